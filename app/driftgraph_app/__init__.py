@@ -1,0 +1,1 @@
+"""The driftgraph service and command line."""

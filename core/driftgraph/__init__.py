@@ -1,0 +1,80 @@
+"""Learn how the dependencies among many variables change over time."""
+
+from __future__ import annotations
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from driftgraph.errors import (
+    ConvergenceWarning,
+    DataWarning,
+    DriftgraphError,
+    DriftgraphWarning,
+    InputError,
+    ParameterError,
+    StateError,
+    TooLargeError,
+)
+from driftgraph.graph import Edge, Graph
+
+if TYPE_CHECKING:
+    from driftgraph import simulate
+    from driftgraph.batch import (
+        CovariateVaryingNetwork,
+        GraphicalLasso,
+        LatentGraphicalLasso,
+        LatentTimeGraphicalLasso,
+        TimeGraphicalLasso,
+    )
+    from driftgraph.ising import TimeVaryingIsing
+    from driftgraph.online import OnlineGGM, OnlineSBM, OnlineSEM
+
+__version__ = "0.1.0"
+
+__all__ = [
+    "ConvergenceWarning",
+    "CovariateVaryingNetwork",
+    "DataWarning",
+    "DriftgraphError",
+    "DriftgraphWarning",
+    "Edge",
+    "Graph",
+    "GraphicalLasso",
+    "InputError",
+    "LatentGraphicalLasso",
+    "LatentTimeGraphicalLasso",
+    "OnlineGGM",
+    "OnlineSBM",
+    "OnlineSEM",
+    "ParameterError",
+    "StateError",
+    "TimeGraphicalLasso",
+    "TimeVaryingIsing",
+    "TooLargeError",
+    "simulate",
+]
+
+# Estimators load on first use: Numba and scikit-learn take seconds to import.
+_PACKAGE_OF = {
+    "CovariateVaryingNetwork": "batch",
+    "GraphicalLasso": "batch",
+    "LatentGraphicalLasso": "batch",
+    "LatentTimeGraphicalLasso": "batch",
+    "TimeGraphicalLasso": "batch",
+    "TimeVaryingIsing": "ising",
+    "OnlineGGM": "online",
+    "OnlineSBM": "online",
+    "OnlineSEM": "online",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name == "simulate":
+        return import_module("driftgraph.simulate")
+    if name in _PACKAGE_OF:
+        return getattr(import_module(f"driftgraph.{_PACKAGE_OF[name]}"), name)
+    raise AttributeError(f"module 'driftgraph' has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return __all__
