@@ -1,0 +1,108 @@
+"""Graphs and arrays as files: CSV, GraphML and npz."""
+
+from __future__ import annotations
+
+import csv
+import io
+import re
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any
+from xml.sax.saxutils import escape, quoteattr
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from driftgraph import Graph
+
+_NEGATIVE_NUMBER = re.compile(r"-(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?", re.ASCII)
+_NOT_IN_XML = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\ud800-\udfff\ufffe\uffff]")
+
+
+def spreadsheet_text(text: str) -> str:
+    """`text`, behind an apostrophe if a spreadsheet would run it as a formula."""
+    formula = text.startswith(("\t", "\r", "\n")) or text.lstrip().startswith(("=", "+", "-", "@"))
+    return f"'{text}" if formula and not _NEGATIVE_NUMBER.fullmatch(text) else text
+
+
+def graphs_to_csv(graphs: Iterable[Graph], labels: Sequence[Any] | None = None) -> bytes:
+    """One row per edge: source, target and weight, after a `label` column if there are labels."""
+    text = io.StringIO()
+    # Quoting all text keeps a name such as "a;=A1" in one cell where semicolons separate cells.
+    writer = csv.writer(text, quoting=csv.QUOTE_NONNUMERIC, lineterminator="\n")
+    pairs = _labelled(graphs, labels)
+    has_labels = any(label is not None for _, label in pairs)
+    text.write("label,source,target,weight\n" if has_labels else "source,target,weight\n")
+    for graph, label in pairs:
+        start = [spreadsheet_text(label or "")] if has_labels else []
+        safe = {node: spreadsheet_text(node) for node in graph.nodes}
+        writer.writerows([*start, safe[a], safe[b], weight] for a, b, weight in graph.edges)
+    content = text.getvalue()
+    # Without a byte-order mark Excel reads UTF-8 as the local code page.
+    return content.encode("ascii" if content.isascii() else "utf-8-sig", "backslashreplace")
+
+
+def graphs_to_graphml(graphs: Iterable[Graph], labels: Sequence[Any] | None = None) -> bytes:
+    """One GraphML document with a <graph> for each graph, which carries its label."""
+    lines = [
+        '<?xml version="1.0" encoding="UTF-8"?>',
+        '<graphml xmlns="http://graphml.graphdrawing.org/xmlns">',
+        '<key id="label" for="graph" attr.name="label" attr.type="string"/>',
+        '<key id="weight" for="edge" attr.name="weight" attr.type="double"/>',
+    ]
+    for number, (graph, label) in enumerate(_labelled(graphs, labels)):
+        ids = _node_ids(graph.nodes)
+        lines.append(f'<graph id="g{number}" edgedefault="undirected">')
+        if label is not None:
+            content = escape(_xml_text(label), {"\r": "&#13;"})
+            lines.append(f'<data key="label">{content}</data>')
+        lines += [f"<node id={ids[node]}/>" for node in graph.nodes]
+        lines += [
+            f'<edge source={ids[a]} target={ids[b]}><data key="weight">{weight!r}</data></edge>'
+            for a, b, weight in graph.edges
+        ]
+        lines.append("</graph>")
+    return "\n".join([*lines, "</graphml>\n"]).encode()
+
+
+def to_npz(arrays: Mapping[str, ArrayLike]) -> bytes:
+    """A compressed archive that `numpy.load` opens without pickle: objects are stored as text."""
+    plain: dict[str, Any] = {}
+    for name, value in arrays.items():
+        array = np.asarray(value)
+        plain[name] = array.astype(str) if array.dtype == object else array
+    buffer = io.BytesIO()
+    np.savez_compressed(buffer, allow_pickle=False, **plain)
+    return buffer.getvalue()
+
+
+def _labelled(
+    graphs: Iterable[Graph], labels: Sequence[Any] | None
+) -> list[tuple[Graph, str | None]]:
+    graphs = list(graphs)
+    if labels is None:
+        return [(g, str(i) if len(graphs) > 1 else None) for i, g in enumerate(graphs)]
+    return [(graph, _label_text(label)) for graph, label in zip(graphs, labels, strict=True)]
+
+
+def _label_text(label: Any) -> str | None:
+    if isinstance(label, list | tuple | np.ndarray):
+        return ", ".join(map(str, label))
+    return None if label is None else str(label)
+
+
+def _xml_text(text: str) -> str:
+    """`text` with the characters that XML forbids written out, as in \\x00."""
+    return _NOT_IN_XML.sub(lambda match: match[0].encode("unicode_escape").decode(), text)
+
+
+def _node_ids(nodes: list[str]) -> dict[str, str]:
+    """Each node's quoted id. A name that had to be rewritten never takes another node's id."""
+    taken = set(nodes)
+    ids = {}
+    for node in nodes:
+        text = _xml_text(node)
+        while text != node and text in taken:
+            text += "_"
+        taken.add(text)
+        ids[node] = quoteattr(text)
+    return ids

@@ -1,0 +1,82 @@
+"""What the reader returns."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+
+@dataclass
+class Table:
+    """Rows of variables, in time order where the file has times.
+
+    `values` is float64 with NaN for a missing cell. `times` is datetime64[us] (in UTC if the file
+    gave offsets), integers or floats. Each array of `labels` holds numbers, datetimes or text.
+    `notes` say what was assumed or left out. `label_columns` could serve as labels: text, and
+    variables with few distinct values. `lines` gives each row's place in the file, from 1.
+    """
+
+    columns: list[str]
+    values: NDArray[np.float64]
+    times: NDArray[Any] | None = None
+    time_column: str | None = None
+    labels: dict[str, NDArray[Any]] = field(default_factory=dict)
+    notes: list[str] = field(default_factory=list)
+    label_columns: list[str] = field(default_factory=list)
+    lines: NDArray[np.int64] = field(default_factory=lambda: np.empty(0, np.int64))
+    has_header: bool = True
+    utc: bool = False
+    dates_only: bool = False
+
+    def __len__(self) -> int:
+        return len(self.values)
+
+    def take(self, rows: slice | NDArray[Any]) -> Table:
+        """The table with only these rows."""
+        return replace(
+            self,
+            values=np.ascontiguousarray(self.values[rows]),
+            times=None if self.times is None else self.times[rows],
+            labels={name: column[rows] for name, column in self.labels.items()},
+            lines=self.lines[rows],
+        )
+
+    def time_values(self) -> list[Any] | None:
+        """The times for JSON: numbers, or ISO 8601 text. A missing time is None."""
+        times = self.times
+        if times is None:
+            return None
+        if times.dtype.kind != "M":
+            return [None if time != time else time for time in times.tolist()]
+        known = ~np.isnat(times)
+        # Each time is spelled by its own value, so how a file is cut into blocks never shows.
+        texts = np.datetime_as_string(times, unit="s").astype(object)
+        for unit, coarser in (("ms", "s"), ("us", "ms")):
+            finer = known & (times != times.astype(f"M8[{coarser}]"))
+            texts[finer] = np.datetime_as_string(times[finer].astype(f"M8[{unit}]"))
+        if self.dates_only:
+            midnight = times == times.astype("M8[D]")
+            texts[midnight] = np.datetime_as_string(times[midnight], unit="D")
+        elif self.utc:
+            texts += "Z"
+        texts[~known] = None
+        return list(texts.tolist())
+
+
+def concatenate(parts: Sequence[Table]) -> Table:
+    """One table from consecutive blocks of the same file."""
+    first = parts[0]
+    if len(parts) == 1:
+        return first
+    return replace(
+        first,
+        values=np.concatenate([part.values for part in parts]),
+        times=None if first.times is None else np.concatenate([part.times for part in parts]),
+        labels={key: np.concatenate([part.labels[key] for part in parts]) for key in first.labels},
+        notes=[note for part in parts for note in part.notes],
+        lines=np.concatenate([part.lines for part in parts]),
+    )
