@@ -1,0 +1,67 @@
+"""HTML reports: one file with its data, Plotly and the page's own drawing code inside."""
+
+from __future__ import annotations
+
+import html
+import json
+import re
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+from driftgraph import Graph, __version__
+from driftgraph_app.web import assets
+from driftgraph_app.web.views import View, result_view, track_view
+
+# In dependency order. They are joined into one module, so their top-level names must differ.
+_MODULES = ["dom.js", "figures.js", "graph-pair.js", "alerts.js", "view.js", "report.js"]
+_IMPORT_OR_EXPORT = re.compile(r"^import [^;]*;\n|^export ", re.MULTILINE)
+
+
+def result_report(result: Mapping[str, Any]) -> str:
+    """The report of a batch fit, from its result as a job gives it."""
+    return _document(result_view(result))
+
+
+def track_report(
+    graph: Graph,
+    history: Mapping[str, Sequence[Any]],
+    changes: Sequence[dict[str, Any]],
+    title: str,
+) -> str:
+    """The report of an online run: its last graph, its history and its alerts."""
+    return _document(track_view(graph, history, changes, title))
+
+
+def _document(view: View) -> str:
+    plotly, style = assets.text(assets.PLOTLY), assets.text("base.css")
+    code = "".join(_IMPORT_OR_EXPORT.sub("", assets.text(name)) for name in _MODULES)
+    # With no "<" left in the data, nothing in a name can end its script element.
+    data = json.dumps(view.model_dump(), separators=(",", ":")).replace("<", "\\u003c")
+    policy = (
+        f"default-src 'none'; script-src {assets.csp_hash(plotly)} {assets.csp_hash(code)}; "
+        f"style-src {assets.csp_hash(style)} {assets.csp_hash('')}; img-src data: blob:"
+    )
+    title = html.escape(view.title.encode(errors="replace").decode())
+    return f"""<!doctype html>
+<html lang="en">
+<head>
+<meta charset="utf-8">
+<meta http-equiv="Content-Security-Policy" content="{policy}">
+<meta name="viewport" content="width=device-width, initial-scale=1">
+<title>{title} · driftgraph</title>
+<link rel="icon" href="data:,">
+<style>{style}</style>
+</head>
+<body>
+<main class="report">
+<h1>{title}</h1>
+<noscript>This report draws its figures with JavaScript.</noscript>
+<div id="view" class="stack"></div>
+<footer class="muted">Made by driftgraph {__version__}</footer>
+</main>
+<script type="application/json" id="data">{data}</script>
+<script>{plotly}</script>
+<script type="module">{code}</script>
+</body>
+</html>
+"""

@@ -1,0 +1,100 @@
+"""Plotly figures of graphs and fitted models. Reports and the web page draw the same ones."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import Any
+
+from driftgraph.errors import InputError, ParameterError
+from driftgraph.graph import Graph
+from driftgraph.parameters import check_choice, check_int, check_number
+from driftgraph.plot import matrices, networks
+from driftgraph.plot.models import Fitted, panels
+from driftgraph.plot.style import label_text, to_figure
+
+__all__ = ["grid", "heatmap", "network", "plot_model", "sequence"]
+
+
+def network(
+    graph: Graph,
+    *,
+    previous: Graph | None = None,
+    min_weight: float = 0.0,
+    max_edges: int | None = networks.MAX_DRAWN_EDGES,
+    title: str | None = None,
+) -> Any:
+    """The graph as a network: blue edges are positive, orange negative, and thicker is stronger.
+
+    With `previous`, the edges that are new or gone since that graph are marked. Only the
+    `max_edges` strongest edges are drawn, and the figure says so; `None` draws them all.
+    """
+    check_number("min_weight", min_weight, 0, float("inf"))
+    if max_edges is not None:
+        check_int("max_edges", max_edges, 1, 10**9)
+    if previous is not None:
+        _check_alike([previous, graph])
+        previous = previous.threshold(min_weight)
+    spec = networks.network(graph.threshold(min_weight), previous=previous, max_edges=max_edges)
+    return to_figure(spec, title)
+
+
+def heatmap(graph: Graph, *, title: str | None = None) -> Any:
+    """The graph's matrix of weights."""
+    return to_figure(matrices.heatmap(graph), title)
+
+
+def sequence(
+    graphs: Sequence[Graph], labels: Sequence[Any] | None = None, *, title: str | None = None
+) -> Any:
+    """One network with a slider through the graphs, and the changed edges marked."""
+    return to_figure(networks.sequence(graphs, _names(graphs, labels)), title)
+
+
+def grid(
+    graphs: Sequence[Graph], labels: Sequence[Any] | None = None, *, title: str | None = None
+) -> Any:
+    """The graphs side by side, with the same positions and scale."""
+    return to_figure(networks.grid(graphs, _names(graphs, labels)), title)
+
+
+def plot_model(
+    estimator: Any, kind: str | None = None, *, at: int | None = None, title: str | None = None
+) -> Any:
+    """A figure of a fitted estimator; this is what its `plot()` calls.
+
+    Every model has the kinds "network" and "heatmap", and `at` picks one graph for them by its
+    index. An unknown kind gives an error that lists the others that this model has.
+    """
+    fitted = Fitted.from_estimator(estimator)
+    others = panels(fitted)
+    count = len(fitted.graphs)
+    if kind is None:
+        kind = "grid" if "grid" in others and at is None else "network"
+    check_choice("kind", kind, ("network", "heatmap", *others))
+    if kind in others:
+        if at is not None:
+            raise ParameterError(f"at applies to the kinds 'network' and 'heatmap', not {kind!r}")
+        return to_figure(others[kind].build(), title)
+    if at is None and kind == "network" and count > 1:
+        return to_figure(networks.sequence(fitted.graphs, fitted.names), title)
+    if at is not None:
+        check_int("at", at, -count, count - 1)
+    graph = fitted.graphs[count - 1 if at is None else at % count]
+    if kind == "heatmap":
+        return heatmap(graph, title=title)
+    return to_figure(networks.network(graph, positions=fitted.positions), title)
+
+
+def _check_alike(graphs: Sequence[Graph]) -> None:
+    if not len(graphs):
+        raise InputError("there are no graphs to draw")
+    nodes = graphs[0].nodes
+    if any(graph.nodes != nodes for graph in graphs):
+        raise InputError("the graphs must have the same nodes, in the same order")
+
+
+def _names(graphs: Sequence[Graph], labels: Sequence[Any] | None) -> list[str]:
+    _check_alike(graphs)
+    if labels is not None and len(labels) != len(graphs):
+        raise InputError(f"there are {len(graphs)} graphs but {len(labels)} labels")
+    return [label_text(label) for label in (range(len(graphs)) if labels is None else labels)]

@@ -1,0 +1,155 @@
+"""Which figures a fitted model has. Notebooks, reports and the web page all choose from these."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from driftgraph.errors import InputError
+from driftgraph.graph import Graph
+from driftgraph.plot import matrices, networks, series
+from driftgraph.plot.placement import Array, place
+from driftgraph.plot.style import Spec, label_text
+
+MAX_PATTERNS = 4
+
+
+@dataclass
+class Fitted:
+    """What there is to draw. `extras` goes by the names in a job's result."""
+
+    graphs: Sequence[Graph]
+    labels: Sequence[Any]
+    extras: Mapping[str, Any]
+
+    @classmethod
+    def from_estimator(cls, model: Any) -> Fitted:
+        graphs = getattr(model, "graphs_", None)
+        if graphs is None:
+            if not hasattr(model, "graph_"):
+                raise InputError(f"this {type(model).__name__} is not fitted yet; fit it first")
+            return cls([model.graph_], [""], {})
+        names = ("deviation", "rank", "loadings", "hamming", "core_graph", "time_courses")
+        extras = {name: getattr(model, f"{name}_", None) for name in names}
+        if (patterns := getattr(model, "patterns_", None)) is not None:
+            extras["patterns"] = [Graph(graphs[0].nodes, each) for each in patterns[:MAX_PATTERNS]]
+        return cls(graphs, list(model.labels_), extras)
+
+    @cached_property
+    def names(self) -> list[str]:
+        return [label_text(label) for label in self.labels]
+
+    @cached_property
+    def sample(self) -> list[Graph]:
+        """Enough of the graphs to choose positions and a scale that suit them all."""
+        return [self.graphs[k] for k in networks.evenly(len(self.graphs), networks.MAX_FRAMES)]
+
+    @cached_property
+    def positions(self) -> Array:
+        return place(self.sample)
+
+
+class Panel(NamedTuple):
+    title: str
+    caption: str
+    build: Callable[[], Spec]
+    wide: bool = False
+
+
+def panels(fitted: Fitted) -> dict[str, Panel]:
+    """The figures that come after the network and its heatmap, by kind."""
+    found: dict[str, Panel] = {}
+    if fitted.extras.get("hamming") is not None:
+        found |= _covariate_panels(fitted)
+    elif len(fitted.graphs) > 1:
+        found |= _change_panels(fitted)
+    if fitted.extras.get("loadings") is not None:
+        found |= _latent_panels(fitted)
+    if fitted.extras.get("patterns"):
+        found |= _pattern_panels(fitted)
+    return found
+
+
+def _change_panels(fitted: Fitted) -> dict[str, Panel]:
+    def edge_counts() -> Spec:
+        counts = [np.count_nonzero(graph.adjacency) // 2 for graph in fitted.graphs]
+        return series.over_labels(fitted.names, {"edges": counts}, "edges")
+
+    found = {"edges": Panel("Edges", "How many edges each graph has.", edge_counts)}
+    deviation = fitted.extras.get("deviation")
+    if deviation is not None:
+        lines = deviation if isinstance(deviation, Mapping) else {"deviation": deviation}
+        found["deviation"] = Panel(
+            "Deviation",
+            "How far each estimate moved from the one before. A peak is a change.",
+            lambda: series.over_labels(fitted.names, lines, "deviation"),
+        )
+    return found
+
+
+def _covariate_panels(fitted: Fitted) -> dict[str, Panel]:
+    cells = networks.covariate_cells(fitted.labels)
+    found = {
+        "grid": Panel(
+            "A graph for each group",
+            "Every node keeps its place from one graph to the next.",
+            lambda: networks.grid(fitted.graphs, fitted.names, cells, fitted.positions),
+            wide=True,
+        ),
+        "hamming": Panel(
+            "Hamming distances",
+            "For each pair of groups, the number of edges that only one of the two has.",
+            lambda: matrices.hamming(fitted.extras["hamming"], fitted.names),
+        ),
+    }
+    if (core := fitted.extras.get("core_graph")) is not None:
+        found["core"] = Panel(
+            "Core graph",
+            "The edges that every group has.",
+            lambda: networks.network(core, positions=fitted.positions),
+        )
+    return found
+
+
+def _latent_panels(fitted: Fitted) -> dict[str, Panel]:
+    nodes, loadings = fitted.graphs[0].nodes, fitted.extras["loadings"]
+    if len(fitted.graphs) == 1:
+        caption = "How each hidden factor loads on each variable."
+        return {
+            "latent": Panel("Latent part", caption, lambda: matrices.factors(loadings[0], nodes))
+        }
+    return {
+        "latent": Panel(
+            "Latent part",
+            "How strongly the hidden factors, taken together, load on each variable.",
+            lambda: matrices.latent_share(loadings, nodes, fitted.names),
+        ),
+        "rank": Panel(
+            "Hidden factors",
+            "The rank of the latent part.",
+            lambda: series.over_labels(fitted.names, {"rank": fitted.extras["rank"]}, "factors"),
+        ),
+    }
+
+
+def _pattern_panels(fitted: Fitted) -> dict[str, Panel]:
+    patterns = fitted.extras["patterns"][:MAX_PATTERNS]
+    names = [f"pattern {k + 1}" for k in range(len(patterns))]
+    return {
+        "patterns": Panel(
+            "Patterns",
+            "The leading patterns. The couplings at any time are a weighted sum of patterns.",
+            lambda: networks.grid(patterns, names, positions=fitted.positions),
+            wide=True,
+        ),
+        "time_courses": Panel(
+            "Time courses",
+            "The weight of each pattern over time.",
+            lambda: series.time_courses(fitted.extras["time_courses"], fitted.names, len(patterns)),
+            wide=True,
+        ),
+    }

@@ -1,0 +1,156 @@
+"""Figures over time: deviation and surprise with alerts, one edge's weight, and time courses."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from driftgraph.plot import style
+from driftgraph.plot.style import Spec, axis, axis_title, escape
+
+MAX_POINTS = 4000
+_LEGEND = {"orientation": "h", "x": 1, "xanchor": "right", "y": 1, "yanchor": "bottom"}
+_MARGIN = {"l": 60, "r": 16, "t": 28, "b": 44}
+
+
+def history(rows: Mapping[str, Sequence[Any]], alerts: Sequence[int] = ()) -> Spec:
+    """`rows` holds the lists "seq", "deviation", "surprise" and, optionally, "time"."""
+    seqs = np.asarray(rows["seq"], dtype=np.int64)
+    times = rows.get("time")
+    dates = _dates(times)
+    x = seqs if dates is None else dates
+    traces = []
+    for name, color, y_axis in (("deviation", style.POSITIVE, "y"), ("surprise", style.INK, "y2")):
+        values = np.asarray(rows[name], dtype=float)
+        kept = _extremes(values)
+        traces.append(
+            _line(x[kept].tolist(), values[kept].tolist(), name, color, 1)
+            | {
+                "yaxis": y_axis,
+                "hovertext": [_moment(seqs[k], None if times is None else times[k]) for k in kept],
+                "hovertemplate": f"%{{hovertext}}<br>{name} %{{y:.3~g}}<extra></extra>",
+                "showlegend": False,
+                "meta": {"role": name},
+            }
+        )
+    inside = [seq for seq in alerts if seqs.size and seqs[0] <= seq <= seqs[-1]]
+    at = x[np.searchsorted(seqs, inside)].tolist()
+    traces.append(
+        _uprights(at, "alert", {"color": style.ALERT, "width": 1.5})
+        | {
+            "mode": "lines+markers",
+            "marker": {"symbol": "triangle-down", "size": 11, "color": style.ALERT},
+            "hovertext": [text for seq in inside for text in [f"alert at {_moment(seq)}"] * 3],
+            "hoverinfo": "text",
+        }
+    )
+    cursor = _uprights([], "shown", {"color": "#009e73", "width": 2, "dash": "5px,3px"})
+    traces.append(cursor | {"visible": False})
+    title = "sample" if dates is None else ""
+    layout = style.base_layout(
+        300,
+        margin=_MARGIN,
+        showlegend=True,
+        legend=_LEGEND,
+        xaxis=axis(anchor="y2", title=axis_title(title), exponentformat="none", automargin=False)
+        | ({"tickformat": ",d"} if dates is None else {}),
+        yaxis=axis(domain=[0.54, 1], title=axis_title("deviation"), rangemode="tozero"),
+        yaxis2=axis(domain=[0, 0.46], title=axis_title("surprise")),
+        # The foot of each upright lies below this range, so only its head shows a marker.
+        yaxis3={"visible": False, "range": [0, 1], "fixedrange": True, "anchor": "x"},
+    )
+    layout["yaxis3"] |= {"domain": [0, 1]}
+    layout["plot_bgcolor"] = "rgba(0,0,0,0)"
+    return {"data": traces, "layout": layout}
+
+
+def edge_history(seqs: Sequence[int] = (), weights: Sequence[float] = ()) -> Spec:
+    trace = _line(list(seqs), list(weights), "weight", style.INK, 1.6) | {
+        "fill": "tozeroy",
+        "fillcolor": "rgba(91,104,118,0.12)",
+        "hovertemplate": "sample %{x:,d}<br>weight %{y:+.3~g}<extra></extra>",
+    }
+    layout = style.base_layout(
+        220,
+        xaxis=axis(title=axis_title("sample"), tickformat=",d"),
+        yaxis=axis(title=axis_title("weight"), zeroline=True, zerolinecolor=style.MUTED),
+    )
+    return {"data": [trace], "layout": layout}
+
+
+def over_labels(labels: Sequence[str], lines: Mapping[str, ArrayLike], title: str) -> Spec:
+    """Lines with a value for each graph, or for each graph but the first."""
+    names = style.categories(labels)
+    traces = []
+    for k, (name, values) in enumerate(lines.items()):
+        y = np.asarray(values, dtype=float).tolist()
+        trace = _line(names[len(names) - len(y) :], y, name, style.SERIES[k % len(style.SERIES)], 2)
+        trace["mode"] = "lines+markers" if len(y) <= 60 else "lines"
+        trace["hovertemplate"] = f"%{{x}}<br>{escape(name)} %{{y:.4~g}}<extra></extra>"
+        traces.append(trace)
+    layout = style.base_layout(
+        300,
+        margin=_MARGIN,
+        showlegend=len(traces) > 1,
+        legend=_LEGEND,
+        xaxis=axis(type="category", nticks=8, showgrid=False, categoryarray=names),
+        yaxis=axis(title=axis_title(title), rangemode="tozero"),
+    )
+    return {"data": traces, "layout": layout}
+
+
+def time_courses(courses: ArrayLike, labels: Sequence[str], count: int) -> Spec:
+    columns = np.asarray(courses, dtype=float).reshape(len(labels), -1).T[:count]
+    lines = {f"pattern {k + 1}": column for k, column in enumerate(columns)}
+    return over_labels(labels, lines, "strength")
+
+
+def _line(x: list[Any], y: list[float], name: str, color: str, width: float) -> dict[str, Any]:
+    line = {"color": color, "width": width}
+    return {"type": "scatter", "mode": "lines", "x": x, "y": y, "name": escape(name), "line": line}
+
+
+def _uprights(at: list[Any], name: str, line: dict[str, Any]) -> dict[str, Any]:
+    return {
+        "type": "scatter",
+        "mode": "lines",
+        "x": [value for x in at for value in (x, x, None)] or [None],
+        "y": [-1, 0.98, None] * len(at) or [None],
+        "yaxis": "y3",
+        "name": name,
+        "line": line,
+        "hoverinfo": "skip",
+        "meta": {"role": name, "span": [-1, 0.98]},
+    }
+
+
+def _moment(seq: int, time: Any = None) -> str:
+    when = "" if time is None else f" · {escape(style.shorten(style.label_text(time), 40))}"
+    return f"sample {seq:,}{when}"
+
+
+def _dates(times: Sequence[Any] | None) -> NDArray[Any] | None:
+    """The times as an axis, when all of them are ISO dates in order."""
+    from datetime import datetime
+
+    if times is None or not len(times):
+        return None
+    try:
+        parsed = [datetime.fromisoformat(time) for time in times]
+        in_order = parsed == sorted(parsed) and parsed[0] < parsed[-1]
+    except (TypeError, ValueError):
+        return None
+    return np.array([time.isoformat() for time in parsed]) if in_order else None
+
+
+def _extremes(values: NDArray[np.float64]) -> list[int]:
+    """Indices that thin a long series and keep every peak and trough that a screen can show."""
+    if len(values) <= MAX_POINTS:
+        return list(range(len(values)))
+    kept = {0, len(values) - 1}
+    for run in np.array_split(np.arange(len(values)), MAX_POINTS // 2 - 1):
+        kept |= {int(run[values[run].argmin()]), int(run[values[run].argmax()])}
+    return sorted(kept)
