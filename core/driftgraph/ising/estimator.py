@@ -1,0 +1,196 @@
+"""The time-varying Ising model, with scikit-learn's conventions."""
+
+from __future__ import annotations
+
+from functools import cached_property
+from typing import Any, Literal
+
+import numpy as np
+from numpy.typing import NDArray
+from sklearn.base import BaseEstimator
+from sklearn.utils.validation import check_is_fitted
+
+from driftgraph.errors import InputError, ParameterError
+from driftgraph.graph import Graph
+from driftgraph.inputs import align_columns, as_matrix
+from driftgraph.ising.clock import read_stamps
+from driftgraph.ising.kernels import KERNELS
+from driftgraph.ising.loss import MAX_FIELD, sample_losses, unpack_couplings
+from driftgraph.ising.plan import SearchPlan
+from driftgraph.ising.search import Result, Settings
+from driftgraph.ising.series import Series, as_spins, read_series
+from driftgraph.ising.solver import Iterate, Solution
+from driftgraph.ising.summaries import find_clusters, find_patterns
+from driftgraph.parameters import brief, check_bool, check_choice, check_int, check_number
+from driftgraph.progress import ProgressCallback
+
+Auto = Literal["auto"]
+
+
+class TimeVaryingIsing(BaseEstimator):
+    """A graph at every sample of a binary series, smooth in time, sparse and of low rank.
+
+    Parameters
+    ----------
+    alpha : weight of the l1 penalty on the couplings. Larger gives fewer edges.
+    tau : weight of the nuclear norm. Larger gives fewer patterns; 0 fits each time on its own.
+    width : half-width of the kernel, in samples, or in median gaps if there are time stamps.
+    kernel : "epanechnikov" or "box".
+    tol : bound on the error in the optimality conditions, relative to the penalties' pull.
+    max_iter : iterations after which the solver gives up, with a warning.
+    warm_start : start from the previous fit, if it has the same shape.
+    callback : called with a `Progress` as the fit goes on.
+
+    Those of `alpha`, `tau` and `width` that are "auto" are chosen by held-out pseudolikelihood.
+
+    >>> from driftgraph import simulate
+    >>> data = simulate.ising_sequence(seed=0)
+    >>> TimeVaryingIsing(alpha=5e-4, tau=0.01, width=30).fit(data.X).couplings_.shape
+    (360, 12, 12)
+    """
+
+    def __init__(
+        self,
+        alpha: float | Auto = "auto",
+        tau: float | Auto = "auto",
+        width: float | Auto = "auto",
+        kernel: str = "epanechnikov",
+        *,
+        tol: float = 1e-4,
+        max_iter: int = 5000,
+        warm_start: bool = False,
+        callback: ProgressCallback | None = None,
+    ) -> None:
+        self.alpha = alpha
+        self.tau = tau
+        self.width = width
+        self.kernel = kernel
+        self.tol = tol
+        self.max_iter = max_iter
+        self.warm_start = warm_start
+        self.callback = callback
+
+    def check_params(self) -> None:
+        """Raise ParameterError if a parameter is of the wrong type or out of range."""
+        self._settings()
+
+    def _settings(self) -> Settings:
+        check_bool("warm_start", self.warm_start)
+        if self.callback is not None and not callable(self.callback):
+            raise ParameterError(f"callback must be callable or None, not {brief(self.callback)}")
+        return Settings(
+            alpha=_number_or_auto("alpha", self.alpha, 0, 1e9),
+            tau=_number_or_auto("tau", self.tau, 0, 1e9),
+            width=_number_or_auto("width", self.width, 1e-3, 1e9),
+            kernel=check_choice("kernel", self.kernel, KERNELS),
+            tol=check_number("tol", self.tol, 0, 1, low_open=True, high_open=True),
+            max_iter=check_int("max_iter", self.max_iter, 1, 10**7),
+        )
+
+    def plan_search(self, X: Any, y: Any = None) -> SearchPlan:
+        """Check everything, and return the fit as tasks that can be spread over processes."""
+        settings = self._settings()
+        return SearchPlan(self, read_series(X, y), settings)
+
+    def fit(self, X: Any, y: Any = None) -> TimeVaryingIsing:
+        """Fit to rows of ±1, 0 and 1, or booleans, with NaN for missing; `y` is time stamps."""
+        plan = self.plan_search(X, y)
+        results: list[Result] = []
+        while tasks := plan.next_tasks(results):
+            for task in tasks:
+                plan.report("searching", plan.fraction_done(results))
+                results.append(plan.run_task(task))
+        return plan.finish(results)
+
+    def _warm_iterate(self, series: Series) -> Iterate | None:
+        shape = (len(series.times), len(series.varying))
+        if not (self.warm_start and hasattr(self, "fields_") and self.fields_.shape == shape):
+            return None
+        theta = self._packed(np.flatnonzero(series.varying))
+        return Iterate(theta, np.zeros_like(theta))
+
+    def _packed(self, nodes: NDArray[np.intp]) -> NDArray[np.float64]:
+        rows, cols = np.triu_indices(len(nodes), 1)
+        parts = [self.fields_[:, nodes], self.couplings_[:, nodes[rows], nodes[cols]]]
+        return np.ascontiguousarray(np.hstack(parts))
+
+    def _store(
+        self,
+        series: Series,
+        solution: Solution,
+        objective: float,
+        chosen: dict[str, float],
+        path: list[dict[str, Any]],
+    ) -> None:
+        theta, kept = solution.iterate.theta, np.flatnonzero(series.varying)
+        n, d = len(theta), len(series.varying)
+        fields = np.tile(MAX_FIELD * series.constants, (n, 1))
+        fields[:, kept] = theta[:, : len(kept)]
+        couplings = np.zeros((n, d, d))
+        couplings[:, kept[:, None], kept] = unpack_couplings(theta[:, len(kept) :], len(kept))
+        self.patterns_, self.time_courses_, self.singular_values_ = find_patterns(couplings)
+
+        for stale in ("graphs_", "clusters_", "feature_names_in_"):
+            vars(self).pop(stale, None)
+        if series.names is not None:
+            self.feature_names_in_ = np.array(series.names, dtype=object)
+        self.n_features_in_, self.nodes_, self.labels_ = d, series.nodes, series.labels
+        self.couplings_, self.fields_ = couplings, fields
+        self.converged_, self.n_iter_ = bool(solution.converged), solution.n_iter
+        self.objective_, self.params_, self.search_path_ = objective, chosen, path
+        self._clock, self._times = series.clock, series.times
+
+    @cached_property
+    def graphs_(self) -> list[Graph]:
+        """One graph per sample, whose weights are the couplings."""
+        check_is_fitted(self)
+        return [Graph(self.nodes_, matrix) for matrix in self.couplings_]
+
+    @cached_property
+    def clusters_(self) -> NDArray[np.intp]:
+        """(N, d): at each time, the index of the node that is each node's exemplar."""
+        check_is_fitted(self)
+        return find_clusters(self.couplings_)
+
+    def score(self, X: Any, y: Any = None) -> float:
+        """Mean log-pseudolikelihood of the rows of `X` that are not wholly missing.
+
+        Each row is scored by the parameters at its time stamp in `y`, interpolated if need be.
+        Without `y`, row n is scored at the nth fitted time, and any further rows at the last.
+        """
+        check_is_fitted(self)
+        values, names = as_matrix(X)
+        named = names if hasattr(self, "feature_names_in_") else None
+        spins = as_spins(align_columns(values, named, self.nodes_), self.nodes_)
+        observed = spins.any(axis=1)
+        if not observed.any():
+            raise InputError("there are no values to score")
+        if y is None:
+            times = self._times.take(np.arange(len(spins)), mode="clip")
+        else:
+            times = self._clock.times(read_stamps(y, len(spins)))
+        theta = self._packed(np.arange(self.n_features_in_))
+        return -float(sample_losses(theta, self._times, spins[observed], times[observed]).mean())
+
+    def plot(self, **options: Any) -> Any:
+        """A Plotly figure of the graph over time."""
+        from driftgraph.plot import plot_model
+
+        check_is_fitted(self)
+        return plot_model(self, **options)
+
+    def __sklearn_is_fitted__(self) -> bool:
+        return hasattr(self, "couplings_")
+
+    def __sklearn_tags__(self) -> Any:
+        tags = super().__sklearn_tags__()
+        tags.input_tags.allow_nan = True
+        return tags
+
+
+def _number_or_auto(name: str, value: object, low: float, high: float) -> float | None:
+    if isinstance(value, str):
+        if value != "auto":
+            raise ParameterError(f"{name} must be a number or 'auto', not {brief(value)}")
+        return None
+    return check_number(name, value, low, high)

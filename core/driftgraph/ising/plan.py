@@ -1,0 +1,103 @@
+"""A fit as tasks that may run in other processes, followed by the one exact solve."""
+
+from __future__ import annotations
+
+import math
+import warnings
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from threadpoolctl import threadpool_limits
+
+from driftgraph.batch.memory import check_memory
+from driftgraph.errors import ConvergenceWarning, DataWarning
+from driftgraph.ising.kernels import Kernel
+from driftgraph.ising.problem import solve_exactly
+from driftgraph.ising.search import Result, Search, Settings, Task, candidates
+from driftgraph.ising.series import Series
+from driftgraph.progress import Progress
+
+if TYPE_CHECKING:
+    from driftgraph.ising.estimator import TimeVaryingIsing
+
+_SEARCH_SHARE = 0.5
+
+
+class SearchPlan:
+    """Run `next_tasks` through `run_task` until there are none, then call `finish`."""
+
+    def __init__(self, estimator: TimeVaryingIsing, series: Series, settings: Settings) -> None:
+        self._estimator, self._series, self._settings = estimator, series, settings
+        self._search = Search(series, settings)
+        needed = memory_estimate(series, Kernel(settings.kernel, self._search.widest))
+        check_memory(needed, len(series.times), len(series.varying))
+
+    def next_tasks(self, results: list[Result]) -> list[Task]:
+        """The next round of independent tasks, given all results so far in task order."""
+        return self._search.next_tasks(results)
+
+    def run_task(self, task: Task) -> Result:
+        # The products are small, and one thread gives the same result on every worker.
+        with threadpool_limits(1, "blas"):
+            return self._search.run_task(task)
+
+    def fraction_done(self, results: list[Result]) -> float:
+        """The share of the whole fit that these results stand for."""
+        return _SEARCH_SHARE * self._search.fraction_done(results) if results else 0.0
+
+    def finish(self, results: list[Result]) -> TimeVaryingIsing:
+        """Solve with the best candidate, and return the fitted estimator."""
+        series, settings, estimator = self._series, self._settings, self._estimator
+        chosen = self._search.chosen(results)
+        for note in series.notes:
+            warnings.warn(note, DataWarning, stacklevel=3)
+        begun = reached = self.fraction_done(results)
+
+        def on_iteration(iteration: int, residual: float) -> None:
+            nonlocal reached
+            digits = math.log(max(residual, settings.tol)) / math.log(settings.tol)
+            share = max(digits, iteration / settings.max_iter)
+            reached = max(reached, begun + (0.99 - begun) * share)
+            self.report("solving", reached)
+
+        self.report("solving", begun)
+        with threadpool_limits(1, "blas"):
+            solution, objective = solve_exactly(
+                series.spins,
+                series.times,
+                Kernel(settings.kernel, chosen["width"]),
+                chosen["alpha"],
+                chosen["tau"],
+                tol=settings.tol,
+                max_iter=settings.max_iter,
+                start=estimator._warm_iterate(series),
+                callback=on_iteration,
+            )
+        if not solution.converged:
+            warnings.warn(
+                f"the Ising solver did not converge in {solution.n_iter} iterations: its residual "
+                f"is {solution.residual:.1e} and tol is {settings.tol:g}; raise max_iter, alpha "
+                f"or the width",
+                ConvergenceWarning,
+                stacklevel=3,
+            )
+        self.report("done", 1.0)
+        path: list[dict[str, Any]] = [
+            {name: point[name] for name in ("alpha", "tau", "width", "score")}
+            for point in candidates(results)
+        ]
+        estimator._store(series, solution, objective, chosen, path)
+        return estimator
+
+    def report(self, stage: str, fraction: float) -> None:
+        if self._estimator.callback is not None:
+            self._estimator.callback(Progress(stage, fraction))
+
+
+def memory_estimate(series: Series, kernel: Kernel) -> int:
+    """Bytes at the peak of a fit: the solver's matrices, the kernel's weights and the result."""
+    n, d = len(series.times), len(series.varying)
+    parameters = d * (d + 1) // 2
+    starts, stops = kernel.windows(series.times, series.times)
+    weights = 1.3 * float(np.sum(stops - starts))
+    return int(8 * (18 * n * parameters + 4 * min(n, parameters) ** 2 + weights))

@@ -1,0 +1,81 @@
+"""One choice of penalties and width on one series, solved at every sample or on a coarse grid.
+
+The kernel makes the parameters smooth, so a few times per width describe them well. That coarse
+problem is many times cheaper: it scores the candidates of a search, and starts the exact fit.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from numpy.typing import DTypeLike, NDArray
+
+from driftgraph.ising import solver
+from driftgraph.ising.kernels import Kernel
+from driftgraph.ising.loss import SmoothedLoss, interpolate
+from driftgraph.ising.solver import Iterate, Solution
+
+_CENTRES_PER_WIDTH = 3
+ROUGH_TOL = 1e-2
+ROUGH_MAX_ITER = 200
+
+
+class Problem:
+    """The objective with parameters at `centres` only, each standing for as many samples."""
+
+    def __init__(
+        self,
+        spins: NDArray,
+        times: NDArray,
+        centres: NDArray,
+        kernel: Kernel,
+        gain: float = 1.0,
+        dtype: DTypeLike = np.float64,
+    ) -> None:
+        self.centres = centres
+        self.loss = SmoothedLoss(spins, times, centres, kernel, gain, dtype)
+        self._n = len(spins)
+
+    @classmethod
+    def coarse(cls, spins: NDArray, times: NDArray, kernel: Kernel, gain: float = 1.0) -> Problem:
+        covered = np.minimum(np.diff(times), kernel.width).sum() / kernel.width
+        count = min(math.ceil(_CENTRES_PER_WIDTH * covered) + 2, len(times))
+        rows = np.linspace(0, len(times) - 1, count).round().astype(int)
+        return cls(spins, times, times[rows], kernel, gain, np.float32)
+
+    def _weights(self, alpha: float, tau: float) -> tuple[float, float]:
+        # The solver sums the loss over the K centres, where the objective averages it. Repeating
+        # each row N/K times would multiply the l1 norm by N/K, and the nuclear norm by its root.
+        return alpha * self._n, tau * math.sqrt(self._n * len(self.centres))
+
+    def solve(self, alpha: float, tau: float, **options: Any) -> Solution:
+        return solver.solve(self.loss, *self._weights(alpha, tau), **options)
+
+    def objective(self, theta: NDArray, alpha: float, tau: float) -> float:
+        return solver.objective(self.loss, theta, *self._weights(alpha, tau)) / len(self.centres)
+
+
+def solve_exactly(
+    spins: NDArray,
+    times: NDArray,
+    kernel: Kernel,
+    alpha: float,
+    tau: float,
+    *,
+    tol: float,
+    max_iter: int,
+    start: Iterate | None,
+    callback: Callable[[int, float], object],
+) -> tuple[Solution, float]:
+    """The minimiser with parameters at every sample, and its objective."""
+    if start is None:
+        coarse = Problem.coarse(spins, times, kernel)
+        if 2 * len(coarse.centres) < len(times):
+            rough = coarse.solve(alpha, tau, tol=ROUGH_TOL, max_iter=min(max_iter, ROUGH_MAX_ITER))
+            start = Iterate(*(interpolate(part, coarse.centres, times) for part in rough.iterate))
+    problem = Problem(spins, times, times, kernel)
+    solution = problem.solve(alpha, tau, tol=tol, max_iter=max_iter, start=start, callback=callback)
+    return solution, problem.objective(solution.iterate.theta, alpha, tau)

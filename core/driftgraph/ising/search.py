@@ -1,0 +1,194 @@
+"""Choosing alpha, tau and the width by held-out pseudolikelihood, in rounds of independent tasks.
+
+A task fixes the width and the mix of the two penalties, and lowers their common level, with warm
+starts, until the held-out score falls. The rounds try widths, then mixes, then nearby widths.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from driftgraph.errors import InputError
+from driftgraph.ising.kernels import Kernel
+from driftgraph.ising.loss import sample_losses
+from driftgraph.ising.problem import ROUGH_MAX_ITER, ROUGH_TOL, Problem
+from driftgraph.ising.series import Series
+from driftgraph.ising.solver import Iterate
+
+Task = dict[str, Any]
+Result = dict[str, Any]
+
+_FOLDS = 5
+_MIN_SAMPLES = 2 * _FOLDS
+_MIN_WIDTH = 2.0
+# The widest kernel tried keeps a gradient of the exact fit under this many activations.
+_MAX_ACTIVATIONS = 1e8
+# Shares of the level that go to alpha and to tau.
+_EVEN_MIX = (1.0, 1.0)
+_NO_TAU = (1.0, 0.0)
+_OTHER_MIXES = (_NO_TAU, (1.0, 0.3), (0.3, 1.0), (0.05, 1.0))
+_FIRST_LEVEL = 1.6
+_MAX_LEVELS = 12
+
+
+@dataclass(frozen=True)
+class Settings:
+    """The estimator's parameters once checked, with None for "auto"."""
+
+    alpha: float | None
+    tau: float | None
+    width: float | None
+    kernel: str
+    tol: float
+    max_iter: int
+
+
+class Search:
+    def __init__(self, series: Series, settings: Settings) -> None:
+        self._series, self._settings = series, settings
+        n, d = series.spins.shape
+        self._moments = len(np.unique(series.times))
+        self._parameters = d * (d + 1) // 2
+        self._observed = np.flatnonzero(series.spins.any(axis=1))
+        affordable = _MAX_ACTIVATIONS * self._moments / (2 * n * n * d)
+        self.widest = settings.width or max(_MIN_WIDTH, min(self._moments, affordable))
+
+        self._tunes_level = settings.alpha is None or settings.tau is None
+        self._rounds: list[Callable[[list[Result]], list[Task]]] = []
+        if settings.width is None:
+            self._rounds.append(self._spread_widths)
+        if self._tunes_level:
+            self._rounds.append(self._mixes)
+        if self._rounds:
+            self._rounds.append(self._refinements)
+            if len(self._observed) < _MIN_SAMPLES:
+                raise InputError(
+                    f"'auto' holds samples out, so it needs at least {_MIN_SAMPLES}, not "
+                    f"{len(self._observed)}; give alpha, tau and width"
+                )
+
+    def next_tasks(self, results: list[Result]) -> list[Task]:
+        done = results[-1]["round"] + 1 if results else 0
+        if done == len(self._rounds):
+            return []
+        return [task | {"round": done} for task in self._rounds[done](results)]
+
+    def fraction_done(self, results: list[Result]) -> float:
+        if not results:
+            return 0.0 if self._rounds else 1.0
+        current = max(result["round"] for result in results)
+        earlier = [result for result in results if result["round"] < current]
+        share = (len(results) - len(earlier)) / len(self._rounds[current](earlier))
+        return (current + share) / len(self._rounds)
+
+    def chosen(self, results: list[Result]) -> dict[str, float]:
+        best = _best(results) if self._rounds else vars(self._settings)
+        return {name: best[name] for name in ("alpha", "tau", "width")}
+
+    def _spread_widths(self, results: list[Result]) -> list[Task]:
+        widths = {self._valid_width(self.widest / 1.5 / 3**k) for k in range(4)}
+        return [_task(width, _EVEN_MIX, _FIRST_LEVEL, 2) for width in sorted(widths)]
+
+    def _mixes(self, results: list[Result]) -> list[Task]:
+        if self._settings.tau is not None:
+            mixes = [_EVEN_MIX]
+        elif self._settings.alpha is not None:
+            mixes = [_EVEN_MIX, _NO_TAU]
+        else:
+            mixes = [*_OTHER_MIXES] if results else [_EVEN_MIX, *_OTHER_MIXES]
+        width = _best(results)["width"] if results else self.widest
+        # One penalty alone has to be stronger than each of two.
+        level = 4 * _best(results)["level"] if results else _FIRST_LEVEL
+        return [_task(width, mix, level, 2) for mix in mixes]
+
+    def _refinements(self, results: list[Result]) -> list[Task]:
+        best = _best(results)
+        widths = {best["width"]}
+        if self._settings.width is None:
+            narrowest = best["width"] == min(result["width"] for result in results)
+            factors = (1 / 8, 1 / 3.5, 1 / 1.7, 1.7) if narrowest else (1 / 1.7, 1.7)
+            widths |= {self._valid_width(best["width"] * factor) for factor in factors}
+        return [_task(width, best["mix"], 2 * best["level"], 2**0.5) for width in sorted(widths)]
+
+    def _valid_width(self, width: float) -> float:
+        return float(round(min(max(width, _MIN_WIDTH), self.widest)))
+
+    def run_task(self, task: Task) -> Result:
+        kernel = Kernel(self._settings.kernel, task["width"])
+        folds = [_Fold(self._series, rows, kernel) for rows in self._held_out_rows()]
+        held_out = sum(len(fold.rows) for fold in folds)
+        path: list[dict[str, float]] = []
+        for k in range(_MAX_LEVELS):
+            level = task["level"] / task["ratio"] ** k
+            alpha, tau = self._penalties(task["width"], task["mix"], level)
+            if path and (alpha, tau) == (path[-1]["alpha"], path[-1]["tau"]):
+                break
+            score = -sum(fold.held_out_loss(alpha, tau) for fold in folds) / held_out
+            path.append({"alpha": alpha, "tau": tau, "level": level, "score": score})
+            # Strong penalties all give the same empty graph, so a level score is no reason to stop.
+            if k and score < path[-2]["score"] - 1e-3 * abs(score):
+                break
+        return task | {"path": path}
+
+    def _penalties(self, width: float, mix: list[float], level: float) -> tuple[float, float]:
+        """At level 1, each penalty alone about cancels the gradient's sampling noise."""
+        n = len(self._series.spins)
+        noise = math.sqrt(0.6 * n / self._moments / min(max(width, 0.6), self._moments))
+        windows = max(1.0, self._moments / max(width, 1.0))
+        alpha = level * mix[0] * noise / n
+        tau = level * mix[1] * noise * (1 + math.sqrt(self._parameters / windows)) / math.sqrt(n)
+        given = self._settings
+        return (
+            float(f"{alpha:.3g}") if given.alpha is None else given.alpha,
+            float(f"{tau:.3g}") if given.tau is None else given.tau,
+        )
+
+    def _held_out_rows(self) -> list[NDArray]:
+        """One of every five consecutive samples per fold, at random lest the data has a period."""
+        count = len(self._observed)
+        runs = np.tile(np.arange(_FOLDS), (math.ceil(count / _FOLDS), 1))
+        fold_of = np.random.default_rng(0).permuted(runs, axis=1).ravel()[:count]
+        # A large table gives a steady score from fewer folds.
+        folds = min(_FOLDS, math.ceil(4e6 / (count * self._parameters)))
+        return [self._observed[fold_of == fold] for fold in range(folds)]
+
+
+class _Fold:
+    """A coarse fit with the kernel zeroed at `rows`, warm-started from one call to the next."""
+
+    def __init__(self, series: Series, rows: NDArray, kernel: Kernel) -> None:
+        self.rows, self._series = rows, series
+        training = series.spins.copy()
+        training[rows] = 0
+        # The rest weigh more, so that a penalty means what it will on all the samples.
+        self._problem = Problem.coarse(training, series.times, kernel, _FOLDS / (_FOLDS - 1))
+        self._iterate: Iterate | None = None
+
+    def held_out_loss(self, alpha: float, tau: float) -> float:
+        self._iterate = self._problem.solve(
+            alpha, tau, tol=ROUGH_TOL, max_iter=ROUGH_MAX_ITER, start=self._iterate
+        ).iterate
+        spins, times = self._series.spins[self.rows], self._series.times[self.rows]
+        return float(sample_losses(self._iterate.theta, self._problem.centres, spins, times).sum())
+
+
+def candidates(results: list[Result]) -> list[dict[str, Any]]:
+    return [
+        point | {"width": result["width"], "mix": result["mix"]}
+        for result in results
+        for point in result["path"]
+    ]
+
+
+def _best(results: list[Result]) -> dict[str, Any]:
+    return max(candidates(results), key=lambda point: point["score"])
+
+
+def _task(width: float, mix: Any, level: float, ratio: float) -> Task:
+    return {"width": width, "mix": list(mix), "level": level, "ratio": ratio}

@@ -1,0 +1,75 @@
+"""Users' binary tables and time stamps, checked and recoded for the solver."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from driftgraph.errors import InputError
+from driftgraph.inputs import as_matrix, default_names, describe_first
+from driftgraph.ising.clock import Clock, read_stamps
+from driftgraph.parameters import brief
+
+
+@dataclass(frozen=True)
+class Series:
+    """Samples in time order. `spins` holds only the variables that take both values."""
+
+    spins: NDArray[np.float64]
+    times: NDArray[np.float64]
+    labels: NDArray[Any]
+    clock: Clock
+    names: list[str] | None
+    varying: NDArray[np.bool_]
+    constants: NDArray[np.float64]
+    notes: list[str]
+
+    @property
+    def nodes(self) -> list[str]:
+        return self.names or default_names(len(self.varying))
+
+
+def read_series(X: Any, y: Any) -> Series:
+    values, names = as_matrix(X)
+    n, d = values.shape
+    if n < 2 or d < 2:
+        raise InputError(f"at least 2 samples of 2 variables are needed, not {n} of {d}")
+    spins = as_spins(values, names)
+    stamps = read_stamps(y, n)
+    clock = Clock.of(stamps)
+    times, labels = clock.times(stamps), stamps.values
+    order = np.argsort(times, kind="stable")
+
+    varying = (spins > 0).any(axis=0) & (spins < 0).any(axis=0)
+    if not varying.any():
+        raise InputError("every column is constant or wholly missing, so there is nothing to fit")
+    nodes, notes = np.array(names or default_names(d), dtype=object), []
+    if missing := np.count_nonzero(spins == 0):
+        notes.append(f"{missing} of {n * d} cells are missing, and were left out of the fit")
+    if not varying.all():
+        notes.append(
+            f"constant or wholly missing variables become isolated nodes: "
+            f"{brief(nodes[~varying].tolist())}"
+        )
+    constants = np.sign(spins.sum(axis=0)) * ~varying
+    kept = spins[order][:, varying]
+    return Series(kept, times[order], labels[order], clock, names, varying, constants, notes)
+
+
+def as_spins(values: NDArray[np.float64], names: list[str] | None) -> NDArray[np.float64]:
+    """Columns of ±1 or of 0 and 1 as ±1, with 0 for a missing cell."""
+    present = ~np.isnan(values)
+    bad = present & (values != 0) & (np.abs(values) != 1)
+    if not bad.any():
+        zero, minus = values == 0, values == -1
+        bad = zero & minus.any(axis=0)
+    if bad.any():
+        raise InputError(
+            f"{describe_first(bad, names)} is {values[bad][0]:.12g}, but the Ising model needs "
+            f"binary columns with no third value: -1 and 1, 0 and 1, or booleans; use NaN for "
+            f"a missing value"
+        )
+    return np.where(values == 1, 1.0, -1.0) * present
