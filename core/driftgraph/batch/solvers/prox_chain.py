@@ -1,0 +1,206 @@
+"""Exact proximal operators along time, for each column of a (T, p) array.
+
+Column k minimises ½‖x − v‖² + step · (sparsity[k] ‖x‖₁ + strength[k] Σₜ gaps[t] ψ(xₜ₊₁ − xₜ)),
+where ψ is the absolute value or the square.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+
+from driftgraph.batch.solvers.blas import kernel, vector_kernel
+from driftgraph.batch.solvers.problem import Array
+
+# Columns are screened this many at a time, in vector registers, while their rows stay in cache.
+TILE = 256
+# Sign patterns settle in a few free rounds; after these, only a provably finite order is used.
+FREE_ROUNDS = 8
+
+
+@kernel
+def shrink(value: float, threshold: float) -> float:
+    return value - min(max(value, -threshold), threshold)
+
+
+@vector_kernel
+def _find_survivors(
+    v: Array,
+    sparsity: Array,
+    strength: Array,
+    gaps: Array,
+    step: float,
+    out: Array,
+    start: int,
+    work: Array,
+) -> None:
+    """Zero a tile of `out`, and make work[2] positive for the columns whose answer is not zero.
+
+    Zero is optimal if the flows between neighbours can absorb whatever exceeds the threshold.
+    The flows that could do so form an interval, which is carried along the chain.
+    """
+    low, high, excess = work[0], work[1], work[2]
+    for k in range(len(sparsity)):
+        low[k] = high[k] = excess[k] = 0.0
+    for t in range(len(v)):
+        row, target = v[t, start:], out[t, start:]
+        gap = step * gaps[t] if t < len(gaps) else 0.0
+        for k in range(len(sparsity)):
+            threshold, capacity = step * sparsity[k], gap * strength[k]
+            low[k] = max(low[k] + row[k] - threshold, -capacity)
+            high[k] = min(high[k] + row[k] + threshold, capacity)
+            excess[k] = max(excess[k], low[k] - high[k])
+        for k in range(len(sparsity)):
+            target[k] = 0.0
+
+
+@kernel
+def _total_variation(x: Array, gaps: Array, strength: float, work: Array) -> None:
+    """Total-variation denoising in place, by Johnson's dynamic programme, in linear time."""
+    n = len(x)
+    mean = 0.0
+    for t in range(n):
+        mean += x[t]
+    mean /= n
+    flow, reach, constant = 0.0, 0.0, True
+    for t in range(n - 1):
+        flow += x[t] - mean
+        reach += abs(x[t] - mean)
+        constant &= abs(flow) <= strength * gaps[t]
+    if constant:
+        for t in range(n):
+            x[t] = mean
+        return
+    # No flow can exceed this, and a far larger capacity would swamp the data in rounding.
+    reach *= 4
+
+    # The derivative of the cost so far is piecewise linear. Knots left..right hold its changes.
+    knots, slopes, offsets, floors, ceilings = work[0], work[1], work[2], work[3], work[4]
+    left, right, previous = n, n - 1, 0.0
+    for t in range(n):
+        capacity = min(strength * gaps[t], reach) if t < n - 1 else 0.0
+        slope, offset = 1.0, capacity - previous - x[t]
+        while left <= right and slope * knots[left] + offset < 0:
+            slope += slopes[left]
+            offset += offsets[left]
+            left += 1
+        upper_slope, upper_offset = 1.0, previous - capacity - x[t]
+        while left <= right and upper_slope * knots[right] + upper_offset > 0:
+            upper_slope -= slopes[right]
+            upper_offset -= offsets[right]
+            right -= 1
+        left -= 1
+        right += 1
+        floors[t] = knots[left] = -offset / slope
+        ceilings[t] = knots[right] = -upper_offset / upper_slope
+        slopes[left], offsets[left] = slope, offset
+        slopes[right], offsets[right] = -upper_slope, -upper_offset
+        previous = capacity
+    x[n - 1] = floors[n - 1]
+    for t in range(n - 2, -1, -1):
+        x[t] = min(max(x[t + 1], floors[t]), ceilings[t])
+
+
+@kernel
+def prox_fused(
+    v: Array,
+    sparsity: Array,
+    strength: Array,
+    gaps: Array,
+    step: float,
+    out: Array,
+    first: int,
+    last: int,
+) -> None:
+    """The fused lasso: total variation, then soft-thresholding."""
+    n = len(v)
+    screen, column, work = np.empty((3, TILE)), np.empty(n), np.empty((5, 2 * n + 1))
+    for start in range(first, last, TILE):
+        stop = min(start + TILE, last)
+        _find_survivors(
+            v, sparsity[start:stop], strength[start:stop], gaps, step, out, start, screen
+        )
+        for k in range(start, stop):
+            if screen[2, k - start] > 0:
+                for t in range(n):
+                    column[t] = v[t, k]
+                _total_variation(column, gaps, step * strength[k], work)
+                for t in range(n):
+                    out[t, k] = shrink(column[t], step * sparsity[k])
+
+
+@kernel
+def _smooth_lasso(v: Array, threshold: float, springs: Array, x: Array, work: Array) -> None:
+    """Policy iteration on the signs of x; each round is one tridiagonal solve."""
+    n = len(v)
+    signs, stiffness, load = work[0], work[1], work[2]
+    margin = threshold * (1 + 1e-13)
+    for t in range(n):
+        signs[t] = np.sign(shrink(v[t], threshold)) if threshold > 0 else 1.0
+    for attempt in range(FREE_ROUNDS + n * n):
+        # Elimination is arranged so that a very stiff spring causes no cancellation.
+        carried_stiffness = carried_load = 0.0
+        for t in range(n):
+            stiffness[t] = 1 + carried_stiffness
+            load[t] = v[t] - threshold * signs[t] + carried_load
+            share = springs[t] / (springs[t] + stiffness[t])
+            carried_stiffness = share * stiffness[t] if signs[t] else springs[t]
+            carried_load = share * load[t] if signs[t] else 0.0
+        following = 0.0
+        for t in range(n - 1, -1, -1):
+            change = (load[t] - stiffness[t] * following) / (stiffness[t] + springs[t])
+            x[t] = following = following + change if signs[t] else 0.0
+        if threshold == 0:
+            return
+        changed = False
+        for side in (-1.0, 1.0):
+            if changed and attempt >= FREE_ROUNDS:
+                break
+            for t in range(n):
+                if signs[t] == side and side * x[t] < 0:
+                    signs[t], changed = 0.0, True
+                elif signs[t] == 0 and x[t] == 0:
+                    pull = v[t]
+                    if t > 0:
+                        pull += springs[t - 1] * x[t - 1]
+                    if t < n - 1:
+                        pull += springs[t] * x[t + 1]
+                    if side * pull > margin:
+                        signs[t], changed = side, True
+        if not changed:
+            return
+
+
+@kernel
+def prox_smooth(
+    v: Array,
+    sparsity: Array,
+    strength: Array,
+    gaps: Array,
+    step: float,
+    out: Array,
+    first: int,
+    last: int,
+) -> None:
+    """The lasso with squared differences."""
+    n = len(v)
+    column, springs, x, work = np.empty(n), np.empty(n), np.empty(n), np.empty((3, n))
+    springs[n - 1] = 0.0
+    for k in range(first, last):
+        threshold, largest = step * sparsity[k], 0.0
+        for t in range(n):
+            column[t] = v[t, k]
+            largest = max(largest, abs(column[t]))
+            out[t, k] = 0.0
+        if largest > threshold:
+            for t in range(n - 1):
+                springs[t] = 2 * step * strength[k] * gaps[t]
+            _smooth_lasso(column, threshold, springs, x, work)
+            for t in range(n):
+                out[t, k] = x[t]
+
+
+@vector_kernel
+def prox_lasso(v: Array, sparsity: Array, step: float, out: Array) -> None:
+    for t in range(len(v)):
+        for k in range(len(sparsity)):
+            out[t, k] = shrink(v[t, k], step * sparsity[k])

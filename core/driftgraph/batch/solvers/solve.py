@@ -1,0 +1,104 @@
+"""The entry point: choose a method, run it, and return the answer in the data's units."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from driftgraph.batch.solvers.bounded import check_bounded
+from driftgraph.batch.solvers.forward_backward import LINE_SEARCHES
+from driftgraph.batch.solvers.objective import LOW_RANK, SPARSE, Objective
+from driftgraph.batch.solvers.problem import PENALTIES, Problem, Solution
+from driftgraph.batch.solvers.progress import Callback, Iterate, Run
+from driftgraph.batch.solvers.run_admm import run_admm
+from driftgraph.batch.solvers.run_forward_backward import has_exact_prox, run_forward_backward
+from driftgraph.batch.solvers.threads import thread_team
+from driftgraph.errors import ParameterError
+from driftgraph.parameters import check_choice, check_int, check_number
+
+SOLVERS = ("auto", "admm", "fbs")
+DEFAULT_TOL = 1e-4
+DEFAULT_MAX_ITER = 10_000
+
+
+def check_solver(solver: str, psi: str = "l1", phi: str | None = None) -> None:
+    """Raise ParameterError unless `solver` serves these penalties."""
+    check_choice("solver", solver, SOLVERS)
+
+
+def solve(
+    problem: Problem,
+    *,
+    solver: str = "auto",
+    tol: float = DEFAULT_TOL,
+    max_iter: int = DEFAULT_MAX_ITER,
+    line_search: str = "spectral",
+    start: Solution | None = None,
+    callback: Callback | None = None,
+    trace: Callback | None = None,
+) -> Solution:
+    """Minimise the problem's objective, from `start` if one is given.
+
+    After each iteration, `callback(iteration, residual)` and `trace(iteration, objective)` are
+    called. Raises InputError if the objective has no minimum. Never warns: see `converged`.
+    """
+    check_solver(solver)
+    check_choice("line_search", line_search, LINE_SEARCHES)
+    tol = check_number("tol", tol, 0.0, low_open=True)
+    run = Run(tol, check_int("max_iter", max_iter, 1), callback, trace)
+    with thread_team():
+        check_bounded(problem)
+        iterate = _first_iterate(problem, start)
+        exact = has_exact_prox(iterate.objective)
+        if solver == "fbs" and not exact:
+            raise ParameterError("solver='fbs' needs a penalty with an exact prox; use 'auto'")
+        if solver != "admm" and exact:
+            method = "fbs"
+            iterate = run_forward_backward(iterate, run, line_search, may_quit=solver == "auto")
+        if solver != "fbs" and iterate.residual > tol and not run.exhausted:
+            method = "admm"
+            iterate = run_admm(iterate, run)
+    packing, x = iterate.objective.packing, iterate.x
+    return Solution(
+        precision=packing.unpack(x[SPARSE]),
+        latent=packing.unpack(x[LOW_RANK]) if problem.latent else None,
+        objective=float(iterate.value),
+        converged=bool(iterate.residual <= tol),
+        n_iter=run.n_iter,
+        residual=float(iterate.residual),
+        solver=method,
+    )
+
+
+def _first_iterate(problem: Problem, start: Solution | None) -> Iterate:
+    """The warm start if it is feasible, or else the best graph with no edges and no changes."""
+    pooled = problem.loss_weights @ problem.variances / problem.n_groups
+    objective = Objective(problem, np.sqrt(pooled))
+    if start is not None:
+        if start.precision.shape != problem.covariances.shape:
+            raise ParameterError(
+                f"start has shape {start.precision.shape}, "
+                f"but the problem has {problem.covariances.shape}"
+            )
+        x = objective.pack(start.precision, start.latent)
+        if np.isfinite(value := objective.value(x)):
+            return Iterate(objective, x, value, np.inf)
+    x = np.zeros(objective.shape)
+    tied = problem.weights is None and problem.beta > 0
+    x[SPARSE][:, objective.packing.diagonal] = 1.0 if tied else pooled / problem.variances
+    return Iterate(objective, x, objective.value(x), np.inf)
+
+
+def memory_estimate(
+    n_groups: int, d: int, latent: bool = False, psi: str = "l1", phi: str = "l1", links: int = 0
+) -> int:
+    """About the most bytes that a solve needs."""
+    copies = (10 + 8 * (psi not in PENALTIES[:2])) * (3 if latent else 1)
+    return 8 * d * d * n_groups * copies + 2 * d * d * links + 2**25
+
+
+def warm_up() -> None:
+    """Compile every kernel, or load it from Numba's cache."""
+    covariances, counts = np.tile([[1.0, 0.5], [0.5, 1.0]], (3, 1, 1)), np.ones(3)
+    for psi in PENALTIES:
+        solve(Problem(covariances, counts, 0.1, 0.1, psi, tau=1.0, eta=0.1, phi=psi), max_iter=2)
+    solve(Problem(covariances, counts, 0.1, 0.1, weights=np.ones((3, 3))), max_iter=2)
