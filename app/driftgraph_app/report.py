@@ -13,7 +13,15 @@ from driftgraph_app.web import assets
 from driftgraph_app.web.views import View, result_view, track_view
 
 # In dependency order. They are joined into one module, so their top-level names must differ.
-_MODULES = ["dom.js", "figures.js", "graph-pair.js", "alerts.js", "view.js", "report.js"]
+_MODULES = [
+    "dom.js",
+    "figures.js",
+    "graph-pair.js",
+    "edge-history.js",
+    "alerts.js",
+    "view.js",
+    "report.js",
+]
 _IMPORT_OR_EXPORT = re.compile(r"^import [^;]*;\n|^export ", re.MULTILINE)
 
 

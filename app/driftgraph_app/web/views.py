@@ -14,9 +14,6 @@ from driftgraph.plot.models import MAX_PATTERNS, Fitted, panels
 from driftgraph.plot.placement import Array, place
 from driftgraph.plot.style import Spec
 
-# A view steps through as many evenly spaced graphs as fit in these limits.
-MAX_STEPS = 1000
-MAX_STEP_EDGES = 400_000
 MAX_ALERTS = 1000
 
 MODEL_NAMES = {
@@ -53,6 +50,7 @@ class Panel(BaseModel):
     title: str
     caption: str
     wide: bool
+    first: bool = Field(False, description="Whether it goes above the network.")
     figure: Spec
 
 
@@ -66,6 +64,7 @@ class View(BaseModel):
     figures: GraphFigures
     steps: list[Step]
     panels: list[Panel]
+    edge: Spec | None = None
     alerts: list[dict[str, Any]] | None = None
 
 
@@ -76,32 +75,46 @@ def stream_figures(graph: Graph) -> StreamFigures:
 
 
 def result_view(result: Mapping[str, Any]) -> View:
+    """`result` is a job's result, of which a large one should first have been thinned."""
     fitted = _fitted(result)
-    count = len(fitted.graphs)
-    mean_edges = sum(len(graph["edges"]) for graph in result["graphs"]) / count
-    shown = networks.evenly(count, max(2, min(MAX_STEPS, int(MAX_STEP_EDGES / (mean_edges + 1)))))
-    notes = list(result.get("notes") or [])
-    if len(shown) < count:
-        notes.append(f"{len(shown):,} of the {count:,} graphs are shown; the data files hold all.")
-    facts = [("variables", f"{len(fitted.graphs[0].nodes):,}"), ("graphs", f"{count:,}")]
-    facts += [
-        (name, f"{value:.3g}" if isinstance(value, float) else str(value))
-        for name, value in (result.get("params") or {}).items()
-        if isinstance(value, str | int | float)
+    facts = [
+        ("variables", f"{len(fitted.graphs[0].nodes):,}"),
+        ("graphs", f"{len(fitted.all_names):,}"),
+        *(
+            (name, f"{value:.3g}" if isinstance(value, float) else str(value))
+            for name, value in result["params"].items()
+            if isinstance(value, str | int | float)
+        ),
+        ("converged", "yes" if result["converged"] else "no"),
     ]
-    facts.append(("converged", "yes" if result.get("converged") else "no"))
+    found = panels(fitted)
+    if "latent" not in found:
+        # With no latent part to set beside it, it only repeats "change" in the data's units.
+        found.pop("deviation", None)
     return View(
-        title=MODEL_NAMES.get(result.get("model", ""), "Result"),
+        title=MODEL_NAMES[result["model"]],
         facts=facts,
-        warnings=list(result.get("warnings") or []),
-        notes=notes,
+        warnings=result["warnings"] + _omissions(result),
+        notes=result["notes"],
         figures=_graph_figures(fitted.sample, fitted.positions),
-        steps=[_step(fitted.names[k], fitted.graphs[k]) for k in shown],
+        steps=[_step(name, graph) for name, graph in zip(fitted.names, fitted.graphs, strict=True)],
         panels=[
-            Panel(title=each.title, caption=each.caption, wide=each.wide, figure=each.build())
-            for each in panels(fitted).values()
+            Panel(title=title, caption=caption, wide=wide, first=kind == "grid", figure=build())
+            for kind, (title, caption, build, wide) in found.items()
         ],
+        edge=series.over_labels(fitted.names, {"weight": np.zeros(len(fitted.names))}, "weight"),
     )
+
+
+def _omissions(result: Mapping[str, Any]) -> list[str]:
+    counts, graphs = result["timeline"]["edges"], result["graphs"]
+    found = []
+    if len(graphs) < len(counts):
+        found.append(f"The slider steps through {len(graphs):,} of the {len(counts):,} graphs.")
+    sizes = [len(graph["edges"]) for graph in graphs]
+    if any(size < counts[k] for size, k in zip(sizes, result["indices"], strict=True)):
+        found.append(f"Only the strongest edges of a graph are shown, at most {max(sizes):,}.")
+    return [f"{text} The data files hold everything." for text in found]
 
 
 def track_view(
@@ -114,6 +127,7 @@ def track_view(
         title="Deviation and surprise",
         caption="How far each sample moved the graph, and how unlikely it was beforehand.",
         wide=True,
+        first=True,
         figure=series.history(history, [change["seq"] for change in changes]),
     )
     counts = {

@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import pairwise
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -20,7 +21,10 @@ MAX_PATTERNS = 4
 
 @dataclass
 class Fitted:
-    """What there is to draw. `extras` goes by the names in a job's result."""
+    """What there is to draw. `extras` goes by the names in a job's result.
+
+    `graphs` may be a selection; then `extras["timeline"]` still describes every graph.
+    """
 
     graphs: Sequence[Graph]
     labels: Sequence[Any]
@@ -44,6 +48,22 @@ class Fitted:
         return [label_text(label) for label in self.labels]
 
     @cached_property
+    def all_names(self) -> list[str]:
+        timeline = self.extras.get("timeline")
+        return [label_text(label) for label in timeline["labels"]] if timeline else self.names
+
+    @cached_property
+    def timeline(self) -> Mapping[str, Any]:
+        """Each graph's number of edges, and how far its weights are from those before."""
+        return self.extras.get("timeline") or {
+            "edges": [np.count_nonzero(graph.adjacency) // 2 for graph in self.graphs],
+            "change": [
+                np.linalg.norm(np.triu(later.adjacency - earlier.adjacency))
+                for earlier, later in pairwise(self.graphs)
+            ],
+        }
+
+    @cached_property
     def sample(self) -> list[Graph]:
         """Enough of the graphs to choose positions and a scale that suit them all."""
         return [self.graphs[k] for k in networks.evenly(len(self.graphs), networks.MAX_FRAMES)]
@@ -65,7 +85,7 @@ def panels(fitted: Fitted) -> dict[str, Panel]:
     found: dict[str, Panel] = {}
     if fitted.extras.get("hamming") is not None:
         found |= _covariate_panels(fitted)
-    elif len(fitted.graphs) > 1:
+    elif len(fitted.all_names) > 1:
         found |= _change_panels(fitted)
     if fitted.extras.get("loadings") is not None:
         found |= _latent_panels(fitted)
@@ -75,18 +95,22 @@ def panels(fitted: Fitted) -> dict[str, Panel]:
 
 
 def _change_panels(fitted: Fitted) -> dict[str, Panel]:
-    def edge_counts() -> Spec:
-        counts = [np.count_nonzero(graph.adjacency) // 2 for graph in fitted.graphs]
-        return series.over_labels(fitted.names, {"edges": counts}, "edges")
+    def line(name: str) -> Spec:
+        return series.over_labels(fitted.all_names, {name: fitted.timeline[name]}, name)
 
-    found = {"edges": Panel("Edges", "How many edges each graph has.", edge_counts)}
-    deviation = fitted.extras.get("deviation")
-    if deviation is not None:
-        lines = deviation if isinstance(deviation, Mapping) else {"deviation": deviation}
+    found = {
+        "change": Panel(
+            "Change",
+            "How far the edge weights moved from the graph before.",
+            lambda: line("change"),
+        ),
+        "edges": Panel("Edges", "How many edges each graph has.", lambda: line("edges")),
+    }
+    if deviation := fitted.extras.get("deviation"):
         found["deviation"] = Panel(
             "Deviation",
-            "How far each estimate moved from the one before. A peak is a change.",
-            lambda: series.over_labels(fitted.names, lines, "deviation"),
+            "How far each matrix moved from the one before.",
+            lambda: series.over_labels(fitted.all_names, deviation, "deviation"),
         )
     return found
 
@@ -103,7 +127,7 @@ def _covariate_panels(fitted: Fitted) -> dict[str, Panel]:
         "hamming": Panel(
             "Hamming distances",
             "For each pair of groups, the number of edges that only one of the two has.",
-            lambda: matrices.hamming(fitted.extras["hamming"], fitted.names),
+            lambda: matrices.hamming(fitted.extras["hamming"], fitted.all_names),
         ),
     }
     if (core := fitted.extras.get("core_graph")) is not None:
@@ -117,21 +141,24 @@ def _covariate_panels(fitted: Fitted) -> dict[str, Panel]:
 
 def _latent_panels(fitted: Fitted) -> dict[str, Panel]:
     nodes, loadings = fitted.graphs[0].nodes, fitted.extras["loadings"]
-    if len(fitted.graphs) == 1:
+    if len(loadings) == 1:
         caption = "How each hidden factor loads on each variable."
         return {
             "latent": Panel("Latent part", caption, lambda: matrices.factors(loadings[0], nodes))
         }
     return {
-        "latent": Panel(
-            "Latent part",
-            "How strongly the hidden factors, taken together, load on each variable.",
-            lambda: matrices.latent_share(loadings, nodes, fitted.names),
-        ),
         "rank": Panel(
             "Hidden factors",
             "The rank of the latent part.",
-            lambda: series.over_labels(fitted.names, {"rank": fitted.extras["rank"]}, "factors"),
+            lambda: series.over_labels(
+                fitted.all_names, {"rank": fitted.extras["rank"]}, "factors"
+            ),
+        ),
+        "latent": Panel(
+            "Latent part",
+            "How strongly the hidden factors, taken together, load on each variable.",
+            lambda: matrices.latent_share(loadings, nodes, fitted.all_names),
+            wide=True,
         ),
     }
 
@@ -149,7 +176,9 @@ def _pattern_panels(fitted: Fitted) -> dict[str, Panel]:
         "time_courses": Panel(
             "Time courses",
             "The weight of each pattern over time.",
-            lambda: series.time_courses(fitted.extras["time_courses"], fitted.names, len(patterns)),
+            lambda: series.time_courses(
+                fitted.extras["time_courses"], fitted.all_names, len(patterns)
+            ),
             wide=True,
         ),
     }

@@ -1,0 +1,59 @@
+// The list of change alerts, newest first.
+
+import { button, card, count, counted, el, muted, rounded } from "./dom.js";
+
+const EDGES_LISTED = 3;
+const NODES_LISTED = 4;
+
+export class AlertList {
+  #items = new Map();
+
+  // With `onAlert(change)` and `onEdge(edge)`, the alerts and their edges become buttons.
+  constructor({ onAlert, onEdge } = {}) {
+    Object.assign(this, { onAlert, onEdge });
+    this.total = muted("");
+    this.list = el("ol", { class: "alerts", tabIndex: 0, "aria-label": "Alerts, newest first" });
+    this.none = el("p", { class: "muted" }, "No change has been detected.");
+    this.element = card("Alerts", this.total, this.none, this.list);
+    this.show([]);
+  }
+
+  // Items that stay are left in place, and so is the keyboard's focus. `changes` are in order.
+  show(changes) {
+    const wanted = new Set(changes.map((change) => change.seq));
+    for (const [seq, item] of this.#items) {
+      if (!wanted.has(seq) && this.#items.delete(seq)) item.remove();
+    }
+    let older = null;
+    for (const change of changes) {
+      if (!this.#items.has(change.seq)) {
+        this.#items.set(change.seq, this.list.insertBefore(this.#item(change), older));
+      }
+      older = this.#items.get(change.seq);
+    }
+    this.none.hidden = changes.length > 0;
+    this.list.hidden = !this.none.hidden;
+    this.total.textContent = changes.length ? counted(changes.length, "alert") : "";
+  }
+
+  #item(change) {
+    const control = (label, action, kind) =>
+      action ? button(label, action, { class: kind }) : el("span", { class: kind }, label);
+    const chip = (edge) => {
+      const label = `${edge.weight > 0 ? "↑" : "↓"} ${edge.source} – ${edge.target}`;
+      const element = control(label, this.onEdge && (() => this.onEdge(edge)), "chip");
+      element.title = `${edge.weight > 0 ? "rose" : "fell"} by ${rounded(Math.abs(edge.weight))}`;
+      return element;
+    };
+    const open = this.onAlert && (() => this.onAlert(change));
+    const about = [change.time, `score ${rounded(change.score)}`].filter((part) => part != null);
+    const nodes = change.nodes.slice(0, NODES_LISTED).join(", ");
+    return el(
+      "li",
+      {},
+      el("div", {}, control(`Sample ${count(change.seq)}`, open, "link"), " ", muted(about.join(" · "))),
+      el("div", { class: "chips" }, change.edges.slice(0, EDGES_LISTED).map(chip)),
+      nodes && el("small", {}, `Most involved: ${nodes}`),
+    );
+  }
+}

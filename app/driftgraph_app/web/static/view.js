@@ -1,0 +1,81 @@
+// Lays out a finished result (see web/views.py), in the page and in a report alike.
+
+import { AlertList } from "./alerts.js";
+import { bullets, button, card, count, el, facts, fill, muted } from "./dom.js";
+import { EdgeHistory } from "./edge-history.js";
+import { Chart } from "./figures.js";
+import { GraphPair } from "./graph-pair.js";
+
+export function renderView(container, view, signal) {
+  const several = view.steps.length > 1;
+  const edge = several && edgeOverSteps(view, signal);
+  const onPick = several ? (i, j) => edge.pick(i, j) : undefined;
+  const pair = new GraphPair(view.figures, signal, { onPick });
+  if (!several) pair.show(view.steps[0].edges);
+  const alerts = view.alerts && new AlertList();
+  alerts?.show(view.alerts);
+  const panels = (wanted) => {
+    const cards = view.panels.filter(wanted).map((panel) => panelCard(panel, signal));
+    return cards.length > 0 && el("div", { class: "panels" }, cards);
+  };
+  fill(
+    container,
+    facts(view.facts),
+    bullets(view.warnings, "warning"),
+    panels((panel) => panel.first),
+    several ? stepper(view, pair) : view.alerts && muted(`The graph ${view.steps[0].label}`),
+    pair.element,
+    edge?.element,
+    panels((panel) => !panel.first),
+    alerts?.element,
+    bullets(view.notes, "info"),
+  );
+}
+
+function panelCard({ title, caption, wide, figure }, signal) {
+  const chart = new Chart(title, signal);
+  chart.draw(figure);
+  const element = card(title, muted(caption), chart.element);
+  element.classList.toggle("wide", wide);
+  return element;
+}
+
+function edgeOverSteps({ figures, steps, edge }, signal) {
+  return new EdgeHistory(figures.nodes, edge, signal, (i, j) => {
+    const joins = ([a, b]) => a === Math.min(i, j) && b === Math.max(i, j);
+    return { x: edge.data[0].x, y: steps.map((step) => step.edges.find(joins)?.[2] ?? 0) };
+  });
+}
+
+function stepper({ steps, figures }, pair) {
+  const size = figures.nodes.length;
+  const drawn = figures.network.layout.meta.max_edges;
+  const missingFrom = (others, links) => {
+    const present = new Set(others.map(([i, j]) => i * size + j));
+    return links.filter(([i, j]) => !present.has(i * size + j));
+  };
+  const [label, summary] = [el("strong"), muted("")];
+  const slider = el("input", { type: "range", max: steps.length - 1, value: 0 });
+  slider.setAttribute("aria-label", "Graph");
+  const show = () => {
+    const at = slider.valueAsNumber;
+    const [before, now] = [steps[Math.max(at - 1, 0)].edges, steps[at].edges];
+    const changed = `${count(missingFrom(before, now).length)} new, ${count(missingFrom(now, before).length)} gone`;
+    label.textContent = steps[at].label;
+    summary.textContent = `${at + 1} of ${count(steps.length)}${at ? ` · ${changed}` : ""}`;
+    slider.setAttribute("aria-valuetext", `${label.textContent}, ${summary.textContent}`);
+    pair.show(now, {
+      marked: missingFrom(before, now.slice(0, drawn)),
+      vanished: missingFrom(now, before.slice(0, drawn)),
+    });
+  };
+  const move = (by) => () => {
+    slider.valueAsNumber += by;
+    show();
+  };
+  slider.oninput = show;
+  show();
+  const buttons = [button("Previous", move(-1)), button("Next", move(1))];
+  const position = el("div", { class: "position" }, label, " ", summary);
+  return el("div", { class: "card scrubber" }, buttons, slider, position);
+}

@@ -1,0 +1,115 @@
+// A stream's live state, kept current over a WebSocket that reconnects by itself.
+
+import { ApiError, openSocket, pause, request, sentence } from "./api.js";
+
+const MAX_UPDATES_PER_S = 10;
+const RETRY_MS = { first: 500, longest: 5000 };
+const CHECK_EVERY_MS = 5000;
+
+export class Feed {
+  info = null;
+  nodes = [];
+  seq = 0;
+  #index = new Map();
+  #links = new Map();
+
+  // `on` has snapshot(), update(), change(alert) and status(state, error), where the state is
+  // "live", "reconnecting" or "missing".
+  constructor(path, signal, on) {
+    Object.assign(this, { path, signal, on });
+    this.#run();
+  }
+
+  get links() {
+    return [...this.#links.values()];
+  }
+
+  toLink({ source, target, weight }) {
+    return [this.#index.get(source), this.#index.get(target), weight];
+  }
+
+  weight(i, j) {
+    return this.#links.get(this.#key([i, j]))?.[2] ?? 0;
+  }
+
+  #key([i, j]) {
+    return Math.min(i, j) * this.nodes.length + Math.max(i, j);
+  }
+
+  async #run() {
+    let wait = RETRY_MS.first;
+    while (!this.signal.aborted) {
+      try {
+        // A browser cannot tell why a WebSocket was refused, but a plain request can.
+        this.info = await request(this.path, { signal: this.signal });
+        await this.#listen(() => (wait = RETRY_MS.first));
+      } catch (error) {
+        if (this.signal.aborted) return;
+        this.on.status(error.status === 404 ? "missing" : "reconnecting", error);
+      }
+      // The jitter keeps many pages from all coming back in the same instant.
+      await pause(wait * (0.75 + Math.random() / 2));
+      wait = Math.min(wait * 2, RETRY_MS.longest);
+    }
+  }
+
+  // Never resolves: it rejects with the reason that the connection ended.
+  #listen(onHealthy) {
+    const socket = openSocket(`${this.path}/updates?max_rate=${MAX_UPDATES_PER_S}`);
+    const over = new AbortController();
+    return new Promise((_, reject) => {
+      const lost = () => reject(new ApiError(0, "The connection to the server was lost."));
+      const watchdog = setInterval(() => this.#check().then((fine) => fine || lost()), CHECK_EVERY_MS);
+      over.signal.onabort = () => clearInterval(watchdog);
+      this.signal.addEventListener("abort", lost, { signal: over.signal });
+      socket.onclose = lost;
+      socket.onmessage = ({ data }) => {
+        const message = JSON.parse(data);
+        if (message.type === "error") reject(new ApiError(message.status, sentence(message.detail)));
+        else if (message.type === "deleted") reject(new ApiError(404, "This stream was deleted."));
+        else this.#apply(message, onHealthy);
+      };
+    }).finally(() => {
+      over.abort();
+      socket.onmessage = null;
+      // Closing before the handshake ends would be logged as an error.
+      if (socket.readyState === WebSocket.CONNECTING) socket.onopen = () => socket.close();
+      else socket.close();
+    });
+  }
+
+  // After a sleep or a change of network a socket can be dead without having closed. It shows in
+  // that samples which the server had at the last check have still not arrived.
+  async #check() {
+    if (this.seq < this.info.seq) return false;
+    try {
+      this.info = await request(this.path, { signal: this.signal });
+      return true;
+    } catch {
+      return false;
+    }
+  }
+
+  #apply(message, onHealthy) {
+    const put = (edge) => {
+      const link = this.toLink(edge);
+      this.#links.set(this.#key(link), link);
+    };
+    if (message.type === "change") return this.on.change(message);
+    if (message.type === "snapshot") {
+      this.nodes = message.graph.nodes.map((node) => node.id);
+      this.#index = new Map(this.nodes.map((name, index) => [name, index]));
+      this.#links.clear();
+      message.graph.edges.forEach(put);
+      this.seq = message.seq;
+      onHealthy();
+      this.on.status("live");
+      this.on.snapshot();
+    } else if (message.type === "update") {
+      for (const edge of message.removed) this.#links.delete(this.#key(this.toLink(edge)));
+      message.set.forEach(put);
+      this.seq = message.seq;
+      this.on.update();
+    }
+  }
+}

@@ -1,0 +1,34 @@
+// The page's entry point: shows the section and the item that the address names.
+
+import { fill } from "./dom.js";
+import { jobsSection } from "./jobs.js";
+import { streamsSection } from "./streams.js";
+
+const [side, content] = ["side", "content"].map((id) => document.getElementById(id));
+let section = null;
+let item = null;
+
+function route() {
+  const [, first, id = ""] = location.hash.replaceAll(/%3A/gi, ":").split("/");
+  const name = first === "jobs" ? "jobs" : "streams";
+  item?.abort();
+  item = new AbortController();
+  if (section?.name !== name) {
+    section?.life.abort();
+    const life = new AbortController();
+    section = { name, life, ...(name === "jobs" ? jobsSection : streamsSection)(life.signal) };
+    fill(side, section.sidebar.element);
+    for (const tab of document.querySelectorAll("[data-section]")) {
+      tab.ariaCurrent = tab.dataset.section === name ? "page" : null;
+    }
+  }
+  document.title = `${id || name} · driftgraph`;
+  section.sidebar.highlight(id);
+  section.open(id, fill(content), item.signal);
+}
+
+document.getElementById("skip").onclick = () => content.focus();
+addEventListener("hashchange", route);
+// A file dropped beside the drop zone would otherwise replace the page.
+for (const type of ["dragover", "drop"]) addEventListener(type, (event) => event.preventDefault());
+route();

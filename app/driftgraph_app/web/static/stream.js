@@ -1,0 +1,75 @@
+// One stream's page: its heading and connection, around a dashboard that is rebuilt only when the
+// stream itself is a new one.
+
+import { pause, request } from "./api.js";
+import { downloads, setBadge } from "./controls.js";
+import { Dashboard } from "./dashboard.js";
+import { counted, el, errorBox, fill, muted } from "./dom.js";
+import { Feed } from "./feed.js";
+
+const STATES = {
+  live: ["Live", "good", ""],
+  reconnecting: ["Reconnecting", "waiting", " Trying again…"],
+  missing: ["Not found", "bad", " It will appear here if it is created."],
+};
+const RETRY_MS = 2000;
+
+export function showStream(id, content, signal) {
+  const path = `v1/streams/${encodeURIComponent(id)}`;
+  const badge = setBadge(el("span", { role: "status" }), "Connecting", "waiting");
+  const [about, errors, body] = [muted(""), errorBox(), el("div", { class: "stack" })];
+  let dashboard = null;
+  let current = null;
+
+  const source = () => {
+    const at = dashboard?.pastSeq;
+    return { path: `${path}/graph`, query: { at }, name: `${id}-${at ?? feed.seq}` };
+  };
+  const saving = downloads(["json", "csv", "graphml"], source, errors);
+  const heading = el("div", { class: "heading" }, el("h1", {}, id), badge, about, saving);
+  fill(content, heading, errors.element, body);
+
+  function discard() {
+    current?.life.abort();
+    current = dashboard = null;
+    fill(body);
+  }
+
+  async function build(identity) {
+    discard();
+    current = { identity, life: new AbortController() };
+    const life = AbortSignal.any([signal, current.life.signal]);
+    about.textContent = `${feed.info.model} · ${counted(feed.nodes.length, "node")}`;
+    if (!feed.nodes.length) return fill(body, muted("Waiting for the first sample."));
+    while (!life.aborted) {
+      try {
+        const figures = await request(`${path}/figures`, { signal: life });
+        errors.clear();
+        dashboard = new Dashboard(feed, figures, life);
+        return fill(body, dashboard.parts);
+      } catch (error) {
+        errors.show(error);
+        await pause(RETRY_MS);
+      }
+    }
+  }
+
+  const feed = new Feed(path, signal, {
+    snapshot() {
+      const identity = JSON.stringify([feed.info.created, feed.nodes]);
+      if (identity === current?.identity) dashboard?.resume();
+      else build(identity);
+    },
+    update: () => dashboard?.update(),
+    change: (alert) => dashboard?.addAlert(alert),
+    status(state, error) {
+      const [label, tone, outlook] = STATES[state];
+      setBadge(badge, label, tone);
+      body.classList.toggle("stale", state !== "live");
+      saving.hidden = state === "missing";
+      if (state === "missing") discard();
+      if (error) errors.show(new Error(error.message + outlook));
+      else errors.clear();
+    },
+  });
+}
