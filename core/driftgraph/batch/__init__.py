@@ -1,0 +1,30 @@
+"""Gaussian graphical models fitted to a whole table at once."""
+
+from driftgraph.batch import solvers
+from driftgraph.batch.comparison import interpolate
+from driftgraph.batch.covariate import CovariateVaryingNetwork
+from driftgraph.batch.estimators import (
+    GraphicalLasso,
+    LatentGraphicalLasso,
+    LatentTimeGraphicalLasso,
+    TimeGraphicalLasso,
+)
+from driftgraph.batch.labels import plain_label
+from driftgraph.batch.selection import refit
+
+__all__ = [
+    "CovariateVaryingNetwork",
+    "GraphicalLasso",
+    "LatentGraphicalLasso",
+    "LatentTimeGraphicalLasso",
+    "TimeGraphicalLasso",
+    "interpolate",
+    "plain_label",
+    "warm_up",
+]
+
+
+def warm_up() -> None:
+    """Compile or load every kernel that a fit can reach."""
+    solvers.warm_up()
+    refit.warm_up()

@@ -1,0 +1,154 @@
+"""What the five Gaussian estimators share: fitting, scoring and fitted attributes."""
+
+from __future__ import annotations
+
+from typing import Any, Self
+
+import numpy as np
+from sklearn.base import BaseEstimator
+from sklearn.exceptions import NotFittedError
+from sklearn.utils import Tags
+
+from driftgraph.batch.plan import SearchPlan
+from driftgraph.batch.results import Result, marginal_of
+from driftgraph.batch.scoring import mean_log_likelihood
+from driftgraph.batch.settings import read_settings
+from driftgraph.batch.solvers import Solution
+from driftgraph.batch.study import Study, labelled_rows, study_covariances, study_rows
+from driftgraph.errors import ParameterError
+from driftgraph.graph import Graph
+from driftgraph.inputs import Matrix, align_columns, as_matrix
+from driftgraph.parameters import brief
+from driftgraph.progress import ProgressCallback
+
+
+class BatchEstimator(BaseEstimator):
+    """A penalised Gaussian likelihood. A subclass's constructor says which penalties it has."""
+
+    callback: ProgressCallback | None
+    warm_start: bool
+
+    def _store(self, arguments: dict[str, Any]) -> None:
+        vars(self).update((name, value) for name, value in arguments.items() if name != "self")
+
+    def check_params(self) -> None:
+        """Raise a ParameterError for the first parameter that cannot be used."""
+        read_settings(vars(self))
+
+    def set_params(self, **params: Any) -> Self:
+        known = self.get_params(deep=False)
+        if unknown := [name for name in params if name not in known]:
+            raise ParameterError(
+                f"{type(self).__name__} has no parameter {brief(unknown[0])}; "
+                f"it has {', '.join(known)}"
+            )
+        return super().set_params(**params)
+
+    def fit(self, X: Any, y: Any = None) -> Self:
+        """Learn a graph for each label in `y` from the rows of `X`; static models ignore `y`."""
+        return self.plan_search(X, y).run()
+
+    def fit_covariances(
+        self, S: Any, counts: Any, *, labels: Any = None, nodes: Any = None
+    ) -> Self:
+        """Fit (T, d, d) covariances, exactly as given, of groups with `counts` rows."""
+        study = study_covariances(read_settings(vars(self)), S, counts, labels, nodes)
+        return SearchPlan(self, self._complete(study)).run()
+
+    def plan_search(self, X: Any, y: Any = None) -> SearchPlan[Self]:
+        """Check everything that `fit` would, and return its work as tasks, none yet started."""
+        return SearchPlan(self, self._complete(study_rows(read_settings(vars(self)), X, y)))
+
+    def score(self, X: Any, y: Any = None) -> float:
+        """The mean log-likelihood of the rows of `X`, each under the graph of its label.
+
+        Missing cells are integrated out. A time that was not fitted takes the nearest that was.
+        """
+        result = self._fitted
+        raw, names = as_matrix(X)
+        raw = align_columns(raw, names if result.named else None, result.nodes)
+        values, columns = labelled_rows(result.settings, raw, result.nodes, y)
+        codes = result.groups.locate(columns, nearest=result.weights is None)
+        return mean_log_likelihood(values, codes, marginal_of(result.solution), result.moments)
+
+    def plot(self, **options: Any) -> Any:
+        """A Plotly figure of the fitted graphs."""
+        from driftgraph.plot import plot_model
+
+        return plot_model(self, **options)
+
+    @property
+    def graphs_(self) -> list[Graph]:
+        """One graph per label; an edge's weight is the partial correlation."""
+        return self._fitted.graphs
+
+    @property
+    def covariance_(self) -> Matrix:
+        """The covariance that the model implies, shaped like `precision_`."""
+        return self._shaped(self._fitted.covariance)
+
+    @property
+    def deviation_(self) -> dict[str, Matrix]:
+        """The Frobenius norm of each step from one group to the next, in scaled variables."""
+        return self._fitted.deviation
+
+    @property
+    def _fitted(self) -> Result:
+        if "_result" not in vars(self):
+            raise NotFittedError(f"this {type(self).__name__} is not fitted yet: call fit first")
+        return self._result
+
+    def _shaped(self, per_group: Any) -> Any:
+        return per_group[0] if self._result.settings.static else per_group
+
+    def _complete(self, study: Study) -> Study:
+        """A subclass's chance to settle penalties that depend on the size of the data."""
+        return study
+
+    def _warm_start_for(self, study: Study) -> Solution | None:
+        if not self.warm_start or "_result" not in vars(self):
+            return None
+        last = self._result
+        alike = last.nodes == study.nodes and len(last.groups) == len(study.groups)
+        return last.solution if alike else None
+
+    def _adopt(self, result: Result) -> None:
+        solution = result.solution
+        self._result = result
+        self.precision_ = self._shaped(result.in_data_units(solution.precision))
+        if solution.latent is not None:
+            self.latent_ = self._shaped(result.in_data_units(solution.latent))
+        self.location_ = self._shaped(result.moments.location)
+        self.scale_ = result.moments.scale
+        self.labels_ = result.groups.labels
+        self.counts_ = result.moments.counts
+        self.converged_ = bool(solution.converged)
+        self.n_iter_ = int(solution.n_iter)
+        self.objective_ = float(solution.objective)
+        self.params_ = result.penalties
+        self.search_path_ = result.path
+        self.n_features_in_ = len(result.nodes)
+        if result.named:
+            self.feature_names_in_ = np.array(result.nodes, dtype=object)
+        else:
+            vars(self).pop("feature_names_in_", None)
+
+    def __sklearn_tags__(self) -> Tags:
+        tags = super().__sklearn_tags__()
+        tags.input_tags.allow_nan = True
+        tags.target_tags.required = hasattr(self, "beta")
+        return tags
+
+
+class LatentEstimator(BatchEstimator):
+    """The attributes of the low-rank part."""
+
+    @property
+    def rank_(self) -> Any:
+        """The number of hidden factors, per group."""
+        return self._fitted.rank
+
+    @property
+    def loadings_(self) -> list[Matrix]:
+        """Per group, the (d, rank) matrix B with `latent_` = B Bᵀ, strongest factor first."""
+        return self._fitted.loadings

@@ -1,0 +1,104 @@
+"""Covariances of rows with missing cells, by expectation-maximisation under a sparse model.
+
+Filling gaps with means weakens every edge, and invents one between the two neighbours of a
+variable with gaps. Using each pair's complete rows treats a correlation seen in ten rows as if it
+had been seen in all. Here a gap contributes only what a sparse pilot model expects of it: edges
+that the data supports keep their strength, and a gap is never evidence for any other.
+"""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from driftgraph.batch.labels import Indices
+from driftgraph.batch.rows import Rows
+from driftgraph.batch.scoring import gaps_by_size
+from driftgraph.batch.selection.pattern import pattern_of
+from driftgraph.batch.selection.refit import refit
+from driftgraph.batch.solvers import Problem, Solution, solve
+from driftgraph.inputs import Matrix
+
+# The pilot model joins neighbouring groups until they have this many rows.
+BLOCK_ROWS = 50
+MAX_ROUNDS = 30
+# Stop once a round moves no correlation by more than this share of its sampling error.
+SETTLED = 0.05
+
+
+def expected_covariances(rows: Rows, out: Matrix) -> Matrix:
+    """Write each group's expected covariance to `out`; return the correction to its mean."""
+    unit = np.sqrt(rows.variance)
+    values = rows.values / unit
+    block_of = _blocks(rows.counts)
+    counts = np.bincount(block_of, rows.counts)
+    blocks = np.split(np.arange(len(values)), np.cumsum(counts[:-1]).astype(np.intp))
+    d = len(unit)
+    # The pilot never needs to learn a variable in a block that does not have it.
+    empty = np.array([rows.absent[block_of == b].all(axis=0) for b in range(len(counts))])
+    values[empty[block_of[rows.codes]]] = 0.0
+    gaps = np.isnan(values)
+
+    precision = np.tile(np.eye(d), (len(counts), 1, 1))
+    pooled = np.zeros_like(precision)
+    shift = np.zeros(rows.absent.shape)
+    pilot: Solution | None = None
+    for _ in range(MAX_ROUNDS):
+        previous, filled = pooled.copy(), np.empty_like(values)
+        for b, block in enumerate(blocks):
+            centred = values[block] - shift[rows.codes[block]]
+            filled[block], pooled[b] = _expectation(centred, precision[b])
+        shift += _mean_left(rows, filled)
+        variances = np.einsum("tii->ti", pooled)
+        variances[empty] = 1.0
+        if np.abs(pooled - previous).max() < SETTLED / math.sqrt(counts.mean()) or not gaps.any():
+            break
+        problem = _pilot_problem(pooled, counts)
+        pilot = solve(problem, tol=1e-3, max_iter=200, start=pilot)
+        precision = refit(problem, pilot.precision, pattern_of(problem, pilot.precision))[1]
+
+    for t, group in enumerate(np.split(values, rows.starts[1:])):
+        out[t] = _expectation(group - shift[t], precision[block_of[t]])[1]
+    out *= np.outer(unit, unit)
+    return shift * unit
+
+
+def _blocks(counts: Indices) -> Indices:
+    block_of = np.empty(len(counts), dtype=np.intp)
+    block, held, left = 0, 0, counts.sum()
+    for t, count in enumerate(counts):
+        if held >= BLOCK_ROWS and left >= BLOCK_ROWS:
+            block, held = block + 1, 0
+        block_of[t] = block
+        held, left = held + count, left - count
+    return block_of
+
+
+def _expectation(values: Matrix, precision: Matrix) -> tuple[Matrix, Matrix]:
+    """The rows with each gap at its conditional mean, and their expected second moment."""
+    d = len(precision)
+    filled = np.nan_to_num(values)
+    pulled = filled @ precision
+    doubt = np.zeros(d * d)
+    for rows, columns in gaps_by_size(np.isnan(values)):
+        cells = columns[:, :, None] * d + columns[:, None, :]
+        conditional = np.linalg.inv(precision.take(cells))
+        place = rows[:, None], columns
+        filled[place] = -(conditional @ pulled[place][..., None])[..., 0]
+        doubt += np.bincount(cells.ravel(), conditional.ravel(), d * d)
+    moment = filled.T @ filled + doubt.reshape(d, d)
+    return filled, (moment + moment.T) / (2 * len(values))
+
+
+def _mean_left(rows: Rows, filled: Matrix) -> Matrix:
+    """Gaps are rarely at random, so the mean of the filled rows is not that of the seen ones."""
+    own = np.add.reduceat(filled, rows.starts) / rows.counts[:, None]
+    return ~rows.absent * (rows.own_mean * own + rows.pooled_mean * filled.mean(axis=0))
+
+
+def _pilot_problem(covariances: Matrix, counts: Matrix) -> Problem:
+    noise = 1 / math.sqrt(counts.mean())
+    pooling = math.sqrt(min(len(counts), 9))
+    alpha = noise * math.sqrt(1 + 2 * math.log(covariances.shape[1])) / pooling
+    return Problem(covariances, counts, alpha, beta=noise * pooling / 2)

@@ -1,0 +1,102 @@
+"""The covariances that a problem is built from: computed from rows, or checked as given."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy.linalg.lapack import dpotrf
+
+from driftgraph.batch.rows import Mask, Rows
+from driftgraph.errors import InputError
+from driftgraph.inputs import Matrix
+
+# A lone row that happens to equal the mean would make the likelihood unbounded.
+LEAST_VARIANCE = 1e-4
+# How far from symmetric and positive semidefinite rounding may leave a given covariance.
+SLACK = 1e-5
+
+
+@dataclass(frozen=True)
+class Moments:
+    covariances: Matrix  # (T, d, d), of the scaled variables
+    counts: Matrix  # (T,)
+    location: Matrix  # (T, d), in the data's units
+    scale: Matrix  # (d,)
+    absent: Mask  # (T, d)
+
+
+def moments_of(rows: Rows) -> Moments:
+    groups, d = rows.absent.shape
+    covariances = np.empty((groups, d, d))
+    location = rows.location
+    if (np.isnan(rows.values) & ~rows.absent[rows.codes]).any():
+        from driftgraph.batch.missing import expected_covariances
+
+        location = location + rows.scale * expected_covariances(rows, covariances)
+    else:
+        for t, block in enumerate(np.split(np.nan_to_num(rows.values), rows.starts[1:])):
+            np.matmul(block.T, block, out=covariances[t])
+        covariances /= rows.counts[:, None, None]
+    isolate(covariances, rows.absent, rows.variance)
+    variances = np.einsum("tii->ti", covariances)
+    np.maximum(variances, LEAST_VARIANCE * rows.variance, out=variances, where=~rows.own_mean)
+    return Moments(covariances, rows.counts.astype(float), location, rows.scale, rows.absent)
+
+
+def isolate(matrices: Matrix, absent: Mask, diagonal: Matrix | float) -> None:
+    """Clear the rows and columns of absent variables in place, and give them `diagonal`."""
+    group, node = np.nonzero(absent)
+    entries = np.broadcast_to(diagonal, absent.shape)[group, node]
+    matrices[group, node, :] = matrices[group, :, node] = 0.0
+    matrices[group, node, node] = entries
+
+
+def read_covariances(S: Any, counts: Any) -> tuple[Matrix, Matrix]:
+    """`S` and `counts` as arrays of the shapes (T, d, d) and (T,), copied only if need be."""
+    covariances, sizes = _as_floats("S", S), _as_floats("counts", counts)
+    if covariances.ndim == 2:
+        covariances = covariances[None]
+    shape = covariances.shape
+    if len(shape) != 3 or shape[1] != shape[2] or 0 in shape:
+        raise InputError(f"S must have the shape (T, d, d), not {np.shape(S)}")
+    sizes = np.full(shape[0], sizes) if sizes.ndim == 0 else sizes
+    if sizes.shape != shape[:1]:
+        raise InputError(f"counts must have the shape ({shape[0]},) to match S, not {sizes.shape}")
+    if not ((sizes > 0) & (sizes < 1e18)).all():
+        raise InputError("counts must be positive and finite")
+    return np.ascontiguousarray(covariances), sizes
+
+
+def given_moments(covariances: Matrix, counts: Matrix) -> Moments:
+    variances = np.einsum("tii->ti", covariances)
+    absent = variances == 0
+    for t, matrix in enumerate(covariances):
+        _check_covariance(t, matrix, variances[t])
+    if absent.any():
+        pooled = variances.sum(0) / np.maximum((~absent).sum(0), 1)
+        pooled[pooled == 0] = pooled.max() or 1.0
+        covariances = covariances.copy()
+        isolate(covariances, absent, pooled)
+    return Moments(covariances, counts, np.zeros(absent.shape), np.ones(absent.shape[1]), absent)
+
+
+def _as_floats(name: str, given: Any) -> Matrix:
+    try:
+        return np.asarray(given).astype(float, casting="same_kind", copy=False)
+    except (TypeError, ValueError) as error:
+        raise InputError(f"{name} must be a regular array of real numbers") from error
+
+
+def _check_covariance(t: int, matrix: Matrix, variances: Matrix) -> None:
+    if not np.isfinite(matrix).all():
+        raise InputError(f"S[{t}] holds NaN or infinity; `fit` handles rows with missing values")
+    if not np.array_equal(matrix, matrix.T):
+        root = np.sqrt(np.abs(variances))
+        if (np.abs(matrix - matrix.T) > SLACK * root * root[:, None]).any():
+            raise InputError(f"S[{t}] is not symmetric, so it is not a covariance matrix")
+    lifted = matrix.copy()
+    lifted.flat[:: len(matrix) + 1] += SLACK * variances + 1e-300
+    if dpotrf(lifted.T, lower=True, overwrite_a=True, clean=False)[1]:
+        raise InputError(f"S[{t}] has a negative eigenvalue, so it is not a covariance matrix")

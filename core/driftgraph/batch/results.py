@@ -1,0 +1,111 @@
+"""What a fit found. Anything as large as the precision matrices is derived on first use."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from driftgraph.batch.labels import Groups, plain_label
+from driftgraph.batch.moments import Moments, isolate
+from driftgraph.batch.settings import Penalties, Settings
+from driftgraph.batch.solvers import Solution
+from driftgraph.batch.study import Study
+from driftgraph.graph import Graph
+from driftgraph.inputs import Matrix
+
+# An eigenvalue of L under this share of Θ's diagonal is the solver's tolerance, not a factor.
+RANK_TOLERANCE = 1e-3
+
+
+@dataclass(frozen=True)
+class Result:
+    settings: Settings
+    nodes: list[str]
+    named: bool
+    groups: Groups
+    weights: Matrix | None
+    moments: Moments  # without the covariances
+    solution: Solution  # for the scaled variables
+    penalties: Penalties
+    path: list[dict[str, Any]]
+
+    @classmethod
+    def of(
+        cls, study: Study, solution: Solution, penalties: Penalties, path: list[dict[str, Any]]
+    ) -> Result:
+        return cls(
+            study.settings,
+            study.nodes,
+            study.named,
+            study.groups,
+            study.weights,
+            replace(study.moments, covariances=np.empty(0)),
+            without_absent(solution, study.moments),
+            dict(penalties),
+            path,
+        )
+
+    def in_data_units(self, matrices: Matrix) -> Matrix:
+        scale = self.moments.scale
+        return matrices if (scale == 1).all() else matrices / np.outer(scale, scale)
+
+    @cached_property
+    def graphs(self) -> list[Graph]:
+        labels = [] if self.settings.static else self.groups.labels
+        metas = [{"label": plain_label(label)} for label in labels] or [{}]
+        pairs = zip(self.solution.precision, metas, strict=True)
+        return [Graph.from_precision(self.nodes, matrix, meta) for matrix, meta in pairs]
+
+    @cached_property
+    def covariance(self) -> Matrix:
+        inverse = np.linalg.inv(marginal_of(self.solution))
+        scale = self.moments.scale
+        return (inverse + inverse.mT) / 2 * np.outer(scale, scale)
+
+    @cached_property
+    def deviation(self) -> dict[str, Matrix]:
+        parts = {"precision": self.solution.precision}
+        if self.solution.latent is not None:
+            parts |= {"latent": self.solution.latent, "marginal": marginal_of(self.solution)}
+        return {
+            name: np.linalg.norm(np.diff(part, axis=0), axis=(1, 2)) for name, part in parts.items()
+        }
+
+    @cached_property
+    def loadings(self) -> list[Matrix]:
+        return [loadings / self.moments.scale[:, None] for loadings in factors_of(self.solution)]
+
+    @property
+    def rank(self) -> NDArray[np.int64]:
+        return np.array([loadings.shape[1] for loadings in self.loadings])
+
+
+def marginal_of(solution: Solution) -> Matrix:
+    """The precision matrices of the observed variables alone."""
+    return solution.precision if solution.latent is None else solution.precision - solution.latent
+
+
+def without_absent(solution: Solution, moments: Moments) -> Solution:
+    """Cut, in place, the edges that smoothing lent a variable where it has no data."""
+    if moments.absent.any():
+        diagonal = np.einsum("tii->ti", marginal_of(solution)).copy()
+        isolate(solution.precision, moments.absent, diagonal)
+        if solution.latent is not None:
+            isolate(solution.latent, moments.absent, 0.0)
+    return solution
+
+
+def factors_of(solution: Solution) -> list[Matrix]:
+    """Per group, the (d, rank) matrix B with L = B Bᵀ, strongest factor first."""
+    assert solution.latent is not None
+    # Relative to Θ's diagonal, so that no variable's unit decides what counts as a factor.
+    root = np.sqrt(np.einsum("tii->ti", solution.precision))[:, :, None]
+    sizes, directions = np.linalg.eigh(solution.latent / root / root.mT)
+    directions *= np.where(directions.sum(axis=1, keepdims=True) < 0, -1.0, 1.0)
+    loadings = root * directions * np.sqrt(np.maximum(sizes, 0))[:, None, :]
+    kept = sizes > RANK_TOLERANCE
+    return [columns[:, keep][:, ::-1] for columns, keep in zip(loadings, kept, strict=True)]

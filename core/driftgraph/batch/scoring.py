@@ -1,0 +1,59 @@
+"""The Gaussian likelihood of rows that the model has not seen."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from driftgraph.batch.labels import Indices
+from driftgraph.batch.moments import Moments
+from driftgraph.batch.rows import Mask
+from driftgraph.errors import InputError
+from driftgraph.inputs import Matrix
+
+BATCH_CELLS = 2**20
+
+
+def gaps_by_size(missing: Mask) -> Iterator[tuple[Indices, Indices]]:
+    """Batches of rows that each miss k cells, with the (rows, k) columns of those cells."""
+    sizes = missing.sum(axis=1)
+    for size in np.unique(sizes[sizes > 0]):
+        alike = np.flatnonzero(sizes == size)
+        step = max(1, BATCH_CELLS // size**2)
+        for start in range(0, len(alike), step):
+            rows = alike[start : start + step]
+            yield rows, np.nonzero(missing[rows])[1].reshape(len(rows), size)
+
+
+def mean_log_likelihood(
+    values: Matrix, codes: Indices, marginal: Matrix, moments: Moments
+) -> float:
+    """The mean log density per row, in the data's units, of the cells that are present.
+
+    `marginal` holds the precision matrices of the scaled variables.
+    """
+    scaled = (values - moments.location[codes]) / moments.scale
+    scaled[moments.absent[codes]] = np.nan
+    present = ~np.isnan(scaled)
+    rows = np.flatnonzero(present.any(axis=1))
+    if not len(rows):
+        raise InputError("there is nothing to score: no row has a value for a modelled variable")
+    rows = rows[np.argsort(codes[rows], kind="stable")]
+    groups, starts = np.unique(codes[rows], return_index=True)
+    blocks = np.split(scaled[rows], starts[1:])
+    deviance = sum(_deviance(block, marginal[t]) for t, block in zip(groups, blocks, strict=True))
+    constant = present.sum(axis=0) @ (np.log(2 * np.pi) + 2 * np.log(moments.scale))
+    return float(-(deviance + constant) / (2 * len(rows)))
+
+
+def _deviance(block: Matrix, precision: Matrix) -> float:
+    filled = np.nan_to_num(block)
+    pulled = filled @ precision
+    total = np.vdot(filled, pulled) - len(block) * np.linalg.slogdet(precision)[1]
+    # The cells that are present have the Schur complement of the gaps as their precision.
+    for rows, columns in gaps_by_size(np.isnan(block)):
+        inner = precision[columns[:, :, None], columns[:, None, :]]
+        pull = pulled[rows[:, None], columns][..., None]
+        total += np.linalg.slogdet(inner)[1].sum() - np.vdot(pull, np.linalg.solve(inner, pull))
+    return float(total)

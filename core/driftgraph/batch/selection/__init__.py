@@ -1,0 +1,34 @@
+"""Choosing the penalties that are "auto"."""
+
+from __future__ import annotations
+
+from typing import Protocol
+
+from driftgraph.batch.selection.crossval import CrossValidationSearch
+from driftgraph.batch.selection.descent import DescentSearch
+from driftgraph.batch.selection.space import Record, Space
+from driftgraph.batch.settings import AUTO, Penalties
+from driftgraph.batch.study import Study
+
+__all__ = ["Record", "Search", "choose_search"]
+
+
+class Search(Protocol):
+    """Each result has a "path": the candidates tried, with their penalties and a "score"."""
+
+    usual_tasks: int
+
+    def next_tasks(self, results: list[Record]) -> list[Record]: ...
+
+    def run_task(self, task: Record) -> Record: ...
+
+
+def choose_search(study: Study) -> tuple[Search | None, Penalties]:
+    """The search, if there is anything to choose, and the penalties that need none."""
+    if AUTO not in study.settings.penalties.values():
+        return None, study.settings.penalties
+    space = Space(study)
+    if not space.axes and not space.kinds:
+        return None, space.fixed
+    kind = CrossValidationSearch if study.settings.criterion == "cv" else DescentSearch
+    return kind(space), space.fixed

@@ -1,0 +1,196 @@
+"""Checked data and settings together: everything about a fit except the penalties."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from driftgraph.batch.labels import Column, Groups, Indices, group_rows, read_labels
+from driftgraph.batch.memory import check_memory
+from driftgraph.batch.metagraph import meta_graph
+from driftgraph.batch.moments import Moments, given_moments, moments_of, read_covariances
+from driftgraph.batch.rows import ROUNDING, Mask, Rows, prepare_rows
+from driftgraph.batch.settings import AUTO, Penalties, Settings
+from driftgraph.batch.solvers import Problem, Solution, memory_estimate, solve
+from driftgraph.errors import InputError
+from driftgraph.inputs import (
+    DIFFERENCING,
+    Matrix,
+    apply_transform,
+    as_matrix,
+    check_names,
+    default_names,
+)
+
+# Copies of the covariances that a search or the filling of gaps holds, besides the solver's.
+SEARCH_COPIES = 6
+
+
+@dataclass(frozen=True)
+class Table:
+    """The transformed rows in the data's units, and the group of each."""
+
+    values: Matrix
+    codes: Indices
+    resolution: Matrix
+
+
+@dataclass(frozen=True)
+class Study:
+    settings: Settings
+    nodes: list[str]
+    named: bool  # whether the data gave the nodes their names
+    groups: Groups
+    weights: Matrix | None
+    data: Rows | Moments
+    table: Table | None = None
+
+    @cached_property
+    def moments(self) -> Moments:
+        return self.data if isinstance(self.data, Moments) else moments_of(self.data)
+
+    @cached_property
+    def gap_factors(self) -> Matrix | None:
+        if self.weights is not None or self.settings.even_spacing:
+            return None
+        return self.groups.gap_factors()
+
+    @property
+    def n_live(self) -> int:
+        """The number of variables that vary somewhere."""
+        return int((~self.data.absent).any(axis=0).sum())
+
+    @property
+    def variances(self) -> Matrix:
+        if isinstance(self.data, Rows):
+            return self.data.variance
+        return np.einsum("tii->ti", self.data.covariances).mean(axis=0)
+
+    def problem(self, penalties: Penalties) -> Problem:
+        return Problem(
+            self.moments.covariances,
+            self.moments.counts,
+            weights=self.weights,
+            gap_factors=self.gap_factors,
+            **penalties,
+        )
+
+    def solve(
+        self,
+        penalties: Penalties,
+        start: Solution | None = None,
+        callback: Callable[[int, float], None] | None = None,
+        **limits: Any,
+    ) -> Solution:
+        settings = self.settings
+        return solve(
+            self.problem(penalties),
+            solver=settings.solver,
+            line_search=settings.line_search,
+            start=start,
+            callback=callback,
+            **{"tol": settings.tol, "max_iter": settings.max_iter, **limits},
+        )
+
+    def subset(self, chosen: Mask) -> Study:
+        """The study of some of the rows, without the groups that lose all of theirs."""
+        assert self.table is not None
+        kept, codes = np.unique(self.table.codes[chosen], return_inverse=True)
+        values, resolution = self.table.values[chosen], self.table.resolution
+        return replace(
+            self,
+            groups=self.groups.take(kept),
+            weights=None if self.weights is None else self.weights[np.ix_(kept, kept)],
+            data=prepare_rows(values, codes, self.nodes, self.settings, resolution),
+            table=None,
+        )
+
+
+def study_rows(settings: Settings, X: Any, y: Any) -> Study:
+    raw, names = as_matrix(X)
+    nodes = names or default_names(raw.shape[1])
+    values, columns = labelled_rows(settings, raw, nodes, y)
+    if len(values) < 2:
+        left = f" after transform={settings.transform!r}" if len(values) < len(raw) else ""
+        raise InputError(f"a fit needs at least 2 rows, but X has {len(values)} sample(s){left}")
+    if np.isnan(values).all():
+        raise InputError("every value in X is missing")
+    groups, codes = group_rows(columns)
+    weights = None if settings.weights is None else meta_graph(settings.weights, groups)
+    _check_size(settings, len(groups), len(nodes), weights, gaps=bool(np.isnan(values).any()))
+    table = Table(values, codes, _resolution(raw, settings.transform))
+    rows = prepare_rows(values, codes, nodes, settings, table.resolution)
+    return Study(settings, nodes, names is not None, groups, weights, rows, table)
+
+
+def study_covariances(settings: Settings, S: Any, counts: Any, labels: Any, names: Any) -> Study:
+    covariances, sizes = read_covariances(S, counts)
+    count, d, _ = covariances.shape
+    if settings.static and count > 1:
+        raise InputError(f"this model has one graph, but S holds {count} covariance matrices")
+    nodes = default_names(d) if names is None else check_names(names)
+    if len(nodes) != d:
+        raise InputError(f"S has {d} variables, but nodes has {len(nodes)} names")
+    groups = Groups.numbered(count)
+    if labels is not None:
+        columns = _label_columns(settings, labels, count)
+        ordered, codes = group_rows(columns)
+        if len(ordered) < count or (settings.weights is None and (np.diff(codes) < 0).any()):
+            raise InputError("labels must differ from each other, and times must increase")
+        groups = Groups(tuple(columns))
+    weights = None if settings.weights is None else meta_graph(settings.weights, groups)
+    _check_size(settings, count, d, weights, gaps=False)
+    moments = given_moments(covariances, sizes)
+    return Study(settings, nodes, names is not None, groups, weights, moments)
+
+
+def labelled_rows(
+    settings: Settings, raw: Matrix, nodes: list[str], y: Any
+) -> tuple[Matrix, list[Column]]:
+    """The transformed rows and their labels. A difference belongs to the later of its rows."""
+    columns = _label_columns(settings, np.zeros(len(raw), int) if settings.static else y, len(raw))
+    rows = slice(1 if settings.transform in DIFFERENCING else 0, None)
+    with np.errstate(over="ignore"):
+        values = apply_transform(raw, settings.transform, nodes)[rows]
+    if np.isinf(values).any():
+        raise InputError("a difference between two rows is infinite: change the data's unit")
+    return values, [column.take(rows) for column in columns]
+
+
+def _label_columns(settings: Settings, y: Any, rows: int) -> list[Column]:
+    if y is None:
+        raise InputError(
+            "this model requires y to be passed, with the label of each row's group; "
+            "for windows of 100 rows, use y=np.arange(len(X)) // 100"
+        )
+    columns = read_labels(y, rows)
+    if len(columns) > 1 and settings.weights is None:
+        raise InputError(
+            f"y has {len(columns)} columns, but time is one label per row; "
+            f"CovariateVaryingNetwork takes several"
+        )
+    return columns
+
+
+def _resolution(raw: Matrix, transform: str | None) -> Matrix:
+    # Judged before differencing: the steps of a steady counter differ only by its rounding.
+    size = np.fmax.reduce(np.abs(raw if transform in (None, "diff") else np.log(raw)), initial=0.0)
+    return ROUNDING * (size if transform in (None, "diff") else size + 1)
+
+
+def _check_size(settings: Settings, count: int, d: int, weights: Matrix | None, gaps: bool) -> None:
+    kinds = {name: settings.penalties.get(name, "l1") for name in ("psi", "phi")}
+    needed = memory_estimate(
+        count,
+        d,
+        latent=settings.latent,
+        links=0 if weights is None else int(np.count_nonzero(weights)) // 2,
+        **{name: "node" if kind == AUTO else kind for name, kind in kinds.items()},
+    )
+    if gaps or AUTO in settings.penalties.values():
+        needed += SEARCH_COPIES * 8 * count * d * d
+    check_memory(needed, count, d)

@@ -1,0 +1,93 @@
+import datetime as dt
+import json
+
+import numpy as np
+import pandas as pd
+import polars as pl
+import pytest
+
+from driftgraph import InputError, TimeGraphicalLasso
+from driftgraph.batch.solvers import Problem, solve
+from tests.batch.cases import covariances, draw, linked, weights
+
+X, y = draw([linked(4, [(0, 1)], s) for s in (0.6, 0.3, -0.3, -0.6)], 60)
+DAYS = np.array([0, 1, 2, 12])
+DATES = np.datetime64("2024-03-20") + DAYS
+
+
+def fit(labels, rows=X, **params):
+    return TimeGraphicalLasso(0.05, 0.3, tol=1e-8, **params).fit(rows, labels)
+
+
+def test_gaps_divide_beta():
+    S, counts = covariances(X, y)
+    expected = solve(Problem(S, counts, 0.05, 0.3, gap_factors=np.array([1, 1, 0.1])), tol=1e-8)
+    assert fit(7 * DAYS[y], standardize=False).objective_ == pytest.approx(expected.objective)
+    assert fit(DAYS[y], spacing="even").objective_ == pytest.approx(fit(y).objective_)
+    assert fit(DAYS[y]).objective_ < fit(y).objective_ - 0.01
+
+
+@pytest.mark.parametrize(
+    "convert",
+    [
+        lambda dates: dates,
+        lambda dates: dates.astype("M8[ns]"),
+        lambda dates: dates.astype("M8[ns]").astype(np.int64),
+        lambda dates: dates - dates.min(),
+        lambda dates: dates.tolist(),
+        lambda dates: dates.astype("M8[s]").tolist(),
+        lambda dates: [t.replace(tzinfo=dt.UTC) for t in dates.astype("M8[s]").tolist()],
+        lambda dates: pd.Series(dates),
+        lambda dates: pd.DatetimeIndex(dates, tz="UTC").tz_convert("Europe/Dublin"),
+        lambda dates: pd.DatetimeIndex(dates).to_period("D"),
+        lambda dates: pl.Series(dates),
+        lambda dates: pl.DataFrame({"day": dates.astype("M8[ms]")}),
+    ],
+)
+def test_dates_of_any_kind_order_by_value_and_keep_their_gaps(convert):
+    model = fit(convert(DATES[y][::-1].copy()), X[::-1])
+    assert np.allclose(weights(model), weights(fit(DAYS[y])), atol=1e-4)
+    assert len(set(json.loads(json.dumps([g.meta["label"] for g in model.graphs_])))) == 4
+
+
+@pytest.mark.parametrize("convert", [list, np.array, pd.Series, pd.Categorical, pl.Series])
+def test_text_orders_by_first_appearance(convert):
+    names = ["t9", "t2", "t10", "t1"]
+    model = fit(convert([names[t] for t in y]))
+    assert list(model.labels_) == names
+    assert np.array_equal(model.precision_, fit(y).precision_)
+
+
+def test_ordered_categories_keep_their_order():
+    order = ["none", "low", "mid", "high"]
+    labels = [order[t] for t in y[::-1]]
+    for series in (pd.Categorical(labels, order, True), pl.Series(labels, dtype=pl.Enum(order))):
+        assert list(fit(series, X[::-1]).labels_) == order
+
+
+def test_new_times_are_scored_by_the_nearest_graph_and_new_text_is_refused():
+    model = fit(DATES[y])
+    later = DATES[y] + np.where(y == 3, 100, 0) + np.timedelta64(5, "h")
+    assert model.score(X, later) == model.score(X, DATES[y].tolist())
+    with pytest.raises(InputError, match="same kinds"):
+        model.score(X, y)
+    with pytest.raises(InputError, match="'e' did not occur"):
+        fit(np.array(list("abcd"))[y]).score(X[:2], ["a", "e"])
+
+
+@pytest.mark.parametrize(
+    ("labels", "cause"),
+    [
+        (None, "requires y"),
+        (y[1:], "240 rows and y has 239"),
+        (np.where(y == 2, np.nan, y), "row 120 .* missing"),
+        ([None, *"a" * 239], "row 0 .* missing"),
+        (np.where(y == 1, np.datetime64("NaT"), DATES[y]), "row 60 .* missing"),
+        ([1, *"a" * 239], "mixes number and text"),
+        ([{}] * 240, "not a number, a date or text"),
+        (np.column_stack([y, y]), "CovariateVaryingNetwork"),
+    ],
+)
+def test_bad_labels(labels, cause):
+    with pytest.raises(InputError, match=cause):
+        fit(labels)
