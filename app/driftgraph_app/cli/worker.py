@@ -1,0 +1,56 @@
+"""`driftgraph worker`: run batch jobs from a Redis, on any machine."""
+
+from __future__ import annotations
+
+import os
+from typing import Annotated
+
+import typer
+
+from driftgraph import ParameterError
+
+_THREAD_VARIABLES = (
+    "OMP_NUM_THREADS",
+    "OPENBLAS_NUM_THREADS",
+    "MKL_NUM_THREADS",
+    "VECLIB_MAXIMUM_THREADS",
+    "NUMBA_NUM_THREADS",
+)
+
+
+def worker(
+    redis_url: Annotated[
+        str | None,
+        typer.Option(metavar="URL", help="The servers' Redis. Also from DRIFTGRAPH_REDIS_URL."),
+    ] = None,
+    nice: Annotated[
+        int, typer.Option(min=0, max=19, help="Lower the worker's CPU priority by this much.")
+    ] = 10,
+    drain_s: Annotated[
+        float,
+        typer.Option(min=0, help="On SIGTERM, seconds to let a job end before handing it back."),
+    ] = 10,
+    supervised: Annotated[bool, typer.Option(hidden=True)] = False,
+) -> None:
+    """Run batch jobs for the servers that share a Redis. Start one worker per core."""
+    # First of all: threads inherit the priority, and libraries size their pools on import.
+    os.nice(nice)
+    os.environ.update(dict.fromkeys(_THREAD_VARIABLES, "1"))
+
+    from driftgraph_app.jobs import lifeline
+
+    lifeline.exit_on_stop_signals()
+    if supervised:
+        lifeline.exit_on_close(0)
+
+    from driftgraph_app.server import logs
+    from driftgraph_app.settings import load_settings
+
+    settings = load_settings(redis_url=redis_url)
+    if settings.redis_url is None:
+        raise ParameterError("give the servers' Redis with --redis-url or DRIFTGRAPH_REDIS_URL")
+    logs.configure(settings)
+
+    from driftgraph_app.jobs.worker import run_worker
+
+    run_worker(settings.redis_url, drain_s)

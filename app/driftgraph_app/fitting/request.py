@@ -1,0 +1,104 @@
+"""Everything that one batch fit needs: the model, its parameters and the labelled rows."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from driftgraph import InputError, ParameterError
+from driftgraph_app.fitting import archive
+from driftgraph_app.fitting.models import STATIC_MODELS
+
+if TYPE_CHECKING:
+    from driftgraph_app.tables import Table
+
+
+@dataclass
+class FitRequest:
+    """`groups` is the estimator's `y`. `shown_labels`, if any, replace its labels in the result."""
+
+    model: str
+    params: dict[str, Any]
+    nodes: list[str]
+    values: NDArray[np.float64]
+    notes: list[str] = field(default_factory=list)
+    groups: dict[str, NDArray[Any]] = field(default_factory=dict)
+    shown_labels: list[Any] | None = None
+
+    @classmethod
+    def from_table(
+        cls, table: Table, model: str, params: Mapping[str, Any], window: int | str | None = None
+    ) -> FitRequest:
+        """Group the rows by the table's labels, or else by `window`, or else by a default one."""
+        # Workers load this module too, and must not import the reader's polars before forking.
+        from driftgraph_app.fitting import windows
+
+        size = None if window is None else windows.parse_window(window)
+        if size is not None and table.labels:
+            raise ParameterError("give either a window or labels to group the rows by, not both")
+        if min(table.values.shape) < 2:
+            rows, variables = table.values.shape
+            raise InputError(
+                f"a graph needs at least 2 rows and 2 variables, and the data has {rows} and "
+                f"{variables}"
+            )
+        request = cls(model, dict(params), table.columns, table.values, list(table.notes))
+        if model in STATIC_MODELS:
+            if size is not None or table.labels:
+                request.notes.append(
+                    f"{model} fits one graph to all rows, so windows and labels are not used; "
+                    f"tgl, ltgl and cvn fit a graph to each group."
+                )
+        elif table.labels:
+            if len(table.labels) > 1 and model != "cvn":
+                raise ParameterError(f"{model} takes one column of labels; only cvn takes several")
+            request.groups = dict(table.labels)
+        elif model == "ising":
+            request.shown_labels = windows.row_labels(table, np.arange(len(table)))
+            if size is not None:
+                request.notes.append(
+                    "ising fits a graph to every row, so the window is not used; its parameter "
+                    "`width` says how many rows are smoothed over."
+                )
+        else:
+            chosen = size or windows.default_window(table)
+            found = windows.cut(table, chosen)
+            request.groups, request.shown_labels = {"window": found.numbers}, found.labels
+            unit = " rows" if isinstance(chosen, int) else ""
+            if size is None:
+                request.notes.append(
+                    f"No window or labels were given, so the rows were cut into "
+                    f"{len(found.labels)} windows of {chosen}{unit}."
+                )
+            elif len(found.labels) == 1:
+                request.notes.append(f"All rows fall into one window of {chosen}{unit}.")
+            request.notes += found.notes
+        return request
+
+    def to_bytes(self) -> bytes:
+        arrays = {"values": self.values}
+        # Text is stored as codes and distinct labels: a NumPy string array pads to its longest.
+        levels: dict[str, list[Any] | None] = {}
+        for position, (name, labels) in enumerate(self.groups.items()):
+            levels[name] = None
+            if labels.dtype.kind in "OUT":
+                code_of: dict[Any, int] = {}
+                labels = np.array([code_of.setdefault(x, len(code_of)) for x in labels.tolist()])
+                levels[name] = list(code_of)
+            arrays[f"groups{position}"] = labels
+        names = ("model", "params", "nodes", "notes", "shown_labels")
+        document = {name: getattr(self, name) for name in names} | {"levels": levels}
+        return archive.pack(document, arrays, compress=False)
+
+    @classmethod
+    def from_bytes(cls, data: bytes) -> FitRequest:
+        document, arrays = archive.unpack(data, "input")
+        groups = {}
+        for position, (name, levels) in enumerate(document.pop("levels").items()):
+            stored = arrays[f"groups{position}"]
+            groups[name] = stored if levels is None else np.array(levels, dtype=object)[stored]
+        return cls(**document, values=arrays["values"], groups=groups)

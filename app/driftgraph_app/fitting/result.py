@@ -1,0 +1,77 @@
+"""A batch result: a few facts, and arrays from which any graph is rebuilt on demand."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from driftgraph import Graph, InputError
+from driftgraph_app.fitting import archive
+
+Floats = NDArray[np.float64]
+
+
+def upper_triangle(matrices: ArrayLike) -> Floats:
+    """(..., d, d) symmetric matrices as (..., d(d-1)/2) vectors."""
+    matrices = np.asarray(matrices, dtype=float)
+    rows, columns = np.triu_indices(matrices.shape[-1], 1)
+    return np.ascontiguousarray(matrices[..., rows, columns])
+
+
+@dataclass
+class Result:
+    """`facts` is plain JSON. Of `arrays`, "edges", "patterns" and "core" are upper triangles."""
+
+    facts: dict[str, Any]
+    arrays: archive.Arrays
+
+    def to_bytes(self) -> bytes:
+        return archive.pack(self.facts, self.arrays, compress=True)
+
+    @classmethod
+    def from_bytes(cls, data: bytes) -> Result:
+        return cls(*archive.unpack(data, "result"))
+
+    @property
+    def model(self) -> str:
+        return str(self.facts["model"])
+
+    @property
+    def nodes(self) -> list[str]:
+        return self.facts["nodes"]
+
+    @property
+    def labels(self) -> list[Any]:
+        return self.facts["labels"]
+
+    @cached_property
+    def pairs(self) -> tuple[NDArray[np.intp], ...]:
+        return np.triu_indices(len(self.nodes), 1)
+
+    @cached_property
+    def edge_counts(self) -> NDArray[np.intp]:
+        return np.count_nonzero(self.arrays["edges"], axis=1)
+
+    @cached_property
+    def change(self) -> Floats:
+        """How far the edge weights move from each graph to the next, whatever the data's units."""
+        return np.linalg.norm(np.diff(self.arrays["edges"], axis=0), axis=1)
+
+    def graph_of(self, weights: Floats, **meta: Any) -> Graph:
+        adjacency = np.zeros((len(self.nodes),) * 2)
+        adjacency[self.pairs] = weights
+        return Graph(self.nodes, adjacency, meta)
+
+    def interpolate(self, weights: list[float]) -> Graph:
+        """The graph of an unobserved group, tied to each observed one by `weights`."""
+        from driftgraph.batch import interpolate
+
+        if self.model != "cvn":
+            raise InputError(f"only cvn results can be interpolated, and this is {self.model}")
+        params = self.facts["params"]
+        precision = interpolate(self.arrays["precision"], weights, params["alpha"], params["beta"])
+        return Graph.from_precision(self.nodes, precision)

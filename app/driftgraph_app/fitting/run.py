@@ -1,0 +1,138 @@
+"""Running a request, all at once or a task at a time, and collecting its result."""
+
+from __future__ import annotations
+
+import warnings
+from typing import Any
+
+import numpy as np
+
+from driftgraph import DriftgraphWarning
+from driftgraph.batch.covariate import ALIASES
+from driftgraph.batch.labels import plain_label
+from driftgraph.progress import Progress, ProgressCallback
+from driftgraph_app.fitting.archive import Arrays
+from driftgraph_app.fitting.models import STATIC_MODELS, build_estimator
+from driftgraph_app.fitting.request import FitRequest
+from driftgraph_app.fitting.result import Result, upper_triangle
+
+Json = dict[str, Any]
+
+
+class Fit:
+    """Making one checks the parameters, the data and the memory needed, and solves nothing."""
+
+    def __init__(self, request: FitRequest, callback: ProgressCallback | None = None) -> None:
+        self._request = request
+        self._report = callback or (lambda progress: None)
+        estimator = build_estimator(request.model, request.params).set_params(callback=callback)
+        columns = dict(zip(request.nodes, request.values.T, strict=True))
+        self._plan = estimator.plan_search(columns, request.groups or None)
+
+    def next_tasks(self, outcomes: list[Json]) -> list[Json]:
+        return self._plan.next_tasks(outcomes)
+
+    def run_task(self, task: Json) -> Json:
+        return self._plan.run_task(task)
+
+    def search_progress(self, outcomes: list[Json]) -> Progress:
+        return Progress("searching", self._plan.fraction_done(outcomes))
+
+    def finish(self, outcomes: list[Json]) -> Result:
+        with warnings.catch_warnings(record=True) as caught:
+            warnings.simplefilter("always", DriftgraphWarning)
+            model = self._plan.finish(outcomes)
+            self._report(Progress("summarising", 0.99))
+            arrays = _ising_arrays(model) if self._request.model == "ising" else _arrays(model)
+        ours = [str(w.message) for w in caught if issubclass(w.category, DriftgraphWarning)]
+        return Result(_facts(self._request, model) | {"warnings": [*dict.fromkeys(ours)]}, arrays)
+
+    def run(self) -> Result:
+        outcomes: list[Json] = []
+        while tasks := self.next_tasks(outcomes):
+            for task in tasks:
+                self._report(self.search_progress(outcomes))
+                outcomes.append(self.run_task(task))
+        return self.finish(outcomes)
+
+
+def warm_up() -> None:
+    """Load all that a fit can need, so that a process forked from this one starts at once."""
+    from driftgraph import batch, ising
+
+    batch.warm_up()
+    ising.warm_up()
+    # Small fits bring in whatever is only imported on first use.
+    values = np.random.default_rng(0).standard_normal((24, 3))
+    groups = {"window": np.arange(24) // 12}
+    for request in (
+        FitRequest("tgl", {}, ["a", "b", "c"], values, groups=groups),
+        FitRequest(
+            "ising", {"alpha": 0.01, "tau": 0.01, "width": 8}, ["a", "b", "c"], np.sign(values)
+        ),
+    ):
+        Fit(FitRequest.from_bytes(request.to_bytes())).run().to_bytes()
+
+
+def _facts(request: FitRequest, model: Any) -> Json:
+    labels = _labels(request, model)
+    aliased = [name for name, aliases in ALIASES.items() if any(map(request.params.get, aliases))]
+    facts = {
+        "model": request.model,
+        "nodes": request.nodes,
+        "labels": labels,
+        "params": model.params_,
+        "searched": [n for n in model.params_ if getattr(model, n) == "auto" and n not in aliased],
+        "converged": model.converged_,
+        "objective": float(model.objective_),
+        "notes": request.notes,
+    }
+    if request.model == "cvn":
+        columns = zip(*labels, strict=True) if len(request.groups) > 1 else [labels]
+        facts["covariates"] = dict(zip(request.groups, map(list, columns), strict=True))
+    return facts
+
+
+def _labels(request: FitRequest, model: Any) -> list[Any]:
+    if request.model in STATIC_MODELS:
+        return ["all"]
+    if request.shown_labels is None:
+        return [plain_label(label) for label in model.labels_]
+    if not request.groups:
+        return request.shown_labels
+    # Differencing can empty the first window, so go by the numbers that the model kept.
+    kept = np.searchsorted(np.unique(request.groups["window"]), model.labels_)
+    return [request.shown_labels[position] for position in kept]
+
+
+def _arrays(model: Any) -> Arrays:
+    d = model.n_features_in_
+    arrays = {
+        "edges": np.array([upper_triangle(graph.adjacency) for graph in model.graphs_]),
+        "precision": model.precision_.reshape(-1, d, d),
+    }
+    arrays |= {f"deviation_{name}": values for name, values in model.deviation_.items()}
+    if hasattr(model, "latent_"):
+        rank = np.atleast_1d(model.rank_)
+        loadings = np.zeros((len(rank), d, rank.max()))
+        for padded, factors in zip(loadings, model.loadings_, strict=True):
+            padded[:, : factors.shape[1]] = factors
+        arrays |= {"latent": model.latent_.reshape(-1, d, d), "rank": rank, "loadings": loadings}
+    if hasattr(model, "weights_"):
+        core = upper_triangle(model.core_graph_.adjacency)
+        arrays |= {"weights": model.weights_, "hamming": model.hamming_, "core": core}
+    return arrays
+
+
+def _ising_arrays(model: Any) -> Arrays:
+    edges = upper_triangle(model.couplings_)
+    return {
+        "edges": edges,
+        "fields": model.fields_,
+        # The Frobenius norm, as for the other models: each edge stands for two entries.
+        "deviation_couplings": np.sqrt(2) * np.linalg.norm(np.diff(edges, axis=0), axis=1),
+        "patterns": upper_triangle(model.patterns_),
+        "singular_values": model.singular_values_,
+        "time_courses": model.time_courses_,
+        "clusters": model.clusters_.astype(np.int32),
+    }

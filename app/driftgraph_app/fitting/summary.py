@@ -1,0 +1,127 @@
+"""A result in a screenful of text."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from driftgraph_app.fitting.models import CLASS_NAMES
+from driftgraph_app.fitting.result import Floats, Result
+
+_MOST_ROWS = 40
+_BAR_WIDTH = 20
+_LONGEST_NAME = 40
+
+
+def describe(result: Result, rows: int) -> str:
+    sections = [
+        _heading(result, rows),
+        _graph_table(result),
+        _strongest_edges(result),
+        _largest_changes(result),
+    ]
+    return "\n\n".join("\n".join(lines) for lines in sections if lines)
+
+
+def _heading(result: Result, rows: int) -> list[str]:
+    facts, graphs = result.facts, len(result.labels)
+    outcome = "converged" if facts["converged"] else "did NOT converge"
+    lines = [
+        f"{CLASS_NAMES[result.model]}: {graphs:,} graph{'s' * (graphs != 1)} of "
+        f"{len(result.nodes)} variables from {rows:,} rows, {outcome}"
+    ]
+    for title, chosen in (("Penalties chosen", True), ("Penalties given", False)):
+        pairs = [
+            f"{name}={value:.4g}" if isinstance(value, float) else f"{name}={value}"
+            for name, value in facts["params"].items()
+            if (name in facts["searched"]) == chosen and not isinstance(value, list)
+        ]
+        if pairs:
+            lines.append(f"{title}: {', '.join(pairs)}")
+    return lines
+
+
+def _graph_table(result: Result) -> list[str]:
+    counts, rank = result.edge_counts, result.arrays.get("rank")
+    if len(counts) == 1:
+        factors = "" if rank is None else f"; hidden factors: {rank[0]}"
+        return [f"Edges: {counts[0]} of {result.arrays['edges'].shape[1]} possible{factors}"]
+    shown = np.arange(len(counts))
+    lines = [f"Edges per graph: {counts.min()} to {counts.max()}, median {np.median(counts):g}"]
+    if len(counts) > _MOST_ROWS:
+        shown = np.linspace(0, len(counts) - 1, _MOST_ROWS // 2).round().astype(int)
+        lines[0] += f" ({len(shown)} of {len(counts):,} graphs are listed)"
+    columns = {"graph": [_name(result.labels[t]) for t in shown], "edges": counts[shown].tolist()}
+    if rank is not None:
+        columns["hidden factors"] = rank[shown].tolist()
+    if result.model != "cvn":
+        moves = np.linalg.norm(np.diff(result.arrays["edges"][shown], axis=0), axis=1)
+        bars = np.rint(_BAR_WIDTH * moves / (moves.max() or 1)).astype(int)
+        columns["change"] = ["", *(f"{m:.3f} {'#' * n}" for m, n in zip(moves, bars, strict=True))]
+    return lines + _aligned(columns)
+
+
+def _strongest_edges(result: Result) -> list[str]:
+    mean = result.arrays["edges"].mean(axis=0)
+    strongest = _largest(mean, 5)
+    if not strongest:
+        return ["There are no edges. A smaller alpha (--param alpha=...) keeps weaker ones."]
+    title = "Strongest edges" + (", on average" if len(result.labels) > 1 else "")
+    return [f"{title}:", *(f"  {mean[e]:+.2f}  {_edge_name(result, e)}" for e in strongest)]
+
+
+def _largest_changes(result: Result) -> list[str]:
+    edges = result.arrays["edges"]
+    if len(edges) < 2 or not edges.any():
+        return []
+    first, second, distance = _compared_pairs(result)
+    lines = []
+    for k in _largest(np.round(distance, 6), 3):
+        before, after = edges[first[k]], edges[second[k]]
+        gained, lost = np.sum((before == 0) & (after != 0)), np.sum((before != 0) & (after == 0))
+        lines.append(
+            f"  {_name(result.labels[first[k]])} -> {_name(result.labels[second[k]])}: "
+            f"change {distance[k]:.3f}, edges gained {gained}, lost {lost}"
+        )
+        lines += [
+            f"      {before[e]:+.3f} -> {after[e]:+.3f}  {_edge_name(result, e)}"
+            for e in _largest(np.round(after - before, 6), 3)
+        ]
+    if not lines:
+        return ["The graph does not change: the same edges and weights serve every group."]
+    return ["Where the graph changed most:", *lines]
+
+
+def _compared_pairs(result: Result) -> tuple[Any, Any, Floats]:
+    """Neighbours in time, or for cvn in the meta-graph, and how far apart their graphs are."""
+    edges = result.arrays["edges"]
+    if result.model != "cvn" or not result.arrays["weights"].any():
+        return range(len(edges) - 1), range(1, len(edges)), result.change
+    first, second = np.nonzero(np.triu(result.arrays["weights"], 1))
+    distance = [np.linalg.norm(edges[s] - edges[t]) for s, t in zip(first, second, strict=True)]
+    return first, second, np.array(distance)
+
+
+def _largest(values: Floats, count: int) -> list[int]:
+    return [int(i) for i in np.argsort(-np.abs(values), kind="stable")[:count] if values[i]]
+
+
+def _edge_name(result: Result, edge: int) -> str:
+    return " -- ".join(_name(result.nodes[ends[edge]]) for ends in result.pairs)
+
+
+def _name(label: Any) -> str:
+    text = ", ".join(map(str, label)) if isinstance(label, list) else str(label)
+    text = " ".join(text.split())
+    return text if len(text) <= _LONGEST_NAME else f"{text[: _LONGEST_NAME - 3]}..."
+
+
+def _aligned(columns: dict[str, Sequence[Any]]) -> list[str]:
+    padded = []
+    for title, cells in columns.items():
+        texts = [title, *map(str, cells)]
+        pad = str.ljust if isinstance(cells[0], str) else str.rjust
+        padded.append([pad(text, max(map(len, texts))) for text in texts])
+    return [f"  {'  '.join(row)}".rstrip() for row in zip(*padded, strict=True)]

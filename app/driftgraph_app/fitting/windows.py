@@ -1,0 +1,161 @@
+"""Cutting a table into consecutive windows, by row count or by calendar period."""
+
+from __future__ import annotations
+
+import re
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from driftgraph import InputError, ParameterError
+from driftgraph.parameters import brief
+from driftgraph_app.tables import Table
+
+# Each unit as a multiple of a NumPy unit, and the NumPy unit in which its start is written.
+_UNITS: dict[str, tuple[int, Any, Any]] = {
+    "ms": (1, "ms", "ms"),
+    "s": (1, "s", "s"),
+    "min": (1, "m", "m"),
+    "h": (1, "h", "m"),
+    "d": (1, "D", "D"),
+    "w": (7, "D", "D"),
+    "mo": (1, "M", "D"),
+    "q": (3, "M", "D"),
+    "y": (1, "Y", "D"),
+}
+_LONG_NAMES = {
+    "sec": "s",
+    "second": "s",
+    "minute": "min",
+    "hour": "h",
+    "day": "d",
+    "week": "w",
+    "month": "mo",
+    "quarter": "q",
+    "year": "y",
+}
+_MONDAY = 4  # in days from 1970-01-01
+_DEFAULT_PERIODS = ("1s", "10s", "1min", "5min", "15min", "1h", "6h", "1d", "1w", "1mo", "1q", "1y")
+_MOST_DEFAULT_WINDOWS = 40
+
+
+class Period(NamedTuple):
+    length: int
+    unit: str
+
+    def __str__(self) -> str:
+        return f"{self.length}{self.unit}"
+
+
+@dataclass(frozen=True)
+class Windows:
+    """`numbers` gives each row's window. A period without rows leaves a gap in the numbers."""
+
+    numbers: NDArray[np.int64]
+    labels: list[Any]
+    notes: list[str]
+
+
+def parse_window(window: int | str) -> int | Period:
+    text = str(window).strip().lower()
+    match = re.fullmatch(r"(\d{0,9}) ?([a-z]*)", text, re.ASCII)
+    if match and text and (length := int(match[1] or 1)) > 0:
+        unit = _LONG_NAMES.get(match[2].removesuffix("s"), match[2])
+        if not match[2]:
+            return length
+        if unit in _UNITS:
+            return Period(length, unit)
+        if unit == "m":
+            raise ParameterError(
+                f"the window {window!r} is ambiguous: write {length}min or {length}mo"
+            )
+    raise ParameterError(
+        f"window must be a number of rows, or a period such as 1w, 1mo or 1q "
+        f"(units: {', '.join(_UNITS)}), not {brief(window)}"
+    )
+
+
+def cut(table: Table, window: int | Period) -> Windows:
+    return _by_rows(table, window) if isinstance(window, int) else _by_period(table, window)
+
+
+def default_window(table: Table) -> int | Period:
+    """A period or a round row count that gives each window enough rows for its variables."""
+    rows, variables = table.values.shape
+    enough = max(30, 2 * variables)
+    if table.times is not None and table.times.dtype.kind == "M" and not _undated(table).any():
+        for name in _DEFAULT_PERIODS:
+            period = parse_window(name)
+            assert isinstance(period, Period)
+            sizes = np.unique(_period_numbers(table.times, period), return_counts=True)[1]
+            if 4 <= len(sizes) <= _MOST_DEFAULT_WINDOWS and np.median(sizes) >= enough:
+                return period
+    size = min(max(enough, rows // 20), max(rows // 2, 2))
+    return size - size % 10 ** max(len(str(size)) - 2, 1) if size >= 10 else size
+
+
+def row_labels(table: Table, rows: NDArray[Any]) -> list[Any]:
+    """What to call these rows: their times, or else their numbers from 0."""
+    times = table.take(rows).time_values()
+    return rows.tolist() if times is None or None in times else times
+
+
+def _by_rows(table: Table, size: int) -> Windows:
+    numbers = np.arange(len(table)) // size
+    whole, rest = divmod(len(table), size)
+    notes = []
+    if whole and rest and 2 * rest < size:
+        numbers[-rest:] -= 1
+        notes.append(f"The last window has {size + rest} rows: it takes in the {rest} left over.")
+    elif whole and rest:
+        notes.append(f"The last window has only {rest} rows.")
+    return Windows(numbers, row_labels(table, np.arange(numbers[-1] + 1) * size), notes)
+
+
+def _by_period(table: Table, period: Period) -> Windows:
+    if table.times is None or table.times.dtype.kind != "M":
+        raise InputError(
+            f"a window of {period} needs dates, and the data has none: "
+            f"give the window as a number of rows"
+        )
+    if (undated := _undated(table)).any():
+        row = int(undated.argmax())
+        place = f"line {table.lines[row]}" if len(table.lines) else f"row {row}"
+        raise InputError(f"{place} has no time: fill it in, or give the window as a number of rows")
+    numbers = _period_numbers(table.times, period)
+    present, sizes = np.unique(numbers, return_counts=True)
+    labels = _period_starts(present, period, utc=table.utc)
+    notes = []
+    # The data seldom begins and ends with a period, and a sliver of one gives a noisy graph.
+    for end, neighbour, word in ((0, 1, "first"), (-1, -2, "last")):
+        if len(present) > 2 and 4 * sizes[end] < np.median(sizes):
+            numbers[numbers == present[end]] = present[neighbour]
+            notes.append(
+                f"The {word} period ({labels.pop(end)}) has only {sizes[end]} of the usual "
+                f"{np.median(sizes):.0f} rows, so it is joined to its neighbour."
+            )
+    return Windows(numbers - numbers.min(), labels, notes)
+
+
+def _undated(table: Table) -> NDArray[np.bool_]:
+    assert table.times is not None
+    return np.isnat(table.times)
+
+
+def _period_numbers(times: NDArray[Any], period: Period) -> NDArray[np.int64]:
+    multiple, unit, _ = _UNITS[period.unit]
+    ticks = times.astype(f"M8[{unit}]").astype(np.int64)
+    return (ticks - _origin(period)) // (multiple * period.length)
+
+
+def _period_starts(numbers: NDArray[np.int64], period: Period, *, utc: bool) -> list[Any]:
+    multiple, unit, shown = _UNITS[period.unit]
+    starts = (numbers * multiple * period.length + _origin(period)).astype(f"M8[{unit}]")
+    zone = "Z" if utc and shown != "D" else ""
+    return [f"{start}{zone}" for start in np.datetime_as_string(starts, unit=shown)]
+
+
+def _origin(period: Period) -> int:
+    return _MONDAY if period.unit == "w" else 0

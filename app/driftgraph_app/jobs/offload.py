@@ -1,0 +1,77 @@
+"""Keeping the server's share of job work away from the event loop.
+
+A thread will do for small work. Large work goes to a helper process at low priority: in a
+thread it would hold the GIL, and every sample would wait for it.
+"""
+
+from __future__ import annotations
+
+import os
+import pickle
+import signal
+from collections.abc import Callable
+from functools import cache
+from typing import Any, TypeVar
+
+import anyio
+import anyio.to_process
+import anyio.to_thread
+from anyio.lowlevel import RunVar
+
+from driftgraph_app.problems import Problem
+
+T = TypeVar("T")
+
+MAX_WAITING = 64
+_SLOTS = {"store": 8, "thread": 2, "process": 2}
+_limiters: RunVar[dict[str, anyio.CapacityLimiter]] = RunVar("job_limiters")
+
+
+async def call_store(call: Callable[..., T], *args: Any) -> T:
+    """For the store's methods, which block because RQ's client does."""
+    return await anyio.to_thread.run_sync(call, *args, limiter=_limiter("store"))
+
+
+async def compute(call: Callable[..., T], *args: Any, apart: bool) -> T:
+    """Run `call` in a thread or, if `apart`, in a helper process."""
+    limiter = _limiter("process" if apart else "thread")
+    if limiter.statistics().tasks_waiting >= MAX_WAITING:
+        detail = f"{MAX_WAITING} uploads or downloads are waiting already; try again shortly"
+        raise Problem(503, detail, retry_after_s=2)
+    if not apart:
+        return await anyio.to_thread.run_sync(call, *args, limiter=limiter)
+    try:
+        # Packed twice, so that the helper lowers its priority before it imports anything.
+        answer, refusal = await anyio.to_process.run_sync(
+            _in_helper, pickle.dumps((call, args)), limiter=limiter
+        )
+    except anyio.BrokenWorkerProcess:
+        detail = "the process handling this request died, perhaps for lack of memory"
+        raise Problem(503, detail, retry_after_s=5) from None
+    if refusal:
+        raise Problem(refusal[0], refusal[1], retry_after_s=refusal[2])
+    return answer
+
+
+def _limiter(kind: str) -> anyio.CapacityLimiter:
+    if (limiters := _limiters.get(None)) is None:
+        limiters = {name: anyio.CapacityLimiter(slots) for name, slots in _SLOTS.items()}
+        _limiters.set(limiters)
+    return limiters[kind]
+
+
+def _in_helper(packed: bytes) -> tuple[Any, tuple[int, str, int | None] | None]:
+    _set_up_helper()
+    call, args = pickle.loads(packed)
+    try:
+        return call(*args), None
+    except Problem as problem:
+        return None, (problem.status, problem.detail, problem.retry_after_s)
+
+
+@cache
+def _set_up_helper() -> None:
+    os.nice(10)
+    os.environ["OPENBLAS_NUM_THREADS"] = "1"
+    # It ends when the server closes its pipe, after the requests under way have drained.
+    signal.signal(signal.SIGINT, signal.SIG_IGN)

@@ -1,0 +1,75 @@
+"""The workers that `driftgraph serve` starts, restarts and stops."""
+
+from __future__ import annotations
+
+import logging
+import os
+import subprocess
+import sys
+import threading
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+from driftgraph_app.jobs.settings import JobSettings
+
+log = logging.getLogger(__name__)
+
+DRAIN_S = 3
+_MAX_RESTART_DELAY_S = 30.0
+
+
+@contextmanager
+def local_workers(settings: JobSettings, redis_url: str) -> Iterator[None]:
+    """Keep `settings.job_workers` workers running. Returns at once: they warm up meanwhile."""
+    stopping = threading.Event()
+    supervisors = [
+        threading.Thread(target=_supervise, args=(redis_url, stopping), daemon=True)
+        for _ in range(settings.job_workers)
+    ]
+    for supervisor in supervisors:
+        supervisor.start()
+    try:
+        yield
+    finally:
+        stopping.set()
+        for supervisor in supervisors:
+            supervisor.join()
+
+
+def _supervise(redis_url: str, stopping: threading.Event) -> None:
+    delay_s = 0.25
+    while True:
+        started = time.monotonic()
+        try:
+            code = _run_worker(redis_url, stopping)
+        except OSError as error:
+            log.error("a job worker could not be started: %s", error)
+        else:
+            if not stopping.is_set():
+                log.warning("a job worker exited with code %s; starting another", code)
+        crash_loop = time.monotonic() - started < _MAX_RESTART_DELAY_S
+        delay_s = min(2 * delay_s, _MAX_RESTART_DELAY_S) if crash_loop else 0.25
+        if stopping.wait(delay_s):
+            return
+
+
+def _run_worker(redis_url: str, stopping: threading.Event) -> int:
+    # The URL may hold a password, so it stays off the command line. The worker exits when its
+    # standard input closes, which happens however this process dies. In a session of its own,
+    # it does not see the terminal's Ctrl-C, and is stopped in order instead.
+    command = [sys.executable, "-m", "driftgraph_app", "worker", "--supervised"]
+    with subprocess.Popen(
+        [*command, "--drain-s", str(DRAIN_S)],
+        stdin=subprocess.PIPE,
+        env={**os.environ, "DRIFTGRAPH_REDIS_URL": redis_url},
+        start_new_session=True,
+    ) as worker:
+        while worker.poll() is None and not stopping.wait(0.2):
+            pass
+        worker.terminate()
+        try:
+            return worker.wait(DRAIN_S + 3)
+        except subprocess.TimeoutExpired:
+            worker.kill()
+            return worker.wait()
