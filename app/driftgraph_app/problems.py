@@ -28,6 +28,11 @@ class Problem(DriftgraphError):
         return {"type": "about:blank", "title": title, "status": self.status, "detail": detail}
 
 
+def is_full(error: Exception) -> bool:
+    """Whether Redis refused for lack of memory. From a script, only the text tells."""
+    return "'maxmemory'" in str(error)
+
+
 class ProblemDetails(BaseModel):
     """An error, as in RFC 9457."""
 

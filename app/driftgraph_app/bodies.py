@@ -1,0 +1,49 @@
+"""JSON in and out of requests."""
+
+from __future__ import annotations
+
+import re
+from typing import Any
+
+import numpy as np
+import orjson
+from starlette.responses import Response
+
+from driftgraph import InputError, TooLargeError
+
+MAX_CONTAINERS = 1_000_000
+
+# The closing quote is optional so that an unclosed string is not scanned again and again.
+_STRING = re.compile(rb'"(?:[^"\\]++|\\.)*+"?', re.DOTALL)
+_DEPTH_STEPS = bytes.maketrans(b"[{]}", b"\x01\x01\xff\xff")
+_NOT_BRACKETS = bytes(set(range(256)) - set(b"[{]}"))
+_BYTE_ORDER_MARK = b"\xef\xbb\xbf"
+
+
+def parse_json(body: bytes, max_nesting: int = 32) -> Any:
+    """Parse a request body, after checking that it is not nested or branched beyond the limits."""
+    _check_structure(body, max_nesting)
+    body = body.removeprefix(_BYTE_ORDER_MARK)
+    try:
+        return orjson.loads(body)
+    except orjson.JSONDecodeError as error:
+        hint = ""
+        if re.search(rb"NaN|Infinity", body[max(0, error.pos - 1) : error.pos + 64]):
+            hint = ". JSON has no NaN or Infinity: send null for a missing value"
+        raise InputError(f"the body is not valid JSON: {error}{hint}") from None
+
+
+def _check_structure(body: bytes, max_nesting: int) -> None:
+    containers = body.count(b"[") + body.count(b"{")
+    if containers <= max_nesting:
+        return
+    if containers > MAX_CONTAINERS:
+        raise TooLargeError(f"the body has more than {MAX_CONTAINERS:,} JSON arrays and objects")
+    steps = _STRING.sub(b"", body).translate(_DEPTH_STEPS, _NOT_BRACKETS)
+    if np.frombuffer(steps, np.int8).cumsum().max(initial=0) > max_nesting:
+        raise InputError(f"the JSON is nested more than {max_nesting} levels deep")
+
+
+def json_response(content: Any, status: int = 200, **headers: str) -> Response:
+    body = orjson.dumps(content, option=orjson.OPT_SERIALIZE_NUMPY)
+    return Response(body, status, headers or None, "application/json")

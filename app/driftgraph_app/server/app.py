@@ -1,0 +1,100 @@
+"""Assembles the application of one server process."""
+
+from __future__ import annotations
+
+import gc
+import logging
+from collections.abc import AsyncIterator
+from contextlib import AsyncExitStack, asynccontextmanager
+
+from fastapi import FastAPI
+from fastapi_offline import FastAPIOffline
+from redis.asyncio import BlockingConnectionPool, Redis
+from redis.asyncio.retry import Retry
+from redis.backoff import NoBackoff
+from threadpoolctl import threadpool_limits
+
+import driftgraph
+from driftgraph import online
+from driftgraph_app.demo import run_demo
+from driftgraph_app.jobs.routes import router as job_routes
+from driftgraph_app.server import errors, logs, probes, schema, siblings
+from driftgraph_app.server.gate import Gate
+from driftgraph_app.settings import Settings
+from driftgraph_app.streams import history_routes, ingest_route, routes, socket
+from driftgraph_app.streams.feed import Feeds
+from driftgraph_app.streams.service import Streams
+from driftgraph_app.tasks import running
+from driftgraph_app.web.routes import router as web_routes
+
+log = logging.getLogger("driftgraph")
+
+
+def create_app(settings: Settings) -> FastAPI:
+    """The ASGI application, over the store at `settings.redis_url`."""
+    app = FastAPIOffline(
+        title="driftgraph",
+        version=driftgraph.__version__,
+        description=schema.DESCRIPTION,
+        redoc_url=None,
+        lifespan=_lifespan,
+        redirect_slashes=False,
+        # Swagger UI would otherwise send the document to an outside validator.
+        swagger_ui_parameters={"validatorUrl": None},
+    )
+    app.state.settings = settings
+    # Matched first, as it takes nearly all the traffic.
+    app.router.routes.insert(0, ingest_route.ROUTE)
+    stream_routes = (routes.router, history_routes.router, socket.router)
+    for router in (*stream_routes, job_routes, probes.router, web_routes):
+        app.include_router(router)
+    errors.replace_default_handlers(app)
+    schema.complete(app)
+    app.add_middleware(Gate, settings=settings)
+    return app
+
+
+def create_process_app(settings: Settings) -> FastAPI:
+    """`create_app` for a process of its own, which sets up logging and BLAS for itself."""
+    logs.configure(settings)
+    # One process compiles; its siblings wait, and then load the cache.
+    with siblings.turn("compile", wait=True):
+        online.warm_up()
+    # BLAS threads slow small matrices down, and would make results depend on the core count.
+    threadpool_limits(1)
+    app = create_app(settings)
+    # Numba and the libraries leave a million objects that every full collection would walk.
+    gc.freeze()
+    return app
+
+
+def connect(settings: Settings) -> Redis:
+    assert settings.redis_url is not None
+    pool = BlockingConnectionPool.from_url(
+        settings.redis_url,
+        max_connections=settings.redis_connections,
+        timeout=settings.redis_timeout_s,
+        socket_timeout=settings.redis_timeout_s,
+        socket_connect_timeout=settings.redis_timeout_s,
+        protocol=2,
+        # A command whose reply was lost may have run: sending it again could double samples.
+        retry=Retry(NoBackoff(), 0),
+    )
+    return Redis.from_pool(pool)
+
+
+@asynccontextmanager
+async def _lifespan(app: FastAPI) -> AsyncIterator[None]:
+    state, settings = app.state, app.state.settings
+    siblings.stop_with_parent()
+    async with AsyncExitStack() as stack:
+        state.redis = await stack.enter_async_context(connect(settings))
+        state.streams = Streams(state.redis, settings)
+        state.feeds = Feeds(state.redis, state.streams)
+        stack.push_async_callback(state.streams.cache.close)
+        await stack.enter_async_context(running(state.streams.cache.tidy_forever()))
+        await stack.enter_async_context(running(state.feeds.listen_forever()))
+        if settings.demo and stack.enter_context(siblings.turn("demo", wait=False)):
+            await stack.enter_async_context(running(run_demo(state.streams.ingest_rows)))
+        log.info("ready at http://%s:%d", settings.host, settings.port)
+        yield

@@ -1,0 +1,50 @@
+"""What the processes of `serve --processes N` arrange among themselves."""
+
+from __future__ import annotations
+
+import asyncio
+import fcntl
+import multiprocessing
+import os
+import signal
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+# prometheus_client's own variable; the folder holds our lock files too.
+FOLDER_VARIABLE = "PROMETHEUS_MULTIPROC_DIR"
+
+
+def shared_folder() -> Path | None:
+    folder = os.environ.get(FOLDER_VARIABLE)
+    return Path(folder) if folder else None
+
+
+@contextmanager
+def turn(name: str, *, wait: bool) -> Iterator[bool]:
+    """Whether this process alone, among its siblings, holds the named lock."""
+    folder = shared_folder()
+    if folder is None:
+        yield True
+        return
+    with open(folder / f"{name}.lock", "a") as lock:
+        try:
+            fcntl.flock(lock, fcntl.LOCK_EX | (0 if wait else fcntl.LOCK_NB))
+            held = True
+        except BlockingIOError:
+            held = False
+        yield held
+
+
+def stop_with_parent() -> None:
+    """An orphan of a killed `serve` would keep the port from its successor."""
+    parent = multiprocessing.parent_process()
+    if parent is None:
+        return
+    loop = asyncio.get_running_loop()
+
+    def stop() -> None:
+        loop.remove_reader(parent.sentinel)
+        os.kill(os.getpid(), signal.SIGTERM)
+
+    loop.add_reader(parent.sentinel, stop)

@@ -1,0 +1,82 @@
+"""Every setting and limit of the service. Each also comes from a DRIFTGRAPH_* variable."""
+
+from __future__ import annotations
+
+from pathlib import Path
+from typing import Annotated, Any, Literal
+
+from pydantic import BeforeValidator, Field, PositiveFloat, PositiveInt, ValidationError
+from pydantic_settings import BaseSettings, NoDecode, SettingsConfigDict
+
+from driftgraph import ParameterError
+from driftgraph_app.jobs.settings import JobSettings
+
+MIB = 2**20
+
+
+def _split_commas(value: Any) -> Any:
+    if isinstance(value, str):
+        return [part.strip() for part in value.split(",") if part.strip()]
+    return value
+
+
+CommaList = Annotated[tuple[str, ...], NoDecode, BeforeValidator(_split_commas)]
+
+
+class Settings(BaseSettings, JobSettings):
+    model_config = SettingsConfigDict(
+        env_prefix="DRIFTGRAPH_", env_ignore_empty=True, hide_input_in_errors=True
+    )
+
+    host: str = "127.0.0.1"
+    port: int = Field(8000, ge=0, le=65535)
+    data_dir: Path = Path("driftgraph-data")
+    redis_url: str | None = Field(None, repr=False, pattern=r"^(rediss?|unix)://")
+    processes: int = Field(1, ge=1, le=256)
+    demo: bool = False
+    log_level: Literal["debug", "info", "warning", "error"] = "info"
+    log_format: Literal["auto", "json", "text"] = "auto"
+    drain_timeout_s: PositiveInt = 25
+    redis_timeout_s: PositiveFloat = 5.0
+    redis_connections: PositiveInt = 32
+
+    api_keys: CommaList = Field((), repr=False)
+    read_keys: CommaList = Field((), repr=False)
+    allow_unauthenticated: bool = False
+    allowed_hosts: CommaList = ()
+
+    max_body_bytes: PositiveInt = 32 * MIB
+    max_buffered_bytes: PositiveInt = 512 * MIB
+    body_timeout_s: PositiveFloat = 30.0
+    max_nesting: PositiveInt = 32
+    max_requests: PositiveInt = 4096
+    max_nodes: PositiveInt = 500
+    max_rows: PositiveInt = 100_000
+    max_steps: PositiveInt = 100
+    max_request_work: PositiveInt = 4_000_000_000
+    max_waiting_requests: PositiveInt = 1024
+    max_replays: PositiveInt = 16
+    max_streams: PositiveInt = 20_000
+    max_subscribers: PositiveInt = 5_000
+
+    retained_samples: PositiveInt = 10_000
+    retained_bytes: PositiveInt = 16 * MIB
+    retained_changes: PositiveInt = 1_000
+    retained_idempotency_keys: PositiveInt = 100_000
+    idempotency_ttl_s: PositiveInt = 86_400
+    cache_bytes: PositiveInt = 512 * MIB
+    cache_idle_s: PositiveFloat = 120.0
+    metrics_streams: int = Field(100, ge=0)
+
+    @property
+    def has_keys(self) -> bool:
+        return bool(self.api_keys or self.read_keys)
+
+
+def load_settings(**flags: Any) -> Settings:
+    """Settings from the environment, overridden by those command-line flags that were given."""
+    try:
+        return Settings(**{name: value for name, value in flags.items() if value is not None})
+    except ValidationError as error:
+        causes = (f"DRIFTGRAPH_{str(e['loc'][0]).upper()}: {e['msg']}" for e in error.errors())
+        raise ParameterError("bad setting " + "; ".join(causes)) from None

@@ -1,0 +1,1 @@
+"""Live streams: their log in Redis, their cached state, their routes and their subscribers."""

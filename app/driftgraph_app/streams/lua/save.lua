@@ -1,0 +1,48 @@
+-- Stores a snapshot with the history and the changes since the last one, and trims behind it.
+-- ARGV: epoch, position, token, model, summary, readings, times, samples between checkpoints,
+-- samples and changes to retain. Then for each change: its seq and its JSON.
+local epoch, position, token, model, summary, readings, times = unpack(ARGV, 1, 7)
+local stride, retained, retained_changes = tonumber(ARGV[8]), tonumber(ARGV[9]), ARGV[10]
+local stored_epoch, saved, checkpoint, older = unpack(
+  redis.call('HMGET', META, 'epoch', 'saved', 'checkpoint', 'older_checkpoints'))
+if stored_epoch ~= epoch or not in_log(position, token) then return false end
+
+local seq, revision = split(position)
+local saved_seq, saved_revision = split(saved)
+-- Another replica got here first: never write over a newer snapshot, nor store a change twice.
+if seq <= saved_seq and revision <= saved_revision then return {saved, checkpoint, 0} end
+
+redis.call('XADD', SNAPSHOTS, position, 'token', token, 'model', model, 'summary', summary)
+if saved ~= checkpoint then redis.call('XDEL', SNAPSHOTS, saved) end
+if seq > saved_seq then
+  redis.call('XADD', HISTORY, whole(seq) .. '-0', 'readings', readings, 'times', times)
+end
+local new_changes = 0
+for at = 11, #ARGV, 2 do
+  if tonumber(ARGV[at]) > saved_seq then
+    redis.call('XADD', CHANGES, 'MAXLEN', retained_changes, ARGV[at] .. '-0', 'change', ARGV[at + 1])
+    new_changes = new_changes + 1
+  end
+end
+
+-- Revisions count as well, so that changing settings for ever cannot grow the log for ever.
+local function distance(from)
+  local from_seq, from_revision = split(from)
+  return seq - from_seq + revision - from_revision
+end
+
+if distance(checkpoint) >= stride then
+  local kept = {}
+  for earlier in string.gmatch(older .. ' ' .. checkpoint .. ' ' .. position, '%S+') do
+    if distance(earlier) >= retained then kept = {} end
+    kept[#kept + 1] = earlier
+  end
+  local first = kept[1]
+  redis.call('XTRIM', SNAPSHOTS, 'MINID', first)
+  redis.call('XTRIM', LOG, 'MINID', first)
+  redis.call('XTRIM', HISTORY, 'MINID', whole(split(first) + 1))
+  checkpoint = table.remove(kept)
+  redis.call('HSET', META, 'first', first, 'checkpoint', checkpoint, 'older_checkpoints', table.concat(kept, ' '))
+end
+redis.call('HSET', META, 'saved', position, 'summary', summary)
+return {position, checkpoint, new_changes}

@@ -1,0 +1,154 @@
+"""What is stored for a stream, as Python values."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass
+from itertools import chain
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from driftgraph import StateError
+
+FORMAT_VERSION = 1
+STORED_FLOAT = np.dtype("<f8")
+
+Matrix = NDArray[np.float64]
+Time = str | float | None
+
+
+class Position(NamedTuple):
+    """A place in the log: after `seq` samples, under the `revision`-th settings."""
+
+    seq: int
+    revision: int
+
+    @classmethod
+    def parse(cls, text: bytes) -> Position:
+        seq, revision = text.split(b"-")
+        return cls(int(seq), int(revision))
+
+    def __str__(self) -> str:
+        return f"{self.seq}-{self.revision}"
+
+    def distance_from(self, earlier: Position) -> int:
+        return self.seq - earlier.seq + self.revision - earlier.revision
+
+
+@dataclass(frozen=True, slots=True)
+class Definition:
+    """What never changes in a stream. Deleting and recreating it gives a new `epoch`."""
+
+    id: str
+    epoch: str
+    model: str
+    nodes: list[str]
+    created: str
+
+
+class Reading(NamedTuple):
+    """What the model reported on one sample."""
+
+    seq: int
+    time: Time
+    deviation: float
+    surprise: float
+    edges: int
+
+
+class Summary(NamedTuple):
+    """Stored beside a snapshot, so that metrics need not load the model."""
+
+    last: Reading
+    changes: int
+    optimality_gap: float
+
+
+class Meta(NamedTuple):
+    definition: Definition
+    params: dict[str, Any]
+    head: Position
+    first: Position
+    checkpoint: Position
+    summary: Summary
+
+    def info(self) -> dict[str, Any]:
+        stream = self.definition
+        return {
+            "id": stream.id,
+            "model": stream.model,
+            "nodes": stream.nodes,
+            "params": self.params,
+            "seq": self.head.seq,
+            "first_seq": self.first.seq,
+            "created": stream.created,
+        }
+
+
+class Snapshot(NamedTuple):
+    position: Position
+    token: bytes
+    model: bytes
+    summary: Summary
+
+
+class Block(NamedTuple):
+    """Consecutive samples. `times` is None if none of them has one."""
+
+    rows: Matrix
+    times: Sequence[Time] | None
+
+    def part(self, start: int, stop: int) -> Block:
+        return Block(self.rows[start:stop], self.times and self.times[start:stop])
+
+    def all_times(self) -> Sequence[Time]:
+        return self.times or [None] * len(self.rows)
+
+
+def join_blocks(blocks: Sequence[Block]) -> Block:
+    if len(blocks) == 1:
+        return blocks[0]
+    rows = np.concatenate([block.rows for block in blocks])
+    if not any(block.times for block in blocks):
+        return Block(rows, None)
+    return Block(rows, list(chain.from_iterable(block.all_times() for block in blocks)))
+
+
+class Entry(NamedTuple):
+    """One item of the log: samples, or the full set of new parameters."""
+
+    position: Position
+    token: bytes
+    content: Block | dict[str, Any]
+
+
+class Readings(NamedTuple):
+    """The readings of the samples up to `seq`: rows of deviation, surprise and edge count."""
+
+    seq: int
+    block: Block
+
+    @property
+    def start(self) -> int:
+        return self.seq - len(self.block.rows)
+
+    def at(self, seq: int) -> Reading:
+        index, (rows, times) = seq - self.start - 1, self.block
+        deviation, surprise, edges = rows[index].tolist()
+        return Reading(seq, times[index] if times else None, deviation, surprise, int(edges))
+
+
+@contextmanager
+def decoding(stream_id: str) -> Iterator[None]:
+    """Report whatever goes wrong in reading stored values as damage to this one stream."""
+    try:
+        yield
+    except (ValueError, LookupError, TypeError) as error:
+        cause = str(error) if isinstance(error, StateError) else f"it is damaged ({error!r})"
+        raise StateError(
+            f"the stored data of stream {stream_id!r} cannot be read: {cause}. Nothing was "
+            "reset; delete the stream, and import a backup if you have one"
+        ) from None
