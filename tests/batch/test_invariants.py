@@ -223,5 +223,5 @@ def test_bad_parameters_are_refused_before_any_work(name):
 
 
 def test_a_problem_too_large_for_memory_is_refused_with_the_estimate(name):
-    with pytest.raises(TooLargeError, match=r"200000 variables need about [\d,.]+ GB"):
+    with pytest.raises(TooLargeError, match=r"200000 variables would need about [\d,.]+ GB"):
         make(name).plan_search(np.zeros((4, 200_000)), [0, 0, 1, 1])

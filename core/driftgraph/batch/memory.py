@@ -5,13 +5,26 @@ from __future__ import annotations
 import math
 import os
 from collections.abc import Iterator
-from contextlib import suppress
+from contextlib import contextmanager, suppress
+from contextvars import ContextVar
 from pathlib import Path
 
 from driftgraph.errors import TooLargeError
 
 # Problems under this size skip the check, which reads several files.
 ALWAYS_FITS_BYTES = 64 * 2**20
+
+_stated_limit: ContextVar[int | None] = ContextVar("memory_limit", default=None)
+
+
+@contextmanager
+def memory_limit(limit_bytes: int | None) -> Iterator[None]:
+    """Judge problems against this limit, for work that another machine will do."""
+    token = _stated_limit.set(limit_bytes)
+    try:
+        yield
+    finally:
+        _stated_limit.reset(token)
 
 
 def check_memory(
@@ -20,9 +33,13 @@ def check_memory(
     variables: int,
     advice: str = "use fewer variables, or fewer and larger groups",
 ) -> None:
-    if needed_bytes > ALWAYS_FITS_BYTES and needed_bytes > (available := available_bytes()):
+    available: float | None = _stated_limit.get()
+    if available is None:
+        available = available_bytes() if needed_bytes > ALWAYS_FITS_BYTES else math.inf
+    if needed_bytes > available:
+        graphs = "1 graph" if groups == 1 else f"{groups} graphs"
         raise TooLargeError(
-            f"{groups} graphs of {variables} variables need about {_size(needed_bytes)} of "
+            f"{graphs} of {variables} variables would need about {_size(needed_bytes)} of "
             f"memory, but {_size(available)} is available: {advice}"
         )
 
