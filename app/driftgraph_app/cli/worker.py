@@ -8,6 +8,7 @@ from typing import Annotated
 import typer
 
 from driftgraph import ParameterError
+from driftgraph_app.jobs import lifeline
 
 _THREAD_VARIABLES = (
     "OMP_NUM_THREADS",
@@ -24,8 +25,11 @@ def worker(
         typer.Option(metavar="URL", help="The servers' Redis. Also from DRIFTGRAPH_REDIS_URL."),
     ] = None,
     nice: Annotated[
-        int, typer.Option(min=0, max=19, help="Lower the worker's CPU priority by this much.")
-    ] = 10,
+        int,
+        typer.Option(
+            min=0, max=19, envvar=lifeline.NICE_VARIABLE, help="Lower the CPU priority this much."
+        ),
+    ] = lifeline.DEFAULT_NICE,
     drain_s: Annotated[
         float,
         typer.Option(min=0, help="On SIGTERM, seconds to let a job end before handing it back."),
@@ -36,8 +40,6 @@ def worker(
     # First of all: threads inherit the priority, and libraries size their pools on import.
     os.nice(nice)
     os.environ.update(dict.fromkeys(_THREAD_VARIABLES, "1"))
-
-    from driftgraph_app.jobs import lifeline
 
     lifeline.exit_on_stop_signals()
     if supervised:
@@ -51,6 +53,10 @@ def worker(
         raise ParameterError("give the servers' Redis with --redis-url or DRIFTGRAPH_REDIS_URL")
     logs.configure(settings)
 
-    from driftgraph_app.jobs.worker import run_worker
+    from driftgraph_app.jobs.worker import load_kernels, run_worker
 
+    load_kernels()
+    if supervised:
+        # The pool reads the end of standard output as "warm". Later prints join the log.
+        os.dup2(2, 1)
     run_worker(settings.redis_url, drain_s)

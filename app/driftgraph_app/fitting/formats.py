@@ -32,13 +32,21 @@ _REPORT_GRAPHS, _REPORT_EDGES = 200, 2000
 class Selection(BaseModel):
     """The part of a result that is wanted."""
 
-    start: int = Field(0, ge=0, le=10**9, description="The first graph's position, from 0.")
-    stop: int = Field(10**9, ge=0, le=10**9, description="The position to stop before.")
-    step: int = Field(1, ge=1, le=10**9, description="Take every so many graphs.")
-    max_graphs: int = Field(10**9, ge=1, le=10**9, description="Widen the step to fit this many.")
-    max_edges: int = Field(10**9, ge=0, le=10**9, description="Keep each graph's strongest edges.")
-    min_weight: float = Field(0, ge=0, allow_inf_nan=False, description="Drop weaker edges.")
-    extras: bool = Field(True, description="Whether JSON has the timeline and the model's extras.")
+    start: int = Field(default=0, ge=0, le=10**9, description="The first graph's position, from 0.")
+    stop: int = Field(default=10**9, ge=0, le=10**9, description="The position to stop before.")
+    step: int = Field(default=1, ge=1, le=10**9, description="Take every so many graphs.")
+    max_graphs: int = Field(
+        default=10**9, ge=1, le=10**9, description="Widen the step to fit this many."
+    )
+    max_edges: int = Field(
+        default=10**9, ge=0, le=10**9, description="Keep each graph's strongest edges."
+    )
+    min_weight: float = Field(
+        default=0, ge=0, allow_inf_nan=False, description="Drop weaker edges."
+    )
+    extras: bool = Field(
+        default=True, description="Whether JSON has the timeline and the model's extras."
+    )
 
     def indices(self, result: Result) -> range:
         span = range(len(result.labels))[self.start : self.stop]
@@ -51,11 +59,10 @@ class Selection(BaseModel):
         return kept
 
     def count_items(self, result: Result) -> int:
-        """Nodes and edges in the selected graphs, which is what the size of a text format follows."""
+        """Nodes and edges in the selected graphs, which the size of a text format follows."""
         edges = result.arrays["edges"]
-        return sum(
-            np.count_nonzero(self.thin(edges[t])) + len(result.nodes) for t in self.indices(result)
-        )
+        counts = [int(np.count_nonzero(self.thin(edges[t]))) for t in self.indices(result)]
+        return sum(counts) + len(counts) * len(result.nodes)
 
     def for_report(self) -> Selection:
         limits = {"max_graphs": _REPORT_GRAPHS, "max_edges": _REPORT_EDGES}

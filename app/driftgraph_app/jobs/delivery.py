@@ -26,8 +26,8 @@ from driftgraph_app.problems import Problem
 Producer = Callable[..., Iterable[bytes]]
 
 MAX_TEXT_ITEMS = 5_000_000
-# Graphs times nodes squared, up to which a result is formatted in a few milliseconds.
-_SMALL_CELLS = 40_000
+# Graphs times nodes squared, up to which a result is formatted in some tens of milliseconds.
+_SMALL_CELLS = 200_000
 _CHUNK_BYTES = 256 * 1024
 
 

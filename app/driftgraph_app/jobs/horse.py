@@ -87,11 +87,12 @@ def _store_result(shift: Shift, fitted: Result) -> None:
     def store() -> None:
         try:
             shift.succeed(result, len(fitted.labels))
-        except exceptions.OutOfMemoryError as error:
-            raise TooLargeError(
+        except exceptions.OutOfMemoryError:
+            # If Redis is too full even for this, the result is offered again once it has room.
+            shift.fail(
                 f"Redis is full, with no room for the result of {len(result):,} bytes; "
                 f"delete ended jobs or give it more memory"
-            ) from error
+            )
 
     _patiently(store)
 

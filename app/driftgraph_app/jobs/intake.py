@@ -73,7 +73,7 @@ class Intake:
             raise ParameterError('params must be a JSON object, such as {"alpha": 0.1}')
         build_estimator(form.model, params)
         options = {name: getattr(form, name) for name in ReadOptions.model_fields}
-        read = ReadOptions(**options | {"labels": form.by + form.labels})
+        read = ReadOptions.model_validate(options | {"labels": form.by + form.labels})
         table = _read(file, read, self.settings)
         table.notes += advise(table, form.model, params, form.window)
         return self._submit(table, form.model, params, form.window)
@@ -84,7 +84,7 @@ class Intake:
         from driftgraph_app.fitting.run import Fit
 
         settings = self.settings
-        _check_size(*table.values.shape, settings)
+        _check_size(len(table), len(table.columns), settings)
         _check_lengths(table)
         request = FitRequest.from_table(table, model, params, window)
         with memory_limit(settings.job_memory_bytes):
@@ -110,7 +110,7 @@ class Intake:
 
 def preview(file: Upload, options: ReadOptions, settings: JobSettings) -> TablePreview:
     table = _read(file, options, settings)
-    _check_size(*table.values.shape, settings)
+    _check_size(len(table), len(table.columns), settings)
     head = table.take(slice(_PREVIEW_ROWS))
     return TablePreview(
         columns=table.columns,

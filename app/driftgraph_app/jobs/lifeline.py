@@ -1,10 +1,12 @@
-"""Ways for a process to end with the one that started it. This module loads quickly."""
+"""How job processes give way to the server, and end with it. This module loads quickly."""
 
 from __future__ import annotations
 
 import os
 import signal
 import threading
+
+NICE_VARIABLE, DEFAULT_NICE = "DRIFTGRAPH_JOB_NICE", 10
 
 
 def exit_on_close(descriptor: int) -> None:

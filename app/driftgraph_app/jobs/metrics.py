@@ -38,8 +38,10 @@ def count_retry(pipe: Any) -> None:
 async def collect(redis: Redis) -> list[Metric]:
     now, _ = await redis.time()
     async with redis.pipeline() as pipe:
-        pipe.scard(keys.QUEUED).hlen(keys.LIVE)
-        pipe.zcount(keys.WORKERS, now - WORKER_SILENCE_S, "+inf").hgetall(keys.TOTALS)
+        pipe.scard(keys.QUEUED)
+        pipe.hlen(keys.LIVE)
+        pipe.zcount(keys.WORKERS, now - WORKER_SILENCE_S, "+inf")
+        pipe.hgetall(keys.TOTALS)
         queued, live, workers, stored = await pipe.execute()
     totals = {field.decode(): float(value) for field, value in stored.items()}
 

@@ -7,7 +7,6 @@ thread it would hold the GIL, and every sample would wait for it.
 from __future__ import annotations
 
 import os
-import pickle
 import signal
 from collections.abc import Callable
 from functools import cache
@@ -17,7 +16,9 @@ import anyio
 import anyio.to_process
 import anyio.to_thread
 from anyio.lowlevel import RunVar
+from threadpoolctl import threadpool_limits
 
+from driftgraph_app.jobs.lifeline import DEFAULT_NICE, NICE_VARIABLE
 from driftgraph_app.problems import Problem
 
 T = TypeVar("T")
@@ -41,10 +42,7 @@ async def compute(call: Callable[..., T], *args: Any, apart: bool) -> T:
     if not apart:
         return await anyio.to_thread.run_sync(call, *args, limiter=limiter)
     try:
-        # Packed twice, so that the helper lowers its priority before it imports anything.
-        answer, refusal = await anyio.to_process.run_sync(
-            _in_helper, pickle.dumps((call, args)), limiter=limiter
-        )
+        answer, refusal = await anyio.to_process.run_sync(_in_helper, call, args, limiter=limiter)
     except anyio.BrokenWorkerProcess:
         detail = "the process handling this request died, perhaps for lack of memory"
         raise Problem(503, detail, retry_after_s=5) from None
@@ -60,9 +58,10 @@ def _limiter(kind: str) -> anyio.CapacityLimiter:
     return limiters[kind]
 
 
-def _in_helper(packed: bytes) -> tuple[Any, tuple[int, str, int | None] | None]:
+def _in_helper(
+    call: Callable[..., Any], args: tuple[Any, ...]
+) -> tuple[Any, tuple[int, str, int | None] | None]:
     _set_up_helper()
-    call, args = pickle.loads(packed)
     try:
         return call(*args), None
     except Problem as problem:
@@ -71,7 +70,7 @@ def _in_helper(packed: bytes) -> tuple[Any, tuple[int, str, int | None] | None]:
 
 @cache
 def _set_up_helper() -> None:
-    os.nice(10)
-    os.environ["OPENBLAS_NUM_THREADS"] = "1"
+    os.nice(int(os.environ.get(NICE_VARIABLE) or DEFAULT_NICE))
+    threadpool_limits(1)
     # It ends when the server closes its pipe, after the requests under way have drained.
     signal.signal(signal.SIGINT, signal.SIG_IGN)

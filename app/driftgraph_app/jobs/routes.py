@@ -3,9 +3,11 @@
 from __future__ import annotations
 
 import hashlib
+from contextlib import suppress
 from typing import Annotated, Any
 
 from fastapi import APIRouter, Header, Query, Request, Response
+from redis.exceptions import OutOfMemoryError
 
 from driftgraph import InputError, StateError
 from driftgraph_app.bodies import parse_json
@@ -135,8 +137,11 @@ async def delete_job(request: Request, id: str) -> JobStatus | Response:
         await call_store(store.remove, id)
         return Response(status_code=204)
     if state.live:
-        # A job that ends just before its cancellation keeps its result.
-        return JobStatus.of(await call_store(store.cancel, id) or await find_job(request, id))
+        # A full Redis cannot record the cancellation. Removal also stops the job, and makes room.
+        with suppress(OutOfMemoryError):
+            cancelled = await call_store(store.cancel, id)
+            # A job that ends just before its cancellation keeps its result.
+            return JobStatus.of(cancelled or await find_job(request, id))
     await call_store(store.remove, id, state.idempotency_digest)
     return Response(status_code=204)
 

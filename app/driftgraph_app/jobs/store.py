@@ -157,8 +157,9 @@ class JobStore:
         return self.change(job_id, apply)
 
     def remove(self, job_id: str, idempotency_digest: str | None = None) -> None:
-        """Delete an ended or unreadable job. This works on a full Redis too."""
-        with self.redis.pipeline() as pipe:
+        """Delete all of a job. This works on a full Redis too."""
+        # A full Redis refuses any command inside MULTI. The sweep finishes what a crash leaves.
+        with self.redis.pipeline(transaction=False) as pipe:
             pipe.unlink(keys.job(job_id), keys.job_input(job_id), keys.job_result(job_id))
             if idempotency_digest:
                 pipe.unlink(keys.idempotency(idempotency_digest))

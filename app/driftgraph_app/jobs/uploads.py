@@ -21,7 +21,7 @@ from driftgraph_app.problems import Problem
 
 Form = TypeVar("Form", bound=BaseModel)
 
-SMALL_BYTES = 256 * 1024
+SMALL_BYTES = 2**20
 _CHUNK_BYTES = 2**20
 _MAX_FIELDS = 5000
 # gzip, zip (xlsx) and Parquet, whose size says nothing about the work of reading them.

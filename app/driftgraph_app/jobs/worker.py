@@ -54,16 +54,19 @@ class Shutdown:
         return self._deadline is not None and time.monotonic() >= self._deadline
 
 
+def load_kernels() -> None:
+    log.info("job worker %d is loading its kernels; the first start compiles them", os.getpid())
+    warm_up()
+    # Collections in a horse would otherwise walk, and so copy, every page that it inherits.
+    gc.freeze()
+
+
 def run_worker(redis_url: str, drain_s: float) -> None:
     """Work until SIGTERM or SIGINT."""
     try:
         store = open_store(redis_url)
     except ValueError as error:
         raise ParameterError(f"the Redis URL cannot be used: {error}") from None
-    log.info("job worker %d is loading its kernels; the first start compiles them", os.getpid())
-    warm_up()
-    # Collections in a horse would otherwise walk, and so copy, every page that it inherits.
-    gc.freeze()
     shutdown = Shutdown(drain_s)
     signal.signal(signal.SIGTERM, shutdown.request)
     signal.signal(signal.SIGINT, shutdown.request)
@@ -115,6 +118,15 @@ class JobWorker(Worker):
         sweep(self.store)
         if super().should_run_maintenance_tasks:
             self.clean_registries()
+
+    def heartbeat(self, timeout: int | None = None, pipeline: Any = None) -> None:
+        try:
+            super().heartbeat(timeout, pipeline)
+        except horse.OUTAGES:
+            # RQ would go on waiting for Redis, and never reach the check above.
+            if self.shutdown.requested and not self.horse_pid:
+                raise StopRequested from None
+            raise
 
     def _install_signal_handlers(self) -> None:
         """RQ's handlers raise at any point, and talk to Redis. `Shutdown` does neither."""
