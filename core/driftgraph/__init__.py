@@ -15,7 +15,6 @@ from driftgraph.errors import (
     StateError,
     TooLargeError,
 )
-from driftgraph.graph import Edge, Graph
 
 if TYPE_CHECKING:
     from driftgraph import simulate
@@ -26,6 +25,7 @@ if TYPE_CHECKING:
         LatentTimeGraphicalLasso,
         TimeGraphicalLasso,
     )
+    from driftgraph.graph import Edge, Graph
     from driftgraph.ising import TimeVaryingIsing
     from driftgraph.online import OnlineGGM, OnlineSBM, OnlineSEM
 
@@ -54,8 +54,10 @@ __all__ = [
     "simulate",
 ]
 
-# Estimators load on first use: Numba and scikit-learn take seconds to import.
+# These load on first use: Numba and scikit-learn take seconds to import.
 _PACKAGE_OF = {
+    "Edge": "graph",
+    "Graph": "graph",
     "CovariateVaryingNetwork": "batch",
     "GraphicalLasso": "batch",
     "LatentGraphicalLasso": "batch",
@@ -69,8 +71,8 @@ _PACKAGE_OF = {
 
 
 def __getattr__(name: str) -> Any:
-    if name == "simulate":
-        return import_module("driftgraph.simulate")
+    if name in ("simulate", "plot"):
+        return import_module(f"driftgraph.{name}")
     if name in _PACKAGE_OF:
         return getattr(import_module(f"driftgraph.{_PACKAGE_OF[name]}"), name)
     raise AttributeError(f"module 'driftgraph' has no attribute {name!r}")

@@ -59,7 +59,9 @@ class Access:
                 "set DRIFTGRAPH_API_KEYS, or list the name in DRIFTGRAPH_ALLOWED_HOSTS",
             )
         origin = headers.get(b"origin")
-        foreign = origin is not None and origin.decode("latin-1").lower().partition("://")[2] != host
+        foreign = (
+            origin is not None and origin.decode("latin-1").lower().partition("://")[2] != host
+        )
         if foreign or headers.get(b"sec-fetch-site") in (b"cross-site", b"same-site"):
             raise Problem(403, "a server without keys refuses pages from another origin")
 

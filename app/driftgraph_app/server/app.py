@@ -21,7 +21,7 @@ from driftgraph_app.jobs.routes import router as job_routes
 from driftgraph_app.server import errors, logs, probes, schema, siblings
 from driftgraph_app.server.gate import Gate
 from driftgraph_app.settings import Settings
-from driftgraph_app.streams import history_routes, ingest_route, routes, socket
+from driftgraph_app.streams import graph_routes, ingest_route, routes, socket
 from driftgraph_app.streams.feed import Feeds
 from driftgraph_app.streams.service import Streams
 from driftgraph_app.tasks import running
@@ -45,7 +45,7 @@ def create_app(settings: Settings) -> FastAPI:
     app.state.settings = settings
     # Matched first, as it takes nearly all the traffic.
     app.router.routes.insert(0, ingest_route.ROUTE)
-    stream_routes = (routes.router, history_routes.router, socket.router)
+    stream_routes = (routes.router, graph_routes.router, socket.router)
     for router in (*stream_routes, job_routes, probes.router, web_routes):
         app.include_router(router)
     errors.replace_default_handlers(app)

@@ -13,8 +13,9 @@ from starlette.requests import ClientDisconnect
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
 from driftgraph_app import instruments
+from driftgraph_app.refusals import as_problem
 from driftgraph_app.server.access import SUBPROTOCOL, Access, Headers, is_data_route
-from driftgraph_app.server.errors import as_problem, problem_response
+from driftgraph_app.server.errors import problem_response
 from driftgraph_app.server.logs import request_id
 from driftgraph_app.settings import Settings
 
@@ -141,5 +142,3 @@ def _record(scope: Scope, status: int, seconds: float, traced: bool) -> None:
     if log.isEnabledFor(level):
         fields = {"method": method, "path": scope["path"][:300], "status": status}
         log.log(level, "request", extra={"fields": fields | {"ms": round(seconds * 1000, 1)}})
-
-

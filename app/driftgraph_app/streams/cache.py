@@ -47,7 +47,10 @@ class Cache:
             instruments.CACHED_STREAMS.set(len(self._streams))
 
     def _tidy(self) -> None:
-        idle_before, room = time.monotonic() - self._settings.cache_idle_s, self._settings.cache_bytes
+        idle_before, room = (
+            time.monotonic() - self._settings.cache_idle_s,
+            self._settings.cache_bytes,
+        )
         for live in list(reversed(self._streams.values())):
             if live.replica is not None:
                 room -= _OVERHEAD_BYTES + _MEMORY_PER_STORED_BYTE * live.replica.state_bytes

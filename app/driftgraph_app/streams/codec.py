@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 import numpy as np
@@ -13,14 +13,19 @@ from driftgraph_app.streams.records import (
     FORMAT_VERSION,
     STORED_FLOAT,
     Block,
+    Contents,
     Definition,
     Entry,
     Meta,
     Position,
     Reading,
+    Readings,
     Snapshot,
     Summary,
 )
+
+# Entries of a Redis Stream as a script returns them: an ID, and fields alternating with values.
+Found = Sequence[tuple[bytes, Sequence[bytes]]]
 
 
 def pack_block(block: Block) -> tuple[bytes, bytes]:
@@ -36,7 +41,7 @@ def unpack_block(rows: bytes, times: bytes, width: int) -> Block:
     return block
 
 
-def unpack_entries(found: Sequence[tuple[bytes, Sequence[bytes]]], width: int) -> list[Entry]:
+def unpack_entries(found: Found, width: int) -> list[Entry]:
     entries = []
     for position, (_, token, kind, value, *times) in found:
         content = unpack_block(value, times[1], width) if kind == b"rows" else orjson.loads(value)
@@ -58,25 +63,54 @@ def unpack_snapshot(position: bytes, fields: Sequence[bytes]) -> Snapshot:
     return Snapshot(Position.parse(position), token, model, unpack_summary(summary))
 
 
-def pack_new_meta(
-    stream: Definition, params: dict[str, Any], start: Snapshot, head: Position
-) -> bytes:
+def unpack_readings(found: Found) -> list[Readings]:
+    return [
+        Readings(Position.parse(position).seq, unpack_block(readings, times, 3))
+        for position, (_, readings, _, times) in found
+    ]
+
+
+def unpack_changes(found: Found) -> list[dict[str, Any]]:
+    return [orjson.loads(change) for _, (_, change) in found]
+
+
+def pack_meta(contents: Contents) -> bytes:
+    stream, first, saved = contents.stream, contents.snapshots[0], contents.snapshots[-1]
     fields = {
         "format": str(FORMAT_VERSION),
         "epoch": stream.epoch,
         "model": stream.model,
         "nodes": orjson.dumps(stream.nodes).decode(),
         "created": stream.created,
-        "params": orjson.dumps(params).decode(),
-        "head": str(head),
+        "params": orjson.dumps(contents.params).decode(),
+        "head": str((contents.entries[-1] if contents.entries else first).position),
         "token": stream.epoch,
-        "first": str(start.position),
-        "saved": str(start.position),
-        "checkpoint": str(start.position),
-        "older_checkpoints": "",
-        "summary": pack_summary(start.summary).decode(),
+        "first": str(first.position),
+        "saved": str(saved.position),
+        "checkpoint": str(saved.position),
+        "older_checkpoints": " ".join(str(older.position) for older in contents.snapshots[:-1]),
+        "summary": pack_summary(saved.summary).decode(),
     }
     return orjson.dumps(fields)
+
+
+def pack_contents(contents: Contents) -> Iterator[tuple[str, str, tuple[Any, ...]]]:
+    """Each entry of a new stream's Redis Streams: which key, its ID, its fields and values."""
+    token = ("token", contents.stream.epoch)
+    for position, _, model, summary in contents.snapshots:
+        yield "snapshots", str(position), (*token, "model", model, "summary", pack_summary(summary))
+    yield "log", str(contents.snapshots[0].position), (*token, "start", "")
+    for position, _, content in contents.entries:
+        if isinstance(content, Block):
+            rows, times = pack_block(content)
+            yield "log", str(position), (*token, "rows", rows, "times", times)
+        else:
+            yield "log", str(position), (*token, "params", orjson.dumps(content))
+    for seq, block in contents.history:
+        rows, times = pack_block(block)
+        yield "history", f"{seq}-0", ("readings", rows, "times", times)
+    for change in contents.changes:
+        yield "changes", f"{change['seq']}-0", ("change", orjson.dumps(change))
 
 
 def unpack_meta(stream_id: str, fields: dict[bytes, bytes]) -> Meta:

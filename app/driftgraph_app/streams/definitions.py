@@ -12,7 +12,14 @@ from driftgraph.inputs import check_names
 from driftgraph.parameters import brief, check_choice
 from driftgraph_app.settings import Settings
 from driftgraph_app.streams.keys import ID_PATTERN
-from driftgraph_app.streams.records import Definition, Position, Reading, Snapshot, Summary
+from driftgraph_app.streams.records import (
+    Contents,
+    Definition,
+    Position,
+    Reading,
+    Snapshot,
+    Summary,
+)
 from driftgraph_app.streams.samples import check_size
 
 DEFAULT_MODEL = "ggm"
@@ -31,12 +38,12 @@ def check_id(stream_id: str) -> str:
 
 
 def check_nodes(nodes: list[str], settings: Settings) -> None:
-    if not nodes:
-        raise InputError("a stream needs at least one node, but no names or values were given")
     check_size(1, len(nodes), settings)
     for name in check_names(nodes):
         if not 0 < len(name) <= MAX_NAME_LENGTH:
-            raise InputError(f"the node name {brief(name)} must have 1 to {MAX_NAME_LENGTH} characters")
+            raise InputError(
+                f"the node name {brief(name)} must have 1 to {MAX_NAME_LENGTH} characters"
+            )
 
 
 def build_model(model: str, params: dict[str, Any], settings: Settings) -> online.OnlineModel:
@@ -56,12 +63,15 @@ def build_model(model: str, params: dict[str, Any], settings: Settings) -> onlin
     return estimator
 
 
-def new_definition(stream_id: str, model: str, nodes: list[str]) -> Definition:
-    created = datetime.now(UTC).isoformat(timespec="seconds")
+def new_definition(
+    stream_id: str, model: str, nodes: list[str], created: str | None = None
+) -> Definition:
+    created = created or datetime.now(UTC).isoformat(timespec="milliseconds")
     return Definition(stream_id, secrets.token_hex(8), model, nodes, created)
 
 
-def first_snapshot(stream: Definition, estimator: online.OnlineModel) -> Snapshot:
+def empty_stream(stream: Definition, estimator: online.OnlineModel) -> Contents:
     summary = Summary(Reading(0, None, 0.0, 0.0, 0), 0, 0.0)
     state = estimator.start(stream.nodes).to_bytes()
-    return Snapshot(Position(0, 1), stream.epoch.encode(), state, summary)
+    start = Snapshot(Position(0, 1), stream.epoch.encode(), state, summary)
+    return Contents(stream, estimator.get_params(), [start])

@@ -34,19 +34,30 @@ class Position(NamedTuple):
     def __str__(self) -> str:
         return f"{self.seq}-{self.revision}"
 
+    def after(self, content: Block | dict[str, Any]) -> Position:
+        if isinstance(content, Block):
+            return Position(self.seq + len(content.rows), self.revision)
+        return Position(self.seq, self.revision + 1)
+
     def distance_from(self, earlier: Position) -> int:
         return self.seq - earlier.seq + self.revision - earlier.revision
 
 
 @dataclass(frozen=True, slots=True)
 class Definition:
-    """What never changes in a stream. Deleting and recreating it gives a new `epoch`."""
+    """What never changes in a stream. Deleting and recreating it gives a new `epoch`.
+
+    So does the first sample of a stream that was made without nodes.
+    """
 
     id: str
     epoch: str
     model: str
     nodes: list[str]
     created: str
+
+    def graph_attributes(self) -> dict[str, str]:
+        return {"stream": self.id, "model": self.model}
 
 
 class Reading(NamedTuple):
@@ -104,6 +115,9 @@ class Block(NamedTuple):
     def part(self, start: int, stop: int) -> Block:
         return Block(self.rows[start:stop], self.times and self.times[start:stop])
 
+    def part_after(self, count: int) -> Block:
+        return self.part(max(0, count), len(self.rows))
+
     def all_times(self) -> Sequence[Time]:
         return self.times or [None] * len(self.rows)
 
@@ -139,6 +153,25 @@ class Readings(NamedTuple):
         index, (rows, times) = seq - self.start - 1, self.block
         deviation, surprise, edges = rows[index].tolist()
         return Reading(seq, times[index] if times else None, deviation, surprise, int(edges))
+
+
+class Span(NamedTuple):
+    """A snapshot and the log entries after it."""
+
+    meta: Meta
+    start: Snapshot
+    entries: list[Entry]
+
+
+class Contents(NamedTuple):
+    """All that a stream holds. `history` and `changes` reach up to the last of `snapshots`."""
+
+    stream: Definition
+    params: dict[str, Any]
+    snapshots: list[Snapshot]
+    entries: Sequence[Entry] = ()
+    history: Sequence[Readings] = ()
+    changes: Sequence[dict[str, Any]] = ()
 
 
 @contextmanager

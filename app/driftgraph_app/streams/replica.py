@@ -10,7 +10,7 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from driftgraph import StateError, online
+from driftgraph import Graph, StateError, online
 from driftgraph_app import instruments
 from driftgraph_app.streams.records import (
     Block,
@@ -70,16 +70,14 @@ class Replica:
 
     async def apply(self, entry: Entry) -> list[Readings]:
         """Apply the next entry of the log, and give the readings on its samples."""
-        content, (seq, revision) = entry.content, self.position
-        is_block = isinstance(content, Block)
-        rows = len(content.rows) if isinstance(content, Block) else 0
-        if entry.position != (seq + rows, revision + (not is_block)):
+        content = entry.content
+        if entry.position != self.position.after(content):
             with decoding(self.stream.id):
-                raise StateError(f"its log is damaged: it has a gap after sample {seq}")
+                raise StateError(f"its log is damaged: it has a gap after sample {self.last.seq}")
         readings = []
         if isinstance(content, Block):
             done = 0
-            while done < rows:
+            while done < len(content.rows):
                 part = content.part(done, done + max(1, int(_SLICE_S / self._row_s)))
                 readings.append(await compute(len(part.rows) * self._row_s, self._advance, part))
                 done += len(part.rows)
@@ -104,6 +102,9 @@ class Replica:
         self.last = readings.at(readings.seq)
         self.readings.append(readings)
         return readings
+
+    def graph(self) -> Graph:
+        return Graph(self.stream.nodes, self.model.graph_.adjacency, self.stream.graph_attributes())
 
     def summary(self) -> Summary:
         return Summary(self.last, self.change_count, float(self.model.optimality_gap()))

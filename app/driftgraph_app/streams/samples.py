@@ -93,7 +93,8 @@ def parse_samples(body: bytes, media_type: str, settings: Settings) -> Samples:
     if media_type in _TABLE_NAMES or media_type in _UNDECLARED_TYPES:
         return _from_table(body, _TABLE_NAMES.get(media_type, "body.csv"), settings)
     raise Problem(
-        415, f"cannot read {brief(media_type)}: send application/json, text/csv or {_NDJSON_TYPES[0]}"
+        415,
+        f"cannot read {brief(media_type)}: send application/json, text/csv or {_NDJSON_TYPES[0]}",
     )
 
 
@@ -125,7 +126,8 @@ def _from_table(body: bytes, name: str, settings: Settings) -> Samples:
     check_size(*table.values.shape, settings)
     names = table.columns if table.has_header else None
     times = table.time_values()
-    return Samples(table.values, names, times, None, table.notes, table.label_columns)
+    text = [name for name in table.label_columns if name not in table.columns]
+    return Samples(table.values, names, times, None, table.notes, text)
 
 
 def _from_items(items: list[Any], settings: Settings) -> Samples:

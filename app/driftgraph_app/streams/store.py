@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import asyncio
 import os
 from collections.abc import Sequence
 from importlib.resources import files
@@ -15,15 +16,17 @@ from driftgraph import StateError
 from driftgraph_app.problems import Problem
 from driftgraph_app.settings import Settings
 from driftgraph_app.streams import codec
-from driftgraph_app.streams.keys import INDEX, channel_of, keys_of
+from driftgraph_app.streams.keys import INDEX, Keys, channel_of, keys_of
 from driftgraph_app.streams.records import (
     Block,
+    Contents,
     Definition,
     Entry,
     Meta,
     Position,
     Readings,
     Snapshot,
+    Span,
     decoding,
 )
 
@@ -66,12 +69,12 @@ class Store:
         prelude = (folder / "prelude.lua").read_text()
         self._scripts = {
             name: redis.register_script(prelude + (folder / f"{name}.lua").read_text())
-            for name in ("create", "load", "exchange", "revise", "save", "delete")
+            for name in ("create", "load", "span", "exchange", "revise", "save", "delete")
         }
 
     def retention(self, stream: Definition) -> int:
         """How many of the newest samples are kept, at least."""
-        by_size = self._settings.retained_bytes // (8 * len(stream.nodes))
+        by_size = self._settings.retained_bytes // (8 * max(1, len(stream.nodes)))
         return max(1, min(self._settings.retained_samples, by_size))
 
     def stride(self, stream: Definition) -> int:
@@ -91,40 +94,36 @@ class Store:
                 raise StateError("one of its keys is damaged: it holds the wrong type") from None
 
     async def create(
-        self,
-        stream: Definition,
-        params: dict[str, Any],
-        start: Snapshot,
-        entries: Sequence[Entry] = (),
-        changes: Sequence[dict[str, Any]] = (),
+        self, contents: Contents, replaces: tuple[str, Position] | None = None
     ) -> bool:
-        """False if the stream exists already."""
-        limit, head = self._settings.max_streams, (entries[-1] if entries else start).position
-        args: list[Any] = [stream.id, limit, codec.pack_new_meta(stream, params, start, head)]
-        args += start.model, codec.pack_summary(start.summary), len(entries), len(changes)
-        for position, _, content in entries:
-            is_block = isinstance(content, Block)
-            packed = codec.pack_block(content) if is_block else (b"", orjson.dumps(content))  # type: ignore[arg-type]
-            args += str(position), *packed
-        outcome = await self._run("create", stream.id, args + _change_args(changes))
+        """False if the stream exists already, or is no longer at the epoch and head to replace."""
+        stream_id, limit = contents.stream.id, self._settings.max_streams
+        args: list[Any] = [stream_id, channel_of(stream_id), limit, codec.pack_meta(contents)]
+        args += map(str, replaces or ("", ""))
+        for key, entry_id, fields in codec.pack_contents(contents):
+            args += Keys._fields.index(key) + 1, entry_id, len(fields), *fields
+        outcome = await self._run("create", stream_id, args)
         if outcome == b"limit":
             detail = f"the limit of {limit:,} streams is reached (DRIFTGRAPH_MAX_STREAMS)"
             raise Problem(429, f"{detail}: delete some", retry_after_s=60)
         return bool(outcome == b"created")
 
-    async def load(self, stream_id: str, at: int | None = None) -> tuple[Meta, Snapshot]:
-        """The newest snapshot, or the newest that has no more than `at` samples."""
-        flat, found, remains = await self._run("load", stream_id, ["+" if at is None else at])
-        if not flat and not remains:
-            raise UnknownStream(stream_id)
+    async def load(self, stream_id: str) -> tuple[Meta, Snapshot]:
+        return _opening(stream_id, *await self._run("load", stream_id, []))
+
+    async def span(self, stream_id: str, since: int, until: int | None = None) -> Span:
+        """From sample `since`, or as early as is retained, to `until` or the end."""
+        reply = await self._run("span", stream_id, [since, "+" if until is None else until, ""])
+        return await asyncio.to_thread(_span, stream_id, reply)
+
+    async def contents(self, stream_id: str) -> Contents:
+        reply = await self._run("span", stream_id, [0, "+", "all"])
+        meta, oldest, entries = await asyncio.to_thread(_span, stream_id, reply)
         with decoding(stream_id):
-            meta = codec.unpack_meta(stream_id, dict(zip(flat[::2], flat[1::2], strict=True)))
-            if at is not None and not meta.first.seq <= at <= meta.head.seq:
-                span = f"{meta.first.seq} to {meta.head.seq}"
-                raise Problem(404, f"seq {at} is outside the retained history, {span}")
-            if not found:
-                raise StateError("its snapshot is missing")
-            return meta, codec.unpack_snapshot(*found[0])
+            newest = codec.unpack_snapshot(*reply[4][0])
+            history, changes = codec.unpack_readings(reply[5]), codec.unpack_changes(reply[6])
+        snapshots = [oldest] if oldest.position == newest.position else [oldest, newest]
+        return Contents(meta.definition, meta.params, snapshots, entries, history, changes)
 
     async def exchange(
         self,
@@ -207,35 +206,43 @@ class Store:
                 found[stream_id] = error
         return found
 
-    async def entries(self, stream: Definition, start: Snapshot, until: int) -> list[Entry] | None:
-        """The log after `start`, at least up to sample `until`; None if it was trimmed since."""
-        entries: list[Entry] = []
-        position, token = start.position, start.token
-        while True:
-            # In pages, each from the entry before it, so that a trim in between shows.
-            found = await self._redis.xrange(keys_of(stream.id).log, str(position), count=256)
-            if not found or (found[0][0], found[0][1].get(b"token")) != (b"%d-%d" % position, token):
-                return None
-            flat = [(at, [x for pair in fields.items() for x in pair]) for at, fields in found[1:]]
-            with decoding(stream.id):
-                entries += codec.unpack_entries(flat, len(stream.nodes))
-            if not flat or entries[-1].position.seq > until:
-                return entries
-            position, token, _ = entries[-1]
+    async def meta(self, stream_id: str) -> Meta:
+        found = (await self.metas([stream_id])).get(stream_id)
+        if isinstance(found, StateError):
+            raise found
+        # Only a script can tell a stream that is gone from one that lost its meta hash.
+        return found or (await self.load(stream_id))[0]
 
     async def readings(self, stream_id: str, after: int, count: int) -> list[Readings]:
         """Stored readings that cover the `count` samples after `after`. They may overlap."""
         found = await self._redis.xrange(keys_of(stream_id).history, after + 1, count=count)
         with decoding(stream_id):
-            return [
-                Readings(Position.parse(at).seq, codec.unpack_block(f[b"readings"], f[b"times"], 3))
-                for at, f in found
-            ]
+            return codec.unpack_readings(_flat(found))
 
     async def changes(self, stream_id: str, after: int) -> list[dict[str, Any]]:
         found = await self._redis.xrange(keys_of(stream_id).changes, after + 1)
         with decoding(stream_id):
-            return [orjson.loads(fields[b"change"]) for _, fields in found]
+            return codec.unpack_changes(_flat(found))
+
+
+def _opening(stream_id: str, flat: list[bytes], remains: int, found: Any) -> tuple[Meta, Snapshot]:
+    if not flat and not remains:
+        raise UnknownStream(stream_id)
+    with decoding(stream_id):
+        meta = codec.unpack_meta(stream_id, dict(zip(flat[::2], flat[1::2], strict=True)))
+        if not found:
+            raise StateError("its snapshot is missing")
+        return meta, codec.unpack_snapshot(*found[0])
+
+
+def _span(stream_id: str, reply: list[Any]) -> Span:
+    meta, start = _opening(stream_id, *reply[:3])
+    with decoding(stream_id):
+        return Span(meta, start, codec.unpack_entries(reply[3], len(meta.definition.nodes)))
+
+
+def _flat(found: Sequence[tuple[bytes, dict[bytes, bytes]]]) -> codec.Found:
+    return [(at, [part for pair in fields.items() for part in pair]) for at, fields in found]
 
 
 def _change_args(changes: Sequence[dict[str, Any]]) -> list[Any]:

@@ -1,29 +1,28 @@
--- ARGV: id, stream limit, the meta fields as JSON, first snapshot's model and summary, counts of
--- the log entries and changes that follow (an import has some), then those.
-local id, limit, meta = ARGV[1], tonumber(ARGV[2]), cjson.decode(ARGV[3])
-if redis.call('EXISTS', META) == 1 then return 'exists' end
+-- ARGV: id, channel, stream limit, the meta fields as JSON, and the epoch and head of the stream
+-- without nodes that this one replaces, if any. Then for each entry to add: the number of its
+-- key, its ID, how many fields and values it has, and those.
+local id, channel, limit, meta = ARGV[1], ARGV[2], tonumber(ARGV[3]), cjson.decode(ARGV[4])
+if ARGV[5] ~= '' then
+  local epoch, head = unpack(redis.call('HMGET', META, 'epoch', 'head'))
+  if epoch ~= ARGV[5] or head ~= ARGV[6] then return 'exists' end
 -- Keys without their meta hash are a damaged stream, which only its owner may remove.
-if redis.call('EXISTS', LOG, SNAPSHOTS) > 0 then return 'exists' end
-if redis.call('ZCARD', INDEX) >= limit then return 'limit' end
+elseif redis.call('EXISTS', META, LOG, SNAPSHOTS) > 0 then
+  return 'exists'
+elseif redis.call('ZCARD', INDEX) >= limit then
+  return 'limit'
+end
 
-redis.call('XADD', SNAPSHOTS, meta.saved, 'token', meta.epoch, 'model', ARGV[4], 'summary', ARGV[5])
-redis.call('XADD', LOG, meta.saved, 'token', meta.epoch, 'start', '')
+-- First, as it is the write that a full Redis refuses.
+redis.call('ZADD', INDEX, 0, id)
+redis.call('UNLINK', META, LOG, SNAPSHOTS, HISTORY, CHANGES, RECEIPTS, RECEIPT_ORDER)
 for field, value in pairs(meta) do
   redis.call('HSET', META, field, value)
 end
-redis.call('ZADD', INDEX, 0, id)
-
-local at = 8
-for _ = 1, tonumber(ARGV[6]) do
-  if ARGV[at + 1] == '' then
-    redis.call('XADD', LOG, ARGV[at], 'token', meta.epoch, 'params', ARGV[at + 2])
-  else
-    redis.call('XADD', LOG, ARGV[at], 'token', meta.epoch, 'rows', ARGV[at + 1], 'times', ARGV[at + 2])
-  end
-  at = at + 3
+local at = 7
+while at <= #ARGV do
+  local last = at + 2 + tonumber(ARGV[at + 2])
+  redis.call('XADD', KEYS[tonumber(ARGV[at])], ARGV[at + 1], unpack(ARGV, at + 3, last))
+  at = last + 1
 end
-for _ = 1, tonumber(ARGV[7]) do
-  redis.call('XADD', CHANGES, ARGV[at] .. '-0', 'change', ARGV[at + 1])
-  at = at + 2
-end
+redis.call('PUBLISH', channel, '')
 return 'created'

@@ -1,4 +1,4 @@
--- The meta hash, and the newest snapshot at or before the position ARGV[1].
+-- The meta hash, whether any other key remains without it, and the newest snapshot.
 local meta = redis.call('HGETALL', META)
 local remains = #meta == 0 and redis.call('EXISTS', LOG, SNAPSHOTS) or 0
-return {meta, redis.call('XREVRANGE', SNAPSHOTS, ARGV[1], '-', 'COUNT', 1), remains}
+return {meta, remains, redis.call('XREVRANGE', SNAPSHOTS, '+', '-', 'COUNT', 1)}

@@ -1,0 +1,104 @@
+"""POST /v1/streams/{id}/samples, the one route that is tuned for speed."""
+
+from __future__ import annotations
+
+import asyncio
+from collections.abc import Callable, Coroutine
+from typing import Annotated, Any
+
+from fastapi import Header, Request, Response
+from fastapi.routing import APIRoute
+
+from driftgraph_app.bodies import json_response
+from driftgraph_app.streams import schemas
+from driftgraph_app.streams.definitions import check_id
+from driftgraph_app.streams.ingest import ANONYMOUS, MAX_KEY_LENGTH, Identity
+from driftgraph_app.streams.routes import streams_of
+from driftgraph_app.streams.samples import parse_samples
+
+_INLINE_BYTES = 64 * 1024
+
+_JSON_EXAMPLES = {
+    "by name": {"value": {"values": {"flow": 120.4, "pressure": 27.1, "temp": 182.0}}},
+    "by position": {"value": {"values": [120.4, None, 182.0], "time": "2026-03-01T12:00:00Z"}},
+    "several": {"value": {"samples": [{"values": [1.0, 2.0, 3.0]}, {"values": [1.5, 2.1, 2.7]}]}},
+}
+_BODY = {
+    "application/json": {
+        "schema": {"anyOf": [*map(schemas.inline_schema, (schemas.Sample, schemas.SampleList))]},
+        "examples": _JSON_EXAMPLES,
+    },
+    "text/csv": {
+        "schema": {"type": "string"},
+        "example": "time,flow,pressure,temp\n2026-03-01,120.4,27.1,182\n2026-03-02,118.9,,181\n",
+    },
+    "application/x-ndjson": {
+        "schema": {"type": "string"},
+        "example": '{"values": [1.0, 2.0, 3.0]}\n{"values": [1.5, 2.1, 2.7]}\n',
+    },
+}
+
+
+async def _post(request: Request) -> Response:
+    stream_id, streams = check_id(request.path_params["id"]), streams_of(request)
+    headers, body = dict(request.scope["headers"]), await request.body()
+    key = headers.get(b"idempotency-key")
+    identity = ANONYMOUS if key is None else Identity.of(key, body)
+    declared = headers.get(b"content-type", b"").partition(b";")[0].decode("latin-1")
+    arguments = body, declared.strip().lower(), streams.settings
+    if len(body) < _INLINE_BYTES and body.startswith(b"{") and "json" in declared:
+        samples = parse_samples(*arguments)
+    else:
+        samples = await asyncio.to_thread(parse_samples, *arguments)
+    (seq, _, deviation, surprise, edges), repeated = await streams.ingest.append(
+        stream_id, samples, identity
+    )
+    answer: dict[str, Any] = {
+        "seq": seq,
+        "accepted": len(samples.rows),
+        "edges": edges,
+        "deviation": deviation,
+        "surprise": surprise,
+    }
+    if samples.notes:
+        answer["notes"] = samples.notes
+    response = json_response(answer)
+    if repeated:
+        response.headers["Idempotent-Replayed"] = "true"
+    return response
+
+
+class _DirectRoute(APIRoute):
+    """Documented by its endpoint's signature, but served without FastAPI's argument handling."""
+
+    def get_route_handler(self) -> Callable[[Request], Coroutine[Any, Any, Response]]:
+        return _post
+
+
+async def post_samples(
+    request: Request,
+    id: schemas.DocumentedId,
+    idempotency_key: Annotated[
+        str,
+        Header(
+            min_length=1,
+            max_length=MAX_KEY_LENGTH,
+            description="A request that repeats a key is answered again, but not applied again.",
+        ),
+    ] = "",
+) -> Response:
+    """Append samples, all or none, and answer once they are stored and applied.
+
+    The first sample creates an unknown stream, with default settings.
+    """
+    return await _post(request)
+
+
+ROUTE = _DirectRoute(
+    "/v1/streams/{id}/samples",
+    post_samples,
+    methods=["POST"],
+    tags=["streams"],
+    response_model=schemas.Accepted,
+    openapi_extra={"requestBody": {"required": True, "content": _BODY}},
+)
