@@ -165,7 +165,7 @@ class LiveStream:
 
     async def _exchange(self, writes: list[_Write]) -> tuple[Replica, list[_Write], Exchange]:
         for _ in range(_LOAD_ATTEMPTS):
-            # The snapshot is decoded before anything is appended: a damaged stream takes no samples.
+            # The snapshot is decoded before any append: a damaged stream takes no samples.
             max_replay = _MAX_REPLAY if self.replica else _ANY_REPLAY
             replica = self.replica or await self._load()
             stream = replica.stream
