@@ -184,6 +184,14 @@ def say(message: str) -> None:
     print(printable(message), file=sys.stderr, flush=True)
 
 
+def show_result(text: str) -> None:
+    """A line on standard output. If nobody reads that any more, the work goes on."""
+    try:
+        print(printable(text), flush=True)
+    except BrokenPipeError:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+
+
 def show_notes(notes: Sequence[str], prefix: str = "Note") -> None:
     for note in notes:
         say(f"{prefix}: {note}")

@@ -44,6 +44,6 @@ def read_table(
 
 
 def iter_table(
-    source: Path | bytes | BinaryIO, options: ReadOptions | None = None, *, name: str | None = None
+    source: Path | bytes | BinaryIO, options: ReadOptions | None = None, *, name: str | None = None, check: object = None
 ) -> Iterator[Table]:
     yield read_table(source, options, name=name)

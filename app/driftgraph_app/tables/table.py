@@ -9,15 +9,20 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from driftgraph.parameters import brief
+
+_MOST_GROUPS = 20
+_MOST_LISTED = 20
+
 
 @dataclass
 class Table:
     """Rows of variables, in time order where the file has times.
 
     `values` is float64 with NaN for a missing cell. `times` is datetime64[us] (in UTC if the file
-    gave offsets), integers or floats. Each array of `labels` holds numbers, datetimes or text.
-    `notes` say what was assumed or left out. `label_columns` could serve as labels: text, and
-    variables with few distinct values. `lines` gives each row's place in the file, from 1.
+    gave offsets) or numbers. Each array of `labels` holds numbers, datetimes or text. `notes` say
+    what was assumed or left out. `text_columns` were left out for holding text. `lines` gives each
+    row's place in the file, from 1. In a block of a file, `total_rows` counts the whole file's.
     """
 
     columns: list[str]
@@ -26,14 +31,28 @@ class Table:
     time_column: str | None = None
     labels: dict[str, NDArray[Any]] = field(default_factory=dict)
     notes: list[str] = field(default_factory=list)
-    label_columns: list[str] = field(default_factory=list)
+    text_columns: list[str] = field(default_factory=list)
     lines: NDArray[np.int64] = field(default_factory=lambda: np.empty(0, np.int64))
     has_header: bool = True
     utc: bool = False
     dates_only: bool = False
+    line_word: str = "line"
+    total_rows: int | None = None
 
     def __len__(self) -> int:
         return len(self.values)
+
+    @property
+    def label_columns(self) -> list[str]:
+        """The columns that could group the rows: text, and variables with few distinct values."""
+        sample = np.sort(self.values[:: max(1, len(self) // 2000)], axis=0)
+        distinct = 1 + (np.diff(sample, axis=0) > 0).sum(axis=0)
+        few = (distinct > 1) & (distinct <= min(_MOST_GROUPS, len(sample) // 4))
+        return self.text_columns + [self.columns[j] for j in np.flatnonzero(few)]
+
+    def place(self, row: int) -> str:
+        """Where a row is in the file, in words."""
+        return f"{self.line_word} {self.lines[row]}"
 
     def take(self, rows: slice | NDArray[Any]) -> Table:
         """The table with only these rows."""
@@ -51,7 +70,7 @@ class Table:
         if times is None:
             return None
         if times.dtype.kind != "M":
-            return [None if time != time else time for time in times.tolist()]
+            return [_plain_number(time) for time in times.tolist()]
         known = ~np.isnat(times)
         # Each time is spelled by its own value, so how a file is cut into blocks never shows.
         texts = np.datetime_as_string(times, unit="s").astype(object)
@@ -80,3 +99,15 @@ def concatenate(parts: Sequence[Table]) -> Table:
         notes=[note for part in parts for note in part.notes],
         lines=np.concatenate([part.lines for part in parts]),
     )
+
+
+def listed(names: Sequence[str]) -> str:
+    """Column names for a message."""
+    more = f" and {len(names) - _MOST_LISTED:,} more" if len(names) > _MOST_LISTED else ""
+    return ", ".join(map(brief, names[:_MOST_LISTED])) + more
+
+
+def _plain_number(number: float) -> float | None:
+    if number != number:
+        return None
+    return int(number) if abs(number) < 2**53 and number == int(number) else number

@@ -1,0 +1,152 @@
+"""`driftgraph send`: a file's rows to a stream of a running service."""
+
+from __future__ import annotations
+
+import math
+import time
+from contextlib import closing
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from driftgraph import DriftgraphError, InputError, ParameterError
+from driftgraph.parameters import brief
+from driftgraph_app.cli import common
+from driftgraph_app.cli.online import MODEL_HELP, Feed, ModelName, counted
+
+if TYPE_CHECKING:
+    from driftgraph_app.client import Client, Receipt, StreamInfo
+    from driftgraph_app.tables import ReadOptions, Table
+
+_MOST_ROWS = 2000
+# Rows times d squared: a request takes the service well under a second.
+_MOST_WORK = 20_000_000
+_PACED_REQUESTS_PER_S = 20
+
+
+@common.with_read_options
+def send(
+    file: common.FileArgument,
+    read: ReadOptions,
+    stream: Annotated[
+        str, typer.Option(metavar="NAME", help="The stream. It is created if it does not exist.")
+    ],
+    url: Annotated[
+        str,
+        typer.Option(
+            envvar="DRIFTGRAPH_URL", help="The service. Its key comes from DRIFTGRAPH_API_KEY."
+        ),
+    ] = "http://127.0.0.1:8000",
+    model: Annotated[
+        ModelName | None, typer.Option(help=f"{MODEL_HELP} A new stream gets ggm.")
+    ] = None,
+    rate: Annotated[
+        float | None, typer.Option(metavar="N", help="Rows a second. Default: as fast as possible.")
+    ] = None,
+    transform: common.TransformOption = None,
+    param: common.ParamOption = None,
+) -> None:
+    """Send a table's rows to a stream, each exactly once."""
+    source, params = common.open_source(file), common.parse_params(param, transform)
+    if rate is not None and not 1e-6 <= rate < math.inf:
+        raise ParameterError(f"--rate must be a positive number of rows a second, not {rate:g}")
+
+    from driftgraph_app.client import Client
+
+    with closing(Client(url)) as client, common.progress_bar(f"Sending to {stream}") as draw:
+        existing = _existing_stream(client, stream, model, params)
+        feed = Feed(source, read, (existing.params if existing else params).get("transform"), draw)
+        sender = None
+        try:
+            for block in feed:
+                if sender is None:
+                    info = existing or client.create_stream(stream, model, block.columns, params)
+                    sender = _Sender(client, info, block, rate, feed)
+                sender.send(block)
+        except (DriftgraphError, KeyboardInterrupt):
+            if sender and sender.receipt:
+                common.say(f"Stopped. {sender.summary()} The last was {sender.last_place}.")
+            raise
+    assert sender is not None
+    print(sender.summary())
+
+
+def _existing_stream(
+    client: Client, stream: str, model: str | None, params: dict[str, Any]
+) -> StreamInfo | None:
+    from driftgraph_app.client import ServiceError
+
+    try:
+        client.stream(stream)
+    except ServiceError as error:
+        if error.status == 404:
+            return None
+        raise
+    # The service refuses this if the stream has other settings than those asked for.
+    return client.create_stream(stream, model, params=params or None)
+
+
+class _Sender:
+    def __init__(
+        self, client: Client, info: StreamInfo, first: Table, rate: float | None, feed: Feed
+    ) -> None:
+        self._client, self._stream, self._rate, self._feed = client, info.id, rate, feed
+        self._names = _names_to_send(info, first)
+        width = max(len(info.nodes), len(first.columns))
+        self._size = max(1, min(_MOST_ROWS, _MOST_WORK // width**2))
+        if rate is not None:
+            self._size = max(1, min(self._size, int(rate / _PACED_REQUESTS_PER_S)))
+        self._due = time.monotonic()
+        self.receipt: Receipt | None = None
+        self.last_place = ""
+        if info.seq:
+            common.say(f"Note: These rows follow the stream's {counted(info.seq, 'sample')}.")
+
+    def send(self, block: Table) -> None:
+        from driftgraph_app.client import ServiceError
+
+        start = 0
+        while start < len(block):
+            part = block.take(slice(start, start + self._size))
+            self._pace(len(part))
+            try:
+                self.receipt = self._client.send(
+                    self._stream, part.values, names=self._names, times=part.time_values()
+                )
+            except ServiceError as error:
+                if error.status == 413 and len(part) > 1:
+                    self._size = len(part) // 2
+                    continue
+                detail = f"{error.detail}, in the rows from {part.place(0)}"
+                raise ServiceError(error.status, detail) from None
+            start += len(part)
+            self.last_place = part.place(-1)
+            self._feed.advance(len(part), self.receipt.edges)
+
+    def _pace(self, rows: int) -> None:
+        if self._rate is not None:
+            now = time.monotonic()
+            time.sleep(max(self._due - now, 0))
+            # Time lost to a quiet pipe or a restart is not made up for in a burst.
+            self._due = max(self._due, now - 1 / _PACED_REQUESTS_PER_S) + rows / self._rate
+
+    def summary(self) -> str:
+        assert self.receipt is not None
+        return (
+            f"Sent {counted(self._feed.rows_done, 'row')} to {self._stream}, which now has "
+            f"{counted(self.receipt.seq, 'sample')} and {counted(self.receipt.edges, 'edge')}."
+        )
+
+
+def _names_to_send(info: StreamInfo, table: Table) -> list[str] | None:
+    """None where the values can go by position, which is quicker."""
+    if table.columns == info.nodes or not table.has_header:
+        return None
+    if info.nodes and (unknown := [name for name in table.columns if name not in info.nodes]):
+        raise InputError(
+            f"stream {info.id!r} has no node for the columns {brief(unknown)}; it has "
+            f"{brief(info.nodes)}. Leave them out with --drop, or send to a new stream"
+        )
+    if absent := [node for node in info.nodes if node not in table.columns]:
+        common.say(f"Note: The nodes {brief(absent)} have no column, so they count as missing.")
+    return table.columns

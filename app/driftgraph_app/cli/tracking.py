@@ -1,0 +1,159 @@
+"""An online model's run over a table, in bounded memory, and what is shown of it."""
+
+from __future__ import annotations
+
+from collections import deque
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+import orjson
+from numpy.typing import NDArray
+
+from driftgraph import InputError, ParameterError, online
+from driftgraph.parameters import brief
+from driftgraph_app import exports
+from driftgraph_app.cli.online import counted
+from driftgraph_app.tables import Table
+
+MAX_KEPT_ALERTS = 10_000
+MAX_VARIABLES = 5_000
+
+_HISTORY_SPANS = 4_000
+# Rows times d squared in one call of the compiled loop, which Ctrl-C cannot interrupt.
+_WORK_PER_CALL = 4_000_000
+_EDGES_LISTED = 10
+
+
+class History:
+    """Deviation and surprise over the run. A long run keeps the peaks of equal spans."""
+
+    def __init__(self) -> None:
+        self.columns: dict[str, NDArray[Any]] = {}
+
+    def extend(self, **new: NDArray[Any]) -> None:
+        kept = {k: np.concatenate([self.columns.get(k, v[:0]), v]) for k, v in new.items()}
+        seq = kept["seq"]
+        if len(seq) > 5 * _HISTORY_SPANS:
+            span = seq * _HISTORY_SPANS // seq[-1]
+            ends = np.flatnonzero(np.diff(span, append=-1))
+            peaks = [np.lexsort((kept[name], span))[ends] for name in ("deviation", "surprise")]
+            rows = np.unique(np.concatenate([[0, len(seq) - 1], *peaks]))
+            kept = {name: column[rows] for name, column in kept.items()}
+        self.columns = kept
+
+
+class Tracker:
+    def __init__(self, model: str, params: dict[str, Any], *, keep_history: bool) -> None:
+        known = online.MODELS[model]().get_params()
+        if unknown := [name for name in params if name not in known]:
+            raise ParameterError(
+                f"{model} has no parameter {brief(unknown[0])}; it has {', '.join(known)}"
+            )
+        self._name, self._model = model, online.MODELS[model](**params)
+        self._model.check_params()
+        self._history = History() if keep_history else None
+        self._alerts: deque[dict[str, Any]] = deque(maxlen=MAX_KEPT_ALERTS)
+        self._nodes: list[str] = []
+        self._last_time: Any = None
+        self._alert_count = self.edges = 0
+
+    def split(self, block: Table) -> Iterator[Table]:
+        size = max(1, _WORK_PER_CALL // len(block.columns) ** 2)
+        return (block.take(slice(start, start + size)) for start in range(0, len(block), size))
+
+    def advance(self, part: Table) -> list[dict[str, Any]]:
+        """Apply the rows, and return the alerts that they raise."""
+        if not self._nodes:
+            self._start(part.columns)
+        try:
+            online.check_samples(part.values, self._model.transform, self._nodes)
+        except InputError as error:
+            raise InputError(f"{error} (row 0 is {part.place(0)})") from None
+        seen = self._model.n_samples_seen_
+        trace = self._model.advance(part.values)
+        self._low = np.fmin(self._low, np.fmin.reduce(part.values))
+        self._high = np.fmax(self._high, np.fmax.reduce(part.values))
+        self.edges, self._last_time = int(trace.edges[-1]), _time_of(part, len(part) - 1)
+        if self._history:
+            self._history.extend(
+                seq=np.arange(seen + 1, seen + len(part) + 1),
+                time=np.array(part.time_values() or [None] * len(part), dtype=object),
+                deviation=trace.deviation,
+                surprise=trace.surprise,
+            )
+        alerts = [c.to_dict() | {"time": _time_of(part, c.seq - seen - 1)} for c in trace.changes]
+        self._alerts += alerts
+        self._alert_count += len(alerts)
+        return alerts
+
+    def _start(self, nodes: list[str]) -> None:
+        if not 2 <= len(nodes) <= MAX_VARIABLES:
+            raise InputError(
+                f"a graph needs 2 to {MAX_VARIABLES:,} variables, one in each column, and the "
+                f"table has {len(nodes):,}: {brief(nodes)}"
+            )
+        self._model.start(nodes)
+        self._nodes = nodes
+        self._low = self._high = np.full(len(nodes), np.nan)
+
+    def warnings(self) -> list[str]:
+        kinds = {"No values in": np.isnan(self._low), "No variation in": self._low == self._high}
+        found = [
+            f"{kind} {brief([self._nodes[j] for j in np.flatnonzero(mask)])}, so no edges there."
+            for kind, mask in kinds.items()
+            if mask.any()
+        ]
+        if (rows := self._model.n_samples_seen_) < 2 * len(self._nodes):
+            found.append(f"{counted(rows, 'row')} say little about {len(self._nodes)} variables.")
+        return found
+
+    def summary(self) -> str:
+        edges = sorted(self._model.graph_.edges, key=lambda edge: -abs(edge.weight))
+        until = "" if self._last_time is None else f", up to {self._last_time}"
+        lines = [
+            f"Tracked {counted(self._model.n_samples_seen_, 'sample')} of {len(self._nodes)} "
+            f"variables with {self._name}{until}: {counted(self._alert_count, 'alert')}.",
+            f"The last graph has {counted(len(edges), 'edge')}"
+            + (". The strongest:" if len(edges) > _EDGES_LISTED else ":" if edges else "."),
+        ]
+        lines += [f"  {weight:+.3f}  {a} -- {b}" for a, b, weight in edges[:_EDGES_LISTED]]
+        return "\n".join(lines)
+
+    def export(self, suffix: str) -> bytes:
+        model, graph = self._model, self._model.graph_
+        if suffix == ".csv":
+            return exports.graphs_to_csv([graph])
+        if suffix == ".graphml":
+            return exports.graphs_to_graphml([graph])
+        if suffix == ".npz":
+            arrays = {"covariance": model.covariance_, "matrix": model.matrix_}
+            return exports.to_npz(
+                {"nodes": graph.nodes, "adjacency": graph.adjacency, "seq": model.n_samples_seen_}
+                | arrays
+            )
+        run = {"seq": model.n_samples_seen_, "time": self._last_time, "changes": list(self._alerts)}
+        return orjson.dumps(graph.to_node_link() | run, option=orjson.OPT_SERIALIZE_NUMPY)
+
+    def report(self, title: str) -> bytes:
+        from driftgraph_app.report import track_report
+
+        assert self._history is not None
+        history = {name: column.tolist() for name, column in self._history.columns.items()}
+        if not any(time is not None for time in history["time"]):
+            del history["time"]
+        return track_report(self._model.graph_, history, list(self._alerts), title).encode()
+
+
+def describe_alert(alert: dict[str, Any]) -> str:
+    when = "" if alert["time"] is None else f" ({alert['time']})"
+    edges = [f"{e['source']} -- {e['target']} {e['weight']:+.2f}" for e in alert["edges"][:3]]
+    return (
+        f"Alert at sample {alert['seq']}{when}, score {alert['score']:.3g}. "
+        f"Nodes: {', '.join(alert['nodes'][:4]) or 'none'}. Edges: {', '.join(edges) or 'none'}"
+    )
+
+
+def _time_of(part: Table, row: int) -> Any:
+    times = part.take(slice(row, row + 1)).time_values()
+    return times[0] if times else None

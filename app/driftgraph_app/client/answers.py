@@ -1,0 +1,121 @@
+"""The service's answers, as types."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field, fields
+from typing import Any, Literal, Self
+
+import numpy as np
+from numpy.typing import NDArray
+
+from driftgraph import Edge, Graph
+
+Time = str | float | None
+
+
+@dataclass(frozen=True)
+class _Answer:
+    @classmethod
+    def from_json(cls, data: Mapping[str, Any]) -> Self:
+        """Fields that this release does not know are ignored, so a newer service still works."""
+        return cls(**{f.name: data[f.name] for f in fields(cls) if f.name in data})
+
+
+@dataclass(frozen=True)
+class StreamInfo(_Answer):
+    """In a list of streams, a damaged one has only its `id` and an `error`."""
+
+    id: str
+    model: str = ""
+    nodes: list[str] = field(default_factory=list)
+    params: dict[str, Any] = field(default_factory=dict)
+    seq: int = 0
+    first_seq: int = 0
+    created: str = ""
+    error: str | None = None
+
+
+@dataclass(frozen=True)
+class Receipt(_Answer):
+    """Samples are stored and applied. The figures are those after the last one."""
+
+    seq: int
+    accepted: int
+    edges: int
+    deviation: float
+    surprise: float
+
+
+@dataclass(frozen=True)
+class Reading(_Answer):
+    seq: int
+    time: Time
+    deviation: float
+    surprise: float
+    edges: int
+
+
+@dataclass(frozen=True)
+class State:
+    seq: int
+    covariance: NDArray[np.float64]
+    matrix: NDArray[np.float64]
+
+
+@dataclass(frozen=True)
+class Alert(_Answer):
+    """A detected change. Each edge's weight says how far that edge moved."""
+
+    seq: int
+    score: float
+    edges: list[Edge]
+    nodes: list[str]
+    time: Time = None
+
+    @classmethod
+    def from_json(cls, data: Mapping[str, Any]) -> Self:
+        edges = [Edge(edge["source"], edge["target"], edge["weight"]) for edge in data["edges"]]
+        return super().from_json({**data, "edges": edges})
+
+
+@dataclass(frozen=True)
+class Update(_Answer):
+    """The whole graph at `seq`."""
+
+    seq: int
+    graph: Graph
+    time: Time = None
+    deviation: float = 0.0
+    surprise: float = 0.0
+
+
+@dataclass(frozen=True)
+class Job(_Answer):
+    id: str
+    model: str
+    status: Literal["queued", "running", "succeeded", "failed", "cancelled"]
+    progress: float
+    stage: str = ""
+    error: str | None = None
+    notes: list[str] = field(default_factory=list)
+
+
+@dataclass(frozen=True)
+class JobResult(_Answer):
+    """`extras` holds the rest of the result as plain JSON, such as cvn's `hamming`."""
+
+    labels: list[Any]
+    graphs: list[Graph]
+    params: dict[str, Any]
+    converged: bool
+    objective: float
+    warnings: list[str]
+    extras: dict[str, Any]
+
+    @classmethod
+    def from_json(cls, data: Mapping[str, Any]) -> Self:
+        known = {f.name for f in fields(cls)}
+        extras = {name: value for name, value in data.items() if name not in known}
+        graphs = [Graph.from_node_link(graph) for graph in data["graphs"]]
+        return super().from_json({**data, "graphs": graphs, "extras": extras})

@@ -1,0 +1,268 @@
+"""The client's methods, one for each route."""
+
+from __future__ import annotations
+
+import time
+import uuid
+from collections.abc import Callable, Generator, Iterable, Iterator, Mapping, Sequence
+from pathlib import Path
+from typing import Any, Self
+
+import numpy as np
+import orjson
+
+from driftgraph import Graph, InputError
+from driftgraph.inputs import as_matrix, check_names
+from driftgraph_app.client import answers
+from driftgraph_app.client.answers import Alert, Job, JobResult, Receipt, StreamInfo, Update
+from driftgraph_app.client.connection import Connection, path_of
+from driftgraph_app.client.errors import JobError
+
+Params = Mapping[str, Any]
+
+
+class Client:
+    """A connection to a driftgraph service.
+
+    `url` defaults to DRIFTGRAPH_URL, and `key` to DRIFTGRAPH_API_KEY or the first of
+    DRIFTGRAPH_API_KEYS. A request that gets no answer, or finds the service busy, is repeated for
+    `retry_s` seconds. Samples and jobs carry an idempotency key, so a repeat never counts twice.
+    """
+
+    def __init__(
+        self,
+        url: str | None = None,
+        key: str | None = None,
+        *,
+        timeout_s: float = 60.0,
+        retry_s: float = 60.0,
+    ) -> None:
+        self._connection = Connection(url, key, timeout_s, retry_s)
+        self._json = self._connection.json
+
+    def close(self) -> None:
+        self._connection.close()
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *exception: object) -> None:
+        self.close()
+
+    def create_stream(
+        self,
+        stream: str,
+        model: str | None = None,
+        nodes: Iterable[str] | None = None,
+        params: Params | None = None,
+    ) -> StreamInfo:
+        """Create the stream, or confirm that it exists with the settings that are given."""
+        body = _given(model=model, nodes=None if nodes is None else list(nodes), params=params)
+        return StreamInfo.from_json(self._json("PUT", path_of("streams", stream), body=body))
+
+    def stream(self, stream: str) -> StreamInfo:
+        return StreamInfo.from_json(self._json("GET", path_of("streams", stream)))
+
+    def streams(self, prefix: str | None = None) -> Iterator[StreamInfo]:
+        pages = self._connection.pages("/v1/streams", "streams", prefix=prefix)
+        return map(StreamInfo.from_json, pages)
+
+    def set_params(self, stream: str, **params: Any) -> StreamInfo:
+        answer = self._json("PATCH", path_of("streams", stream), body={"params": params})
+        return StreamInfo.from_json(answer)
+
+    def delete_stream(self, stream: str) -> None:
+        self._connection.request("DELETE", path_of("streams", stream))
+
+    def send(
+        self,
+        stream: str,
+        samples: Any,
+        *,
+        names: Sequence[str] | None = None,
+        times: Iterable[Any] | None = None,
+        idempotency_key: str | None = None,
+    ) -> Receipt:
+        """Add one sample (a vector or a dict) or many (rows or a frame), all or nothing.
+
+        NaN is a missing value. Values without names are in the order of the stream's nodes.
+        """
+        values, names = _named_rows(samples, names)
+        rows: Any = values
+        if names is not None:
+            rows = [dict(zip(names, row, strict=True)) for row in values.tolist()]
+        if times is None:
+            items = [{"values": row} for row in rows]
+        else:
+            moments = _one_per_row("times", times, len(rows))
+            items = [{"values": r, "time": t} for r, t in zip(rows, moments, strict=True)]
+        answer = self._json(
+            "POST",
+            path_of("streams", stream, "samples"),
+            body={"samples": items},
+            idempotency_key=idempotency_key or uuid.uuid4().hex,
+        )
+        return Receipt.from_json(answer)
+
+    def graph(self, stream: str, at: int | None = None, min_weight: float | None = None) -> Graph:
+        """The graph now, or after sample `at`. Its `meta["seq"]` says which sample that is."""
+        answer = self._read(stream, "graph", at=at, min_weight=min_weight)
+        graph = Graph.from_node_link(answer)
+        graph.meta["seq"] = answer["seq"]
+        return graph
+
+    def state(self, stream: str) -> answers.State:
+        answer = self._read(stream, "state")
+        matrices = (np.array(answer[name], dtype=float) for name in ("covariance", "matrix"))
+        return answers.State(answer["seq"], *matrices)
+
+    def history(
+        self, stream: str, since: int | None = None, limit: int | None = None
+    ) -> list[answers.Reading]:
+        rows = self._read(stream, "history", since=since, limit=limit)["history"]
+        return [answers.Reading.from_json(row) for row in rows]
+
+    def changes(self, stream: str, since: int | None = None) -> list[Alert]:
+        return list(map(Alert.from_json, self._read(stream, "changes", since=since)["changes"]))
+
+    def subscribe(
+        self, stream: str, max_rate: float | None = None, since: int | None = None
+    ) -> Generator[Update | Alert, None, None]:
+        """The graph now, then as it moves, and every alert once, until the stream is deleted.
+
+        It reconnects by itself. `since` also replays the alerts after that sample.
+        """
+        from driftgraph_app.client.subscription import follow
+
+        return follow(self._connection, path_of("streams", stream, "updates"), max_rate, since)
+
+    def submit(
+        self,
+        model: str,
+        rows: Any,
+        labels: Iterable[Any] | Mapping[str, Iterable[Any]] | None = None,
+        *,
+        names: Sequence[str] | None = None,
+        times: Iterable[Any] | None = None,
+        window: int | str | None = None,
+        params: Params | None = None,
+        idempotency_key: str | None = None,
+    ) -> Job:
+        """Fit a batch model to rows or a frame, grouped by `labels` or cut by `window`."""
+        values, names = _named_rows(rows, names)
+        data = _given(rows=values, columns=names)
+        if isinstance(labels, Mapping):
+            data["labels"] = {k: _one_per_row(k, v, len(values)) for k, v in labels.items()}
+        elif labels is not None:
+            data["labels"] = _one_per_row("labels", labels, len(values))
+        if times is not None:
+            data["times"] = _one_per_row("times", times, len(values))
+        body = _given(model=model, data=data, window=window, params=params)
+        return self._submit(idempotency_key, body=body)
+
+    def submit_file(
+        self,
+        model: str,
+        file: str | Path,
+        *,
+        params: Params | None = None,
+        idempotency_key: str | None = None,
+        **fields: Any,
+    ) -> Job:
+        """Fit a batch model to a file. `fields` are `window`, `by` and the reader's options."""
+        encoded = orjson.dumps(dict(params or {}), option=orjson.OPT_SERIALIZE_NUMPY).decode()
+        form = _given(model=model, params=encoded, **fields)
+        with open(file, "rb") as content:
+            files = {"file": (Path(file).name, content)}
+            return self._submit(idempotency_key, data=form, files=files)
+
+    def submit_stream(
+        self,
+        model: str,
+        stream: str,
+        *,
+        window: int | str | None = None,
+        params: Params | None = None,
+        idempotency_key: str | None = None,
+    ) -> Job:
+        """Fit a batch model to a stream's retained samples."""
+        body = _given(model=model, stream=stream, window=window, params=params)
+        return self._submit(idempotency_key, body=body)
+
+    def job(self, job: str) -> Job:
+        return Job.from_json(self._json("GET", path_of("jobs", job)))
+
+    def jobs(self) -> Iterator[Job]:
+        return map(Job.from_json, self._connection.pages("/v1/jobs", "jobs"))
+
+    def wait(
+        self,
+        job: str,
+        timeout_s: float | None = None,
+        on_progress: Callable[[Job], object] | None = None,
+    ) -> JobResult:
+        """The job's result, once it has one. Running out of time leaves the job running."""
+        started, pause_s = time.monotonic(), 0.02
+        while True:
+            status = self.job(job)
+            if on_progress:
+                on_progress(status)
+            if status.status == "succeeded":
+                return self.result(job)
+            if status.status == "cancelled":
+                raise JobError(f"job {job} was cancelled")
+            if status.status == "failed":
+                raise JobError(f"job {job} failed: {status.error}")
+            if timeout_s is not None and time.monotonic() - started >= timeout_s:
+                raise JobError(f"job {job} is still {status.status} after {timeout_s:g} s")
+            time.sleep(pause_s)
+            pause_s = min(1.3 * pause_s, 1.0)
+
+    def result(self, job: str) -> JobResult:
+        return JobResult.from_json(self._json("GET", path_of("jobs", job, "result")))
+
+    def download(self, job: str, format: str) -> bytes:
+        """The result as json, csv, graphml, npz or html."""
+        path = path_of("jobs", job, "result")
+        return self._connection.request("GET", path, query={"format": format}).content
+
+    def interpolate(self, job: str, weights: Iterable[float]) -> Graph:
+        """From a cvn job, the graph of a new group that is tied to the fitted ones by `weights`."""
+        body = {"weights": [float(weight) for weight in weights]}
+        answer = self._json("POST", path_of("jobs", job, "interpolate"), body=body)
+        return Graph.from_node_link(answer)
+
+    def delete_job(self, job: str) -> None:
+        """Cancel a live job, or remove an ended one."""
+        # Repeated, a cancellation would go on to remove the job.
+        self._connection.request("DELETE", path_of("jobs", job), repeatable=False)
+
+    def _read(self, stream: str, part: str, **query: Any) -> Any:
+        return self._json("GET", path_of("streams", stream, part), query=query)
+
+    def _submit(self, key: str | None, **content: Any) -> Job:
+        key = key or uuid.uuid4().hex
+        return Job.from_json(self._json("POST", "/v1/jobs", idempotency_key=key, **content))
+
+
+def _given(**fields: Any) -> dict[str, Any]:
+    return {name: value for name, value in fields.items() if value is not None}
+
+
+def _named_rows(samples: Any, names: Sequence[str] | None) -> tuple[Any, list[str] | None]:
+    if isinstance(samples, list) and samples and all(isinstance(row, dict) for row in samples):
+        keys = list(dict.fromkeys(key for row in samples for key in row))
+        samples, names = [[row.get(key) for key in keys] for row in samples], names or keys
+    values, own_names = as_matrix(samples, allow_sample=True)
+    if names is None:
+        return values, own_names
+    if len(names) != values.shape[1]:
+        raise InputError(f"there are {len(names)} names for {values.shape[1]} values a row")
+    return values, check_names(names)
+
+
+def _one_per_row(what: str, items: Iterable[Any], rows: int) -> list[Any]:
+    found = [items] if isinstance(items, str) or not isinstance(items, Iterable) else list(items)
+    if len(found) != rows:
+        raise InputError(f"{what} has {len(found)} entries for {rows} rows")
+    return found
