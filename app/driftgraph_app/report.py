@@ -2,20 +2,29 @@
 
 from __future__ import annotations
 
+import base64
+import hashlib
 import html
 import json
 import re
 from collections.abc import Mapping, Sequence
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from driftgraph import Graph, __version__
 from driftgraph_app.web import assets
-from driftgraph_app.web.views import View, result_view, track_view
+from driftgraph_app.web.schemas import ResultView
+from driftgraph_app.web.views import result_view, track_view
+
+if TYPE_CHECKING:
+    from driftgraph_app.fitting.formats import Selection
+    from driftgraph_app.fitting.result import Result
 
 # In dependency order. They are joined into one module, so their top-level names must differ.
 _MODULES = [
     "dom.js",
     "figures.js",
+    "chart.js",
+    "pointing.js",
     "graph-pair.js",
     "edge-history.js",
     "alerts.js",
@@ -25,9 +34,9 @@ _MODULES = [
 _IMPORT_OR_EXPORT = re.compile(r"^import [^;]*;\n|^export ", re.MULTILINE)
 
 
-def result_report(result: Mapping[str, Any]) -> str:
-    """The report of a batch fit, from its result as a job gives it."""
-    return _document(result_view(result))
+def result_report(result: Result, selection: Selection) -> str:
+    """The report of a batch fit. A very large result is thinned, and the report says so."""
+    return _document(result_view(result, selection))
 
 
 def track_report(
@@ -40,14 +49,18 @@ def track_report(
     return _document(track_view(graph, history, changes, title))
 
 
-def _document(view: View) -> str:
+def _csp_hash(source: str) -> str:
+    return f"'sha256-{base64.b64encode(hashlib.sha256(source.encode()).digest()).decode()}'"
+
+
+def _document(view: ResultView) -> str:
     plotly, style = assets.text(assets.PLOTLY), assets.text("base.css")
     code = "".join(_IMPORT_OR_EXPORT.sub("", assets.text(name)) for name in _MODULES)
     # With no "<" left in the data, nothing in a name can end its script element.
     data = json.dumps(view.model_dump(), separators=(",", ":")).replace("<", "\\u003c")
     policy = (
-        f"default-src 'none'; script-src {assets.csp_hash(plotly)} {assets.csp_hash(code)}; "
-        f"style-src {assets.csp_hash(style)} {assets.csp_hash('')}; img-src data: blob:"
+        f"default-src 'none'; script-src {_csp_hash(plotly)} {_csp_hash(code)}; "
+        "style-src 'unsafe-inline'; img-src data: blob:"
     )
     title = html.escape(view.title.encode(errors="replace").decode())
     return f"""<!doctype html>

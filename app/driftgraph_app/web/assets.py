@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import base64
 import gzip
 import hashlib
 from functools import cache
@@ -42,7 +41,3 @@ def load(name: str) -> Asset:
     body = text(name).encode()
     etag = f'W/"{hashlib.sha256(body).hexdigest()[:20]}"'
     return Asset(body, gzip.compress(body, 5), _MEDIA_TYPES[Path(name).suffix], etag)
-
-
-def csp_hash(source: str) -> str:
-    return f"'sha256-{base64.b64encode(hashlib.sha256(source.encode()).digest()).decode()}'"

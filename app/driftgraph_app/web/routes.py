@@ -13,9 +13,8 @@ CONTENT_SECURITY_POLICY = "; ".join(
     [
         "default-src 'none'",
         "script-src 'self'",
-        # Plotly adds its rules to style elements that it creates empty.
-        f"style-src 'self' {assets.csp_hash('')}",
-        # It draws heatmaps as images.
+        # Plotly styles its figures inline, and draws heatmaps as images.
+        "style-src 'self' 'unsafe-inline'",
         "img-src 'self' data: blob:",
         "connect-src 'self'",
         "base-uri 'none'",

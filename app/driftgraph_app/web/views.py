@@ -1,20 +1,28 @@
-"""What the page and the reports show, as plain JSON that `static/view.js` lays out."""
+"""The figures of a stream, of a batch result and of an online run."""
 
 from __future__ import annotations
 
+import math
 from collections.abc import Mapping, Sequence
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
-from pydantic import BaseModel, Field
 
-from driftgraph import Graph
+from driftgraph import Graph, InputError
 from driftgraph.plot import matrices, networks, series
-from driftgraph.plot.models import MAX_PATTERNS, Fitted, panels
+from driftgraph.plot.models import MAX_PATTERNS, Fitted, panels, unit_free
 from driftgraph.plot.placement import Array, place
-from driftgraph.plot.style import Spec
+from driftgraph_app.web.schemas import GraphFigures, Panel, ResultView, Step, StreamFigures
 
+if TYPE_CHECKING:
+    from driftgraph_app.fitting.formats import Selection
+    from driftgraph_app.fitting.result import Result
+
+# What a browser still loads quickly.
 MAX_ALERTS = 1000
+MAX_STEPS = 2000
+MAX_STEP_EDGES = 5000
+MAX_EDGES = 400_000
 
 MODEL_NAMES = {
     "glasso": "Graphical lasso",
@@ -26,95 +34,40 @@ MODEL_NAMES = {
 }
 
 
-class GraphFigures(BaseModel):
-    """Plotly figures with their nodes, scale and legend, which the page fills with edges."""
-
-    nodes: list[str]
-    network: Spec
-    heatmap: Spec
-
-
-class StreamFigures(GraphFigures):
-    """A stream's Plotly figures, for the page to fill with live data."""
-
-    history: Spec
-    edge: Spec
-
-
-class Step(BaseModel):
-    label: str
-    edges: list[tuple[int, int, float]] = Field(description="Node, node and weight.")
-
-
-class Panel(BaseModel):
-    title: str
-    caption: str
-    wide: bool
-    first: bool = Field(False, description="Whether it goes above the network.")
-    figure: Spec
-
-
-class View(BaseModel):
-    """A result as the page and the HTML report show it. Its shape may change with the page."""
-
-    title: str
-    facts: list[tuple[str, str]]
-    warnings: list[str] = []
-    notes: list[str] = []
-    figures: GraphFigures
-    steps: list[Step]
-    panels: list[Panel]
-    edge: Spec | None = None
-    alerts: list[dict[str, Any]] | None = None
-
-
 def stream_figures(graph: Graph) -> StreamFigures:
     empty = _graph_figures([graph], place([graph]))
     no_history = series.history({"seq": [], "deviation": [], "surprise": []})
     return StreamFigures(**dict(empty), history=no_history, edge=series.edge_history())
 
 
-def result_view(result: Mapping[str, Any]) -> View:
-    """`result` is a job's result, of which a large one should first have been thinned."""
-    fitted = _fitted(result)
-    facts = [
-        ("variables", f"{len(fitted.graphs[0].nodes):,}"),
-        ("graphs", f"{len(fitted.all_names):,}"),
-        *(
-            (name, f"{value:.3g}" if isinstance(value, float) else str(value))
-            for name, value in result["params"].items()
-            if isinstance(value, str | int | float)
-        ),
-        ("converged", "yes" if result["converged"] else "no"),
-    ]
+def result_view(result: Result, selection: Selection) -> ResultView:
+    selection = selection.model_copy(update={"max_edges": min(selection.max_edges, MAX_STEP_EDGES)})
+    indices = _affordable(result, selection)
+    fitted = _fitted(result, selection, indices)
     found = panels(fitted)
     if "latent" not in found:
-        # With no latent part to set beside it, it only repeats "change" in the data's units.
+        # With no latent part to set beside it, it only repeats "change" on another scale.
         found.pop("deviation", None)
-    return View(
-        title=MODEL_NAMES[result["model"]],
-        facts=facts,
-        warnings=result["warnings"] + _omissions(result),
-        notes=result["notes"],
+    return ResultView(
+        title=MODEL_NAMES[result.model],
+        facts=_facts(result),
+        warnings=result.facts["warnings"] + _omissions(result, selection, indices),
+        notes=result.facts["notes"],
         figures=_graph_figures(fitted.sample, fitted.positions),
-        steps=[_step(name, graph) for name, graph in zip(fitted.names, fitted.graphs, strict=True)],
+        steps=_steps(result, selection, indices, fitted.names),
         panels=[
-            Panel(title=title, caption=caption, wide=wide, first=kind == "grid", figure=build())
-            for kind, (title, caption, build, wide) in found.items()
+            Panel(
+                title=panel.title,
+                caption=panel.caption,
+                wide=panel.wide,
+                first=kind == "grid",
+                figure=panel.build(),
+                narrow=panel.build_narrow() if panel.build_narrow else None,
+            )
+            for kind, panel in found.items()
         ],
-        edge=series.over_labels(fitted.names, {"weight": np.zeros(len(fitted.names))}, "weight"),
+        edge=series.over_labels(fitted.names, {"weight": np.zeros(len(indices))}, "weight"),
     )
-
-
-def _omissions(result: Mapping[str, Any]) -> list[str]:
-    counts, graphs = result["timeline"]["edges"], result["graphs"]
-    found = []
-    if len(graphs) < len(counts):
-        found.append(f"The slider steps through {len(graphs):,} of the {len(counts):,} graphs.")
-    sizes = [len(graph["edges"]) for graph in graphs]
-    if any(size < counts[k] for size, k in zip(sizes, result["indices"], strict=True)):
-        found.append(f"Only the strongest edges of a graph are shown, at most {max(sizes):,}.")
-    return [f"{text} The data files hold everything." for text in found]
 
 
 def track_view(
@@ -122,7 +75,7 @@ def track_view(
     history: Mapping[str, Sequence[Any]],
     changes: Sequence[dict[str, Any]],
     title: str,
-) -> View:
+) -> ResultView:
     over_time = Panel(
         title="Deviation and surprise",
         caption="How far each sample moved the graph, and how unlikely it was beforehand.",
@@ -136,47 +89,107 @@ def track_view(
         "alerts": len(changes),
     }
     too_many = len(changes) > MAX_ALERTS
-    return View(
+    return ResultView(
         title=title,
         facts=[(name, f"{count:,}") for name, count in counts.items()],
         notes=[f"The last {MAX_ALERTS:,} alerts are listed."] if too_many else [],
         figures=_graph_figures([graph], place([graph])),
-        steps=[_step("after the last sample", graph)],
+        steps=[Step(label="after the last sample", edges=_links(graph))],
         panels=[over_time],
         alerts=list(changes[-MAX_ALERTS:]),
     )
 
 
-class _StoredGraphs(Sequence[Graph]):
+class _LazyGraphs(Sequence[Graph]):
     """Converts on demand: thousands of dense matrices at once might not fit in memory."""
 
-    def __init__(self, stored: Sequence[Mapping[str, Any]]) -> None:
-        self._stored = stored
+    def __init__(self, result: Result, selection: Selection, indices: Sequence[int]) -> None:
+        self._result, self._selection, self._indices = result, selection, indices
 
     def __len__(self) -> int:
-        return len(self._stored)
+        return len(self._indices)
 
     def __getitem__(self, index: Any) -> Any:
-        return Graph.from_node_link(self._stored[index])
+        weights = self._result.arrays["edges"][self._indices[index]]
+        return self._result.graph_of(self._selection.thin(weights))
 
 
-def _fitted(result: Mapping[str, Any]) -> Fitted:
-    extras = dict(result)
-    if extras.get("core_graph"):
-        extras["core_graph"] = Graph.from_node_link(extras["core_graph"])
-    extras["patterns"] = list(_StoredGraphs((extras.get("patterns") or [])[:MAX_PATTERNS]))
-    return Fitted(_StoredGraphs(result["graphs"]), result["labels"], extras)
+def _affordable(result: Result, selection: Selection) -> list[int]:
+    wanted = selection.indices(result)
+    if not wanted:
+        raise InputError(f"start and stop select none of the {len(result.labels):,} graphs")
+    typical = np.minimum(result.edge_counts[wanted], selection.max_edges).mean()
+    limit = min(MAX_STEPS, math.ceil(MAX_EDGES / max(typical, 1)))
+    return [wanted[k] for k in networks.evenly(len(wanted), limit)]
+
+
+def _fitted(result: Result, selection: Selection, indices: list[int]) -> Fitted:
+    arrays = result.arrays
+    extras: dict[str, Any] = {
+        name: arrays.get(name) for name in ("rank", "hamming", "time_courses")
+    }
+    extras["timeline"] = {
+        "labels": result.labels,
+        "edges": result.edge_counts,
+        "change": result.change,
+    }
+    extras["deviation"] = {
+        name.removeprefix("deviation_"): values
+        for name, values in arrays.items()
+        if name.startswith("deviation_")
+    }
+    if "loadings" in arrays:
+        extras["loadings"] = unit_free(list(arrays["loadings"]), arrays["precision"])
+    if "core" in arrays:
+        extras["core_graph"] = result.graph_of(arrays["core"])
+    if "patterns" in arrays:
+        extras["patterns"] = [result.graph_of(each) for each in arrays["patterns"][:MAX_PATTERNS]]
+    labels = [result.labels[t] for t in indices]
+    return Fitted(_LazyGraphs(result, selection, indices), labels, extras)
+
+
+def _facts(result: Result) -> list[tuple[str, str]]:
+    facts = [("variables", f"{len(result.nodes):,}"), ("graphs", f"{len(result.labels):,}")]
+    for name, value in result.facts["params"].items():
+        if isinstance(value, str | int | float):
+            chosen = " (auto)" * (name in result.facts["searched"])
+            facts.append(
+                (name + chosen, f"{value:.3g}" if isinstance(value, float) else f"{value}")
+            )
+    return [*facts, ("converged", "yes" if result.facts["converged"] else "no")]
+
+
+def _omissions(result: Result, selection: Selection, indices: list[int]) -> list[str]:
+    found = []
+    if len(indices) < len(result.labels):
+        found.append(f"{len(indices):,} of the {len(result.labels):,} graphs are shown.")
+    if result.edge_counts[indices].max() > selection.max_edges:
+        found.append(f"Only the {selection.max_edges:,} strongest edges of a graph are shown.")
+    if selection.min_weight:
+        found.append(f"Edges under {selection.min_weight:g} are left out.")
+    return [" ".join([*found, "The data files hold everything."])] if found else []
+
+
+def _steps(
+    result: Result, selection: Selection, indices: list[int], names: list[str]
+) -> list[Step]:
+    present = result.arrays["edges"][indices] != 0
+    before = np.vstack([present[:1], present[:-1]])
+    new, gone = (present > before).sum(axis=1).tolist(), (present < before).sum(axis=1).tolist()
+    return [
+        Step(label=names[k], edges=_links(graph), new=new[k], gone=gone[k])
+        for k, graph in enumerate(_LazyGraphs(result, selection, indices))
+    ]
 
 
 def _graph_figures(graphs: Sequence[Graph], positions: Array) -> GraphFigures:
-    scale = networks.common_scale(graphs)
     empty = Graph(graphs[0].nodes, np.zeros_like(graphs[0].adjacency))
-    heatmap = matrices.heatmap(empty, scale)
+    heatmap = matrices.heatmap(empty, alike=graphs)
     heatmap["data"][0]["z"] = []
-    network = networks.network(empty, positions=positions, scale=scale)
+    network = networks.network(empty, positions=positions, scale=networks.common_scale(graphs))
     return GraphFigures(nodes=empty.nodes, network=network, heatmap=heatmap)
 
 
-def _step(label: str, graph: Graph) -> Step:
+def _links(graph: Graph) -> list[tuple[int, int, float]]:
     links = networks.strongest(graph.adjacency, None)
-    return Step(label=label, edges=[(i, j, float(f"{weight:.4g}")) for i, j, weight in links])
+    return [(i, j, float(f"{weight:.3g}")) for i, j, weight in links]

@@ -5,10 +5,12 @@ from __future__ import annotations
 from collections.abc import Sequence
 from typing import Any
 
+import numpy as np
+
 from driftgraph.errors import InputError, ParameterError
 from driftgraph.graph import Graph
 from driftgraph.parameters import check_choice, check_int, check_number
-from driftgraph.plot import matrices, networks
+from driftgraph.plot import grids, matrices, networks
 from driftgraph.plot.models import Fitted, panels
 from driftgraph.plot.style import label_text, to_figure
 
@@ -31,8 +33,8 @@ def network(
     check_number("min_weight", min_weight, 0, float("inf"))
     if max_edges is not None:
         check_int("max_edges", max_edges, 1, 10**9)
+    _check_alike([graph] if previous is None else [previous, graph])
     if previous is not None:
-        _check_alike([previous, graph])
         previous = previous.threshold(min_weight)
     spec = networks.network(graph.threshold(min_weight), previous=previous, max_edges=max_edges)
     return to_figure(spec, title)
@@ -40,6 +42,7 @@ def network(
 
 def heatmap(graph: Graph, *, title: str | None = None) -> Any:
     """The graph's matrix of weights."""
+    _check_alike([graph])
     return to_figure(matrices.heatmap(graph), title)
 
 
@@ -54,7 +57,7 @@ def grid(
     graphs: Sequence[Graph], labels: Sequence[Any] | None = None, *, title: str | None = None
 ) -> Any:
     """The graphs side by side, with the same positions and scale."""
-    return to_figure(networks.grid(graphs, _names(graphs, labels)), title)
+    return to_figure(grids.grid(graphs, _names(graphs, labels)), title)
 
 
 def plot_model(
@@ -81,14 +84,21 @@ def plot_model(
         check_int("at", at, -count, count - 1)
     graph = fitted.graphs[count - 1 if at is None else at % count]
     if kind == "heatmap":
-        return heatmap(graph, title=title)
-    return to_figure(networks.network(graph, positions=fitted.positions), title)
+        return to_figure(matrices.heatmap(graph, fitted.sample), title)
+    scale = networks.common_scale(fitted.sample)
+    return to_figure(networks.network(graph, positions=fitted.positions, scale=scale), title)
 
 
 def _check_alike(graphs: Sequence[Graph]) -> None:
     if not len(graphs):
         raise InputError("there are no graphs to draw")
+    if not all(isinstance(graph, Graph) for graph in graphs):
+        raise InputError("these figures draw Graph objects, such as a model's graph_ or graphs_")
     nodes = graphs[0].nodes
+    if not nodes:
+        raise InputError("a graph with no nodes cannot be drawn")
+    if not all(np.isfinite(graph.adjacency).all() for graph in graphs):
+        raise InputError("a graph with a NaN or infinite weight cannot be drawn")
     if any(graph.nodes != nodes for graph in graphs):
         raise InputError("the graphs must have the same nodes, in the same order")
 

@@ -10,14 +10,24 @@ from numpy.typing import ArrayLike
 
 from driftgraph.graph import Graph
 from driftgraph.plot import style
+from driftgraph.plot.networks import common_scale
+from driftgraph.plot.placement import affinity_of, similar_first
 from driftgraph.plot.style import Spec
 
 _MAX_TICKS = 36
 
 
-def heatmap(graph: Graph, scale: float | None = None) -> Spec:
-    scale = scale or style.weight_scale(graph.adjacency)
-    return _matrix(graph.adjacency, graph.nodes, graph.nodes, "%{z:+.3~g}", _signed(scale))
+def heatmap(graph: Graph, alike: Sequence[Graph] = ()) -> Spec:
+    """The graphs `alike`, if any, set the scale and the order.
+
+    With too many variables to name each on the axes, linked ones are put together.
+    """
+    alike, d = alike or [graph], len(graph.nodes)
+    order = np.arange(d) if d <= _MAX_TICKS else similar_first(affinity_of(alike))
+    names, weights = [graph.nodes[k] for k in order], graph.adjacency[np.ix_(order, order)]
+    spec = _matrix(weights, names, names, "%{z:+.3~g}", _signed(common_scale(alike)))
+    spec["layout"]["meta"]["order"] = order.tolist()
+    return spec
 
 
 def hamming(distances: ArrayLike, labels: Sequence[str]) -> Spec:
@@ -31,22 +41,17 @@ def latent_share(
     loadings: Sequence[ArrayLike], nodes: Sequence[str], labels: Sequence[str]
 ) -> Spec:
     """How strongly the hidden factors, taken together, load on each variable in each graph."""
-    sizes = np.column_stack([np.linalg.norm(_by_node(each, nodes), axis=1) for each in loadings])
+    sizes = np.column_stack([np.linalg.norm(each, axis=1) for each in loadings])
     colours = {"colorscale": style.SEQUENTIAL, "zmin": 0, "zmax": float(sizes.max()) or 1}
     return _matrix(sizes, nodes, labels, "%{z:.3~g}", colours)
 
 
 def factors(loadings: ArrayLike, nodes: Sequence[str]) -> Spec:
-    values = _by_node(loadings, nodes)
+    values = np.asarray(loadings)
     if not values.shape[1]:
         return _matrix(np.zeros((len(nodes), 1)), nodes, ["no hidden factor"], "0", _signed(1))
     names = [f"factor {k + 1}" for k in range(values.shape[1])]
     return _matrix(values, nodes, names, "%{z:+.3~g}", _signed(style.weight_scale(values)))
-
-
-def _by_node(loadings: ArrayLike, nodes: Sequence[str]) -> Any:
-    values = np.asarray(loadings, dtype=float)
-    return values.reshape(len(nodes), values.size // len(nodes))
 
 
 def _signed(scale: float) -> dict[str, Any]:
@@ -71,26 +76,33 @@ def _matrix(
         "hovertemplate": f"%{{y}} – %{{x}}<br>{value_format}<extra></extra>",
         "colorbar": {"thickness": 10, "len": 0.7, "outlinewidth": 0, "tickfont": {"size": 10}},
     }
+    level = sum(map(len, columns)) <= 40
+    left, below = _room(rows), 28 if level else _room(columns)
+    height = 620 if len(rows) > _MAX_TICKS else min(40 * len(rows) + below + 60, 480)
+    across = height - below if rows is columns else min(max(80 * len(columns), 240), 760)
     layout = style.base_layout(
-        500,
+        height,
         # Fixed margins: measuring the labels anew on each live update would double its cost.
-        margin={"l": _room(rows), "r": 64, "t": 8, "b": _room(columns)},
-        xaxis=_names_axis(len(columns)) | {"tickangle": -90},
+        margin={"l": left, "r": 68, "t": 8, "b": below, "autoexpand": False},
+        xaxis=_names_axis(len(columns)) | {"tickangle": 0 if level else -90},
         yaxis=_names_axis(len(rows)) | {"autorange": "reversed"},
-        meta={"min_width": 420 if len(columns) > 12 else 0},
+        meta={
+            "min_width": left + 68 + min(9 * len(columns), 340),
+            "max_width": left + across + 110,
+        },
     )
     return {"data": [trace | colours], "layout": layout}
 
 
 def _room(names: Sequence[str]) -> int:
-    return 20 + 6 * min(max(map(len, names), default=0), 22)
+    return 16 + round(6.4 * min(max(map(len, names), default=0), 22))
 
 
 def _names_axis(count: int) -> dict[str, Any]:
     return {
         "type": "category",
         "tickmode": "linear",
-        "dtick": max(-(-count // _MAX_TICKS), 1),
+        "dtick": 1 if count <= _MAX_TICKS else -(-count // 25),
         "ticks": "",
         "showgrid": False,
         "tickfont": {"size": 10},

@@ -9,14 +9,16 @@ from itertools import pairwise
 from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from driftgraph.errors import InputError
 from driftgraph.graph import Graph
-from driftgraph.plot import matrices, networks, series
+from driftgraph.plot import grids, matrices, networks, series
 from driftgraph.plot.placement import Array, place
 from driftgraph.plot.style import Spec, label_text
 
 MAX_PATTERNS = 4
+_SAMPLE_GRAPHS = 24
 
 
 @dataclass
@@ -41,6 +43,8 @@ class Fitted:
         extras = {name: getattr(model, f"{name}_", None) for name in names}
         if (patterns := getattr(model, "patterns_", None)) is not None:
             extras["patterns"] = [Graph(graphs[0].nodes, each) for each in patterns[:MAX_PATTERNS]]
+        if extras["loadings"] is not None:
+            extras["loadings"] = unit_free(extras["loadings"], model.precision_)
         return cls(graphs, list(model.labels_), extras)
 
     @cached_property
@@ -56,7 +60,7 @@ class Fitted:
     def timeline(self) -> Mapping[str, Any]:
         """Each graph's number of edges, and how far its weights are from those before."""
         return self.extras.get("timeline") or {
-            "edges": [np.count_nonzero(graph.adjacency) // 2 for graph in self.graphs],
+            "edges": [networks.edge_count(graph) for graph in self.graphs],
             "change": [
                 np.linalg.norm(np.triu(later.adjacency - earlier.adjacency))
                 for earlier, later in pairwise(self.graphs)
@@ -66,11 +70,17 @@ class Fitted:
     @cached_property
     def sample(self) -> list[Graph]:
         """Enough of the graphs to choose positions and a scale that suit them all."""
-        return [self.graphs[k] for k in networks.evenly(len(self.graphs), networks.MAX_FRAMES)]
+        return [self.graphs[k] for k in networks.evenly(len(self.graphs), _SAMPLE_GRAPHS)]
 
     @cached_property
     def positions(self) -> Array:
         return place(self.sample)
+
+
+def unit_free(loadings: Sequence[ArrayLike], precision: ArrayLike) -> list[Array]:
+    """Each graph's loadings, scaled as partial correlations are, so that variables compare."""
+    roots = np.sqrt(np.diagonal(precision, axis1=-2, axis2=-1)).reshape(len(loadings), -1, 1)
+    return [np.asarray(each) / root for each, root in zip(loadings, roots, strict=True)]
 
 
 class Panel(NamedTuple):
@@ -78,6 +88,7 @@ class Panel(NamedTuple):
     caption: str
     build: Callable[[], Spec]
     wide: bool = False
+    build_narrow: Callable[[], Spec] | None = None
 
 
 def panels(fitted: Fitted) -> dict[str, Panel]:
@@ -116,13 +127,14 @@ def _change_panels(fitted: Fitted) -> dict[str, Panel]:
 
 
 def _covariate_panels(fitted: Fitted) -> dict[str, Panel]:
-    cells = networks.covariate_cells(fitted.labels)
+    graphs, cells = fitted.graphs, grids.by_covariates(fitted.labels)
     found = {
         "grid": Panel(
             "A graph for each group",
             "Every node keeps its place from one graph to the next.",
-            lambda: networks.grid(fitted.graphs, fitted.names, cells, fitted.positions),
+            lambda: grids.grid(graphs, fitted.names, cells, fitted.positions),
             wide=True,
+            build_narrow=lambda: _column(graphs, fitted.names, fitted.positions),
         ),
         "hamming": Panel(
             "Hamming distances",
@@ -137,6 +149,10 @@ def _covariate_panels(fitted: Fitted) -> dict[str, Panel]:
             lambda: networks.network(core, positions=fitted.positions),
         )
     return found
+
+
+def _column(graphs: Sequence[Graph], names: Sequence[str], positions: Array) -> Spec:
+    return grids.grid(graphs, names, grids.in_rows(len(graphs), across=1), positions)
 
 
 def _latent_panels(fitted: Fitted) -> dict[str, Panel]:
@@ -170,8 +186,9 @@ def _pattern_panels(fitted: Fitted) -> dict[str, Panel]:
         "patterns": Panel(
             "Patterns",
             "The leading patterns. The couplings at any time are a weighted sum of patterns.",
-            lambda: networks.grid(patterns, names, positions=fitted.positions),
+            lambda: grids.grid(patterns, names, positions=fitted.positions),
             wide=True,
+            build_narrow=lambda: _column(patterns, names, fitted.positions),
         ),
         "time_courses": Panel(
             "Time courses",

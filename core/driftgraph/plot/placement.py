@@ -18,16 +18,16 @@ _GOLDEN_ANGLE = np.pi * (3 - np.sqrt(5))
 
 def place(graphs: Sequence[Graph]) -> Array:
     """One (d, 2) set of positions in the unit disc for all the graphs. Deterministic."""
-    affinity = _affinity(graphs)
+    affinity = affinity_of(graphs)
     d = len(affinity)
     if d > MAX_RING_NODES:
         return _spread(affinity)
     positions = np.empty((d, 2))
-    positions[_similar_first(affinity)] = _ring(d)
+    positions[similar_first(affinity)] = _ring(d)
     return positions
 
 
-def _affinity(graphs: Sequence[Graph]) -> Array:
+def affinity_of(graphs: Sequence[Graph]) -> Array:
     # Negative edges pull less, so that opposed camps come apart.
     total = np.zeros_like(graphs[0].adjacency)
     for graph in graphs:
@@ -35,7 +35,8 @@ def _affinity(graphs: Sequence[Graph]) -> Array:
     return total / total.max() if total.any() else total
 
 
-def _similar_first(affinity: Array) -> NDArray[np.intp]:
+def similar_first(affinity: Array) -> NDArray[np.intp]:
+    """An order of the nodes in which linked ones are neighbours."""
     d = len(affinity)
     if d < 3 or not affinity.any():
         return np.arange(d)
@@ -65,7 +66,7 @@ def _spread(affinity: Array) -> Array:
     )
     if d > _MAX_SPRING_NODES or not affinity.any():
         positions = np.empty((d, 2))
-        positions[_similar_first(affinity)] = seeds[np.argsort(seeds[:, 0])]
+        positions[similar_first(affinity)] = seeds[np.argsort(seeds[:, 0])]
         return positions
     import networkx
     from scipy.optimize import linear_sum_assignment

@@ -13,6 +13,7 @@ from driftgraph.plot.style import Spec, axis, axis_title, escape
 
 MAX_POINTS = 4000
 _LEGEND = {"orientation": "h", "x": 1, "xanchor": "right", "y": 1, "yanchor": "bottom"}
+_DASHES = ["solid", "8px,3px", "2px,3px", "10px,3px,2px,3px"]
 _MARGIN = {"l": 60, "r": 16, "t": 28, "b": 44}
 
 
@@ -88,15 +89,16 @@ def over_labels(labels: Sequence[str], lines: Mapping[str, ArrayLike], title: st
     for k, (name, values) in enumerate(lines.items()):
         y = np.asarray(values, dtype=float).tolist()
         trace = _line(names[len(names) - len(y) :], y, name, style.SERIES[k % len(style.SERIES)], 2)
+        trace["line"]["dash"] = _DASHES[k % len(_DASHES)]
         trace["mode"] = "lines+markers" if len(y) <= 60 else "lines"
         trace["hovertemplate"] = f"%{{x}}<br>{escape(name)} %{{y:.4~g}}<extra></extra>"
         traces.append(trace)
     layout = style.base_layout(
-        300,
+        260,
         margin=_MARGIN,
         showlegend=len(traces) > 1,
         legend=_LEGEND,
-        xaxis=axis(type="category", nticks=8, showgrid=False, categoryarray=names),
+        xaxis=axis(type="category", nticks=7, showgrid=False, categoryarray=names),
         yaxis=axis(title=axis_title(title), rangemode="tozero"),
     )
     return {"data": traces, "layout": layout}

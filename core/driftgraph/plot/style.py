@@ -16,11 +16,12 @@ Spec = dict[str, Any]
 # Okabe and Ito's palette, which stays distinct under the common kinds of colour blindness.
 POSITIVE = "#0072b2"
 NEGATIVE = "#d55e00"
-MARKED = "#f0e442"
+MARKED = "#f8ee8c"
 ALERT = "#a8447c"
 SERIES = [POSITIVE, NEGATIVE, "#009e73", "#cc79a7", "#e69f00", "#56b4e9"]
 INK = "#1c2733"
 MUTED = "#5b6876"
+GONE = "#8793a0"
 RULE = "#e6eaee"
 DIVERGING = [[0, "#8f3d00"], [0.2, NEGATIVE], [0.5, "#f8f9fa"], [0.8, POSITIVE], [1, "#004269"]]
 SEQUENTIAL = [[0, "#f8f9fa"], [0.7, POSITIVE], [1, "#004269"]]
@@ -29,6 +30,7 @@ FONT = "system-ui, -apple-system, 'Segoe UI', Roboto, Helvetica, Arial, sans-ser
 # Plotly reads tags and entities in any text, %{...} in templates and, in a notebook, $...$ as TeX.
 _ESCAPES = str.maketrans({"&": "&amp;", "<": "&lt;", ">": "&gt;", "{": "&#123;", "$": "&#36;"})
 _INVISIBLE = "\u200b"
+_TITLE_PX = 40
 
 
 def escape(text: object) -> str:
@@ -107,10 +109,15 @@ def to_figure(spec: Spec, title: str | None = None) -> Any:
     from plotly.graph_objects import Figure
 
     figure = Figure(spec).update_layout(template="none")
+    # In a wide notebook, a ring or a square matrix would be stretched out of shape.
+    figure.layout.width = spec["layout"].get("meta", {}).get("max_width")
     if title:
+        height = figure.layout.height + _TITLE_PX
         figure.update_layout(
             title={"text": escape(title), "x": 0.01, "y": 1, "yanchor": "top", "pad": {"t": 12}},
-            margin={"t": figure.layout.margin.t + 40},
-            height=figure.layout.height + 40,
+            margin={"t": figure.layout.margin.t + _TITLE_PX},
+            height=height,
         )
+        if figure.layout.legend.yref == "container":
+            figure.layout.legend.y = 1 - _TITLE_PX / height
     return figure

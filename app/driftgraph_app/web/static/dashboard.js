@@ -2,9 +2,10 @@
 
 import { AlertList } from "./alerts.js";
 import { repeat, request } from "./api.js";
+import { Chart } from "./chart.js";
 import { button, card, count, el, errorBox, muted } from "./dom.js";
 import { EdgeHistory } from "./edge-history.js";
-import { Chart, fillHistory, strongestFirst, traceOf } from "./figures.js";
+import { fillHistory, strongestFirst, traceOf } from "./figures.js";
 import { GraphPair } from "./graph-pair.js";
 
 const HISTORY_ROWS = 5000;
@@ -95,7 +96,7 @@ export class Dashboard {
     this.toggle = button("Pause", () => this.#seek(this.pastSeq === null ? this.feed.seq : null));
     this.position = el("strong");
     this.when = muted("");
-    const position = el("div", { class: "position" }, this.position, " ", this.when);
+    const position = el("div", { class: "position" }, this.position, this.when);
     return el("div", { class: "card scrubber" }, this.toggle, this.slider, position);
   }
 
@@ -185,7 +186,7 @@ export class Dashboard {
   // it far behind, it is renewed, and the nodes stay where they are.
   #rescaleFor(links) {
     if (!links.length || performance.now() < this.#rescaleAfter) return;
-    const top = Math.abs(links[Math.floor(links.length * 0.03)][2]);
+    const top = Math.abs(links[Math.floor(Math.min(links.length, 3 * this.feed.nodes.length) * 0.03)][2]);
     const ratio = top / this.pair.figures.network.layout.meta.scale;
     if (ratio > 0.3 && ratio < 2) return;
     this.#rescaleAfter = performance.now() + RESCALE_EVERY_MS;

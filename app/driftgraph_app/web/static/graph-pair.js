@@ -1,7 +1,9 @@
-// A graph as a network and as a heatmap, side by side, with a filter on weak edges.
+// A graph as a network and as a heatmap, side by side, with filters on the network's edges.
 
-import { button, card, counted, el, muted, rounded } from "./dom.js";
-import { Chart, fillHeatmap, fillNetwork } from "./figures.js";
+import { Chart } from "./chart.js";
+import { button, card, count, counted, el, muted, rounded, select } from "./dom.js";
+import { fillHeatmap, fillNetwork } from "./figures.js";
+import { followPointer } from "./pointing.js";
 
 const FILTER_STEPS = 50;
 // A heatmap this large costs as much to draw as the network, so a live one is drawn less often.
@@ -11,29 +13,28 @@ const LARGE_HEATMAP_EVERY_MS = 1000;
 export class GraphPair {
   #links = [];
   #marks = {};
+  #drawn = [];
   #heatmapTimer = null;
 
   // `onPick(i, j)` is told when the reader clicks an edge or a cell.
   constructor(figures, signal, { onPick, onRearrange, live = false } = {}) {
     this.figures = figures;
     this.paced = live && figures.nodes.length > LARGE_HEATMAP_NODES;
-    const onPoint = ({ pointNumber: [i, j] }) => i !== j && onPick?.(i, j);
+    const onPoint = ({ pointNumber: cell }) => {
+      const [i, j] = cell.map((position) => this.figures.heatmap.layout.meta.order[position]);
+      if (i !== j) onPick?.(i, j);
+    };
     this.network = new Chart("The graph as a network", signal, { lazy: live });
     this.heatmap = new Chart("The graph as a heatmap", signal, { onPoint, lazy: live });
-    if (onPick) this.#listenForClicks(onPick);
+    const onClick = ({ node, link }) => (link ? onPick?.(link[0], link[1]) : this.#focusOn(node));
+    followPointer(this.network, () => (onPick ? this.#drawn : []), onClick);
     this.summary = muted("");
-    this.least = el("output");
-    const oninput = () => this.#drawNetwork();
-    this.filter = el("input", { type: "range", max: FILTER_STEPS, value: 0, oninput });
-    const filter = el("label", { class: "filter" }, "Hide edges under", this.filter, this.least);
-    const again = onRearrange && button("Rearrange", onRearrange, { title: "Put linked nodes together" });
-    const tools = el("div", { class: "row tools" }, filter, again);
-    this.element = el(
-      "div",
-      { class: "pair" },
-      card("Network", this.summary, this.network.element, tools),
-      card("Heatmap", muted("the weight of every pair"), this.heatmap.element),
-    );
+    const network = card("Network", this.summary, this.network.element, this.#tools(onRearrange));
+    const heatmap = card("Heatmap", muted("the weight of every pair"), this.heatmap.element);
+    // The heatmap goes underneath when the network would be cramped beside it.
+    const { min_width: least } = figures.network.layout.meta;
+    if (least) network.style.flexBasis = `${least + 100}px`;
+    this.element = el("div", { class: "pair" }, network, heatmap);
   }
 
   // `links` come strongest first.
@@ -53,37 +54,45 @@ export class GraphPair {
     this.show(this.#links, this.#marks);
   }
 
-  #threshold() {
-    return (this.filter.valueAsNumber / FILTER_STEPS) * this.figures.network.layout.meta.scale;
+  #tools(onRearrange) {
+    const oninput = () => this.#drawNetwork();
+    const choices = [["", "all variables"], ...this.figures.nodes.map((name, k) => [k, name])];
+    this.only = select(choices, { oninput });
+    this.least = el("span", { class: "number", "aria-hidden": true });
+    this.filter = el("input", { type: "range", max: FILTER_STEPS, value: 0, oninput });
+    const title = "Put linked variables next to each other";
+    return el(
+      "div",
+      { class: "row tools" },
+      el("label", { class: "filter" }, "Edges of", this.only),
+      el("label", { class: "filter" }, "Hide under", this.filter, this.least),
+      onRearrange && button("Rearrange", onRearrange, { title }),
+    );
   }
 
-  #strongEnough(links) {
-    const least = this.#threshold();
-    return links?.filter((link) => Math.abs(link[2]) >= least);
+  #focusOn(node) {
+    this.only.selectedIndex = this.only.selectedIndex === node + 1 ? 0 : node + 1;
+    this.#drawNetwork();
   }
 
   #drawNetwork() {
-    const links = this.#strongEnough(this.#links);
+    const { scale, max_edges: most } = this.figures.network.layout.meta;
+    const least = (this.filter.valueAsNumber / FILTER_STEPS) * scale;
+    const node = this.only.selectedIndex - 1;
+    const wanted = ([i, j, weight]) =>
+      Math.abs(weight) >= least && (node < 0 || i === node || j === node);
+    const links = this.#links.filter(wanted);
+    this.#drawn = links.slice(0, most);
+    // A mark on an edge too weak to be drawn would point at nothing.
+    const weakest = links.length > most ? Math.abs(links[most - 1][2]) : 0;
     const marks = { ...this.#marks };
-    for (const kind of ["marked", "vanished"]) marks[kind] = this.#strongEnough(marks[kind]);
+    for (const kind of ["marked", "vanished"]) {
+      marks[kind] &&= marks[kind].filter((link) => wanted(link) && Math.abs(link[2]) >= weakest);
+    }
     const hidden = this.#links.length - links.length;
-    this.least.value = rounded(this.#threshold());
-    this.filter.setAttribute("aria-valuetext", this.least.value);
+    this.least.textContent = this.filter.ariaValueText = rounded(least);
     this.summary.textContent =
-      counted(this.#links.length, "edge") + (hidden ? `, ${hidden} hidden` : "");
+      counted(this.#links.length, "edge") + (hidden ? `, ${count(hidden)} hidden` : "");
     this.network.draw(fillNetwork(this.figures.network, links, marks));
-  }
-
-  // Plotly reports clicks on points only, and an edge should answer anywhere along its length.
-  #listenForClicks(onPick) {
-    this.network.plot.addEventListener("pointerdown", (down) => {
-      if (down.button !== 0 || !down.target.matches(".nsewdrag")) return;
-      const link = this.network.linkAt(down, this.#strongEnough(this.#links));
-      const release = (up) => {
-        const dragged = Math.hypot(up.clientX - down.clientX, up.clientY - down.clientY) > 5;
-        if (link && !dragged) onPick(link[0], link[1]);
-      };
-      addEventListener("pointerup", release, { once: true });
-    });
   }
 }

@@ -1,9 +1,9 @@
 // Lays out a finished result (see web/views.py), in the page and in a report alike.
 
 import { AlertList } from "./alerts.js";
+import { Chart } from "./chart.js";
 import { bullets, button, card, count, el, facts, fill, muted } from "./dom.js";
 import { EdgeHistory } from "./edge-history.js";
-import { Chart } from "./figures.js";
 import { GraphPair } from "./graph-pair.js";
 
 export function renderView(container, view, signal) {
@@ -32,9 +32,9 @@ export function renderView(container, view, signal) {
   );
 }
 
-function panelCard({ title, caption, wide, figure }, signal) {
+function panelCard({ title, caption, wide, figure, narrow }, signal) {
   const chart = new Chart(title, signal);
-  chart.draw(figure);
+  chart.draw(figure, narrow);
   const element = card(title, muted(caption), chart.element);
   element.classList.toggle("wide", wide);
   return element;
@@ -49,7 +49,6 @@ function edgeOverSteps({ figures, steps, edge }, signal) {
 
 function stepper({ steps, figures }, pair) {
   const size = figures.nodes.length;
-  const drawn = figures.network.layout.meta.max_edges;
   const missingFrom = (others, links) => {
     const present = new Set(others.map(([i, j]) => i * size + j));
     return links.filter(([i, j]) => !present.has(i * size + j));
@@ -60,14 +59,11 @@ function stepper({ steps, figures }, pair) {
   const show = () => {
     const at = slider.valueAsNumber;
     const [before, now] = [steps[Math.max(at - 1, 0)].edges, steps[at].edges];
-    const changed = `${count(missingFrom(before, now).length)} new, ${count(missingFrom(now, before).length)} gone`;
+    const changed = `${count(steps[at].new)} new, ${count(steps[at].gone)} gone`;
     label.textContent = steps[at].label;
-    summary.textContent = `${at + 1} of ${count(steps.length)}${at ? ` · ${changed}` : ""}`;
+    summary.textContent = `graph ${count(at + 1)} of ${count(steps.length)}${at ? ` · ${changed}` : ""}`;
     slider.setAttribute("aria-valuetext", `${label.textContent}, ${summary.textContent}`);
-    pair.show(now, {
-      marked: missingFrom(before, now.slice(0, drawn)),
-      vanished: missingFrom(now, before.slice(0, drawn)),
-    });
+    pair.show(now, { marked: missingFrom(before, now), vanished: missingFrom(now, before) });
   };
   const move = (by) => () => {
     slider.valueAsNumber += by;
@@ -76,6 +72,6 @@ function stepper({ steps, figures }, pair) {
   slider.oninput = show;
   show();
   const buttons = [button("Previous", move(-1)), button("Next", move(1))];
-  const position = el("div", { class: "position" }, label, " ", summary);
+  const position = el("div", { class: "position" }, label, summary);
   return el("div", { class: "card scrubber" }, buttons, slider, position);
 }

@@ -1,0 +1,54 @@
+"""What the page and the reports show, as plain JSON that the scripts in `static/` lay out."""
+
+from __future__ import annotations
+
+from typing import Any
+
+from pydantic import BaseModel, Field
+
+from driftgraph.plot.style import Spec
+
+
+class GraphFigures(BaseModel):
+    """Plotly figures with their nodes, scale and legend, which the page fills with edges."""
+
+    nodes: list[str]
+    network: Spec
+    heatmap: Spec
+
+
+class StreamFigures(GraphFigures):
+    """A stream's Plotly figures, for the page to fill with live data."""
+
+    history: Spec
+    edge: Spec
+
+
+class Step(BaseModel):
+    label: str
+    edges: list[tuple[int, int, float]] = Field(description="Node, node and weight.")
+    new: int = Field(0, description="How many edges the step before did not have.")
+    gone: int = Field(0, description="How many edges only the step before had.")
+
+
+class Panel(BaseModel):
+    title: str
+    caption: str
+    wide: bool
+    first: bool = Field(False, description="Whether it goes above the network.")
+    figure: Spec
+    narrow: Spec | None = Field(None, description="The figure for a narrow window.")
+
+
+class ResultView(BaseModel):
+    """A result as the page and the HTML report show it. Its shape may change with the page."""
+
+    title: str
+    facts: list[tuple[str, str]]
+    warnings: list[str] = []
+    notes: list[str] = []
+    figures: GraphFigures
+    steps: list[Step]
+    panels: list[Panel]
+    edge: Spec | None = None
+    alerts: list[dict[str, Any]] | None = None

@@ -1,0 +1,63 @@
+// What the pointer is on in a network. Plotly knows only points, and an edge should answer anywhere
+// along its length.
+
+import { curveOf, traceOf } from "./figures.js";
+
+const NODE_RADIUS_PX = 9;
+const LINK_RADIUS_PX = 8;
+const DRAG_PX = 5;
+const CURVE_STEPS = [0, 0.125, 0.25, 0.375, 0.5, 0.625, 0.75, 0.875, 1];
+
+// `links()` gives those drawn, strongest first. `onClick` gets {node} or {link}.
+export function followPointer(chart, links, onClick) {
+  const targetOf = (event) => {
+    if (!event.target.matches(".nsewdrag")) return null;
+    const project = chart.projection();
+    const fromPointer = (x, y) => project(x, y).map((at, k) => at - [event.x, event.y][k]);
+    return nodeAt(chart.figure, fromPointer) ?? linkAt(chart.figure, fromPointer, links());
+  };
+  chart.plot.addEventListener("pointermove", (event) => {
+    chart.element.classList.toggle("on-target", Boolean(targetOf(event)));
+  });
+  chart.plot.addEventListener("pointerdown", (down) => {
+    const target = down.button === 0 && targetOf(down);
+    if (!target) return;
+    const over = new AbortController();
+    const release = (up) => {
+      over.abort();
+      const still = Math.hypot(up.x - down.x, up.y - down.y) < DRAG_PX;
+      if (still && up.type === "pointerup") onClick(target);
+    };
+    for (const type of ["pointerup", "pointercancel"]) {
+      addEventListener(type, release, { signal: over.signal });
+    }
+  });
+}
+
+function nodeAt(network, fromPointer) {
+  const { x, y } = traceOf(network, "nodes");
+  const node = x.findIndex((_, k) => Math.hypot(...fromPointer(x[k], y[k])) < NODE_RADIUS_PX);
+  return node < 0 ? null : { node };
+}
+
+function linkAt(network, fromPointer, links) {
+  let [nearest, least] = [null, LINK_RADIUS_PX];
+  for (const link of links) {
+    const { x, y } = curveOf(network, link);
+    const points = CURVE_STEPS.map((t) => fromPointer(parabola(x, t), parabola(y, t)));
+    const distance = Math.min(...points.slice(1).map((end, k) => distanceTo(points[k], end)));
+    // Stronger links come first and are drawn wider, so they win a near tie.
+    if (distance < least) [nearest, least] = [{ link }, distance - 2];
+  }
+  return nearest;
+}
+
+const parabola = ([start, middle, end], t) =>
+  start * (1 - t) * (1 - 2 * t) + 4 * middle * t * (1 - t) + end * t * (2 * t - 1);
+
+// From the origin to a segment.
+function distanceTo([x0, y0], [x1, y1]) {
+  const [dx, dy] = [x1 - x0, y1 - y0];
+  const along = Math.min(Math.max(-(x0 * dx + y0 * dy) / (dx * dx + dy * dy), 0), 1);
+  return Math.hypot(x0 + along * dx, y0 + along * dy);
+}
