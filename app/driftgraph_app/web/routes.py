@@ -4,8 +4,15 @@ from __future__ import annotations
 
 from fastapi import APIRouter, Request, Response
 
+from driftgraph_app.fitting.formats import Selection
+from driftgraph_app.fitting.result import Result
+from driftgraph_app.jobs import delivery
+from driftgraph_app.jobs.offload import compute
 from driftgraph_app.problems import Problem
-from driftgraph_app.web import assets
+from driftgraph_app.streams.routes import streams_of
+from driftgraph_app.streams.schemas import StreamId
+from driftgraph_app.web import assets, views
+from driftgraph_app.web.schemas import ResultView, StreamFigures
 
 router = APIRouter()
 
@@ -48,3 +55,31 @@ def static_file(name: str, request: Request) -> Response:
         return Response(asset.body, headers=headers, media_type=asset.media_type)
     headers["Content-Encoding"] = "gzip"
     return Response(asset.gzipped, headers=headers, media_type=asset.media_type)
+
+
+@router.get(
+    "/v1/streams/{id}/figures",
+    tags=["page"],
+    responses={409: {"description": "The stream has no nodes yet."}},
+)
+async def get_stream_figures(request: Request, stream_id: StreamId) -> StreamFigures:
+    """Empty Plotly figures, laid out for the stream's present graph. For the page's own use."""
+    graph = await streams_of(request).past.look(stream_id, None, lambda replica: replica.graph())
+    if not graph.nodes:
+        raise Problem(409, f"stream {stream_id!r} has no nodes until its first sample")
+    return await compute(views.stream_figures, graph, apart=False)
+
+
+@router.get(
+    "/v1/jobs/{id}/view",
+    tags=["page"],
+    response_model=ResultView,
+    responses={409: {"description": "The job has not succeeded."}},
+)
+async def get_job_view(request: Request, id: str) -> Response:
+    """A job's result as Plotly figures. For the page's own use."""
+    return await delivery.respond(request, id, _view_json, media_type="application/json")
+
+
+def _view_json(result: Result) -> list[bytes]:
+    return [views.result_view(result, Selection()).model_dump_json().encode()]

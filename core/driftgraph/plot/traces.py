@@ -71,7 +71,7 @@ def edge_traces(curves: Curves, scale: float, thickness: float) -> list[Spec]:
 
 def mark_traces(appeared: Curves, vanished: Curves, shown: bool, thickness: float) -> list[Spec]:
     """A highlighter's stroke under each new edge, and dashes where an edge has gone."""
-    new = _lines(appeared.points, style.MARKED, 10 * thickness) | {"name": "new"}
+    new = _lines(appeared.points, style.MARKED, 8 * thickness) | {"name": "new"}
     new["meta"] = {"role": "marked"}
     gone = _lines(vanished.points, style.GONE, 1.1) | {"name": "gone"}
     gone["line"]["dash"], gone["meta"] = "4px,4px", {"role": "vanished"}
