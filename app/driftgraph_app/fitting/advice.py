@@ -14,6 +14,7 @@ def advise(table: Table, model: str, params: Mapping[str, Any], window: object) 
         return []
     notes = hints.advice(table, params.get("transform"))
     ungrouped = window is None and not table.labels and model not in STATIC_MODELS
-    if ungrouped and (text := [name for name in table.label_columns if name not in table.columns]):
-        notes.append(f"For one graph per value of {text[0]!r}, group by that column (--by).")
+    if ungrouped and table.text_columns:
+        name = table.text_columns[0]
+        notes.append(f"For one graph per value of {name!r}, group by that column (--by).")
     return notes

@@ -25,8 +25,6 @@ MEDIA_TYPES: dict[str, str] = {
 }
 _ALWAYS = ("model", "nodes", "params", "converged", "objective", "warnings", "notes")
 _PLAIN_ARRAYS = ("rank", "hamming", "weights", "singular_values", "time_courses", "clusters")
-# What a browser still draws smoothly.
-_REPORT_GRAPHS, _REPORT_EDGES = 200, 2000
 
 
 class Selection(BaseModel):
@@ -64,11 +62,6 @@ class Selection(BaseModel):
         counts = [int(np.count_nonzero(self.thin(edges[t]))) for t in self.indices(result)]
         return sum(counts) + len(counts) * len(result.nodes)
 
-    def for_report(self) -> Selection:
-        limits = {"max_graphs": _REPORT_GRAPHS, "max_edges": _REPORT_EDGES}
-        update = {name: min(limit, getattr(self, name)) for name, limit in limits.items()}
-        return self.model_copy(update=update | {"extras": True})
-
 
 def render(result: Result, kind: str, selection: Selection | None = None) -> Iterator[bytes]:
     """The file's content, in pieces."""
@@ -89,14 +82,7 @@ def render(result: Result, kind: str, selection: Selection | None = None) -> Ite
     else:
         from driftgraph_app.report import result_report
 
-        yield result_report(document(result, selection.for_report())).encode()
-
-
-def document(result: Result, selection: Selection | None = None) -> dict[str, Any]:
-    """The JSON form, as plain Python data."""
-    selection = selection or Selection()
-    graphs = [graph.to_node_link() for graph in _graphs(result, selection)]
-    return _without_graphs(result, selection) | {"graphs": graphs}
+        yield result_report(result, selection).encode()
 
 
 def _graphs(result: Result, selection: Selection) -> Iterator[Graph]:

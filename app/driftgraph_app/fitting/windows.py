@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -98,8 +98,10 @@ def default_window(table: Table) -> int | Period:
 
 def row_labels(table: Table, rows: NDArray[Any]) -> list[Any]:
     """What to call these rows: their times, or else their numbers from 0."""
-    times = table.take(rows).time_values()
-    return rows.tolist() if times is None or None in times else times
+    if table.times is None:
+        return rows.tolist()
+    times = replace(table, times=table.times[rows]).time_values()
+    return times if times and None not in times else rows.tolist()
 
 
 def _by_rows(table: Table, size: int) -> Windows:
@@ -121,8 +123,7 @@ def _by_period(table: Table, period: Period) -> Windows:
             f"give the window as a number of rows"
         )
     if (undated := _undated(table)).any():
-        row = int(undated.argmax())
-        place = f"line {table.lines[row]}" if len(table.lines) else f"row {row}"
+        place = table.place(int(undated.argmax()))
         raise InputError(f"{place} has no time: fill it in, or give the window as a number of rows")
     numbers = _period_numbers(table.times, period)
     present, sizes = np.unique(numbers, return_counts=True)
