@@ -56,7 +56,8 @@ def expected_covariances(rows: Rows, out: Matrix) -> Matrix:
             break
         problem = _pilot_problem(pooled, counts)
         pilot = solve(problem, tol=1e-3, max_iter=200, start=pilot)
-        precision = refit(problem, pilot.precision, pattern_of(problem, pilot.precision))[1]
+        fit, _ = refit(problem, pilot.precision, pattern_of(problem, pilot.precision))
+        precision = fit.marginal
 
     for t, group in enumerate(np.split(values, rows.starts[1:])):
         out[t] = _expectation(group - shift[t], precision[block_of[t]])[1]

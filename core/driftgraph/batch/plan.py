@@ -62,7 +62,7 @@ class SearchPlan(Generic[Model]):
         path = [dict(entry) for result in results for entry in result["path"]]
         penalties = self._penalties
         if self._search is not None:
-            best = min(path, key=lambda entry: entry["score"])
+            best = self._search.choose(path)
             penalties = {name: best[name] for name in penalties}
             for entry in path:
                 entry["chosen"] = entry is best

@@ -16,6 +16,7 @@ from driftgraph.batch.moments import Moments, given_moments, moments_of, read_co
 from driftgraph.batch.rows import ROUNDING, Mask, Rows, prepare_rows
 from driftgraph.batch.settings import AUTO, Penalties, Settings
 from driftgraph.batch.solvers import Problem, Solution, memory_estimate, solve
+from driftgraph.batch.solvers.threads import thread_team
 from driftgraph.errors import InputError
 from driftgraph.inputs import (
     DIFFERENCING,
@@ -51,7 +52,10 @@ class Study:
 
     @cached_property
     def moments(self) -> Moments:
-        return self.data if isinstance(self.data, Moments) else moments_of(self.data)
+        if isinstance(self.data, Moments):
+            return self.data
+        with thread_team():  # One BLAS thread, so that every worker gets the same bits.
+            return moments_of(self.data)
 
     @cached_property
     def gap_factors(self) -> Matrix | None:
@@ -63,6 +67,13 @@ class Study:
     def n_live(self) -> int:
         """The number of variables that vary somewhere."""
         return int((~self.data.absent).any(axis=0).sum())
+
+    @property
+    def means_removed(self) -> float:
+        """How many rows' worth of freedom centring took from a typical variable."""
+        if isinstance(self.data, Moments):
+            return 0.0
+        return float(self.data.own_mean.sum(0).mean() + self.data.pooled_mean.any(0).mean())
 
     @property
     def variances(self) -> Matrix:
@@ -95,6 +106,21 @@ class Study:
             callback=callback,
             **{"tol": settings.tol, "max_iter": settings.max_iter, **limits},
         )
+
+    def pooled(self) -> Study:
+        """The static study that this one becomes when no group may differ from another."""
+        moments = self.moments
+        shares = moments.counts / moments.counts.sum()
+        merged = Moments(
+            np.tensordot(shares, moments.covariances, axes=1)[None],
+            moments.counts.sum(keepdims=True),
+            (shares @ moments.location)[None],
+            moments.scale,
+            moments.absent.all(axis=0, keepdims=True),
+        )
+        kept = {k: v for k, v in self.settings.penalties.items() if k in ("alpha", "tau")}
+        settings = replace(self.settings, penalties=kept)
+        return Study(settings, self.nodes, self.named, Groups.numbered(1), None, merged)
 
     def subset(self, chosen: Mask) -> Study:
         """The study of some of the rows, without the groups that lose all of theirs."""

@@ -22,6 +22,8 @@ class Search(Protocol):
 
     def run_task(self, task: Record) -> Record: ...
 
+    def choose(self, path: list[Record]) -> Record: ...
+
 
 def choose_search(study: Study) -> tuple[Search | None, Penalties]:
     """The search, if there is anything to choose, and the penalties that need none."""

@@ -9,66 +9,92 @@ import numpy as np
 
 from driftgraph.batch.results import factors_of, marginal_of
 from driftgraph.batch.selection.pattern import pattern_of
-from driftgraph.batch.selection.refit import refit
+from driftgraph.batch.selection.refit import Factors, refit
 from driftgraph.batch.selection.smoothing import latent_freedom, sparse_freedom
 from driftgraph.batch.solvers import Problem, Solution
+from driftgraph.batch.study import Study
 from driftgraph.inputs import Matrix
 
 
-def assess(
-    problem: Problem, solution: Solution, criterion: str, refitted: bool, d: int
-) -> dict[str, Any]:
-    """The score of a solution and its parts. `d` counts the variables that could have edges."""
+def assess(study: Study, problem: Problem, solution: Solution) -> dict[str, Any]:
+    """The score of a solution under the study's criterion, and the parts of that score."""
     loadings = factors_of(solution) if problem.latent else []
     ranks = np.array([columns.shape[1] for columns in loadings], dtype=float)
-    search_price = 2 * math.log(max(d, 1)) if criterion == "ebic" else 0.0
-    if refitted:
-        deviance, chosen, smooth = _refitted(problem, solution, loadings, ranks)
-        price = 2.0 if criterion == "aic" else math.log(max(problem.counts.sum(), 2))
-        # Only what was picked from among all possible edges pays for the picking.
-        cost = chosen * (price + search_price) + smooth * price
-        parameters = chosen + smooth
+    if study.settings.refit:
+        parts = _refitted(study, problem, solution, loadings, ranks)
     else:
-        edges = edge_counts(solution)
-        sizes = edges + (ranks * d - ranks * (ranks - 1) / 2 if problem.latent else 0)
-        prices = 2.0 if criterion == "aic" else np.log(np.maximum(problem.counts, 2))
-        deviance = _deviance(problem, marginal_of(solution))
-        cost = (sizes * prices).sum() + edges.sum() * search_price
-        parameters = sizes.sum()
-    parts = {"score": deviance + cost, "deviance": deviance, "parameters": parameters}
+        parts = _shrunken(study, problem, solution, ranks)
     summary = {name: float(value) for name, value in parts.items()}
     return summary | describe(solution, ranks if problem.latent else None)
 
 
 def describe(solution: Solution, ranks: Matrix | None) -> dict[str, Any]:
     """The mean number of edges and rank over the groups."""
-    summary = {"edges": float(edge_counts(solution).mean()), "converged": bool(solution.converged)}
+    summary = {"edges": float(_edge_counts(solution).mean()), "converged": bool(solution.converged)}
     return summary if ranks is None else summary | {"rank": float(ranks.mean())}
 
 
-def edge_counts(solution: Solution) -> Matrix:
+def _edge_counts(solution: Solution) -> Matrix:
     d = solution.precision.shape[1]
     return (np.count_nonzero(solution.precision, axis=(1, 2)) - d) / 2
 
 
-def _deviance(problem: Problem, marginal: Matrix) -> float:
+def _prices(study: Study, rows: Any) -> tuple[Any, float]:
+    """The price of a parameter, and the surcharge for picking it from among all possible edges."""
+    criterion = study.settings.criterion
+    price = 2.0 if criterion == "aic" else np.log(np.maximum(rows, 2))
+    return price, 2 * math.log(max(study.n_live, 1)) if criterion == "ebic" else 0.0
+
+
+def _shrunken(study: Study, problem: Problem, solution: Solution, ranks: Matrix) -> dict[str, Any]:
+    """The textbook form: the penalised estimate's own deviance, and each group's own edges."""
+    edges, marginal = _edge_counts(solution), marginal_of(solution)
+    sizes = edges + (ranks * study.n_live - ranks * (ranks - 1) / 2 if problem.latent else 0)
+    prices, surcharge = _prices(study, problem.counts)
     fit = np.einsum("tij,tij->t", problem.covariances, marginal)
-    return float(problem.counts @ (fit - np.linalg.slogdet(marginal)[1]))
+    deviance = problem.counts @ (fit - np.linalg.slogdet(marginal)[1])
+    score = deviance + (sizes * prices).sum() + edges.sum() * surcharge
+    return {"score": score, "deviance": deviance, "parameters": sizes.sum(), "shrinkage": 0.0}
 
 
 def _refitted(
-    problem: Problem, solution: Solution, loadings: list[Matrix], ranks: Matrix
-) -> tuple[float, int, float]:
-    """The deviance, the pattern's parameters, and those of smooth drift and hidden factors."""
-    marginal = marginal_of(solution)
+    study: Study, problem: Problem, solution: Solution, loadings: list[Matrix], ranks: Matrix
+) -> dict[str, Any]:
     pattern = pattern_of(problem, solution.precision)
-    smooth, factors = 0.0, None
+    drift, hidden, factors = 0.0, 0.0, None
     if problem.psi != "l1" and problem.beta > 0:
-        variances = np.einsum("tii->ti", np.linalg.inv(marginal))
-        smooth += max(sparse_freedom(problem, solution.precision, variances) - pattern.size, 0.0)
-    if solution.latent is not None:
-        smooth += latent_freedom(problem, solution.latent, ranks, np.linalg.inv(marginal))
-        factors = np.zeros((*marginal.shape[:2], int(ranks.max())))
-        for padded, columns in zip(factors, loadings, strict=True):
-            padded[:, : columns.shape[1]] = columns
-    return refit(problem, marginal, pattern, factors)[0], pattern.size, smooth
+        variances = np.einsum("tii->ti", np.linalg.inv(marginal_of(solution)))
+        drift = max(sparse_freedom(problem, solution.precision, variances) - pattern.size, 0.0)
+    if solution.latent is not None and ranks.any():
+        covariance = np.linalg.inv(marginal_of(solution))
+        hidden = latent_freedom(problem, solution.latent, ranks, covariance, study.n_live)
+        factors = _movable(solution, loadings, round(hidden / study.n_live))
+    fit, shrinkage = refit(problem, solution.precision, pattern, factors)
+
+    price, surcharge = _prices(study, problem.counts.sum())
+    cost = pattern.size * (price + surcharge) + (drift + hidden) * price
+    per_variable = (2 * pattern.edge_parameters + drift + hidden) / max(study.n_live, 1)
+    return {
+        "score": fit.deviance + cost * _few_rows_factor(study, per_variable),
+        "deviance": fit.deviance,
+        "parameters": pattern.size + drift + hidden,
+        "shrinkage": shrinkage,
+    }
+
+
+def _few_rows_factor(study: Study, parameters_per_variable: float) -> float:
+    """Near 1 with many rows. With few, chance explains this much more than asymptotics say."""
+    rows = float(study.data.counts.sum())
+    return rows / max(rows - study.means_removed - parameters_per_variable - 1, min(rows, 1.0))
+
+
+def _movable(solution: Solution, loadings: list[Matrix], directions: int) -> Factors:
+    """The factors, free to turn in as many directions as the criterion charges them for."""
+    assert solution.latent is not None
+    rank = max(columns.shape[1] for columns in loadings)
+    padded = np.zeros((*solution.latent.shape[:2], rank))
+    for target, columns in zip(padded, loadings, strict=True):
+        target[:, : columns.shape[1]] = columns
+    root = np.sqrt(np.einsum("tii->ti", solution.precision).mean(axis=0))[:, None]
+    strongest_first = np.linalg.eigh(solution.latent.mean(axis=0) / root / root.T)[1][:, ::-1]
+    return Factors(padded, strongest_first[:, : max(rank, directions)] / root)

@@ -71,6 +71,9 @@ class CrossValidationSearch:
         summary = describe(solution, None if ranks is None else np.array(ranks))
         return {"path": [penalties | {"score": -float(np.mean(scores))} | summary], "task": task}
 
+    def choose(self, path: list[Record]) -> Record:
+        return min(path, key=lambda entry: entry["score"])
+
     @cached_property
     def _training(self) -> list[Study]:
         return [self.space.study.subset(~held) for held in self.held_out]
@@ -92,7 +95,7 @@ class CrossValidationSearch:
         return held
 
     def _box(self) -> tuple[Matrix, Matrix]:
-        smoothing = (-2.0, self.space.pooled_level + 1)
+        smoothing = (-2.0, self.space.fused_level)
         ranges = {"alpha": (-2.0, 2.0), "tau": (-1.5, 2.0), "beta": smoothing, "eta": smoothing}
         low, high = np.array([ranges[axis] for axis in self.space.axes]).T
         return low, high

@@ -1,35 +1,33 @@
 """The search by information criterion: warm-started walks downhill, in rounds.
 
-A task walks along `alpha` (or whichever penalty comes first) until the score turns upward, so it
-has no fixed range. A round starts one walk on each side of the best point in every other penalty.
-While that finds something better the search moves on, however far; otherwise its steps shrink.
+The opening round spreads over all degrees of smoothing. Each later round walks away from the best
+point in every direction. A walk goes on for as long as it gains, so the search has no fixed range.
 """
 
 from __future__ import annotations
 
-import math
 from collections.abc import Generator
+from functools import cached_property
 
 import numpy as np
 
-from driftgraph.batch.selection.criteria import assess
-from driftgraph.batch.selection.space import Point, Record, Space
-from driftgraph.batch.solvers import Solution
+from driftgraph.batch.selection.space import Point, Record, Space, moved
+from driftgraph.batch.selection.walk import best_of, walk
 
-# Levels are powers of two around the data's noise; nothing useful lies beyond these.
-LOWEST, HIGHEST = -8.0, 14.0
-# Scores closer than this are a tie: they differ by the refit's tolerance.
-TIE = 0.5
-MAX_ROUNDS = 12
+MAX_ROUNDS = 10
+# Once a round gains less than this share of what the parameters cost, the steps shrink.
+SMALL_GAIN = 0.01
+STEP_SCALES = (1.0, 0.5)
 
-Rounds = Generator[list[Record], list[Record], None]
+Rounds = Generator[list[Record], list[Record], Point]
 
 
 class DescentSearch:
     def __init__(self, space: Space) -> None:
         self.space = space
-        self.walked, *self.others = space.axes
-        self.usual_tasks = 3 + 7 * len(self.others)
+        # Factors that change are slow to fit, so first find alpha and tau on all rows pooled.
+        self.scouts = space.tied and {"alpha", "tau"} <= set(space.axes)
+        self.usual_tasks = (6, 28, 40, 44)[len(space.axes) - 1]
 
     def next_tasks(self, results: list[Record]) -> list[Record]:
         rounds = self._rounds()
@@ -44,98 +42,96 @@ class DescentSearch:
         return tasks[len(results) - done :]
 
     def run_task(self, task: Record) -> Record:
-        walker = _Walker(self.space, task["start"])
-        for axis, step in task["steps"]:
-            walker.walk(axis, step, task["patience"])
-        return {"path": list(walker.path.values()), "best": walker.best, "score": walker.score}
+        if task.get("pooled"):
+            return walk(self._pooled.space, task) | {"path": []}
+        return walk(self.space, task)
+
+    def choose(self, path: list[Record]) -> Record:
+        return best_of(path)
+
+    @cached_property
+    def _pooled(self) -> DescentSearch:
+        return DescentSearch(Space(self.space.study.pooled()))
 
     def _rounds(self) -> Rounds:
-        starts, spacing = self._starts()
-        results = yield [self._task(start, 0.5, 2) for start in starts]
-        best = min(results, key=lambda result: result["score"])
-        seen = [self._line(start) for start in starts]
-        steps = dict.fromkeys(self.others, 1.0) | spacing
+        if not self.scouts:
+            return (yield from self._descend(self._lines()))
+        origin = yield from self._pooled._descend(self._pooled._lines(), pooled=True)
+        # Below the noise, the pooled rows are no guide to a model that spends on changes too.
+        lift = max(-origin["alpha"], 0.0)
+        return (yield from self._descend(self._cross(moved(origin, {"alpha": 1, "tau": 1}, lift))))
+
+    def _descend(self, opening: list[Record], **flags: bool) -> Rounds:
+        results = yield [task | flags for task in opening]
+        stops = [stop for result in results for stop in result["stops"]]
+        best, scales = best_of(stops), list(STEP_SCALES)
+        blend = self._blend(best_of(results[-1]["stops"]), results) if self.scouts else None
         for _ in range(MAX_ROUNDS):
-            starts = self._neighbours(best["best"], steps, seen)
-            if not starts:
-                if all(step <= 0.5 for step in steps.values()):
+            tasks = self._probes(best, blend, scales[0], [stop["point"] for stop in stops])
+            results = (yield [task | flags for task in tasks]) if tasks else []
+            stops += [stop for result in results for stop in result["stops"]]
+            last, best = best, best_of(stops)
+            blend = self._blend(last, results)
+            if last["score"] - best["score"] <= SMALL_GAIN * best["cost"]:
+                scales.pop(0)
+                if not scales:
                     break
-                steps = {axis: max(step / 2, 0.5) for axis, step in steps.items()}
-                continue
-            seen += [self._line(start) for start in starts]
-            results = yield [self._task(start, 0.25, 1) for start in starts]
-            leader = min(results, key=lambda result: result["score"])
-            if leader["score"] < best["score"] - TIE:
-                best = leader
-        point = best["best"]
-        shifts = (-0.125, 0.125)
-        yield [self._task(point | {self.walked: point[self.walked] + s}, 0.25, 0) for s in shifts]
+        return dict(best["point"])
 
-    def _starts(self) -> tuple[list[Point], Point]:
-        """Starting points from hardly any smoothing to nearly complete, and their spacing."""
-        space = self.space
-        origin = {"alpha": 1.0, "tau": 1.0, "beta": 0.0, "eta": space.pooled_level}
-        origin = {axis: origin[axis] for axis in space.axes}
-        if "beta" not in self.others:
-            if not self.others:
-                return [origin], {}
-            axis = self.others[0]
-            return [origin | {axis: origin[axis] + shift} for shift in (-1, 0, 1, 2)], {}
-        spacing = 1.0 if space.pooled_level < 2.5 else 2.0
-        levels = round(space.pooled_level) - spacing * np.arange(4)
-        return [origin | {"beta": float(level)} for level in levels], {"beta": spacing}
+    def _smoothing_levels(self) -> list[float]:
+        """From hardly any smoothing to nearly complete, the slowest to solve first."""
+        return (np.round(2 * np.linspace(-0.5, self.space.fused_level, 4)) / 2).tolist()
 
-    def _neighbours(self, point: Point, steps: Point, seen: list[list[float]]) -> list[Point]:
-        moved = [
-            point | {axis: point[axis] + sign * step}
-            for axis, step in steps.items()
-            for sign in (-1, 1)
-            if LOWEST <= point[axis] + sign * step <= HIGHEST
+    def _lines(self) -> list[Record]:
+        """Walks down and up the first penalty, at four levels of the others."""
+        first, *others = self.space.axes
+        origins: list[Point] = [{}]
+        if others:
+            levels = zip((-0.5, 0.25, 1.0, 1.75), self._smoothing_levels(), strict=True)
+            origins = [{a: tau if a == "tau" else tie for a in others} for tau, tie in levels]
+        stride = {first: 0.5} | ({"tau": 0.5} if "tau" in others else {})
+        return [
+            {"start": origin | {first: level}, "stride": moved({}, stride, sign), "opening": True}
+            for level, sign in ((0.5, -1), (1.0, 1))
+            for origin in origins
         ]
-        return [start for start in moved if self._line(start) not in seen]
 
-    def _line(self, point: Point) -> list[float]:
-        return [point[axis] for axis in self.others]
+    def _cross(self, origin: Point) -> list[Record]:
+        """Single points that loosen each tie alone, then both; the last loosens neither."""
+        *looser, tight = self._smoothing_levels()
+        ties = [axis for axis in self.space.axes if axis not in origin]
+        fused = origin | dict.fromkeys(ties, tight)
+        points = [fused | {axis: level} for axis in ties[::-1] for level in looser]
+        points += [origin | dict.fromkeys(ties, looser[1])] * (len(ties) > 1)
+        return [{"start": point} for point in [*points, fused]]
 
-    def _task(self, start: Point, step: float, patience: int) -> Record:
-        return {"start": start, "steps": [[self.walked, step]], "patience": patience}
+    def _strides(self) -> list[Point]:
+        """One along each penalty, and along the valleys in which two trade against each other."""
+        axes, levels = self.space.axes, self._smoothing_levels()
+        tie = max(0.5, round(levels[1] - levels[0]) / 2)
+        sizes = {"eta": 2 * tie, "beta": tie, "tau": 0.25, "alpha": 0.25}
+        strides = [{axis: size} for axis, size in sizes.items() if axis in axes]
+        if {"alpha", "tau"} <= set(axes):
+            strides.append({"alpha": 0.25, "tau": 0.25})
+        if len(axes) == 2:
+            strides += [{axes[0]: sizes[axes[0]], axes[1]: s * sizes[axes[1]]} for s in (-1, 1)]
+        return strides
 
+    def _probes(
+        self, best: Record, blend: Point | None, scale: float, seen: list[Point]
+    ) -> list[Record]:
+        tasks: list[Record] = [{"start": blend}] if blend and blend not in seen else []
+        for stride in self._strides():
+            for step in (moved({}, stride, -scale), moved({}, stride, scale)):
+                start = moved(best["point"], step)
+                if start not in seen + [task["start"] for task in tasks]:
+                    tasks.append({"start": start, "stride": step, "rival": best})
+        return tasks
 
-class _Walker:
-    """Scores points, each solve starting from the one before."""
-
-    def __init__(self, space: Space, start: Point) -> None:
-        self.space = space
-        self.path: dict[tuple[float, ...], Record] = {}
-        self.best, self.score = start, math.inf
-        self.last: Solution | None = None
-        self.best_solution: Solution | None = None
-        self.visit(start)
-
-    def walk(self, axis: str, step: float, patience: int) -> None:
-        """Go down `axis` until `patience` steps in a row are worse; if none was better, go up."""
-        origin, opening = self.best, self.score
-        for direction in (-1, 1):
-            self.last, misses, level = self.best_solution, 0, origin[axis]
-            while misses < patience and LOWEST <= level + direction * step <= HIGHEST:
-                level += direction * step
-                record = self.score
-                score = self.visit(origin | {axis: level})
-                # Level ground on the way down is a penalty so large that nothing responds yet.
-                allowed = record + (TIE if direction < 0 else -TIE)
-                misses = 0 if score < allowed else misses + 1
-            if self.score < opening - TIE:
-                return
-
-    def visit(self, point: Point) -> float:
-        key = tuple(point.values())
-        if key not in self.path:
-            space, study = self.space, self.space.study
-            penalties = space.penalties(point)
-            self.last = study.solve(penalties, self.last, **space.limits())
-            criterion, refitted = study.settings.criterion, study.settings.refit
-            summary = assess(study.problem(penalties), self.last, criterion, refitted, space.d)
-            self.path[key] = penalties | summary
-            if summary["score"] < self.score:
-                self.best, self.score, self.best_solution = point, summary["score"], self.last
-        return float(self.path[key]["score"])
+    def _blend(self, centre: Record, results: list[Record]) -> Point:
+        """The point that takes each penalty from the best walk that gained by moving it."""
+        ends = [best_of([centre, *result["stops"]]) for result in results]
+        blend = dict(centre["point"])
+        for end in sorted(ends, key=lambda stop: -stop["score"]):
+            blend |= {a: level for a, level in end["point"].items() if level != centre["point"][a]}
+        return blend

@@ -27,6 +27,10 @@ class Pattern:
     parameter: Indices
     size: int
 
+    @property
+    def edge_parameters(self) -> int:
+        return len(np.unique(self.parameter[self.row != self.column]))
+
 
 def pattern_of(problem: Problem, precision: Matrix) -> Pattern:
     """Under the l1 penalties a parameter is a connected set of equal values.

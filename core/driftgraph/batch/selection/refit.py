@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections import deque
+from typing import NamedTuple
 
 import numpy as np
 
@@ -16,66 +17,83 @@ from driftgraph.inputs import Matrix
 # a row in each group gives it one and leaves well-determined fits as they are.
 RIDGE_ROWS = 0.1
 # Criteria charge 2 or more for a parameter, so the deviance needs no more accuracy than this.
-DEVIANCE_TOLERANCE = 0.1
+DEVIANCE_TOLERANCE = 0.02
 MAX_STEPS = 60
-MEMORY = 6
+MEMORY = 8
 
 History = deque[tuple[Matrix, Matrix]]
 
 
-def refit(
-    problem: Problem, marginal: Matrix, pattern: Pattern, factors: Matrix | None = None
-) -> tuple[float, Matrix]:
-    """The least deviance, Σ nₜ [tr(SₜMₜ) − log det Mₜ], and the matrices M that reach it.
+class Factors(NamedTuple):
+    """A low-rank part Lₜ = BₜBₜᵀ. The refit moves each Bₜ by U VᵀBₜ, with one U for all groups.
 
-    Starting from `marginal`, each parameter of `pattern` shifts its entries together, and each
-    column of the (T, d, rank) `factors` grows or shrinks. The method is L-BFGS.
+    If L never changes and V spans it, that reaches every matrix of its rank.
     """
-    space = _Subspace(problem, pattern, factors)
-    value, inverse = space.evaluate(marginal)
-    gradient = space.gradient(inverse)
+
+    loadings: Matrix  # B, (T, d, rank), padded with zeros
+    basis: Matrix  # V, (d, k)
+
+
+class Fit(NamedTuple):
+    deviance: float  # Σ nₜ [tr(SₜMₜ) − log det Mₜ] and the ridge; NaN unless M is definite
+    marginal: Matrix  # M
+    inverse: Matrix
+    loadings: Matrix
+
+
+def refit(
+    problem: Problem, precision: Matrix, pattern: Pattern, factors: Factors | None = None
+) -> tuple[Fit, float]:
+    """The best fit, by L-BFGS, and how much lower its deviance is than the solution's.
+
+    Starting from `precision`, each parameter of `pattern` shifts its entries together.
+    """
+    space = _Subspace(problem, precision, pattern, factors)
+    position = np.zeros(space.size)
+    fit = space.evaluate(position)
+    opening, gradient = fit.deviance, space.gradient(fit)
     history: History = deque(maxlen=MEMORY)
     for _ in range(MAX_STEPS):
-        direction = -_quasi_newton(space, marginal, inverse, gradient, history)
+        direction = -_quasi_newton(space, fit, gradient, history)
         slope = gradient @ direction
-        if -slope < DEVIANCE_TOLERANCE:
+        if not -slope > DEVIANCE_TOLERANCE:
             break
-        change = space.expand(direction)
         for length in 0.4 ** np.arange(20):
-            trial = marginal + length * change
-            trial_value, trial_inverse = space.evaluate(trial)
-            if trial_value <= value + 1e-4 * length * slope:
+            trial = space.evaluate(position + length * direction)
+            if trial.deviance <= fit.deviance + 1e-4 * length * slope:
                 break
         else:
             break
-        marginal, value, inverse = trial, trial_value, trial_inverse
-        previous, gradient = gradient, space.gradient(inverse)
+        position += length * direction
+        fit, previous, gradient = trial, gradient, space.gradient(trial)
         if direction @ (gradient - previous) > 0:
             history.append((length * direction, gradient - previous))
-    return value, marginal
+    return fit, opening - fit.deviance
 
 
-def _quasi_newton(
-    space: _Subspace, marginal: Matrix, inverse: Matrix, gradient: Matrix, history: History
-) -> Matrix:
+def _quasi_newton(space: _Subspace, fit: Fit, gradient: Matrix, history: History) -> Matrix:
     shares = []
     for step, turn in reversed(history):
         shares.append(step @ gradient / (step @ turn))
         gradient = gradient - shares[-1] * turn
-    result = space.precondition(marginal, inverse, gradient)
+    result = space.precondition(fit, gradient)
     for (step, turn), share in zip(history, reversed(shares), strict=True):
         result += (share - turn @ result / (step @ turn)) * step
     return result
 
 
 class _Subspace:
-    """The deviance as a function of the pattern's parameters, followed by the factors'."""
+    """The deviance as a function of the pattern's parameters, followed by the factors' U."""
 
-    def __init__(self, problem: Problem, pattern: Pattern, factors: Matrix | None) -> None:
+    def __init__(
+        self, problem: Problem, precision: Matrix, pattern: Pattern, factors: Factors | None
+    ) -> None:
         self.counts, self.covariances = problem.counts, problem.covariances
-        self.pattern = pattern
-        count, d, _ = self.covariances.shape
-        self.factors = np.zeros((count, d, 0)) if factors is None else factors
+        self.precision, self.pattern = precision, pattern
+        count, d, _ = precision.shape
+        self.loadings, basis = factors or (np.zeros((count, d, 0)), np.zeros((d, 0)))
+        self.mixing, self.turn_shape = basis.T @ self.loadings, basis.shape
+        self.size = pattern.size + basis.size
         self.ridge = RIDGE_ROWS * problem.variances.mean(axis=0) / self.counts[:, None]
         self.upper = (pattern.group * d + pattern.row) * d + pattern.column
         self.lower = (pattern.group * d + pattern.column) * d + pattern.row
@@ -84,34 +102,43 @@ class _Subspace:
         self.total_mass = self._collect(1.0)
         ridge = on_diagonal * self.ridge[pattern.group, pattern.row]
         self.targets = self.covariances.take(self.upper) + ridge
-        self.factor_targets = self._along_factors(self.covariances) + np.einsum(
-            "ti,tik->tk", self.ridge, self.factors**2
-        )
 
-    def evaluate(self, marginal: Matrix) -> tuple[float, Matrix]:
-        """The deviance, NaN outside the positive definite matrices, and the inverses."""
+    def evaluate(self, position: Matrix) -> Fit:
+        marginal, loadings = self._spread(position), self.loadings
+        marginal += self.precision
+        if loadings.size:
+            turn = position[self.pattern.size :].reshape(self.turn_shape)
+            loadings = loadings + turn @ self.mixing
+            marginal -= loadings @ loadings.mT
         inverse, logdets = _inverses(marginal)
         losses = np.einsum("tij,tij->t", self.covariances, marginal)
         losses += np.einsum("ti,tii->t", self.ridge, marginal)
-        return float(self.counts @ (losses - logdets)), inverse
+        return Fit(float(self.counts @ (losses - logdets)), marginal, inverse, loadings)
 
-    def gradient(self, inverse: Matrix) -> Matrix:
-        sparse = self._collect(self.targets - inverse.take(self.upper))
-        return np.append(sparse, self.counts @ (self.factor_targets - self._along_factors(inverse)))
+    def gradient(self, fit: Fit) -> Matrix:
+        sparse = self._collect(self.targets - fit.inverse.take(self.upper))
+        if not fit.loadings.size:
+            return sparse
+        pull = fit.inverse @ fit.loadings - self.covariances @ fit.loadings
+        pull -= self.ridge[:, :, None] * fit.loadings
+        return np.append(sparse, 2 * self._total(pull @ self.mixing.mT))
 
-    def expand(self, parameters: Matrix) -> Matrix:
-        change = self._spread(parameters)
-        if self.factors.size:
-            change += (self.factors * parameters[self.pattern.size :]) @ self.factors.mT
-        return change
-
-    def precondition(self, marginal: Matrix, inverse: Matrix, gradient: Matrix) -> Matrix:
+    def precondition(self, fit: Fit, gradient: Matrix) -> Matrix:
         """M G M is the inverse Hessian of the unrestricted problem, whatever its conditioning."""
         size = self.pattern.size
-        step = marginal @ self._spread(gradient[:size] / self.total_mass) @ marginal
+        step = fit.marginal @ self._spread(gradient[:size] / self.total_mass) @ fit.marginal
         sparse = self._collect(step.take(self.upper)) / self.total_mass
-        curvature = self.counts @ self._along_factors(inverse) ** 2
-        return np.append(sparse, gradient[size:] / curvature)
+        if not fit.loadings.size:
+            return sparse
+        # The Hessian in U is about the Kronecker product of the mean inverse and this matrix.
+        strength = fit.loadings.mT @ fit.inverse @ fit.loadings
+        curvature = 2 * self._total(self.mixing @ strength @ self.mixing.mT)
+        turn = self._total(fit.marginal) @ gradient[size:].reshape(self.turn_shape)
+        turn = turn @ np.linalg.pinv(curvature, 1e-8, hermitian=True) / self.counts.sum()
+        return np.append(sparse, turn)
+
+    def _total(self, matrices: Matrix) -> Matrix:
+        return np.tensordot(self.counts, matrices, axes=1)
 
     def _collect(self, entries: Matrix | float) -> Matrix:
         return np.bincount(self.pattern.parameter, self.mass * entries, self.pattern.size)
@@ -120,9 +147,6 @@ class _Subspace:
         flat = np.zeros(self.covariances.size)
         flat[self.upper] = flat[self.lower] = parameters[self.pattern.parameter]
         return flat.reshape(self.covariances.shape)
-
-    def _along_factors(self, matrices: Matrix) -> Matrix:
-        return np.einsum("tik,tik->tk", matrices @ self.factors, self.factors)
 
 
 def warm_up() -> None:

@@ -26,10 +26,12 @@ def sparse_freedom(problem: Problem, precision: Matrix, variances: Matrix) -> fl
     return float(leverages(curvature, springs)[signs != 0].sum())
 
 
-def latent_freedom(problem: Problem, latent: Matrix, ranks: Matrix, covariance: Matrix) -> float:
+def latent_freedom(
+    problem: Problem, latent: Matrix, ranks: Matrix, covariance: Matrix, d: int
+) -> float:
     """The degrees of freedom of the low-rank part: a rank's worth at each distinct time."""
-    sizes = ranks * problem.n_variables - ranks * (ranks - 1) / 2
-    if not sizes.any() or problem.eta == 0 or problem.n_groups == 1:
+    sizes = ranks * d - ranks * (ranks - 1) / 2
+    if problem.eta == 0 or problem.n_groups == 1:
         return float(sizes.sum())
     # L moves as a whole, so one spring and one curvature, along its actual step, stand for all.
     change = np.diff(latent, axis=0)

@@ -16,20 +16,25 @@ Point = dict[str, float]
 # Candidates are compared, not delivered, so a looser solve will do.
 SEARCH_TOL = 1e-3
 SEARCH_MAX_ITER = 300
+MAX_LEVEL = 30.0
+
+
+def moved(point: Point, stride: Point, times: float = 1.0) -> Point:
+    return point | {axis: point.get(axis, 0.0) + times * step for axis, step in stride.items()}
 
 
 class Space:
     """A step of 1 doubles a penalty (a Laplacian one grows eightfold, to smooth as much more).
 
     At 0, `alpha` and `tau` are the sampling noise of a covariance entry and of an eigenvalue in
-    all rows together, and `beta` and `eta` just offset the noise of a single group.
+    the rows that smoothing pools, and `beta` and `eta` just offset the noise of a single group.
     """
 
     def __init__(self, study: Study) -> None:
         self.study = study
         counts = study.data.counts
         self.d = max(study.n_live, 2)
-        self.group_rows, self.rows = float(counts.mean()), float(counts.sum())
+        self.groups, self.group_rows = len(counts), float(counts.mean())
         self.unit = float(np.exp(np.log(study.variances).mean()))
         self.fixed = dict(study.settings.penalties)
         self.tied = len(counts) > 1 and (study.weights is None or bool(study.weights.any()))
@@ -41,11 +46,12 @@ class Space:
         self.axes = [name for name in STRENGTHS if self.fixed.get(name) == AUTO]
         self.kinds = [name for name in KIND_OF.values() if self.fixed.get(name) == AUTO]
         # The level of `beta` or `eta` at which noise no longer tells any groups apart.
-        self.pooled_level = math.log2(len(counts)) / 2 if self.tied else 0.0
+        self.fused_level = math.log2(len(counts)) / 2 + 1
 
     def penalties(self, point: Point, kinds: Penalties | None = None) -> Penalties:
         chosen = self.fixed | (kinds or {})
-        for name, level in point.items():
+        for name in reversed(self.axes):  # The ties first: they decide how many rows are pooled.
+            level = min(max(point[name], -MAX_LEVEL), MAX_LEVEL)
             chosen[name] = float(f"{self._strength(name, level, chosen):.4g}")
         return chosen
 
@@ -58,15 +64,29 @@ class Space:
 
     def _strength(self, name: str, level: float, chosen: Penalties) -> float:
         if name == "alpha":
-            return 2**level * self.unit * math.sqrt(2 * math.log(self.d) / self.rows)
+            noise = math.sqrt(2 * math.log(self.d) / self.group_rows)
+            return 2**level * self.unit * noise * self._noise_left("beta", chosen)
         if name == "tau":
-            return 2**level * self.unit * 2 * math.sqrt(self.d / self.rows)
+            noise = 2 * math.sqrt(self.d / self.group_rows)
+            return 2**level * self.unit * noise * self._noise_left("eta", chosen)
         kind = chosen.get(KIND_OF[name], "l1")
         if kind == "laplacian":
             return 8**level * self.unit**2
         # A penalty on whole columns must hold back the noise of all their entries at once.
         reach = {"l1": 1, "group": self.d**0.5 / 2, "max": self.d / 3, "node": self.d**0.5}[kind]
         weights = self.study.weights
-        if weights is not None:
+        if weights is not None and self.tied:
             reach *= 2 * np.count_nonzero(weights.any(axis=0)) / weights.sum()
         return 2**level * self.unit * reach / math.sqrt(self.group_rows)
+
+    def _noise_left(self, tie: str, chosen: Penalties) -> float:
+        """The share of one group's noise that outlasts the smoothing by `beta` or `eta`."""
+        if not self.tied:
+            return 1.0
+        pull = chosen[tie] / self._strength(tie, 0.0, chosen)
+        if chosen.get(KIND_OF[tie]) == "laplacian":
+            pull **= 1 / 3
+        # Noise lifts a run of k groups by √k, and the tie holds it down at one end.
+        run = np.arange(1, self.groups + 1)
+        left = (np.sqrt(run) - pull / math.sqrt(2 * math.log(self.d))) / run
+        return max(float(left.max()), self.groups**-0.5)

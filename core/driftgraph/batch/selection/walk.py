@@ -1,0 +1,63 @@
+"""One task of the search: candidates along a straight line, each solve starting from the last."""
+
+from __future__ import annotations
+
+from driftgraph.batch.selection.criteria import assess
+from driftgraph.batch.selection.space import Record, Space, moved
+
+# Scores closer than this are a tie: they differ only by the refit's tolerance.
+TIE = 1.0
+# An opening walk goes on past one rise this small, which a single false edge can cause.
+BUMP = 30.0
+# Distances from the start, in strides. They grow, so that a far optimum takes few solves.
+OPENING_REACH = (0, 1, 2, 3, 4, 6, 8, 12, 16, 24, 32, 48)
+PROBE_REACH = (0, 1, 3, 7)
+
+
+def best_of(candidates: list[Record]) -> Record:
+    """The lowest score. Equal patterns tie, and then the first of the least shrunken wins."""
+    lowest = min(candidate["score"] for candidate in candidates)
+    tied = [candidate for candidate in candidates if candidate["score"] <= lowest + TIE]
+    least = min(candidate["shrinkage"] for candidate in tied)
+    return next(candidate for candidate in tied if candidate["shrinkage"] <= least + TIE)
+
+
+def walk(space: Space, task: Record) -> Record:
+    """Go from "start" by "stride", if there is one, for as long as that beats the "rival".
+
+    Returns the candidates twice: as the "path" that users see, and as "stops" in levels.
+    """
+    study, stride = space.study, task.get("stride", {})
+    reach = OPENING_REACH if task.get("opening") else PROBE_REACH if stride else (0,)
+    path: list[Record] = []
+    stops: list[Record] = []
+    solution = None
+    for distance in reach:
+        point = moved(task["start"], stride, distance)
+        penalties = space.penalties(point)
+        solution = study.solve(penalties, solution, **space.limits())
+        summary = assess(study, study.problem(penalties), solution)
+        path.append(penalties | summary)
+        cost = summary["score"] - summary["deviance"]
+        stops.append(
+            {"point": point, "cost": cost} | {k: summary[k] for k in ("score", "shrinkage")}
+        )
+        if "rival" in task:
+            if best_of([task["rival"], *stops]) is not stops[-1]:
+                break
+        elif _is_past_the_valley(path, rising=sum(stride.values()) > 0):
+            break
+    return {"path": path, "stops": stops}
+
+
+def _is_past_the_valley(path: list[Record], rising: bool) -> bool:
+    if len(path) < 2:
+        return False
+    scores = [entry["score"] for entry in path]
+    if rising:
+        return bool(scores[-1] > min(scores[:-1]) - TIE)
+    # Level ground on the way down is a penalty so large that nothing responds yet, unless the
+    # edges that it lets in are already at their full strength.
+    spent = path[-1]["edges"] > 0 and abs(scores[-1] - scores[-2]) + path[-1]["shrinkage"] < TIE
+    lowest = min(scores)
+    return bool(spent or scores[-1] > lowest + BUMP or min(scores[-2:]) > lowest + TIE)
