@@ -72,6 +72,7 @@ def _uvicorn_config(settings: Settings) -> uvicorn.Config:
         # Subscribers only listen; compression would cost memory and time for each of them.
         ws_max_size=4096,
         ws_per_message_deflate=False,
+        ws_ping_timeout=_DEAD_PEER_MS / 1000,
         timeout_keep_alive=75,
         timeout_graceful_shutdown=settings.drain_timeout_s,
         timeout_worker_healthcheck=60,

@@ -143,10 +143,10 @@ def _contents(stream: Definition, backup: Backup, settings: Settings) -> Content
     for item in backup.log:
         content: Block | dict[str, Any]
         if isinstance(item, SavedParams):
-            content = definitions.build_model(stream.model, item.params, settings).get_params()
-            kept = all(content[name] == params[name] for name in online.FIXED_PARAMS)
+            revised = definitions.build_model(stream.model, item.params, settings).get_params()
+            kept = all(revised[name] == params[name] for name in online.FIXED_PARAMS)
             _require(kept, "its log changes a parameter that cannot change")
-            params = content
+            params = content = revised
         else:
             content = _block(item, len(stream.nodes))
             online.check_samples(content.rows, params["transform"], stream.nodes)

@@ -6,7 +6,7 @@ import asyncio
 from collections.abc import Callable, Coroutine
 from typing import Annotated, Any
 
-from fastapi import Header, Request, Response
+from fastapi import Header, Query, Request, Response
 from fastapi.routing import APIRoute
 
 from driftgraph_app.bodies import json_response
@@ -15,6 +15,7 @@ from driftgraph_app.streams.definitions import check_id
 from driftgraph_app.streams.ingest import ANONYMOUS, MAX_KEY_LENGTH, Identity
 from driftgraph_app.streams.routes import streams_of
 from driftgraph_app.streams.samples import parse_samples
+from driftgraph_app.tables import ReadOptions
 
 _INLINE_BYTES = 64 * 1024
 
@@ -25,7 +26,9 @@ _JSON_EXAMPLES = {
 }
 _BODY = {
     "application/json": {
-        "schema": {"anyOf": [*map(schemas.inline_schema, (schemas.Sample, schemas.SampleList))]},
+        "schema": {
+            "anyOf": [schemas.inline_schema(s) for s in (schemas.Sample, schemas.SampleList)]
+        },
         "examples": _JSON_EXAMPLES,
     },
     "text/csv": {
@@ -39,13 +42,24 @@ _BODY = {
 }
 
 
+def _read_options(request: Request) -> ReadOptions | None:
+    if not request.scope["query_string"]:
+        return None
+    query = request.query_params
+    given: dict[str, Any] = {}
+    for name, field in ReadOptions.model_fields.items():
+        if name in query:
+            given[name] = query.getlist(name) if field.default == [] else query[name]
+    return ReadOptions.model_validate(given)
+
+
 async def _post(request: Request) -> Response:
     stream_id, streams = check_id(request.path_params["id"]), streams_of(request)
     headers, body = dict(request.scope["headers"]), await request.body()
     key = headers.get(b"idempotency-key")
     identity = ANONYMOUS if key is None else Identity.of(key, body)
     declared = headers.get(b"content-type", b"").partition(b";")[0].decode("latin-1")
-    arguments = body, declared.strip().lower(), streams.settings
+    arguments = body, declared.strip().lower(), _read_options(request), streams.settings
     if len(body) < _INLINE_BYTES and body.startswith(b"{") and "json" in declared:
         samples = parse_samples(*arguments)
     else:
@@ -78,6 +92,7 @@ class _DirectRoute(APIRoute):
 async def post_samples(
     request: Request,
     id: schemas.DocumentedId,
+    options: Annotated[ReadOptions, Query()],
     idempotency_key: Annotated[
         str,
         Header(
@@ -89,7 +104,8 @@ async def post_samples(
 ) -> Response:
     """Append samples, all or none, and answer once they are stored and applied.
 
-    The first sample creates an unknown stream, with default settings.
+    The first sample creates an unknown stream, with default settings. The query says how to read
+    a CSV body, where that cannot be worked out.
     """
     return await _post(request)
 

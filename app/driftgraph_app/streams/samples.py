@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from itertools import chain
 from typing import Any, NamedTuple
 
@@ -14,7 +14,7 @@ from driftgraph_app.bodies import parse_json
 from driftgraph_app.problems import Problem
 from driftgraph_app.settings import Settings
 from driftgraph_app.streams.records import Matrix, Time
-from driftgraph_app.tables import read_table
+from driftgraph_app.tables import ReadOptions, read_table
 
 MAX_TIME_LENGTH = 64
 
@@ -34,9 +34,10 @@ class Samples(NamedTuple):
     names: list[str] | None
     times: list[Time] | None
     # Rows that came as lists, among others that came by name. They are in the stream's order.
-    unnamed: dict[int, Sequence[float | None]] | None = None
+    unnamed: Mapping[int, Sequence[float | None]] | None = None
     notes: Sequence[str] = ()
     text_columns: Sequence[str] = ()
+    time_column: str | None = None
 
     def aligned(self, nodes: list[str]) -> Matrix:
         if self.names is None:
@@ -45,6 +46,11 @@ class Samples(NamedTuple):
         for name in self.text_columns:
             if name in nodes:
                 raise InputError(f"column {brief(name)} is a node, but does not hold numbers")
+        if self.time_column is not None and self.time_column in nodes:
+            name = brief(self.time_column)
+            raise InputError(
+                f"column {name} is a node, but looks like times: add ?time_column=none"
+            )
         if self.names == nodes and not self.unnamed:
             return self.rows
         index = {name: i for i, name in enumerate(nodes)}
@@ -80,7 +86,9 @@ def check_size(rows: int, width: int, settings: Settings) -> None:
         )
 
 
-def parse_samples(body: bytes, media_type: str, settings: Settings) -> Samples:
+def parse_samples(
+    body: bytes, media_type: str, options: ReadOptions | None, settings: Settings
+) -> Samples:
     if not body.strip():
         raise InputError(f"the body is empty: {_SHAPE}")
     looks_like_json = body[:64].lstrip(b"\xef\xbb\xbf \t\r\n")[:1] in (b"{", b"[")
@@ -89,9 +97,9 @@ def parse_samples(body: bytes, media_type: str, settings: Settings) -> Samples:
     ):
         return _from_document(parse_json(body, settings.max_nesting), settings)
     if media_type in _NDJSON_TYPES:
-        return _from_lines(body, settings)
+        return _from_lines(body, options, settings)
     if media_type in _TABLE_NAMES or media_type in _UNDECLARED_TYPES:
-        return _from_table(body, _TABLE_NAMES.get(media_type, "body.csv"), settings)
+        return _from_table(body, _TABLE_NAMES.get(media_type, "body.csv"), options, settings)
     raise Problem(
         415,
         f"cannot read {brief(media_type)}: send application/json, text/csv or {_NDJSON_TYPES[0]}",
@@ -106,11 +114,11 @@ def _from_document(document: Any, settings: Settings) -> Samples:
     return _from_items([document], settings)
 
 
-def _from_lines(body: bytes, settings: Settings) -> Samples:
+def _from_lines(body: bytes, options: ReadOptions | None, settings: Settings) -> Samples:
     """Each line is a sample as in a JSON body, or else a flat record, as in a table."""
     check_size(body.strip().count(b"\n") + 1, 1, settings)
     if b'"values"' not in body.lstrip().partition(b"\n")[0]:
-        return _from_table(body, "body.ndjson", settings)
+        return _from_table(body, "body.ndjson", options, settings)
     items = []
     for number, line in enumerate(body.splitlines(), 1):
         try:
@@ -121,13 +129,12 @@ def _from_lines(body: bytes, settings: Settings) -> Samples:
     return _from_items(items, settings)
 
 
-def _from_table(body: bytes, name: str, settings: Settings) -> Samples:
-    table = read_table(body, name=name, max_bytes=settings.max_body_bytes)
-    check_size(*table.values.shape, settings)
-    names = table.columns if table.has_header else None
-    times = table.time_values()
-    text = [name for name in table.label_columns if name not in table.columns]
-    return Samples(table.values, names, times, None, table.notes, text)
+def _from_table(body: bytes, name: str, options: ReadOptions | None, settings: Settings) -> Samples:
+    table = read_table(body, options, name=name, max_bytes=settings.max_body_bytes)
+    check_size(len(table), len(table.columns), settings)
+    names, times = table.columns if table.has_header else None, table.time_values()
+    left_out = table.text_columns, table.time_column
+    return Samples(table.values, names, times, None, table.notes, *left_out)
 
 
 def _from_items(items: list[Any], settings: Settings) -> Samples:

@@ -92,8 +92,10 @@ class Streams:
         streams = []
         for stream_id in ids[:limit]:
             found = metas.get(stream_id, "its settings are missing")
-            is_whole = isinstance(found, Meta)
-            streams.append(found.info() if is_whole else {"id": stream_id, "error": str(found)})
+            if isinstance(found, Meta):
+                streams.append(found.info())
+            else:
+                streams.append({"id": stream_id, "error": str(found)})
         return {"streams": streams, "next": ids[limit - 1] if len(ids) > limit else None}
 
     async def ingest_rows(self, stream_id: str, nodes: list[str], rows: Matrix) -> int:

@@ -1,0 +1,1 @@
+"""The service's speed: `python -m benchmarks.service`. It needs wrk."""
