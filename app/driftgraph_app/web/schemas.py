@@ -13,6 +13,7 @@ class GraphFigures(BaseModel):
     """Plotly figures with their nodes, scale and legend, which the page fills with edges."""
 
     nodes: list[str]
+    weight: str = Field(description="What an edge's weight is.")
     network: Spec
     heatmap: Spec
 

@@ -32,10 +32,15 @@ MODEL_NAMES = {
     "cvn": "Covariate-varying network",
     "ising": "Time-varying Ising model",
 }
+_WEIGHT_NAMES: dict[str | None, str] = {
+    **dict.fromkeys(("ggm", "glasso", "latent", "tgl", "ltgl", "cvn"), "partial correlation"),
+    "sem": "coefficient",
+    "ising": "coupling",
+}
 
 
 def stream_figures(graph: Graph) -> StreamFigures:
-    empty = _graph_figures([graph], place([graph]))
+    empty = _graph_figures([graph], place([graph]), graph.meta.get("model"))
     no_history = series.history({"seq": [], "deviation": [], "surprise": []})
     return StreamFigures(**dict(empty), history=no_history, edge=series.edge_history())
 
@@ -53,7 +58,7 @@ def result_view(result: Result, selection: Selection) -> ResultView:
         facts=_facts(result),
         warnings=result.facts["warnings"] + _omissions(result, selection, indices),
         notes=result.facts["notes"],
-        figures=_graph_figures(fitted.sample, fitted.positions),
+        figures=_graph_figures(fitted.sample, fitted.positions, result.model),
         steps=_steps(result, selection, indices, fitted.names),
         panels=[
             Panel(
@@ -93,7 +98,7 @@ def track_view(
         title=title,
         facts=[(name, f"{count:,}") for name, count in counts.items()],
         notes=[f"The last {MAX_ALERTS:,} alerts are listed."] if too_many else [],
-        figures=_graph_figures([graph], place([graph])),
+        figures=_graph_figures([graph], place([graph]), graph.meta.get("model")),
         steps=[Step(label="after the last sample", edges=_links(graph))],
         panels=[over_time],
         alerts=list(changes[-MAX_ALERTS:]),
@@ -182,12 +187,12 @@ def _steps(
     ]
 
 
-def _graph_figures(graphs: Sequence[Graph], positions: Array) -> GraphFigures:
+def _graph_figures(graphs: Sequence[Graph], positions: Array, model: str | None) -> GraphFigures:
     empty = Graph(graphs[0].nodes, np.zeros_like(graphs[0].adjacency))
     heatmap = matrices.heatmap(empty, alike=graphs)
     heatmap["data"][0]["z"] = []
     network = networks.network(empty, positions=positions, scale=networks.common_scale(graphs))
-    return GraphFigures(nodes=empty.nodes, network=network, heatmap=heatmap)
+    return GraphFigures(nodes=empty.nodes, weight=_WEIGHT_NAMES.get(model, "weight"), network=network, heatmap=heatmap)
 
 
 def _links(graph: Graph) -> list[tuple[int, int, float]]:

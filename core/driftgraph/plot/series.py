@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
+from datetime import datetime
 from typing import Any
 
 import numpy as np
@@ -13,6 +14,8 @@ from driftgraph.plot.style import Spec, axis, axis_title, escape
 
 MAX_POINTS = 4000
 _LEGEND = {"orientation": "h", "x": 1, "xanchor": "right", "y": 1, "yanchor": "bottom"}
+# The foot of each upright lies below this range, so only its head shows a marker.
+_UPRIGHTS_AXIS = {"visible": False, "range": [0, 1], "fixedrange": True, "anchor": "x"}
 _DASHES = ["solid", "8px,3px", "2px,3px", "10px,3px,2px,3px"]
 _MARGIN = {"l": 60, "r": 16, "t": 28, "b": 44}
 
@@ -39,15 +42,7 @@ def history(rows: Mapping[str, Sequence[Any]], alerts: Sequence[int] = ()) -> Sp
         )
     inside = [seq for seq in alerts if seqs.size and seqs[0] <= seq <= seqs[-1]]
     at = x[np.searchsorted(seqs, inside)].tolist()
-    traces.append(
-        _uprights(at, "alert", {"color": style.ALERT, "width": 1.5})
-        | {
-            "mode": "lines+markers",
-            "marker": {"symbol": "triangle-down", "size": 11, "color": style.ALERT},
-            "hovertext": [text for seq in inside for text in [f"alert at {_moment(seq)}"] * 3],
-            "hoverinfo": "text",
-        }
-    )
+    traces.append(_alerts(at, inside))
     cursor = _uprights([], "shown", {"color": "#009e73", "width": 2, "dash": "5px,3px"})
     traces.append(cursor | {"visible": False})
     title = "sample" if dates is None else ""
@@ -60,16 +55,15 @@ def history(rows: Mapping[str, Sequence[Any]], alerts: Sequence[int] = ()) -> Sp
         | ({"tickformat": ",d"} if dates is None else {}),
         yaxis=axis(domain=[0.54, 1], title=axis_title("deviation"), rangemode="tozero"),
         yaxis2=axis(domain=[0, 0.46], title=axis_title("surprise")),
-        # The foot of each upright lies below this range, so only its head shows a marker.
-        yaxis3={"visible": False, "range": [0, 1], "fixedrange": True, "anchor": "x"},
+        yaxis3=_UPRIGHTS_AXIS,
+        plot_bgcolor="rgba(0,0,0,0)",
     )
-    layout["yaxis3"] |= {"domain": [0, 1]}
-    layout["plot_bgcolor"] = "rgba(0,0,0,0)"
     return {"data": traces, "layout": layout}
 
 
-def edge_history(seqs: Sequence[int] = (), weights: Sequence[float] = ()) -> Spec:
-    trace = _line(list(seqs), list(weights), "weight", style.INK, 1.6) | {
+def edge_history() -> Spec:
+    """Empty, for the web page to fill with one edge's weights and the stream's alerts."""
+    trace = _line([], [], "weight", style.INK, 1.6) | {
         "fill": "tozeroy",
         "fillcolor": "rgba(91,104,118,0.12)",
         "hovertemplate": "sample %{x:,d}<br>weight %{y:+.3~g}<extra></extra>",
@@ -78,8 +72,9 @@ def edge_history(seqs: Sequence[int] = (), weights: Sequence[float] = ()) -> Spe
         220,
         xaxis=axis(title=axis_title("sample"), tickformat=",d"),
         yaxis=axis(title=axis_title("weight"), zeroline=True, zerolinecolor=style.MUTED),
+        yaxis3=_UPRIGHTS_AXIS | {"overlaying": "y"},
     )
-    return {"data": [trace], "layout": layout}
+    return {"data": [trace, _alerts([], [])], "layout": layout}
 
 
 def over_labels(labels: Sequence[str], lines: Mapping[str, ArrayLike], title: str) -> Spec:
@@ -115,6 +110,15 @@ def _line(x: list[Any], y: list[float], name: str, color: str, width: float) -> 
     return {"type": "scatter", "mode": "lines", "x": x, "y": y, "name": escape(name), "line": line}
 
 
+def _alerts(at: list[Any], seqs: Sequence[int]) -> dict[str, Any]:
+    return _uprights(at, "alert", {"color": style.ALERT, "width": 1.5}) | {
+        "mode": "lines+markers",
+        "marker": {"symbol": "triangle-down", "size": 11, "color": style.ALERT},
+        "hovertext": [text for seq in seqs for text in [f"alert at {_moment(seq)}"] * 3],
+        "hoverinfo": "text",
+    }
+
+
 def _uprights(at: list[Any], name: str, line: dict[str, Any]) -> dict[str, Any]:
     return {
         "type": "scatter",
@@ -136,8 +140,6 @@ def _moment(seq: int, time: Any = None) -> str:
 
 def _dates(times: Sequence[Any] | None) -> NDArray[Any] | None:
     """The times as an axis, when all of them are ISO dates in order."""
-    from datetime import datetime
-
     if times is None or not len(times):
         return None
     try:

@@ -1,6 +1,6 @@
 // The list of change alerts, newest first.
 
-import { button, card, count, counted, el, muted, rounded } from "./dom.js";
+import { button, card, count, counted, el, muted, rounded, timeText } from "./dom.js";
 
 const EDGES_LISTED = 3;
 const NODES_LISTED = 4;
@@ -11,7 +11,7 @@ export class AlertList {
   // With `onAlert(change)` and `onEdge(edge)`, the alerts and their edges become buttons.
   constructor({ onAlert, onEdge } = {}) {
     Object.assign(this, { onAlert, onEdge });
-    this.total = muted("");
+    this.total = el("span", { class: "muted", role: "status" });
     this.list = el("ol", { class: "alerts", tabIndex: 0, "aria-label": "Alerts, newest first" });
     this.none = el("p", { class: "muted" }, "No change has been detected.");
     this.element = card("Alerts", this.total, this.none, this.list);
@@ -19,7 +19,7 @@ export class AlertList {
   }
 
   // Items that stay are left in place, and so is the keyboard's focus. `changes` are in order.
-  show(changes) {
+  show(changes, total = changes.length) {
     const wanted = new Set(changes.map((change) => change.seq));
     for (const [seq, item] of this.#items) {
       if (!wanted.has(seq) && this.#items.delete(seq)) item.remove();
@@ -33,7 +33,8 @@ export class AlertList {
     }
     this.none.hidden = changes.length > 0;
     this.list.hidden = !this.none.hidden;
-    this.total.textContent = changes.length ? counted(changes.length, "alert") : "";
+    this.total.textContent = total ? counted(total, "alert") : "";
+    if (total > changes.length) this.total.textContent += `; the last ${changes.length} are listed`;
   }
 
   #item(change) {
@@ -46,7 +47,7 @@ export class AlertList {
       return element;
     };
     const open = this.onAlert && (() => this.onAlert(change));
-    const about = [change.time, `score ${rounded(change.score)}`].filter((part) => part != null);
+    const about = [timeText(change.time), `score ${rounded(change.score)}`].filter(Boolean);
     const nodes = change.nodes.slice(0, NODES_LISTED).join(", ");
     return el(
       "li",

@@ -7,6 +7,8 @@ export class ApiError extends Error {
   constructor(status, message) {
     super(message);
     this.status = status;
+    // Whether the same request may well succeed in a moment.
+    this.passing = status === 0 || status === 429 || status > 500;
   }
 }
 

@@ -60,3 +60,10 @@ export const count = (number) => COUNTS.format(number);
 export const counted = (number, noun) => `${count(number)} ${noun}${number === 1 ? "" : "s"}`;
 export const rounded = (number) => String(Number(number.toPrecision(3)));
 export const signed = (number) => (number > 0 ? "+" : "") + rounded(number);
+
+// A sample's time is any text or number. An ISO date loses its T, and a time of midnight.
+export const timeText = (time) =>
+  String(time ?? "")
+    .replace(/^(\d{4}-\d\d-\d\d)T(?=\d\d:)/, "$1 ")
+    .replace(/ 00:00:00$/, "")
+    .slice(0, 40);

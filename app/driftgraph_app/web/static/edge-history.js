@@ -2,18 +2,20 @@
 
 import { Chart } from "./chart.js";
 import { card, el, errorBox, muted, select } from "./dom.js";
+import { fillEdge } from "./figures.js";
 
-const MAX_POINTS = 20000;
+const MAX_POINTS = 5000;
 
 export class EdgeHistory {
   pair = null;
   #points = null;
+  #alertSeqs = [];
 
-  // `load(i, j)` gives the edge's history as {x, y}, or a promise of it.
+  // `load(i, j)` gives the edge's history as {x, y, times}, or a promise of it.
   constructor(nodes, template, signal, load) {
     Object.assign(this, { template, load, errors: errorBox() });
     const choices = [["", "choose…"], ...nodes.map((name, index) => [index, name])];
-    const onchange = () => this.#load();
+    const onchange = () => this.reload();
     this.ends = ["One end", "The other end"].map((end) =>
       select(choices, { "aria-label": `${end} of the edge`, onchange }),
     );
@@ -22,29 +24,28 @@ export class EdgeHistory {
     const menus = el("div", { class: "row ends" }, this.ends[0], muted("–"), this.ends[1]);
     const body = [this.errors.element, this.hint, this.chart.element];
     this.element = card("Edge history", menus, ...body);
-    this.#load();
+    this.reload();
   }
 
   pick(i, j) {
     [this.ends[0].value, this.ends[1].value] = [i, j];
-    this.#load().then(() => this.element.scrollIntoView({ block: "nearest", behavior: "smooth" }));
+    this.reload().then(() => this.element.scrollIntoView({ block: "nearest", behavior: "smooth" }));
   }
 
   // Adds a live point, which `draw` then shows.
-  extend(x, y) {
-    if (!this.#points || x <= this.#points.x.at(-1)) return;
-    for (const [values, value] of [[this.#points.x, x], [this.#points.y, y]]) {
-      if (values.push(value) > MAX_POINTS) values.shift();
+  extend(point) {
+    if (!this.#points || point.x <= this.#points.x.at(-1)) return;
+    for (const [name, value] of Object.entries(point)) {
+      if (this.#points[name].push(value) > MAX_POINTS) this.#points[name].shift();
     }
   }
 
-  draw() {
-    if (!this.#points) return;
-    const trace = { ...this.template.data[0], x: [...this.#points.x], y: [...this.#points.y] };
-    this.chart.draw({ data: [trace], layout: this.template.layout });
+  draw(alertSeqs = this.#alertSeqs) {
+    this.#alertSeqs = alertSeqs;
+    if (this.#points) this.chart.draw(fillEdge(this.template, this.#points, alertSeqs));
   }
 
-  async #load() {
+  async reload() {
     const [i, j] = this.ends.map((end) => end.selectedIndex - 1);
     const pair = (this.pair = i >= 0 && j >= 0 && i !== j ? [i, j] : null);
     this.#points = null;

@@ -10,11 +10,13 @@ export class Feed {
   info = null;
   nodes = [];
   seq = 0;
+  time = null;
+  live = false;
   #index = new Map();
   #links = new Map();
 
   // `on` has snapshot(), update(), change(alert) and status(state, error), where the state is
-  // "live", "reconnecting" or "missing".
+  // "live", "reconnecting", "missing" or "broken".
   constructor(path, signal, on) {
     Object.assign(this, { path, signal, on });
     this.#run();
@@ -45,7 +47,9 @@ export class Feed {
         await this.#listen(() => (wait = RETRY_MS.first));
       } catch (error) {
         if (this.signal.aborted) return;
-        this.on.status(error.status === 404 ? "missing" : "reconnecting", error);
+        this.live = false;
+        const state = error.status === 404 ? "missing" : error.passing ? "reconnecting" : "broken";
+        this.on.status(state, error);
       }
       // The jitter keeps many pages from all coming back in the same instant.
       await pause(wait * (0.75 + Math.random() / 2));
@@ -101,14 +105,15 @@ export class Feed {
       this.#index = new Map(this.nodes.map((name, index) => [name, index]));
       this.#links.clear();
       message.graph.edges.forEach(put);
-      this.seq = message.seq;
+      [this.seq, this.time] = [message.seq, message.time];
+      this.live = true;
       onHealthy();
       this.on.status("live");
       this.on.snapshot();
     } else if (message.type === "update") {
       for (const edge of message.removed) this.#links.delete(this.#key(this.toLink(edge)));
       message.set.forEach(put);
-      this.seq = message.seq;
+      [this.seq, this.time] = [message.seq, message.time];
       this.on.update();
     }
   }

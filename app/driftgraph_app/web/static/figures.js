@@ -1,11 +1,13 @@
 // Puts data into the figures that driftgraph.plot builds. Everything about how a figure looks comes
 // from there. A link is [node index, node index, weight].
 
-import { count, signed } from "./dom.js";
+import { count, signed, timeText } from "./dom.js";
 
+const MAX_LINE_POINTS = 1600;
+const TIME_TICKS = 4;
 const ESCAPES = { "&": "&amp;", "<": "&lt;", ">": "&gt;", "{": "&#123;", $: "&#36;" };
 
-export const escapeLabel = (text) => String(text).replace(/[&<>{$]/g, (mark) => ESCAPES[mark]);
+const escapeLabel = (text) => String(text).replace(/[&<>{$]/g, (mark) => ESCAPES[mark]);
 export const traceOf = (figure, role) => figure.data.find((trace) => trace.meta?.role === role);
 export const strongestFirst = (links) => links.toSorted((a, b) => Math.abs(b[2]) - Math.abs(a[2]));
 
@@ -61,23 +63,66 @@ export function fillHeatmap(template, links) {
 }
 
 export function fillHistory(template, rows, alertSeqs, shownSeq) {
-  const x = rows.map((row) => row.seq);
-  const hovertext = rows.map((row) => (row.hovertext ??= moment(row.seq, row.time)));
-  const uprights = ({ meta }, seqs) => ({
-    x: seqs.length ? seqs.flatMap((seq) => [seq, seq, null]) : [null],
-    y: seqs.length ? seqs.flatMap(() => [...meta.span, null]) : [null],
-    hovertext: seqs.flatMap((seq) => Array(3).fill(`alert at ${moment(seq)}`)),
-  });
+  const line = (name) => {
+    const kept = extremes(rows, name);
+    const hovertext = kept.map((row) => (row.hovertext ??= moment(row.seq, row.time)));
+    return { x: kept.map((row) => row.seq), y: kept.map((row) => row[name]), hovertext };
+  };
+  const [x, times] = [rows.map((row) => row.seq), rows.map((row) => row.time)];
   const contents = {
-    deviation: () => ({ x, hovertext, y: rows.map((row) => row.deviation) }),
-    surprise: () => ({ x, hovertext, y: rows.map((row) => row.surprise) }),
-    alert: (trace) => uprights(trace, alertSeqs.filter((seq) => seq >= x[0] && seq <= x.at(-1))),
-    shown: (trace) => ({ ...uprights(trace, [shownSeq]), visible: shownSeq !== null }),
+    deviation: () => line("deviation"),
+    surprise: () => line("surprise"),
+    alert: (trace) => uprights(trace, within(alertSeqs, x)),
+    shown: (trace) => ({ ...uprights(trace, [shownSeq ?? 0]), visible: shownSeq !== null }),
   };
   const data = template.data.map((trace) => ({ ...trace, ...contents[trace.meta.role](trace) }));
-  return { data, layout: template.layout };
+  return { data, layout: withTimes(template.layout, x, times) };
 }
 
+// A stream's template has a second trace, for alerts; a batch result's has not.
+export function fillEdge(template, { x, y, times = [] }, alertSeqs) {
+  const [weight, alerts] = template.data;
+  const data = [{ ...weight, x: [...x], y: [...y] }];
+  if (alerts) data.push({ ...alerts, ...uprights(alerts, within(alertSeqs, x)) });
+  return { data, layout: withTimes(template.layout, x, times) };
+}
+
+const within = (seqs, x) => seqs.filter((seq) => seq >= x[0] && seq <= x.at(-1));
+
+const uprights = ({ meta }, seqs) => ({
+  x: seqs.length ? seqs.flatMap((seq) => [seq, seq, null]) : [null],
+  y: seqs.length ? seqs.flatMap(() => [...meta.span, null]) : [null],
+  hovertext: seqs.flatMap((seq) => Array(3).fill(`alert at ${moment(seq)}`)),
+});
+
 function moment(seq, time = null) {
-  return `sample ${count(seq)}${time === null ? "" : ` · ${escapeLabel(`${time}`.slice(0, 40))}`}`;
+  return `sample ${count(seq)}${time === null ? "" : ` · ${escapeLabel(timeText(time))}`}`;
+}
+
+// Samples stay evenly spaced, whatever their times are, and the times label them.
+function withTimes(layout, seqs, times) {
+  const step = 2 ** Math.ceil(Math.log2((seqs.at(-1) - seqs[0] + 1) / (TIME_TICKS + 1)));
+  const starts = (k) => k > 0 && Math.floor(seqs[k] / step) > Math.floor(seqs[k - 1] / step);
+  const ticks = [...seqs.keys()].filter((k) => times[k] != null && starts(k));
+  if (!ticks.length) return layout;
+  const label = (k) => escapeLabel(timeText(times[k])).replace(" ", "<br>");
+  const xaxis = { tickvals: ticks.map((k) => seqs[k]), ticktext: ticks.map(label), title: null };
+  return { ...layout, xaxis: { ...layout.xaxis, ...xaxis, tickangle: 0 } };
+}
+
+// The rows with every peak and trough that a screen can show. Runs are cut by `seq`, so the line
+// does not shimmer as rows are added.
+function extremes(rows, name) {
+  if (rows.length <= MAX_LINE_POINTS) return rows;
+  const run = 2 ** Math.ceil(Math.log2((2 * rows.length) / MAX_LINE_POINTS));
+  const kept = [];
+  let [low, high] = [null, null];
+  for (const row of rows) {
+    if (!low || row[name] < low[name]) low = row;
+    if (!high || row[name] > high[name]) high = row;
+    if (row.seq % run && row !== rows.at(-1)) continue;
+    kept.push(...(low.seq < high.seq ? [low, high] : [high, low]));
+    [low, high] = [null, null];
+  }
+  return kept;
 }

@@ -30,7 +30,7 @@ export class GraphPair {
     followPointer(this.network, () => (onPick ? this.#drawn : []), onClick);
     this.summary = muted("");
     const network = card("Network", this.summary, this.network.element, this.#tools(onRearrange));
-    const heatmap = card("Heatmap", muted("the weight of every pair"), this.heatmap.element);
+    const heatmap = card("Heatmap", muted(`the ${figures.weight} of every pair`), this.heatmap.element);
     // The heatmap goes underneath when the network would be cramped beside it.
     const { min_width: least } = figures.network.layout.meta;
     if (least) network.style.flexBasis = `${least + 100}px`;

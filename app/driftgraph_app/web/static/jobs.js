@@ -85,8 +85,7 @@ async function showJob(id, content, signal, sidebar) {
       await pause(POLL_MS);
     } catch (error) {
       errors.show(error);
-      const passing = error.status === 0 || error.status === 429 || error.status > 500;
-      if (!passing) return;
+      if (!error.passing) return;
       await pause(RETRY_MS);
     }
   }

@@ -11,6 +11,12 @@ const STATES = {
   live: ["Live", "good", ""],
   reconnecting: ["Reconnecting", "waiting", " Trying again…"],
   missing: ["Not found", "bad", " It will appear here if it is created."],
+  broken: ["Unavailable", "bad", ""],
+};
+const MODEL_NAMES = {
+  ggm: "Gaussian graphical model",
+  sem: "Structural equation model",
+  sbm: "Smoothness-based model",
 };
 const RETRY_MS = 2000;
 
@@ -39,7 +45,7 @@ export function showStream(id, content, signal) {
     discard();
     current = { identity, life: new AbortController() };
     const life = AbortSignal.any([signal, current.life.signal]);
-    about.textContent = `${feed.info.model} · ${counted(feed.nodes.length, "node")}`;
+    about.textContent = `${MODEL_NAMES[feed.info.model]} · ${counted(feed.nodes.length, "variable")}`;
     if (!feed.nodes.length) return fill(body, muted("Waiting for the first sample."));
     while (!life.aborted) {
       try {
@@ -61,12 +67,12 @@ export function showStream(id, content, signal) {
       else build(identity);
     },
     update: () => dashboard?.update(),
-    change: (alert) => dashboard?.addAlert(alert),
+    change: (alert) => dashboard?.addAlerts([alert]),
     status(state, error) {
       const [label, tone, outlook] = STATES[state];
       setBadge(badge, label, tone);
       body.classList.toggle("stale", state !== "live");
-      saving.hidden = state === "missing";
+      saving.hidden = state !== "live";
       if (state === "missing") discard();
       if (error) errors.show(new Error(error.message + outlook));
       else errors.clear();

@@ -15,9 +15,9 @@ export function streamsSection(signal) {
     "aria-label": "Find a stream",
     oninput: () => sidebar.narrow({ prefix: search.value.trim() || null }),
   });
-  const describe = ({ id, model, nodes, seq }) => [
+  const describe = ({ id, error, nodes, seq }) => [
     id,
-    `${model} · ${counted(nodes?.length ?? 0, "node")} · ${counted(seq ?? 0, "sample")}`,
+    error ? "damaged" : `${counted(nodes.length, "variable")} · ${counted(seq, "sample")}`,
   ];
   const onLoad = (streams) => {
     if (!landing || search.value) return;
