@@ -1,0 +1,180 @@
+"""The prediction-correction loop that every model shares."""
+
+import math
+from functools import cache
+from typing import Any
+
+import numpy as np
+from numba import types
+
+from driftgraph.online.kernels import detector, lanes, moments
+from driftgraph.online.kernels import layout as at
+from driftgraph.online.kernels.algebra import half_dot, isolate
+from driftgraph.online.kernels.compiler import MATRIX, VECTOR, call, entry_point, inner
+from driftgraph.online.kernels.gradient import descend
+from driftgraph.online.kernels.layout import Addresses, Array
+
+# Rounding errors in a companion matrix get no longer than this to add up.
+_SETTLE_EVERY = 64
+_LARGEST = 1e300
+
+
+@cache
+def compiled() -> Any:
+    samples = types.Array(types.float64, 2, "C", readonly=True)
+    integers = types.int64[::1]
+    return entry_point(
+        run, types.float64(VECTOR, VECTOR, integers, samples, types.int64, MATRIX, integers)
+    )
+
+
+def run(
+    state: Array,
+    settings: Array,
+    kernels: Addresses,
+    samples: Array,
+    first: int,
+    readings: Array,
+    edges: Addresses,
+) -> float:
+    """Apply the samples from row `first` on, writing deviations, surprises and edge counts.
+
+    It stops after a sample that raises an alert and gives the score; otherwise it gives 0.
+    Given no samples at all, it takes one coordinate sweep.
+    """
+    d = samples.shape[1]
+    width = -(-d // lanes.LANES) * lanes.LANES
+    count = at.MATRICES if settings[at.BY_GRADIENT] else at.SWEEP_MATRICES
+    memory = np.empty((count * d + at.ROWS + 1) * width)
+    # Rows that start on a cache line load and store faster.
+    start = -(np.int64(memory.ctypes.data) // 8) % lanes.LANES
+    split = start + count * d * width
+    matrices = memory[start:split].reshape((count, d, width))
+    rows = memory[split : split + at.ROWS * width].reshape((at.ROWS, width))
+    lanes.clear(memory)
+    _transfer(state, matrices, rows, settings, np.bool_(False))
+    moments.refresh(matrices, rows, settings)
+    if state[at.SETTLED] == 0 or len(samples) == 0:
+        call(kernels[at.SETTLE], matrices, rows, settings)
+        state[at.SETTLED] = _SETTLE_EVERY
+        if settings[at.BY_GRADIENT]:
+            lanes.copy(matrices[at.PREVIOUS], matrices[at.WORKING])
+    if len(samples) == 0:
+        call(kernels[at.SWEEP], matrices, rows, settings)
+    alert = 0.0
+    estimate, before = matrices[at.ESTIMATE], matrices[at.START]
+    for t in range(first, len(samples)):
+        state[at.SEEN] += 1
+        deviation = surprise = score = 0.0
+        if moments.read_sample(samples[t], rows, settings):
+            lanes.copy(before, estimate)
+            steps = int(settings[at.PREDICT_STEPS])
+            if settings[at.BY_GRADIENT]:
+                _extrapolate_linearly(matrices[at.WORKING], matrices[at.PREVIOUS])
+                if steps:
+                    descend(matrices, rows, state, settings, kernels, np.bool_(True))
+            elif steps:
+                moments.extrapolate(matrices, rows, state, settings)
+                for _ in range(steps):
+                    call(kernels[at.SWEEP], matrices, rows, settings)
+            moments.count_silence(rows, d)
+            moments.fill_gaps(matrices, rows, settings)
+            moments.centre(rows, settings, d)
+            surprise = call(kernels[at.SURPRISE], matrices, rows, settings)
+            if settings[at.THRESHOLD]:
+                score = detector.watch(matrices, rows, state, settings)
+            moments.update(matrices, rows, state, settings)
+            if moments.refresh(matrices, rows, settings):
+                _regroup(matrices, rows, state, settings, kernels)
+            steps = int(settings[at.CORRECT_STEPS])
+            if not settings[at.BY_GRADIENT]:
+                for _ in range(steps):
+                    call(kernels[at.SWEEP], matrices, rows, settings)
+            elif steps:
+                descend(matrices, rows, state, settings, kernels, np.bool_(False))
+            _keep_sound(matrices, rows, state, settings, kernels)
+            lanes.add(before, -1.0, estimate)
+            deviation = math.sqrt(half_dot(before, before))
+        readings[0, t] = deviation if deviation < _LARGEST else _LARGEST
+        readings[1, t] = max(surprise, 0.0) if surprise < _LARGEST else _LARGEST
+        edges[t] = _count_edges(estimate)
+        if score > settings[at.THRESHOLD] and state[at.WATCHED]:
+            alert, state[at.WATCHED] = score, 0.0
+            break
+    _transfer(state, matrices, rows, settings, np.bool_(True))
+    return alert
+
+
+@inner
+def _extrapolate_linearly(working: Array, previous: Array) -> None:
+    """Every gradient is affine in R, so the Taylor model's drift term amounts to using 2R − R₋₁."""
+    for i in range(len(working)):
+        for j in range(len(working)):
+            working[i, j], previous[i, j] = 2 * working[i, j] - previous[i, j], working[i, j]
+
+
+@inner
+def _regroup(
+    matrices: Array, rows: Array, registers: Array, settings: Array, kernels: Addresses
+) -> None:
+    """Go on after variables joined or left."""
+    estimate = matrices[at.ESTIMATE]
+    for i in range(len(estimate)):
+        lonely = True
+        for j in range(len(estimate)):
+            lonely &= i == j or estimate[i, j] == 0
+        if lonely or not rows[at.ACTIVE, i]:
+            isolate(estimate, i)
+    call(kernels[at.SETTLE], matrices, rows, settings)
+    registers[at.WATCHED] = 0.0
+    if settings[at.BY_GRADIENT]:
+        lanes.copy(matrices[at.PREVIOUS], matrices[at.WORKING])
+
+
+@inner
+def _keep_sound(
+    matrices: Array, rows: Array, registers: Array, settings: Array, kernels: Addresses
+) -> None:
+    """Start again from the empty graph after an overflow, and settle the model now and then."""
+    estimate = matrices[at.ESTIMATE]
+    registers[at.SETTLED] -= 1
+    if not math.isfinite(lanes.dot(estimate, matrices[at.WORKING])):
+        lanes.clear(estimate)
+        registers[at.SETTLED] = 0.0
+    if registers[at.SETTLED] == 0:
+        call(kernels[at.SETTLE], matrices, rows, settings)
+        registers[at.SETTLED] = _SETTLE_EVERY
+
+
+@inner
+def _count_edges(estimate: Array) -> int:
+    count = 0
+    for i in range(len(estimate)):
+        for j in range(i):
+            count += estimate[i, j] != 0
+    return count
+
+
+@inner
+def _transfer(state: Array, matrices: Array, rows: Array, settings: Array, saving: bool) -> None:
+    """Copy between the half-vectorised state and the workspace."""
+    d, position = matrices.shape[1], at.REGISTERS
+    for slot in range(at.KEPT_ROWS):
+        for i in range(d):
+            if saving:
+                state[position + i] = rows[slot, i]
+            else:
+                rows[slot, i] = state[position + i]
+        position += d
+    for slot in range(at.KEPT_MATRICES):
+        matrix = matrices[
+            at.PREVIOUS if slot == at.COMPANION and settings[at.BY_GRADIENT] else slot
+        ]
+        skip = 1 if slot == at.ESTIMATE and settings[at.HOLLOW] else 0
+        for i in range(d):
+            for j in range(i + skip, d):
+                if saving:
+                    state[position] = matrix[i, j]
+                else:
+                    matrix[i, j] = matrix[j, i] = state[position]
+                position += 1

@@ -1,0 +1,40 @@
+"""What the online models accept."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from driftgraph.errors import InputError, TooLargeError
+from driftgraph.inputs import LOGARITHMIC, Matrix, check_names, check_transformable, describe_first
+
+MAX_NODES = 2000
+# The square of anything much larger is not a float.
+MAX_VALUE = 1e150
+
+
+def check_nodes(nodes: Sequence[object]) -> list[str]:
+    if len(nodes) == 0:
+        raise InputError("a model needs at least one variable")
+    if len(nodes) > MAX_NODES:
+        raise TooLargeError(
+            f"{len(nodes):,} variables are over the limit of {MAX_NODES:,}; "
+            "the data must have a row per sample and a column per variable"
+        )
+    return check_names(nodes)
+
+
+def check_samples(values: Matrix, transform: str | None, nodes: Sequence[str] | None) -> None:
+    """Refuse the rows if any value could not be taken in. NaN is fine: it means missing."""
+    check_transformable(values, transform, nodes)
+    huge = np.isinf(values) if transform in LOGARITHMIC else np.abs(values) > MAX_VALUE
+    if not np.count_nonzero(huge):
+        return
+    place, value = describe_first(huge, nodes), values[huge][0]
+    if np.isinf(value):
+        raise InputError(f"{place} is infinite; mark it as missing instead")
+    raise InputError(
+        f"{place} is {value:g}, too large to have a variance (the limit is ±{MAX_VALUE:g}); "
+        "rescale it, or mark it as missing"
+    )
