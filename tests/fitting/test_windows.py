@@ -10,7 +10,7 @@ from driftgraph_app.tables import Table
 def table_of(rows, times=None, variables=3):
     names = [f"v{i}" for i in range(variables)]
     times = None if times is None else np.array(times, dtype="M8[us]")
-    return Table(names, np.zeros((rows, variables)), times)
+    return Table(names, np.zeros((rows, variables)), times, lines=np.arange(rows) + 2)
 
 
 @pytest.mark.parametrize(
@@ -71,7 +71,7 @@ def test_no_row_is_dropped(rows, sizes):
 def test_a_period_needs_a_date_in_every_row():
     with pytest.raises(InputError, match="needs dates"):
         cut(table_of(10), Period(1, "w"))
-    with pytest.raises(InputError, match="row 1 has no time"):
+    with pytest.raises(InputError, match="line 3 has no time"):
         cut(table_of(3, ["2024-01-01", "NaT", "2024-01-03"]), Period(1, "w"))
 
 

@@ -45,7 +45,7 @@ def fit(
         raise ParameterError("give either --window or --by, not both")
 
     from driftgraph_app.fitting import formats, summary, windows
-    from driftgraph_app.fitting.advice import advise
+    from driftgraph_app.fitting.advice import advise, naming_lines
     from driftgraph_app.fitting.models import build_estimator
     from driftgraph_app.fitting.request import FitRequest
     from driftgraph_app.fitting.run import Fit
@@ -61,7 +61,7 @@ def fit(
     request = FitRequest.from_table(table, model, params, window)
     common.show_notes(request.notes[len(table.notes) :])
 
-    with common.progress_bar(f"Fitting {model}") as update:
+    with common.progress_bar(f"Fitting {model}") as update, naming_lines(table):
         update(None, "loading (the first run also compiles)")
         result = Fit(request, lambda progress: update(progress.fraction, progress.stage)).run()
     common.show_notes(result.facts["warnings"], "Warning")
@@ -71,4 +71,4 @@ def fit(
         common.write_output(out, b"".join(formats.render(result, out.suffix.lower()[1:])))
     if report:
         common.write_output(report, b"".join(formats.render(result, "html")))
-    print(common.printable(summary.describe(result, len(table))))
+    print(common.printable(summary.describe(result, request)))

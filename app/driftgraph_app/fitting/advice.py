@@ -1,15 +1,19 @@
-"""Notes on choices that will run, but are probably not what the user wants."""
+"""Advice and refusals, in the terms of the user's file."""
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+import re
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from typing import Any
 
+from driftgraph import InputError
 from driftgraph_app.fitting.models import STATIC_MODELS
 from driftgraph_app.tables import Table, hints
 
 
 def advise(table: Table, model: str, params: Mapping[str, Any], window: object) -> list[str]:
+    """Notes on choices that will run, but are probably not what the user wants."""
     if model == "ising":
         return []
     notes = hints.advice(table, params.get("transform"))
@@ -18,3 +22,15 @@ def advise(table: Table, model: str, params: Mapping[str, Any], window: object) 
         name = table.text_columns[0]
         notes.append(f"For one graph per value of {name!r}, group by that column (--by).")
     return notes
+
+
+@contextmanager
+def naming_lines(table: Table) -> Iterator[None]:
+    """The library names a bad cell by its row, which titles and sorting have moved in the file."""
+    try:
+        yield
+    except InputError as error:
+        found = re.match(r"(the \w+ in) row (\d+)(.*)", str(error), re.DOTALL)
+        if not found or int(found[2]) >= len(table.lines):
+            raise
+        raise type(error)(f"{found[1]} {table.place(int(found[2]))}{found[3]}") from None

@@ -16,6 +16,8 @@ from driftgraph import StateError
 
 FORMAT_VERSION = 1
 _DOCUMENT = "document.json"
+# zipfile takes a damaged flag for a feature that it lacks, and raises a RuntimeError.
+_DAMAGE = (zipfile.BadZipFile, zlib.error, KeyError, ValueError, EOFError, RuntimeError)
 
 Arrays = dict[str, NDArray[Any]]
 
@@ -24,7 +26,8 @@ def pack(document: Mapping[str, Any], arrays: Arrays, *, compress: bool) -> byte
     buffer = io.BytesIO()
     method = zipfile.ZIP_DEFLATED if compress else zipfile.ZIP_STORED
     with zipfile.ZipFile(buffer, "w", method, compresslevel=1) as archive:
-        archive.writestr(_DOCUMENT, json.dumps({"format": FORMAT_VERSION, **document}))
+        header = {"format": FORMAT_VERSION, "arrays": list(arrays)}
+        archive.writestr(_DOCUMENT, json.dumps(header | dict(document)))
         for name, array in arrays.items():
             with archive.open(f"{name}.npy", "w", force_zip64=True) as member:
                 np.lib.format.write_array(member, array, allow_pickle=False)
@@ -32,18 +35,16 @@ def pack(document: Mapping[str, Any], arrays: Arrays, *, compress: bool) -> byte
 
 
 def unpack(data: bytes, what: str) -> tuple[dict[str, Any], Arrays]:
-    arrays = {}
     try:
         with zipfile.ZipFile(io.BytesIO(data)) as archive:
             document = json.loads(archive.read(_DOCUMENT))
-            version = document.pop("format")
-            names = archive.namelist() if version == FORMAT_VERSION else []
-            for name in (name for name in names if name != _DOCUMENT):
-                with archive.open(name) as member:
-                    array = np.lib.format.read_array(member, allow_pickle=False)
-                arrays[name.removesuffix(".npy")] = array
-    except (zipfile.BadZipFile, zlib.error, KeyError, ValueError, EOFError) as error:
+            if (version := document.pop("format")) == FORMAT_VERSION:
+                return document, {name: _array(archive, name) for name in document.pop("arrays")}
+    except _DAMAGE as error:
         raise StateError(f"the stored {what} is damaged: {error}") from error
-    if version != FORMAT_VERSION:
-        raise StateError(f"the stored {what} has format version {version}, not {FORMAT_VERSION}")
-    return document, arrays
+    raise StateError(f"the stored {what} has format version {version}, not {FORMAT_VERSION}")
+
+
+def _array(archive: zipfile.ZipFile, name: str) -> NDArray[Any]:
+    # Read whole, so that the checksum is verified before NumPy believes the header.
+    return np.load(io.BytesIO(archive.read(f"{name}.npy")), allow_pickle=False)

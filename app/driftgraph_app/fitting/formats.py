@@ -123,7 +123,7 @@ def _without_graphs(result: Result, selection: Selection) -> dict[str, Any]:
 def _arrays(result: Result, selection: Selection, labels: list[Any]) -> dict[str, Any]:
     indices, d = list(selection.indices(result)), len(result.nodes)
     found = dict(result.arrays)
-    for name in ("precision", "latent", "fields"):
+    for name in ("precision", "latent", "fields", "counts"):
         if name in found:
             found[name] = found[name][indices]
     del found["edges"]

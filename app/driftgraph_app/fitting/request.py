@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from driftgraph import InputError, ParameterError
-from driftgraph_app.fitting import archive
+from driftgraph_app.fitting import archive, windows
 from driftgraph_app.fitting.models import STATIC_MODELS
 
 if TYPE_CHECKING:
@@ -19,7 +19,10 @@ if TYPE_CHECKING:
 
 @dataclass
 class FitRequest:
-    """`groups` is the estimator's `y`. `shown_labels`, if any, replace its labels in the result."""
+    """`groups` is the estimator's `y`, and `grouping` says in words what they are.
+
+    `shown_labels`, if any, replace the estimator's labels in the result.
+    """
 
     model: str
     params: dict[str, Any]
@@ -28,15 +31,13 @@ class FitRequest:
     notes: list[str] = field(default_factory=list)
     groups: dict[str, NDArray[Any]] = field(default_factory=dict)
     shown_labels: list[Any] | None = None
+    grouping: str = ""
 
     @classmethod
     def from_table(
         cls, table: Table, model: str, params: Mapping[str, Any], window: int | str | None = None
     ) -> FitRequest:
         """Group the rows by the table's labels, or else by `window`, or else by a default one."""
-        # Workers load this module too, and must not import the reader's polars before forking.
-        from driftgraph_app.fitting import windows
-
         size = None if window is None else windows.parse_window(window)
         if size is not None and table.labels:
             raise ParameterError("give either a window or labels to group the rows by, not both")
@@ -57,27 +58,33 @@ class FitRequest:
             if len(table.labels) > 1 and model != "cvn":
                 raise ParameterError(f"{model} takes one column of labels; only cvn takes several")
             request.groups = dict(table.labels)
+            request.grouping = "row" if model == "ising" else f"value of {', '.join(table.labels)}"
         elif model == "ising":
             request.shown_labels = windows.row_labels(table, np.arange(len(table)))
+            request.grouping = "row"
             if size is not None:
                 request.notes.append(
                     "ising fits a graph to every row, so the window is not used; its parameter "
                     "`width` says how many rows are smoothed over."
                 )
         else:
-            chosen = size or windows.default_window(table)
-            found = windows.cut(table, chosen)
-            request.groups, request.shown_labels = {"window": found.numbers}, found.labels
-            unit = " rows" if isinstance(chosen, int) else ""
-            if size is None:
-                request.notes.append(
-                    f"No window or labels were given, so the rows were cut into "
-                    f"{len(found.labels)} windows of {chosen}{unit}."
-                )
-            elif len(found.labels) == 1:
-                request.notes.append(f"All rows fall into one window of {chosen}{unit}.")
-            request.notes += found.notes
+            request._cut_into_windows(table, size)
         return request
+
+    def _cut_into_windows(self, table: Table, size: int | windows.Period | None) -> None:
+        chosen = size or windows.default_window(table)
+        found = windows.cut(table, chosen)
+        self.groups, self.shown_labels = {"window": found.numbers}, found.labels
+        length = f"{chosen} rows" if isinstance(chosen, int) else str(chosen)
+        self.grouping = f"window of {length}, named after its start"
+        if size is None:
+            self.notes.append(
+                f"No window or labels were given, so the rows were cut into "
+                f"{len(found.labels)} windows of {length}."
+            )
+        elif len(found.labels) == 1:
+            self.notes.append(f"All rows fall into one window of {length}.")
+        self.notes += found.notes
 
     def to_bytes(self) -> bytes:
         arrays = {"values": self.values}
@@ -90,7 +97,7 @@ class FitRequest:
                 labels = np.array([code_of.setdefault(x, len(code_of)) for x in labels.tolist()])
                 levels[name] = list(code_of)
             arrays[f"groups{position}"] = labels
-        names = ("model", "params", "nodes", "notes", "shown_labels")
+        names = ("model", "params", "nodes", "notes", "shown_labels", "grouping")
         document = {name: getattr(self, name) for name in names} | {"levels": levels}
         return archive.pack(document, arrays, compress=False)
 

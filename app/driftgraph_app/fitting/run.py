@@ -110,6 +110,7 @@ def _arrays(model: Any) -> Arrays:
     arrays = {
         "edges": np.array([upper_triangle(graph.adjacency) for graph in model.graphs_]),
         "precision": model.precision_.reshape(-1, d, d),
+        "counts": np.rint(model.counts_).astype(np.int64).reshape(-1),
     }
     arrays |= {f"deviation_{name}": values for name, values in model.deviation_.items()}
     if hasattr(model, "latent_"):

@@ -2,22 +2,23 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
 from driftgraph_app.fitting.models import CLASS_NAMES
+from driftgraph_app.fitting.request import FitRequest
 from driftgraph_app.fitting.result import Floats, Result
 
 _MOST_ROWS = 40
+_MOST_CHANGES = 3
 _BAR_WIDTH = 20
 _LONGEST_NAME = 40
 
 
-def describe(result: Result, rows: int) -> str:
+def describe(result: Result, request: FitRequest) -> str:
     sections = [
-        _heading(result, rows),
+        _heading(result, request),
         _graph_table(result),
         _strongest_edges(result),
         _largest_changes(result),
@@ -25,14 +26,16 @@ def describe(result: Result, rows: int) -> str:
     return "\n\n".join("\n".join(lines) for lines in sections if lines)
 
 
-def _heading(result: Result, rows: int) -> list[str]:
+def _heading(result: Result, request: FitRequest) -> list[str]:
     facts, graphs = result.facts, len(result.labels)
     outcome = "converged" if facts["converged"] else "did NOT converge"
     lines = [
         f"{CLASS_NAMES[result.model]}: {graphs:,} graph{'s' * (graphs != 1)} of "
-        f"{len(result.nodes)} variables from {rows:,} rows, {outcome}"
+        f"{len(result.nodes)} variables from {len(request.values):,} rows, {outcome}"
     ]
-    for title, chosen in (("Penalties chosen", True), ("Penalties given", False)):
+    if request.grouping:
+        lines.append(f"One graph per {request.grouping}")
+    for title, chosen in (("Penalties chosen", True), ("Fixed", False)):
         pairs = [
             f"{name}={value:.4g}" if isinstance(value, float) else f"{name}={value}"
             for name, value in facts["params"].items()
@@ -53,7 +56,10 @@ def _graph_table(result: Result) -> list[str]:
     if len(counts) > _MOST_ROWS:
         shown = np.linspace(0, len(counts) - 1, _MOST_ROWS // 2).round().astype(int)
         lines[0] += f" ({len(shown)} of {len(counts):,} graphs are listed)"
-    columns = {"graph": [_name(result.labels[t]) for t in shown], "edges": counts[shown].tolist()}
+    columns: dict[str, list[Any]] = {"graph": [_name(result.labels[t]) for t in shown]}
+    if "counts" in result.arrays:
+        columns["rows"] = result.arrays["counts"][shown].tolist()
+    columns["edges"] = counts[shown].tolist()
     if rank is not None:
         columns["hidden factors"] = rank[shown].tolist()
     if result.model != "cvn":
@@ -68,7 +74,8 @@ def _strongest_edges(result: Result) -> list[str]:
     strongest = _largest(mean, 5)
     if not strongest:
         return ["There are no edges. A smaller alpha (--param alpha=...) keeps weaker ones."]
-    title = "Strongest edges" + (", on average" if len(result.labels) > 1 else "")
+    weight = "coupling" if result.model == "ising" else "partial correlation"
+    title = f"Strongest edges ({'mean ' * (len(result.labels) > 1)}{weight})"
     return [f"{title}:", *(f"  {mean[e]:+.2f}  {_edge_name(result, e)}" for e in strongest)]
 
 
@@ -78,7 +85,7 @@ def _largest_changes(result: Result) -> list[str]:
         return []
     first, second, distance = _compared_pairs(result)
     lines = []
-    for k in _largest(np.round(distance, 6), 3):
+    for k in _largest(np.round(distance, 6), _MOST_CHANGES):
         before, after = edges[first[k]], edges[second[k]]
         gained, lost = np.sum((before == 0) & (after != 0)), np.sum((before != 0) & (after == 0))
         lines.append(
@@ -97,11 +104,24 @@ def _largest_changes(result: Result) -> list[str]:
 def _compared_pairs(result: Result) -> tuple[Any, Any, Floats]:
     """Neighbours in time, or for cvn in the meta-graph, and how far apart their graphs are."""
     edges = result.arrays["edges"]
+    if result.model == "ising":
+        return _distant_pairs(edges, round(result.facts["params"]["width"]))
     if result.model != "cvn" or not result.arrays["weights"].any():
         return range(len(edges) - 1), range(1, len(edges)), result.change
     first, second = np.nonzero(np.triu(result.arrays["weights"], 1))
     distance = [np.linalg.norm(edges[s] - edges[t]) for s, t in zip(first, second, strict=True)]
     return first, second, np.array(distance)
+
+
+def _distant_pairs(edges: Floats, width: int) -> tuple[Any, Any, Floats]:
+    """The kernel spreads a change over its width, so compare graphs that far apart, once each."""
+    lag = max(1, min(width, len(edges) // 4))
+    distance = np.linalg.norm(edges[lag:] - edges[:-lag], axis=1)
+    peaks: list[int] = []
+    for start in np.argsort(-distance, kind="stable"):
+        if len(peaks) < _MOST_CHANGES and all(abs(start - peak) >= lag for peak in peaks):
+            peaks.append(start)
+    return peaks, np.add(peaks, lag), distance[peaks]
 
 
 def _largest(values: Floats, count: int) -> list[int]:
@@ -118,7 +138,7 @@ def _name(label: Any) -> str:
     return text if len(text) <= _LONGEST_NAME else f"{text[: _LONGEST_NAME - 3]}..."
 
 
-def _aligned(columns: dict[str, Sequence[Any]]) -> list[str]:
+def _aligned(columns: dict[str, list[Any]]) -> list[str]:
     padded = []
     for title, cells in columns.items():
         texts = [title, *map(str, cells)]

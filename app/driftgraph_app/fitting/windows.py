@@ -4,14 +4,17 @@ from __future__ import annotations
 
 import re
 from dataclasses import dataclass, replace
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from driftgraph import InputError, ParameterError
 from driftgraph.parameters import brief
-from driftgraph_app.tables import Table
+
+if TYPE_CHECKING:
+    # Workers load this module too, and must not import the reader's polars before they fork.
+    from driftgraph_app.tables import Table
 
 # Each unit as a multiple of a NumPy unit, and the NumPy unit in which its start is written.
 _UNITS: dict[str, tuple[int, Any, Any]] = {

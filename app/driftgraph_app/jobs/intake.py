@@ -14,7 +14,7 @@ from driftgraph import InputError, ParameterError, TooLargeError
 from driftgraph.inputs import as_matrix, check_names, default_names
 from driftgraph.parameters import brief
 from driftgraph_app.bodies import parse_json
-from driftgraph_app.fitting.advice import advise
+from driftgraph_app.fitting.advice import advise, naming_lines
 from driftgraph_app.fitting.models import build_estimator
 from driftgraph_app.fitting.request import FitRequest
 from driftgraph_app.jobs.schemas import JobData, JobForm, JobRequest, TablePreview
@@ -87,7 +87,7 @@ class Intake:
         _check_size(len(table), len(table.columns), settings)
         _check_lengths(table)
         request = FitRequest.from_table(table, model, params, window)
-        with memory_limit(settings.job_memory_bytes):
+        with memory_limit(settings.job_memory_bytes), naming_lines(table):
             Fit(request)
         state = JobState(
             model=model,

@@ -1,0 +1,96 @@
+"""`driftgraph fit`, from the file to the summary."""
+
+import json
+
+import numpy as np
+import pandas as pd
+import pytest
+from typer.testing import CliRunner
+
+import driftgraph
+from driftgraph import InputError
+from driftgraph_app.cli import app
+from tests.jobs.calls import assert_same
+
+DAYS = pd.date_range("2023-01-01", "2023-12-31", name="day")
+
+
+def fit(*args):
+    result = CliRunner().invoke(app, ["fit", *map(str, args)], catch_exceptions=False)
+    assert result.exit_code == 0, result.output
+    return result
+
+
+@pytest.fixture
+def frame():
+    """`flow` follows `pump` until July, and `valve` from then on."""
+    noise = np.random.default_rng(0).standard_normal((len(DAYS), 4))
+    frame = pd.DataFrame(noise, DAYS, ["pump", "valve", "flow", "heat"])
+    frame["flow"] += 2 * np.where(DAYS.month < 7, frame["pump"], frame["valve"])
+    return frame
+
+
+@pytest.fixture
+def file(frame, tmp_path):
+    frame.to_csv(tmp_path / "plant.csv")
+    return tmp_path / "plant.csv"
+
+
+def test_the_summary_says_what_changed_where(frame, file, tmp_path):
+    printed = fit(file, "--model", "tgl", "--window", "1q", "--out", tmp_path / "out.json").stdout
+    expected = driftgraph.TimeGraphicalLasso().fit(frame, DAYS.quarter)
+    assert_same(json.loads((tmp_path / "out.json").read_text()), expected)
+    assert f"chosen: alpha={expected.params_['alpha']:.4g}, beta=" in printed
+    assert ["2023-10-01", "92", str(len(expected.graphs_[3].edges))] in [
+        line.split()[:3] for line in printed.splitlines()
+    ]
+    largest = printed.partition("changed most:\n")[2].splitlines()
+    assert largest[0].startswith("  2023-04-01 -> 2023-07-01")
+    assert {line.split("  ")[-1] for line in largest[1:3]} == {"pump -- flow", "valve -- flow"}
+
+
+def test_two_covariates(frame, tmp_path):
+    groups = pd.DataFrame({"half": (DAYS.month > 6) + 1, "shift": np.resize(["b", "a"], 365)}, DAYS)
+    frame.join(groups).to_csv(tmp_path / "in.csv")
+    options = ["--by", "half", "--by", "shift", "--param", "alpha=0.1", "--param", "beta=0.05"]
+    fit(tmp_path / "in.csv", "--model", "cvn", *options, "--out", tmp_path / "out.json")
+    result = json.loads((tmp_path / "out.json").read_text())
+    assert result["labels"] == [[1, "b"], [1, "a"], [2, "b"], [2, "a"]]
+    assert_same(result, driftgraph.CovariateVaryingNetwork(0.1, 0.05).fit(frame, groups))
+
+
+def test_binary_data(frame, tmp_path):
+    votes = (frame > 0).astype(int)[:60]
+    votes.to_csv(tmp_path / "in.csv")
+    params = {"alpha": 0.001, "tau": 0.001, "width": 20}
+    options = [f"--param={name}={value}" for name, value in params.items()]
+    fit(tmp_path / "in.csv", "--model", "ising", *options, "--out", tmp_path / "out.npz")
+    arrays = np.load(tmp_path / "out.npz")
+    expected = driftgraph.TimeVaryingIsing(**params).fit(votes)
+    assert expected.couplings_.any() and arrays["labels"][0] == "2023-01-01"
+    np.testing.assert_allclose(arrays["adjacency"], expected.couplings_, atol=1e-9)
+
+
+def test_assumptions_and_warnings_go_to_standard_error(frame, tmp_path):
+    frame.assign(stuck=1.0).to_csv(tmp_path / "in.csv")
+    result = fit(tmp_path / "in.csv", "--report", tmp_path / "report.html")
+    assert "12 windows of 1mo" in result.stderr and "stuck" in result.stderr
+    assert "Note" not in result.stdout and "Warning" not in result.stdout
+    assert "valve" in (tmp_path / "report.html").read_text()
+
+
+@pytest.mark.parametrize(
+    ("options", "cause"),
+    [
+        (["--window", "1m"], "1min or 1mo"),
+        (["--window", "30", "--by", "heat"], "not both"),
+        (["--param", "alfa=1"], "did you mean 'alpha'"),
+        (["--model", "ising"], "binary"),
+        (["--transform", "log"], "line 2"),
+        (["--columns", "pump"], "2 variables"),
+    ],
+)
+def test_a_refusal_names_its_cause_and_writes_nothing(file, tmp_path, options, cause):
+    with pytest.raises(InputError, match=cause):
+        fit(file, *options, "--out", tmp_path / "out.json")
+    assert not (tmp_path / "out.json").exists()
