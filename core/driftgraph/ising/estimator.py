@@ -107,7 +107,8 @@ class TimeVaryingIsing(BaseEstimator):
         if not (self.warm_start and hasattr(self, "fields_") and self.fields_.shape == shape):
             return None
         theta = self._packed(np.flatnonzero(series.varying))
-        return Iterate(theta, np.zeros_like(theta))
+        # The loss is flat at a field that was infinite, so a step would never bring it back.
+        return Iterate.at(np.clip(theta, -MAX_FIELD / 2, MAX_FIELD / 2))
 
     def _packed(self, nodes: NDArray[np.intp]) -> NDArray[np.float64]:
         rows, cols = np.triu_indices(len(nodes), 1)

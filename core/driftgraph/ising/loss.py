@@ -8,6 +8,7 @@ the terms of the others.
 from __future__ import annotations
 
 from collections.abc import Iterator
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -131,10 +132,15 @@ class SmoothedLoss:
             gradient[block.centres, d:] += slopes.take(self._lower, axis=1, mode="wrap")
         return gradient
 
+    @cached_property
+    def slope_at_zero(self) -> float:
+        return float(np.linalg.norm(self.gradient(np.zeros(self.shape, self.dtype))))
+
+    @cached_property
     def curvature_bound(self) -> float:
         """No eigenvalue of the Hessian is larger, at any parameters."""
         mass = max(float(block.weights.sum(axis=1).max()) for block in self._blocks)
-        return 2 * self.d * mass
+        return 2 * self.d * max(mass, 1e-12)
 
     def independent_fields(self) -> NDArray:
         """The best fields when there are no couplings, at most MAX_FIELD in size."""

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 import warnings
+from itertools import count
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -53,10 +54,12 @@ class SearchPlan:
             warnings.warn(note, DataWarning, stacklevel=3)
         begun = reached = self.fraction_done(results)
 
-        def on_iteration(iteration: int, residual: float) -> None:
+        iterations = count(1)
+
+        def on_iteration(residual: float) -> None:
             nonlocal reached
             digits = math.log(max(residual, settings.tol)) / math.log(settings.tol)
-            share = max(digits, iteration / settings.max_iter)
+            share = max(digits, next(iterations) / settings.max_iter)
             reached = max(reached, begun + (0.99 - begun) * share)
             self.report("solving", reached)
 

@@ -19,8 +19,8 @@ from driftgraph.ising.loss import SmoothedLoss, interpolate
 from driftgraph.ising.solver import Iterate, Solution
 
 _CENTRES_PER_WIDTH = 3
-ROUGH_TOL = 1e-2
-ROUGH_MAX_ITER = 200
+_START_TOL = 3e-3
+_SINGLE_TOL = 5e-5
 
 
 class Problem:
@@ -68,14 +68,30 @@ def solve_exactly(
     tol: float,
     max_iter: int,
     start: Iterate | None,
-    callback: Callable[[int, float], object],
+    callback: Callable[[float], object],
 ) -> tuple[Solution, float]:
     """The minimiser with parameters at every sample, and its objective."""
     if start is None:
         coarse = Problem.coarse(spins, times, kernel)
         if 2 * len(coarse.centres) < len(times):
-            rough = coarse.solve(alpha, tau, tol=ROUGH_TOL, max_iter=min(max_iter, ROUGH_MAX_ITER))
+            rough = coarse.solve(alpha, tau, tol=max(tol, _START_TOL), max_iter=min(max_iter, 500))
             start = Iterate(*(interpolate(part, coarse.centres, times) for part in rough.iterate))
+    # Single precision does most of the work at twice the speed; double has the last word.
+    used = 0
+    if max_iter > 1:
+        quick = Problem(spins, times, times, kernel, dtype=np.float32)
+        start, _, used, _ = quick.solve(
+            alpha,
+            tau,
+            tol=max(0.9 * tol, _SINGLE_TOL),
+            max_iter=math.ceil(max_iter / 2),
+            start=start,
+            callback=callback,
+        )
+        del quick
     problem = Problem(spins, times, times, kernel)
-    solution = problem.solve(alpha, tau, tol=tol, max_iter=max_iter, start=start, callback=callback)
-    return solution, problem.objective(solution.iterate.theta, alpha, tau)
+    solution = problem.solve(
+        alpha, tau, tol=tol, max_iter=max_iter - used, start=start, callback=callback
+    )
+    objective = problem.objective(solution.iterate.theta, alpha, tau)
+    return solution._replace(n_iter=used + solution.n_iter), objective

@@ -17,7 +17,7 @@ from numpy.typing import NDArray
 from driftgraph.errors import InputError
 from driftgraph.ising.kernels import Kernel
 from driftgraph.ising.loss import sample_losses
-from driftgraph.ising.problem import ROUGH_MAX_ITER, ROUGH_TOL, Problem
+from driftgraph.ising.problem import Problem
 from driftgraph.ising.series import Series
 from driftgraph.ising.solver import Iterate
 
@@ -35,6 +35,8 @@ _NO_TAU = (1.0, 0.0)
 _OTHER_MIXES = (_NO_TAU, (1.0, 0.3), (0.3, 1.0), (0.05, 1.0))
 _FIRST_LEVEL = 1.6
 _MAX_LEVELS = 12
+_ROUGH_TOL = 1e-2
+_ROUGH_MAX_ITER = 200
 
 
 @dataclass(frozen=True)
@@ -172,7 +174,7 @@ class _Fold:
 
     def held_out_loss(self, alpha: float, tau: float) -> float:
         self._iterate = self._problem.solve(
-            alpha, tau, tol=ROUGH_TOL, max_iter=ROUGH_MAX_ITER, start=self._iterate
+            alpha, tau, tol=_ROUGH_TOL, max_iter=_ROUGH_MAX_ITER, start=self._iterate
         ).iterate
         spins, times = self._series.spins[self.rows], self._series.times[self.rows]
         return float(sample_losses(self._iterate.theta, self._problem.centres, spins, times).sum())

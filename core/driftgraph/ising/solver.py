@@ -1,8 +1,11 @@
-"""Accelerated three-operator splitting for loss(Θ) + sparsity·‖couplings‖₁ + shrinkage·‖Θ‖∗.
+"""Three-operator splitting for loss(Θ) + sparsity·‖couplings‖₁ + shrinkage·‖Θ‖∗.
 
 The sum of the two penalties has no closed-form prox, so each iteration takes one gradient and
-one prox of each, and carries the l1 subgradient over to the next (Davis and Yin's scheme, with
-Nesterov's momentum). With no nuclear norm this is FISTA.
+one prox of each, and carries the l1 subgradient over to the next (Davis and Yin's scheme). With no
+nuclear norm this is FISTA, on each row separately.
+
+Nesterov's momentum is the quicker while the loss is what holds the iterates back. Once it is the
+disagreement between the two penalties, the batch models' Anderson-accelerated driver takes over.
 """
 
 from __future__ import annotations
@@ -13,20 +16,35 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from driftgraph.batch.solvers.admm import RELAXATION, Admm
 from driftgraph.ising.loss import MAX_FIELD, SmoothedLoss
+from driftgraph.ising.nuclear import Shrinker, nuclear_norm
+from driftgraph.ising.pace import Pace
 
 # Where the penalties are tiny or absent, residuals are measured against this share of the
 # gradient at zero instead.
 _SCALE_FLOOR = 1e-3
-# Iterations without a better residual after which momentum is cut back.
-_PATIENCE = 100
+# A residual of this many rounding errors of the parameters is the least that can be told.
+_ROUNDING_ERRORS = 8
+# Successive iterations led by the penalties' disagreement, after which momentum gives way.
+_LAG_LIMIT = 15
+# Iterations without a tenth off the residual, after which Anderson acceleration gives way.
+_PATIENCE = 50
+_ANDERSON_DEPTH = 10
+# The driver over-relaxes, which is stable only with a shorter step.
+_ANDERSON_STEP_SHARE = 0.4
 
 
 class Iterate(NamedTuple):
-    """Parameters, and a subgradient of the l1 penalty at them."""
+    """Parameters, a subgradient of the l1 penalty at them, and a step size for each row."""
 
     theta: NDArray
     subgradient: NDArray
+    steps: NDArray
+
+    @classmethod
+    def at(cls, theta: NDArray) -> Iterate:
+        return cls(theta, np.zeros_like(theta), np.zeros((len(theta), 1)))
 
 
 class Solution(NamedTuple):
@@ -38,11 +56,7 @@ class Solution(NamedTuple):
 
 def objective(loss: SmoothedLoss, theta: NDArray, sparsity: float, shrinkage: float) -> float:
     value = loss.value(theta) + sparsity * float(np.abs(theta[:, loss.d :]).sum())
-    if shrinkage:
-        squares = np.linalg.eigvalsh(_smaller_gram(theta))
-        # Below this, an eigenvalue is rounding error, which its square root would magnify.
-        value += shrinkage * float(np.sqrt(squares[squares > 1e-15 * squares[-1]]).sum())
-    return value
+    return value + shrinkage * nuclear_norm(theta) if shrinkage else value
 
 
 def solve(
@@ -53,126 +67,126 @@ def solve(
     tol: float,
     max_iter: int,
     start: Iterate | None = None,
-    callback: Callable[[int, float], object] | None = None,
+    callback: Callable[[float], object] | None = None,
 ) -> Solution:
     """Iterate until the optimality conditions hold to `tol`, relative to the penalties' pull."""
-    theta, l1_pull = _first_iterate(loss, start, free_fields=not shrinkage)
-    point = theta
-    step = _StepSize(1 / loss.curvature_bound())
-    momentum = _Momentum()
-    floor = max(_SCALE_FLOOR * _norm(loss.gradient(np.zeros_like(theta))), 1e-12)
-    residual = np.inf
-    for iteration in range(1, max_iter + 1):
-        gradient = loss.gradient(point)
-        size = step.update(point, gradient)
-        # The forward step, divided by its size: each prox is then "subtract a projection".
-        target = point / size
-        target -= gradient
-        if shrinkage:
-            remainder = _shrink_singular_values(target - l1_pull, shrinkage)
-            remainder += l1_pull
-        else:
-            remainder = target.copy()
-        earlier_pull, l1_pull = l1_pull, np.clip(remainder, -sparsity, sparsity)
-        l1_pull[:, : loss.d] = 0
-        remainder -= l1_pull
-        target -= remainder
-        scale = max(_norm(target), floor)
-        remainder *= size
-        earlier, theta = theta, remainder
+    run = _Run(loss, sparsity, shrinkage, tol, max_iter, callback)
+    iterate = run.with_momentum(_first_iterate(loss, start, free_fields=not shrinkage))
+    while not run.finished:
+        iterate = run.with_momentum(run.with_anderson(iterate))
+    return Solution(iterate, run.residual <= tol, run.n_iter, run.residual)
 
-        # The gradient and the two subgradients sum to `retreat / size`, and the points at which
-        # the two subgradients hold are `size * disagreement` apart.
-        retreat = np.subtract(point, theta, out=target)
-        stationarity = _norm(retreat) / size
-        disagreement = _norm(l1_pull - earlier_pull) if shrinkage else 0.0
-        residual = max(stationarity, disagreement) / scale
-        if callback is not None:
-            callback(iteration, residual)
-        if residual <= tol:
-            break
-        point = theta - earlier
-        overshot = float(np.vdot(retreat, point)) > 0
-        point *= momentum.update(residual, overshot, lagging=disagreement > 0.7 * stationarity)
-        point += theta
-    return Solution(Iterate(theta, l1_pull), residual <= tol, iteration, residual)
+
+class _Run:
+    """The two phases of one solve. Only the first can end it, so one test decides convergence."""
+
+    def __init__(
+        self,
+        loss: SmoothedLoss,
+        sparsity: float,
+        shrinkage: float,
+        tol: float,
+        max_iter: int,
+        callback: Callable[[float], object] | None,
+    ) -> None:
+        self._loss, self._sparsity, self._shrinkage = loss, sparsity, shrinkage
+        self._tol, self._max_iter, self._callback = tol, max_iter, callback
+        self._shrink = Shrinker()
+        self._floor = self._scale = max(_SCALE_FLOOR * loss.slope_at_zero, 1e-12)
+        self._target = tol
+        self.n_iter, self.residual, self.finished = 0, np.inf, False
+
+    def with_momentum(self, start: Iterate) -> Iterate:
+        theta, l1_pull, steps = start
+        pace = Pace(1 / self._loss.curvature_bound, steps, by_row=not self._shrinkage)
+        point, lagging = theta, 0
+        while not self.finished and lagging < _LAG_LIMIT:
+            gradient = self._loss.gradient(point)
+            size = pace.step(point, gradient)
+            # The forward step, divided by its size: each prox is then "subtract a projection".
+            target = point / size
+            rounding = _ROUNDING_ERRORS * float(np.finfo(point.dtype).eps) * _norm(target)
+            target -= gradient
+            if self._shrinkage:
+                remainder = self._shrink(target - l1_pull, self._shrinkage)
+                remainder += l1_pull
+            else:
+                remainder = target.copy()
+            earlier_pull, l1_pull = l1_pull, self._l1_pull(remainder)
+            remainder -= l1_pull
+            target -= remainder
+            self._scale = max(_norm(target), self._floor)
+            self._target = max(self._tol, rounding / self._scale)
+            remainder *= size
+            earlier, theta = theta, remainder
+
+            # The gradient and the two subgradients sum to `imbalance`, and the points at which
+            # the two subgradients hold are `size * disagreement` apart.
+            imbalance = np.add(target, gradient, out=target)
+            stationarity = _norm(imbalance)
+            disagreement = _norm(l1_pull - earlier_pull) if self._shrinkage else 0.0
+            self._record(max(stationarity, disagreement))
+            if self.residual <= self._target:
+                self.finished |= self._shrink.exact
+                self._shrink.forget()
+            lagging = lagging + 1 if disagreement > 0.5 * stationarity else max(lagging - 1, 0)
+            point = theta - earlier
+            point *= pace.momentum(imbalance, point)
+            point += theta
+        return Iterate(theta, l1_pull, np.broadcast_to(size, steps.shape))
+
+    def with_anderson(self, start: Iterate) -> Iterate:
+        self._step = _ANDERSON_STEP_SHARE * float(start.steps.min())
+        state = start.theta + self._step * start.subgradient
+        driver = Admm(self, state.ravel(), _ANDERSON_DEPTH)
+        best, stalled = np.inf, 0
+        while stalled < _PATIENCE and self.n_iter < self._max_iter - 1:
+            driver.advance()
+            self._record(driver.distance / RELAXATION / self._step)
+            best, stalled = (
+                (self.residual, 0) if self.residual < 0.9 * best else (best, stalled + 1)
+            )
+            if self.residual <= 0.8 * self._target:
+                break
+        self._shrink.forget()
+        state = driver.v.reshape(state.shape)
+        l1_pull = self._l1_pull(state / self._step)
+        return Iterate(state - self._step * l1_pull, l1_pull, start.steps)
+
+    def first(self, v: NDArray, out: NDArray) -> None:
+        """For the driver: the l1 prox, and the gradient there."""
+        state, theta = v.reshape(self._loss.shape), out.reshape(self._loss.shape)
+        np.subtract(state, self._l1_pull(state, self._step), out=theta)
+        self._gradient = self._loss.gradient(theta)
+
+    def second(self, v: NDArray) -> None:
+        """For the driver: the forward step and the nuclear norm's prox."""
+        target = v.reshape(self._loss.shape)
+        target -= self._step * self._gradient
+        target[...] = self._shrink(target, self._step * self._shrinkage)
+
+    def _l1_pull(self, matrix: NDArray, step: float = 1.0) -> NDArray:
+        pull = np.clip(matrix, -step * self._sparsity, step * self._sparsity)
+        pull[:, : self._loss.d] = 0
+        return pull
+
+    def _record(self, error: float) -> None:
+        self.n_iter += 1
+        self.residual = error / self._scale
+        self.finished = self.n_iter >= self._max_iter
+        if self._callback is not None:
+            self._callback(self.residual)
 
 
 def _first_iterate(loss: SmoothedLoss, start: Iterate | None, free_fields: bool) -> Iterate:
-    if start is None:
-        start = Iterate(np.zeros(loss.shape, loss.dtype), np.zeros(loss.shape, loss.dtype))
-    theta, subgradient = (part.astype(loss.dtype) for part in start)
-    fields = theta[:, : loss.d]
-    np.clip(fields, -MAX_FIELD / 2, MAX_FIELD / 2, out=fields)
+    start = start or Iterate.at(np.zeros(loss.shape, loss.dtype))
+    theta = start.theta.astype(loss.dtype)
     if free_fields:
         # A variable that never changes within a window has its best field at infinity, which
         # gradient steps would crawl towards for ever. Start there.
         independent = loss.independent_fields()
-        np.copyto(fields, independent, where=np.abs(independent) >= MAX_FIELD)
-    return Iterate(theta, subgradient)
-
-
-class _StepSize:
-    """Follows the curvature between successive points, which falls as the fit saturates.
-
-    A step that is too long excites the stiffest direction, which then dominates the change in
-    gradient and shortens the step. So no objective values are needed.
-    """
-
-    def __init__(self, safe: float) -> None:
-        self._safe = self._size = safe
-        self._growth = 2.0
-        self._last: tuple[NDArray, NDArray] | None = None
-
-    def update(self, point: NDArray, gradient: NDArray) -> float:
-        if self._last is not None:
-            change = gradient - self._last[1]
-            along = float(np.vdot(change, point - self._last[0]))
-            if along > 0:
-                longest = along / max(_norm(change) ** 2, 1e-300)
-                if longest < self._size * self._growth:
-                    self._growth = 1.05
-                size = min(self._size * self._growth, longest, 1e6 * self._safe)
-                self._size = max(size, self._safe)
-        self._last = point, gradient
-        return self._size
-
-
-class _Momentum:
-    """Nesterov's weights, restarted when they do harm."""
-
-    def __init__(self) -> None:
-        self._run = self._stalled = 0
-        self._shortest_run = 10
-        self._best = np.inf
-
-    def update(self, residual: float, overshot: bool, lagging: bool) -> float:
-        self._stalled = 0 if residual < self._best else self._stalled + 1
-        self._best = min(self._best, residual)
-        if self._stalled >= _PATIENCE:
-            self._stalled, self._shortest_run = 0, self._shortest_run // 2
-        # Momentum feeds on the error of a prox that lags, and would circle the minimum for ever.
-        if overshot or (lagging and self._run > self._shortest_run):
-            self._run = 0
-        self._run += 1
-        return (self._run - 1) / (self._run + 2)
-
-
-def _shrink_singular_values(matrix: NDArray, threshold: float) -> NDArray:
-    """The prox of the nuclear norm, from the eigenvectors of the smaller Gram matrix."""
-    squares, basis = np.linalg.eigh(_smaller_gram(matrix))
-    kept = squares > threshold**2
-    basis = basis[:, kept].astype(matrix.dtype)
-    shrunk = basis * (1 - threshold / np.sqrt(squares[kept])).astype(matrix.dtype)
-    if matrix.shape[0] <= matrix.shape[1]:
-        return np.linalg.multi_dot([shrunk, basis.T, matrix])
-    return np.linalg.multi_dot([matrix, basis, shrunk.T])
-
-
-def _smaller_gram(matrix: NDArray) -> NDArray[np.float64]:
-    # Squaring halves the digits, so single precision would lose the small singular values.
-    wide = np.asarray(matrix if matrix.shape[0] <= matrix.shape[1] else matrix.T, np.float64)
-    return wide @ wide.T
+        np.copyto(theta[:, : loss.d], independent, where=np.abs(independent) >= MAX_FIELD)
+    return Iterate(theta, start.subgradient.astype(loss.dtype), start.steps.astype(np.float64))
 
 
 def _norm(matrix: NDArray) -> float:
