@@ -30,6 +30,7 @@ def as_matrix(X: Any, *, allow_sample: bool = False) -> tuple[Matrix, list[str] 
 
     The array may share memory with `X` and may be read-only: never write to it. With
     `allow_sample`, one sample (a vector, a pandas row or a dict) becomes a single row.
+    A dict of columns is a table.
     """
     names: list[str] | None = None
     if type(X) is np.ndarray:
@@ -142,6 +143,8 @@ def _cells_and_names(X: Any, allow_sample: bool) -> tuple[NDArray[Any], list[str
         return _pandas_cells(X, list(X.dtypes)), _pandas_names(X.columns)
     if allow_sample and _is_instance(X, "pandas", "Series"):
         return _pandas_cells(X, [X.dtype]), _pandas_names(X.index)
+    if isinstance(X, dict) and X and all(_is_column(column) for column in X.values()):
+        return _dict_cells(X), check_names(list(X))
     if allow_sample and isinstance(X, dict):
         return np.fromiter(X.values(), dtype=object, count=len(X)), check_names(list(X))
     if isinstance(X, np.ma.MaskedArray):
@@ -154,6 +157,20 @@ def _cells_and_names(X: Any, allow_sample: bool) -> tuple[NDArray[Any], list[str
         return (np.asarray(X, dtype=object) if cells.dtype.kind in "US" else cells), None
     except (ValueError, TypeError) as error:
         raise InputError(_describe_ragged(X)) from error
+
+
+def _is_column(value: Any) -> bool:
+    return isinstance(value, list | tuple) or len(getattr(value, "shape", ())) == 1
+
+
+def _dict_cells(columns: dict[Any, Any]) -> NDArray[Any]:
+    (first, length), *others = ((name, len(column)) for name, column in columns.items())
+    for name, other in others:
+        if other != length:
+            raise InputError(
+                f"column {brief(name)} has {other} values, but {brief(first)} has {length}"
+            )
+    return _cells_and_names(list(columns.values()), False)[0].T
 
 
 def _describe_ragged(rows: Any) -> str:

@@ -6,18 +6,16 @@ from collections.abc import Sequence
 from typing import Any, ClassVar, Self
 
 import numpy as np
+from numpy.typing import NDArray
 
-from driftgraph.errors import (
-    InputError,
-    ParameterError,
-    StateError,
-)
+from driftgraph.errors import InputError, ParameterError, StateError
 from driftgraph.graph import Graph
-from driftgraph.inputs import align_columns, as_matrix, default_names
+from driftgraph.inputs import align_columns, apply_transform, as_matrix, default_names
 from driftgraph.online import storage
 from driftgraph.online.alerts import Change
 from driftgraph.online.kernels import layout as at
 from driftgraph.online.kernels.layout import Array
+from driftgraph.online.notices import Notices
 from driftgraph.online.params import FIXED_PARAMS, Parameters
 from driftgraph.online.samples import check_nodes, check_samples
 from driftgraph.online.tracker import Kernels, Trace, Tracker, empty_state
@@ -26,13 +24,26 @@ MODELS: dict[str, type[OnlineModel]] = {}
 
 
 class OnlineModel(Parameters):
-    """A graph that follows a stream of samples."""
+    """A graph that follows a stream of samples. NaN is a missing value.
+
+    Parameters
+    ----------
+    forgetting : γ from 0 to 1. The covariance remembers about 1 / (1 − γ) samples.
+    predict_steps, correct_steps : steps on the predicted objective, then on the true one.
+    method : "coordinate" (a step is a sweep) or "gradient" (a proximal gradient step).
+    step_size : for "gradient"; None backtracks.
+    center : whether to subtract the moving mean.
+    standardize : whether to work on correlations, so that units never change the graph.
+    transform : None, "log", "diff" or "log_return".
+    false_alarm_interval : the expected number of samples between false alarms; None for no alerts.
+    """
 
     name: ClassVar[str]
     kernels: ClassVar[Kernels]
 
     _tracker: Tracker | None = None
     _named = False
+    _notices: Notices
 
     def __init_subclass__(cls) -> None:
         if "name" in vars(cls):
@@ -48,33 +59,63 @@ class OnlineModel(Parameters):
 
     def start(self, nodes: Sequence[str]) -> Self:
         """Forget everything, and begin a stream of these variables."""
-        settings, names = self._settings(), check_nodes(nodes)
-        state = empty_state(len(names), self.hollow)
-        self._tracker, self._named = Tracker(names, self.kernels, settings, state, []), True
+        self._tracker, self._named, self._notices = self._new_tracker(nodes), True, Notices()
         return self
+
+    def _new_tracker(self, nodes: Sequence[str]) -> Tracker:
+        settings, names = self._settings(), check_nodes(nodes)
+        return Tracker(names, self.kernels, settings, empty_state(len(names), self.hollow))
 
     def advance(self, values: Array) -> Trace:
         """Take in (n, d) rows that `check_samples` has passed, with no checks and no warnings."""
         return self._running.advance(values)
 
     def fit(self, X: Any, y: Any = None) -> Self:
+        """Forget everything, then take in the rows of `X` in order."""
         values, names = as_matrix(X)
-        nodes = names or default_names(values.shape[1])
-        check_samples(values, self.transform, nodes)
-        self.start(nodes)._named = names is not None
-        self.advance(values)
-        return self
+        if len(values) == 0:
+            raise InputError("the data has no rows")
+        return self._begin(values, names, final=True)
 
     def partial_fit(self, X: Any, y: Any = None) -> Self:
+        """Take in one sample (d,) or many (n, d). How they are batched never changes the result."""
         values, names = as_matrix(X, allow_sample=True)
         if self._tracker is None:
-            nodes = names or default_names(values.shape[1])
-            check_samples(values, self.transform, nodes)
-            self.start(nodes)._named = names is not None
-        values = align_columns(values, names, self._running.nodes)
-        check_samples(values, self.transform, self._running.nodes)
-        self.advance(values)
+            return self._begin(values, names, final=False)
+        self._notices.feed(self._tracker, self._checked(values, names), final=False)
         return self
+
+    def _begin(self, values: Array, names: list[str] | None, final: bool) -> Self:
+        tracker, notices = self._new_tracker(names or default_names(values.shape[1])), Notices()
+        check_samples(values, self.transform, tracker.nodes)
+        notices.feed(tracker, values, final)
+        self._tracker, self._named, self._notices = tracker, names is not None, notices
+        return self
+
+    def _checked(self, values: Array, names: list[str] | None) -> Array:
+        nodes = self._running.nodes
+        values = align_columns(values, names if self._named else None, nodes)
+        check_samples(values, self.transform, nodes)
+        return values
+
+    def score(self, X: Any, y: Any = None) -> float:
+        """Minus the mean unpenalised loss of the current matrix on `X`, which is not learned from.
+
+        For `OnlineGGM` that is the mean log-likelihood. Isolated variables are left out.
+        """
+        active = self._running.active()
+        values = apply_transform(self._checked(*as_matrix(X, allow_sample=True)), self.transform)
+        present = ~np.isnan(values[:, active])
+        if not present.any():
+            raise InputError("there is nothing to score: no variable that varies has a value")
+        variances = np.diagonal(self.covariance_)[active]
+        unit = np.sqrt(variances) if self.standardize else np.ones_like(variances)
+        centred = np.where(present, (values - self.location_)[:, active] / unit, 0.0)
+        pairs = present.T @ present.astype(float)
+        # A pair that never occurs together in X counts as it does in the model.
+        learned = self.covariance_[np.ix_(active, active)] / unit / unit[:, None]
+        working = np.divide(centred.T @ centred, pairs, out=learned, where=pairs > 0)
+        return -float(self._loss(self.matrix_[np.ix_(active, active)], working, unit))
 
     def set_params(self, **params: Any) -> Self:
         """Change parameters. On a started model they are checked, and all or none are applied."""
@@ -84,11 +125,21 @@ class OnlineModel(Parameters):
             for name in FIXED_PARAMS:
                 if name in params and params[name] != getattr(self, name):
                     raise ParameterError(
-                        f"{name} cannot change once a stream has started; begin a new one"
+                        f"{name} cannot change once a stream has started; begin a new one, "
+                        "for instance from sklearn.base.clone(model)"
                     )
             self._tracker.configure(settings)
         vars(self).update(params)
         return self
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        if self._tracker is not None and name in self.get_params():
+            self.set_params(**{name: value})
+        else:
+            super().__setattr__(name, value)
+
+    def __sklearn_is_fitted__(self) -> bool:
+        return self._tracker is not None
 
     @property
     def _running(self) -> Tracker:
@@ -103,11 +154,29 @@ class OnlineModel(Parameters):
         return int(self._running.state[at.SEEN])
 
     @property
+    def n_features_in_(self) -> int:
+        return len(self._running.nodes)
+
+    @property
+    def feature_names_in_(self) -> NDArray[np.object_]:
+        nodes = self._running.nodes
+        if not self._named:
+            raise AttributeError("feature_names_in_ is only there if the data had column names")
+        return np.array(nodes, dtype=object)
+
+    @property
+    def location_(self) -> Array:
+        """The moving mean after the transform; zero with `center=False`."""
+        return at.kept_row(self._running.state, at.MEAN, self.n_features_in_).copy()
+
+    @property
     def covariance_(self) -> Array:
+        """The moving covariance, in the data's units after the transform."""
         return at.kept_matrix(self._running.state, at.COVARIANCE, len(self._running.nodes))
 
     @property
     def matrix_(self) -> Array:
+        """The tracked S."""
         tracker = self._running
         return at.kept_matrix(tracker.state, at.ESTIMATE, len(tracker.nodes), self.hollow)
 
@@ -117,6 +186,7 @@ class OnlineModel(Parameters):
 
     @property
     def changes_(self) -> list[Change]:
+        """The last 100 alerts, oldest first."""
         return list(self._running.changes)
 
     def weights(self) -> Array:
@@ -127,6 +197,12 @@ class OnlineModel(Parameters):
     def optimality_gap(self) -> float:
         """How far one more coordinate sweep would move the matrix, relative to its size."""
         return self._running.optimality_gap()
+
+    def plot(self, **options: Any) -> Any:
+        """A Plotly figure of the current graph."""
+        from driftgraph.plot import plot_model
+
+        return plot_model(self, **options)
 
     def to_bytes(self) -> bytes:
         """Everything that `from_bytes` needs to go on exactly as this model would."""
@@ -141,6 +217,14 @@ class OnlineModel(Parameters):
                 tracker.state,
             )
         )
+
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | ({"_tracker": self.to_bytes()} if self._tracker else {})
+
+    def __setstate__(self, attributes: dict[str, Any]) -> None:
+        vars(self).update(attributes)
+        if stored := attributes.get("_tracker"):
+            self._tracker = from_bytes(stored)._tracker
 
 
 def from_bytes(data: bytes) -> OnlineModel:

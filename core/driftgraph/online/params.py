@@ -56,7 +56,8 @@ class Parameters:
         for name in params:
             if name not in known:
                 raise ParameterError(
-                    f"{type(self).__name__} has no parameter {brief(name)}; it has {', '.join(known)}"
+                    f"{type(self).__name__} has no parameter {brief(name)}; "
+                    f"it has {', '.join(known)}"
                 )
 
     def _settings(self) -> Array:

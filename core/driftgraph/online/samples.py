@@ -15,8 +15,6 @@ MAX_VALUE = 1e150
 
 
 def check_nodes(nodes: Sequence[object]) -> list[str]:
-    if len(nodes) == 0:
-        raise InputError("a model needs at least one variable")
     if len(nodes) > MAX_NODES:
         raise TooLargeError(
             f"{len(nodes):,} variables are over the limit of {MAX_NODES:,}; "

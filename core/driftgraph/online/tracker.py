@@ -13,7 +13,7 @@ from driftgraph.errors import InputError
 from driftgraph.online import alerts
 from driftgraph.online.alerts import Change
 from driftgraph.online.kernels import layout as at
-from driftgraph.online.kernels import loop
+from driftgraph.online.kernels import loop, moments
 from driftgraph.online.kernels.compiler import model_kernel
 from driftgraph.online.kernels.layout import Addresses, Array
 
@@ -64,27 +64,25 @@ def addresses(kernels: Kernels, by_gradient: bool) -> Addresses:
     return np.array([_compile(kernel).address for kernel in needed], dtype=np.int64)
 
 
+def _diagonal(d: int) -> NDArray[np.int64]:
+    """Where the diagonal lies in a half-vectorised matrix."""
+    row_lengths = np.arange(d, 0, -1)
+    return np.cumsum(row_lengths) - row_lengths
+
+
 def empty_state(d: int, hollow: bool) -> Array:
     state = np.zeros(at.state_size(d, hollow))
     state[at.STEP] = 1.0
     at.kept_row(state, at.LAST, d)[:] = np.nan
     if not hollow:
-        row_lengths = np.arange(d, 0, -1)
-        state[at.matrix_start(at.ESTIMATE, d) + np.cumsum(row_lengths) - row_lengths] = 1.0
+        state[at.matrix_start(at.ESTIMATE, d) + _diagonal(d)] = 1.0
     return state
 
 
 class Tracker:
-    def __init__(
-        self,
-        nodes: list[str],
-        kernels: Kernels,
-        settings: Array,
-        state: Array,
-        changes: list[Change],
-    ) -> None:
-        self.nodes, self.kernels, self.settings = nodes, kernels, settings
-        self.state, self.changes = state, changes
+    def __init__(self, nodes: list[str], kernels: Kernels, settings: Array, state: Array) -> None:
+        self.nodes, self.kernels, self.settings, self.state = nodes, kernels, settings, state
+        self.changes: list[Change] = []
 
     def configure(self, settings: Array) -> None:
         if settings[at.BY_GRADIENT] != self.settings[at.BY_GRADIENT]:
@@ -109,7 +107,16 @@ class Tracker:
             done = int(state[at.SEEN] - seen)
         return Trace(readings[0], readings[1], edges, changes)
 
+    def active(self) -> NDArray[np.bool_]:
+        """Which variables may have edges: those that vary, and have not been silent for long."""
+        d = len(self.nodes)
+        age, mean = at.kept_row(self.state, at.AGE, d), at.kept_row(self.state, at.MEAN, d)
+        variance = self.state[at.matrix_start(at.COVARIANCE, d) + _diagonal(d)]
+        return moments.varies.py_func(age, mean, variance)  # type: ignore[attr-defined]
+
     def optimality_gap(self) -> float:
+        if not self.nodes:
+            return 0.0
         swept, settings, d = self.state.copy(), self.settings.copy(), len(self.nodes)
         settings[at.BY_GRADIENT] = 0
         nothing: Any = (np.empty((0, d)), 0, np.empty((2, 0)), np.empty(0, dtype=np.int64))

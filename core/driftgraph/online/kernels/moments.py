@@ -32,17 +32,21 @@ def read_sample(values: Array, rows: Array, settings: Array) -> int:
 
 
 @inner
+def varies(age: float, mean: float, variance: float) -> bool:
+    return (age > 0) & (variance > _TINY_VARIANCE + _TINY_RELATIVE_VARIANCE * mean * mean)
+
+
+@inner
 def refresh(matrices: Array, rows: Array, settings: Array) -> bool:
     """Derive ACTIVE, INVERSE_SD and WORKING. True if the active variables are not as before."""
     covariance, working = matrices[at.COVARIANCE], matrices[at.WORKING]
     active, inverse_sd = rows[at.ACTIVE], rows[at.INVERSE_SD]
     changed = False
     for i in range(len(covariance)):
-        floor = _TINY_VARIANCE + _TINY_RELATIVE_VARIANCE * rows[at.MEAN, i] * rows[at.MEAN, i]
-        varies = rows[at.AGE, i] > 0 and covariance[i, i] > floor
-        changed |= varies != (active[i] > 0)
-        active[i] = 1.0 if varies else 0.0
-        inverse_sd[i] = 1 / math.sqrt(covariance[i, i]) if varies else 0.0
+        live = varies(rows[at.AGE, i], rows[at.MEAN, i], covariance[i, i])
+        changed |= live != (active[i] > 0)
+        active[i] = 1.0 if live else 0.0
+        inverse_sd[i] = 1 / math.sqrt(covariance[i, i]) if live else 0.0
     unit = inverse_sd if settings[at.STANDARDIZE] else active
     for i in range(len(covariance)):
         lanes.multiply(working[i], unit[i], unit, covariance[i])

@@ -1,0 +1,73 @@
+"""Feeding a tracker on behalf of a person: with warnings, each given once, and open to Ctrl-C."""
+
+from __future__ import annotations
+
+import inspect
+import warnings
+from types import FrameType
+
+import numpy as np
+
+from driftgraph.errors import ConvergenceWarning, DataWarning
+from driftgraph.inputs import describe_first
+from driftgraph.online.kernels import layout as at
+from driftgraph.online.kernels.layout import Array
+from driftgraph.online.tracker import Tracker
+from driftgraph.parameters import brief
+
+# Until then, a variable that has not moved may just be slow to start.
+_JUDGED_FROM = 16
+# Python sees no signals while a kernel runs. This much arithmetic takes about half a second.
+_WORK_PER_CALL = 2e9
+_UNSTABLE_STEPS = 20
+
+
+class Notices:
+    def __init__(self) -> None:
+        self._missing = self._unstable = False
+        self._isolated: frozenset[str] = frozenset()
+
+    def feed(self, tracker: Tracker, values: Array, final: bool) -> None:
+        """Advance the tracker. `final` says that these rows are the whole data set."""
+        if not self._missing and np.count_nonzero(gaps := np.isnan(values)):
+            _warn(
+                f"{describe_first(gaps, tracker.nodes)} is missing. Missing values are estimated "
+                "from the other variables; a variable that stays silent loses its edges",
+                DataWarning,
+            )
+            self._missing = True
+        state, settings, before = tracker.state, tracker.settings, int(tracker.state[at.SEEN])
+        steps = 1 + settings.item(at.PREDICT_STEPS) + settings.item(at.CORRECT_STEPS)
+        size = 1 + int(_WORK_PER_CALL / steps / (values.shape[1] + 10) ** 3)
+        for start in range(0, len(values), size):
+            tracker.advance(values[start : start + size])
+        seen = before + len(values)
+        # Looking each time the count doubles keeps single samples cheap.
+        if final or (seen >= _JUDGED_FROM and seen.bit_length() > before.bit_length()):
+            self._report_isolated(tracker)
+        if not self._unstable and state[at.UNSTABLE] >= _UNSTABLE_STEPS:
+            self._unstable = True
+            _warn(
+                f"step_size={settings[at.STEP_SIZE]:g} is too large for this data: the gradient "
+                "steps diverge. Use a smaller one, step_size=None or method='coordinate'",
+                ConvergenceWarning,
+            )
+
+    def _report_isolated(self, tracker: Tracker) -> None:
+        found = [
+            node
+            for node, active in zip(tracker.nodes, tracker.active(), strict=True)
+            if not active and node not in self._isolated
+        ]
+        if found:
+            self._isolated |= set(found)
+            _warn(f"constant or missing so far, and so isolated: {brief(found)}", DataWarning)
+
+
+def _warn(message: str, category: type[Warning]) -> None:
+    """Warn at the line that called into this package."""
+    level = 1
+    frame: FrameType | None = inspect.currentframe()
+    while frame and frame.f_globals.get("__package__") == __package__:
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, category, stacklevel=level)
