@@ -110,7 +110,9 @@ class Server(_Process):
         self.url = f"http://127.0.0.1:{self.port}"
         self.ws_url = f"ws://127.0.0.1:{self.port}"
         self.args = [str(arg) for arg in args]
-        self.env = clean_environment({"DRIFTGRAPH_JOB_WORKERS": 0} | (env or {}))
+        # At low priority, workers would starve beside the other tests.
+        defaults = {"DRIFTGRAPH_JOB_WORKERS": 0, "DRIFTGRAPH_JOB_NICE": 0}
+        self.env = clean_environment(defaults | (env or {}))
         self.http = httpx.Client(base_url=self.url, timeout=120, trust_env=False)
 
     @property
