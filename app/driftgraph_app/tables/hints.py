@@ -41,7 +41,8 @@ def _not_measurements(table: Table, values: NDArray[np.float64]) -> list[str]:
     return [
         name
         for j, name in enumerate(table.columns)
-        if counts[j] or (whole[j] and (_LABEL_NAME.fullmatch(name) or _CALENDAR_NAME.fullmatch(name)))
+        if counts[j]
+        or (whole[j] and (_LABEL_NAME.fullmatch(name) or _CALENDAR_NAME.fullmatch(name)))
     ]
 
 

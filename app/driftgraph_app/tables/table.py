@@ -89,11 +89,10 @@ class Table:
 def concatenate(parts: Sequence[Table]) -> Table:
     """One table from consecutive blocks of the same file."""
     first = parts[0]
-    if len(parts) == 1:
-        return first
+    values = np.empty((sum(map(len, parts)), len(first.columns)))
     return replace(
         first,
-        values=np.concatenate([part.values for part in parts]),
+        values=np.concatenate([part.values for part in parts], out=values),
         times=None if first.times is None else np.concatenate([part.times for part in parts]),
         labels={key: np.concatenate([part.labels[key] for part in parts]) for key in first.labels},
         notes=[note for part in parts for note in part.notes],

@@ -1,0 +1,243 @@
+"""A raw table's blocks as numbers, times and labels, in the file's order."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Callable, Iterator
+from typing import Any, TypeVar
+
+import numpy as np
+
+from driftgraph import InputError
+from driftgraph.parameters import brief
+from driftgraph_app.tables import times
+from driftgraph_app.tables.kinds import Kind, column_kind
+from driftgraph_app.tables.numbers import NumberReader
+from driftgraph_app.tables.options import ReadOptions
+from driftgraph_app.tables.raw import (
+    HEAD_ROWS,
+    BadCell,
+    Block,
+    Findings,
+    RawTable,
+    Reread,
+    Wanted,
+    as_list,
+    is_series,
+    text_of,
+)
+from driftgraph_app.tables.roles import Roles
+from driftgraph_app.tables.table import Table
+
+T = TypeVar("T")
+
+_SUMMARY = re.compile(r"(grand )?(totals?|sum|summe|gesamt|mean|average):?", re.IGNORECASE)
+
+
+class Converter:
+    def __init__(self, raw: RawTable, options: ReadOptions, findings: Findings) -> None:
+        self._raw, self._options, self._findings = raw, options, findings
+        self._numbers = NumberReader(
+            findings.decimal, options.missing, semicolons=raw.delimiter == ";"
+        )
+        self._seen = [
+            [*as_list(column), *findings.late_cells.get(j, ())]
+            for j, column in enumerate(raw.head.columns)
+        ]
+        self._roles = roles = Roles(raw.names, self._seen, options, self._numbers.missing)
+        self._code = None
+        kind = None if roles.time is None else roles.kinds[roles.time]
+        if roles.time is not None and kind is Kind.NUMBER and not options.time_format:
+            sample = times.sample_numbers(self._seen[roles.time])
+            self._code = times.find_code(roles.names[roles.time], sample)
+        compact = self._code if self._code and times.is_pattern(self._code) else None
+        self._dates = times.DateReader(findings.day_first, options.time_format or compact)
+        self._time_kind = Kind.DATE if options.time_format or compact else kind
+        self._numeric = roles.variables.copy()
+        if roles.time is not None and self._time_kind is Kind.NUMBER:
+            self._numeric.append(roles.time)
+        self._dates_only: bool | None = None
+        self._summary_row = self._untimed_row = ""
+
+    @property
+    def has_short_years(self) -> bool:
+        return bool(self._dates.short_year)
+
+    def tables(self) -> Iterator[Table]:
+        roles = self._roles
+        plain = [j for j in self._numeric if roles.kinds[j] is not Kind.BOOLEAN]
+        for block in self._raw.blocks(Wanted(plain, lambda: self._findings.decimal.value)):
+            if len(block.lines) and len(table := self._convert(block)):
+                yield table
+        if self._summary_row and not self._options.skip_footer:
+            raise InputError(self._summary_row)
+
+    def check_settled(self) -> None:
+        if doubt := self._findings.decimal.doubt or self._findings.day_first.doubt:
+            raise InputError(doubt)
+
+    def notes(self) -> list[str]:
+        roles, notes = self._roles, list(self._raw.notes)
+        if roles.time is not None:
+            clock = "" if roles.clock is None else f", with {brief(roles.names[roles.clock])}"
+            code = f", read as {self._code}" if self._code else ""
+            code += ", in seconds" if self._time_kind is Kind.CLOCK else ""
+            notes.append(f"The time column is {brief(roles.names[roles.time])}{clock}{code}.")
+        notes += roles.notes + self._dates.notes() + self._numbers.notes()
+        return [*notes, self._untimed_row] if self._untimed_row else notes
+
+    def _convert(self, block: Block) -> Table:
+        roles = self._roles
+        for j in roles.unsure:
+            self._check_role(block, j)
+        if self._findings.decimal.value is None:
+            for j in self._numeric:
+                self._numbers.look_for_mark(block.columns[j], self._placer(block, j))
+        # Filled by column; whoever joins or stores the blocks turns them into rows.
+        values = np.empty((len(roles.variables), len(block.lines))).T
+        moments = self._read_times(block)
+        for position, j in enumerate(roles.variables):
+            booleans = roles.kinds[j] is Kind.BOOLEAN
+            values[:, position] = self._guard(block, j, self._numbers.read, booleans=booleans)
+        self._check_finite(block, values)
+        self._look_for_summary(block)
+        table = Table(
+            [roles.names[j] for j in roles.variables],
+            values,
+            moments,
+            None if roles.time is None else roles.names[roles.time],
+            {roles.names[j]: self._read_labels(block, j, moments) for j in roles.labels},
+            text_columns=[roles.names[j] for j in roles.text],
+            lines=block.lines,
+            has_header=self._raw.has_header,
+            utc=self._is_utc(),
+            dates_only=bool(self._dates_only),
+            line_word=self._raw.line_word,
+        )
+        return table if moments is None else self._without_empty_rows(table, moments)
+
+    def _placer(self, block: Block, j: int) -> Callable[[int], str]:
+        word, name = self._raw.line_word, self._roles.names[j]
+        return lambda row: f"{word} {block.lines[row]}, column {brief(name)}"
+
+    def _guard(self, block: Block, j: int, read: Callable[..., T], **options: Any) -> T:
+        try:
+            column = block.columns[j]
+            if (
+                isinstance(column, np.ndarray)
+                and column.dtype.kind == "M"
+                and j != self._roles.time
+            ):
+                raise BadCell("this is a date, not a number")
+            return read(column, **options)
+        except BadCell as bad:
+            hint = ""
+            if _SUMMARY.fullmatch(_text_at(block.columns[j], bad.row)):
+                hint = ". A last row of totals is left out with --skip-footer 1"
+            elif not self._raw.has_header and block.lines[bad.row] == self._raw.head.lines[0]:
+                hint = ". If this row holds names, add --header"
+            raise InputError(f"{self._placer(block, j)(bad.row)}: {bad.reason}{hint}") from None
+
+    def _read_times(self, block: Block) -> times.Times | None:
+        j, clock = self._roles.time, self._roles.clock
+        if j is None:
+            return None
+        if self._time_kind is Kind.CLOCK:
+            return self._guard(block, j, times.read_clocks)
+        if self._time_kind is Kind.NUMBER:
+            found = self._guard(block, j, self._read_numeric_times)
+            if not self._code:
+                return found
+        else:
+            found = self._guard(block, j, self._dates.read, place=self._placer(block, j))
+        if clock is not None:
+            found = times.add_clocks(found, self._guard(block, clock, times.read_clocks))
+        if self._dates_only is None:
+            head = found[:HEAD_ROWS][~np.isnat(found[:HEAD_ROWS])]
+            lone_midnight = len(head) < 2 and (clock or ":" in _text_at(block.columns[j], 0))
+            self._dates_only = bool((head == head.astype("M8[D]")).all()) and not lone_midnight
+        return found
+
+    def _read_numeric_times(self, column: Any) -> times.Times:
+        numbers = self._numbers.read(column)
+        if np.isinf(numbers).any():
+            raise BadCell("a time cannot be infinite", int(np.isinf(numbers).argmax()))
+        return times.decode(numbers, self._code) if self._code else numbers
+
+    def _is_utc(self) -> bool:
+        native = self._roles.time in self._raw.utc_columns
+        return native or bool(self._dates.utc) or bool(self._code and times.is_utc(self._code))
+
+    def _read_labels(self, block: Block, j: int, moments: times.Times | None) -> Any:
+        column = block.columns[j]
+        if j == self._roles.time and self._roles.clock is None:
+            return moments
+        if self._roles.kinds[j] is Kind.DATE:
+            return self._guard(block, j, self._dates.read, place=self._placer(block, j))
+        shared: dict[Any, str] = {}
+        texts = [shared.get(c) or shared.setdefault(c, text_of(c)) for c in as_list(column)]
+        return np.array(texts, dtype=object)
+
+    def _check_finite(self, block: Block, values: Any) -> None:
+        if (infinite := np.isinf(values)).any():
+            row, position = np.argwhere(infinite)[0]
+            raise InputError(
+                f"{self._placer(block, self._roles.variables[position])(row)}: the value is "
+                f"infinite. Correct it, or add --missing={values[row, position]} to treat it as a gap"
+            )
+
+    def _check_role(self, block: Block, j: int) -> None:
+        """Start again if a column that was empty, or held a few words, turns out otherwise."""
+        column, seen, roles = block.columns[j], self._seen[j], self._roles
+        if len(seen) > 3 * HEAD_ROWS:
+            return
+        if isinstance(column, np.ndarray):
+            column = column[column == column][:HEAD_ROWS]
+        elif is_series(column):
+            column = column.unique(maintain_order=True).head(HEAD_ROWS)
+        known = set(seen)
+        new = [cell for cell in dict.fromkeys(as_list(column)) if cell not in known][:HEAD_ROWS]
+        if not new:
+            return
+        seen += new
+        before, after = roles.kinds[j], column_kind(seen, self._numbers.missing)
+        if after is before:
+            return
+        if j in roles.variables and after in (Kind.NUMBER, Kind.BOOLEAN):
+            roles.kinds[j] = after
+            roles.unsure = [other for other in roles.unsure if other != j]
+            return
+        self._findings.late_cells[j] = seen
+        raise Reread(
+            f"from {self._raw.line_word} {block.lines[0]} on, column {brief(roles.names[j])} holds "
+            f"cells such as {brief(new[0])}, unlike the rows above. Choose the variables with "
+            f"--columns or --drop, and name words that mark gaps with --missing"
+        )
+
+    def _look_for_summary(self, block: Block) -> None:
+        """Beside a column of text, nothing else would notice a last row of totals."""
+        self._summary_row = ""
+        for j in self._roles.text + self._roles.labels:
+            text = _text_at(block.columns[j], len(block.lines) - 1)
+            alone = len(block.lines) < 2 or text != _text_at(block.columns[j], len(block.lines) - 2)
+            if alone and _SUMMARY.fullmatch(text):
+                self._summary_row = (
+                    f"{self._placer(block, j)(-1)}: {brief(text)} looks like a row of totals. Add "
+                    f"--skip-footer 1 to leave it out, or --drop the column to keep the row"
+                )
+
+    def _without_empty_rows(self, table: Table, moments: times.Times) -> Table:
+        untimed = moments != moments
+        if not untimed.any():
+            return table
+        empty = untimed & np.isnan(table.values).all(axis=1)
+        if (kept := untimed & ~empty).any() and not self._untimed_row:
+            self._untimed_row = (
+                f"Rows without a time are kept where they are. The first is "
+                f"{table.place(int(kept.argmax()))}."
+            )
+        return table.take(~empty)
+
+
+def _text_at(column: Any, row: int) -> str:
+    return text_of(column[int(row)])

@@ -1,0 +1,141 @@
+"""Dates and times of day as people write them."""
+
+from __future__ import annotations
+
+import re
+from datetime import UTC, datetime, timedelta, timezone
+
+_MONTH_NAMES = (
+    "january januar janvier janv enero ene",
+    "february februar février févr febrero",
+    "march märz mär mrz mars marzo",
+    "april avril avr abril abr",
+    "may mai mayo",
+    "june juni juin junio",
+    "july juli juillet juil julio",
+    "august août agosto ago",
+    "september sept septembre septiembre",
+    "october oktober okt octobre octubre",
+    "november novembre noviembre",
+    "december dezember dez décembre déc diciembre dic",
+)
+_MONTHS = {
+    name: number
+    for number, names in enumerate(_MONTH_NAMES, 1)
+    for name in (names[:3], *names.split())
+}
+
+# The groups are named after strftime's codes. `one` and `two` are a day and a month, in any order.
+_YEAR, _ANY_YEAR = r"(?P<Y>[12]\d{3})", r"(?:(?P<Y>[12]\d{3})|(?P<y>\d\d))"
+_MONTH, _NAME = r"(?P<m>\d\d?)", rf"(?P<b>{'|'.join(sorted(_MONTHS, key=len, reverse=True))})\.?"
+_DAY = r"(?P<d>\d\d?)(?:st|nd|rd|th)?"
+_WEEKDAY = r"(?:(?:mon|tue|wed|thu|fri|sat|sun)[a-z]{0,6}\.?,? )?"
+_CLOCK = (
+    r"(?P<H>\d\d?)(?:[:.](?P<M>\d\d)(?:[:.](?P<S>\d\d)(?P<f>[.,]\d{1,9})?)?)?"
+    r"(?:\s?(?P<p>[ap])\.?m\.?)?"
+)
+_ZONE = r"(?: ?(?P<z>Z|(?:UTC|GMT)?[+-]\d\d(?::?\d\d)?|UTC|GMT))?"
+_THEN_CLOCK = rf"(?:(?:T|,? {{1,2}}|[_:]){_CLOCK}{_ZONE})?"
+_SPELLINGS = [
+    re.compile(spelling, re.IGNORECASE)
+    for spelling in (
+        rf"{_WEEKDAY}{_YEAR}[-/.年]{_MONTH}[-/.月]{_DAY}日?{_THEN_CLOCK}",
+        rf"{_WEEKDAY}(?P<one>\d\d?)(?P<mark>[-/.])(?P<two>\d\d?)(?P=mark){_ANY_YEAR}{_THEN_CLOCK}",
+        rf"{_WEEKDAY}{_DAY}[-/. ]{{0,2}}{_NAME}[-/, ]{{0,2}}{_ANY_YEAR}{_THEN_CLOCK}",
+        rf"{_WEEKDAY}{_NAME}[-/ ]{_DAY}[-/, ]{{1,2}}{_ANY_YEAR}{_THEN_CLOCK}",
+        rf"{_WEEKDAY}{_NAME} {{1,2}}{_DAY} {_CLOCK}{_ZONE} {_YEAR}",
+        rf"{_YEAR}[-/ ]{_NAME}[-/ ]{_DAY}{_THEN_CLOCK}",
+        rf"{_YEAR}(?P<m>\d\d)(?P<d>\d\d)[T _-](?P<H>\d\d):?(?P<M>\d\d)(?::?(?P<S>\d\d))?{_ZONE}",
+        rf"{_YEAR}[-/M](?P<m>0[1-9]|1[0-2])",
+        rf"(?P<m>0?[1-9]|1[0-2])[-/]{_YEAR}",
+        rf"{_NAME}[- ]{_YEAR}",
+        rf"{_YEAR}[- ]?Q(?P<q>[1-4])",
+        rf"Q(?P<q>[1-4])[- ]{_YEAR}",
+    )
+]
+_CLOCK_ALONE = re.compile(
+    r"(\d{1,6}):([0-5]\d)(?::([0-5]\d(?:[.,]\d+)?))?(?:\s?([ap])\.?m\.?)?|(\d\d)\.(\d\d)\.(\d\d)",
+    re.IGNORECASE,
+)
+_LONGEST = 64
+
+
+def match_date(text: str) -> re.Match[str] | None:
+    if 6 <= len(text) <= _LONGEST and not text.isalpha():
+        for spelling in _SPELLINGS:
+            if match := spelling.fullmatch(text):
+                return match
+    return None
+
+
+def parse_date(text: str, day_first: bool) -> datetime | None:
+    if text[4:5] == "-" == text[7:8] and (len(text) == 10 or text[13:14] == ":"):
+        try:
+            return datetime.fromisoformat(text)
+        except ValueError:
+            pass
+    match = match_date(text)
+    try:
+        return None if match is None else _moment(match, day_first)
+    except (ValueError, KeyError):
+        return None
+
+
+def _moment(match: re.Match[str], day_first: bool) -> datetime:
+    parts = {name: text for name, text in match.groupdict().items() if text}
+    if "one" in parts:
+        parts["d"], parts["m"] = (
+            match.group("one", "two") if day_first else match.group("two", "one")
+        )
+    year = int(parts["Y"]) if "Y" in parts else (int(parts["y"]) - 69) % 100 + 1969
+    month = _MONTHS[parts["b"].lower()] if "b" in parts else int(parts.get("m", 1))
+    month = 3 * int(parts["q"]) - 2 if "q" in parts else month
+    hour, minute, second = (int(parts.get(name, 0)) for name in "HMS")
+    hour = _on_24_hour_clock(hour, parts.get("p"))
+    if minute > 59 or second > 60 or (hour, minute, second) > (24, 0, 0):
+        raise ValueError
+    microseconds = int(parts.get("f", ".")[1:7].ljust(6, "0"))
+    day = datetime(year, month, int(parts.get("d", 1)), tzinfo=_zone(parts.get("z")))
+    return day + timedelta(hours=hour, minutes=minute, seconds=second, microseconds=microseconds)
+
+
+def _on_24_hour_clock(hour: int, half: str | None) -> int:
+    if half and hour > 12:
+        raise ValueError
+    return hour % 12 + (12 if half in "pP" else 0) if half else hour
+
+
+def _zone(text: str | None) -> timezone | None:
+    if text is None:
+        return None
+    digits = "".join(filter(str.isdigit, text))
+    offset = timedelta(hours=int(digits[:2] or 0), minutes=int(digits[2:] or 0))
+    return timezone(-offset if "-" in text else offset) if offset else UTC
+
+
+def parse_clock(text: str) -> float | None:
+    """A time of day or a duration, in seconds."""
+    if not (match := _CLOCK_ALONE.fullmatch(text)):
+        return None
+    hours, minutes, seconds = match.group(1, 2, 3) if match[1] else match.group(5, 6, 7)
+    try:
+        hour = _on_24_hour_clock(int(hours), match[4])
+    except ValueError:
+        return None
+    return 3600 * hour + 60 * int(minutes) + float((seconds or "0").replace(",", "."))
+
+
+def pattern_of(text: str, day_first: bool) -> str | None:
+    """The strftime pattern, in polars' dialect, of the dates that are spelled like this one."""
+    match = match_date(text)
+    if match is None or "q" in match.groupdict():
+        return None
+    parts = {name: part for name, part in match.groupdict().items() if part and name != "mark"}
+    codes = {"one": "%d", "two": "%m"} if day_first else {"one": "%m", "two": "%d"}
+    codes |= {"f": "%.f", "z": "%#z", "H": "%I" if "p" in parts else "%H"}
+    codes["b"] = "%b" if len(parts.get("b", "")) == 3 else "%B"
+    pattern, position = "", 0
+    for name in sorted(parts, key=match.start):
+        pattern += text[position : match.start(name)] + codes.get(name, f"%{name}")
+        position = match.end(name) + (name == "p")
+    return pattern + text[position:]

@@ -1,0 +1,190 @@
+"""Numbers as people write them: either decimal mark, thousands separators, signs and gaps."""
+
+from __future__ import annotations
+
+import math
+import re
+from collections.abc import Callable, Iterable, Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from driftgraph.parameters import brief
+from driftgraph_app.tables.raw import BadCell, Choice, Column, as_list, is_series, text_of
+
+# Compared in lower case.
+MISSING = frozenset(
+    {"", "na", "n/a", "n.a.", "nan", "-nan", "nat", "null", "none", "<na>", "\\n", "missing"}
+    | {"-", "--", "–", "—", "?", ".", "#n/a", "#na", "#nv", "#div/0!", "#value!", "#ref!"}
+    | {"#num!", "#name?", "#null!", "#n/a n/a"}
+)
+BOOLEANS = {"true": 1.0, "false": 0.0, "yes": 1.0, "no": 0.0}
+
+_CURRENCY = "[$€£¥₹]?"
+_DECORATED = re.compile(
+    rf"(?P<open>\()?(?P<sign>[-+])?{_CURRENCY} ?(?P<late_sign>-)?"
+    r"(?P<digits>[\d.,](?:[\d.,' ]{0,400}[\d.,])?)(?P<exponent>[eEdD][-+]?\d{1,4})?"
+    rf" ?(?P<percent>%)?{_CURRENCY}(?(open)\)|(?P<end_sign>-)?)"
+)
+_PLAIN_SIGNS = str.maketrans("−–’\u00a0\u202f\u2009．，", "--'   .,")
+
+
+def _grouped(mark: str) -> str:
+    """Digits in threes (or, in India, twos and a three), with an optional fraction."""
+    separators = ("[.]" if mark == "," else ",", " ", "'")
+    wholes = [rf"[1-9]\d{{0,2}}(?:{separator}\d{{3}})+" for separator in separators]
+    wholes += [r"[1-9]\d?(?:,\d\d)+,\d{3}"] if mark == "." else []
+    return rf"(?:{'|'.join(wholes)})(?:[{mark}]\d*)?"
+
+
+_DIGITS = {mark: re.compile(rf"\d+(?:[{mark}]\d*)?|[{mark}]\d+|{_grouped(mark)}") for mark in ".,"}
+_NOT_DIGITS = {".": str.maketrans("", "", ", '"), ",": str.maketrans(",", ".", ". '")}
+_MARK_NAMES = {".": "point", ",": "comma"}
+
+
+def parse_number(text: str, mark: str) -> float | None:
+    """`text` as a number with this decimal mark, or None if it is not one."""
+    if "_" not in text and (mark == "." or "." not in text):
+        try:
+            return float(text if mark == "." else text.replace(",", "."))
+        except ValueError:
+            pass
+    match = _DECORATED.fullmatch(text if text.isascii() else text.translate(_PLAIN_SIGNS))
+    if not match or not _DIGITS[mark].fullmatch(match["digits"]):
+        return None
+    signs = [sign for sign in match.group("open", "sign", "late_sign", "end_sign") if sign]
+    if len(signs) > 1:
+        return None
+    exponent = int((match["exponent"] or "e0")[1:]) - (2 if match["percent"] else 0)
+    number = float(f"{match['digits'].translate(_NOT_DIGITS[mark])}e{exponent}")
+    return -number if signs and signs != ["+"] else number
+
+
+def is_number(text: str) -> bool:
+    return parse_number(text, ".") is not None or parse_number(text, ",") is not None
+
+
+def plain_floats(cells: Sequence[Any]) -> NDArray[np.float64] | None:
+    """The quick way, for cells that are all numbers as a program writes them."""
+    try:
+        if "_" in "".join(cells):
+            return None
+    except TypeError:
+        if not set(map(type, cells)) <= {float, int, bool, type(None)}:
+            return None
+    try:
+        return np.array(cells, dtype=np.float64)
+    except (ValueError, OverflowError):
+        return None
+
+
+class NumberReader:
+    """Reads columns with one decimal mark, which the first cell that can only mean one settles."""
+
+    def __init__(self, decimal: Choice[str], missing: Iterable[str], *, semicolons: bool) -> None:
+        self._decimal, self._semicolons = decimal, semicolons
+        self.missing = MISSING | {text.strip().lower() for text in missing}
+        codes = (parse_number(text, ".") or parse_number(text, ",") for text in missing)
+        self._codes = [code for code in codes if code is not None]
+        self.assumption = ""
+
+    def look_for_mark(self, column: Column, place: Callable[[int], str]) -> None:
+        decimal = self._decimal
+        if decimal.value is not None or isinstance(column, np.ndarray):
+            return
+        if is_series(column):
+            rows = column.str.contains("[.,]").arg_true()
+            cells = zip(rows, column.gather(rows), strict=True)
+        else:
+            cells = zip(range(len(column)), column, strict=True)
+        for row, cell in cells:
+            if not isinstance(cell, str) or not ("." in cell or "," in cell):
+                continue
+            text = cell.strip()
+            point, comma = parse_number(text, "."), parse_number(text, ",")
+            if text.lower() in self.missing or point == comma:
+                continue
+            if point is None or comma is None:
+                self.assumption = ""
+                return decimal.settle(
+                    "," if point is None else ".", f"{brief(text)} ({place(row)})"
+                )
+            if "," in text and not decimal.doubt:
+                decimal.doubt = (
+                    f"{place(row)}: {brief(text)} could be {comma:g} or {point:g}, and no other "
+                    f"number tells which. Give the decimal mark: --decimal , or --decimal ."
+                )
+            elif "." in text and not self.assumption:
+                self.assumption = text
+
+    def read(self, column: Column, *, booleans: bool = False) -> NDArray[np.float64]:
+        if self._decimal.value is None and (self._decimal.doubt or self.assumption):
+            self._decimal.used = True
+        if isinstance(column, np.ndarray):
+            values = column
+        elif is_series(column):
+            values = self._read_series(column, booleans)
+        else:
+            quick = plain_floats(column) if self._decimal.current == "." else None
+            rows = range(len(column))
+            values = self._read_cells(column, rows, booleans) if quick is None else quick
+        if self._codes:
+            values = np.where(np.isin(values, self._codes), np.nan, values)
+        return values
+
+    def _read_series(self, series: Any, booleans: bool) -> NDArray[np.float64]:
+        import polars as pl
+
+        mark = self._decimal.current
+        text = pl.first().str.strip_chars()
+        bare = text.str.replace_all("[, ']" if mark == "." else "[. ']", "")
+        # A point that does not group thousands must not be read where the mark is a comma.
+        other = text if mark == "." else text.str.replace(".", "x", literal=True)
+        plain = pl.when(text.str.contains(f"^-?{_grouped(mark)}$")).then(bare).otherwise(other)
+        number = plain.str.replace(mark, ".", literal=True).cast(pl.Float64, strict=False)
+        parsed = series.to_frame().select(number).to_series()
+        values = parsed.to_numpy(writable=True)
+        rows = (parsed.is_null() & series.is_not_null()).arg_true()
+        values[rows.to_numpy()] = self._read_cells(as_list(series.gather(rows)), rows, booleans)
+        return values
+
+    def _read_cells(
+        self, cells: Sequence[Any], rows: Iterable[int], booleans: bool
+    ) -> NDArray[np.float64]:
+        mark, values = self._decimal.current, []
+        for row, cell in zip(rows, cells, strict=True):
+            number: float | None
+            if isinstance(cell, float | bool):
+                number = cell
+            elif (lower := (text := text_of(cell)).lower()) in self.missing:
+                number = math.nan
+            elif booleans and lower in BOOLEANS:
+                number = BOOLEANS[lower]
+            elif (number := parse_number(text, mark)) is None:
+                raise BadCell(self._complaint(text), row)
+            values.append(number)
+        return np.array(values, dtype=np.float64)
+
+    def _complaint(self, text: str) -> str:
+        if is_number(text):
+            source = self._decimal.evidence or "--decimal"
+            return (
+                f"{brief(text)} is not a number with a decimal "
+                f"{_MARK_NAMES[self._decimal.current]}, the mark set by {source}. Write all "
+                f"numbers with one mark, and name it with --decimal"
+            )
+        return (
+            f"{brief(text)} is not a number. Correct it, or add --missing {brief(text)} if it marks "
+            f"a gap, or --drop the column"
+        )
+
+    def notes(self) -> list[str]:
+        if self._decimal.value == "," and self._decimal.evidence:
+            return [f"Numbers have a decimal comma, as in {self._decimal.evidence}."]
+        if self._decimal.value is None and self.assumption and self._semicolons:
+            return [
+                f"The point in {self.assumption} is read as a decimal point. If it separates "
+                f"thousands, add --decimal ,"
+            ]
+        return []

@@ -1,0 +1,145 @@
+"""A file's or a pipe's bytes, in chunks, unzipped and within a limit."""
+
+from __future__ import annotations
+
+import io
+import os
+import select
+import time
+import zlib
+from collections.abc import Iterable, Iterator
+from itertools import chain
+from pathlib import Path
+from typing import BinaryIO
+
+from driftgraph import InputError
+from driftgraph_app.tables.raw import check_size
+
+CHUNK_BYTES = 8 * 2**20
+
+_GZIP = b"\x1f\x8b"
+# A pipe's first chunk waits longer, because a pipe that ends within it is read as a file is.
+_FIRST_WAIT_S, _LATER_WAIT_S = 0.3, 0.02
+_SIGNATURE_BYTES = 8
+
+
+class Source:
+    """`chunks` starts from the beginning each time, unless the source is `live`."""
+
+    def __init__(
+        self, origin: Path | bytes | BinaryIO, max_bytes: int | None, *, wait: bool
+    ) -> None:
+        """With `wait`, a pipe is read to its end first, so that it is never live."""
+        self.max_bytes = max_bytes
+        self._pipe: Iterator[bytes] | None = None
+        self._start = 0
+        if isinstance(origin, Path) and not origin.is_file():
+            # A named pipe, or a shell's <(command). It stays open as long as this object.
+            origin = open(origin, "rb")  # noqa: SIM115
+        if not isinstance(origin, Path | bytes):
+            if origin.seekable():
+                self._start = origin.tell()
+            else:
+                first, ended = _gather(origin, _FIRST_WAIT_S)
+                chunks = chain([first], () if ended else _pipe_chunks(origin))
+                if ended or wait:
+                    origin = b"".join(_limited(chunks, max_bytes))
+                else:
+                    self._pipe = chunks
+        self._origin = origin
+
+    @property
+    def live(self) -> bool:
+        return self._pipe is not None
+
+    def chunks(self) -> Iterator[bytes]:
+        """The first chunk is long enough to tell the format by, unless the file is not."""
+        chunks = _with_signature(self._pipe or self._stored_chunks())
+        first = next(chunks, b"")
+        chunks = chain([first], chunks)
+        if first.startswith(_GZIP):
+            chunks = _with_signature(_unzipped(chunks))
+        return _limited(chunks, self.max_bytes)
+
+    def _stored_chunks(self) -> Iterator[bytes]:
+        origin = self._origin
+        if isinstance(origin, Path | bytes):
+            with origin.open("rb") if isinstance(origin, Path) else io.BytesIO(origin) as file:
+                yield from _whole_lines(file)
+        else:
+            origin.seek(self._start)
+            yield from _whole_lines(origin)
+
+
+def _whole_lines(file: BinaryIO) -> Iterator[bytes]:
+    """Ending a chunk with its line, where that is near, saves copying it later."""
+    while chunk := file.read(CHUNK_BYTES):
+        yield chunk + file.readline(2**16)
+
+
+def _with_signature(chunks: Iterator[bytes]) -> Iterator[bytes]:
+    start = b""
+    for chunk in chunks:
+        start += chunk
+        if len(start) >= _SIGNATURE_BYTES or b"\n" in start:
+            break
+    return chain([start], chunks)
+
+
+def _limited(chunks: Iterable[bytes], max_bytes: int | None) -> Iterator[bytes]:
+    size = 0
+    for chunk in chunks:
+        size += len(chunk)
+        check_size(size, max_bytes)
+        yield chunk
+
+
+def _pipe_chunks(pipe: BinaryIO) -> Iterator[bytes]:
+    ended = False
+    while not ended:
+        chunk, ended = _gather(pipe, _LATER_WAIT_S)
+        yield chunk
+
+
+def _gather(pipe: BinaryIO, wait_s: float) -> tuple[bytes, bool]:
+    """The next bytes and what follows within `wait_s`, and whether the pipe has ended."""
+    read = getattr(pipe, "read1", pipe.read)
+    parts = [read(2**20)]
+    size, deadline = len(parts[0]), time.monotonic() + wait_s
+    while parts[-1] and size < CHUNK_BYTES and _readable(pipe, deadline - time.monotonic()):
+        parts.append(read(2**20))
+        size += len(parts[-1])
+    return b"".join(parts), not parts[-1]
+
+
+def _readable(pipe: BinaryIO, wait_s: float) -> bool:
+    try:
+        # Windows cannot wait on a pipe.
+        return os.name == "posix" and wait_s > 0 and bool(select.select([pipe], [], [], wait_s)[0])
+    except (OSError, ValueError):
+        return False
+
+
+def _unzipped(chunks: Iterable[bytes]) -> Iterator[bytes]:
+    unzip = zlib.decompressobj(wbits=31)
+    try:
+        for chunk in chunks:
+            # In slices, because each of many joined gzip members copies all that follows it.
+            parts, size = [], 0
+            for start in range(0, len(chunk), 2**16):
+                data = chunk[start : start + 2**16]
+                while data := data.lstrip(b"\0") if unzip.eof else data:
+                    if unzip.eof:
+                        unzip = zlib.decompressobj(wbits=31)
+                    parts.append(unzip.decompress(data, CHUNK_BYTES))
+                    size += len(parts[-1])
+                    data = unzip.unused_data if unzip.eof else unzip.unconsumed_tail
+                    if size >= CHUNK_BYTES:
+                        yield b"".join(parts)
+                        parts, size = [], 0
+            yield b"".join(parts)
+        yield unzip.flush()
+    except zlib.error as error:
+        raise InputError(f"the gzip data is damaged: {error}") from None
+    if not unzip.eof:
+        raise InputError("the gzip data ends too early: the file is cut short")
