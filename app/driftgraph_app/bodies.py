@@ -13,10 +13,8 @@ from driftgraph import InputError, TooLargeError
 
 MAX_CONTAINERS = 1_000_000
 
-# The closing quote is optional so that an unclosed string is not scanned again and again.
-_STRING = re.compile(rb'"(?:[^"\\]++|\\.)*+"?', re.DOTALL)
-_DEPTH_STEPS = bytes.maketrans(b"[{]}", b"\x01\x01\xff\xff")
-_NOT_BRACKETS = bytes(set(range(256)) - set(b"[{]}"))
+_NOT_STRUCTURE = bytes(set(range(256)) - set(b'[{]}"'))
+_DEPTH_STEPS = bytes.maketrans(b'[{]}"', b"\x01\x01\xff\xff\x00")
 _BYTE_ORDER_MARK = b"\xef\xbb\xbf"
 
 
@@ -34,13 +32,16 @@ def parse_json(body: bytes, max_nesting: int = 32) -> Any:
 
 
 def _check_structure(body: bytes, max_nesting: int) -> None:
-    containers = body.count(b"[") + body.count(b"{")
-    if containers <= max_nesting:
+    if len(body) < 4096 and body.count(b"[") + body.count(b"{") <= max_nesting:
         return
-    if containers > MAX_CONTAINERS:
+    if b"\\" in body:
+        body = body.replace(b"\\\\", b"").replace(b'\\"', b"")
+    steps = np.frombuffer(body.translate(_DEPTH_STEPS, _NOT_STRUCTURE), np.int8)
+    quotes = steps == 0
+    steps = steps[~(quotes | np.logical_xor.accumulate(quotes))]
+    if len(steps) > 2 * MAX_CONTAINERS:
         raise TooLargeError(f"the body has more than {MAX_CONTAINERS:,} JSON arrays and objects")
-    steps = _STRING.sub(b"", body).translate(_DEPTH_STEPS, _NOT_BRACKETS)
-    if np.frombuffer(steps, np.int8).cumsum().max(initial=0) > max_nesting:
+    if steps.cumsum().max(initial=0) > max_nesting:
         raise InputError(f"the JSON is nested more than {max_nesting} levels deep")
 
 

@@ -26,10 +26,15 @@ class Cache:
         """Use the result before the next `await`: an idle stream may be dropped at any time."""
         live = self._streams.get(stream_id)
         if live is None:
-            live = LiveStream(stream_id, self._store, self._settings.max_waiting_requests)
+            max_waiting = self._settings.max_waiting_requests
+            live = LiveStream(stream_id, self._store, max_waiting, self._save_interval_s)
             self._streams[stream_id] = live
         self._streams.move_to_end(stream_id)
         return live
+
+    def _save_interval_s(self) -> float:
+        """Snapshots only shorten a replay, so with many streams each writes fewer."""
+        return min(60.0, max(5.0, 0.02 * len(self._streams)))
 
     def peek(self, stream_id: str) -> LiveStream | None:
         return self._streams.get(stream_id)

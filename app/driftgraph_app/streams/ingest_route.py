@@ -17,7 +17,8 @@ from driftgraph_app.streams.routes import streams_of
 from driftgraph_app.streams.samples import parse_samples
 from driftgraph_app.tables import ReadOptions
 
-_INLINE_BYTES = 64 * 1024
+# A few milliseconds of parsing, which holds the GIL in a thread as well.
+_INLINE_BYTES = 512 * 1024
 
 _JSON_EXAMPLES = {
     "by name": {"value": {"values": {"flow": 120.4, "pressure": 27.1, "temp": 182.0}}},
@@ -36,8 +37,7 @@ _BODY = {
         "example": "time,flow,pressure,temp\n2026-03-01,120.4,27.1,182\n2026-03-02,118.9,,181\n",
     },
     "application/x-ndjson": {
-        "schema": {"type": "string"},
-        "example": '{"values": [1.0, 2.0, 3.0]}\n{"values": [1.5, 2.1, 2.7]}\n',
+        "schema": {"type": "string", "description": "A sample or a flat record on each line."}
     },
 }
 
@@ -60,7 +60,7 @@ async def _post(request: Request) -> Response:
     identity = ANONYMOUS if key is None else Identity.of(key, body)
     declared = headers.get(b"content-type", b"").partition(b";")[0].decode("latin-1")
     arguments = body, declared.strip().lower(), _read_options(request), streams.settings
-    if len(body) < _INLINE_BYTES and body.startswith(b"{") and "json" in declared:
+    if len(body) < _INLINE_BYTES and body.startswith(b"{") and "ndjson" not in declared:
         samples = parse_samples(*arguments)
     else:
         samples = await asyncio.to_thread(parse_samples, *arguments)

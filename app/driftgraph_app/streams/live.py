@@ -28,7 +28,6 @@ log = logging.getLogger("driftgraph")
 _MAX_REPLAY = 200
 _ANY_REPLAY = 2**50
 _LOAD_ATTEMPTS = 5
-_SAVE_INTERVAL_S = 5.0
 _IDLE_S = 0.5
 
 
@@ -51,12 +50,15 @@ class _Read(NamedTuple):
 class LiveStream:
     """Works in rounds: one call to Redis for all that is waiting, apply, answer."""
 
-    def __init__(self, stream_id: str, store: Store, max_waiting: int) -> None:
+    def __init__(
+        self, stream_id: str, store: Store, max_waiting: int, save_interval_s: Callable[[], float]
+    ) -> None:
         self.id = stream_id
         self.replica: Replica | None = None
         self.task: asyncio.Task[None] | None = None
         self.used_at = time.monotonic()
         self._store, self._max_waiting = store, max_waiting
+        self._save_interval_s = save_interval_s
         self._writes: deque[_Write] = deque()
         self._reads: list[_Read] = []
         self._saved = self._checkpoint = Position(0, 0)
@@ -112,7 +114,7 @@ class LiveStream:
         finally:
             self.task = None
         if self.unsaved and self._save_timer is None:
-            delay = max(_IDLE_S, self._saved_at + _SAVE_INTERVAL_S - time.monotonic())
+            delay = max(_IDLE_S, self._saved_at + self._save_interval_s() - time.monotonic())
             self._save_timer = asyncio.get_running_loop().call_later(delay, self.save_now)
 
     def _fail(self, error: Exception, waiters: list[_Write | _Read]) -> None:
