@@ -39,6 +39,12 @@ CACHED_STREAMS = Gauge(
     multiprocess_mode="livesum",
     registry=REGISTRY,
 )
+MEMORY = Gauge(
+    "driftgraph_memory_bytes",
+    "Resident memory of server processes.",
+    multiprocess_mode="livesum",
+    registry=REGISTRY,
+)
 
 
 def count_request(method: str, route: str, status: int, seconds: float) -> None:

@@ -9,7 +9,8 @@ from fastapi import APIRouter, Request, Response
 from prometheus_client import CollectorRegistry, ProcessCollector, generate_latest, multiprocess
 from prometheus_client.core import GaugeMetricFamily, Metric
 from prometheus_client.registry import Collector
-from redis.exceptions import RedisError
+from redis.asyncio import Redis
+from redis.exceptions import RedisError, ResponseError
 from starlette.responses import PlainTextResponse
 
 from driftgraph_app import instruments
@@ -41,11 +42,24 @@ async def metrics(request: Request) -> Response:
     try:
         stored = await stream_metrics.collect(state.streams, state.settings.metrics_streams)
         stored += await job_metrics.collect(state.redis)
+        stored += await _store_memory(state.redis)
     except RedisError:
         stored = []
     up = GaugeMetricFamily("driftgraph_store_up", "Whether the store answers.", bool(stored))
     text = generate_latest(_Fixed([*_process_metrics(), up, *stored]))
     return Response(text, media_type="text/plain; version=0.0.4")
+
+
+async def _store_memory(redis: Redis) -> list[Metric]:
+    try:
+        info = await redis.info("memory")
+    except ResponseError:  # Some hosted services do not allow INFO.
+        return []
+    used, limit = info.get("used_memory", 0), info.get("maxmemory", 0)
+    return [
+        GaugeMetricFamily("driftgraph_store_memory_bytes", "Memory that the store uses.", used),
+        GaugeMetricFamily("driftgraph_store_memory_limit_bytes", "Its limit, or 0.", limit),
+    ]
 
 
 class _Fixed(Collector):

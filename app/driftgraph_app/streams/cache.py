@@ -6,6 +6,8 @@ import asyncio
 import time
 from collections import OrderedDict
 
+import psutil
+
 from driftgraph_app import instruments
 from driftgraph_app.settings import Settings
 from driftgraph_app.streams.live import LiveStream
@@ -50,6 +52,7 @@ class Cache:
             await asyncio.sleep(1)
             self._tidy()
             instruments.CACHED_STREAMS.set(len(self._streams))
+            instruments.MEMORY.set(psutil.Process().memory_info().rss)
 
     def _tidy(self) -> None:
         idle_before, room = (
