@@ -11,7 +11,6 @@ import numpy as np
 from driftgraph import Graph, InputError
 from driftgraph.plot import matrices, networks, series
 from driftgraph.plot.models import MAX_PATTERNS, Fitted, panels, unit_free
-from driftgraph.plot.placement import Array, place
 from driftgraph_app.web.schemas import GraphFigures, Panel, ResultView, Step, StreamFigures
 
 if TYPE_CHECKING:
@@ -40,8 +39,8 @@ _WEIGHT_NAMES: dict[str | None, str] = {
 
 
 def stream_figures(graph: Graph) -> StreamFigures:
-    empty = _graph_figures([graph], place([graph]), graph.meta.get("model"))
-    no_history = series.history({"seq": [], "deviation": [], "surprise": []})
+    empty = _graph_figures([graph], graph.meta.get("model"))
+    no_history = series.history({"seq": [], "deviation": [], "surprise": []}, d=len(graph.nodes))
     return StreamFigures(**dict(empty), history=no_history, edge=series.edge_history())
 
 
@@ -58,7 +57,7 @@ def result_view(result: Result, selection: Selection) -> ResultView:
         facts=_facts(result),
         warnings=result.facts["warnings"] + _omissions(result, selection, indices),
         notes=result.facts["notes"],
-        figures=_graph_figures(fitted.sample, fitted.positions, result.model),
+        figures=_graph_figures(fitted.sample, result.model, fitted.look),
         steps=_steps(result, selection, indices, fitted.names),
         panels=[
             Panel(
@@ -86,7 +85,7 @@ def track_view(
         caption="How far each sample moved the graph, and how unlikely it was beforehand.",
         wide=True,
         first=True,
-        figure=series.history(history, [change["seq"] for change in changes]),
+        figure=series.history(history, [change["seq"] for change in changes], len(graph.nodes)),
     )
     counts = {
         "variables": len(graph.nodes),
@@ -98,7 +97,7 @@ def track_view(
         title=title,
         facts=[(name, f"{count:,}") for name, count in counts.items()],
         notes=[f"The last {MAX_ALERTS:,} alerts are listed."] if too_many else [],
-        figures=_graph_figures([graph], place([graph]), graph.meta.get("model")),
+        figures=_graph_figures([graph], graph.meta.get("model")),
         steps=[Step(label="after the last sample", edges=_links(graph))],
         panels=[over_time],
         alerts=list(changes[-MAX_ALERTS:]),
@@ -187,12 +186,19 @@ def _steps(
     ]
 
 
-def _graph_figures(graphs: Sequence[Graph], positions: Array, model: str | None) -> GraphFigures:
+def _graph_figures(
+    graphs: Sequence[Graph], model: str | None, look: networks.Look | None = None
+) -> GraphFigures:
     empty = Graph(graphs[0].nodes, np.zeros_like(graphs[0].adjacency))
     heatmap = matrices.heatmap(empty, alike=graphs)
     heatmap["data"][0]["z"] = []
-    network = networks.network(empty, positions=positions, scale=networks.common_scale(graphs))
-    return GraphFigures(nodes=empty.nodes, weight=_WEIGHT_NAMES.get(model, "weight"), network=network, heatmap=heatmap)
+    network = networks.network(empty, look or networks.Look.of(graphs))
+    return GraphFigures(
+        nodes=empty.nodes,
+        weight=_WEIGHT_NAMES.get(model, "weight"),
+        network=network,
+        heatmap=heatmap,
+    )
 
 
 def _links(graph: Graph) -> list[tuple[int, int, float]]:

@@ -85,8 +85,7 @@ def plot_model(
     graph = fitted.graphs[count - 1 if at is None else at % count]
     if kind == "heatmap":
         return to_figure(matrices.heatmap(graph, fitted.sample), title)
-    scale = networks.common_scale(fitted.sample)
-    return to_figure(networks.network(graph, positions=fitted.positions, scale=scale), title)
+    return to_figure(networks.network(graph, fitted.look), title)
 
 
 def _check_alike(graphs: Sequence[Graph]) -> None:

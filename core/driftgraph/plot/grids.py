@@ -10,8 +10,8 @@ import numpy as np
 
 from driftgraph.graph import Graph
 from driftgraph.plot import style, traces
-from driftgraph.plot.networks import common_scale, edge_count, strongest
-from driftgraph.plot.placement import MAX_RING_NODES, Array, place
+from driftgraph.plot.networks import Look, edge_count, strongest
+from driftgraph.plot.placement import MAX_RING_NODES, Array
 from driftgraph.plot.style import Spec, escape, shorten
 from driftgraph.plot.traces import Curves
 
@@ -27,7 +27,7 @@ def grid(
     graphs: Sequence[Graph],
     labels: Sequence[str],
     cells: Sequence[Cell] | None = None,
-    positions: Array | None = None,
+    look: Look | None = None,
 ) -> Spec:
     kept = [graphs[index] for index in range(min(len(graphs), MAX_CELLS))]
     cells = cells or in_rows(len(kept))
@@ -35,7 +35,7 @@ def grid(
     nodes = kept[0].nodes
     ring = len(nodes) <= MAX_RING_NODES
     labelled = columns <= 4 and len(nodes) <= (24 if columns <= 3 else 12)
-    unit = place(kept) if positions is None else positions
+    unit, scale, thickness = look or Look.of(kept)
     # Every cell is drawn on one pair of axes, so that a click on the legend reaches them all.
     centres = np.array([(column, -row) for row, column in cells], dtype=float)
     radii = np.array([0.29 if labelled else 0.42, 0.34])
@@ -46,13 +46,13 @@ def grid(
         [text for part in each for text in part.descriptions],
     )
     data = [
-        *traces.edge_traces(curves, common_scale(kept), 0.75 if ring else 0.5),
+        *traces.edge_traces(curves, scale, 0.8 * thickness),
         traces.hover_trace(curves),
         _dots(unit, centres[:, None] + radii * unit, nodes, labelled),
     ]
     cell_px = 420 if columns <= 2 and not ring else 310 if columns <= 3 else 250
     widths = {"min_width": 200 * columns, "max_width": max((cell_px + 60) * columns, 560)}
-    layout = traces.network_layout(60 + rows * cell_px, 8, **widths)
+    layout = traces.network_layout(60 + rows * cell_px, **widths)
     layout["xaxis"]["range"] = [-0.5, columns - 0.5]
     layout["yaxis"]["range"] = [0.57 - rows, 0.56]
     layout["annotations"] = [

@@ -87,7 +87,9 @@ def _matrix(
         xaxis=_names_axis(len(columns)) | {"tickangle": 0 if level else -90},
         yaxis=_names_axis(len(rows)) | {"autorange": "reversed"},
         meta={
-            "min_width": left + 68 + min(9 * len(columns), 340),
+            "min_width": left
+            + 68
+            + min(10 * len(columns), 240 if len(columns) > _MAX_TICKS else 360),
             "max_width": left + across + 110,
         },
     )
@@ -102,7 +104,7 @@ def _names_axis(count: int) -> dict[str, Any]:
     return {
         "type": "category",
         "tickmode": "linear",
-        "dtick": 1 if count <= _MAX_TICKS else -(-count // 25),
+        "dtick": 1 if count <= _MAX_TICKS else -(-count // 20),
         "ticks": "",
         "showgrid": False,
         "tickfont": {"size": 10},

@@ -14,7 +14,7 @@ from numpy.typing import ArrayLike
 from driftgraph.errors import InputError
 from driftgraph.graph import Graph
 from driftgraph.plot import grids, matrices, networks, series
-from driftgraph.plot.placement import Array, place
+from driftgraph.plot.placement import Array
 from driftgraph.plot.style import Spec, label_text
 
 MAX_PATTERNS = 4
@@ -73,8 +73,8 @@ class Fitted:
         return [self.graphs[k] for k in networks.evenly(len(self.graphs), _SAMPLE_GRAPHS)]
 
     @cached_property
-    def positions(self) -> Array:
-        return place(self.sample)
+    def look(self) -> networks.Look:
+        return networks.Look.of(self.sample)
 
 
 def unit_free(loadings: Sequence[ArrayLike], precision: ArrayLike) -> list[Array]:
@@ -132,9 +132,9 @@ def _covariate_panels(fitted: Fitted) -> dict[str, Panel]:
         "grid": Panel(
             "A graph for each group",
             "Every node keeps its place from one graph to the next.",
-            lambda: grids.grid(graphs, fitted.names, cells, fitted.positions),
+            lambda: grids.grid(graphs, fitted.names, cells, fitted.look),
             wide=True,
-            build_narrow=lambda: _column(graphs, fitted.names, fitted.positions),
+            build_narrow=lambda: _column(graphs, fitted.names, fitted.look),
         ),
         "hamming": Panel(
             "Hamming distances",
@@ -146,13 +146,13 @@ def _covariate_panels(fitted: Fitted) -> dict[str, Panel]:
         found["core"] = Panel(
             "Core graph",
             "The edges that every group has.",
-            lambda: networks.network(core, positions=fitted.positions),
+            lambda: networks.network(core, fitted.look),
         )
     return found
 
 
-def _column(graphs: Sequence[Graph], names: Sequence[str], positions: Array) -> Spec:
-    return grids.grid(graphs, names, grids.in_rows(len(graphs), across=1), positions)
+def _column(graphs: Sequence[Graph], names: Sequence[str], look: networks.Look) -> Spec:
+    return grids.grid(graphs, names, grids.in_rows(len(graphs), across=1), look)
 
 
 def _latent_panels(fitted: Fitted) -> dict[str, Panel]:
@@ -182,13 +182,17 @@ def _latent_panels(fitted: Fitted) -> dict[str, Panel]:
 def _pattern_panels(fitted: Fitted) -> dict[str, Panel]:
     patterns = fitted.extras["patterns"][:MAX_PATTERNS]
     names = [f"pattern {k + 1}" for k in range(len(patterns))]
+
+    def look() -> networks.Look:
+        return networks.Look.of(patterns)._replace(positions=fitted.look.positions)
+
     return {
         "patterns": Panel(
             "Patterns",
             "The leading patterns. The couplings at any time are a weighted sum of patterns.",
-            lambda: grids.grid(patterns, names, positions=fitted.positions),
+            lambda: grids.grid(patterns, names, look=look()),
             wide=True,
-            build_narrow=lambda: _column(patterns, names, fitted.positions),
+            build_narrow=lambda: _column(patterns, names, look()),
         ),
         "time_courses": Panel(
             "Time courses",

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
@@ -33,6 +34,22 @@ def common_scale(graphs: Sequence[Graph]) -> float:
     return style.weight_scale([each[-6 * len(graphs[0].nodes) :] for each in sizes])
 
 
+class Look(NamedTuple):
+    """What graphs must share if they are to be compared by eye."""
+
+    positions: Array
+    scale: float
+    thickness: float
+
+    @classmethod
+    def of(cls, graphs: Sequence[Graph]) -> Look:
+        d, scale = len(graphs[0].nodes), common_scale(graphs)
+        # Lines get thinner where many thick ones would merge into a blot.
+        thick = np.mean([(np.abs(graph.adjacency) >= 0.4 * scale).sum() / 2 for graph in graphs])
+        thickness = np.clip(50 / max(thick, 1), 0.45, 1.0 if d <= MAX_RING_NODES else 0.65)
+        return cls(place(graphs), scale, round(float(thickness), 2))
+
+
 def evenly(count: int, limit: int) -> list[int]:
     """At most `limit` indices, with the first and the last."""
     return np.unique(np.linspace(0, count - 1, min(count, limit)).round().astype(int)).tolist()
@@ -40,15 +57,13 @@ def evenly(count: int, limit: int) -> list[int]:
 
 def network(
     graph: Graph,
+    look: Look | None = None,
     *,
     previous: Graph | None = None,
-    positions: Array | None = None,
-    scale: float | None = None,
     max_edges: int | None = MAX_DRAWN_EDGES,
 ) -> Spec:
     nodes, total = graph.nodes, edge_count(graph)
-    positions = place([graph]) if positions is None else positions
-    scale = scale or common_scale([graph])
+    positions, scale, thickness = look or Look.of([graph])
     links = strongest(graph.adjacency, max_edges)
     appeared: list[Link] = []
     vanished: list[Link] = []
@@ -57,7 +72,6 @@ def network(
         earlier = strongest(previous.adjacency, max_edges)
         vanished = [link for link in earlier if graph.adjacency[link[:2]] == 0]
     drawn, new, gone = (Curves.of(some, positions, nodes) for some in (links, appeared, vanished))
-    thickness = 1.0 if len(nodes) <= MAX_RING_NODES else 0.65
     data = [
         *traces.mark_traces(new, gone, previous is not None, thickness),
         *traces.edge_traces(drawn, scale, thickness),
@@ -75,10 +89,9 @@ def sequence(graphs: Sequence[Graph], labels: Sequence[str]) -> Spec:
     """One network with a slider. Each step marks what changed since the step before."""
     shown = evenly(len(graphs), MAX_FRAMES)
     kept = [graphs[index] for index in shown]
-    positions, scale = place(kept), common_scale(kept)
+    look = Look.of(kept)
     specs = [
-        network(graph, previous=kept[max(step - 1, 0)], positions=positions, scale=scale)
-        for step, graph in enumerate(kept)
+        network(graph, look, previous=kept[max(step - 1, 0)]) for step, graph in enumerate(kept)
     ]
     frames = [
         {
@@ -94,8 +107,8 @@ def sequence(graphs: Sequence[Graph], labels: Sequence[str]) -> Spec:
         for step, index in enumerate(shown)
     ]
     prefix = f"{len(kept)} of {len(graphs):,} graphs: " if len(kept) < len(graphs) else ""
-    layout = specs[0]["layout"]
-    layout["sliders"] = [{"steps": steps, "currentvalue": {"prefix": prefix}, "pad": {"t": 16}}]
+    layout, pad = specs[0]["layout"], {"t": 12, "l": 40, "r": 40}
+    layout["sliders"] = [{"steps": steps, "currentvalue": {"prefix": prefix}, "pad": pad}]
     layout["height"] += 100
     layout["margin"]["b"] += 100
     return {"data": specs[0]["data"], "layout": layout, "frames": frames}
@@ -105,10 +118,14 @@ def _layout(nodes: Sequence[str]) -> Spec:
     longest = max(map(len, traces.node_labels(nodes)), default=0)
     if len(nodes) > MAX_RING_NODES:
         # Labels lie among the nodes, so long ones need a wide figure.
-        widths = {"min_width": 440 + 16 * longest, "max_width": 600 + 34 * longest}
-        return traces.network_layout(620, 12 + 2 * longest, **widths)
-    side = 16 + 7 * longest
-    return traces.network_layout(480, side, max_width=max(500 + 2 * side, 700))
+        height, side, least, most = 620, 16 + 3 * longest, 440 + 16 * longest, 600 + 34 * longest
+    else:
+        height, side, least, most = 480, 24 + 7 * longest, 0, 620 + 12 * longest
+    layout = traces.network_layout(height, min_width=least, max_width=most, label_room=side)
+    # Room for labels comes from the range, not the margins, which would also narrow the legend.
+    reach = most / (most - 2 * side)
+    layout["xaxis"]["range"] = [-reach, reach]
+    return layout
 
 
 def _changing_part(trace: Spec) -> Spec:

@@ -17,18 +17,25 @@ _LEGEND = {"orientation": "h", "x": 1, "xanchor": "right", "y": 1, "yanchor": "b
 # The foot of each upright lies below this range, so only its head shows a marker.
 _UPRIGHTS_AXIS = {"visible": False, "range": [0, 1], "fixedrange": True, "anchor": "x"}
 _DASHES = ["solid", "8px,3px", "2px,3px", "10px,3px,2px,3px"]
-_MARGIN = {"l": 60, "r": 16, "t": 28, "b": 44}
+_MARGIN = {"l": 68, "r": 16, "t": 28, "b": 44}
 
 
-def history(rows: Mapping[str, Sequence[Any]], alerts: Sequence[int] = ()) -> Spec:
-    """`rows` holds the lists "seq", "deviation", "surprise" and, optionally, "time"."""
+def history(rows: Mapping[str, Sequence[Any]], alerts: Sequence[int] = (), d: int = 0) -> Spec:
+    """`rows` holds the lists "seq", "deviation", "surprise" and, optionally, "time".
+
+    The first samples of `d` variables jolt a model, and are left to run off the top of the scale.
+    """
+    settled_after = 50 + 2 * d
     seqs = np.asarray(rows["seq"], dtype=np.int64)
     times = rows.get("time")
     dates = _dates(times)
     x = seqs if dates is None else dates
-    traces = []
+    traces, scales = [], {}
     for name, color, y_axis in (("deviation", style.POSITIVE, "y"), ("surprise", style.INK, "y2")):
         values = np.asarray(rows[name], dtype=float)
+        span = _span(values[seqs > settled_after] if (seqs > settled_after).any() else values)
+        scales[name] = axis(title=axis_title(name), range=span, fixedrange=True, nticks=4)
+        scales[name]["exponentformat"] = "e"
         kept = _extremes(values)
         traces.append(
             _line(x[kept].tolist(), values[kept].tolist(), name, color, 1)
@@ -53,8 +60,9 @@ def history(rows: Mapping[str, Sequence[Any]], alerts: Sequence[int] = ()) -> Sp
         legend=_LEGEND,
         xaxis=axis(anchor="y2", title=axis_title(title), exponentformat="none", automargin=False)
         | ({"tickformat": ",d"} if dates is None else {}),
-        yaxis=axis(domain=[0.54, 1], title=axis_title("deviation"), rangemode="tozero"),
-        yaxis2=axis(domain=[0, 0.46], title=axis_title("surprise")),
+        yaxis=scales["deviation"] | {"domain": [0.54, 1]},
+        yaxis2=scales["surprise"] | {"domain": [0, 0.46]},
+        meta={"settled_after": settled_after},
         yaxis3=_UPRIGHTS_AXIS,
         plot_bgcolor="rgba(0,0,0,0)",
     )
@@ -70,6 +78,7 @@ def edge_history() -> Spec:
     }
     layout = style.base_layout(
         220,
+        margin=_MARGIN | {"t": 12},
         xaxis=axis(title=axis_title("sample"), tickformat=",d"),
         yaxis=axis(title=axis_title("weight"), zeroline=True, zerolinecolor=style.MUTED),
         yaxis3=_UPRIGHTS_AXIS | {"overlaying": "y"},
@@ -148,6 +157,12 @@ def _dates(times: Sequence[Any] | None) -> NDArray[Any] | None:
     except (TypeError, ValueError):
         return None
     return np.array([time.isoformat() for time in parsed]) if in_order else None
+
+
+def _span(values: NDArray[np.float64]) -> list[float]:
+    """Everything but the tips of spikes so tall that they would flatten the rest."""
+    top = min(values.max(), 4 * np.quantile(values, 0.99)) if values.size else 0
+    return [float(values.min(initial=0)), 1.1 * float(top) if top > 1e-9 else 1.0]
 
 
 def _extremes(values: NDArray[np.float64]) -> list[int]:

@@ -79,13 +79,20 @@ def weight_scale(weights: Any) -> float:
     sizes = sizes[sizes > 0]
     if not sizes.size:
         return 0.5
-    top = max(float(np.quantile(sizes, 0.97)), 1e-300)
+    top = max(float(np.quantile(sizes, 0.94)), 1e-300)
     unit = 10.0 ** math.floor(math.log10(top))
-    return next(step * unit for step in (1, 1.5, 2, 2.5, 3, 4, 5, 7.5, 10, 15) if step * unit >= top)
+    return next(
+        step * unit for step in (1, 1.5, 2, 2.5, 3, 4, 5, 7.5, 10, 15) if step * unit >= top
+    )
 
 
 def axis(**options: Any) -> dict[str, Any]:
-    return {"gridcolor": RULE, "zeroline": False, "automargin": True} | options
+    return {
+        "gridcolor": RULE,
+        "zeroline": False,
+        "automargin": True,
+        "ticklabelstandoff": 4,
+    } | options
 
 
 def axis_title(text: str) -> dict[str, Any]:

@@ -65,7 +65,7 @@ def edge_traces(curves: Curves, scale: float, thickness: float) -> list[Spec]:
             sample = _lines(curves.points[:0], style.MUTED, width)
             key.append(sample | {"name": f"≥ {low:g}", "opacity": opacity, "meta": {"role": "key"}})
     for trace in edges + key:
-        trace["line"]["width"] *= thickness
+        trace["line"]["width"] = max(round(trace["line"]["width"] * thickness, 2), 0.6)
     return edges + key
 
 
@@ -112,7 +112,6 @@ def node_trace(positions: Array, nodes: Sequence[str]) -> Spec:
             "color": style.INK,
             "line": {"color": "white", "width": 1.5 if ring else 1},
         },
-        "cliponaxis": False,
         "showlegend": False,
         "meta": {"role": "nodes"},
     }
@@ -127,12 +126,12 @@ def corner_note(text: str, shown: bool) -> Spec:
     return place | {"text": text, "visible": shown, "font": {"size": 11, "color": style.MUTED}}
 
 
-def network_layout(height: int, side: int, **meta: Any) -> Spec:
+def network_layout(height: int, **meta: Any) -> Spec:
     return style.base_layout(
         height,
-        margin={"l": side, "r": side, "t": 44, "b": 16, "autoexpand": False},
-        xaxis={"visible": False, "range": [-1.04, 1.04]},
-        yaxis={"visible": False, "range": [-1.08, 1.12]},
+        margin={"l": 0, "r": 0, "t": 36, "b": 4, "autoexpand": False},
+        xaxis={"visible": False},
+        yaxis={"visible": False, "range": [-1.12, 1.12]},
         showlegend=True,
         legend={
             "orientation": "h",

@@ -14,7 +14,8 @@ export class AlertList {
     this.total = el("span", { class: "muted", role: "status" });
     this.list = el("ol", { class: "alerts", tabIndex: 0, "aria-label": "Alerts, newest first" });
     this.none = el("p", { class: "muted" }, "No change has been detected.");
-    this.element = card("Alerts", this.total, this.none, this.list);
+    this.key = el("small", {}, "When the graph changed, and the edges that rose ↑ or fell ↓ most.");
+    this.element = card("Alerts", this.total, this.none, this.key, this.list);
     this.show([]);
   }
 
@@ -32,7 +33,7 @@ export class AlertList {
       older = this.#items.get(change.seq);
     }
     this.none.hidden = changes.length > 0;
-    this.list.hidden = !this.none.hidden;
+    this.key.hidden = this.list.hidden = !this.none.hidden;
     this.total.textContent = total ? counted(total, "alert") : "";
     if (total > changes.length) this.total.textContent += `; the last ${changes.length} are listed`;
   }

@@ -4,12 +4,15 @@ import { el } from "./dom.js";
 import { traceOf } from "./figures.js";
 
 const CONFIG = { displayModeBar: false, showTips: false };
+const AT_ONCE = { mode: "immediate", transition: { duration: 0 }, frame: { duration: 0, redraw: false } };
 const NARROW_PX = 520;
 
 export class Chart {
   figure = null;
   #narrow = null;
+  #drawn = null;
   #stale = false;
+  #moving = false;
   #visible;
   #width = 0;
   #onPoint;
@@ -21,9 +24,9 @@ export class Chart {
     this.#onPoint = onPoint;
     this.#visible = !lazy;
     const sizes = new ResizeObserver(([{ contentRect }]) => {
-      if (contentRect.width === this.#width) return;
-      this.#width = contentRect.width;
-      this.#stale = true;
+      if (Math.floor(contentRect.width) === this.#width) return;
+      this.#width = Math.floor(contentRect.width);
+      [this.#stale, this.#drawn] = [true, null];
       requestAnimationFrame(() => this.#render());
     });
     const sightings = new IntersectionObserver(
@@ -63,28 +66,66 @@ export class Chart {
   }
 
   #render() {
-    if (!this.figure || !this.#stale || !this.#visible || !this.#width) return;
+    if (!this.figure || !this.#stale || !this.#visible || !this.#width || this.#moving) return;
     this.#stale = false;
+    if (onlyEdgesDiffer(this.#drawn, this.figure)) this.#moveEdges();
+    else this.#drawAll();
+    this.#drawn = this.figure;
+  }
+
+  // Leaves the labels and the legend alone, which are most of the cost of a network.
+  async #moveEdges() {
+    const edges = this.figure.data.slice(0, -1);
+    const data = edges.map(({ x, y, hovertext = "" }) => ({ x, y, hovertext }));
+    this.#moving = true;
+    await Plotly.animate(this.plot, { data }, AT_ONCE).catch(() => (this.#drawn = null));
+    this.#moving = false;
+    this.#render();
+  }
+
+  #drawAll() {
     const first = !this.plot.data;
     const cramped = this.#width < this.figure.layout.meta?.min_width;
     const figure = (cramped && this.#narrow) || this.figure;
     // Plotly writes into what it is given. A steady uirevision keeps the reader's zoom.
     const layout = { ...structuredClone(figure.layout), uirevision: "steady" };
+    const data = figure.data.map((trace) => ({ ...trace }));
     const { min_width: least = 0, max_width: most = Infinity } = layout.meta ?? {};
-    layout.width = Math.min(Math.max(Math.floor(this.#width), least), most);
+    layout.width = Math.min(Math.max(this.#width, least), most);
+    if (data[0].type === "heatmap") fitHeatmap(data[0], layout, this.#width);
+    if (traceOf(figure, "nodes")) fitNetwork(data.at(-1), layout);
     // On a touch screen, a drag across a figure must scroll the page.
     if (matchMedia("(pointer: coarse)").matches) layout.dragmode = false;
-    let data = figure.data.map((trace) => ({ ...trace }));
-    if (layout.width < NARROW_PX && traceOf(figure, "nodes")) data = squeeze(data, layout);
     Object.assign(this.plot.style, { width: `${layout.width}px`, minHeight: `${layout.height}px` });
     Plotly.react(this.plot, data, layout, CONFIG);
     if (first && this.#onPoint) this.plot.on("plotly_click", (e) => this.#onPoint(e.points[0]));
   }
 }
 
-// Smaller labels for a network, and room for its legend to wrap.
-function squeeze(data, layout) {
-  layout.margin.l = layout.margin.r = Math.round(layout.margin.l * 0.66);
-  layout.margin.t += 24;
-  return data.map((trace) => (trace.textfont ? { ...trace, textfont: { size: 9 } } : trace));
+function onlyEdgesDiffer(before, now) {
+  const alike = ({ name, visible }, k) =>
+    name === before.data[k].name && visible === before.data[k].visible;
+  return before?.layout === now.layout && traceOf(now, "nodes") && now.data.every(alike);
+}
+
+// The colour bar goes before the cells get too small, and a graph's matrix stays nearly square.
+function fitHeatmap(trace, layout, available) {
+  const { margin } = layout;
+  if (layout.width > available) {
+    layout.width = Math.max(layout.width - margin.r, available);
+    [trace.showscale, margin.r] = [false, 0];
+  }
+  const tallest = Math.round(1.3 * (layout.width - margin.l - margin.r)) + margin.t + margin.b;
+  if (layout.meta.order) layout.height = Math.min(layout.height, tallest);
+}
+
+// Leaves room for the labels. In a narrow window they shrink, and the legend takes more lines.
+function fitNetwork(nodes, layout) {
+  const narrow = layout.width < NARROW_PX;
+  const room = layout.meta.label_room * (narrow ? 0.66 : 1);
+  const reach = layout.width / Math.max(layout.width - 2 * room, 60);
+  if (room) layout.xaxis.range = [-reach, reach];
+  if (!narrow) return;
+  layout.margin.t += 30;
+  nodes.textfont = { ...nodes.textfont, size: 9 };
 }

@@ -26,8 +26,9 @@ export class Dashboard {
   #rescaleAfter = 0;
   #rescaleTimer = null;
 
-  constructor(feed, figures, signal) {
-    Object.assign(this, { feed, signal, errors: errorBox() });
+  // `onPause()` is told when `pastSeq` may have changed.
+  constructor(feed, figures, signal, onPause) {
+    Object.assign(this, { feed, signal, onPause, errors: errorBox() });
     const onSeek = (seq) => this.#seek(seq);
     const onPick = (i, j) => this.edge.pick(i, j);
     const onRearrange = () => this.#renewFigures({ keepPlaces: false }).catch(this.errors.show);
@@ -40,9 +41,13 @@ export class Dashboard {
       onAlert: (change) => onSeek(change.seq),
       onEdge: (edge) => onPick(...feed.toLink(edge)),
     });
+    const early = "This stream is new. Its graph settles, and alerts begin, after about";
+    this.settledAfter = figures.history.layout.meta.settled_after;
+    this.young = el("p", { class: "notice", hidden: true }, `${early} ${this.settledAfter} samples.`);
     this.parts = [
       this.scrubber.element,
       this.errors.element,
+      this.young,
       this.pair.element,
       el("div", { class: "pair" }, this.readings.element, this.alerts.element),
       this.edge.element,
@@ -94,6 +99,7 @@ export class Dashboard {
   #drawScrubber() {
     const { info, seq: last } = this.feed;
     const time = this.pastSeq === null ? this.feed.time : this.#past?.time;
+    this.young.hidden = last >= this.settledAfter;
     this.scrubber.draw({ first: info.first_seq, last, shown: this.pastSeq, time });
   }
 
@@ -136,6 +142,7 @@ export class Dashboard {
       }
     }
     this.#seeking = false;
+    this.onPause();
     this.update();
     this.#drawOverTime();
   }
@@ -168,7 +175,7 @@ export class Dashboard {
   #rescaleFor(links) {
     clearTimeout(this.#rescaleTimer);
     if (!links.length || this.signal.aborted) return;
-    const nearTop = Math.floor(Math.min(links.length, 3 * this.feed.nodes.length) * 0.03);
+    const nearTop = Math.floor(Math.min(links.length, 3 * this.feed.nodes.length) * 0.06);
     const ratio = Math.abs(links[nearTop][2]) / this.pair.figures.network.layout.meta.scale;
     if (ratio > 0.4 && ratio < 1.6) return;
     const renew = () => {

@@ -4,6 +4,7 @@
 import { count, signed, timeText } from "./dom.js";
 
 const MAX_LINE_POINTS = 1600;
+const FEWEST_ON_AXIS = 10;
 const TIME_TICKS = 4;
 const ESCAPES = { "&": "&amp;", "<": "&lt;", ">": "&gt;", "{": "&#123;", $: "&#36;" };
 
@@ -19,10 +20,9 @@ export function curveOf(network, [i, j]) {
   return { x: along(x), y: along(y) };
 }
 
-// `links` come strongest first. `marks` may hold `marked` and `vanished` links, and a `name`.
-export function fillNetwork(template, links, marks = {}) {
+// `marks` may hold `marked` and `vanished` links, and a `name`.
+export function fillNetwork(template, drawn, marks = {}) {
   const nodes = traceOf(template, "nodes");
-  const drawn = links.slice(0, template.layout.meta.max_edges);
   const lines = (some = []) => {
     const curves = some.map((link) => curveOf(template, link));
     const along = (axis) => (some.length ? curves.flatMap((at) => [...at[axis], null]) : [null]);
@@ -42,14 +42,9 @@ export function fillNetwork(template, links, marks = {}) {
     vanished: () => ({ ...lines(marks.vanished), visible: Boolean(marks.vanished) }),
     hover: () => ({ x: middles("x"), y: middles("y"), hovertext: drawn.map(describe) }),
   };
-  const note = {
-    ...template.layout.annotations[0],
-    text: `the strongest ${count(drawn.length)} of ${count(links.length)} edges`,
-    visible: drawn.length < links.length,
-  };
   return {
     data: template.data.map((trace) => ({ ...trace, ...contents[trace.meta.role]?.(trace) })),
-    layout: { ...template.layout, annotations: [note] },
+    layout: template.layout,
   };
 }
 
@@ -76,7 +71,20 @@ export function fillHistory(template, rows, alertSeqs, shownSeq) {
     shown: (trace) => ({ ...uprights(trace, [shownSeq ?? 0]), visible: shownSeq !== null }),
   };
   const data = template.data.map((trace) => ({ ...trace, ...contents[trace.meta.role](trace) }));
-  return { data, layout: withTimes(template.layout, x, times) };
+  const layout = { ...withTimes(template.layout, x, times) };
+  if (!(x.at(-1) >= FEWEST_ON_AXIS)) layout.xaxis = { ...layout.xaxis, range: [0, FEWEST_ON_AXIS] };
+  const settled = rows.filter((row) => row.seq > layout.meta.settled_after);
+  for (const [axis, name] of [["yaxis", "deviation"], ["yaxis2", "surprise"]]) {
+    const values = Float64Array.from(settled.length ? settled : rows, (row) => row[name]);
+    layout[axis] = { ...layout[axis], range: span(values.sort()) };
+  }
+  return { data, layout };
+}
+
+// Everything but the tips of spikes so tall that they would flatten the rest.
+function span(sorted) {
+  const top = Math.min(sorted.at(-1), 4 * sorted[Math.floor(0.99 * sorted.length)]);
+  return [Math.min(sorted[0] ?? 0, 0), top > 1e-9 ? 1.1 * top : 1];
 }
 
 // A stream's template has a second trace, for alerts; a batch result's has not.

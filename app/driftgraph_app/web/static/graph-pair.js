@@ -6,20 +6,19 @@ import { fillHeatmap, fillNetwork } from "./figures.js";
 import { followPointer } from "./pointing.js";
 
 const FILTER_STEPS = 50;
-// A heatmap this large costs as much to draw as the network, so a live one is drawn less often.
-const LARGE_HEATMAP_NODES = 40;
-const LARGE_HEATMAP_EVERY_MS = 1000;
+// The heatmap costs more to draw than the network, so it follows a little less closely.
+const HEATMAP_EVERY_MS = 400;
 
 export class GraphPair {
   #links = [];
   #marks = {};
   #drawn = [];
   #heatmapTimer = null;
+  #heatmapDue = 0;
 
   // `onPick(i, j)` is told when the reader clicks an edge or a cell.
   constructor(figures, signal, { onPick, onRearrange, live = false } = {}) {
     this.figures = figures;
-    this.paced = live && figures.nodes.length > LARGE_HEATMAP_NODES;
     const onPoint = ({ pointNumber: cell }) => {
       const [i, j] = cell.map((position) => this.figures.heatmap.layout.meta.order[position]);
       if (i !== j) onPick?.(i, j);
@@ -42,11 +41,10 @@ export class GraphPair {
     [this.#links, this.#marks] = [links, marks];
     this.#drawNetwork();
     const drawHeatmap = () => {
-      this.#heatmapTimer = null;
+      [this.#heatmapTimer, this.#heatmapDue] = [null, performance.now() + HEATMAP_EVERY_MS];
       this.heatmap.draw(fillHeatmap(this.figures.heatmap, this.#links));
     };
-    if (!this.paced || !this.heatmap.plot.data) drawHeatmap();
-    else this.#heatmapTimer ??= setTimeout(drawHeatmap, LARGE_HEATMAP_EVERY_MS);
+    this.#heatmapTimer ??= setTimeout(drawHeatmap, this.#heatmapDue - performance.now());
   }
 
   restyle(figures) {
@@ -89,10 +87,11 @@ export class GraphPair {
     for (const kind of ["marked", "vanished"]) {
       marks[kind] &&= marks[kind].filter((link) => wanted(link) && Math.abs(link[2]) >= weakest);
     }
-    const hidden = this.#links.length - links.length;
+    const part = `, the strongest ${count(most)} drawn`;
+    const filtered = links.length < this.#links.length ? `, ${count(links.length)} drawn` : "";
     this.least.textContent = this.filter.ariaValueText = rounded(least);
     this.summary.textContent =
-      counted(this.#links.length, "edge") + (hidden ? `, ${count(hidden)} hidden` : "");
-    this.network.draw(fillNetwork(this.figures.network, links, marks));
+      counted(this.#links.length, "edge") + (links.length > most ? part : filtered);
+    this.network.draw(fillNetwork(this.figures.network, this.#drawn, marks));
   }
 }

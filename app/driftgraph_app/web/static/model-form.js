@@ -42,7 +42,7 @@ export class ModelForm {
     this.columns = el("div", { class: "chips" });
     this.byField = el("fieldset", {}, el("legend", {}, "Or group rows by"), this.columns);
     this.transform = select(TRANSFORMS);
-    this.transformField = field("Transform", this.transform);
+    this.transformField = field("Transform", this.transform, "--transform");
     this.params = el("input", { placeholder: "alpha=0.1 psi=group", spellcheck: false });
     const hint = "Optional. Penalties that you leave out are chosen from the data.";
     const fields = [this.windowField, this.transformField, field("Parameters", this.params, hint)];

@@ -7,6 +7,8 @@ const names = (placeholder) => Object.assign(text(placeholder), { className: "li
 const whole = (placeholder) => el("input", { type: "number", min: 0, placeholder });
 const either = (...choices) => select([["", "Work it out"], ...choices]);
 const flag = (no, yes) => select([["", no], ["true", yes]]);
+// The reader's messages name its options as the command line does.
+const asFlag = (name) => `--${name.replaceAll("_", "-")}`;
 
 // The name of each form field, its label, and its control.
 const OPTIONS = [
@@ -32,7 +34,7 @@ export class ReadOptions {
   #controls = new Map(OPTIONS.map(([name, , make]) => [name, make()]));
 
   constructor(onchange) {
-    const fields = OPTIONS.map(([name, label]) => field(label, this.#controls.get(name), name));
+    const fields = OPTIONS.map(([name, label]) => field(label, this.#controls.get(name), asFlag(name)));
     const grid = el("div", { class: "fields", onchange }, fields);
     this.element = el("details", {}, el("summary", {}, "Reading options"), grid);
   }
@@ -54,7 +56,7 @@ export class ReadOptions {
   pointAt(message) {
     const named = [];
     for (const [name, control] of this.#controls) {
-      const spellings = [`--(no-)?${name.replaceAll("_", "-")}\\b`, `\\b${name}=`, `['\`]${name}['\`]`];
+      const spellings = [`--(no-)?${asFlag(name).slice(2)}\\b`, `\\b${name}=`, `['\`]${name}['\`]`];
       if (name.includes("_")) spellings.push(`\\b${name}\\b`);
       const wanted = new RegExp(spellings.join("|")).test(message);
       control.parentElement.classList.toggle("wanted", wanted);

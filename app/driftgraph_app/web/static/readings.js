@@ -15,7 +15,7 @@ export class Readings {
     Object.assign(this, { template, get, errors: errorBox() });
     const onPoint = (point) => onSeek(point.x);
     this.chart = new Chart("Deviation and surprise over time", signal, { onPoint, lazy: true });
-    const about = muted("how far each sample moved the graph, and how unlikely it was");
+    const about = muted("each sample's effect, and how unlikely it was");
     this.element = card("Deviation and surprise", about, this.errors.element, this.chart.element);
   }
 

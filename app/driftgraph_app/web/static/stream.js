@@ -8,10 +8,11 @@ import { counted, el, errorBox, fill, muted } from "./dom.js";
 import { Feed } from "./feed.js";
 
 const STATES = {
-  live: ["Live", "good", ""],
-  reconnecting: ["Reconnecting", "waiting", " Trying again…"],
-  missing: ["Not found", "bad", " It will appear here if it is created."],
-  broken: ["Unavailable", "bad", ""],
+  live: { label: "Live", tone: "good" },
+  paused: { label: "Paused", tone: "" },
+  reconnecting: { label: "Reconnecting", tone: "waiting", outlook: " Trying again…" },
+  missing: { label: "Not found", tone: "bad", outlook: " It will appear here if it is created." },
+  broken: { label: "Unavailable", tone: "bad", outlook: "" },
 };
 const MODEL_NAMES = {
   ggm: "Gaussian graphical model",
@@ -26,6 +27,7 @@ export function showStream(id, content, signal) {
   const [about, errors, body] = [muted(""), errorBox(), el("div", { class: "stack" })];
   let dashboard = null;
   let current = null;
+  let connection = null;
 
   const source = () => {
     const at = dashboard?.pastSeq;
@@ -35,6 +37,12 @@ export function showStream(id, content, signal) {
   const heading = el("div", { class: "heading" }, el("h1", {}, id), badge, about, saving);
   fill(content, heading, errors.element, body);
 
+  function showState() {
+    const paused = connection === "live" && dashboard?.pastSeq != null;
+    const { label, tone } = STATES[paused ? "paused" : connection];
+    setBadge(badge, label, tone);
+  }
+
   function discard() {
     current?.life.abort();
     current = dashboard = null;
@@ -43,6 +51,7 @@ export function showStream(id, content, signal) {
 
   async function build(identity) {
     discard();
+    showState();
     current = { identity, life: new AbortController() };
     const life = AbortSignal.any([signal, current.life.signal]);
     about.textContent = `${MODEL_NAMES[feed.info.model]} · ${counted(feed.nodes.length, "variable")}`;
@@ -51,7 +60,7 @@ export function showStream(id, content, signal) {
       try {
         const figures = await request(`${path}/figures`, { signal: life });
         errors.clear();
-        dashboard = new Dashboard(feed, figures, life);
+        dashboard = new Dashboard(feed, figures, life, showState);
         return fill(body, dashboard.parts);
       } catch (error) {
         errors.show(error);
@@ -69,12 +78,12 @@ export function showStream(id, content, signal) {
     update: () => dashboard?.update(),
     change: (alert) => dashboard?.addAlerts([alert]),
     status(state, error) {
-      const [label, tone, outlook] = STATES[state];
-      setBadge(badge, label, tone);
+      connection = state;
+      if (state === "missing") discard();
+      showState();
       body.classList.toggle("stale", state !== "live");
       saving.hidden = state !== "live";
-      if (state === "missing") discard();
-      if (error) errors.show(new Error(error.message + outlook));
+      if (error) errors.show(new Error(error.message + STATES[state].outlook));
       else errors.clear();
     },
   });
