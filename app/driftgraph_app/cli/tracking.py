@@ -17,7 +17,7 @@ from driftgraph_app.cli.online import counted
 from driftgraph_app.tables import Table
 
 MAX_KEPT_ALERTS = 10_000
-MAX_VARIABLES = 5_000
+
 
 _HISTORY_SPANS = 4_000
 # Rows times d squared in one call of the compiled loop, which Ctrl-C cannot interrupt.
@@ -88,11 +88,8 @@ class Tracker:
         return alerts
 
     def _start(self, nodes: list[str]) -> None:
-        if not 2 <= len(nodes) <= MAX_VARIABLES:
-            raise InputError(
-                f"a graph needs 2 to {MAX_VARIABLES:,} variables, one in each column, and the "
-                f"table has {len(nodes):,}: {brief(nodes)}"
-            )
+        if len(nodes) < 2:
+            raise InputError(f"a graph needs two variables or more, and there is only {nodes[0]!r}")
         self._model.start(nodes)
         self._nodes = nodes
         self._low = self._high = np.full(len(nodes), np.nan)

@@ -31,6 +31,7 @@ from driftgraph_app.tables.table import Table
 
 T = TypeVar("T")
 
+_LIKE_TOTALS = "looks like a row of totals. Add --skip-footer 1 to leave out the last row"
 _SUMMARY = re.compile(r"(grand )?(totals?|sum|summe|gesamt|mean|average):?", re.IGNORECASE)
 
 
@@ -45,11 +46,8 @@ class Converter:
             for j, column in enumerate(raw.head.columns)
         ]
         self._roles = roles = Roles(raw.names, self._seen, options, self._numbers.missing)
-        self._code = None
+        self._code = None if roles.time is None else roles.date_code(roles.time)
         kind = None if roles.time is None else roles.kinds[roles.time]
-        if roles.time is not None and kind is Kind.NUMBER and not options.time_format:
-            sample = times.sample_numbers(self._seen[roles.time])
-            self._code = times.find_code(roles.names[roles.time], sample)
         compact = self._code if self._code and times.is_pattern(self._code) else None
         self._dates = times.DateReader(findings.day_first, options.time_format or compact)
         self._time_kind = Kind.DATE if options.time_format or compact else kind
@@ -99,6 +97,7 @@ class Converter:
         for position, j in enumerate(roles.variables):
             booleans = roles.kinds[j] is Kind.BOOLEAN
             values[:, position] = self._guard(block, j, self._numbers.read, booleans=booleans)
+        self._numbers.blank_codes(values)
         self._check_finite(block, values)
         self._look_for_summary(block)
         table = Table(
@@ -123,20 +122,16 @@ class Converter:
     def _guard(self, block: Block, j: int, read: Callable[..., T], **options: Any) -> T:
         try:
             column = block.columns[j]
-            if (
-                isinstance(column, np.ndarray)
-                and column.dtype.kind == "M"
-                and j != self._roles.time
-            ):
+            if isinstance(column, np.ndarray) and column.dtype.kind == "M" and j in self._numeric:
                 raise BadCell("this is a date, not a number")
             return read(column, **options)
         except BadCell as bad:
-            hint = ""
-            if _SUMMARY.fullmatch(_text_at(block.columns[j], bad.row)):
-                hint = ". A last row of totals is left out with --skip-footer 1"
+            reason, text = bad.reason, _text_at(block.columns[j], bad.row)
+            if _SUMMARY.fullmatch(text):
+                reason = f"{brief(text)} {_LIKE_TOTALS}"
             elif not self._raw.has_header and block.lines[bad.row] == self._raw.head.lines[0]:
-                hint = ". If this row holds names, add --header"
-            raise InputError(f"{self._placer(block, j)(bad.row)}: {bad.reason}{hint}") from None
+                reason += ". If this row holds names, add --header"
+            raise InputError(f"{self._placer(block, j)(bad.row)}: {reason}") from None
 
     def _read_times(self, block: Block) -> times.Times | None:
         j, clock = self._roles.time, self._roles.clock
@@ -222,8 +217,8 @@ class Converter:
             alone = len(block.lines) < 2 or text != _text_at(block.columns[j], len(block.lines) - 2)
             if alone and _SUMMARY.fullmatch(text):
                 self._summary_row = (
-                    f"{self._placer(block, j)(-1)}: {brief(text)} looks like a row of totals. Add "
-                    f"--skip-footer 1 to leave it out, or --drop the column to keep the row"
+                    f"{self._placer(block, j)(-1)}: {brief(text)} {_LIKE_TOTALS}, or --drop "
+                    f"the column to keep the row"
                 )
 
     def _without_empty_rows(self, table: Table, moments: times.Times) -> Table:

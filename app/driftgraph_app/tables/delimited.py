@@ -7,12 +7,14 @@ from collections.abc import Iterable, Iterator
 from itertools import chain, islice
 
 from driftgraph import InputError
+from driftgraph.parameters import brief
 from driftgraph_app.tables import bulk
 from driftgraph_app.tables.decoding import Piece
 from driftgraph_app.tables.dialect import find_delimiter, hinted_delimiter, split_rows
 from driftgraph_app.tables.header import Layout, LayoutFinder, NoRows
+from driftgraph_app.tables.numbers import is_number
 from driftgraph_app.tables.options import ReadOptions
-from driftgraph_app.tables.raw import HEAD_LINES, HEAD_ROWS, Block, RawTable, Wanted
+from driftgraph_app.tables.raw import HEAD_LINES, HEAD_ROWS, Block, RawTable, Wanted, is_series
 
 _HEAD_BYTES = 2**20
 # Smaller pieces are split in Python, which takes less time than polars takes to start.
@@ -94,7 +96,9 @@ class _Splitter:
         self._repeats_header = False
 
     def _is_header(self, row: list[str]) -> bool:
-        return any(row) and [cell.strip() for cell in row] == self._layout.names
+        """Joined files repeat it. One that has numbers for names could not be told from data."""
+        names = [cell.strip() for cell in row]
+        return any(names) and names == self._layout.names and not any(map(is_number, names))
 
     def table(self, pieces: Iterable[Piece]) -> RawTable:
         layout, width = self._layout, len(self._layout.names)
@@ -107,7 +111,7 @@ class _Splitter:
                 block = None
                 if len(piece.data) >= BULK_BYTES:
                     block = bulk.parse(piece, self._delimiter, width, wanted)
-                if block is None:
+                if block is None or self._may_repeat_header(piece, block, wanted):
                     yield from self._split(piece)
                 else:
                     yield block
@@ -115,6 +119,11 @@ class _Splitter:
         rows = [(row + [""] * width)[:width] for _, row in head if row != self._header]
         first = Block.of_rows(rows, [line for line, row in head if row != self._header], width)
         return RawTable(layout.names, first, blocks, self._notes, delimiter=self._delimiter)
+
+    def _may_repeat_header(self, piece: Piece, block: Block, wanted: Wanted) -> bool:
+        if self._header is None or not all(is_series(block.columns[j]) for j in wanted.numeric):
+            return False
+        return all(name.encode() in piece.data for name in self._header[:5])
 
     def _split(self, piece: Piece) -> Iterator[Block]:
         width, lines, rows = len(self._layout.names), [], []
@@ -136,7 +145,8 @@ class _Splitter:
 
     def _fitted(self, row: list[str], line: int) -> list[str]:
         width, fewest = len(self._layout.names), self._layout.fewest_cells
-        cells = f"line {line} has {len(row)} cell{'s' * (len(row) > 1)}, but the table has"
+        found = f"{len(row)} cells" if len(row) > 1 else f"only {brief(row[0])}"
+        cells = f"line {line} has {found}, but the table has"
         if "".join(row[width:]).strip():
             raise InputError(
                 f"{cells} {width} columns. A cell with {self._delimiter!r} in it needs quotes"

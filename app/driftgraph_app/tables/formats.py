@@ -38,6 +38,7 @@ _UNREADABLE = {
 }
 # A title or a header may start with a bracket too: [Data], or [s],[m].
 _JSON = re.compile(rb'\s*(?:\{\s*["}]|\[\s*[\[{\]"]|\[\s*(?:-?\d[\d.eE+-]*|null|NaN)\s*,)')
+_JSON_BELOW = re.compile(rb'[^\n]{1,200}\n\s*(?:\[\s*)?\{\s*"[^"\n]{0,200}"\s*:')
 _MARKUP = re.compile(rb"\s*<(?:!doctype|html|\?xml|table)", re.IGNORECASE)
 
 
@@ -57,6 +58,8 @@ def open_table(source: Source, options: ReadOptions, findings: Findings) -> RawT
     if _MARKUP.match(first):
         raise InputError("the file is HTML or XML, not a table: save it as CSV or xlsx")
     if not _JSON.match(first):
+        if _JSON_BELOW.match(first):
+            raise InputError("line 1 is not JSON, but what follows is: remove that line")
         return open_text(decoder.pieces(chunks, quoted=True), options, notes)
     if records.starts_lines(first):
         return records.open_lines(decoder.pieces(chunks, quoted=False), options, findings, notes)

@@ -101,7 +101,11 @@ class LayoutFinder:
 
     def _is_solid(self, i: int) -> bool:
         enough = 2 * self._counts(i)[0] > len(self._value_kinds)
-        return enough and len(self._rows[i]) >= self._used
+        undated = any(
+            kind is Kind.NUMBER and self._value_kinds.get(j) is Kind.DATE
+            for j, kind in enumerate(self._kinds(i))
+        )
+        return enough and not undated and len(self._rows[i]) >= self._used
 
     def _is_names(self, i: int) -> bool:
         kinds = self._kinds(i)

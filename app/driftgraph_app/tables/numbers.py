@@ -40,6 +40,7 @@ def _grouped(mark: str) -> str:
 
 _DIGITS = {mark: re.compile(rf"\d+(?:[{mark}]\d*)?|[{mark}]\d+|{_grouped(mark)}") for mark in ".,"}
 _NOT_DIGITS = {".": str.maketrans("", "", ", '"), ",": str.maketrans(",", ".", ". '")}
+_OTHER_MARK = {".": ",", ",": "."}
 _MARK_NAMES = {".": "point", ",": "comma"}
 
 
@@ -87,7 +88,7 @@ class NumberReader:
         self.missing = MISSING | {text.strip().lower() for text in missing}
         codes = (parse_number(text, ".") or parse_number(text, ",") for text in missing)
         self._codes = [code for code in codes if code is not None]
-        self.assumption = ""
+        self.assumption = self._thousands = ""
 
     def look_for_mark(self, column: Column, place: Callable[[int], str]) -> None:
         decimal = self._decimal
@@ -122,16 +123,16 @@ class NumberReader:
         if self._decimal.value is None and (self._decimal.doubt or self.assumption):
             self._decimal.used = True
         if isinstance(column, np.ndarray):
-            values = column
-        elif is_series(column):
-            values = self._read_series(column, booleans)
-        else:
-            quick = plain_floats(column) if self._decimal.current == "." else None
-            rows = range(len(column))
-            values = self._read_cells(column, rows, booleans) if quick is None else quick
-        if self._codes:
-            values = np.where(np.isin(values, self._codes), np.nan, values)
-        return values
+            return column
+        if is_series(column):
+            return self._read_series(column, booleans)
+        quick = plain_floats(column) if self._decimal.current == "." else None
+        return self._read_cells(column, range(len(column)), booleans) if quick is None else quick
+
+    def blank_codes(self, values: NDArray[np.float64]) -> None:
+        """A code such as -999 marks a gap however it is spelled."""
+        for code in self._codes:
+            values[values == code] = np.nan
 
     def _read_series(self, series: Any, booleans: bool) -> NDArray[np.float64]:
         import polars as pl
@@ -145,7 +146,11 @@ class NumberReader:
         number = plain.str.replace(mark, ".", literal=True).cast(pl.Float64, strict=False)
         parsed = series.to_frame().select(number).to_series()
         values = parsed.to_numpy(writable=True)
-        rows = (parsed.is_null() & series.is_not_null()).arg_true()
+        left = parsed.is_null() & series.is_not_null()
+        if not self._thousands:
+            # The first cell with a thousands separator goes the slow way, which notes it.
+            left.scatter(series.str.contains(_OTHER_MARK[mark], literal=True).arg_true()[:1], True)
+        rows = left.arg_true()
         values[rows.to_numpy()] = self._read_cells(as_list(series.gather(rows)), rows, booleans)
         return values
 
@@ -163,6 +168,8 @@ class NumberReader:
                 number = BOOLEANS[lower]
             elif (number := parse_number(text, mark)) is None:
                 raise BadCell(self._complaint(text), row)
+            elif not self._thousands and _OTHER_MARK[mark] in text:
+                self._thousands = f"{brief(text)} is {number:.12g}"
             values.append(number)
         return np.array(values, dtype=np.float64)
 
@@ -180,11 +187,12 @@ class NumberReader:
         )
 
     def notes(self) -> list[str]:
+        notes = [f"Thousands are separated: {self._thousands}."] if self._thousands else []
         if self._decimal.value == "," and self._decimal.evidence:
-            return [f"Numbers have a decimal comma, as in {self._decimal.evidence}."]
+            return [f"Numbers have a decimal comma, as in {self._decimal.evidence}.", *notes]
         if self._decimal.value is None and self.assumption and self._semicolons:
             return [
                 f"The point in {self.assumption} is read as a decimal point. If it separates "
                 f"thousands, add --decimal ,"
             ]
-        return []
+        return notes

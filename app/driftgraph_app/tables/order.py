@@ -58,7 +58,7 @@ class OrderWatch:
 
     @property
     def runs_back(self) -> bool:
-        return self._back.count > self._forward.count
+        return self._back.count > self._forward.count + 2
 
     def arrival_notes(self) -> list[str]:
         """For rows that cannot be rearranged any more."""
@@ -72,7 +72,9 @@ class OrderWatch:
             return "keep", []
         if not forward.count or (forward.clock_changes and 20 * forward.count < back.count):
             return "reverse", ["The rows are newest first, so they are read from the bottom up."]
-        where = f"{forward.first if self.runs_back else back.first}, column {self._column}"
+        where = (
+            f"{forward.first if back.count > forward.count else back.first}, column {self._column}"
+        )
         if back.clock_changes and 20 * back.count < forward.count:
             return "keep", [f"The clocks go back at {where}. The rows keep their order."]
         # Numbers that start again, and times within groups, are runs placed end to end.

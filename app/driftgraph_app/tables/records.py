@@ -38,7 +38,8 @@ Items = list[tuple[int, Any]]
 def starts_lines(start: bytes) -> bool:
     """Whether the first line is a whole row, as in NDJSON."""
     try:
-        first = _loads(start.lstrip().partition(b"\n")[0], 1)
+        line = re.split(rb"[\r\n]", start.lstrip(), maxsplit=1)[0]
+        first = _loads(line.decode(errors="replace").encode(), 1)
     except InputError:
         return False
     if isinstance(first, list):
@@ -76,16 +77,19 @@ def _loads(data: bytes, first_line: int) -> Any:
     try:
         return orjson.loads(data)
     except orjson.JSONDecodeError as error:
-        reason = f"line {first_line + error.lineno - 1} is not valid JSON: {error.msg}"
+        failure: json.JSONDecodeError = error
     # Python writes NaN for a missing value, which strict JSON has no word for.
     if re.search(rb"NaN|Infinity", data) and not re.search(rb"\\u[dD][89a-fA-F]", data):
         try:
             return json.loads(data)
         except json.JSONDecodeError as error:
-            reason = f"line {first_line + error.lineno - 1} is not valid JSON: {error.msg}"
+            failure = error
         except (ValueError, RecursionError):
             pass
-    raise InputError(reason)
+    raise InputError(
+        f"line {first_line + failure.lineno - 1} is not valid JSON: {failure.msg}, at character "
+        f"{failure.colno}"
+    )
 
 
 def open_document(data: bytes, options: ReadOptions, max_bytes: int) -> RawTable:
@@ -135,7 +139,6 @@ def _rows_of_object(document: dict[str, Any]) -> tuple[list[Any] | None, Any]:
                 names, rows = [name, *names], [[a, *b] for a, b in zip(extra, rows, strict=True)]
         return names, rows
     columns = list(document.values())
-    check_width(len(columns) if all(isinstance(column, list) for column in columns) else 0)
     if columns and all(isinstance(column, list) for column in columns):
         for name, column in document.items():
             if len(column) != len(columns[0]):

@@ -116,28 +116,38 @@ class Roles:
         if self._options.time_format:
             dated = [j for j in free if self.kinds[j] in (Kind.DATE, Kind.TEXT)]
             return next(iter(named + dated + free), None)
-        for kind in (Kind.DATE, Kind.CLOCK):
-            if found := [j for j in named + free if self.kinds[j] is kind]:
-                return found[0]
+        for found in (
+            (j for j in named + free if self.kinds[j] is Kind.DATE),
+            (j for j in named if self.date_code(j)),
+            (j for j in named + free if self.kinds[j] is Kind.CLOCK),
+        ):
+            if (first := next(found, None)) is not None:
+                return first
         for j in named + free[:1]:
             if self.kinds[j] is Kind.NUMBER and j not in self.labels and self._counts_time(j):
                 return j
         return None
+
+    def date_code(self, j: int) -> str | None:
+        """How a column's numbers stand for dates, if they do."""
+        if self.kinds[j] is not Kind.NUMBER or self._options.time_format:
+            return None
+        return times.find_code(self._given[j], times.sample_numbers(self._cells[j]))
 
     def _counts_time(self, j: int) -> bool:
         name = self._given[j]
         if name and not is_time_name(name) and (j or not _COUNTER_NAME.fullmatch(name)):
             return False
         values = times.sample_numbers(self._cells[j])
-        steps, code = np.diff(values), times.find_code(name, values)
+        steps, code = np.diff(values), self.date_code(j)
         ordered = (steps >= 0).all() or (steps <= 0).all()
         if is_time_name(name):
-            if not (ordered or code):
+            if not ordered:
                 self.notes.append(
                     f"{brief(name)} is not in order, so it is a variable. Otherwise add "
                     f"--time-column {brief(name)}, which sorts the rows, or --drop it."
                 )
-            return bool(ordered or code)
+            return bool(ordered)
         if not name:
             # An unnamed column counts time only if it has dates, or pandas' index of fractions.
             fractions = any(self._given) and (values % 1).any()
@@ -151,7 +161,10 @@ class Roles:
 
     def _clock_column(self) -> int | None:
         """The time of day, where it has a column of its own beside the date."""
-        if self.time is None or self.kinds[self.time] is Kind.CLOCK:
+        if self.time is None:
+            return None
+        dated = self.kinds[self.time] is Kind.DATE or self._options.time_format
+        if not (dated or self.date_code(self.time)):
             return None
         if any(
             ":" in text and not text.endswith("00:00:00")

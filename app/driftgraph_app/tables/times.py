@@ -131,11 +131,12 @@ class DateReader:
                 return _NO_TIME
             raise BadCell(self._complaint(text), row)
         offset = moment.utcoffset()
+        short = self._pattern is None and str(moment.year) not in text and "24:00" not in text
         if self.utc is None:
             self.utc = offset is not None
-            match = None if self._pattern or text[:4].isdigit() else dates.match_date(text)
-            if match and match.groupdict().get("y"):
-                self.short_year = f"{brief(text)} is in {moment.year}"
+            self.short_year = f"{brief(text)} is in {moment.year}" if short else ""
+        if short and not self.short_year:
+            raise BadCell(f"{brief(text)} has a two-digit year, unlike the dates above", row)
         if self.utc != (offset is not None):
             has, others = ("no", "do") if self.utc else ("a", "do not")
             raise BadCell(f"{brief(text)} has {has} UTC offset, but the times above {others}", row)
@@ -206,10 +207,19 @@ def find_code(name: str, values: NDArray[np.float64]) -> str | None:
         if (dated or digits > 6) and all(_is_compact(t, pattern, digits) for t in texts):
             return pattern
     for code, (low, high, _, _) in _COUNTED.items():
-        if low <= np.abs(values).max() <= high and (code != _SERIAL or dated):
+        if low <= np.abs(values).max() <= high and (code != _SERIAL or dated or _in_days(values)):
             # Seconds that start near zero count from the start of the run.
             return None if code in (_UNIX_SECONDS, _SERIAL) and values.min() < low else code
     return None
+
+
+def _in_days(values: NDArray[np.float64]) -> bool:
+    """Whole seconds of a day, with more decimals than a count of seconds would have."""
+    seconds, tenthousandths = values * 86400, values * 1e4
+    whole = np.allclose(seconds, seconds.round(), rtol=0, atol=0.05)
+    return (
+        len(values) > 2 and whole and np.abs(tenthousandths - tenthousandths.round()).max() > 1e-3
+    )
 
 
 def _is_compact(text: str, pattern: str, digits: int) -> bool:
