@@ -173,6 +173,8 @@ def test_a_job_and_a_result_outlast_a_killed_redis(cluster, cvn):
         cluster.http.post("/v1/jobs", json=endless_body()),
     ):
         assert answer.status_code == 503 and "Retry-After" in answer.headers
+    cluster.workers[0].pulse.unlink()
+    wait_until(cluster.workers[0].pulse.exists)
     cluster.redis.start()
     assert_same(result_of(cluster.http, job), cvn)
     assert result_of(cluster.http, done) == before

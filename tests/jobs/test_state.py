@@ -43,7 +43,7 @@ def test_every_task_counts_once_whatever_crashes(seed):
         elif not ticket.taken:
             state.take(name)
         elif ticket.step is None:
-            state.claim(name, jobs_waiting=rng.random() < 0.2)
+            state.claim(name, jobs_waiting=rng.random() < 0.2, may_wait=rng.random() < 0.5)
         elif (step := ticket.step) != LEAD:
             assert state.complete_task(name, step)
             completed.append(step)
@@ -79,6 +79,7 @@ def test_a_second_worker_leaves_a_search_when_another_job_waits():
     assert state.claim(first, jobs_waiting=True) == 0
     state.settle(0)
     assert state.claim(start(state), jobs_waiting=True) is None
+    state.settle(0)
     assert state.claim(start(state)) == 1
 
 

@@ -15,6 +15,8 @@ class Worker:
         folder.mkdir(parents=True)
         self._log = folder / "worker.log"
         options = ["--redis-url", redis_url, "--drain-s", "0.2", "--nice", "0"]
+        self.pulse = folder / "pulse"
+        options += ["--pulse-file", self.pulse]
         with self._log.open("w") as log:
             self.process = subprocess.Popen(
                 [*COMMAND, "worker", *options], cwd=folder, stderr=log, env=clean_environment()

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import os
+from pathlib import Path
 from typing import Annotated
 
 import typer
@@ -34,6 +35,10 @@ def worker(
         float,
         typer.Option(min=0, help="On SIGTERM, seconds to let a job end before handing it back."),
     ] = 10,
+    pulse_file: Annotated[
+        Path | None,
+        typer.Option(metavar="FILE", help="Touch this every second, for a liveness probe."),
+    ] = None,
     supervised: Annotated[bool, typer.Option(hidden=True)] = False,
 ) -> None:
     """Run batch jobs for the servers that share a Redis. Start one worker per core."""
@@ -59,4 +64,4 @@ def worker(
     if supervised:
         # The pool reads the end of standard output as "warm". Later prints join the log.
         os.dup2(2, 1)
-    run_worker(settings.redis_url, drain_s)
+    run_worker(settings.redis_url, drain_s, pulse_file.touch if pulse_file else lambda: None)

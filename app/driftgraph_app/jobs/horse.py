@@ -17,7 +17,7 @@ from driftgraph_app.fitting.request import FitRequest
 from driftgraph_app.fitting.result import Result
 from driftgraph_app.fitting.run import Fit
 from driftgraph_app.jobs.shift import Shift
-from driftgraph_app.jobs.state import LEAD
+from driftgraph_app.jobs.state import LEAD, WAIT
 from driftgraph_app.jobs.store import JobStore
 
 log = logging.getLogger(__name__)
@@ -32,10 +32,11 @@ OUTAGES = (
     exceptions.OutOfMemoryError,
 )
 _REPORT_EVERY_S = 0.2
+_FIRST_PAUSE_S, _LAST_PAUSE_S = 0.003, 0.05
 
 
 def work_on(job_id: str, ticket_id: str) -> None:
-    """Take steps of a job until none is free."""
+    """Take steps of a job until it ends, or the worker is needed elsewhere."""
     rq_job = get_current_job()
     assert rq_job is not None
     shift = Shift(JobStore(rq_job.connection), job_id, ticket_id)
@@ -58,7 +59,7 @@ def _take_steps(shift: Shift) -> None:
     report = _Reporter(shift)
     fit = Fit(FitRequest.from_bytes(stored), report)
     del stored
-    while (step := _patiently(shift.claim)) is not None:
+    while (step := _next_step(shift)) is not None:
         if step != LEAD:
             if (task := _patiently(shift.task, step)) is None:
                 raise StateError("a task of the job's search is no longer in the store")
@@ -72,6 +73,14 @@ def _take_steps(shift: Shift) -> None:
             report(fit.search_progress(outcomes))
         else:
             _store_result(shift, fit.finish(outcomes))
+
+
+def _next_step(shift: Shift) -> int | None:
+    pause_s = _FIRST_PAUSE_S
+    while (step := _patiently(shift.claim)) == WAIT:
+        time.sleep(pause_s)
+        pause_s = min(1.2 * pause_s, _LAST_PAUSE_S)
+    return step
 
 
 def _store_result(shift: Shift, fitted: Result) -> None:

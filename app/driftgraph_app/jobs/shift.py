@@ -51,10 +51,14 @@ class Shift:
         return blobs.read(self.store.redis, keys.job_input(self.job_id))
 
     def claim(self) -> int | None:
+        """Waiting for the next round saves a fork and a reload, so do it if nobody needs help."""
         jobs_waiting = not self.store.job_queue.is_empty()
-        return self.store.change(
-            self.job_id, lambda state, *_: state.claim(self.ticket_id, jobs_waiting=jobs_waiting)
-        )
+        may_wait = all(t.startswith(self.job_id) for t in self.store.search_queue.get_job_ids())
+
+        def apply(state: JobState, now: float, pipe: Any) -> int | None:
+            return state.claim(self.ticket_id, jobs_waiting=jobs_waiting, may_wait=may_wait)
+
+        return self.store.change(self.job_id, apply)
 
     def task(self, step: int) -> Json | None:
         stored = self.store.redis.hget(self._key, f"task:{step}")

@@ -3,9 +3,9 @@
 A job is a series of steps. The lead step either hands out a round of independent search tasks
 or, when none is left, makes the final fit; it comes up again whenever a round is complete.
 
-A ticket is one RQ job: an invitation to a worker to take steps until none is free. The state,
-not RQ, says which tickets count. So a ticket that is lost, late or delivered twice does no harm:
-whatever a revoked ticket does is ignored.
+A ticket is one RQ job: an invitation to a worker to take steps. While steps outnumber workers,
+one more ticket is on the queue. The state, not RQ, says which tickets count. So a ticket that is
+lost, late or delivered twice does no harm: whatever a revoked ticket does is ignored.
 """
 
 from __future__ import annotations
@@ -19,7 +19,7 @@ from driftgraph import StateError
 from driftgraph_app.fitting.models import ModelName
 
 FORMAT_VERSION = 1
-LEAD = -1
+LEAD, WAIT = -1, -2
 MAX_TICKETS = 32
 
 Status = Literal["queued", "running", "succeeded", "failed", "cancelled"]
@@ -98,16 +98,20 @@ class JobState(BaseModel):
             ticket.taken, ticket.missing_since = True, None
         return ticket is not None
 
-    def claim(self, ticket_id: str, *, jobs_waiting: bool = False) -> int | None:
-        """The ticket's next step. None ends the ticket."""
+    def claim(
+        self, ticket_id: str, *, jobs_waiting: bool = False, may_wait: bool = False
+    ) -> int | None:
+        """The ticket's next step, or WAIT until another's step ends. None ends the ticket."""
         ticket = self.tickets.get(ticket_id)
         if ticket is None:
             return None
         if ticket.step is None:
             step_aside = jobs_waiting and bool(self._held_steps())
-            if not self.free_steps or step_aside:
+            if step_aside or not (self.free_steps or may_wait):
                 del self.tickets[ticket_id]
                 return None
+            if not self.free_steps:
+                return WAIT
             ticket.step = self.free_steps.pop(0)
         return ticket.step
 
@@ -180,7 +184,7 @@ class JobState(BaseModel):
         if not running and all(ticket.helper for ticket in self.tickets.values()):
             self._issue(helper=False)
         wanted = min(len(self.free_steps) + len(self._held_steps()), MAX_TICKETS)
-        while len(self.tickets) < wanted:
+        if len(self.tickets) < wanted and all(ticket.taken for ticket in self.tickets.values()):
             self._issue(helper=True)
 
     def _issue(self, *, helper: bool) -> None:

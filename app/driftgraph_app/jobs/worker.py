@@ -8,6 +8,7 @@ import os
 import select
 import signal
 import time
+from collections.abc import Callable
 from contextlib import suppress
 from types import FrameType
 from typing import Any
@@ -61,8 +62,8 @@ def load_kernels() -> None:
     gc.freeze()
 
 
-def run_worker(redis_url: str, drain_s: float) -> None:
-    """Work until SIGTERM or SIGINT."""
+def run_worker(redis_url: str, drain_s: float, pulse: Callable[[], object]) -> None:
+    """Work until SIGTERM or SIGINT, calling `pulse` at least about once a second."""
     try:
         store = open_store(redis_url)
     except ValueError as error:
@@ -74,8 +75,9 @@ def run_worker(redis_url: str, drain_s: float) -> None:
     logging.getLogger("rq").setLevel(logging.CRITICAL)
     connected = None
     while not shutdown.requested:
+        pulse()
         try:
-            worker = JobWorker(store, shutdown)
+            worker = JobWorker(store, shutdown, pulse)
             worker.announce()
             log.info("job worker %d is ready", os.getpid())
             connected = True
@@ -91,7 +93,7 @@ def run_worker(redis_url: str, drain_s: float) -> None:
 class JobWorker(Worker):
     max_connection_wait_time = 1.0
 
-    def __init__(self, store: JobStore, shutdown: Shutdown) -> None:
+    def __init__(self, store: JobStore, shutdown: Shutdown, pulse: Callable[[], object]) -> None:
         super().__init__(
             [store.job_queue, store.search_queue],
             connection=store.redis,
@@ -102,6 +104,7 @@ class JobWorker(Worker):
         )
         self.store = store
         self.shutdown = shutdown
+        self.pulse = pulse
 
     def announce(self) -> None:
         self.store.redis.zadd(keys.WORKERS, {self.name: self.store.now()})
@@ -120,6 +123,7 @@ class JobWorker(Worker):
             self.clean_registries()
 
     def heartbeat(self, timeout: int | None = None, pipeline: Any = None) -> None:
+        self.pulse()
         try:
             super().heartbeat(timeout, pipeline)
         except horse.OUTAGES:
@@ -196,6 +200,7 @@ class JobWorker(Worker):
         process = psutil.Process(self.horse_pid)
         renewed = time.monotonic()
         while not select.select([horse_exit], [], [], _WATCH_EVERY_S)[0]:
+            self.pulse()
             if self.shutdown.overdue:
                 return "shutdown"
             with suppress(psutil.Error):
