@@ -5,6 +5,8 @@ from __future__ import annotations
 import numpy as np
 from numpy.typing import NDArray
 
+_SHORTEST_RUN = 10
+
 
 class Pace:
     """Steps follow the curvature between successive points, which falls as the fit saturates.
@@ -33,9 +35,11 @@ class Pace:
         self._last = point, gradient
         return self._size.astype(point.dtype)
 
-    def momentum(self, retreat: NDArray, move: NDArray) -> NDArray:
+    def momentum(self, retreat: NDArray, move: NDArray, lagging: bool) -> NDArray:
         """Nesterov's weights, restarted where the last step had to undo part of the move."""
-        self._run = np.where(self._dot(retreat, move) > 0, 1, self._run + 1)
+        # Momentum feeds on the error of a prox that lags, and would circle the minimum for ever.
+        harmful = (self._dot(retreat, move) > 0) | (lagging & (self._run > _SHORTEST_RUN))
+        self._run = np.where(harmful, 1, self._run + 1)
         return ((self._run - 1) / (self._run + 2)).astype(move.dtype)
 
     def _dot(self, first: NDArray, second: NDArray) -> NDArray[np.float64]:

@@ -31,7 +31,8 @@ class SearchPlan:
         self._estimator, self._series, self._settings = estimator, series, settings
         self._search = Search(series, settings)
         needed = memory_estimate(series, Kernel(settings.kernel, self._search.widest))
-        check_memory(needed, len(series.times), len(series.varying))
+        advice = "use fewer rows or variables, or a smaller width"
+        check_memory(needed, len(series.times), len(series.varying), advice)
 
     def next_tasks(self, results: list[Result]) -> list[Task]:
         """The next round of independent tasks, given all results so far in task order."""
@@ -103,4 +104,4 @@ def memory_estimate(series: Series, kernel: Kernel) -> int:
     parameters = d * (d + 1) // 2
     starts, stops = kernel.windows(series.times, series.times)
     weights = 1.3 * float(np.sum(stops - starts))
-    return int(8 * (18 * n * parameters + 4 * min(n, parameters) ** 2 + weights))
+    return int(8 * (24 * n * parameters + 4 * min(n, parameters) ** 2 + weights))

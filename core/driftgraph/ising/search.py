@@ -35,6 +35,8 @@ _NO_TAU = (1.0, 0.0)
 _OTHER_MIXES = (_NO_TAU, (1.0, 0.3), (0.3, 1.0), (0.05, 1.0))
 _FIRST_LEVEL = 1.6
 _MAX_LEVELS = 12
+# What the best of many candidates gains on pure noise, in total held-out log-pseudolikelihood.
+_LUCK = 6.0
 _ROUGH_TOL = 1e-2
 _ROUGH_MAX_ITER = 200
 
@@ -90,8 +92,13 @@ class Search:
         return (current + share) / len(self._rounds)
 
     def chosen(self, results: list[Result]) -> dict[str, float]:
-        best = _best(results) if self._rounds else vars(self._settings)
+        best = self._winner(results) if self._rounds else vars(self._settings)
         return {name: best[name] for name in ("alpha", "tau", "width")}
+
+    def _winner(self, results: list[Result]) -> dict[str, Any]:
+        """The best candidate, unless only luck puts it ahead of one with no edges."""
+        bonus = _LUCK / len(self._observed)
+        return max(candidates(results), key=lambda point: point["score"] + bonus * point["empty"])
 
     def _spread_widths(self, results: list[Result]) -> list[Task]:
         widths = {self._valid_width(self.widest / 1.5 / 3**k) for k in range(4)}
@@ -114,7 +121,7 @@ class Search:
         widths = {best["width"]}
         if self._settings.width is None:
             narrowest = best["width"] == min(result["width"] for result in results)
-            factors = (1 / 8, 1 / 3.5, 1 / 1.7, 1.7) if narrowest else (1 / 1.7, 1.7)
+            factors = (1 / 8, 1 / 3.5, 1 / 1.7, 1.7) if narrowest else (1 / 1.7, 1 / 1.3, 1.3, 1.7)
             widths |= {self._valid_width(best["width"] * factor) for factor in factors}
         return [_task(width, best["mix"], 2 * best["level"], 2**0.5) for width in sorted(widths)]
 
@@ -132,7 +139,10 @@ class Search:
             if path and (alpha, tau) == (path[-1]["alpha"], path[-1]["tau"]):
                 break
             score = -sum(fold.held_out_loss(alpha, tau) for fold in folds) / held_out
-            path.append({"alpha": alpha, "tau": tau, "level": level, "score": score})
+            empty = all(fold.empty for fold in folds)
+            path.append(
+                {"alpha": alpha, "tau": tau, "level": level, "score": score, "empty": empty}
+            )
             # Strong penalties all give the same empty graph, so a level score is no reason to stop.
             if k and score < path[-2]["score"] - 1e-3 * abs(score):
                 break
@@ -176,6 +186,7 @@ class _Fold:
         self._iterate = self._problem.solve(
             alpha, tau, tol=_ROUGH_TOL, max_iter=_ROUGH_MAX_ITER, start=self._iterate
         ).iterate
+        self.empty = not self._iterate.theta[:, self._problem.loss.d :].any()
         spins, times = self._series.spins[self.rows], self._series.times[self.rows]
         return float(sample_losses(self._iterate.theta, self._problem.centres, spins, times).sum())
 

@@ -65,7 +65,9 @@ def as_spins(values: NDArray[np.float64], names: list[str] | None) -> NDArray[np
     bad = present & (values != 0) & (np.abs(values) != 1)
     if not bad.any():
         zero, minus = values == 0, values == -1
-        bad = zero & minus.any(axis=0)
+        # In a column with both, the rarer is the stray.
+        stray = np.where(zero.sum(axis=0) <= minus.sum(axis=0), zero, minus)
+        bad = stray & zero.any(axis=0) & minus.any(axis=0)
     if bad.any():
         raise InputError(
             f"{describe_first(bad, names)} is {values[bad][0]:.12g}, but the Ising model needs "

@@ -26,13 +26,13 @@ from driftgraph.ising.pace import Pace
 _SCALE_FLOOR = 1e-3
 # A residual of this many rounding errors of the parameters is the least that can be told.
 _ROUNDING_ERRORS = 8
-# Successive iterations led by the penalties' disagreement, after which momentum gives way.
-_LAG_LIMIT = 15
+# Iterations led by the penalties' disagreement, without the residual halving, that end momentum.
+_SLOW_LIMIT = 20
 # Iterations without a tenth off the residual, after which Anderson acceleration gives way.
 _PATIENCE = 50
 _ANDERSON_DEPTH = 10
 # The driver over-relaxes, which is stable only with a shorter step.
-_ANDERSON_STEP_SHARE = 0.4
+_ANDERSON_STEP_SHARE = 0.6
 
 
 class Iterate(NamedTuple):
@@ -99,21 +99,15 @@ class _Run:
     def with_momentum(self, start: Iterate) -> Iterate:
         theta, l1_pull, steps = start
         pace = Pace(1 / self._loss.curvature_bound, steps, by_row=not self._shrinkage)
-        point, lagging = theta, 0
-        while not self.finished and lagging < _LAG_LIMIT:
+        point, mark, slow = theta, np.inf, 0.0
+        while not self.finished and slow < _SLOW_LIMIT:
             gradient = self._loss.gradient(point)
             size = pace.step(point, gradient)
             # The forward step, divided by its size: each prox is then "subtract a projection".
             target = point / size
             rounding = _ROUNDING_ERRORS * float(np.finfo(point.dtype).eps) * _norm(target)
             target -= gradient
-            if self._shrinkage:
-                remainder = self._shrink(target - l1_pull, self._shrinkage)
-                remainder += l1_pull
-            else:
-                remainder = target.copy()
-            earlier_pull, l1_pull = l1_pull, self._l1_pull(remainder)
-            remainder -= l1_pull
+            remainder, l1_pull, disagreement = self._prox(target, l1_pull)
             target -= remainder
             self._scale = max(_norm(target), self._floor)
             self._target = max(self._tol, rounding / self._scale)
@@ -124,16 +118,35 @@ class _Run:
             # the two subgradients hold are `size * disagreement` apart.
             imbalance = np.add(target, gradient, out=target)
             stationarity = _norm(imbalance)
-            disagreement = _norm(l1_pull - earlier_pull) if self._shrinkage else 0.0
             self._record(max(stationarity, disagreement))
             if self.residual <= self._target:
                 self.finished |= self._shrink.exact
                 self._shrink.forget()
-            lagging = lagging + 1 if disagreement > 0.5 * stationarity else max(lagging - 1, 0)
+            lagging = disagreement > 0.7 * stationarity
+            slow += self._slowness(lagging)
+            if self.residual < mark / 2:
+                mark, slow = self.residual, 0.0
             point = theta - earlier
-            point *= pace.momentum(imbalance, point)
+            point *= pace.momentum(imbalance, point, lagging)
             point += theta
         return Iterate(theta, l1_pull, np.broadcast_to(size, steps.shape))
+
+    def _prox(self, point: NDArray, pull: NDArray) -> tuple[NDArray, NDArray, float]:
+        """One turn of each prox, from the last l1 `pull`; then the new pull, and its change."""
+        if not self._shrinkage:
+            pull = self._l1_pull(point)
+            return point - pull, pull, 0.0
+        result = self._shrink(point - pull, self._shrinkage)
+        result += pull
+        new_pull = self._l1_pull(result)
+        result -= new_pull
+        return result, new_pull, _norm(new_pull - pull)
+
+    def _slowness(self, lagging: bool) -> float:
+        # The change of phase costs iterations too, so it does not pay near the end.
+        if lagging and self.residual > 4 * self._target:
+            return 1.0
+        return 0.15 if self._shrinkage else 0.0
 
     def with_anderson(self, start: Iterate) -> Iterate:
         self._step = _ANDERSON_STEP_SHARE * float(start.steps.min())
