@@ -14,7 +14,6 @@ import numpy as np
 from driftgraph.batch.solvers.problem import Array
 
 RELAXATION = 1.6
-MAX_DEPTH = 20
 # An extrapolation is undone if it makes the fixed-point residual grow by more than this factor.
 SAFEGUARD = 2.0
 
@@ -24,12 +23,12 @@ class Splitting(Protocol):
 
     def first(self, v: Array, out: Array) -> None: ...
 
-    def second(self, v: Array) -> None:
-        """In place."""
+    def disagreement(self, v: Array, z: Array) -> None:
+        """Replace `z` with the second prox of 2z − v, less z."""
 
 
 class Anderson:
-    """Extrapolates a fixed-point iteration from its last `depth` steps, kept in single precision."""
+    """Extrapolates a fixed-point iteration from its last `depth` steps, in single precision."""
 
     def __init__(self, size: int, depth: int) -> None:
         self.depth = depth
@@ -43,6 +42,8 @@ class Anderson:
 
     def correction(self, residual: Array) -> Array | None:
         """What to subtract from the plain step `residual`, which must then be taken."""
+        if not self.depth:
+            return None
         current = residual.astype(np.float32)
         correction = None
         if self._count >= 0:
@@ -59,7 +60,7 @@ class Anderson:
             changes = self._residual_changes[:used]
             self._gram[slot, :used] = self._gram[:used, slot] = changes @ change
             gram = self._gram[:used, :used] + 1e-5 * np.eye(used)
-            weights = np.linalg.lstsq(gram, changes @ current)[0]
+            weights = np.linalg.solve(gram, changes @ current)
             correction = weights.astype(np.float32) @ self._image_changes[:used]
         self._previous: Array = current
         self._move: Array = current if correction is None else current - correction
@@ -68,45 +69,38 @@ class Anderson:
 
 
 class Admm:
-    """Call `advance` repeatedly. Afterwards `z` is the first prox of `v`."""
+    """Call `advance` repeatedly. `z` is always the first prox of `v`."""
 
-    def __init__(self, splitting: Splitting, v: Array, depth: int = MAX_DEPTH) -> None:
+    def __init__(self, splitting: Splitting, v: Array, depth: int) -> None:
         self.splitting = splitting
         self.v, self.z = v, np.empty_like(v)
-        self.move = np.empty_like(v)  # the second prox less the first, relaxed
-        self.distance = np.inf  # the norm of `move`
-        self._anderson = Anderson(len(v), depth) if depth else None
-        self.restart()
+        self.distance = np.inf  # the length of the last plain step
+        self._anderson = Anderson(len(v), depth)
+        self._correction: Array | None = None
+        splitting.first(v, self.z)
 
     def restart(self) -> None:
-        """Begin afresh from `v`, after the splitting has changed."""
-        self._started = False
-        if self._anderson:
-            self._anderson.forget()
+        """Forget the past, after the splitting has changed."""
+        self._anderson.forget()
+        self._correction = None
 
     def advance(self) -> None:
-        if not self._started:
-            self._started = True
-            self._evaluate()
-            return
-        correction = self._anderson.correction(self.move) if self._anderson else None
-        self.v += self.move
-        if correction is None:
-            self._evaluate()
-            return
-        before = self.distance
-        self.v -= correction
-        self._evaluate()
-        if self._anderson and not self.distance <= SAFEGUARD * before:
-            self.v += correction
-            self._anderson.forget()
-            self._evaluate()
-
-    def _evaluate(self) -> None:
+        move = self.z  # its memory is reused
+        if hasattr(self.splitting, "disagreement"):
+            self.splitting.disagreement(self.v, move)
+        else:
+            reflection = 2 * move - self.v
+            self.splitting.second(reflection)  # type: ignore[attr-defined]
+            np.subtract(reflection, move, out=move)
+        move *= RELAXATION
+        distance = float(np.linalg.norm(move))
+        if self._correction is not None and not distance <= SAFEGUARD * self.distance:
+            self.v += self._correction
+            self.restart()
+        else:
+            self.distance = distance
+            self.v += move
+            self._correction = self._anderson.correction(move)
+            if self._correction is not None:
+                self.v -= self._correction
         self.splitting.first(self.v, self.z)
-        np.subtract(self.z, self.v, out=self.move)
-        self.move += self.z
-        self.splitting.second(self.move)
-        self.move -= self.z
-        self.move *= RELAXATION
-        self.distance = float(np.linalg.norm(self.move))

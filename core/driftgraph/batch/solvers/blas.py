@@ -28,7 +28,7 @@ vector_kernel: Callable[..., Any] = njit(
 )
 
 # Fortran's option letters.
-PLAIN, TRANSPOSED, UPPER, VECTORS = (ord(letter) for letter in "NTUV")
+PLAIN, TRANSPOSED, UPPER = (ord(letter) for letter in "NTU")
 
 
 def _routine(library: str, name: str) -> Any:
@@ -65,4 +65,3 @@ def _routine(library: str, name: str) -> Any:
 dgemm = _routine("blas", "dgemm")
 dsyrk = _routine("blas", "dsyrk")
 dpotrf = _routine("lapack", "dpotrf")
-dsyevd = _routine("lapack", "dsyevd")

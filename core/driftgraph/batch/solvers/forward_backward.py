@@ -24,12 +24,13 @@ ROUNDING = 1e-13
 
 
 class Composite(Protocol):
+    error: float  # how far an inexact prox may have raised the objective
+
     def smooth(self, x: Array, gradient: Array) -> float:
         """Fill `gradient` and return the smooth value, which is infinite outside the domain."""
 
-    def penalty(self, x: Array) -> float: ...
-
-    def prox(self, point: Array, step: float, out: Array) -> None: ...
+    def prox(self, point: Array, step: float, out: Array) -> float:
+        """Fill `out` and return the penalty there."""
 
 
 @vector_kernel
@@ -54,14 +55,15 @@ def _products(x: Array, gradient: Array, y: Array, new_gradient: Array) -> tuple
 class ForwardBackward:
     """Call `advance` repeatedly. `x` is always in the domain, and an output of the prox."""
 
-    def __init__(self, composite: Composite, x: Array, line_search: str = "spectral") -> None:
+    def __init__(self, composite: Composite, x: Array, value: float, line_search: str) -> None:
         self.composite, self.line_search = composite, line_search
         self.x, self._gradient = x, np.empty_like(x)
         self._trial, self._trial_gradient = np.empty_like(x), np.empty_like(x)
         self._forward = np.empty_like(x)
         self._smooth = composite.smooth(x, self._gradient)
-        self.value = self._smooth + composite.penalty(x)
+        self.value = value
         self.stationarity = np.inf  # the norm of a subgradient of the whole objective at `x`
+        self.least_curvature = np.inf  # of the smooth function, along the moves so far
         self._recent = deque([self.value], maxlen=MEMORY)
         self._short_steps: deque[float] = deque(maxlen=3)
         self._step = self._last_step = 1.0
@@ -82,13 +84,13 @@ class ForwardBackward:
         noise = ROUNDING * (abs(self.value) + np.sqrt(x.size))
         for _ in range(MAX_BACKTRACKS):
             _descend(x.ravel(), gradient.ravel(), step, self._forward.ravel())
-            self.composite.prox(self._forward, step, y)
+            penalty = self.composite.prox(self._forward, step, y)
             new_smooth = self.composite.smooth(y, new_gradient)
             if np.isfinite(new_smooth):
                 slope, ss, sc, cc = _products(*(a.ravel() for a in (x, gradient, y, new_gradient)))
-                value = new_smooth + self.composite.penalty(y)
+                value = new_smooth + penalty
                 if self.line_search == "spectral":
-                    if value <= max(self._recent) - 1e-4 * ss / step + noise:
+                    if value - self.composite.error <= max(self._recent) - 1e-4 * ss / step + noise:
                         break
                 elif (
                     self.line_search == "gamma_lambda"
@@ -101,6 +103,8 @@ class ForwardBackward:
 
         self.stationarity = np.sqrt(max(cc - 2 * sc / step + ss / step**2, 0.0))
         self._last_step = step
+        if sc > noise * 1e-6:
+            self.least_curvature = min(self.least_curvature, sc / ss)
         if self.line_search == "spectral":
             self._step = self._spectral_step(step, ss, sc, cc)
         elif self.line_search == "gamma":

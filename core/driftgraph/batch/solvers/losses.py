@@ -34,11 +34,12 @@ class GaussianLoss:
         spread(_gradients, len(x), self._cost, *arguments)
         return self._total(values)
 
-    def prox(self, point: Array, step: float, out: Array) -> None:
-        barriers = step * self.weights
-        np.multiply(self.covariances, -barriers[:, None], out=out)
+    def prox(self, point: Array, root: Array, out: Array) -> None:
+        """The prox at unit step, in the units that multiply coordinate k by `root[k]`."""
+        np.multiply(self.covariances, -self.weights[:, None], out=out)
+        out /= root
         out += point
-        prox_logdet(out, barriers, self.d)
+        prox_logdet(out, self.weights, self.d)
 
     def gap(self, x: Array, force: Array) -> float:
         """How far `x` is from minimising the loss plus ⟨force, x⟩: half the Newton decrement².

@@ -24,7 +24,7 @@ from driftgraph.batch.solvers.problem import Array, Problem
 
 SPARSE, LOW_RANK = 0, 1
 # The low-rank part can trade against the sparse one, along which the loss has no curvature.
-IMBALANCE_WEIGHT = 4.0
+MIN_FLATNESS = 4.0
 
 
 @dataclass(frozen=True)
@@ -35,52 +35,58 @@ class Term:
     part: int
 
 
+def terms_of(problem: Problem, packing: Packing) -> list[Term]:
+    """The penalties. Term `part` gives that part its zeros or its low rank; any others follow."""
+    l1_weights = packing.copies * packing.unit
+    off_diagonal = np.where(packing.copies > 1, l1_weights, 0.0)
+    sparsity = problem.alpha * off_diagonal
+    if problem.weights is None:
+        changes = _change_penalty(problem, packing, problem.psi, problem.beta, sparsity)
+    else:
+        changes = _network_penalty(problem.beta * problem.weights, sparsity, off_diagonal)
+    terms = [Term(changes if isinstance(changes, Lasso) else Lasso(sparsity), SPARSE)]
+    if problem.tau is not None:
+        terms.append(Term(Trace(problem.tau, packing), LOW_RANK))
+        drift = _change_penalty(problem, packing, problem.phi, problem.eta, 0 * sparsity)
+        if drift is not None:
+            terms.append(Term(drift, LOW_RANK))
+    if isinstance(changes, GroupPenalty):
+        terms.append(Term(changes, SPARSE))
+    return terms
+
+
+def _change_penalty(
+    problem: Problem, packing: Packing, name: str, weight: float, sparsity: Array
+) -> Lasso | GroupPenalty | None:
+    steps, factors = problem.n_groups - 1, problem.gap_factors
+    if weight == 0 or steps == 0:
+        return None
+    gaps = weight * (np.ones(steps) if factors is None else factors)
+    if name == "l1":
+        return FusedLasso(sparsity, packing.copies * packing.unit, gaps)
+    if name == "laplacian":
+        return LaplacianLasso(sparsity, packing.copies * packing.unit**2, gaps)
+    return COLUMN_PENALTIES[name](gaps, packing)
+
+
+def _network_penalty(weights: Array, sparsity: Array, strength: Array) -> Lasso | None:
+    links = np.triu(weights, 1)
+    if not links.any():
+        return None
+    if not np.triu(links, 2).any():
+        return FusedLasso(sparsity, strength, np.diagonal(links, 1).copy())
+    return NetworkLasso(sparsity, strength, links)
+
+
 class Objective:
-    """The loss and the penalties. `terms[part]` gives that part its zeros or its low rank."""
+    """The loss and the penalties, with variable i measured in units of `scale[i]`."""
 
     def __init__(self, problem: Problem, scale: Array) -> None:
         self.problem = problem
         self.packing = Packing(scale)
         self.loss = GaussianLoss(problem.covariances, problem.loss_weights, self.packing)
+        self.terms = terms_of(problem, self.packing)
         self.shape = (1 + problem.latent, problem.n_groups, self.packing.size)
-        self._l1_weights = self.packing.copies * self.packing.unit
-        self._off_diagonal = np.where(self.packing.copies > 1, self._l1_weights, 0.0)
-
-        sparsity = problem.alpha * self._off_diagonal
-        if problem.weights is None:
-            sparse = self._change_penalty(problem.psi, problem.beta, sparsity)
-        else:
-            sparse = self._network_penalty(problem.weights, sparsity)
-        if isinstance(sparse, Lasso):
-            self.terms, later = [Term(sparse, SPARSE)], []
-        else:
-            self.terms, later = [Term(Lasso(sparsity), SPARSE)], [(sparse, SPARSE)]
-        if problem.tau is not None:
-            self.terms.append(Term(Trace(problem.tau, self.packing), LOW_RANK))
-            low_rank = self._change_penalty(problem.phi, problem.eta, np.zeros_like(sparsity))
-            self.terms += [Term(low_rank, LOW_RANK)] if low_rank else []
-        self.terms += [Term(penalty, part) for penalty, part in later if penalty]
-
-    def _change_penalty(
-        self, name: str, weight: float, sparsity: Array
-    ) -> Lasso | GroupPenalty | None:
-        steps, factors = self.problem.n_groups - 1, self.problem.gap_factors
-        if weight == 0 or steps == 0:
-            return None
-        gaps = weight * (np.ones(steps) if factors is None else factors)
-        if name == "l1":
-            return FusedLasso(sparsity, self._l1_weights, gaps)
-        if name == "laplacian":
-            return LaplacianLasso(sparsity, self._l1_weights * self.packing.unit, gaps)
-        return COLUMN_PENALTIES[name](gaps, self.packing)
-
-    def _network_penalty(self, weights: Array, sparsity: Array) -> Lasso | None:
-        links = np.triu(self.problem.beta * weights, 1)
-        if not links.any():
-            return None
-        if not np.triu(links, 2).any():
-            return FusedLasso(sparsity, self._off_diagonal, np.diagonal(links, 1).copy())
-        return NetworkLasso(sparsity, self._off_diagonal, links)
 
     def pack(self, precision: Array, latent: Array | None) -> Array:
         x = np.zeros(self.shape)
@@ -102,20 +108,23 @@ class Objective:
             )
         return total
 
-    def residual(self, x: Array, forces: Array, value: float, slack: float = 0.0) -> float:
+    def residual(
+        self, x: Array, forces: Array, value: float, slack: float = 0.0, flatness: float = 0.0
+    ) -> float:
         """The optimality measure at `x`, where the objective is `value`.
 
         `forces` is a subgradient of the penalties, exact but for an error of `slack` in their
         value. The duality gap is taken per variable and group, so that units play no part. Its
         smooth share is quadratic in the error of `x`, and the power 2/3 makes one tolerance serve
         both: 1e-4 bounds the gap by 1e-6, and 1e-8 bounds the error of `x` by about 1e-6.
+        `flatness` is how many times less curved than the loss the objective was seen to be.
         """
         if not np.isfinite(value):
             return np.inf
         marginal = self.marginal(x)
         gap = self.loss.gap(marginal, forces[SPARSE])
         if len(x) > 1:
-            gap += IMBALANCE_WEIGHT * self.loss.imbalance(marginal, forces.sum(axis=0))
+            gap += max(MIN_FLATNESS, flatness) * self.loss.imbalance(marginal, forces.sum(axis=0))
         size = self.problem.n_groups * self.problem.n_variables
         # An objective that happens to lie near zero is still found to a relative accuracy.
         size = min(size, max(5 * abs(value), size / 100))

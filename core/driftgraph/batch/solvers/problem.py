@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 from numpy.typing import NDArray
@@ -110,6 +110,15 @@ class Problem:
 
 
 @dataclass(frozen=True, eq=False)
+class Resume:
+    """What ADMM has learned beyond the solution, which speeds up a warm start."""
+
+    shapes: list[tuple[int, ...]]  # of its blocks
+    stretches: Array
+    multipliers: tuple[Array, ...]
+
+
+@dataclass(frozen=True, eq=False)
 class Solution:
     """A solver's answer. It is symmetric and positive definite, whether converged or not."""
 
@@ -120,3 +129,4 @@ class Solution:
     n_iter: int
     residual: float  # the optimality measure that `tol` bounds
     solver: str  # the method that finished: "fbs" or "admm"
+    resume: Resume | None = field(default=None, repr=False)

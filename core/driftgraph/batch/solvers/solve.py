@@ -5,12 +5,13 @@ from __future__ import annotations
 import numpy as np
 
 from driftgraph.batch.solvers.bounded import check_bounded
+from driftgraph.batch.solvers.composites import has_exact_prox
 from driftgraph.batch.solvers.forward_backward import LINE_SEARCHES
 from driftgraph.batch.solvers.objective import LOW_RANK, SPARSE, Objective
 from driftgraph.batch.solvers.problem import PENALTIES, Problem, Solution
 from driftgraph.batch.solvers.progress import Callback, Iterate, Run
 from driftgraph.batch.solvers.run_admm import run_admm
-from driftgraph.batch.solvers.run_forward_backward import has_exact_prox, run_forward_backward
+from driftgraph.batch.solvers.run_forward_backward import run_forward_backward
 from driftgraph.batch.solvers.threads import thread_team
 from driftgraph.errors import ParameterError
 from driftgraph.parameters import check_choice, check_int, check_number
@@ -21,8 +22,11 @@ DEFAULT_MAX_ITER = 10_000
 
 
 def check_solver(solver: str, psi: str = "l1", phi: str | None = None) -> None:
-    """Raise ParameterError unless `solver` serves these penalties."""
+    """Raise ParameterError for an unknown name. Every solver serves every penalty."""
     check_choice("solver", solver, SOLVERS)
+    check_choice("psi", psi, PENALTIES)
+    if phi is not None:
+        check_choice("phi", phi, PENALTIES)
 
 
 def solve(
@@ -48,15 +52,13 @@ def solve(
     with thread_team():
         check_bounded(problem)
         iterate = _first_iterate(problem, start)
-        exact = has_exact_prox(iterate.objective)
-        if solver == "fbs" and not exact:
-            raise ParameterError("solver='fbs' needs a penalty with an exact prox; use 'auto'")
-        if solver != "admm" and exact:
+        resume = None if start is None else start.resume
+        if solver == "fbs" or (solver == "auto" and has_exact_prox(iterate.objective)):
             method = "fbs"
             iterate = run_forward_backward(iterate, run, line_search, may_quit=solver == "auto")
         if solver != "fbs" and iterate.residual > tol and not run.exhausted:
             method = "admm"
-            iterate = run_admm(iterate, run)
+            iterate, resume = run_admm(iterate, run, resume)
     packing, x = iterate.objective.packing, iterate.x
     return Solution(
         precision=packing.unpack(x[SPARSE]),
@@ -66,6 +68,7 @@ def solve(
         n_iter=run.n_iter,
         residual=float(iterate.residual),
         solver=method,
+        resume=resume,
     )
 
 
