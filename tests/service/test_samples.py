@@ -1,10 +1,12 @@
 """The bodies that POST /samples takes and refuses."""
 
 import json
+from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pytest
 
+from tests.support.processes import wait_until
 from tests.support.streams import assert_state_equals, correlated, fitted, ok, post, refusal
 
 ROWS = np.array([[1.5, 2, 3], [2, np.nan, 5], [4, 1, 0.25]])
@@ -100,3 +102,16 @@ def test_extreme_values_do_not_break_a_stream(http, path):
         answer = post(http, path, row)
         assert np.isfinite([answer["deviation"], answer["surprise"]]).all()
     assert_state_equals(http, path, fitted(rows))
+
+
+def test_other_streams_are_served_while_a_large_request_is_applied(http, path):
+    large = f"{path}.large"
+    ok(http.put(large, json={"params": {"correct_steps": 30}}), 201)
+    with ThreadPoolExecutor(1) as pool:
+        pending = pool.submit(post, http, large, correlated(300, d=80))
+        # Stored first and applied afterwards, which is the long part.
+        wait_until(lambda: ok(http.get(large))["seq"] == 300, interval=0.002)
+        for row in correlated(5):
+            post(http, path, row)
+        assert not pending.done()
+        assert pending.result()["seq"] == 300
