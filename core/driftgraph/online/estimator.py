@@ -192,7 +192,7 @@ class OnlineModel(Parameters):
     def weights(self) -> Array:
         """The edge weights, in the order of `np.triu_indices(d, 1)`."""
         adjacency = self._adjacency(self.matrix_)
-        return adjacency[~np.tri(len(adjacency), dtype=bool)]
+        return adjacency[at.upper_triangle(len(adjacency), True)]
 
     def optimality_gap(self) -> float:
         """How far one more coordinate sweep would move the matrix, relative to its size."""

@@ -34,7 +34,7 @@ class Parameters:
     center: bool = True
     standardize: bool = True
     transform: str | None = None
-    false_alarm_interval: float | None = 50_000
+    false_alarm_interval: float | None = 100_000
 
     # Whether the tracked matrix has a zero diagonal.
     hollow: ClassVar[bool] = True
@@ -79,7 +79,7 @@ class Parameters:
         settings[at.DIFFERENCE] = transform in DIFFERENCING
         if self.false_alarm_interval is not None:
             interval = check_number("false_alarm_interval", self.false_alarm_interval, 100, 1e30)
-            settings[at.THRESHOLD] = alerts.threshold(interval)
+            settings[[at.SLOW_THRESHOLD, at.QUICK_THRESHOLD]] = alerts.thresholds(interval)
         return settings
 
     def __repr__(self) -> str:

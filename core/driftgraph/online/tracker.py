@@ -87,7 +87,7 @@ class Tracker:
     def configure(self, settings: Array) -> None:
         if settings[at.BY_GRADIENT] != self.settings[at.BY_GRADIENT]:
             self.state[at.SETTLED] = 0
-        if not settings[at.THRESHOLD]:
+        if not settings[at.SLOW_THRESHOLD]:
             self.state[at.WATCHED] = 0
         self.settings = settings
 

@@ -1,4 +1,8 @@
-"""The change detector: does a fast average of whitened samples still look uncorrelated?"""
+"""The change detector: do moving averages of the whitened samples still look like the identity?
+
+Each average's sum of squares is divided by what it would be were the samples independent, and made
+near normal by a cube root. It is then scored against the stream's own history of such values.
+"""
 
 import math
 
@@ -6,140 +10,126 @@ from driftgraph.online.kernels import lanes
 from driftgraph.online.kernels import layout as at
 from driftgraph.online.kernels.compiler import inner
 from driftgraph.online.kernels.layout import Array
+from driftgraph.online.kernels.reference import whiten
 
-FAST_RATE = 1 / 80
-_SLOW_RATE = 1 / 2000
-_LEVEL_RATE = 1 / 500
-_HISTORY_RATE = 1 / 3000
-_PRIOR_HISTORY = 300.0
-_CLIP = 6.0
-_LEAD_IN = 10
-_LONGEST_GAP = 10
-_COLLINEAR = 1e-10
+# The slow average finds small lasting changes, and the quick one large sudden ones.
+SLOW_RATE, QUICK_RATE = 1 / 128, 1 / 16
+_LONGEST_GAP = 3
+_ARMED_AFTER = 30
+_QUICK_ARMED_AFTER, _QUICK_CARRIED_OVER, _QUICK_MEMORY = 150.0, 100.0, 1000.0
+# Theory counts as this many samples of history.
+_QUICK_PRIOR, _SLOW_PRIOR = 5.0, 600.0
+_SLOW_MEMORY = 3000.0
+# The slow history in use is one to two such blocks old, or a change would soon count as usual.
+_BLOCK = 200
 
 
 @inner
-def watch(matrices: Array, rows: Array, registers: Array, settings: Array) -> float:
-    """Take in SAMPLE, and give the score: standard deviations above the usual, or 0 if unarmed."""
-    factor, recent = matrices[at.FACTOR], matrices[at.RECENT]
-    d, active = len(factor), rows[at.ACTIVE]
-    count = lanes.dot(active, active)
+def watch(matrices: Array, rows: Array, state: Array, settings: Array, scratch: Array) -> float:
+    """Take in SAMPLE. Gives the score if it raises an alert, and otherwise 0."""
+    d, active = matrices.shape[1], rows[at.ACTIVE]
+    factor = state[at.REGISTERS + at.KEPT_ROWS * d :][: (d + 1) * (2 * d + 1)]
+    count, rank = lanes.dot(active, active), 0.0
+    # A repeated row, or a run of guesses, would look like perfect correlation.
+    moved = guessing = False
     for i in range(d):
-        if active[i] and rows[at.SILENCE, i] > _LONGEST_GAP:
-            return 0.0
-    if count < 2:
+        if active[i]:
+            moved |= rows[at.SAMPLE, i] != rows[at.BEFORE, i]
+            guessing |= rows[at.SILENCE, i] > _LONGEST_GAP
+    if state[at.WATCHED] == 0:
+        for i in range(len(factor)):
+            factor[i] = 0.0
+        lanes.clear(rows[at.SPREAD])
+        lanes.clear(matrices[at.SLOW])
+        lanes.clear(matrices[at.QUICK])
+        state[at.AVERAGED] = state[at.SLOW_NOISE] = state[at.QUICK_NOISE] = 0.0
+        state[at.QUICK_COUNT] = min(state[at.QUICK_COUNT], _QUICK_CARRIED_OVER)
+        state[at.WATCHED] = 1.0
+    elif moved and not guessing:
+        rank = whiten(factor, rows, scratch, state[at.WATCHED], count)
+        state[at.WATCHED] += 1
+    lanes.copy(rows[at.BEFORE], rows[at.SAMPLE])
+    if rank < 2:
         return 0.0
-    if registers[at.WATCHED] == 0:
-        lanes.clear(factor)
-        lanes.clear(recent)
-        lanes.clear(rows[at.WHITENED])
-        registers[at.NOISE] = 0.0
-    registers[at.WATCHED] += 1
-    _remove_autocorrelation(rows, registers[at.WATCHED], d)
-    n = registers[at.WATCHED] - _LEAD_IN
-    if n < 1:
+    state[at.AVERAGED] += 1
+    quick = _quick_score(matrices[at.QUICK], rows, state, rank)
+    slow = _slow_score(matrices[at.SLOW], rows, state, rank)
+    sudden = quick > settings[at.QUICK_THRESHOLD]
+    if state[at.AVERAGED] < _ARMED_AFTER or not (sudden or slow > settings[at.SLOW_THRESHOLD]):
         return 0.0
-    whitened = rows[at.ROW_B]
-    rank = _whiten(factor, rows)
-    length = lanes.dot(whitened, whitened)
-    if n <= 1.5 * count + 10:
-        _update_factor(factor, rows, 1 / (n + 1), 1.0)
+    # The run-up to a change is not usual, unless alerts come so fast that there is nothing else.
+    kept = at.IN_USE if state[at.AVERAGED] > _BLOCK else at.LEARNING
+    for k in range(3):
+        state[at.IN_USE + k] = state[at.WAITING + k] = state[at.LEARNING + k] = state[kept + k]
+    state[at.WATCHED], state[at.SUDDEN] = 0.0, sudden
+    return quick if sudden else slow
+
+
+@inner
+def _average(average: Array, rows: Array, rate: float) -> tuple[float, float, float, float]:
+    """Average in uuᵀ − I, for u in ROW_A.
+
+    Gives the sums of squares of the average, off and on the diagonal, then those of the new term.
+    """
+    whitened, root = rows[at.ROW_A], rows[at.ROW_B]
+    lanes.scale(root, math.sqrt(rate), whitened)
+    lanes.scale(average, 1 - rate, average)
+    diagonal = length = fourth = new_diagonal = 0.0
+    for i in range(len(average)):
+        if whitened[i]:
+            square = whitened[i] * whitened[i]
+            lanes.add(average[i], root[i], root)
+            average[i, i] -= rate
+            length += square
+            fourth += square * square
+            new_diagonal += (square - 1) * (square - 1)
+        diagonal += average[i, i] * average[i, i]
+    return lanes.dot(average, average) - diagonal, diagonal, length * length - fourth, new_diagonal
+
+
+@inner
+def _normal(ratio: float, terms: float) -> float:
+    """Wilson and Hilferty's normal score for χ² / terms."""
+    variance = 2 / (9 * terms)
+    return (min(max(ratio, 0.0), 1e6) ** (1 / 3) - 1 + variance) / math.sqrt(variance)
+
+
+@inner
+def _learn(history: Array, value: float, prior: float, memory: float) -> None:
+    """Update a history: its count, its mean, and its variance less 1."""
+    history[0] += 1
+    rate, error = 1 / min(history[0] + prior, memory), value - history[1]
+    history[1] += rate * error
+    history[2] += rate * (error * error - 1 - history[2])
+
+
+@inner
+def _quick_score(average: Array, rows: Array, state: Array, rank: float) -> float:
+    off, on, new_off, new_on = _average(average, rows, QUICK_RATE)
+    noise = (1 - QUICK_RATE) ** 2 * state[at.QUICK_NOISE] + QUICK_RATE**2 * (new_off + new_on)
+    state[at.QUICK_NOISE] = noise
+    value = _normal((off + on) / (noise + 1e-12), rank * (rank + 1) / 2)
+    excess = value - max(state[at.QUICK_MEAN], 0.0)
+    score = excess / math.sqrt(1 + max(state[at.QUICK_SCATTER], 0.0))
+    _learn(state[at.QUICK_COUNT :], value, _QUICK_PRIOR, _QUICK_MEMORY)
+    return score if state[at.QUICK_COUNT] >= _QUICK_ARMED_AFTER else 0.0
+
+
+@inner
+def _slow_score(average: Array, rows: Array, state: Array, rank: float) -> float:
+    off, _, new_off, _ = _average(average, rows, SLOW_RATE)
+    noise = (1 - SLOW_RATE) ** 2 * state[at.SLOW_NOISE] + SLOW_RATE**2 * new_off
+    state[at.SLOW_NOISE] = noise
+    # Autocorrelation that the reference missed inflates both averages; the quick one shows it soon.
+    root = 1 + max(state[at.QUICK_MEAN], 0.0) * math.sqrt(4 / (9 * rank * (rank + 1)))
+    inflation = root * root * root
+    value = _normal(off / (noise + 1e-12) / inflation, rank * (rank - 1) / 2)
+    if state[at.AVERAGED] < _ARMED_AFTER:
         return 0.0
-    if not (rank >= 2 and 1e-200 < length < 1e200):
-        return 0.0
-    _update_factor(factor, rows, max(1.3 / n, _SLOW_RATE), rank / length)
-    lanes.scale(whitened, math.sqrt(rank / length), whitened)
-    ratio = _update_average(recent, rows, registers)
-    score = _calibrate(ratio, rank, registers)
-    return score if n > 2 * count + 40 else 0.0
-
-
-@inner
-def _remove_autocorrelation(rows: Array, n: float, d: int) -> None:
-    """Leave in ROW_A the residual of each variable's regression on its own last value."""
-    level, spread, lagged = rows[at.LEVEL], rows[at.SPREAD], rows[at.LAGGED]
-    rate = max(1 / n, _LEVEL_RATE)
-    for i in range(d):
-        value = rows[at.SAMPLE, i] if rows[at.ACTIVE, i] else 0.0
-        if n == 1:
-            level[i], spread[i], lagged[i], rows[at.BEFORE, i] = value, 0.0, 0.0, value
-        now, before = value - level[i], rows[at.BEFORE, i] - level[i]
-        slope = min(max(lagged[i] / spread[i], -1.0), 1.0) if spread[i] > 0 else 0.0
-        rows[at.ROW_A, i] = now - slope * before
-        rows[at.BEFORE, i] = value
-        if n > _LEAD_IN and spread[i] > 0:
-            limit = _CLIP * math.sqrt(spread[i])
-            now, before = min(max(now, -limit), limit), min(max(before, -limit), limit)
-        level[i] += rate * now
-        spread[i] += rate * ((now * now + before * before) / 2 - spread[i])
-        lagged[i] += rate * (now * before - lagged[i])
-
-
-@inner
-def _whiten(factor: Array, rows: Array) -> float:
-    """Whiten ROW_A into ROW_B, and count the variables that the others do not determine."""
-    whitened = rows[at.ROW_B]
-    lanes.copy(whitened, rows[at.ROW_A])
-    rank = 0.0
-    for j in range(len(factor)):
-        residual, weights = whitened[j], factor[j]
-        for k in range(j + 1, len(factor)):
-            whitened[k] -= residual * weights[k]
-        free = weights[j] > _COLLINEAR * rows[at.SPREAD, j]
-        whitened[j] = residual / math.sqrt(weights[j]) if free else 0.0
-        rank += free
-    return rank
-
-
-@inner
-def _update_factor(factor: Array, rows: Array, rate: float, weight: float) -> None:
-    """Move UᵀDU by `rate` towards `weight` times ROW_A's outer product (Gill and others, 1974)."""
-    residuals = rows[at.ROW_A]
-    weight *= rate
-    for j in range(len(factor)):
-        residual, weights = residuals[j], factor[j]
-        old = max((1 - rate) * weights[j], 0.01 * _COLLINEAR * rows[at.SPREAD, j])
-        new = old + weight * residual * residual
-        if not 1e-300 < new < 1e305:
-            continue
-        gain = weight * residual / new
-        weight *= old / new
-        weights[j] = new
-        for k in range(j + 1, len(factor)):
-            residuals[k] -= residual * weights[k]
-            weights[k] += gain * residuals[k]
-
-
-@inner
-def _update_average(recent: Array, rows: Array, registers: Array) -> float:
-    """Add ROW_B to the fast average. Its sum of squares off the diagonal, over that expected."""
-    whitened, last = rows[at.ROW_B], rows[at.WHITENED]
-    own = lanes.dot(whitened, whitened) ** 2
-    shared = lanes.dot(whitened, last) ** 2
-    lanes.copy(rows[at.ROW_C], whitened)
-    root = rows[at.ROW_C]
-    lanes.scale(root, math.sqrt(FAST_RATE), whitened)
-    lanes.scale(recent, 1 - FAST_RATE, recent)
-    diagonal = 0.0
-    for i in range(len(recent)):
-        lanes.add(recent[i], root[i], root)
-        diagonal += recent[i, i] * recent[i, i]
-        own -= whitened[i] ** 4
-        shared -= (whitened[i] * last[i]) ** 2
-    lanes.copy(last, whitened)
-    registers[at.NOISE] = (1 - FAST_RATE) ** 2 * registers[at.NOISE] + FAST_RATE**2 * own
-    return (lanes.dot(recent, recent) - diagonal) / (registers[at.NOISE] + 1e-12)
-
-
-@inner
-def _calibrate(ratio: float, rank: float, registers: Array) -> float:
-    variance = 4 / (9 * rank * (rank - 1))
-    value = (max(ratio, 0.0) ** (1 / 3) - 1 + variance) / math.sqrt(variance)
-    excess = value - max(registers[at.USUAL], 0.0)
-    score = excess / math.sqrt(max(1 + registers[at.SCATTER], 1.0))
-    registers[at.HISTORY] += 1
-    rate = max(1 / (registers[at.HISTORY] + _PRIOR_HISTORY), _HISTORY_RATE)
-    error = value - registers[at.USUAL]
-    registers[at.USUAL] += rate * error
-    registers[at.SCATTER] += rate * (error * error - 1 - registers[at.SCATTER])
+    variance = max(inflation, 1 + state[at.IN_USE + 2])
+    score = (value - max(state[at.IN_USE + 1], 0.0)) / math.sqrt(variance)
+    _learn(state[at.LEARNING :], value, _SLOW_PRIOR, _SLOW_MEMORY)
+    if int(state[at.AVERAGED]) % _BLOCK == 0:
+        for k in range(at.IN_USE, at.LEARNING):
+            state[k] = state[k + 3]
     return score

@@ -45,12 +45,13 @@ def run(
     d = samples.shape[1]
     width = -(-d // lanes.LANES) * lanes.LANES
     count = at.MATRICES if settings[at.BY_GRADIENT] else at.SWEEP_MATRICES
-    memory = np.empty((count * d + at.ROWS + 1) * width)
+    memory = np.empty((count * d + at.ROWS + 4) * width)
     # Rows that start on a cache line load and store faster.
     start = -(np.int64(memory.ctypes.data) // 8) % lanes.LANES
     split = start + count * d * width
     matrices = memory[start:split].reshape((count, d, width))
     rows = memory[split : split + at.ROWS * width].reshape((at.ROWS, width))
+    scratch = memory[split + at.ROWS * width :][: 2 * d + 1]
     lanes.clear(memory)
     _transfer(state, matrices, rows, settings, np.bool_(False))
     moments.refresh(matrices, rows, settings)
@@ -65,7 +66,7 @@ def run(
     estimate, before = matrices[at.ESTIMATE], matrices[at.START]
     for t in range(first, len(samples)):
         state[at.SEEN] += 1
-        deviation = surprise = score = 0.0
+        deviation = surprise = 0.0
         if moments.read_sample(samples[t], rows, settings):
             lanes.copy(before, estimate)
             steps = int(settings[at.PREDICT_STEPS])
@@ -81,8 +82,8 @@ def run(
             moments.fill_gaps(matrices, rows, settings)
             moments.centre(rows, settings, d)
             surprise = call(kernels[at.SURPRISE], matrices, rows, settings)
-            if settings[at.THRESHOLD]:
-                score = detector.watch(matrices, rows, state, settings)
+            if settings[at.SLOW_THRESHOLD]:
+                alert = detector.watch(matrices, rows, state, settings, scratch)
             moments.update(matrices, rows, state, settings)
             if moments.refresh(matrices, rows, settings):
                 _regroup(matrices, rows, state, settings, kernels)
@@ -98,8 +99,7 @@ def run(
         readings[0, t] = deviation if deviation < _LARGEST else _LARGEST
         readings[1, t] = max(surprise, 0.0) if surprise < _LARGEST else _LARGEST
         edges[t] = _count_edges(estimate)
-        if score > settings[at.THRESHOLD] and state[at.WATCHED]:
-            alert, state[at.WATCHED] = score, 0.0
+        if alert:
             break
     _transfer(state, matrices, rows, settings, np.bool_(True))
     return alert
@@ -158,23 +158,25 @@ def _count_edges(estimate: Array) -> int:
 @inner
 def _transfer(state: Array, matrices: Array, rows: Array, settings: Array, saving: bool) -> None:
     """Copy between the half-vectorised state and the workspace."""
-    d, position = matrices.shape[1], at.REGISTERS
+    d = matrices.shape[1]
     for slot in range(at.KEPT_ROWS):
-        for i in range(d):
-            if saving:
-                state[position + i] = rows[slot, i]
-            else:
-                rows[slot, i] = state[position + i]
-        position += d
+        kept, row = state[at.REGISTERS + slot * d :][:d], rows[slot][:d]
+        _copy(kept if saving else row, row if saving else kept)
+    start = at.REGISTERS + at.KEPT_ROWS * d + (d + 1) * (2 * d + 1)
     for slot in range(at.KEPT_MATRICES):
-        matrix = matrices[
-            at.PREVIOUS if slot == at.COMPANION and settings[at.BY_GRADIENT] else slot
-        ]
+        swapped = slot == at.COMPANION and settings[at.BY_GRADIENT]
+        matrix = matrices[at.PREVIOUS if swapped else slot]
         skip = 1 if slot == at.ESTIMATE and settings[at.HOLLOW] else 0
         for i in range(d):
-            for j in range(i + skip, d):
-                if saving:
-                    state[position] = matrix[i, j]
-                else:
-                    matrix[i, j] = matrix[j, i] = state[position]
-                position += 1
+            row, kept = matrix[i][i + skip : d], state[start : start + d - i - skip]
+            _copy(kept if saving else row, row if saving else kept)
+            start += len(row)
+            if not saving:
+                for j in range(i):
+                    matrix[i, j] = matrix[j, i]
+
+
+@inner
+def _copy(target: Array, source: Array) -> None:
+    for k in range(len(source)):
+        target[k] = source[k]
