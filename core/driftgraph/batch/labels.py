@@ -119,8 +119,8 @@ def read_labels(y: Any, rows: int) -> list[Column]:
         named = [(series.name, series) for series in y.get_columns()]
     elif hasattr(y, "columns") or isinstance(y, dict):
         named = [(str(name), series) for name, series in y.items()]
-    elif hasattr(y, "to_frame") and not hasattr(y, "levels"):
-        named = [(str(y.name or "y"), y)]
+    elif hasattr(y, "categories") or (hasattr(y, "to_frame") and not hasattr(y, "levels")):
+        named = [(str(getattr(y, "name", None) or "y"), y)]
     else:
         cells = _as_array(y.tolist() if hasattr(y, "levels") else y)
         if cells.ndim == 1 and len(cells) and isinstance(cells[0], tuple):

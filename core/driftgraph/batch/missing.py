@@ -39,6 +39,7 @@ def expected_covariances(rows: Rows, out: Matrix) -> Matrix:
     empty = np.array([rows.absent[block_of == b].all(axis=0) for b in range(len(counts))])
     values[empty[block_of[rows.codes]]] = 0.0
     gaps = np.isnan(values)
+    overlap = float(np.mean((1 - gaps.mean(axis=1)) ** 2))
 
     precision = np.tile(np.eye(d), (len(counts), 1, 1))
     pooled = np.zeros_like(precision)
@@ -54,7 +55,7 @@ def expected_covariances(rows: Rows, out: Matrix) -> Matrix:
         variances[empty] = 1.0
         if np.abs(pooled - previous).max() < SETTLED / math.sqrt(counts.mean()) or not gaps.any():
             break
-        problem = _pilot_problem(pooled, counts)
+        problem = _pilot_problem(pooled, counts, overlap)
         pilot = solve(problem, tol=1e-3, max_iter=200, start=pilot)
         fit, _ = refit(problem, pilot.precision, pattern_of(problem, pilot.precision))
         precision = fit.marginal
@@ -84,7 +85,9 @@ def _expectation(values: Matrix, precision: Matrix) -> tuple[Matrix, Matrix]:
     doubt = np.zeros(d * d)
     for rows, columns in gaps_by_size(np.isnan(values)):
         cells = columns[:, :, None] * d + columns[:, None, :]
-        conditional = np.linalg.inv(precision.take(cells))
+        # An outage leaves the same gaps in many rows in a row, and one inverse serves them all.
+        fresh = np.append(True, (columns[1:] != columns[:-1]).any(axis=1))
+        conditional = np.linalg.inv(precision.take(cells[fresh]))[np.cumsum(fresh) - 1]
         place = rows[:, None], columns
         filled[place] = -(conditional @ pulled[place][..., None])[..., 0]
         doubt += np.bincount(cells.ravel(), conditional.ravel(), d * d)
@@ -98,8 +101,14 @@ def _mean_left(rows: Rows, filled: Matrix) -> Matrix:
     return ~rows.absent * (rows.own_mean * own + rows.pooled_mean * filled.mean(axis=0))
 
 
-def _pilot_problem(covariances: Matrix, counts: Matrix) -> Problem:
-    noise = 1 / math.sqrt(counts.mean())
-    pooling = math.sqrt(min(len(counts), 9))
-    alpha = noise * math.sqrt(1 + 2 * math.log(covariances.shape[1])) / pooling
-    return Problem(covariances, counts, alpha, beta=noise * pooling / 2)
+def _pilot_problem(covariances: Matrix, counts: Matrix, overlap: float) -> Problem:
+    """`overlap` is the share of rows that have both cells of a typical pair.
+
+    Filling passes a pilot edge off as seen in every row, so it must clear the extended BIC's bar.
+    """
+    pooled_blocks = min(len(counts), 9)
+    rows = pooled_blocks * counts.mean()
+    bar = math.log(counts.sum() * covariances.shape[1] ** 2) / rows
+    # Bernstein's second term: a sum of only a few products has heavy tails.
+    alpha = math.sqrt(overlap * bar) + bar / 3
+    return Problem(covariances, counts, alpha, beta=pooled_blocks * math.sqrt(overlap / rows) / 2)

@@ -45,7 +45,7 @@ def prepare_rows(
     values: Matrix, codes: Indices, nodes: list[str], settings: Settings, resolution: Matrix
 ) -> Rows:
     """`resolution` is, per variable, the spread that rounding alone could have caused."""
-    kept = _informative_rows(values, codes)
+    all_counts, kept = np.bincount(codes), _informative_rows(values, codes)
     values, codes = values[kept], codes[kept]
     counts = np.bincount(codes)
     starts = np.cumsum(counts) - counts
@@ -60,7 +60,7 @@ def prepare_rows(
     elif (counts >= SMALL_GROUP).any():
         own_mean |= counts[:, None] >= SMALL_GROUP
     pooled_mean = ~own_mean & (settings.center != "none")
-    absent = _absent(values, starts, counts, seen, own_mean, resolution / unit)
+    absent = _absent(values, starts, all_counts, seen, own_mean, resolution / unit)
     values[absent[codes]] = np.nan
     seen[absent] = 0
 
@@ -108,9 +108,10 @@ def _absent(
     stuck = ~varies & (own_mean | (seen >= SMALL_GROUP))
     constant = ~(np.fmax.reduce(high) - np.fmin.reduce(low) > noise)
     # Among small groups a lone gap is just a missing cell; a long one is an absence.
-    ends = (starts + counts)[:, None]
+    ends = np.cumsum(counts)[:, None]
+    begins = ends - counts[:, None]
     since = np.maximum.accumulate(np.where(seen > 0, ends, 0))
-    until = np.minimum.accumulate(np.where(seen > 0, starts[:, None], ends[-1])[::-1])[::-1]
+    until = np.minimum.accumulate(np.where(seen > 0, begins, ends[-1])[::-1])[::-1]
     return stuck | constant | ((seen == 0) & (until - since >= SMALL_GROUP))
 
 

@@ -7,7 +7,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from driftgraph.batch.selection.pattern import Pattern
+from driftgraph.batch.selection.curvature import Hessian, hessian_cost
+from driftgraph.batch.selection.pattern import Pattern, pattern_of
 from driftgraph.batch.solvers import Problem
 from driftgraph.batch.solvers.blas import kernel
 from driftgraph.batch.solvers.inverse import BLOCK, invert
@@ -18,8 +19,14 @@ from driftgraph.inputs import Matrix
 RIDGE_ROWS = 0.1
 # Criteria charge 2 or more for a parameter, so the deviance needs no more accuracy than this.
 DEVIANCE_TOLERANCE = 0.02
-MAX_STEPS = 60
-MEMORY = 8
+# An ill-conditioned refit ends sooner: once STALL_STEPS steps gain this little per parameter.
+STALL_GAIN, STALL_STEPS = 0.005, 10
+MAX_STEPS = 300
+MEMORY = 15
+# The exact Hessian guides every step if it is cheap, and if it is only affordable, takes over a
+# refit that proves slow. Costs are in nanoseconds.
+CHEAP, AFFORDABLE = 2e6, 1e8
+SLOW_STEPS, REFRESH_STEPS = 30, 10
 
 History = deque[tuple[Matrix, Matrix]]
 
@@ -51,9 +58,16 @@ def refit(
     space = _Subspace(problem, precision, pattern, factors)
     position = np.zeros(space.size)
     fit = space.evaluate(position)
-    opening, gradient = fit.deviance, space.gradient(fit)
+    deviances, gradient = [fit.deviance], space.gradient(fit)
     history: History = deque(maxlen=MEMORY)
-    for _ in range(MAX_STEPS):
+    cost = hessian_cost(pattern)
+    for count in range(MAX_STEPS):
+        worthwhile = cost < (CHEAP if count < SLOW_STEPS else AFFORDABLE)
+        if worthwhile and (count % REFRESH_STEPS == 0 or (cost < CHEAP and factors is None)):
+            hessian = Hessian(pattern, problem.counts, fit.inverse)
+            space.hessian = hessian if hessian.usable else None
+            if space.hessian and factors is None:
+                history.clear()
         direction = -_quasi_newton(space, fit, gradient, history)
         slope = gradient @ direction
         if not -slope > DEVIANCE_TOLERANCE:
@@ -68,7 +82,11 @@ def refit(
         fit, previous, gradient = trial, gradient, space.gradient(trial)
         if direction @ (gradient - previous) > 0:
             history.append((length * direction, gradient - previous))
-    return fit, opening - fit.deviance
+        deviances.append(fit.deviance)
+        recent = deviances[-STALL_STEPS - 1 :]
+        if len(recent) > STALL_STEPS and recent[0] - recent[-1] < STALL_GAIN * space.size:
+            break
+    return fit, deviances[0] - fit.deviance
 
 
 def _quasi_newton(space: _Subspace, fit: Fit, gradient: Matrix, history: History) -> Matrix:
@@ -77,6 +95,9 @@ def _quasi_newton(space: _Subspace, fit: Fit, gradient: Matrix, history: History
         shares.append(step @ gradient / (step @ turn))
         gradient = gradient - shares[-1] * turn
     result = space.precondition(fit, gradient)
+    if history:  # The preconditioner is only approximate, and overshoots by about this factor.
+        step, turn = history[-1]
+        result *= step @ turn / (turn @ space.precondition(fit, turn))
     for (step, turn), share in zip(history, reversed(shares), strict=True):
         result += (share - turn @ result / (step @ turn)) * step
     return result
@@ -90,6 +111,7 @@ class _Subspace:
     ) -> None:
         self.counts, self.covariances = problem.counts, problem.covariances
         self.precision, self.pattern = precision, pattern
+        self.hessian: Hessian | None = None
         count, d, _ = precision.shape
         self.loadings, basis = factors or (np.zeros((count, d, 0)), np.zeros((d, 0)))
         self.mixing, self.turn_shape = basis.T @ self.loadings, basis.shape
@@ -124,10 +146,12 @@ class _Subspace:
         return np.append(sparse, 2 * self._total(pull @ self.mixing.mT))
 
     def precondition(self, fit: Fit, gradient: Matrix) -> Matrix:
-        """M G M is the inverse Hessian of the unrestricted problem, whatever its conditioning."""
         size = self.pattern.size
-        step = fit.marginal @ self._spread(gradient[:size] / self.total_mass) @ fit.marginal
-        sparse = self._collect(step.take(self.upper)) / self.total_mass
+        if self.hessian:
+            sparse = self.hessian.solve(gradient[:size])
+        else:  # M G M is the inverse Hessian of the problem with no zeros and no ties.
+            step = fit.marginal @ self._spread(gradient[:size] / self.total_mass) @ fit.marginal
+            sparse = self._collect(step.take(self.upper)) / self.total_mass
         if not fit.loadings.size:
             return sparse
         # The Hessian in U is about the Kronecker product of the mean inverse and this matrix.
@@ -150,7 +174,8 @@ class _Subspace:
 
 
 def warm_up() -> None:
-    _inverses(np.ones((1, 1, 1)))
+    problem = Problem(np.ones((1, 1, 1)), np.ones(1), 0.0)
+    refit(problem, problem.covariances, pattern_of(problem, problem.covariances))
 
 
 def _inverses(matrices: Matrix) -> tuple[Matrix, Matrix]:

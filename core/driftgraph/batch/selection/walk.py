@@ -60,4 +60,8 @@ def _is_past_the_valley(path: list[Record], rising: bool) -> bool:
     # edges that it lets in are already at their full strength.
     spent = path[-1]["edges"] > 0 and abs(scores[-1] - scores[-2]) + path[-1]["shrinkage"] < TIE
     lowest = min(scores)
+    # Under a strong common factor, a large penalty picks a dense pattern that refits well. The
+    # real valley lies beyond the next ridge, where the penalty has stopped dominating the fit.
+    if path[-1]["shrinkage"] > scores[-1] - path[-1]["deviance"]:
+        return False
     return bool(spent or scores[-1] > lowest + BUMP or min(scores[-2:]) > lowest + TIE)
