@@ -23,6 +23,7 @@ from tests.tables.test_text import SAVED_AS, TEXT
 @pytest.fixture
 def small_blocks(monkeypatch):
     monkeypatch.setattr(source, "CHUNK_BYTES", 2000)
+    monkeypatch.setattr(delimited, "_AHEAD_BYTES", 1000)
     monkeypatch.setattr(spool, "BLOCK_BYTES", 1000)
 
 

@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+import signal
 from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from typing import TYPE_CHECKING, Any, BinaryIO, Literal
 
 from driftgraph import InputError
@@ -15,6 +17,10 @@ if TYPE_CHECKING:
 
 ModelName = Literal["ggm", "sem", "sbm"]
 MODEL_HELP = "ggm: partial correlations. sem: structural equations. sbm: smooth signals."
+
+
+# The online models' limit. Importing it would load Numba, which `send` does without.
+_LARGEST = 1e150
 
 
 class Feed:
@@ -52,16 +58,39 @@ class Feed:
         self._draw(fraction, f"{self.rows_done:,} rows, {edges:,} edges")
 
     def _check(self, block: Table) -> None:
+        """What the models would refuse, but before any row is applied, and by its line."""
         from driftgraph.inputs import LOGARITHMIC
 
-        if self._transform in LOGARITHMIC and (bad := block.values <= 0).any():
-            row, column = divmod(int(bad.argmax()), bad.shape[1])
-            name, value = block.columns[column], block.values[row, column]
-            raise InputError(
-                f"{block.place(row)}, column {name!r}: {value:g} has no logarithm, which the "
-                f"transform {self._transform} takes. Use --missing={value:g} if it stands for a "
-                f"missing value, or --drop the column, or --transform diff"
-            )
+        values = block.values
+        faults = {"is too large to square": abs(values) > _LARGEST}
+        if self._transform in LOGARITHMIC:
+            faults[f"has no logarithm, which the transform {self._transform} takes"] = values <= 0
+        for fault, bad in faults.items():
+            if bad.any():
+                row, column = divmod(int(bad.argmax()), bad.shape[1])
+                value = float(values[row, column])
+                raise InputError(
+                    f"{block.place(row)}, column {block.columns[column]!r}: {value:g} {fault}. Add "
+                    f"--missing={value!r} if it marks a gap, or --drop the column"
+                )
+
+
+@contextmanager
+def uninterrupted() -> Iterator[None]:
+    """Hold one Ctrl-C back until the step is done, so that the count of rows stays true."""
+    held = []
+
+    def hold(number: int, frame: object) -> None:
+        held.append(number)
+        signal.signal(signal.SIGINT, usual)
+
+    usual = signal.signal(signal.SIGINT, hold)
+    try:
+        yield
+    finally:
+        signal.signal(signal.SIGINT, usual)
+    if held and callable(usual):
+        raise KeyboardInterrupt
 
 
 def counted(count: int, noun: str) -> str:

@@ -12,7 +12,7 @@ import typer
 from driftgraph import DriftgraphError, InputError, ParameterError
 from driftgraph.parameters import brief
 from driftgraph_app.cli import common
-from driftgraph_app.cli.online import MODEL_HELP, Feed, ModelName, counted
+from driftgraph_app.cli.online import MODEL_HELP, Feed, ModelName, counted, uninterrupted
 
 if TYPE_CHECKING:
     from driftgraph_app.client import Client, Receipt, StreamInfo
@@ -103,25 +103,32 @@ class _Sender:
             common.say(f"Note: These rows follow the stream's {counted(info.seq, 'sample')}.")
 
     def send(self, block: Table) -> None:
-        from driftgraph_app.client import ServiceError
-
         start = 0
         while start < len(block):
             part = block.take(slice(start, start + self._size))
             self._pace(len(part))
-            try:
-                self.receipt = self._client.send(
-                    self._stream, part.values, names=self._names, times=part.time_values()
-                )
-            except ServiceError as error:
-                if error.status == 413 and len(part) > 1:
-                    self._size = len(part) // 2
-                    continue
-                detail = f"{error.detail}, in the rows from {part.place(0)}"
-                raise ServiceError(error.status, detail) from None
-            start += len(part)
-            self.last_place = part.place(-1)
-            self._feed.advance(len(part), self.receipt.edges)
+            with uninterrupted():
+                start += self._post(part)
+
+    def _post(self, part: Table) -> int:
+        """How many rows were taken: all, or none if the service wants smaller requests."""
+        from driftgraph_app.client import ServiceError, UnreachableError
+
+        rows = f"the {counted(len(part), 'row')} from {part.place(0)}"
+        try:
+            self.receipt = self._client.send(
+                self._stream, part.values, names=self._names, times=part.time_values()
+            )
+        except UnreachableError as error:
+            raise UnreachableError(f"{error}. The stream's seq tells if it has {rows}") from None
+        except ServiceError as error:
+            if error.status != 413 or len(part) == 1:
+                raise ServiceError(error.status, f"{rows}: {error.detail}") from None
+            self._size = len(part) // 2
+            return 0
+        self.last_place = part.place(-1)
+        self._feed.advance(len(part), self.receipt.edges)
+        return len(part)
 
     def _pace(self, rows: int) -> None:
         if self._rate is not None:

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from driftgraph_app.cli import common
-from driftgraph_app.cli.online import MODEL_HELP, Feed, ModelName
+from driftgraph_app.cli.online import MODEL_HELP, Feed, ModelName, uninterrupted
 
 if TYPE_CHECKING:
     from driftgraph_app.tables import ReadOptions
@@ -39,9 +39,10 @@ def track(
         try:
             for block in feed:
                 for part in tracker.split(block):
-                    for alert in tracker.advance(part):
-                        common.show_result(describe_alert(alert))
-                    feed.advance(len(part), tracker.edges)
+                    with uninterrupted():
+                        for alert in tracker.advance(part):
+                            common.show_result(describe_alert(alert))
+                        feed.advance(len(part), tracker.edges)
         except KeyboardInterrupt:
             # Ctrl-C is how a live pipe ends, and its results are still wanted.
             if not feed.rows_done:

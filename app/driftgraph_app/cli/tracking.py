@@ -14,7 +14,7 @@ from driftgraph import InputError, ParameterError, online
 from driftgraph.parameters import brief
 from driftgraph_app import exports
 from driftgraph_app.cli.online import counted
-from driftgraph_app.tables import Table
+from driftgraph_app.tables.table import Table, listed
 
 MAX_KEPT_ALERTS = 10_000
 
@@ -66,10 +66,7 @@ class Tracker:
         """Apply the rows, and return the alerts that they raise."""
         if not self._nodes:
             self._start(part.columns)
-        try:
-            online.check_samples(part.values, self._model.transform, self._nodes)
-        except InputError as error:
-            raise InputError(f"{error} (row 0 is {part.place(0)})") from None
+        online.check_samples(part.values, self._model.transform, self._nodes)
         seen = self._model.n_samples_seen_
         trace = self._model.advance(part.values)
         self._low = np.fmin(self._low, np.fmin.reduce(part.values))
@@ -97,7 +94,7 @@ class Tracker:
     def warnings(self) -> list[str]:
         kinds = {"No values in": np.isnan(self._low), "No variation in": self._low == self._high}
         found = [
-            f"{kind} {brief([self._nodes[j] for j in np.flatnonzero(mask)])}, so no edges there."
+            f"{kind} {listed([self._nodes[j] for j in np.flatnonzero(mask)])}, so no edges there."
             for kind, mask in kinds.items()
             if mask.any()
         ]

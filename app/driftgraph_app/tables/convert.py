@@ -64,7 +64,9 @@ class Converter:
     def tables(self) -> Iterator[Table]:
         roles = self._roles
         plain = [j for j in self._numeric if roles.kinds[j] is not Kind.BOOLEAN]
-        for block in self._raw.blocks(Wanted(plain, lambda: self._findings.decimal.value)):
+        self._look_for_mark(self._raw.head)
+        wanted = Wanted(plain, roles.labels, lambda: self._findings.decimal.value)
+        for block in self._raw.blocks(wanted):
             if len(block.lines) and len(table := self._convert(block)):
                 yield table
         if self._summary_row and not self._options.skip_footer:
@@ -88,9 +90,7 @@ class Converter:
         roles = self._roles
         for j in roles.unsure:
             self._check_role(block, j)
-        if self._findings.decimal.value is None:
-            for j in self._numeric:
-                self._numbers.look_for_mark(block.columns[j], self._placer(block, j))
+        self._look_for_mark(block)
         # Filled by column; whoever joins or stores the blocks turns them into rows.
         values = np.empty((len(roles.variables), len(block.lines))).T
         moments = self._read_times(block)
@@ -114,6 +114,11 @@ class Converter:
             line_word=self._raw.line_word,
         )
         return table if moments is None else self._without_empty_rows(table, moments)
+
+    def _look_for_mark(self, block: Block) -> None:
+        for j in self._numeric:
+            if self._findings.decimal.value is None:
+                self._numbers.look_for_mark(block.columns[j], self._placer(block, j))
 
     def _placer(self, block: Block, j: int) -> Callable[[int], str]:
         word, name = self._raw.line_word, self._roles.names[j]

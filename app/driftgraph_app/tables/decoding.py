@@ -14,6 +14,8 @@ from driftgraph import InputError, TooLargeError
 
 MAX_LINE_BYTES = 16 * 2**20
 
+# Scans go in steps that fit the processor's cache.
+_STRIDE = 2**18
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -40,8 +42,8 @@ def count_bytes(data: bytes, byte: bytes) -> int:
     if len(data) < 2**14:
         return data.count(byte)
     view = np.frombuffer(data, np.uint8)
-    starts = range(0, len(view), 2**18)
-    return sum(int(np.count_nonzero(view[i : i + 2**18] == byte[0])) for i in starts)
+    starts = range(0, len(view), _STRIDE)
+    return sum(int(np.count_nonzero(view[i : i + _STRIDE] == byte[0])) for i in starts)
 
 
 class Decoder:
@@ -151,7 +153,8 @@ def _without_lone_returns(data: bytes) -> bytes:
     if b"\r" not in data:
         return data
     view = np.frombuffer(data, np.uint8)
-    returns = np.flatnonzero(view[:-1] == 13)
+    starts = range(0, len(view), _STRIDE)
+    returns = np.concatenate([i + np.flatnonzero(view[:-1][i : i + _STRIDE] == 13) for i in starts])
     lone = returns[view[returns + 1] != 10]
     if not len(lone):
         return data

@@ -4,11 +4,12 @@ from __future__ import annotations
 
 import io
 from collections.abc import Iterable, Iterator
+from concurrent.futures import Future, ThreadPoolExecutor
 from itertools import chain, islice
 
 from driftgraph import InputError
 from driftgraph.parameters import brief
-from driftgraph_app.tables import bulk
+from driftgraph_app.tables.bulk import BulkParser
 from driftgraph_app.tables.decoding import Piece
 from driftgraph_app.tables.dialect import find_delimiter, hinted_delimiter, split_rows
 from driftgraph_app.tables.header import Layout, LayoutFinder, NoRows
@@ -19,9 +20,12 @@ from driftgraph_app.tables.raw import HEAD_LINES, HEAD_ROWS, Block, RawTable, Wa
 _HEAD_BYTES = 2**20
 # Smaller pieces are split in Python, which takes less time than polars takes to start.
 BULK_BYTES = 2**15
+_AHEAD_BYTES = 2**22
 
 
-def open_text(pieces: Iterator[Piece], options: ReadOptions, notes: list[str]) -> RawTable:
+def open_text(
+    pieces: Iterator[Piece], options: ReadOptions, notes: list[str], *, live: bool
+) -> RawTable:
     pieces = _from_line(pieces, (options.skip_lines or 0) + 1)
     if options.skip_footer:
         pieces = without_footer(pieces, options.skip_footer)
@@ -38,7 +42,7 @@ def open_text(pieces: Iterator[Piece], options: ReadOptions, notes: list[str]) -
             if len(lines) == HEAD_LINES or len(piece.data) > _HEAD_BYTES:
                 raise InputError(f"{error}. If it starts further down, add --skip-lines") from None
         else:
-            return splitter.table(chain(held, pieces))
+            return splitter.table(chain(held, pieces), live)
     raise failure
 
 
@@ -75,6 +79,24 @@ def without_footer(pieces: Iterable[Piece], filled_lines: int) -> Iterator[Piece
             yield Piece(data[:end], line, data.count(b"\n", 0, end))
 
 
+def _parsed(
+    pieces: Iterable[Piece], parser: BulkParser, *, ahead: bool
+) -> Iterator[tuple[Piece, Block | None]]:
+    """With `ahead`, polars works on the next large piece while the caller converts this one."""
+    waiting: list[tuple[Piece, Future[Block | None]]] = []
+    with ThreadPoolExecutor(2) as threads:
+        for piece in pieces:
+            if ahead and (waiting or len(piece.data) >= _AHEAD_BYTES):
+                waiting.append((piece, threads.submit(parser.parse, piece)))
+                if len(waiting) > 2:
+                    earliest, future = waiting.pop(0)
+                    yield earliest, future.result()
+            else:
+                yield piece, parser.parse(piece) if len(piece.data) >= BULK_BYTES else None
+        for piece, future in waiting:
+            yield piece, future.result()
+
+
 class _Splitter:
     def __init__(
         self, lines: list[str], first_line: int, options: ReadOptions, notes: list[str]
@@ -100,17 +122,15 @@ class _Splitter:
         names = [cell.strip() for cell in row]
         return any(names) and names == self._layout.names and not any(map(is_number, names))
 
-    def table(self, pieces: Iterable[Piece]) -> RawTable:
+    def table(self, pieces: Iterable[Piece], live: bool) -> RawTable:
         layout, width = self._layout, len(self._layout.names)
         head = self._head[layout.first : layout.first + HEAD_ROWS]
         self._notes += layout.notes
         pieces = _from_line(pieces, head[0][0])
 
         def blocks(wanted: Wanted) -> Iterator[Block]:
-            for piece in pieces:
-                block = None
-                if len(piece.data) >= BULK_BYTES:
-                    block = bulk.parse(piece, self._delimiter, width, wanted)
+            parser = BulkParser(self._delimiter, width, wanted)
+            for piece, block in _parsed(pieces, parser, ahead=not live):
                 if block is None or self._may_repeat_header(piece, block, wanted):
                     yield from self._split(piece)
                 else:

@@ -60,7 +60,7 @@ def open_table(source: Source, options: ReadOptions, findings: Findings) -> RawT
     if not _JSON.match(first):
         if _JSON_BELOW.match(first):
             raise InputError("line 1 is not JSON, but what follows is: remove that line")
-        return open_text(decoder.pieces(chunks, quoted=True), options, notes)
+        return open_text(decoder.pieces(chunks, quoted=True), options, notes, live=source.live)
     if records.starts_lines(first):
         return records.open_lines(decoder.pieces(chunks, quoted=False), options, findings, notes)
     return records.open_document(decoder.piece(_joined(chunks, limit)).data, options, limit)

@@ -7,6 +7,7 @@ from collections import Counter
 from collections.abc import Sequence, Set
 from datetime import datetime
 from enum import Enum, auto
+from functools import lru_cache
 from typing import Any
 
 from driftgraph_app.tables.dates import match_date, parse_clock
@@ -19,6 +20,9 @@ _TIME_NAME = re.compile(
     r"(?:[ _-]?(?:utc|local|unix|epoch|s|sec|seconds|ms|us|ns|min|h)| ?[(\[].{1,20}[)\]])?",
     re.IGNORECASE,
 )
+
+
+_FEW = 12
 
 
 class Kind(Enum):
@@ -40,6 +44,14 @@ def cell_kind(cell: Any, missing: Set[str] = MISSING) -> Kind:
     text = text_of(cell)
     if text.lower() in missing:
         return Kind.EMPTY
+    if text.lstrip("-").replace(".", "", 1).isdecimal() and "--" not in text:
+        return Kind.NUMBER
+    return _kind_of_text(text) if len(text) < 100 else _kind_of_text.__wrapped__(text)
+
+
+# Every request to a stream repeats its header.
+@lru_cache(4096)
+def _kind_of_text(text: str) -> Kind:
     if is_number(text):
         return Kind.NUMBER
     if text.lower() in BOOLEANS:
@@ -53,6 +65,8 @@ def column_kind(cells: Sequence[Any], missing: Set[str]) -> Kind:
     """Numbers among a few words make a column of numbers, in which each word is an error."""
     if (values := plain_floats(cells)) is not None:
         return Kind.NUMBER if (values == values).any() else Kind.EMPTY
+    if len(cells) > _FEW and all(cell_kind(c, missing) is Kind.DATE for c in cells[:_FEW]):
+        return Kind.DATE
     counts: Counter[Kind] = Counter()
     distinct: Counter[Kind] = Counter()
     for cell, count in Counter(cells).items():

@@ -92,7 +92,7 @@ class NumberReader:
 
     def look_for_mark(self, column: Column, place: Callable[[int], str]) -> None:
         decimal = self._decimal
-        if decimal.value is not None or isinstance(column, np.ndarray):
+        if isinstance(column, np.ndarray):
             return
         if is_series(column):
             rows = column.str.contains("[.,]").arg_true()

@@ -36,6 +36,7 @@ class Wanted(NamedTuple):
     """What lets a format parse numbers itself. `decimal` gives the mark, if it is known by now."""
 
     numeric: Sequence[int]
+    labels: Sequence[int]
     decimal: Callable[[], str | None]
 
 

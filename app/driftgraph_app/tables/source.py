@@ -73,8 +73,14 @@ class Source:
 
 def _whole_lines(file: BinaryIO) -> Iterator[bytes]:
     """Ending a chunk with its line, where that is near, saves copying it later."""
-    while chunk := file.read(CHUNK_BYTES):
-        yield chunk + file.readline(2**16)
+    while True:
+        start = file.tell()
+        file.seek(start + CHUNK_BYTES)
+        size = CHUNK_BYTES + len(file.readline(2**16))
+        file.seek(start)
+        if not (chunk := file.read(size)):
+            return
+        yield chunk
 
 
 def _with_signature(chunks: Iterator[bytes]) -> Iterator[bytes]:

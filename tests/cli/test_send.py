@@ -1,0 +1,98 @@
+import subprocess
+import time
+import uuid
+
+import pytest
+
+from driftgraph import OnlineSEM
+from driftgraph_app.client import Client
+from tests.support.processes import COMMAND, Server, clean_environment, free_port, wait_until
+
+
+@pytest.fixture
+def stream():
+    return f"send-{uuid.uuid4().hex}"
+
+
+@pytest.fixture
+def client(server):
+    with Client(server.url, key="") as client:
+        yield client
+
+
+@pytest.fixture
+def send(run, server, stream, tmp_path):
+    def send(text, *arguments):
+        (tmp_path / "table.csv").write_text(text)
+        place = ["--url", server.url, "--stream", stream]
+        return run("send", tmp_path / "table.csv", *place, *arguments)
+
+    return send
+
+
+def test_the_stream_equals_the_library(send, client, stream, rewired):
+    path, names, values = rewired
+    done = send(path.read_text(), "--model", "sem", "--transform", "diff", "--param", "alpha=0.05")
+    assert "Sent 3,000 rows" in done.out
+    model = OnlineSEM(alpha=0.05, transform="diff").start(names)
+    model.advance(values)
+    assert client.graph(stream) == model.graph_
+    assert client.history(stream, limit=1)[0].time == "2008-03-18"
+
+
+def test_adding_to_a_stream(send, client, stream):
+    client.create_stream(stream, "sbm", ["a", "b", "c"], {"transform": "log"})
+    assert "['b'] have no column" in send("c,a\n1,2\n").err
+    assert "follow the stream's 1 sample" in send("1,2,3\n").err
+    assert "line 3, column 'a': 0 has no logarithm" in send("a,b,c\n1,2,3\n0,1,1\n").err
+    assert "--drop" in send("a,b,d\n1,2,3\n").err
+    assert "HTTP 409" in send("a,b,c\n1,2,3\n", "--model", "ggm").err
+    assert client.stream(stream).seq == 2
+
+
+@pytest.mark.parametrize("last", ["1,oops", "1,1e200"])
+def test_a_bad_last_line_sends_nothing(send, client, stream, last):
+    done = send("a,b\n" + "1,2\n" * 5000 + last)
+    assert done.code == 1
+    assert "line 5002, column 'b'" in done.err
+    assert not list(client.streams(stream))
+
+
+def test_rate(send):
+    started = time.monotonic()
+    assert send("a,b\n" + "1,2\n" * 21, "--rate", 40).code == 0
+    assert time.monotonic() - started >= 0.5
+    assert "--rate must be" in send("a,b\n1,2\n", "--rate", 0).err
+
+
+def test_a_slow_pipe_is_sent_row_by_row(server, client, stream):
+    command = [*COMMAND, "send", "-", "--stream", stream]
+    env = clean_environment({"DRIFTGRAPH_URL": server.url})
+    pipes = {"stdin": subprocess.PIPE, "stderr": subprocess.PIPE, "bufsize": 0}
+    with subprocess.Popen(command, env=env, **pipes) as process:
+        process.stdin.write(b"a,b\n")
+        for seq in (1, 2, 3):
+            process.stdin.write(b"%d,0.5\n" % seq)
+            wait_until(lambda seq=seq: [info.seq for info in client.streams(stream)] == [seq])
+        error = process.communicate(b"4,oops\n")[1].decode()
+    assert process.returncode == 1
+    assert "Sent 3 rows" in error
+    assert "line 5, column 'b'" in error
+
+
+def test_no_service(run, rewired, monkeypatch):
+    monkeypatch.setattr("driftgraph_app.client.connection._FIRST_CONTACT_S", 0.1)
+    done = run("send", rewired[0], "--stream", "x", "--url", f"127.0.0.1:{free_port()}")
+    assert done.code == 1
+    assert "driftgraph serve" in done.err
+
+
+def test_keys_and_a_low_limit(run, rewired, tmp_path, monkeypatch):
+    key = "k" * 32
+    with Server(tmp_path, env={"DRIFTGRAPH_API_KEYS": key, "DRIFTGRAPH_MAX_ROWS": 300}) as server:
+        command = ["send", rewired[0], "--stream", "x", "--url", server.url]
+        assert "DRIFTGRAPH_API_KEY" in run(*command).err
+        monkeypatch.setenv("DRIFTGRAPH_API_KEYS", f"{key},other")
+        assert run(*command).code == 0
+        with Client(server.url) as client:
+            assert next(client.subscribe("x")).seq == 3000

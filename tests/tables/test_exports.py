@@ -1,0 +1,50 @@
+import csv
+import io
+
+import networkx as nx
+import numpy as np
+import pytest
+
+from driftgraph import Graph
+from driftgraph_app import exports
+
+
+def pair(name):
+    return Graph([name, "other"], [[0, -0.25], [-0.25, 0]])
+
+
+def cells(content):
+    return list(csv.reader(io.StringIO(content.decode("utf-8-sig"), newline="")))
+
+
+@pytest.mark.parametrize("name", ["=A1", "+1+1", "-2+3", "@SUM(A1)", " =A1", "\t=A1", "\r=A1"])
+def test_csv_keeps_a_formula_as_text(name):
+    assert cells(exports.graphs_to_csv([pair(name)], [name]))[1] == [
+        *[f"'{name}"] * 2,
+        "other",
+        "-0.25",
+    ]
+
+
+@pytest.mark.parametrize("name", ['a,"b"', "a;=A1", "-1.5", "温度", "two\nlines"])
+def test_csv_keeps_other_names_as_they_are(name):
+    assert cells(exports.graphs_to_csv([pair(name)])) == [
+        ["source", "target", "weight"],
+        [name, "other", "-0.25"],
+    ]
+
+
+def test_graphml_holds_every_graph_whatever_the_names():
+    graphs = [pair('<a> & "b"\n'), Graph(["\0", "\\x00"], [[0, 1], [1, 0]])]
+    content = exports.graphs_to_graphml(graphs, ["<x>", [1, "y"]])
+    first, second = nx.readwrite.graphml.GraphMLReader()(string=content)
+    assert list(first.edges(data="weight")) == graphs[0].edges
+    assert (first.graph["label"], second.graph["label"]) == ("<x>", "1, y")
+    assert (len(second), second.number_of_edges()) == (2, 1)
+
+
+def test_npz_needs_no_pickle():
+    content = exports.to_npz({"labels": np.array(["a", None], dtype=object), "x": np.eye(2)})
+    loaded = np.load(io.BytesIO(content), allow_pickle=False)
+    assert loaded["labels"].tolist() == ["a", "None"]
+    np.testing.assert_array_equal(loaded["x"], np.eye(2))
