@@ -1,0 +1,1 @@
+"""Streams and subscribers come and go, while memory and connections are watched."""
