@@ -56,7 +56,7 @@ class Cluster:
 
     def submit_under(self, body, **limits):
         """As a server with these settings would: a job carries its limits with it."""
-        desk = Intake(JobSettings(**limits), self.redis.url, 32, None, "")
+        desk = Intake(JobSettings(**limits), (self.redis.url, 10), 32, None, "")
         return desk.submit_json(Upload(orjson.dumps(body), "")).id
 
     def busy(self):

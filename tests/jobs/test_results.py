@@ -55,6 +55,13 @@ def test_missing_cells_and_text_labels(server):
     assert result["warnings"] == [str(warning.message) for warning in caught]
 
 
+def test_dates_order_by_value(server):
+    y = np.repeat(["2024-03-01", "2023-01-01", "2024-02-01"], 40)
+    result = result_of(server.http, submit(server.http, body_of("tgl", QUICK, y=y)))
+    assert_same(result, driftgraph.TimeGraphicalLasso(**QUICK).fit(TINY.X, y.astype("M8[D]")))
+    assert result["labels"] == sorted(set(y))
+
+
 @pytest.mark.parametrize("pack", [bytes, gzip.compress])
 def test_an_uploaded_file(server, pack):
     days = pd.date_range("2024-01-01", "2024-04-29", name="day")

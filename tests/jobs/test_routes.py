@@ -23,6 +23,7 @@ ROWS = [[1, 2], [2, 1], [4, 4], [0, 3]]
         ({"params": {"transform": "log"}}, 422, "row 3"),
         ({"model": "ising"}, 422, "binary"),
         ({"model": "cvn", "window": 2, "params": {"weights": [[0]]}}, 422, "weights"),
+        ({"window": [4]}, 422, "a number of rows"),
         ({"window": "1w"}, 422, "needs dates"),
         ({"data": {"rows": []}}, 422, "data.rows"),
         ({"data": {"rows": [[1, 2]]}}, 422, "at least 2 rows"),

@@ -8,6 +8,7 @@ from contextlib import contextmanager
 from typing import Any
 
 from driftgraph import InputError
+from driftgraph.parameters import brief
 from driftgraph_app.fitting.models import STATIC_MODELS
 from driftgraph_app.tables import Table, hints
 
@@ -20,7 +21,7 @@ def advise(table: Table, model: str, params: Mapping[str, Any], window: object) 
     ungrouped = window is None and not table.labels and model not in STATIC_MODELS
     if ungrouped and table.text_columns:
         name = table.text_columns[0]
-        notes.append(f"For one graph per value of {name!r}, group by that column (--by).")
+        notes.append(f"If {brief(name)} names groups of rows, --by gives each its own graph.")
     return notes
 
 

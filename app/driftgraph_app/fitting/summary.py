@@ -13,6 +13,7 @@ from driftgraph_app.fitting.result import Floats, Result
 _MOST_ROWS = 40
 _MOST_CHANGES = 3
 _BAR_WIDTH = 20
+_LEAST_FULL_BAR = 0.4  # So that the largest of small changes still looks small.
 _LONGEST_NAME = 40
 
 
@@ -52,7 +53,8 @@ def _graph_table(result: Result) -> list[str]:
         factors = "" if rank is None else f"; hidden factors: {rank[0]}"
         return [f"Edges: {counts[0]} of {result.arrays['edges'].shape[1]} possible{factors}"]
     shown = np.arange(len(counts))
-    lines = [f"Edges per graph: {counts.min()} to {counts.max()}, median {np.median(counts):g}"]
+    span = f" to {counts.max()}, median {np.median(counts):g}" if np.ptp(counts) else ""
+    lines = [f"Edges per graph: {counts.min()}{span}"]
     if len(counts) > _MOST_ROWS:
         shown = np.linspace(0, len(counts) - 1, _MOST_ROWS // 2).round().astype(int)
         lines[0] += f" ({len(shown)} of {len(counts):,} graphs are listed)"
@@ -64,7 +66,7 @@ def _graph_table(result: Result) -> list[str]:
         columns["hidden factors"] = rank[shown].tolist()
     if result.model != "cvn":
         moves = np.linalg.norm(np.diff(result.arrays["edges"][shown], axis=0), axis=1)
-        bars = np.rint(_BAR_WIDTH * moves / (moves.max() or 1)).astype(int)
+        bars = np.rint(_BAR_WIDTH * moves / max(moves.max(), _LEAST_FULL_BAR)).astype(int)
         columns["change"] = ["", *(f"{m:.3f} {'#' * n}" for m, n in zip(moves, bars, strict=True))]
     return lines + _aligned(columns)
 

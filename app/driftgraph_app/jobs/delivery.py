@@ -17,10 +17,10 @@ from driftgraph import InputError
 from driftgraph_app.fitting import formats
 from driftgraph_app.fitting.result import Result
 from driftgraph_app.jobs import blobs, keys
-from driftgraph_app.jobs.lookup import find_job, no_such_job
+from driftgraph_app.jobs.lookup import address_of, find_job, no_such_job
 from driftgraph_app.jobs.offload import compute
 from driftgraph_app.jobs.schemas import ResultQuery
-from driftgraph_app.jobs.store import open_store
+from driftgraph_app.jobs.store import Address, open_store
 from driftgraph_app.problems import Problem
 
 Producer = Callable[..., Iterable[bytes]]
@@ -48,7 +48,7 @@ async def respond(
             raise Problem(409, detail, retry_after_s=1)
         cause = f"failed: {state.error}" if state.error else "was cancelled"
         raise Problem(409, f"the job has no result, because it {cause}")
-    work = (request.app.state.settings.redis_url, job_id, produce, args)
+    work = (address_of(request), job_id, produce, args)
     if not always_apart and state.graphs * state.nodes**2 <= _SMALL_CELLS:
         body = await compute(_to_bytes, *work, apart=False)
         return Response(body, headers=headers, media_type=media_type)
@@ -76,8 +76,8 @@ def interpolate(result: Result, weights: list[float]) -> Iterable[bytes]:
     return [orjson.dumps(result.interpolate(weights).to_node_link())]
 
 
-def _load(redis_url: str, job_id: str) -> Result:
-    stored = blobs.read(open_store(redis_url).redis, keys.job_result(job_id))
+def _load(address: Address, job_id: str) -> Result:
+    stored = blobs.read(open_store(*address).redis, keys.job_result(job_id))
     if stored is None:
         raise no_such_job(job_id)
     return Result.from_bytes(stored)
@@ -87,16 +87,16 @@ def _load(redis_url: str, job_id: str) -> Result:
 _load_in_helper = lru_cache(maxsize=1)(_load)
 
 
-def _to_bytes(redis_url: str, job_id: str, produce: Producer, args: tuple[Any, ...]) -> bytes:
-    return b"".join(produce(_load(redis_url, job_id), *args))
+def _to_bytes(address: Address, job_id: str, produce: Producer, args: tuple[Any, ...]) -> bytes:
+    return b"".join(produce(_load(address, job_id), *args))
 
 
 def _to_file(
-    path: Path, redis_url: str, job_id: str, produce: Producer, args: tuple[Any, ...]
+    path: Path, address: Address, job_id: str, produce: Producer, args: tuple[Any, ...]
 ) -> None:
     # Not "wb", which would bring the file back if the request has been dropped meanwhile.
     with path.open("r+b") as file:
-        file.writelines(produce(_load_in_helper(redis_url, job_id), *args))
+        file.writelines(produce(_load_in_helper(address, job_id), *args))
 
 
 def _read_out(file: IO[bytes]) -> Iterator[bytes]:

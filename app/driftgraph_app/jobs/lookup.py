@@ -6,14 +6,14 @@ import re
 import time
 from contextlib import suppress
 
-from redis import RedisError
+from redis import ResponseError
 from starlette.requests import HTTPConnection
 
 from driftgraph.parameters import brief
 from driftgraph_app.jobs import keys
 from driftgraph_app.jobs.offload import call_store
 from driftgraph_app.jobs.state import JobState
-from driftgraph_app.jobs.store import JobStore, open_store
+from driftgraph_app.jobs.store import Address, JobStore, open_store
 from driftgraph_app.jobs.sweep import sweep
 from driftgraph_app.problems import Problem
 
@@ -21,8 +21,13 @@ ID_PATTERN = "^[0-9a-f]{24}$"
 _SWEEP_EVERY_S = 2.0
 
 
+def address_of(connection: HTTPConnection) -> Address:
+    settings = connection.app.state.settings
+    return settings.redis_url, settings.redis_timeout_s
+
+
 def store_of(connection: HTTPConnection) -> JobStore:
-    return open_store(connection.app.state.settings.redis_url)
+    return open_store(*address_of(connection))
 
 
 async def find_job(connection: HTTPConnection, job_id: str) -> JobState:
@@ -44,5 +49,5 @@ async def sweep_if_due(connection: HTTPConnection) -> None:
     if now >= getattr(state, "job_sweep_due", 0):
         state.job_sweep_due = now + _SWEEP_EVERY_S
         # A full store refuses the sweep's writes, and can still be read.
-        with suppress(RedisError):
+        with suppress(ResponseError):
             await call_store(sweep, store_of(connection))

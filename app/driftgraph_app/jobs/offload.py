@@ -24,13 +24,17 @@ from driftgraph_app.problems import Problem
 T = TypeVar("T")
 
 MAX_WAITING = 64
+_STORE_WAIT_S = 5
 _SLOTS = {"store": 8, "thread": 2, "process": 2}
 _limiters: RunVar[dict[str, anyio.CapacityLimiter]] = RunVar("job_limiters")
 
 
 async def call_store(call: Callable[..., T], *args: Any) -> T:
     """For the store's methods, which block because RQ's client does."""
-    return await anyio.to_thread.run_sync(call, *args, limiter=_limiter("store"))
+    # The deadline only ends the wait for a free thread: a call that has begun is seen through.
+    with anyio.move_on_after(_STORE_WAIT_S):
+        return await anyio.to_thread.run_sync(call, *args, limiter=_limiter("store"))
+    raise Problem(503, "the store is not keeping up; try again shortly", retry_after_s=2)
 
 
 async def compute(call: Callable[..., T], *args: Any, apart: bool) -> T:

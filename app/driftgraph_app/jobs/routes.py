@@ -13,7 +13,7 @@ from driftgraph import InputError, StateError
 from driftgraph_app.bodies import parse_json
 from driftgraph_app.fitting.formats import MEDIA_TYPES
 from driftgraph_app.jobs import delivery, intake, schemas, updates, uploads
-from driftgraph_app.jobs.lookup import ID_PATTERN, find_job, store_of, sweep_if_due
+from driftgraph_app.jobs.lookup import ID_PATTERN, address_of, find_job, store_of, sweep_if_due
 from driftgraph_app.jobs.offload import call_store, compute
 from driftgraph_app.jobs.schemas import JobList, JobStatus, ResultQuery, TablePreview
 from driftgraph_app.jobs.settings import JobSettings
@@ -73,8 +73,8 @@ async def submit_job(
     state = await call_store(store.known_or_room, key, settings)
 
     def intake_of(upload: uploads.Upload) -> intake.Intake:
-        server = request.app.state.settings
-        return intake.Intake(settings, server.redis_url, server.max_nesting, key, upload.digest)
+        nesting = request.app.state.settings.max_nesting
+        return intake.Intake(settings, address_of(request), nesting, key, upload.digest)
 
     if kind == _FORM:
         async with uploads.receive_form(request, schemas.JobForm) as (form, upload):

@@ -15,7 +15,8 @@ from driftgraph_app.tables import ReadOptions
 Scalar = str | float | bool
 Label = Scalar | list[Scalar]
 Window = Annotated[
-    Annotated[int, Field(ge=1, lt=10**9)] | Annotated[str, Field(max_length=30)] | None,
+    int | str | None,
+    SkipValidation,  # `parse_window` says better what is wrong.
     Field(description="Rows per graph, or a period such as 1w, 1mo or 1q."),
 ]
 
@@ -72,6 +73,7 @@ class JobForm(ReadOptions):
 
     model: ModelName
     params: str = Field("{}", description="The estimator's parameters, as a JSON object.")
+    transform: str | None = Field(None, description="log, diff or log_return.")
     window: Window = None
     by: list[str] = Field([], description="Columns whose values group the rows.")
 

@@ -4,6 +4,8 @@ from __future__ import annotations
 
 from pydantic import BaseModel, Field
 
+from driftgraph import TooLargeError
+
 MIB = 2**20
 
 
@@ -35,3 +37,14 @@ class JobSettings(BaseModel):
     job_result_ttl_s: int = Field(
         86_400, gt=0, description="How long an ended job and its result are kept."
     )
+
+    def check_size(self, rows: int, nodes: int) -> None:
+        for count, what, setting in (
+            (nodes, "variables", "max_job_nodes"),
+            (rows * nodes, "cells", "max_job_cells"),
+        ):
+            if count > (limit := getattr(self, setting)):
+                raise TooLargeError(
+                    f"the data has {count:,} {what}, over the limit of {limit:,} "
+                    f"(DRIFTGRAPH_{setting.upper()})"
+                )

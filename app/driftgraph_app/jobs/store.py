@@ -23,16 +23,20 @@ from driftgraph_app.jobs.state import JobState, Ticket
 from driftgraph_app.problems import Problem
 
 T = TypeVar("T")
+Address = tuple[str, float]  # The arguments of `open_store`, for a helper process.
 
 RETRY_AFTER_S = 5
 _TICKET_FUNCTION = "driftgraph_app.jobs.horse.work_on"
 
 
 @cache
-def open_store(redis_url: str) -> JobStore:
+def open_store(redis_url: str, timeout_s: float = 10) -> JobStore:
     # Commands are never repeated blindly: callers redo whole transactions instead.
     redis = Redis.from_url(
-        redis_url, socket_connect_timeout=3, socket_timeout=10, retry=Retry(NoBackoff(), 0)
+        redis_url,
+        socket_connect_timeout=timeout_s,
+        socket_timeout=timeout_s,
+        retry=Retry(NoBackoff(), 0),
     )
     return JobStore(redis)
 
