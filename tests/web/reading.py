@@ -40,7 +40,7 @@ def heatmap(page):
 
 
 def click_strongest_edge(page):
-    """On the line as the browser painted it, a third of the way along."""
+    """On the line as the browser painted it, a third of the way along. Gives its tip."""
     x, y = card(page, "Network").evaluate("""card => {
         const width = (path) => parseFloat(path.style.strokeWidth);
         const paths = [...card.querySelectorAll(".scatterlayer path.js-line")];
@@ -49,7 +49,10 @@ def click_strongest_edge(page):
         const { x, y } = point.matrixTransform(path.getScreenCTM());
         return [x, y];
     }""")
+    page.mouse.move(x, y)
+    tip = card(page, "Network").locator(".tip").text_content()
     page.mouse.click(x, y)
+    return tip
 
 
 def assert_markup_stayed_text(page):

@@ -43,7 +43,7 @@ def test_an_upload_becomes_a_result_and_a_report(server, page, tmp_path):
     drop(page, "<b>plant.csv", table.getvalue())
     expect(card(page, "How it was read").get_by_role("columnheader")).to_have_text(MARKUP)
 
-    page.get_by_label("Rows in each window").fill("60")
+    page.get_by_role("textbox", name="Window").fill("60")
     page.get_by_label("Parameters").fill("alpha=-1")
     page.keyboard.press("Enter")
     expect(card(page, "Model").get_by_role("alert")).to_contain_text("alpha")
@@ -59,6 +59,7 @@ def test_an_upload_becomes_a_result_and_a_report(server, page, tmp_path):
     def check_second_graph():
         page.get_by_role("button", name="Next", exact=True).press("Enter")
         wait_until(lambda: np.allclose(reading.heatmap(page), second, atol=1e-3))
+        wait_until(lambda: reading.drawn_pairs(page, "edges") == has)
         assert reading.drawn_pairs(page, "marked") == has - had
         assert reading.drawn_pairs(page, "vanished") == had - has
         expect(page.locator(".position")).to_contain_text(f"{len(has - had)} new, {len(had - has)}")

@@ -23,7 +23,7 @@ def weights(server, stream, **query):
 
 def wait_for_graph(page, adjacency):
     wait_until(lambda: np.allclose(reading.heatmap(page), adjacency))
-    assert reading.drawn_pairs(page, "edges") == reading.pairs_of(adjacency)
+    wait_until(lambda: reading.drawn_pairs(page, "edges") == reading.pairs_of(adjacency))
 
 
 def test_updates_and_alerts_arrive_and_the_keyboard_goes_back_in_time(server, page):
@@ -42,7 +42,9 @@ def test_updates_and_alerts_arrive_and_the_keyboard_goes_back_in_time(server, pa
 
     card(page, "Alerts").get_by_role("button", name=f"Sample {alert['seq']:,}").press("Enter")
     wait_for_graph(page, weights(server, stream, at=alert["seq"]))
-    assert len(reading.drawn_pairs(page, "marked")) == len(alert["edges"])
+    names = list(demo.SENSORS)
+    leading = {(names.index(e["source"]), names.index(e["target"])) for e in alert["edges"][:4]}
+    assert reading.drawn_pairs(page, "marked") == leading
     page.get_by_role("slider", name="Position in the history").press("Shift+ArrowLeft")
     wait_for_graph(page, weights(server, stream, at=alert["seq"] - 1))
     page.get_by_role("button", name="Go live").press("Enter")
@@ -57,19 +59,21 @@ def test_markup_stays_text_a_click_picks_an_edge_and_a_deletion_is_told(server, 
     stream = "web:markup"
     rows = np.random.default_rng(0).standard_normal((300, len(MARKUP)))
     rows[:, 3] += 2 * rows[:, 1]
+    rows[:, 0] -= 0.5 * rows[:, 2]
     send(server, stream, rows, MARKUP)
     page.goto(f"{server.url}/#/streams/{stream}")
     wait_for_graph(page, weights(server, stream))
     reading.assert_markup_stayed_text(page)
 
-    reading.click_strongest_edge(page)
+    assert reading.click_strongest_edge(page).startswith(f"{MARKUP[1]} – {MARKUP[3]}\n+0.")
     line = reading.traces(page, "Edge history")[0]
     assert (line["x"][-1], line["y"][-1]) == (300, weights(server, stream)[1, 3])
     expect(card(page, "Edge history").locator("option:checked")).to_have_text(MARKUP[1::2])
 
     page.get_by_label("Edges of").select_option(MARKUP[3])
     of_node = {pair for pair in reading.pairs_of(weights(server, stream)) if 3 in pair}
-    assert reading.drawn_pairs(page, "edges") == of_node
+    assert of_node != reading.pairs_of(weights(server, stream))
+    wait_until(lambda: reading.drawn_pairs(page, "edges") == of_node)
 
     page.expected_errors.append("404")
     server.http.delete(f"/v1/streams/{stream}")

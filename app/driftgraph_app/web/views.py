@@ -193,6 +193,8 @@ def _graph_figures(
     heatmap = matrices.heatmap(empty, alike=graphs)
     heatmap["data"][0]["z"] = []
     network = networks.network(empty, look or networks.Look.of(graphs))
+    # The page has its own tips, which follow an edge along its whole length.
+    network["layout"]["hovermode"] = False
     return GraphFigures(
         nodes=empty.nodes,
         weight=_WEIGHT_NAMES.get(model, "weight"),

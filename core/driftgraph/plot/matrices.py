@@ -79,6 +79,7 @@ def _matrix(
     level = sum(map(len, columns)) <= 40
     left, below = _room(rows), 28 if level else _room(columns)
     height = 620 if len(rows) > _MAX_TICKS else min(40 * len(rows) + below + 60, 480)
+    height = max(height, below + 12 * min(len(rows), _MAX_TICKS))
     across = height - below if rows is columns else min(max(80 * len(columns), 240), 760)
     layout = style.base_layout(
         height,

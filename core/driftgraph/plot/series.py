@@ -80,7 +80,8 @@ def edge_history() -> Spec:
         220,
         margin=_MARGIN | {"t": 12},
         xaxis=axis(title=axis_title("sample"), tickformat=",d"),
-        yaxis=axis(title=axis_title("weight"), zeroline=True, zerolinecolor=style.MUTED),
+        yaxis=axis(title=axis_title("weight"), zeroline=True, zerolinecolor=style.MUTED)
+        | {"fixedrange": True},
         yaxis3=_UPRIGHTS_AXIS | {"overlaying": "y"},
     )
     return {"data": [trace, _alerts([], [])], "layout": layout}

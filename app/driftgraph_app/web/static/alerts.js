@@ -2,7 +2,7 @@
 
 import { button, card, count, counted, el, muted, rounded, timeText } from "./dom.js";
 
-const EDGES_LISTED = 3;
+export const EDGES_LISTED = 4;
 const NODES_LISTED = 4;
 
 export class AlertList {

@@ -28,7 +28,8 @@ async function send(path, { query = {}, ...options } = {}) {
     });
     if (response.ok) return response;
     if (response.status !== 401) throw new ApiError(response.status, await explain(response));
-    if (key === storedKey()) await askForKey(key ? "The server did not accept that key." : "");
+    const complaint = key ? "The server did not accept that key." : "";
+    if (key === storedKey()) await askForKey({ complaint });
   }
 }
 

@@ -1,9 +1,9 @@
 // One Plotly figure that follows its container's width.
 
-import { el } from "./dom.js";
+import { button, el } from "./dom.js";
 import { traceOf } from "./figures.js";
 
-const CONFIG = { displayModeBar: false, showTips: false };
+const CONFIG = { displayModeBar: false, showTips: false, doubleClick: false };
 const AT_ONCE = { mode: "immediate", transition: { duration: 0 }, frame: { duration: 0, redraw: false } };
 const NARROW_PX = 520;
 
@@ -15,12 +15,14 @@ export class Chart {
   #moving = false;
   #visible;
   #width = 0;
+  #revision = 1;
   #onPoint;
 
   // A `lazy` chart is only drawn while it can be seen.
   constructor(name, signal, { onPoint, lazy = false } = {}) {
     this.plot = el("div", { role: "img", "aria-label": name });
-    this.element = el("div", { class: "chart" }, this.plot);
+    this.unzoom = button("Reset zoom", () => this.#resetZoom(), { class: "unzoom", hidden: true });
+    this.element = el("div", { class: "chart" }, this.plot, this.unzoom);
     this.#onPoint = onPoint;
     this.#visible = !lazy;
     const sizes = new ResizeObserver(([{ contentRect }]) => {
@@ -76,7 +78,7 @@ export class Chart {
   // Leaves the labels and the legend alone, which are most of the cost of a network.
   async #moveEdges() {
     const edges = this.figure.data.slice(0, -1);
-    const data = edges.map(({ x, y, hovertext = "" }) => ({ x, y, hovertext }));
+    const data = edges.map(({ x, y }) => ({ x, y }));
     this.#moving = true;
     await Plotly.animate(this.plot, { data }, AT_ONCE).catch(() => (this.#drawn = null));
     this.#moving = false;
@@ -88,7 +90,7 @@ export class Chart {
     const cramped = this.#width < this.figure.layout.meta?.min_width;
     const figure = (cramped && this.#narrow) || this.figure;
     // Plotly writes into what it is given. A steady uirevision keeps the reader's zoom.
-    const layout = { ...structuredClone(figure.layout), uirevision: "steady" };
+    const layout = { ...structuredClone(figure.layout), uirevision: this.#revision };
     const data = figure.data.map((trace) => ({ ...trace }));
     const { min_width: least = 0, max_width: most = Infinity } = layout.meta ?? {};
     layout.width = Math.min(Math.max(this.#width, least), most);
@@ -98,7 +100,19 @@ export class Chart {
     if (matchMedia("(pointer: coarse)").matches) layout.dragmode = false;
     Object.assign(this.plot.style, { width: `${layout.width}px`, minHeight: `${layout.height}px` });
     Plotly.react(this.plot, data, layout, CONFIG);
-    if (first && this.#onPoint) this.plot.on("plotly_click", (e) => this.#onPoint(e.points[0]));
+    if (!first) return;
+    this.plot.on("plotly_click", ({ points }) => this.#onPoint?.(points[0]));
+    this.plot.on("plotly_relayout", (changed) => {
+      this.unzoom.hidden = !Object.keys(changed).some((name) => name.endsWith("range[0]"));
+    });
+    this.plot.on("plotly_doubleclick", () => setTimeout(() => this.#resetZoom()));
+  }
+
+  #resetZoom() {
+    this.unzoom.hidden = true;
+    this.#revision++;
+    [this.#stale, this.#drawn] = [true, null];
+    this.#render();
   }
 }
 

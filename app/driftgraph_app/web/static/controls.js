@@ -21,7 +21,8 @@ export function downloads(formats, source, errors) {
 // Shows why a write failed. A read-only key gets the chance to change keys and `retry`.
 export function showRefusal(errors, error, retry) {
   const readOnly = error.status === 403 && storedKey();
-  errors.show(error, readOnly && button("Use another key", () => askForKey().then(retry)));
+  const change = async () => (await askForKey({ optional: true })) && retry();
+  errors.show(error, readOnly && button("Use another key", change));
 }
 
 export function setBadge(element, text, tone) {

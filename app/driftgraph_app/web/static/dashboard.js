@@ -1,10 +1,10 @@
 // A stream's figures, live or at a moment in its past.
 
-import { AlertList } from "./alerts.js";
+import { AlertList, EDGES_LISTED } from "./alerts.js";
 import { repeat, request } from "./api.js";
-import { el, errorBox } from "./dom.js";
+import { count, el, errorBox } from "./dom.js";
 import { EdgeHistory } from "./edge-history.js";
-import { strongestFirst, traceOf } from "./figures.js";
+import { arrangedAs, strongestFirst } from "./figures.js";
 import { GraphPair } from "./graph-pair.js";
 import { Readings } from "./readings.js";
 import { Scrubber } from "./scrubber.js";
@@ -38,7 +38,7 @@ export class Dashboard {
     this.readings = new Readings(figures.history, signal, { get, onSeek });
     this.edge = new EdgeHistory(feed.nodes, figures.edge, signal, (i, j) => this.#loadEdge(i, j));
     this.alerts = new AlertList({
-      onAlert: (change) => onSeek(change.seq),
+      onAlert: (change) => this.#seekAlert(change),
       onEdge: (edge) => onPick(...feed.toLink(edge)),
     });
     const early = "This stream is new. Its graph settles, and alerts begin, after about";
@@ -59,7 +59,7 @@ export class Dashboard {
   // After a reconnection, alerts may have been missed, or the stream put back to an earlier state.
   resume() {
     this.#behind = true;
-    this.#changes = this.#changes.filter((change) => change.seq <= this.feed.seq);
+    this.#changes = [];
     this.readings.forget();
     this.edge.reload();
     this.update();
@@ -109,7 +109,8 @@ export class Dashboard {
     // Marked whatever their weights are now, since an edge that has gone is part of the news.
     const mark = (edge) => this.feed.toLink({ ...edge, weight: Infinity });
     const recent = alert && seq - alert.seq <= MARK_FOR_SAMPLES;
-    this.pair.show(links, recent ? { marked: alert.edges.map(mark), name: "in the alert" } : {});
+    const marked = recent && alert.edges.slice(0, EDGES_LISTED).map(mark);
+    this.pair.show(links, marked ? { marked, name: "in the alert" } : {});
     if (this.pastSeq === null) this.#rescaleFor(links);
   }
 
@@ -119,10 +120,18 @@ export class Dashboard {
     this.edge.draw(alertSeqs);
   }
 
+  #seekAlert({ seq }) {
+    const first = this.feed.info.first_seq;
+    const gone = `That graph is no longer kept. The history now starts at sample ${count(first)}.`;
+    if (seq < first) this.errors.show(new Error(gone));
+    else this.#seek(seq);
+    this.scrubber.element.scrollIntoView({ block: "nearest", behavior: "smooth" });
+  }
+
   // Shows the graph at `seq`, or the live one for null. Of a drag's many positions, only the latest
   // is fetched once the request before it has come back.
   async #seek(seq) {
-    this.pastSeq = seq;
+    this.pastSeq = seq === null ? null : Math.max(seq, this.feed.info.first_seq);
     this.#past = null;
     this.errors.clear();
     this.#drawScrubber();
@@ -136,6 +145,10 @@ export class Dashboard {
         if (this.pastSeq !== null) this.#drawGraph(graph.edges.map((e) => this.feed.toLink(e)), at);
         this.#past = { seq: at, time: graph.time };
       } catch (error) {
+        // The oldest samples may have been dropped since the slider was drawn.
+        if (error.status === 404) await this.feed.refreshInfo().catch(() => {});
+        if (at !== this.pastSeq) continue;
+        this.pastSeq = Math.max(at, this.feed.info.first_seq);
         if (at !== this.pastSeq) continue;
         this.errors.show(error);
         this.pastSeq = null;
@@ -148,16 +161,17 @@ export class Dashboard {
   }
 
   async #catchUp() {
+    const behind = this.#behind;
+    this.#behind = false;
     try {
-      const behind = this.#behind;
       if (behind) this.addAlerts((await this.#get("changes")).changes);
       const firstSeq = await this.readings.catchUp(this.feed.seq);
-      if (behind) this.#behind = false;
       this.readings.errors.clear();
       if (firstSeq === null && !behind) return;
       this.feed.info.first_seq = firstSeq ?? this.feed.info.first_seq;
       this.#drawOverTime();
     } catch (error) {
+      this.#behind ||= behind;
       // The heading already says so when the whole server is away.
       if (this.feed.live) this.readings.errors.show(error);
     }
@@ -188,12 +202,6 @@ export class Dashboard {
 
   async #renewFigures({ keepPlaces }) {
     const fresh = await this.#get("figures");
-    if (keepPlaces) {
-      const { network, heatmap } = this.pair.figures;
-      Object.assign(traceOf(fresh.network, "nodes"), traceOf(network, "nodes"));
-      const { zmin, zmax } = fresh.heatmap.data[0];
-      fresh.heatmap = { ...heatmap, data: [{ ...heatmap.data[0], zmin, zmax }] };
-    }
-    this.pair.restyle(fresh);
+    this.pair.restyle(keepPlaces ? arrangedAs(this.pair.figures, fresh) : fresh);
   }
 }

@@ -34,6 +34,10 @@ export class Feed {
     return this.#links.get(this.#key([i, j]))?.[2] ?? 0;
   }
 
+  async refreshInfo() {
+    this.info = await request(this.path, { signal: this.signal });
+  }
+
   #key([i, j]) {
     return Math.min(i, j) * this.nodes.length + Math.max(i, j);
   }
@@ -43,7 +47,7 @@ export class Feed {
     while (!this.signal.aborted) {
       try {
         // A browser cannot tell why a WebSocket was refused, but a plain request can.
-        this.info = await request(this.path, { signal: this.signal });
+        await this.refreshInfo();
         await this.#listen(() => (wait = RETRY_MS.first));
       } catch (error) {
         if (this.signal.aborted) return;
@@ -87,7 +91,7 @@ export class Feed {
   async #check() {
     if (this.seq < this.info.seq) return false;
     try {
-      this.info = await request(this.path, { signal: this.signal });
+      await this.refreshInfo();
       return true;
     } catch {
       return false;

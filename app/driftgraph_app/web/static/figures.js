@@ -1,9 +1,9 @@
 // Puts data into the figures that driftgraph.plot builds. Everything about how a figure looks comes
 // from there. A link is [node index, node index, weight].
 
-import { count, signed, timeText } from "./dom.js";
+import { count, timeText } from "./dom.js";
 
-const MAX_LINE_POINTS = 1600;
+const MAX_LINE_POINTS = 3000;
 const FEWEST_ON_AXIS = 10;
 const TIME_TICKS = 4;
 const ESCAPES = { "&": "&amp;", "<": "&lt;", ">": "&gt;", "{": "&#123;", $: "&#36;" };
@@ -11,6 +11,14 @@ const ESCAPES = { "&": "&amp;", "<": "&lt;", ">": "&gt;", "{": "&#123;", $: "&#3
 const escapeLabel = (text) => String(text).replace(/[&<>{$]/g, (mark) => ESCAPES[mark]);
 export const traceOf = (figure, role) => figure.data.find((trace) => trace.meta?.role === role);
 export const strongestFirst = (links) => links.toSorted((a, b) => Math.abs(b[2]) - Math.abs(a[2]));
+
+// The `fresh` figures, with the variables where `earlier` has them.
+export function arrangedAs(earlier, fresh) {
+  Object.assign(traceOf(fresh.network, "nodes"), traceOf(earlier.network, "nodes"));
+  const { zmin, zmax } = fresh.heatmap.data[0];
+  const data = [{ ...earlier.heatmap.data[0], zmin, zmax }];
+  return { ...fresh, heatmap: { ...earlier.heatmap, data } };
+}
 
 // The start, middle and end of a link, as {x, y}.
 export function curveOf(network, [i, j]) {
@@ -22,15 +30,11 @@ export function curveOf(network, [i, j]) {
 
 // `marks` may hold `marked` and `vanished` links, and a `name`.
 export function fillNetwork(template, drawn, marks = {}) {
-  const nodes = traceOf(template, "nodes");
   const lines = (some = []) => {
     const curves = some.map((link) => curveOf(template, link));
     const along = (axis) => (some.length ? curves.flatMap((at) => [...at[axis], null]) : [null]);
     return { x: along("x"), y: along("y") };
   };
-  const middles = (axis) => drawn.map((link) => curveOf(template, link)[axis][1]);
-  const describe = ([i, j, weight]) =>
-    `${nodes.hovertext[i]} – ${nodes.hovertext[j]}<br>${signed(weight)}`;
   const contents = {
     edges: ({ meta: { sign, low, high } }) =>
       lines(drawn.filter(([, , w]) => sign * w >= low && sign * w < (high ?? Infinity))),
@@ -40,7 +44,6 @@ export function fillNetwork(template, drawn, marks = {}) {
       name: marks.name ?? name,
     }),
     vanished: () => ({ ...lines(marks.vanished), visible: Boolean(marks.vanished) }),
-    hover: () => ({ x: middles("x"), y: middles("y"), hovertext: drawn.map(describe) }),
   };
   return {
     data: template.data.map((trace) => ({ ...trace, ...contents[trace.meta.role]?.(trace) })),

@@ -1,7 +1,7 @@
 // A graph as a network and as a heatmap, side by side, with filters on the network's edges.
 
 import { Chart } from "./chart.js";
-import { button, card, count, counted, el, muted, rounded, select } from "./dom.js";
+import { button, card, count, counted, el, muted, rounded, select, signed } from "./dom.js";
 import { fillHeatmap, fillNetwork } from "./figures.js";
 import { followPointer } from "./pointing.js";
 
@@ -26,7 +26,10 @@ export class GraphPair {
     this.network = new Chart("The graph as a network", signal, { lazy: live });
     this.heatmap = new Chart("The graph as a heatmap", signal, { onPoint, lazy: live });
     const onClick = ({ node, link }) => (link ? onPick?.(link[0], link[1]) : this.#focusOn(node));
-    followPointer(this.network, () => (onPick ? this.#drawn : []), onClick);
+    const names = figures.nodes;
+    const describe = ({ node, link }) =>
+      link ? `${names[link[0]]} – ${names[link[1]]}\n${signed(link[2])}` : names[node];
+    this.renewTip = followPointer(this.network, { links: () => this.#drawn, describe, onClick });
     this.summary = muted("");
     const network = card("Network", this.summary, this.network.element, this.#tools(onRearrange));
     const heatmap = card("Heatmap", muted(`the ${figures.weight} of every pair`), this.heatmap.element);
@@ -93,5 +96,6 @@ export class GraphPair {
     this.summary.textContent =
       counted(this.#links.length, "edge") + (links.length > most ? part : filtered);
     this.network.draw(fillNetwork(this.figures.network, this.#drawn, marks));
+    this.renewTip();
   }
 }

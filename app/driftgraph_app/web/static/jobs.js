@@ -2,30 +2,31 @@
 
 import { pause, request, sentence } from "./api.js";
 import { downloads, setBadge, showRefusal } from "./controls.js";
-import { bullets, button, card, counted, el, errorBox, fill, muted } from "./dom.js";
+import { bullets, button, card, count, counted, el, errorBox, fill, muted } from "./dom.js";
 import { MODELS } from "./model-form.js";
 import { Sidebar } from "./sidebar.js";
-import { showUpload } from "./upload.js";
+import { uploadForm } from "./upload.js";
 import { renderView } from "./view.js";
 
 const TONES = { queued: "waiting", running: "waiting", succeeded: "good", failed: "bad" };
+const STAGES = { searching: "choosing the penalties" };
 const POLL_MS = 400;
 const RETRY_MS = 2000;
 const WHEN = new Intl.DateTimeFormat(undefined, { dateStyle: "short", timeStyle: "short" });
 
 const isLive = (job) => job.status === "queued" || job.status === "running";
 const percent = (job) => `${Math.floor(job.progress * 100)}%`;
-const size = (job) => `${counted(job.rows, "row")} × ${counted(job.nodes, "variable")}`;
 
 export function jobsSection(signal) {
   const tool = el("a", { href: "#/jobs", class: "button primary" }, "New job");
   const describe = (job) => [
     `${job.model} · ${job.status === "running" ? percent(job) : job.status}`,
-    `${job.rows} × ${job.nodes} · ${WHEN.format(new Date(job.created))}`,
+    `${count(job.rows)} × ${job.nodes} · ${WHEN.format(new Date(job.created))}`,
   ];
   const sidebar = new Sidebar("jobs", { tool, describe }, signal);
+  const upload = uploadForm(signal);
   const open = (id, content, itemSignal) =>
-    id ? showJob(id, content, itemSignal, sidebar) : showUpload(content, itemSignal);
+    id ? showJob(id, content, itemSignal, sidebar) : fill(content, upload);
   return { sidebar, open };
 }
 
@@ -72,7 +73,7 @@ async function showJob(id, content, signal, sidebar) {
       const job = await request(path, { signal });
       errors.clear();
       title.textContent = MODELS.get(job.model).name;
-      about.textContent = size(job);
+      about.textContent = counted(job.rows, "row");
       setBadge(badge, job.status, TONES[job.status] ?? "");
       if (!isLive(job)) {
         sidebar.refresh();
@@ -81,7 +82,7 @@ async function showJob(id, content, signal, sidebar) {
       if (!progress.isConnected) fill(body, progress);
       bar.value = job.progress;
       stage.textContent =
-        job.status === "queued" ? "Waiting for a worker." : `${percent(job)} · ${job.stage}`;
+        job.status === "queued" ? "Waiting for a worker." : `${percent(job)} · ${STAGES[job.stage] ?? job.stage}`;
       await pause(POLL_MS);
     } catch (error) {
       errors.show(error);

@@ -8,8 +8,9 @@ let asking = null;
 
 export const storedKey = () => sessionStorage.getItem(ITEM);
 
-// Requests that are refused together wait for the same answer.
-export function askForKey(complaint = "") {
+// Requests that are refused together wait for the same answer. Nothing works without a key, so
+// Escape only dismisses an `optional` question, which then resolves to false.
+export function askForKey({ complaint = "", optional = false } = {}) {
   return (asking ??= new Promise((resolve) => {
     const message = document.getElementById("key-complaint");
     message.textContent = complaint;
@@ -21,14 +22,18 @@ export function askForKey(complaint = "") {
       forget.hidden = false;
       asking = null;
       dialog.close();
-      resolve();
+      resolve(true);
+    };
+    dialog.onclose = () => {
+      if (!asking || dialog.open) return;
+      if (!optional) return dialog.showModal();
+      asking = null;
+      resolve(false);
     };
     dialog.showModal();
   }));
 }
 
-// Nothing works without a key, so Escape must not leave the reader with a dead page.
-dialog.onclose = () => asking && !dialog.open && dialog.showModal();
 forget.hidden = !storedKey();
 forget.onclick = () => {
   sessionStorage.removeItem(ITEM);

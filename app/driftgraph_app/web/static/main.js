@@ -24,7 +24,10 @@ function route() {
   }
   document.title = `${id || name} · driftgraph`;
   section.sidebar.highlight(id);
+  // What has the focus is about to go, and the keyboard would be left at the top of the page.
+  if (content.contains(document.activeElement)) content.focus({ preventScroll: true });
   section.open(id, fill(content), item.signal);
+  scrollTo(0, 0);
 }
 
 document.getElementById("skip").onclick = () => content.focus();

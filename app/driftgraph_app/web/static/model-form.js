@@ -1,6 +1,6 @@
 // The choice of a batch model, of how rows are grouped, and of the transform.
 
-import { counted, el, field, fill, select } from "./dom.js";
+import { el, field, fill, select } from "./dom.js";
 
 export const MODELS = new Map(
   [
@@ -19,12 +19,8 @@ const TRANSFORMS = [
   ["diff", "Difference from the row before"],
   ["log_return", "Log return (for prices)"],
 ];
-const DEFAULT_WINDOWS = 10;
 
 export class ModelForm {
-  #rows = 0;
-  #edited = false;
-
   // `onRegroup()` is told when the grouping columns change, since they are then no variables.
   constructor(onRegroup) {
     const option = ({ id, name, about }) => {
@@ -33,12 +29,9 @@ export class ModelForm {
     };
     const choices = { class: "models", role: "radiogroup", "aria-label": "Model" };
     this.models = el("div", choices, [...MODELS.values()].map(option));
-    this.window = el("input", { type: "number", min: 1, step: 1, required: true });
-    this.window.oninput = () => {
-      this.#edited = true;
-      this.#sync();
-    };
-    this.windowField = field("Rows in each window", this.window, " ");
+    this.window = el("input", { placeholder: "automatic", maxLength: 30, spellcheck: false });
+    const sizes = "The rows in each graph: a number or, with dates, a period such as 1w, 1mo or 1y.";
+    this.windowField = field("Window", this.window, sizes);
     this.columns = el("div", { class: "chips" });
     this.byField = el("fieldset", {}, el("legend", {}, "Or group rows by"), this.columns);
     this.transform = select(TRANSFORMS);
@@ -65,18 +58,15 @@ export class ModelForm {
   }
 
   reset() {
-    this.#edited = false;
+    this.window.value = "";
     fill(this.columns);
   }
 
-  offer({ rows, label_columns: candidates }) {
-    const ticked = this.by;
-    const box = (value) => el("input", { type: "checkbox", value, checked: ticked.includes(value) });
+  offer({ label_columns: candidates }) {
+    const box = (value) => el("input", { type: "checkbox", value });
     const offered = [...this.columns.querySelectorAll("input")].map((input) => input.value);
     const added = candidates.filter((name) => !offered.includes(name));
     this.columns.append(...added.map((name) => el("label", { class: "chip" }, box(name), name)));
-    this.#rows = rows;
-    if (!this.#edited) this.window.value = Math.ceil(rows / DEFAULT_WINDOWS);
     this.#sync();
   }
 
@@ -85,18 +75,15 @@ export class ModelForm {
     if (this.transform.value && !this.transform.disabled) params.transform = this.transform.value;
     form.append("model", this.model.id);
     form.append("params", JSON.stringify(params));
-    if (!this.window.disabled) form.append("window", this.window.value);
+    if (!this.window.disabled) form.append("window", this.window.value.trim());
     for (const name of this.by) form.append("by", name);
   }
 
   #sync() {
     const { grouped, id } = this.model;
-    const windows = Math.ceil(this.#rows / this.window.valueAsNumber);
     this.lastBy = JSON.stringify(this.by);
     this.window.disabled = !grouped || this.by.length > 0;
     this.windowField.hidden = !grouped;
-    this.windowField.querySelector("small").textContent =
-      !this.window.disabled && Number.isFinite(windows) ? `About ${counted(windows, "graph")}.` : "";
     this.byField.hidden = !grouped || !this.columns.firstChild;
     this.transformField.hidden = this.transform.disabled = id === "ising";
   }

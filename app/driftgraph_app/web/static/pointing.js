@@ -1,6 +1,7 @@
 // What the pointer is on in a network. Plotly knows only points, and an edge should answer anywhere
 // along its length.
 
+import { el } from "./dom.js";
 import { curveOf, traceOf } from "./figures.js";
 
 const NODE_RADIUS_PX = 9;
@@ -8,17 +9,28 @@ const LINK_RADIUS_PX = 8;
 const DRAG_PX = 5;
 const CURVE_STEPS = [0, 0.125, 0.25, 0.375, 0.5, 0.625, 0.75, 0.875, 1];
 
-// `links()` gives those drawn, strongest first. `onClick` gets {node} or {link}.
-export function followPointer(chart, links, onClick) {
+// `links()` gives those drawn, strongest first. `describe` and `onClick` get {node} or {link}.
+// Returns a function that renews the tip, for when the graph has changed under a still pointer.
+export function followPointer(chart, { links, describe, onClick }) {
+  const tip = el("div", { class: "tip", hidden: true });
+  let pointer = null;
   const targetOf = (event) => {
-    if (!event.target.matches(".nsewdrag")) return null;
+    if (!event?.target.matches(".nsewdrag") || !chart.plot.data) return null;
     const project = chart.projection();
     const fromPointer = (x, y) => project(x, y).map((at, k) => at - [event.x, event.y][k]);
     return nodeAt(chart.figure, fromPointer) ?? linkAt(chart.figure, fromPointer, links());
   };
-  chart.plot.addEventListener("pointermove", (event) => {
-    chart.element.classList.toggle("on-target", Boolean(targetOf(event)));
-  });
+  const showTip = (event = pointer) => {
+    const target = targetOf((pointer = event));
+    chart.element.classList.toggle("on-target", Boolean(target));
+    tip.hidden = !target;
+    if (!target) return;
+    tip.textContent = describe(target);
+    Object.assign(tip.style, { left: `${event.x}px`, top: `${event.y}px` });
+  };
+  chart.element.append(tip);
+  chart.plot.addEventListener("pointermove", showTip);
+  chart.plot.addEventListener("pointerleave", () => showTip(null));
   chart.plot.addEventListener("pointerdown", (down) => {
     const target = down.button === 0 && targetOf(down);
     if (!target) return;
@@ -32,6 +44,7 @@ export function followPointer(chart, links, onClick) {
       addEventListener(type, release, { signal: over.signal });
     }
   });
+  return showTip;
 }
 
 function nodeAt(network, fromPointer) {

@@ -4,8 +4,9 @@
 import { pause, request } from "./api.js";
 import { downloads, setBadge } from "./controls.js";
 import { Dashboard } from "./dashboard.js";
-import { counted, el, errorBox, fill, muted } from "./dom.js";
+import { bullets, counted, el, errorBox, fill, muted } from "./dom.js";
 import { Feed } from "./feed.js";
+import { arrangedAs } from "./figures.js";
 
 const STATES = {
   live: { label: "Live", tone: "good" },
@@ -20,6 +21,9 @@ const MODEL_NAMES = {
   sbm: "Smoothness-based model",
 };
 const RETRY_MS = 2000;
+
+// Each stream's figures as the reader left them, so that its nodes are found in the same places.
+const lastSeen = new Map();
 
 export function showStream(id, content, signal) {
   const path = `v1/streams/${encodeURIComponent(id)}`;
@@ -36,6 +40,10 @@ export function showStream(id, content, signal) {
   const saving = downloads(["json", "csv", "graphml"], source, errors);
   const heading = el("div", { class: "heading" }, el("h1", {}, id), badge, about, saving);
   fill(content, heading, errors.element, body);
+
+  signal.addEventListener("abort", () => {
+    if (dashboard) lastSeen.set(current.identity, dashboard.pair.figures);
+  });
 
   function showState() {
     const paused = connection === "live" && dashboard?.pastSeq != null;
@@ -55,10 +63,11 @@ export function showStream(id, content, signal) {
     current = { identity, life: new AbortController() };
     const life = AbortSignal.any([signal, current.life.signal]);
     about.textContent = `${MODEL_NAMES[feed.info.model]} · ${counted(feed.nodes.length, "variable")}`;
-    if (!feed.nodes.length) return fill(body, muted("Waiting for the first sample."));
+    if (!feed.nodes.length) return fill(body, bullets(["Waiting for the first sample."], "info"));
     while (!life.aborted) {
       try {
-        const figures = await request(`${path}/figures`, { signal: life });
+        const fresh = await request(`${path}/figures`, { signal: life });
+        const figures = lastSeen.has(identity) ? arrangedAs(lastSeen.get(identity), fresh) : fresh;
         errors.clear();
         dashboard = new Dashboard(feed, figures, life, showState);
         return fill(body, dashboard.parts);
@@ -71,7 +80,7 @@ export function showStream(id, content, signal) {
 
   const feed = new Feed(path, signal, {
     snapshot() {
-      const identity = JSON.stringify([feed.info.created, feed.nodes]);
+      const identity = JSON.stringify([id, feed.info.created, feed.nodes]);
       if (identity === current?.identity) dashboard?.resume();
       else build(identity);
     },

@@ -8,7 +8,8 @@ import { ReadOptions } from "./read-options.js";
 
 const HEAD_COLUMNS = 60;
 
-export function showUpload(content, signal) {
+// Gives the form's parts, which keep the file and the choices from one job to the next.
+export function uploadForm(signal) {
   let file = null;
   let reading = null;
   const [readErrors, fitErrors] = [errorBox(), errorBox()];
@@ -56,7 +57,9 @@ export function showUpload(content, signal) {
 
   async function submit() {
     fitErrors.clear();
-    fit.disabled = true;
+    // Not `disabled`, which would drop the keyboard's focus.
+    if (fit.ariaDisabled) return;
+    [fit.ariaDisabled, fit.textContent] = ["true", "Sending…"];
     try {
       const body = upload();
       model.appendTo(body);
@@ -64,9 +67,8 @@ export function showUpload(content, signal) {
       location.hash = `#/jobs/${job.id}`;
     } catch (error) {
       showRefusal(fitErrors, error, submit);
-      fit.disabled = false;
-      fit.focus();
     }
+    [fit.ariaDisabled, fit.textContent] = [null, "Fit"];
   }
 
   form.onsubmit = (event) => {
@@ -80,7 +82,7 @@ export function showUpload(content, signal) {
     model.reset();
     read();
   });
-  fill(content, el("div", { class: "heading" }, el("h1", {}, "New job")), zone, readCard, modelCard);
+  return [el("div", { class: "heading" }, el("h1", {}, "New job")), zone, readCard, modelCard];
 }
 
 function dropZone(onFile) {

@@ -11,29 +11,32 @@ export function renderView(container, view, signal) {
   const edge = several && edgeOverSteps(view, signal);
   const onPick = several ? (i, j) => edge.pick(i, j) : undefined;
   const pair = new GraphPair(view.figures, signal, { onPick });
+  const steps = several && stepper(view, pair);
+  // A click on a point of a line over the graphs goes to that graph.
+  const onPoint = ({ x }) => several && steps.goTo(view.edge.data[0].x.indexOf(x));
   if (!several) pair.show(view.steps[0].edges);
   const alerts = view.alerts && new AlertList();
   alerts?.show(view.alerts);
   const panels = (wanted) => {
-    const cards = view.panels.filter(wanted).map((panel) => panelCard(panel, signal));
+    const cards = view.panels.filter(wanted).map((panel) => panelCard(panel, signal, onPoint));
     return cards.length > 0 && el("div", { class: "panels" }, cards);
   };
   fill(
     container,
     facts(view.facts),
     bullets(view.warnings, "warning"),
+    bullets(view.notes, "info"),
     panels((panel) => panel.first),
-    several ? stepper(view, pair) : view.alerts && muted(`The graph ${view.steps[0].label}`),
+    several ? steps.element : view.alerts && muted(`The graph ${view.steps[0].label}`),
     pair.element,
     edge?.element,
     panels((panel) => !panel.first),
     alerts?.element,
-    bullets(view.notes, "info"),
   );
 }
 
-function panelCard({ title, caption, wide, figure, narrow }, signal) {
-  const chart = new Chart(title, signal);
+function panelCard({ title, caption, wide, figure, narrow }, signal, onPoint) {
+  const chart = new Chart(title, signal, { onPoint });
   chart.draw(figure, narrow);
   const element = card(title, muted(caption), chart.element);
   element.classList.toggle("wide", wide);
@@ -73,5 +76,11 @@ function stepper({ steps, figures }, pair) {
   show();
   const buttons = [button("Previous", move(-1)), button("Next", move(1))];
   const position = el("div", { class: "position" }, label, summary);
-  return el("div", { class: "card scrubber" }, buttons, slider, position);
+  const element = el("div", { class: "card scrubber" }, buttons, slider, position);
+  const goTo = (at) => {
+    if (at < 0) return;
+    move(at - slider.valueAsNumber)();
+    element.scrollIntoView({ block: "nearest", behavior: "smooth" });
+  };
+  return { element, goTo };
 }
