@@ -18,7 +18,7 @@ from driftgraph_app.fitting import formats
 from driftgraph_app.fitting.result import Result
 from driftgraph_app.jobs import blobs, keys
 from driftgraph_app.jobs.lookup import address_of, find_job, no_such_job
-from driftgraph_app.jobs.offload import compute
+from driftgraph_app.jobs.offload import compute, load_library
 from driftgraph_app.jobs.schemas import ResultQuery
 from driftgraph_app.jobs.store import Address, open_store
 from driftgraph_app.problems import Problem
@@ -73,6 +73,7 @@ def render(result: Result, query: ResultQuery) -> Iterable[bytes]:
 
 
 def interpolate(result: Result, weights: list[float]) -> Iterable[bytes]:
+    load_library()
     return [orjson.dumps(result.interpolate(weights).to_node_link())]
 
 

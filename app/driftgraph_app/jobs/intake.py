@@ -13,6 +13,7 @@ from driftgraph_app.bodies import parse_json
 from driftgraph_app.fitting.advice import advise, naming_lines
 from driftgraph_app.fitting.models import build_estimator
 from driftgraph_app.fitting.request import FitRequest
+from driftgraph_app.jobs.offload import load_library
 from driftgraph_app.jobs.rows import set_times, table_of
 from driftgraph_app.jobs.schemas import JobForm, JobRequest, TablePreview
 from driftgraph_app.jobs.settings import JobSettings
@@ -39,6 +40,7 @@ class Intake:
     def submit_json(self, body: Upload) -> JobState | JobRequest:
         """A request that names a stream is handed back, for the server to fetch its samples."""
         request = JobRequest.model_validate(parse_json(body.read(), self.max_nesting))
+        load_library()
         build_estimator(request.model, request.params)
         if request.data is None:
             return request
@@ -70,6 +72,7 @@ class Intake:
             raise ParameterError('params must be a JSON object, such as {"alpha": 0.1}')
         if form.transform and params.setdefault("transform", form.transform) != form.transform:
             raise ParameterError("the field transform and the one in params disagree; give one")
+        load_library()
         build_estimator(form.model, params)
         options = {name: getattr(form, name) for name in ReadOptions.model_fields}
         read = ReadOptions.model_validate(options | {"labels": form.by + form.labels})
@@ -78,7 +81,7 @@ class Intake:
         return self._submit(table, form.model, params, form.window)
 
     def _submit(self, table: Table, model: Any, params: dict[str, Any], window: Any) -> JobState:
-        # Imported late: a server that gets no jobs need not load the batch solvers.
+        load_library()
         from driftgraph.batch.memory import memory_limit
         from driftgraph_app.fitting.run import Fit
 

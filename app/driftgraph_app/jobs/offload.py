@@ -8,8 +8,10 @@ from __future__ import annotations
 
 import os
 import signal
+import threading
 from collections.abc import Callable
 from functools import cache
+from importlib import import_module
 from typing import Any, TypeVar
 
 import anyio
@@ -27,6 +29,7 @@ MAX_WAITING = 64
 _STORE_WAIT_S = 5
 _SLOTS = {"store": 8, "thread": 2, "process": 2}
 _limiters: RunVar[dict[str, anyio.CapacityLimiter]] = RunVar("job_limiters")
+_importing = threading.Lock()
 
 
 async def call_store(call: Callable[..., T], *args: Any) -> T:
@@ -53,6 +56,14 @@ async def compute(call: Callable[..., T], *args: Any, apart: bool) -> T:
     if refusal:
         raise Problem(refusal[0], refusal[1], retry_after_s=refusal[2])
     return answer
+
+
+def load_library() -> None:
+    """Import the batch models, which take seconds, so only servers that get jobs do it."""
+    # Threads that enter the same packages by different doors can meet half-made modules.
+    with _importing:
+        for name in ("driftgraph_app.fitting.run", "driftgraph.ising"):
+            import_module(name)
 
 
 def _limiter(kind: str) -> anyio.CapacityLimiter:
