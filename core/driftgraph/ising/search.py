@@ -1,7 +1,8 @@
 """Choosing alpha, tau and the width by held-out pseudolikelihood, in rounds of independent tasks.
 
 A task fixes the width and the mix of the two penalties, and lowers their common level, with warm
-starts, until the held-out score falls. The rounds try widths, then mixes, then nearby widths.
+starts, until the held-out score falls. The rounds try widths, then mixes, then nearby widths,
+the costliest task first.
 """
 
 from __future__ import annotations
@@ -32,7 +33,7 @@ _MAX_ACTIVATIONS = 1e8
 # Shares of the level that go to alpha and to tau.
 _EVEN_MIX = (1.0, 1.0)
 _NO_TAU = (1.0, 0.0)
-_OTHER_MIXES = (_NO_TAU, (1.0, 0.3), (0.3, 1.0), (0.05, 1.0))
+_OTHER_MIXES = ((0.3, 1.0), (0.05, 1.0), (1.0, 0.3), _NO_TAU)
 _FIRST_LEVEL = 1.6
 _MAX_LEVELS = 12
 # What the best of many candidates gains on pure noise, in total held-out log-pseudolikelihood.
@@ -101,7 +102,7 @@ class Search:
         return max(candidates(results), key=lambda point: point["score"] + bonus * point["empty"])
 
     def _spread_widths(self, results: list[Result]) -> list[Task]:
-        widths = {self._valid_width(self.widest / 1.5 / 3**k) for k in range(4)}
+        widths = {self._valid_width(self.widest / 1.5 / 2.2**k) for k in range(5)}
         return [_task(width, _EVEN_MIX, _FIRST_LEVEL, 2) for width in sorted(widths)]
 
     def _mixes(self, results: list[Result]) -> list[Task]:
@@ -121,7 +122,7 @@ class Search:
         widths = {best["width"]}
         if self._settings.width is None:
             narrowest = best["width"] == min(result["width"] for result in results)
-            factors = (1 / 8, 1 / 3.5, 1 / 1.7, 1.7) if narrowest else (1 / 1.7, 1 / 1.3, 1.3, 1.7)
+            factors = (1 / 8, 1 / 4, 1 / 2, 1.5) if narrowest else (1 / 1.6, 1 / 1.25, 1.25, 1.6)
             widths |= {self._valid_width(best["width"] * factor) for factor in factors}
         return [_task(width, best["mix"], 2 * best["level"], 2**0.5) for width in sorted(widths)]
 

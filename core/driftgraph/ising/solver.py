@@ -172,11 +172,13 @@ class _Run:
         np.subtract(state, self._l1_pull(state, self._step), out=theta)
         self._gradient = self._loss.gradient(theta)
 
-    def second(self, v: NDArray) -> None:
-        """For the driver: the forward step and the nuclear norm's prox."""
-        target = v.reshape(self._loss.shape)
+    def disagreement(self, v: NDArray, z: NDArray) -> None:
+        """For the driver: replace `z` with its way to the nuclear norm's prox of a forward step."""
+        theta = z.reshape(self._loss.shape)
+        target = 2 * theta
+        target -= v.reshape(theta.shape)
         target -= self._step * self._gradient
-        target[...] = self._shrink(target, self._step * self._shrinkage)
+        np.subtract(self._shrink(target, self._step * self._shrinkage), theta, out=theta)
 
     def _l1_pull(self, matrix: NDArray, step: float = 1.0) -> NDArray:
         pull = np.clip(matrix, -step * self._sparsity, step * self._sparsity)

@@ -1,0 +1,5 @@
+"""Each paper's main experiment, rerun on driftgraph. See docs/papers.md.
+
+An experiment's module has `measure()`, which gives a frame of records, and `tables(records)` and
+`figure(records)`, which present them.
+"""
