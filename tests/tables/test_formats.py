@@ -143,6 +143,12 @@ def test_refusals(content, part):
     assert part in refusal(content)
 
 
+def test_text_only():
+    assert_clean(read_table(gzip.compress(FRAME.write_csv().encode()), text_only=True))
+    with pytest.raises(InputError, match="text is needed"):
+        read_table(FILES["gzipped parquet"](), text_only=True)
+
+
 def test_npy_is_never_unpickled(tmp_path):
     class Touch:
         def __reduce__(self):
@@ -161,6 +167,7 @@ def with_lying_sizes(data):
 
 BOMBS = {
     "gzip": lambda: gzip.compress(b"a,b\n" + b"1,2\n" * 2**21, 1),
+    "blank lines": lambda: b"a,b\n1,2\n" + b"\n" * 200_000,
     "xlsx text": lambda: workbook(S={(i, 0): [f"{i}" + "x" * 30_000] for i in range(99)}),
     "xlsx shared text": lambda: workbook(S={(i, 0): ["x" * 30_000] for i in range(99)}),
     "xlsx far cell": lambda: workbook(S={(0, 0): [1], (1_000_000, 16_000): [1]}),

@@ -21,6 +21,11 @@ def test_transforms():
     assert advice(prices, "log_return") == ""
 
 
+def test_a_long_table_is_told_to_pivot():
+    table = Table(["price"], NOISE[:, :1], np.arange(1000) // 4, text_columns=["ticker"])
+    assert "pivot" in hints.advice(table, None)[0]
+
+
 def test_columns_that_are_not_measurements():
     values = np.column_stack([NOISE[:, 0], np.arange(1000), NOISE[:, 1] > 0, NOISE[:, 2]])
     values[5:8, 0] = -999

@@ -43,6 +43,7 @@ SAVED_AS = {
     "all quoted": "".join(",".join(f'"{cell}"' for cell in row) + "\n" for row in ROWS),
     "decimal commas": text_of(clean_rows(european), ";"),
     "quoted decimal commas": text_of(clean_rows(european)),
+    "spaces and decimal commas": text_of(clean_rows(european), " "),
     "thousands points": text_of(clean_rows(lambda value: european(value, ".")), ";"),
     "thousands spaces": text_of(clean_rows(lambda value: european(value, " ")), ";"),
     "thousands narrow spaces": text_of(clean_rows(lambda value: european(value, "\u202f")), "\t"),
@@ -117,7 +118,7 @@ def test_dates_without_a_header_leave_the_default_names():
     assert_clean(read(BODY), ["x0", "x1", "x2"])
 
 
-@pytest.mark.parametrize("names", [["0", "1", "2"], ["AAPL", "7203", "9984"], ["NA", "K", "Cl"]])
+@pytest.mark.parametrize("names", [["0", "1", "2"], ["AAPL", "7203", "9984"], ["NA", "NO", "Cl"]])
 def test_names_that_look_like_values(names):
     assert_clean(read(text_of([names, *NUMBERS])), names, timed=False)
 
@@ -160,6 +161,9 @@ def test_more_missing_spellings():
     [
         ("a,b\n1,2\n3,oops\n5,6\n", ["line 3, column 'b'", "--missing 'oops'"]),
         ("a,b\n1,Bad\n3,Bad\n5,Bad\n5,6\n", ["line 2, column 'b'", "--missing"]),
+        ("a,b,c\n1,x,y\n1,2,3\n4,5,6\n", ["line 2, column 'b'"]),
+        ("a,b\nBad,Bad\n1,2\n3,4\n", ["line 2 holds words", "--missing"]),
+        ("a,b\nfoo,bar\n1,2\n", ["line 2 holds words", "--skip-lines 1", "--header"]),
         ("a,b\n1,2\n1_0,4\n5,6\n", ["line 3, column 'a'"]),
         ("a,b\n1,2\n3,1e999\n", ["line 3, column 'b'", "infinite"]),
         ("a;b\n1,234;5\n2,345;6\n", ["line 2, column 'a'", "1.234 or 1234", "--decimal"]),
@@ -184,6 +188,8 @@ def test_names_the_place_and_the_remedy(text, parts):
 
 
 def test_options_settle_it():
+    assert read("a,b\nfoo,bar\n1,2\n", header=True).columns == ["a", "b"]
+    assert read("a,b\nfoo,bar\n1,2\n", skip_lines=1).columns == ["foo", "bar"]
     assert read("a;b\n1,234;5\n", decimal=",").values.tolist() == [[1.234, 5]]
     assert read("a;b\n1,234;5\n", decimal=".").values.tolist() == [[1234, 5]]
     assert read("a;b\n1.234;5\n", decimal=",").values.tolist() == [[1234, 5]]

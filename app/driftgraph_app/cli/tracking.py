@@ -55,6 +55,7 @@ class Tracker:
         self._history = History() if keep_history else None
         self._alerts: deque[dict[str, Any]] = deque(maxlen=MAX_KEPT_ALERTS)
         self._nodes: list[str] = []
+        self._low = self._high = np.empty(0)
         self._last_time: Any = None
         self._alert_count = self.edges = 0
 
@@ -121,11 +122,9 @@ class Tracker:
         if suffix == ".graphml":
             return exports.graphs_to_graphml([graph])
         if suffix == ".npz":
-            arrays = {"covariance": model.covariance_, "matrix": model.matrix_}
-            return exports.to_npz(
-                {"nodes": graph.nodes, "adjacency": graph.adjacency, "seq": model.n_samples_seen_}
-                | arrays
-            )
+            arrays: dict[str, Any] = {"nodes": graph.nodes, "seq": model.n_samples_seen_}
+            arrays |= {"covariance": model.covariance_, "matrix": model.matrix_}
+            return exports.to_npz(arrays | {"adjacency": graph.adjacency})
         run = {"seq": model.n_samples_seen_, "time": self._last_time, "changes": list(self._alerts)}
         return orjson.dumps(graph.to_node_link() | run, option=orjson.OPT_SERIALIZE_NUMPY)
 

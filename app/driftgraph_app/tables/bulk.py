@@ -26,6 +26,9 @@ class BulkParser:
 
     def parse(self, piece: Piece) -> Block | None:
         data = piece.data
+        # Mostly short lines, which polars would pad to the full width in memory.
+        if piece.lines * self._width > 2 * len(data):
+            return None
         if self._delimiter == SPACES:
             if b'"' in data:
                 return None
@@ -35,9 +38,9 @@ class BulkParser:
         skipped = data.count(b"\n", 0, len(data) - len(filled))
         frame = self._with_numbers(filled)
         frame = self._read(filled, [], []) if frame is None else frame
-        if frame is None or len(frame) != piece.count - skipped:
+        if frame is None or len(frame) != piece.lines - skipped:
             return None
-        lines = np.arange(piece.line + skipped, piece.line + piece.count)
+        lines = np.arange(piece.first + skipped, piece.first + piece.lines)
         # polars pads a short row without a word, and makes a row of a blank line.
         last = frame[:, -1]
         if last.null_count() or (not last.dtype.is_float() and "" in last.str.strip_chars()):

@@ -183,7 +183,7 @@ class Converter:
             row, position = np.argwhere(infinite)[0]
             raise InputError(
                 f"{self._placer(block, self._roles.variables[position])(row)}: the value is "
-                f"infinite. Correct it, or add --missing={values[row, position]} to treat it as a gap"
+                f"infinite. Correct it, or add --missing={values[row, position]} if it marks a gap"
             )
 
     def _check_role(self, block: Block, j: int) -> None:

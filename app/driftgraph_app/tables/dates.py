@@ -34,7 +34,8 @@ _CLOCK = (
     r"(?P<H>\d\d?)(?:[:.](?P<M>\d\d)(?:[:.](?P<S>\d\d)(?P<f>[.,]\d{1,9})?)?)?"
     r"(?:\s?(?P<p>[ap])\.?m\.?)?"
 )
-_ZONE = r"(?: ?(?P<z>Z|(?:UTC|GMT)?[+-]\d\d(?::?\d\d)?|UTC|GMT))?"
+# A zone's abbreviation can stand for several offsets, so such times stay local.
+_ZONE = r"(?: ?(?P<z>Z|(?:UTC|GMT)?[+-]\d\d(?::?\d\d)?|UTC|GMT)| (?-i:[A-Z]{2,3}T))?"
 _THEN_CLOCK = rf"(?:(?:T|,? {{1,2}}|[_:]){_CLOCK}{_ZONE})?"
 _SPELLINGS = [
     re.compile(spelling, re.IGNORECASE)
@@ -48,7 +49,7 @@ _SPELLINGS = [
         rf"{_YEAR}(?P<m>\d\d)(?P<d>\d\d)[T _-](?P<H>\d\d):?(?P<M>\d\d)(?::?(?P<S>\d\d))?{_ZONE}",
         rf"{_YEAR}[-/M](?P<m>0[1-9]|1[0-2])",
         rf"(?P<m>0?[1-9]|1[0-2])[-/]{_YEAR}",
-        rf"{_NAME}[- ]{_YEAR}",
+        rf"{_NAME}[- ]{_ANY_YEAR}",
         rf"{_YEAR}[- ]?Q(?P<q>[1-4])",
         rf"Q(?P<q>[1-4])[- ]{_YEAR}",
     )

@@ -11,6 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from driftgraph import InputError, TooLargeError
+from driftgraph_app.tables.raw import check_size
 
 MAX_LINE_BYTES = 16 * 2**20
 
@@ -30,11 +31,11 @@ _QUOTED = re.compile(rb'(?<![^,;\t| \n])"(?:[^"]++|"")*+("|\Z)')
 
 
 class Piece(NamedTuple):
-    """Whole lines, each ending in LF or CRLF, and the number of the first."""
+    """Whole lines, each ending in LF or CRLF, with the first one's number and their count."""
 
     data: bytes
-    line: int
-    count: int
+    first: int
+    lines: int
 
 
 def count_bytes(data: bytes, byte: bytes) -> int:
@@ -47,8 +48,8 @@ def count_bytes(data: bytes, byte: bytes) -> int:
 
 
 class Decoder:
-    def __init__(self, encoding: str | None, notes: list[str]) -> None:
-        self._encoding, self._notes = encoding, notes
+    def __init__(self, encoding: str | None, notes: list[str], max_bytes: int | None) -> None:
+        self._encoding, self._notes, self._max_bytes = encoding, notes, max_bytes
         self._line = 1
 
     def to_utf8(self, chunks: Iterator[bytes]) -> Iterator[bytes]:
@@ -91,7 +92,9 @@ class Decoder:
         if not data.isascii():
             data = self._as_utf8(data)
         piece = Piece(data, self._line, count_bytes(data, b"\n"))
-        self._line += piece.count
+        self._line += piece.lines
+        # However short, a line costs as much as a number.
+        check_size(8 * (self._line - 1), self._max_bytes)
         return piece
 
     def _as_utf8(self, data: bytes) -> bytes:

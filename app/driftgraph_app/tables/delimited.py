@@ -36,7 +36,7 @@ def open_text(
         held.append(piece)
         lines += _first_lines(piece.data, HEAD_LINES - len(lines))
         try:
-            splitter = _Splitter(lines, held[0].line, options, notes)
+            splitter = _Splitter(lines, held[0].first, options, notes)
         except NoRows as error:
             failure = error
             if len(lines) == HEAD_LINES or len(piece.data) > _HEAD_BYTES:
@@ -58,17 +58,17 @@ def _first_lines(data: bytes, most: int) -> list[str]:
 
 def _from_line(pieces: Iterable[Piece], first: int) -> Iterator[Piece]:
     for piece in pieces:
-        skipped = first - piece.line
+        skipped = first - piece.first
         if skipped <= 0:
             yield piece
-        elif skipped < piece.count:
-            yield Piece(piece.data.split(b"\n", skipped)[-1], first, piece.count - skipped)
+        elif skipped < piece.lines:
+            yield Piece(piece.data.split(b"\n", skipped)[-1], first, piece.lines - skipped)
 
 
 def without_footer(pieces: Iterable[Piece], filled_lines: int) -> Iterator[Piece]:
     held = b""
     for piece in pieces:
-        data, line = held + piece.data, piece.line - held.count(b"\n")
+        data, line = held + piece.data, piece.first - held.count(b"\n")
         end, wanted = len(data), filled_lines
         while end and wanted:
             start = data.rfind(b"\n", 0, end - 1) + 1
@@ -147,7 +147,7 @@ class _Splitter:
 
     def _split(self, piece: Piece) -> Iterator[Block]:
         width, lines, rows = len(self._layout.names), [], []
-        for line, row in split_rows(piece.data.decode(), piece.line, self._delimiter):
+        for line, row in split_rows(piece.data.decode(), piece.first, self._delimiter):
             if not (row and (row[0].strip() or "".join(row).strip())):
                 continue
             if row == self._header:

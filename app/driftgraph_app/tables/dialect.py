@@ -46,11 +46,16 @@ def _merit(lines: Sequence[str], delimiter: str) -> tuple[bool, int, int]:
     widths: Counter[int] = Counter()
     for row in rows:
         words = [cell for cell in row[:_SAMPLE_CELLS] if cell_kind(cell) is Kind.TEXT]
-        leftovers += any(mark in cell for cell in words for mark in "\t;|,")
+        leftovers += any(map(_is_several_cells, words))
         if len(words) < len(row[:_SAMPLE_CELLS]):
             values += len(row) > 1
             widths[len(row)] += 1
     return values > 0, min(values, max(widths.values(), default=0)) - leftovers, values
+
+
+def _is_several_cells(text: str) -> bool:
+    spaced = all(cell_kind(part) is Kind.NUMBER for part in text[:100].split())
+    return spaced or any(mark in text for mark in "\t;|,")
 
 
 def split_rows(text: str, first_line: int, delimiter: str) -> Iterator[tuple[int, list[str]]]:

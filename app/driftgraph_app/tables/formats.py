@@ -48,12 +48,14 @@ def open_table(source: Source, options: ReadOptions, findings: Findings) -> RawT
     first = next(chunks, b"")
     for signature, open_binary in _BINARY.items():
         if first.startswith(signature):
+            if source.text_only:
+                raise InputError("this is a workbook, Parquet or npy, where text is needed")
             return open_binary(_joined(chain([first], chunks), limit), options, limit)
     for signature, what in _UNREADABLE.items():
         if first.startswith(signature):
             raise InputError(f"the file is {what}")
     notes: list[str] = []
-    decoder = Decoder(options.encoding, notes)
+    decoder = Decoder(options.encoding, notes, source.max_bytes)
     first, chunks = _peek(decoder.to_utf8(chain([first], chunks)))
     if _MARKUP.match(first):
         raise InputError("the file is HTML or XML, not a table: save it as CSV or xlsx")

@@ -11,6 +11,8 @@ from driftgraph_app.tables.header import LayoutFinder, NoRows, is_blank
 from driftgraph_app.tables.options import ReadOptions
 from driftgraph_app.tables.raw import HEAD_LINES, HEAD_ROWS, Block, RawTable, Wanted
 
+_BATCH_CELLS = 2**18
+
 Rows = list[tuple[int, Sequence[Any]]]
 
 
@@ -45,17 +47,24 @@ def open_grid(batches: Iterable[Rows], options: ReadOptions, line_word: str) -> 
                 short = len(row) < layout.fewest_cells and not options.pad_rows
                 if short or not is_blank(row[width:]):
                     raise InputError(
-                        f"{line_word} {number} has {len(row)} cells, but the table has {width} columns"
+                        f"{line_word} {number} has {len(row)} cells, but the table has "
+                        f"{width} columns"
                     )
                 row = [*row, *[None] * width][:width]
             cells.append(row)
         return Block.of_rows(cells, [number for number, _ in rows], width)
 
     def blocks(wanted: Wanted) -> Iterator[Block]:
-        return map(block_of, chain([held[layout.first :]], filled))
+        return map(block_of, in_parts(chain([held[layout.first :]], filled), width))
 
     first = block_of(held[layout.first : layout.first + HEAD_ROWS])
     return RawTable(layout.names, first, blocks, layout.notes, line_word)
+
+
+def in_parts(batches: Iterable[Rows], width: int) -> Iterator[Rows]:
+    """Few enough rows at a time that filling them to `width` takes little memory."""
+    size = max(HEAD_ROWS, _BATCH_CELLS // max(width, 1))
+    return (rows[i : i + size] for rows in batches for i in range(0, len(rows), size))
 
 
 def without_last(rows: Rows, count: int) -> Rows:

@@ -20,6 +20,7 @@ Row = Sequence[Any]
 
 _SAMPLE_ROWS = 12
 _NOT_VALUES = (Kind.EMPTY, Kind.TEXT)
+_NOT_NUMBERS = (Kind.BOOLEAN, Kind.DATE, Kind.CLOCK)
 _UNIT = re.compile(
     r"[(\[].*[)\]]|-*|%|.{0,3}°.?|deg ?[cfk]?|\w{1,4}/\w{1,4}|[kmµcMG]?(?:m|g|s|V|A|W|Wh|Pa|Hz|bar)"
     r"|hPa|rpm|psi|ppm|ppb|min|sec|USD|EUR|GBP|units?"
@@ -97,7 +98,10 @@ class LayoutFinder:
             for j, k in enumerate(self._kinds(i))
             if j in self._value_kinds
         ]
-        return sum(k is usual for k, usual in pairs), sum(k is Kind.TEXT for k, _ in pairs)
+        words = (
+            k is Kind.TEXT or (usual is Kind.NUMBER and k in _NOT_NUMBERS) for k, usual in pairs
+        )
+        return sum(k is usual for k, usual in pairs), sum(words)
 
     def _is_solid(self, i: int) -> bool:
         enough = 2 * self._counts(i)[0] > len(self._value_kinds)
@@ -165,11 +169,15 @@ class LayoutFinder:
         names = self._names(i)
         fits = _trimmed_length(names) <= self._width <= len(names) + 1
         distinct = len(set(names) - {""})
-        return fits, not self._is_units(i), distinct, any(map(is_time_name, names)), i
+        timed = any(map(is_time_name, names))
+        # Between equals in a table without dates, the lower one could be a row of stray words.
+        place = i if Kind.DATE in self._value_kinds.values() else -i
+        return fits, not self._is_units(i), distinct - self._counts(i)[0], timed, place
 
     def _is_units(self, i: int) -> bool:
         texts = [text_of(cell) for j, cell in enumerate(self._rows[i]) if j in self._value_kinds]
-        return 2 * sum(bool(_UNIT.fullmatch(text)) for text in texts) > len(texts)
+        filled = [text for text in texts if text]
+        return not filled or 2 * sum(bool(_UNIT.fullmatch(text)) for text in filled) > len(filled)
 
     def _first_data_row(self, solid: int) -> int:
         first = solid
@@ -228,9 +236,9 @@ class LayoutFinder:
             first += 1
         if len(names) < self._used:
             raise InputError(
-                f"{self._place(header)} has {len(names)} names, but {self._place(self._sample[-1])} "
-                f"has {self._used} cells. If the first is a title, add --skip-lines "
-                f"{self._lines[header]}; otherwise check the delimiter (--delimiter), and that "
+                f"{self._place(header)} has {len(names)} names, but "
+                f"{self._place(self._sample[-1])} has {self._used} cells. If the first is a title, "
+                f"add --skip-lines {self._lines[header]}; otherwise check --delimiter, and that "
                 f"numbers with commas in them are quoted"
             )
         named = _trimmed_length(names)
@@ -239,8 +247,16 @@ class LayoutFinder:
 
     def _is_subheading(self, i: int, header: int) -> bool:
         values, words = self._counts(i)
-        dashes = set(map(text_of, self._rows[i])) <= {"", "-"}
-        return i <= header + 3 and not values and (bool(words) or dashes)
+        texts = [text for text in map(text_of, self._rows[i]) if text]
+        if i > header + 3 or values or not (words or set(texts) == {"-"}):
+            return False
+        if self._options.header or self._is_units(i) or Kind.DATE in self._value_kinds.values():
+            return True
+        raise InputError(
+            f"{self._place(i)} holds words, such as {brief(texts[-1])}, and no numbers. Add "
+            f"--skip-lines {self._lines[i] - 1} if it has the names, --header to leave it out as "
+            f"a second header, or --missing WORD if the words mark gaps"
+        )
 
     def _starts_with_row_names(self) -> bool:
         """R writes no name above the column of row names."""

@@ -26,6 +26,12 @@ def advice(table: Table, transform: object) -> list[str]:
             f"Used as variables, but more like labels or counters: {listed(suspects)}. "
             f"--drop leaves columns out."
         )
+    times = None if table.times is None else table.times[:_ROWS_LOOKED_AT]
+    if times is not None and table.text_columns and np.mean(times[1:] == times[:-1]) >= 0.45:
+        notes.append(
+            f"The times repeat. If each value of {listed(table.text_columns[:1])} is a variable, "
+            f"pivot the table first, so that each has its own column."
+        )
     for code in _SENTINELS:
         if (values == code).sum() > 1:
             notes.append(f"{code:g} is read as a number. If it marks gaps, add --missing={code:g}.")
@@ -37,7 +43,7 @@ def advice(table: Table, transform: object) -> list[str]:
 def _not_measurements(table: Table, values: NDArray[np.float64]) -> list[str]:
     steps = np.diff(values, axis=0)
     counts = (steps == steps[0]).all(axis=0) & (steps[0] != 0)
-    whole = ~(values % 1 > 0).any(axis=0)
+    whole = np.count_nonzero(values % 1 > 0, axis=0) == 0
     return [
         name
         for j, name in enumerate(table.columns)

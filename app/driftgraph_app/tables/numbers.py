@@ -182,8 +182,8 @@ class NumberReader:
                 f"numbers with one mark, and name it with --decimal"
             )
         return (
-            f"{brief(text)} is not a number. Correct it, or add --missing {brief(text)} if it marks "
-            f"a gap, or --drop the column"
+            f"{brief(text)} is not a number. Correct it, or add --missing {brief(text)} if it "
+            f"marks a gap, or --drop the column"
         )
 
     def notes(self) -> list[str]:

@@ -22,24 +22,38 @@ class ReadOptions(BaseModel):
 
     model_config = ConfigDict(extra="forbid", frozen=True)
 
-    columns: list[str] = Field([], description="Use only these variables, in this order.")
-    drop: list[str] = Field([], description="Leave out these columns.")
-    labels: list[str] = Field([], description="Keep these columns as labels, not variables.")
-    time_column: str | None = Field(None, description="The time column's name, or 'none'.")
-    time_format: str | None = Field(
-        None, max_length=100, description="The times' strftime pattern, such as %d/%m/%Y."
+    columns: list[str] = Field(default=[], description="Use only these variables, in this order.")
+    drop: list[str] = Field(default=[], description="Leave out these columns.")
+    labels: list[str] = Field(
+        default=[], description="Keep these columns as labels, not variables."
     )
-    day_first: bool | None = Field(None, description="Whether 01/02/2024 is 1 February.")
-    keep_order: bool = Field(False, description="Keep the rows' order, whatever their times.")
-    delimiter: str | None = Field(None, description="One character, 'tab' or 'space'.")
-    decimal: Literal[".", ","] | None = Field(None, description="The decimal mark.")
-    missing: list[str] = Field([], description="More spellings of a missing cell, such as -999.")
-    header: bool | None = Field(None, description="Whether the table's first row holds names.")
-    skip_lines: int | None = Field(None, ge=0, le=10**6, description="Lines above the table.")
-    skip_footer: int = Field(0, ge=0, le=1000, description="Filled lines below the table.")
-    pad_rows: bool = Field(False, description="Fill rows that are too short with missing cells.")
-    encoding: str | None = Field(None, description="The text encoding, such as cp1252.")
-    sheet: str | None = Field(None, description="The worksheet's name, or its number from 1.")
+    time_column: str | None = Field(default=None, description="The time column's name, or 'none'.")
+    time_format: str | None = Field(
+        default=None, max_length=100, description="The times' strftime pattern, such as %d/%m/%Y."
+    )
+    day_first: bool | None = Field(default=None, description="Whether 01/02/2024 is 1 February.")
+    keep_order: bool = Field(
+        default=False, description="Keep the rows' order, whatever their times."
+    )
+    delimiter: str | None = Field(default=None, description="One character, 'tab' or 'space'.")
+    decimal: Literal[".", ","] | None = Field(default=None, description="The decimal mark.")
+    missing: list[str] = Field(
+        default=[], description="More spellings of a missing cell, such as -999."
+    )
+    header: bool | None = Field(
+        default=None, description="Whether the table's first row holds names."
+    )
+    skip_lines: int | None = Field(
+        default=None, ge=0, le=10**6, description="Lines above the table."
+    )
+    skip_footer: int = Field(default=0, ge=0, le=1000, description="Filled lines below the table.")
+    pad_rows: bool = Field(
+        default=False, description="Fill rows that are too short with missing cells."
+    )
+    encoding: str | None = Field(default=None, description="The text encoding, such as cp1252.")
+    sheet: str | None = Field(
+        default=None, description="The worksheet's name, or its number from 1."
+    )
 
     @field_validator("delimiter")
     @classmethod

@@ -37,10 +37,12 @@ def read_table(
     *,
     name: str | None = None,
     max_bytes: int | None = MAX_BYTES,
+    text_only: bool = False,
 ) -> Table:
     """The whole table, in time order. `max_bytes` limits its unpacked size.
 
     The format is told by the content. `name` only says in errors which file is meant.
+    `text_only` refuses the binary formats, whose native parsers a damaged file could crash.
     """
     options = options or _DEFAULTS
 
@@ -61,7 +63,8 @@ def read_table(
         return table.take(slice(None, None, -1)) if order == "reverse" else table
 
     with _naming(name):
-        return _until_settled(Source(source, max_bytes, wait=True), options, read)
+        opened = Source(source, max_bytes, wait=True, text_only=text_only)
+        return _until_settled(opened, options, read)
 
 
 def iter_table(

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import json
 import re
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from itertools import chain
 from typing import Any
 
@@ -15,7 +15,7 @@ from driftgraph.parameters import brief
 from driftgraph_app.tables.dates import match_date
 from driftgraph_app.tables.decoding import Piece
 from driftgraph_app.tables.delimited import without_footer
-from driftgraph_app.tables.grid import Rows, open_grid, without_last
+from driftgraph_app.tables.grid import Rows, in_parts, open_grid, without_last
 from driftgraph_app.tables.options import ReadOptions
 from driftgraph_app.tables.raw import (
     HEAD_ROWS,
@@ -28,7 +28,6 @@ from driftgraph_app.tables.raw import (
     check_width,
 )
 
-_BATCH_CELLS = 2**18
 _WRAPPERS = ("samples", "data", "rows", "records", "results", "items")
 _SHAPES = "a list of records, a list of rows, or an object with a list for each column"
 
@@ -62,7 +61,7 @@ def open_lines(
 def _batches(pieces: Iterable[Piece]) -> Iterator[Items]:
     for piece in pieces:
         items, size = [], 0
-        for number, line in enumerate(piece.data.split(b"\n"), piece.line):
+        for number, line in enumerate(piece.data.split(b"\n"), piece.first):
             if line.strip():
                 items.append((number, _loads(line, number)))
                 size += len(line)
@@ -182,18 +181,16 @@ def _open_items(
         ]:
             late_keys.extend(dict.fromkeys(key for _, key in new))
             raise Reread(
-                f"{word} {new[0][0]} has the field {brief(new[0][1])}, which the first records lack; "
-                f"give it in the first record, as null if need be"
+                f"{word} {new[0][0]} has the field {brief(new[0][1])}, which the first records "
+                f"lack; give it in the first record, as null if need be"
             )
         return [(n, _row(list(map(r.get, keys)), n, word)) for n, r in records if r]
 
-    size = max(HEAD_ROWS, _BATCH_CELLS // max(len(keys), 1))
-    parts = (items[i : i + size] for items in batches for i in range(0, len(items), size))
     names = [key.strip() for key in keys]
     if "values" in first[0][1] and isinstance(first[0][1]["values"], list):
         # Samples by position have no names, whatever the time is called.
         names = ["" if key[:1] == "\0" or key == "time" else key for key in keys]
-    return _table(names, map(rows_of, parts), word)
+    return _table(names, map(rows_of, in_parts(batches, len(keys))), word)
 
 
 def _record(item: Any, number: int, word: str) -> dict[str, Any]:
@@ -211,7 +208,7 @@ def _flat(record: dict[str, Any]) -> dict[str, Any]:
     return {"time": record["time"], **named} if "time" in record else named
 
 
-def _row(item: Any, number: int, word: str) -> list[Any]:
+def _row(item: Any, number: int, word: str) -> Sequence[Any]:
     if not isinstance(item, list):
         raise InputError(
             f"{word} {number} is {brief(item)}, not a row: the JSON should be {_SHAPES}"

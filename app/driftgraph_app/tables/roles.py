@@ -13,7 +13,7 @@ import numpy as np
 from driftgraph import InputError, ParameterError
 from driftgraph.parameters import brief
 from driftgraph_app.tables import times
-from driftgraph_app.tables.dates import parse_clock
+from driftgraph_app.tables.dates import match_date, parse_clock
 from driftgraph_app.tables.kinds import Kind, column_kind, is_time_name
 from driftgraph_app.tables.options import ReadOptions
 from driftgraph_app.tables.raw import text_of
@@ -72,7 +72,14 @@ class Roles:
         if shift:
             names[0] = "time"
         if not any(self._given):
-            self.notes.append(f"There is no header, so the columns are {names[0]} to {names[-1]}.")
+            self.notes.append(
+                f"There is no header, so the columns are called {listed(names[:3])}..."
+            )
+        elif len(names) > 2 and all(map(match_date, names[1:20])):
+            self.notes.append(
+                "The columns are named by dates. Each row should be a sample and each column a "
+                "variable, so the table may need transposing."
+            )
         taken, renamed = set(self._given), []
         uses: dict[str, int] = {}
         for j, name in enumerate(names):

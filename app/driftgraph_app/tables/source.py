@@ -27,10 +27,15 @@ class Source:
     """`chunks` starts from the beginning each time, unless the source is `live`."""
 
     def __init__(
-        self, origin: Path | bytes | BinaryIO, max_bytes: int | None, *, wait: bool
+        self,
+        origin: Path | bytes | BinaryIO,
+        max_bytes: int | None,
+        *,
+        wait: bool,
+        text_only: bool = False,
     ) -> None:
         """With `wait`, a pipe is read to its end first, so that it is never live."""
-        self.max_bytes = max_bytes
+        self.max_bytes, self.text_only = max_bytes, text_only
         self._pipe: Iterator[bytes] | None = None
         self._start = 0
         if isinstance(origin, Path) and not origin.is_file():

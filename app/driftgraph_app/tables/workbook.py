@@ -101,7 +101,7 @@ def _check_archive(data: bytes, max_bytes: int) -> None:
     try:
         with zipfile.ZipFile(io.BytesIO(data)) as archive:
             members = archive.infolist()
-            if not any(member.filename.lower().startswith("xl/workbook.") for member in members):
+            if not any(member.filename.lower() == "xl/workbook.xml" for member in members):
                 raise InputError(
                     "the file is a zip archive, but not an xlsx workbook: unpack it first (an npz "
                     "holds npy files), or save it as xlsx or CSV"
