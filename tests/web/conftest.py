@@ -3,6 +3,9 @@ import shutil
 
 import pytest
 
+# A first job may have kernels to compile, on a machine that runs other tests too.
+PATIENCE_MS = 120_000
+
 
 # Not for the session: while Playwright runs, its event loop makes asyncio.run fail elsewhere.
 @pytest.fixture(scope="module")
@@ -13,7 +16,7 @@ def chromium():
         stop("Chromium is not installed, so the web page was not tested")
     from playwright.sync_api import expect, sync_playwright
 
-    expect.set_options(timeout=30_000)
+    expect.set_options(timeout=PATIENCE_MS)
     with sync_playwright() as playwright:
         yield playwright.chromium.launch(executable_path=path, args=["--disable-gpu"])
 
@@ -26,6 +29,7 @@ def page(chromium):
     the messages that Chromium logs for them in `page.expected_errors`.
     """
     context = chromium.new_context(viewport={"width": 1400, "height": 1300})
+    context.set_default_timeout(PATIENCE_MS)
     page = context.new_page()
     page.urls, page.expected_errors, errors = [], [], []
     page.on("console", lambda message: message.type == "error" and errors.append(message.text))

@@ -55,6 +55,13 @@ def click_strongest_edge(page):
     return tip
 
 
+def click_in(page, title, across, down):
+    area = card(page, title).locator(".nsewdrag").first
+    area.scroll_into_view_if_needed()
+    box = area.bounding_box()
+    area.click(position={"x": across * box["width"], "y": down * box["height"]}, force=True)
+
+
 def assert_markup_stayed_text(page):
     assert page.locator("main b, main img").count() == 0
     labels = card(page, "Network").locator(".textpoint").all_text_contents()

@@ -49,7 +49,7 @@ def test_an_upload_becomes_a_result_and_a_report(server, page, tmp_path):
     expect(card(page, "Model").get_by_role("alert")).to_contain_text("alpha")
     page.get_by_label("Parameters").fill("alpha=0.1 beta=.01")
     page.keyboard.press("Enter")
-    expect(page.locator(".badge")).to_have_text("succeeded", timeout=180_000)
+    expect(page.locator(".badge")).to_have_text("succeeded")
 
     result = server.http.get(f"/v1/jobs/{page.url.rpartition('/')[2]}/result").json()
     first, second, _ = (Graph.from_node_link(graph).adjacency for graph in result["graphs"])
@@ -66,7 +66,9 @@ def test_an_upload_becomes_a_result_and_a_report(server, page, tmp_path):
         reading.assert_markup_stayed_text(page)
 
     check_second_graph()
-    with page.expect_download(timeout=90_000) as download:
+    reading.click_in(page, "Change", across=0.9, down=0.5)
+    expect(page.locator(".position")).to_contain_text("graph 3 of 3")
+    with page.expect_download() as download:
         page.get_by_role("button", name="Report").click()
     download.value.save_as(report := tmp_path / "report.html")
     page.context.set_offline(True)

@@ -1,4 +1,5 @@
 import json
+import re
 import subprocess
 
 import numpy as np
@@ -70,10 +71,16 @@ def test_markup_stays_text_a_click_picks_an_edge_and_a_deletion_is_told(server, 
     assert (line["x"][-1], line["y"][-1]) == (300, weights(server, stream)[1, 3])
     expect(card(page, "Edge history").locator("option:checked")).to_have_text(MARKUP[1::2])
 
+    reading.click_in(page, "Heatmap", across=0.5, down=0.1)
+    expect(card(page, "Edge history").locator("option:checked")).to_have_text(MARKUP[0:3:2])
+
     page.get_by_label("Edges of").select_option(MARKUP[3])
     of_node = {pair for pair in reading.pairs_of(weights(server, stream)) if 3 in pair}
     assert of_node != reading.pairs_of(weights(server, stream))
     wait_until(lambda: reading.drawn_pairs(page, "edges") == of_node)
+
+    reading.click_in(page, "Deviation and surprise", across=0.5, down=0.5)
+    expect(page.locator(".position")).to_contain_text(re.compile(r"Sample 1[45]\d"))
 
     page.expected_errors.append("404")
     server.http.delete(f"/v1/streams/{stream}")

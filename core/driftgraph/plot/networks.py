@@ -120,7 +120,7 @@ def _layout(nodes: Sequence[str]) -> Spec:
         # Labels lie among the nodes, so long ones need a wide figure.
         height, side, least, most = 620, 16 + 3 * longest, 440 + 16 * longest, 600 + 34 * longest
     else:
-        height, side, least, most = 480, 24 + 7 * longest, 0, 620 + 12 * longest
+        height, side, least, most = 480, 20 + 7 * longest, 0, 620 + 12 * longest
     layout = traces.network_layout(height, min_width=least, max_width=most, label_room=side)
     # Room for labels comes from the range, not the margins, which would also narrow the legend.
     reach = most / (most - 2 * side)

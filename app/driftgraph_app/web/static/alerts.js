@@ -53,7 +53,13 @@ export class AlertList {
     return el(
       "li",
       {},
-      el("div", {}, control(`Sample ${count(change.seq)}`, open, "link"), " ", muted(about.join(" · "))),
+      el(
+        "div",
+        {},
+        control(`Sample ${count(change.seq)}`, open, "link"),
+        " ",
+        muted(about.join(" · ")),
+      ),
       el("div", { class: "chips" }, change.edges.slice(0, EDGES_LISTED).map(chip)),
       nodes && el("small", {}, `Most involved: ${nodes}`),
     );

@@ -4,8 +4,14 @@ import { button, el } from "./dom.js";
 import { traceOf } from "./figures.js";
 
 const CONFIG = { displayModeBar: false, showTips: false, doubleClick: false };
-const AT_ONCE = { mode: "immediate", transition: { duration: 0 }, frame: { duration: 0, redraw: false } };
+const AT_ONCE = {
+  mode: "immediate",
+  transition: { duration: 0 },
+  frame: { duration: 0, redraw: false },
+};
 const NARROW_PX = 520;
+const DRAG_PX = 5;
+export const PLOT_AREA = ".nsewdrag";
 
 export class Chart {
   figure = null;
@@ -16,14 +22,12 @@ export class Chart {
   #visible;
   #width = 0;
   #revision = 1;
-  #onPoint;
 
   // A `lazy` chart is only drawn while it can be seen.
-  constructor(name, signal, { onPoint, lazy = false } = {}) {
+  constructor(name, signal, { lazy = false } = {}) {
     this.plot = el("div", { role: "img", "aria-label": name });
     this.unzoom = button("Reset zoom", () => this.#resetZoom(), { class: "unzoom", hidden: true });
     this.element = el("div", { class: "chart" }, this.plot, this.unzoom);
-    this.#onPoint = onPoint;
     this.#visible = !lazy;
     const sizes = new ResizeObserver(([{ contentRect }]) => {
       if (Math.floor(contentRect.width) === this.#width) return;
@@ -56,10 +60,32 @@ export class Chart {
     this.#render();
   }
 
+  // Plotly's own clicks need a point nearby, and are lost when a live figure is redrawn during one.
+  // `act` gets the figure's [x, y], each rounded to a sample or a category, and the event.
+  onClick(act) {
+    this.plot.addEventListener("pointerdown", (down) => {
+      if (down.button !== 0 || !down.target.matches(PLOT_AREA)) return;
+      const { xaxis, yaxis } = this.plot.layout;
+      const box = down.target.getBoundingClientRect();
+      const at = (share, [low, high]) => Math.round(low + share * (high - low));
+      const x = at((down.x - box.left) / box.width, xaxis.range);
+      const y = at((box.bottom - down.y) / box.height, yaxis.range);
+      const over = new AbortController();
+      const release = (up) => {
+        over.abort();
+        const still = Math.hypot(up.x - down.x, up.y - down.y) < DRAG_PX;
+        if (still && up.type === "pointerup") act([x, y], down);
+      };
+      for (const type of ["pointerup", "pointercancel"]) {
+        addEventListener(type, release, { signal: over.signal });
+      }
+    });
+  }
+
   // A function from the figure's coordinates to the window's.
   projection() {
     const { xaxis, yaxis } = this.plot.layout;
-    const box = this.plot.querySelector(".nsewdrag").getBoundingClientRect();
+    const box = this.plot.querySelector(PLOT_AREA).getBoundingClientRect();
     const share = (value, [low, high]) => (value - low) / (high - low);
     return (x, y) => [
       box.left + box.width * share(x, xaxis.range),
@@ -101,7 +127,6 @@ export class Chart {
     Object.assign(this.plot.style, { width: `${layout.width}px`, minHeight: `${layout.height}px` });
     Plotly.react(this.plot, data, layout, CONFIG);
     if (!first) return;
-    this.plot.on("plotly_click", ({ points }) => this.#onPoint?.(points[0]));
     this.plot.on("plotly_relayout", (changed) => {
       this.unzoom.hidden = !Object.keys(changed).some((name) => name.endsWith("range[0]"));
     });

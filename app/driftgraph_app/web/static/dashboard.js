@@ -43,7 +43,11 @@ export class Dashboard {
     });
     const early = "This stream is new. Its graph settles, and alerts begin, after about";
     this.settledAfter = figures.history.layout.meta.settled_after;
-    this.young = el("p", { class: "notice", hidden: true }, `${early} ${this.settledAfter} samples.`);
+    this.young = el(
+      "p",
+      { class: "notice", hidden: true },
+      `${early} ${this.settledAfter} samples.`,
+    );
     this.parts = [
       this.scrubber.element,
       this.errors.element,
@@ -131,7 +135,8 @@ export class Dashboard {
   // Shows the graph at `seq`, or the live one for null. Of a drag's many positions, only the latest
   // is fetched once the request before it has come back.
   async #seek(seq) {
-    this.pastSeq = seq === null ? null : Math.max(seq, this.feed.info.first_seq);
+    const { info, seq: last } = this.feed;
+    this.pastSeq = seq === null ? null : Math.min(Math.max(seq, info.first_seq), last);
     this.#past = null;
     this.errors.clear();
     this.#drawScrubber();
@@ -141,8 +146,15 @@ export class Dashboard {
     while (this.pastSeq !== null && this.pastSeq !== this.#past?.seq) {
       const at = this.pastSeq;
       try {
-        const [graph] = await Promise.all([this.#get("graph", { at }), this.readings.reachBackTo(at)]);
-        if (this.pastSeq !== null) this.#drawGraph(graph.edges.map((e) => this.feed.toLink(e)), at);
+        const [graph] = await Promise.all([
+          this.#get("graph", { at }),
+          this.readings.reachBackTo(at),
+        ]);
+        if (this.pastSeq !== null)
+          this.#drawGraph(
+            graph.edges.map((e) => this.feed.toLink(e)),
+            at,
+          );
         this.#past = { seq: at, time: graph.time };
       } catch (error) {
         // The oldest samples may have been dropped since the slider was drawn.

@@ -24,7 +24,11 @@ export const field = (label, control, hint) =>
 
 // `choices` holds [value, label] pairs.
 export const select = (choices, properties = {}) =>
-  el("select", properties, choices.map(([value, label]) => el("option", { value }, label)));
+  el(
+    "select",
+    properties,
+    choices.map(([value, label]) => el("option", { value }, label)),
+  );
 
 export function card(title, aside, ...body) {
   const head = el("header", {}, el("h2", {}, title), aside);
@@ -38,7 +42,11 @@ export function facts(pairs) {
 
 export const bullets = (texts, kind) =>
   texts.length > 0 &&
-  el("ul", { class: `notice ${kind}` }, texts.map((text) => el("li", {}, text)));
+  el(
+    "ul",
+    { class: `notice ${kind}` },
+    texts.map((text) => el("li", {}, text)),
+  );
 
 // A place for one error at a time, which screen readers announce.
 export function errorBox() {

@@ -67,13 +67,17 @@ export class Feed {
     const over = new AbortController();
     return new Promise((_, reject) => {
       const lost = () => reject(new ApiError(0, "The connection to the server was lost."));
-      const watchdog = setInterval(() => this.#check().then((fine) => fine || lost()), CHECK_EVERY_MS);
+      const watchdog = setInterval(
+        () => this.#check().then((fine) => fine || lost()),
+        CHECK_EVERY_MS,
+      );
       over.signal.onabort = () => clearInterval(watchdog);
       this.signal.addEventListener("abort", lost, { signal: over.signal });
       socket.onclose = lost;
       socket.onmessage = ({ data }) => {
         const message = JSON.parse(data);
-        if (message.type === "error") reject(new ApiError(message.status, sentence(message.detail)));
+        if (message.type === "error")
+          reject(new ApiError(message.status, sentence(message.detail)));
         else if (message.type === "deleted") reject(new ApiError(404, "This stream was deleted."));
         else this.#apply(message, onHealthy);
       };

@@ -77,7 +77,10 @@ export function fillHistory(template, rows, alertSeqs, shownSeq) {
   const layout = { ...withTimes(template.layout, x, times) };
   if (!(x.at(-1) >= FEWEST_ON_AXIS)) layout.xaxis = { ...layout.xaxis, range: [0, FEWEST_ON_AXIS] };
   const settled = rows.filter((row) => row.seq > layout.meta.settled_after);
-  for (const [axis, name] of [["yaxis", "deviation"], ["yaxis2", "surprise"]]) {
+  for (const [axis, name] of [
+    ["yaxis", "deviation"],
+    ["yaxis2", "surprise"],
+  ]) {
     const values = Float64Array.from(settled.length ? settled : rows, (row) => row[name]);
     layout[axis] = { ...layout[axis], range: span(values.sort()) };
   }

@@ -19,12 +19,12 @@ export class GraphPair {
   // `onPick(i, j)` is told when the reader clicks an edge or a cell.
   constructor(figures, signal, { onPick, onRearrange, live = false } = {}) {
     this.figures = figures;
-    const onPoint = ({ pointNumber: cell }) => {
-      const [i, j] = cell.map((position) => this.figures.heatmap.layout.meta.order[position]);
-      if (i !== j) onPick?.(i, j);
-    };
     this.network = new Chart("The graph as a network", signal, { lazy: live });
-    this.heatmap = new Chart("The graph as a heatmap", signal, { onPoint, lazy: live });
+    this.heatmap = new Chart("The graph as a heatmap", signal, { lazy: live });
+    this.heatmap.onClick(([column, row]) => {
+      const { [row]: i, [column]: j } = this.figures.heatmap.layout.meta.order;
+      if (i >= 0 && j >= 0 && i !== j) onPick?.(i, j);
+    });
     const onClick = ({ node, link }) => (link ? onPick?.(link[0], link[1]) : this.#focusOn(node));
     const names = figures.nodes;
     const describe = ({ node, link }) =>
@@ -32,7 +32,11 @@ export class GraphPair {
     this.renewTip = followPointer(this.network, { links: () => this.#drawn, describe, onClick });
     this.summary = muted("");
     const network = card("Network", this.summary, this.network.element, this.#tools(onRearrange));
-    const heatmap = card("Heatmap", muted(`the ${figures.weight} of every pair`), this.heatmap.element);
+    const heatmap = card(
+      "Heatmap",
+      muted(`the ${figures.weight} of every pair`),
+      this.heatmap.element,
+    );
     // The heatmap goes underneath when the network would be cramped beside it.
     const { min_width: least } = figures.network.layout.meta;
     if (least) network.style.flexBasis = `${least + 100}px`;

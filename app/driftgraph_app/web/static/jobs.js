@@ -82,7 +82,9 @@ async function showJob(id, content, signal, sidebar) {
       if (!progress.isConnected) fill(body, progress);
       bar.value = job.progress;
       stage.textContent =
-        job.status === "queued" ? "Waiting for a worker." : `${percent(job)} · ${STAGES[job.stage] ?? job.stage}`;
+        job.status === "queued"
+          ? "Waiting for a worker."
+          : `${percent(job)} · ${STAGES[job.stage] ?? job.stage}`;
       await pause(POLL_MS);
     } catch (error) {
       errors.show(error);

@@ -4,8 +4,18 @@ import { el, field, fill, select } from "./dom.js";
 
 export const MODELS = new Map(
   [
-    ["tgl", "Time-varying graphical lasso", "A graph for each period; neighbours stay alike.", true],
-    ["ltgl", "Latent time-varying graphical lasso", "The same, net of hidden common factors.", true],
+    [
+      "tgl",
+      "Time-varying graphical lasso",
+      "A graph for each period; neighbours stay alike.",
+      true,
+    ],
+    [
+      "ltgl",
+      "Latent time-varying graphical lasso",
+      "The same, net of hidden common factors.",
+      true,
+    ],
     ["cvn", "Covariate-varying network", "A graph for each condition or group.", true],
     ["ising", "Time-varying Ising model", "Yes-or-no data: a graph for each row.", false],
     ["glasso", "Graphical lasso", "One graph for all the rows.", false],
@@ -30,7 +40,8 @@ export class ModelForm {
     const choices = { class: "models", role: "radiogroup", "aria-label": "Model" };
     this.models = el("div", choices, [...MODELS.values()].map(option));
     this.window = el("input", { placeholder: "automatic", maxLength: 30, spellcheck: false });
-    const sizes = "The rows in each graph: a number or, with dates, a period such as 1w, 1mo or 1y.";
+    const sizes =
+      "The rows in each graph: a number or, with dates, a period such as 1w, 1mo or 1y.";
     this.windowField = field("Window", this.window, sizes);
     this.columns = el("div", { class: "chips" });
     this.byField = el("fieldset", {}, el("legend", {}, "Or group rows by"), this.columns);
@@ -91,7 +102,10 @@ export class ModelForm {
 
 // NAME=VALUE pairs as on the command line, where a value is JSON if it can be, and text otherwise.
 function parseParams(text) {
-  const pairs = text.trim().split(/[\s,;]+(?=\w+\s*=)/).filter(Boolean);
+  const pairs = text
+    .trim()
+    .split(/[\s,;]+(?=\w+\s*=)/)
+    .filter(Boolean);
   const parse = (pair) => {
     const [, name, value] = pair.match(/^(\w+)\s*=\s*(.+)$/) ?? [];
     if (!name) throw new Error(`Write parameters as NAME=VALUE, such as alpha=0.1, not “${pair}”.`);

@@ -1,12 +1,12 @@
 // What the pointer is on in a network. Plotly knows only points, and an edge should answer anywhere
 // along its length.
 
+import { PLOT_AREA } from "./chart.js";
 import { el } from "./dom.js";
 import { curveOf, traceOf } from "./figures.js";
 
 const NODE_RADIUS_PX = 9;
 const LINK_RADIUS_PX = 8;
-const DRAG_PX = 5;
 const CURVE_STEPS = [0, 0.125, 0.25, 0.375, 0.5, 0.625, 0.75, 0.875, 1];
 
 // `links()` gives those drawn, strongest first. `describe` and `onClick` get {node} or {link}.
@@ -15,7 +15,7 @@ export function followPointer(chart, { links, describe, onClick }) {
   const tip = el("div", { class: "tip", hidden: true });
   let pointer = null;
   const targetOf = (event) => {
-    if (!event?.target.matches(".nsewdrag") || !chart.plot.data) return null;
+    if (!event?.target.matches(PLOT_AREA) || !chart.plot.data) return null;
     const project = chart.projection();
     const fromPointer = (x, y) => project(x, y).map((at, k) => at - [event.x, event.y][k]);
     return nodeAt(chart.figure, fromPointer) ?? linkAt(chart.figure, fromPointer, links());
@@ -31,18 +31,9 @@ export function followPointer(chart, { links, describe, onClick }) {
   chart.element.append(tip);
   chart.plot.addEventListener("pointermove", showTip);
   chart.plot.addEventListener("pointerleave", () => showTip(null));
-  chart.plot.addEventListener("pointerdown", (down) => {
-    const target = down.button === 0 && targetOf(down);
-    if (!target) return;
-    const over = new AbortController();
-    const release = (up) => {
-      over.abort();
-      const still = Math.hypot(up.x - down.x, up.y - down.y) < DRAG_PX;
-      if (still && up.type === "pointerup") onClick(target);
-    };
-    for (const type of ["pointerup", "pointercancel"]) {
-      addEventListener(type, release, { signal: over.signal });
-    }
+  chart.onClick((_, event) => {
+    const target = targetOf(event);
+    if (target) onClick(target);
   });
   return showTip;
 }

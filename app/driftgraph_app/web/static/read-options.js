@@ -6,7 +6,11 @@ const text = (placeholder) => el("input", { placeholder, spellcheck: false });
 const names = (placeholder) => Object.assign(text(placeholder), { className: "list" });
 const whole = (placeholder) => el("input", { type: "number", min: 0, placeholder });
 const either = (...choices) => select([["", "Work it out"], ...choices]);
-const flag = (no, yes) => select([["", no], ["true", yes]]);
+const flag = (no, yes) =>
+  select([
+    ["", no],
+    ["true", yes],
+  ]);
 // The reader's messages name its options as the command line does.
 const asFlag = (name) => `--${name.replaceAll("_", "-")}`;
 
@@ -34,7 +38,9 @@ export class ReadOptions {
   #controls = new Map(OPTIONS.map(([name, , make]) => [name, make()]));
 
   constructor(onchange) {
-    const fields = OPTIONS.map(([name, label]) => field(label, this.#controls.get(name), asFlag(name)));
+    const fields = OPTIONS.map(([name, label]) =>
+      field(label, this.#controls.get(name), asFlag(name)),
+    );
     const grid = el("div", { class: "fields", onchange }, fields);
     this.element = el("details", {}, el("summary", {}, "Reading options"), grid);
   }

@@ -13,8 +13,8 @@ export class Readings {
   // `get(query)` asks the server for history.
   constructor(template, signal, { get, onSeek }) {
     Object.assign(this, { template, get, errors: errorBox() });
-    const onPoint = (point) => onSeek(point.x);
-    this.chart = new Chart("Deviation and surprise over time", signal, { onPoint, lazy: true });
+    this.chart = new Chart("Deviation and surprise over time", signal, { lazy: true });
+    this.chart.onClick(([seq]) => onSeek(seq));
     const about = muted("each sample's effect, and how unlikely it was");
     this.element = card("Deviation and surprise", about, this.errors.element, this.chart.element);
   }
@@ -31,7 +31,8 @@ export class Readings {
     const since = seq - last > ROWS ? null : last;
     const page = await this.get({ since, limit: ROWS });
     const joins = page.history[0]?.seq === last + 1;
-    if (held === this.#newest) this.#newest = [...(joins ? held : []), ...page.history].slice(-ROWS);
+    if (held === this.#newest)
+      this.#newest = [...(joins ? held : []), ...page.history].slice(-ROWS);
     return page.first_seq;
   }
 
@@ -43,7 +44,8 @@ export class Readings {
 
   // `shown` is the past sample on display, or null.
   draw(alertSeqs, shown) {
-    const inEarlier = shown !== null && !covers(this.#newest, shown) && covers(this.#earlier, shown);
+    const inEarlier =
+      shown !== null && !covers(this.#newest, shown) && covers(this.#earlier, shown);
     const rows = inEarlier ? this.#earlier : this.#newest;
     this.chart.draw(fillHistory(this.template, rows, alertSeqs, shown));
   }

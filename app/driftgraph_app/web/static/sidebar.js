@@ -63,7 +63,10 @@ export class Sidebar {
     const before = [...this.#links.keys()].join();
     this.#links = new Map(items.map((item) => [item.id, this.#link(item)]));
     if (before !== [...this.#links.keys()].join()) {
-      fill(this.list, [...this.#links.values()].map((link) => el("li", {}, link)));
+      fill(
+        this.list,
+        [...this.#links.values()].map((link) => el("li", {}, link)),
+      );
       if (this.list.contains(focused)) focused.focus();
     }
     this.highlight(this.#current);

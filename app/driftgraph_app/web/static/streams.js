@@ -55,6 +55,12 @@ function gettingStarted() {
     el("pre", { tabIndex: 0 }, command),
     el("p", {}, "To stream a file, run ", code("driftgraph send FILE --stream NAME"), "."),
     el("p", {}, "To watch a simulated plant, run ", code("driftgraph serve --demo"), "."),
-    el("p", {}, "To fit a model to a whole file, ", el("a", { href: "#/jobs" }, "start a job"), "."),
+    el(
+      "p",
+      {},
+      "To fit a model to a whole file, ",
+      el("a", { href: "#/jobs" }, "start a job"),
+      ".",
+    ),
   );
 }

@@ -109,8 +109,7 @@ function dropZone(onFile) {
 }
 
 function describe(table) {
-  const cell = (value) =>
-    el("td", {}, value === null ? muted("missing") : String(value));
+  const cell = (value) => el("td", {}, value === null ? muted("missing") : String(value));
   const line = (cells, make) => el("tr", {}, cells.slice(0, HEAD_COLUMNS).map(make));
   const heading = (column) => el("th", { scope: "col" }, column);
   const rows = table.head.map((row, k) => (table.head_times ? [table.head_times[k], ...row] : row));
@@ -119,7 +118,11 @@ function describe(table) {
     "table",
     {},
     el("thead", {}, line(columns, heading)),
-    el("tbody", {}, rows.map((row) => line(row, cell))),
+    el(
+      "tbody",
+      {},
+      rows.map((row) => line(row, cell)),
+    ),
   );
   return [
     facts([

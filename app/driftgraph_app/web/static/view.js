@@ -12,13 +12,13 @@ export function renderView(container, view, signal) {
   const onPick = several ? (i, j) => edge.pick(i, j) : undefined;
   const pair = new GraphPair(view.figures, signal, { onPick });
   const steps = several && stepper(view, pair);
-  // A click on a point of a line over the graphs goes to that graph.
-  const onPoint = ({ x }) => several && steps.goTo(view.edge.data[0].x.indexOf(x));
+  // A click on a chart over the graphs goes to the nearest one.
+  const onLabel = (label) => several && steps.goTo(view.edge.data[0].x.indexOf(label));
   if (!several) pair.show(view.steps[0].edges);
   const alerts = view.alerts && new AlertList();
   alerts?.show(view.alerts);
   const panels = (wanted) => {
-    const cards = view.panels.filter(wanted).map((panel) => panelCard(panel, signal, onPoint));
+    const cards = view.panels.filter(wanted).map((panel) => panelCard(panel, signal, onLabel));
     return cards.length > 0 && el("div", { class: "panels" }, cards);
   };
   fill(
@@ -35,8 +35,9 @@ export function renderView(container, view, signal) {
   );
 }
 
-function panelCard({ title, caption, wide, figure, narrow }, signal, onPoint) {
-  const chart = new Chart(title, signal, { onPoint });
+function panelCard({ title, caption, wide, figure, narrow }, signal, onLabel) {
+  const chart = new Chart(title, signal);
+  chart.onClick(([x]) => onLabel(figure.layout.xaxis.categoryarray?.[x]));
   chart.draw(figure, narrow);
   const element = card(title, muted(caption), chart.element);
   element.classList.toggle("wide", wide);
