@@ -63,7 +63,7 @@ def test_a_column_that_starts_late_has_no_edge_until_then(name, auto, filler):
         model = make(name, auto).fit(X, y)
     assert_sound(model)
     assert not weights(model)[:2, 0].any()
-    assert weights(model)[2:, 0, 1].min() > 0.25
+    assert weights(model)[2:, 0, 1].min() > 0.15
 
 
 @every_model

@@ -8,7 +8,7 @@ from driftgraph.batch import interpolate
 from tests.batch.cases import draw, linked
 
 EDGES = [[(0, 1)], [(0, 1), (2, 3)], [(0, 1), (2, 3), (3, 4)], [(0, 1)], [(0, 1), (1, 2)]]
-X, y = draw([linked(5, edges, 0.5) for edges in EDGES], (300, 400, 300, 500, 500))
+X, y = draw([linked(5, edges, 0.4) for edges in EDGES], (300, 400, 300, 500, 500))
 # A 2 x 3 grid whose last cell never occurs.
 SEX, DOSE = np.array(list("mmmff"))[y], np.array([0, 5, 50, 0, 5])[y]
 COVARIATES = {"sex": SEX, "dose": DOSE}

@@ -1,4 +1,7 @@
-from driftgraph.batch.memory import available_bytes
+import pytest
+
+from driftgraph import TooLargeError
+from driftgraph.batch.memory import available_bytes, check_memory, memory_limit
 
 
 def machine(root, files):
@@ -31,3 +34,12 @@ def test_a_version_1_cgroup_mounted_at_the_root(tmp_path):
         "sys/fs/cgroup/memory/memory.usage_in_bytes": "1000\n",
     }
     assert available_bytes(machine(tmp_path, files)) == 3000
+
+
+def test_a_stated_limit_replaces_the_machines():
+    with memory_limit(10**6), pytest.raises(TooLargeError, match=r"about 2 MB.*1 MB"):
+        check_memory(2 * 10**6, 3, 4)
+    with memory_limit(10**18):
+        check_memory(10**17, 3, 4)
+    with pytest.raises(TooLargeError):
+        check_memory(10**17, 3, 4)

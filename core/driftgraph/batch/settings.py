@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from driftgraph.batch.metagraph import check_weights
-from driftgraph.batch.solvers import LINE_SEARCHES, PENALTIES, SOLVERS, check_solver
+from driftgraph.batch.solvers import LINE_SEARCHES, PENALTIES, SOLVERS
 from driftgraph.errors import ParameterError
 from driftgraph.inputs import TRANSFORMS, Matrix
 from driftgraph.parameters import brief, check_bool, check_choice, check_int, check_number
@@ -16,7 +16,6 @@ from driftgraph.parameters import brief, check_bool, check_choice, check_int, ch
 AUTO = "auto"
 STRENGTHS = ("alpha", "tau", "beta", "eta")
 KIND_OF = {"beta": "psi", "eta": "phi"}
-KINDS = PENALTIES
 CRITERIA = (AUTO, "ebic", "bic", "aic", "cv")
 MAX_PENALTY = 1e100
 
@@ -52,16 +51,16 @@ class Settings:
 
 def read_settings(params: dict[str, Any]) -> Settings:
     penalties: Penalties = {n: _strength(n, params[n]) for n in STRENGTHS if n in params}
-    kinds = {n: check_choice(n, params[n], (*KINDS, AUTO)) for n in KIND_OF.values() if n in params}
-    solver = check_choice("solver", params["solver"], SOLVERS)
-    check_solver(solver, **{name: kind for name, kind in kinds.items() if kind != AUTO})
+    kinds = {
+        n: check_choice(n, params[n], (*PENALTIES, AUTO)) for n in KIND_OF.values() if n in params
+    }
     check_bool("warm_start", params["warm_start"])
     if params["callback"] is not None and not callable(params["callback"]):
         raise ParameterError(f"callback must be a function, not {brief(params['callback'])}")
     return Settings(
         penalties=penalties | kinds,
         weights=check_weights(params["weights"]) if "weights" in params else None,
-        solver=solver,
+        solver=check_choice("solver", params["solver"], SOLVERS),
         tol=check_number("tol", params["tol"], 0, 1, low_open=True),
         max_iter=check_int("max_iter", params["max_iter"], 1, 10**9),
         line_search=check_choice("line_search", params["line_search"], LINE_SEARCHES),

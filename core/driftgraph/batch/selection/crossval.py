@@ -11,9 +11,9 @@ from driftgraph.batch.results import factors_of, marginal_of, without_absent
 from driftgraph.batch.rows import Mask
 from driftgraph.batch.scoring import mean_log_likelihood
 from driftgraph.batch.selection.criteria import describe
-from driftgraph.batch.selection.proposals import Box, design, suggest
+from driftgraph.batch.selection.proposals import Box, Choices, design, suggest
 from driftgraph.batch.selection.space import Record, Space
-from driftgraph.batch.solvers import PENALTIES, check_solver
+from driftgraph.batch.solvers import PENALTIES
 from driftgraph.batch.study import Study
 from driftgraph.errors import InputError, ParameterError
 
@@ -31,10 +31,7 @@ class CrossValidationSearch:
         if space.study.table is None:
             raise ParameterError("cross-validation needs rows: use fit, or another criterion")
         self.table = space.study.table
-        self.choices = {
-            name: tuple(kind for kind in PENALTIES if _serves(self.settings.solver, name, kind))
-            for name in space.kinds
-        }
+        self.choices: Choices = dict.fromkeys(space.kinds, PENALTIES)
         self.combinations = [
             dict(zip(self.choices, kinds, strict=True))
             for kinds in itertools.product(*self.choices.values())
@@ -110,11 +107,3 @@ class CrossValidationSearch:
             levels += [level + side for level in levels[:1] for side in (-MARGIN, MARGIN)]
             box[axis] = min([*levels, *usual[axis]]), max([*levels, *usual[axis]])
         return box
-
-
-def _serves(solver: str, name: str, kind: str) -> bool:
-    try:
-        check_solver(solver, **{name: kind})
-    except ParameterError:
-        return False
-    return True

@@ -42,7 +42,10 @@ def suggest(
     # A few very bad candidates would otherwise flatten the differences among the good ones.
     excess = np.subtract(scores, min(scores))
     merits = -np.log1p(excess / (np.median(excess) + 1e-12))
-    space = TargetSpace(None, {**box, **choices})
+    with warnings.catch_warnings():
+        # Categories are called experimental, but they are only drawn at random and one-hot coded.
+        warnings.filterwarnings("ignore", "Non-float parameters")
+        space = TargetSpace(None, {**box, **choices})
     for candidate, merit in zip(tried, merits, strict=True):
         if space.params_to_array(candidate) not in space:
             space.register(candidate, merit)
