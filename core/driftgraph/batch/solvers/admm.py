@@ -10,8 +10,11 @@ from __future__ import annotations
 from typing import Protocol
 
 import numpy as np
+from numpy.typing import NDArray
 
 from driftgraph.batch.solvers.problem import Array
+
+Single = NDArray[np.floating]
 
 RELAXATION = 1.6
 # An extrapolation is undone if it makes the fixed-point residual grow by more than this factor.
@@ -40,7 +43,7 @@ class Anderson:
     def forget(self) -> None:
         self._count = -1
 
-    def correction(self, residual: Array) -> Array | None:
+    def correction(self, residual: Array) -> Single | None:
         """What to subtract from the plain step `residual`, which must then be taken."""
         if not self.depth:
             return None
@@ -62,8 +65,8 @@ class Anderson:
             gram = self._gram[:used, :used] + 1e-5 * np.eye(used)
             weights = np.linalg.solve(gram, changes @ current)
             correction = weights.astype(np.float32) @ self._image_changes[:used]
-        self._previous: Array = current
-        self._move: Array = current if correction is None else current - correction
+        self._previous: Single = current
+        self._move: Single = current if correction is None else current - correction
         self._count += 1
         return correction
 
@@ -76,7 +79,7 @@ class Admm:
         self.v, self.z = v, np.empty_like(v)
         self.distance = np.inf  # the length of the last plain step
         self._anderson = Anderson(len(v), depth)
-        self._correction: Array | None = None
+        self._correction: Single | None = None
         splitting.first(v, self.z)
 
     def restart(self) -> None:
@@ -86,12 +89,7 @@ class Admm:
 
     def advance(self) -> None:
         move = self.z  # its memory is reused
-        if hasattr(self.splitting, "disagreement"):
-            self.splitting.disagreement(self.v, move)
-        else:
-            reflection = 2 * move - self.v
-            self.splitting.second(reflection)  # type: ignore[attr-defined]
-            np.subtract(reflection, move, out=move)
+        self.splitting.disagreement(self.v, move)
         move *= RELAXATION
         distance = float(np.linalg.norm(move))
         if self._correction is not None and not distance <= SAFEGUARD * self.distance:

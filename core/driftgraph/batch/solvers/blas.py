@@ -15,17 +15,16 @@ from numba.core import cgutils
 from numba.extending import get_cython_function_address, intrinsic
 
 # Kernels use NumPy's error model: a check for zero before each division blocks vectorisation.
-kernel: Callable[..., Any] = njit(
-    cache=True, nogil=True, error_model="numpy", no_cfunc_wrapper=True
-)
+_OPTIONS: dict[str, Any] = {
+    "cache": True,
+    "nogil": True,
+    "error_model": "numpy",
+    "no_cfunc_wrapper": True,
+}
+# Numba's cache notices a change only in a kernel's own file, not in the kernels that it calls.
+kernel: Callable[..., Any] = njit(**_OPTIONS)
 # Sums may be reordered, but NaN and infinity keep their meaning.
-vector_kernel: Callable[..., Any] = njit(
-    cache=True,
-    nogil=True,
-    error_model="numpy",
-    no_cfunc_wrapper=True,
-    fastmath={"reassoc", "contract", "nsz"},
-)
+vector_kernel: Callable[..., Any] = njit(fastmath={"reassoc", "contract", "nsz"}, **_OPTIONS)
 
 # Fortran's option letters.
 PLAIN, TRANSPOSED, UPPER = (ord(letter) for letter in "NTU")
@@ -44,7 +43,7 @@ def _routine(library: str, name: str) -> Any:
     def address(context: Any, builder: Any, kind: Any, value: Any) -> Any:
         if isinstance(kind, types.BaseTuple):
             array, offset = cgutils.unpack_tuple(builder, value)
-            return builder.gep(address(context, builder, kind[0], array), [offset])
+            return builder.gep(address(context, builder, kind.types[0], array), [offset])
         if isinstance(kind, types.Array):
             return context.make_array(kind)(context, builder, value).data
         if isinstance(kind, types.Integer):

@@ -21,7 +21,7 @@ class Block:
     def __init__(self, objective: Objective, mix: Array, offset: int) -> None:
         self.objective, self.mix = objective, mix
         _, n_groups, p = objective.shape
-        self.shape = (2, n_groups - 1, p) if self.on_changes else (n_groups, p)
+        self.shape: tuple[int, ...] = (2, n_groups - 1, p) if self.on_changes else (n_groups, p)
         self.span = slice(offset, offset + int(np.prod(self.shape)))
 
     def set_stretch(self, stretch: Array) -> None:

@@ -1,4 +1,4 @@
-"""How forward-backward splitting sees an objective: a smooth function, and a penalty with a prox."""
+"""How forward-backward sees an objective: a smooth function, and a penalty with a prox."""
 
 from __future__ import annotations
 

@@ -12,6 +12,8 @@ from driftgraph.batch.solvers.blas import PLAIN, TRANSPOSED, dgemm, vector_kerne
 from driftgraph.batch.solvers.problem import Array
 
 BLOCK = 8
+MIN_SPARSE_SIZE = 64
+MAX_DENSITY = 0.1
 
 
 @vector_kernel
@@ -37,6 +39,28 @@ def _invert_block(block: Array, size: int) -> float:
 
 
 @vector_kernel
+def _multiply_if_sparse(matrix: Array, k: int, b: int, solved: Array) -> bool:
+    """Multiply the `b` rows below the leading k x k block by it, if they are mostly zero."""
+    count = 0
+    for i in range(b):
+        border = matrix[k + i]
+        for j in range(k):
+            count += border[j] != 0
+    if k < MIN_SPARSE_SIZE or count > MAX_DENSITY * b * k:
+        return False
+    for i in range(b):
+        border, target = matrix[k + i], solved[i]
+        for column in range(k):
+            target[column] = 0.0
+        for j in range(k):
+            entry = border[j]
+            if entry != 0:
+                for column in range(k):
+                    target[column] += entry * matrix[j, column]
+    return True
+
+
+@vector_kernel
 def invert(matrix: Array, block: Array, solved: Array) -> float:
     """Replace `matrix`, given by its lower triangle, with its inverse; return its log-determinant.
 
@@ -52,7 +76,8 @@ def invert(matrix: Array, block: Array, solved: Array) -> float:
             for j in range(i + 1):
                 block[i, j] = block[j, i] = matrix[k + i, k + j]
         if k:
-            dgemm((PLAIN, PLAIN, k, b, k, 1.0, matrix, d, border, d, 0.0, solved, d))
+            if not _multiply_if_sparse(matrix, k, b, solved):
+                dgemm((PLAIN, PLAIN, k, b, k, 1.0, matrix, d, border, d, 0.0, solved, d))
             dgemm((TRANSPOSED, PLAIN, b, b, k, -1.0, border, d, solved, d, 1.0, block, BLOCK))
         logdet += _invert_block(block, b)
         if np.isnan(logdet):

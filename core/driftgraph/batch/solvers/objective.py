@@ -127,5 +127,5 @@ class Objective:
             gap += max(MIN_FLATNESS, flatness) * self.loss.imbalance(marginal, forces.sum(axis=0))
         size = self.problem.n_groups * self.problem.n_variables
         # An objective that happens to lie near zero is still found to a relative accuracy.
-        size = min(size, max(5 * abs(value), size / 100))
-        return (gap / size) ** (2 / 3) + 100 * slack / size
+        level = max(abs(value), size / 500)
+        return (gap / min(size, 5 * level)) ** (2 / 3) + 25 * slack / min(size, level)

@@ -12,9 +12,10 @@ from numpy.typing import NDArray
 from driftgraph.batch.solvers.blas import vector_kernel
 from driftgraph.batch.solvers.packing import Packing
 from driftgraph.batch.solvers.problem import Array
-from driftgraph.batch.solvers.prox_chain import prox_fused, prox_lasso, prox_smooth
+from driftgraph.batch.solvers.prox_chain import prox_fused, prox_lasso
 from driftgraph.batch.solvers.prox_columns import prox_rows, row_norms
 from driftgraph.batch.solvers.prox_graph import Indices, arc_table, prox_network
+from driftgraph.batch.solvers.prox_smooth import prox_smooth
 from driftgraph.batch.solvers.spectral import prox_logdet
 from driftgraph.batch.solvers.threads import spread
 

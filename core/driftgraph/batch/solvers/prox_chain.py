@@ -1,7 +1,6 @@
-"""Exact proximal operators along time, for each column of a (T, p) array.
+"""The exact prox of the fused lasso along time, for each column of a (T, p) array.
 
-Column k minimises ½‖x − v‖² + step · (sparsity[k] ‖x‖₁ + strength[k] Σₜ gaps[t] ψ(xₜ₊₁ − xₜ)),
-where ψ is the absolute value or the square.
+Column k minimises ½‖x − v‖² + step · (sparsity[k] ‖x‖₁ + strength[k] Σₜ gaps[t] |xₜ₊₁ − xₜ|).
 """
 
 from __future__ import annotations
@@ -13,8 +12,6 @@ from driftgraph.batch.solvers.problem import Array
 
 # Columns are screened this many at a time, in vector registers, while their rows stay in cache.
 TILE = 256
-# Sign patterns settle in a few free rounds; after these, only a provably finite order is used.
-FREE_ROUNDS = 8
 
 
 @kernel
@@ -126,77 +123,6 @@ def prox_fused(
                 _total_variation(column, gaps, step * strength[k], work)
                 for t in range(n):
                     out[t, k] = shrink(column[t], step * sparsity[k])
-
-
-@kernel
-def _smooth_lasso(v: Array, threshold: float, springs: Array, x: Array, work: Array) -> None:
-    """Policy iteration on the signs of x; each round is one tridiagonal solve."""
-    n = len(v)
-    signs, stiffness, load = work[0], work[1], work[2]
-    margin = threshold * (1 + 1e-13)
-    for t in range(n):
-        signs[t] = np.sign(shrink(v[t], threshold)) if threshold > 0 else 1.0
-    for attempt in range(FREE_ROUNDS + n * n):
-        # Elimination is arranged so that a very stiff spring causes no cancellation.
-        carried_stiffness = carried_load = 0.0
-        for t in range(n):
-            stiffness[t] = 1 + carried_stiffness
-            load[t] = v[t] - threshold * signs[t] + carried_load
-            share = springs[t] / (springs[t] + stiffness[t])
-            carried_stiffness = share * stiffness[t] if signs[t] else springs[t]
-            carried_load = share * load[t] if signs[t] else 0.0
-        following = 0.0
-        for t in range(n - 1, -1, -1):
-            change = (load[t] - stiffness[t] * following) / (stiffness[t] + springs[t])
-            x[t] = following = following + change if signs[t] else 0.0
-        if threshold == 0:
-            return
-        changed = False
-        for side in (-1.0, 1.0):
-            if changed and attempt >= FREE_ROUNDS:
-                break
-            for t in range(n):
-                if signs[t] == side and side * x[t] < 0:
-                    signs[t], changed = 0.0, True
-                elif signs[t] == 0 and x[t] == 0:
-                    pull = v[t]
-                    if t > 0:
-                        pull += springs[t - 1] * x[t - 1]
-                    if t < n - 1:
-                        pull += springs[t] * x[t + 1]
-                    if side * pull > margin:
-                        signs[t], changed = side, True
-        if not changed:
-            return
-
-
-@kernel
-def prox_smooth(
-    v: Array,
-    sparsity: Array,
-    strength: Array,
-    gaps: Array,
-    step: float,
-    out: Array,
-    first: int,
-    last: int,
-) -> None:
-    """The lasso with squared differences."""
-    n = len(v)
-    column, springs, x, work = np.empty(n), np.empty(n), np.empty(n), np.empty((3, n))
-    springs[n - 1] = 0.0
-    for k in range(first, last):
-        threshold, largest = step * sparsity[k], 0.0
-        for t in range(n):
-            column[t] = v[t, k]
-            largest = max(largest, abs(column[t]))
-            out[t, k] = 0.0
-        if largest > threshold:
-            for t in range(n - 1):
-                springs[t] = 2 * step * strength[k] * gaps[t]
-            _smooth_lasso(column, threshold, springs, x, work)
-            for t in range(n):
-                out[t, k] = x[t]
 
 
 @vector_kernel

@@ -22,7 +22,7 @@ ROUNDING = 1e-14
 
 
 def arc_table(tails: Indices, heads: Indices, n_nodes: int) -> tuple[Indices, Indices]:
-    """Each node's range of arcs, and for each arc (neighbour, link, +1 if the link points there)."""
+    """Each node's range of arcs, and each arc as (neighbour, link, +1 if it points there)."""
     links = np.arange(len(tails))
     owners = np.concatenate([tails, heads])
     arcs = np.column_stack(

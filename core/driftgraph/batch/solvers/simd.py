@@ -8,6 +8,7 @@ from __future__ import annotations
 
 import math
 import operator
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -17,6 +18,8 @@ from numba.extending import intrinsic, lower_builtin, models, register_model, ty
 from numpy.typing import NDArray
 
 LANES = 8
+# Its callers do not pass the typing context, which a type checker cannot know.
+_instruction: Callable[..., Callable[..., Any]] = intrinsic
 _VECTOR = ir.VectorType(ir.DoubleType(), LANES)
 
 
@@ -49,7 +52,7 @@ def _address(context: Any, builder: Any, signature: Any, values: Any) -> Any:
     return builder.bitcast(builder.gep(data, [values[1]]), _VECTOR.as_pointer())
 
 
-@intrinsic
+@_instruction
 def load(typing_context: Any, array: Any, offset: Any) -> Any:
     """The eight entries of a contiguous array from a flat `offset`."""
 
@@ -59,7 +62,7 @@ def load(typing_context: Any, array: Any, offset: Any) -> Any:
     return _lanes(array, types.intp), generate
 
 
-@intrinsic
+@_instruction
 def store(typing_context: Any, array: Any, offset: Any, value: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         builder.store(values[2], _address(context, builder, signature, values), align=8)
@@ -68,7 +71,7 @@ def store(typing_context: Any, array: Any, offset: Any, value: Any) -> Any:
     return types.void(array, types.intp, _lanes), generate
 
 
-@intrinsic
+@_instruction
 def splat(typing_context: Any, value: Any) -> Any:
     """One number in every lane."""
 
@@ -79,7 +82,7 @@ def splat(typing_context: Any, value: Any) -> Any:
     return _lanes(types.float64), generate
 
 
-@intrinsic
+@_instruction
 def if_less(typing_context: Any, a: Any, b: Any, then: Any, otherwise: Any) -> Any:
     """In each lane, `then if a < b else otherwise`."""
 

@@ -8,9 +8,10 @@ from driftgraph.batch.solvers.bounded import check_bounded
 from driftgraph.batch.solvers.composites import has_exact_prox
 from driftgraph.batch.solvers.forward_backward import LINE_SEARCHES
 from driftgraph.batch.solvers.objective import LOW_RANK, SPARSE, Objective
+from driftgraph.batch.solvers.penalties import COLUMN_PENALTIES
 from driftgraph.batch.solvers.problem import PENALTIES, Problem, Solution
 from driftgraph.batch.solvers.progress import Callback, Iterate, Run
-from driftgraph.batch.solvers.run_admm import run_admm
+from driftgraph.batch.solvers.run_admm import HISTORY_BYTES, MAX_DEPTH, run_admm
 from driftgraph.batch.solvers.run_forward_backward import run_forward_backward
 from driftgraph.batch.solvers.threads import thread_team
 from driftgraph.errors import ParameterError
@@ -94,9 +95,13 @@ def _first_iterate(problem: Problem, start: Solution | None) -> Iterate:
 def memory_estimate(
     n_groups: int, d: int, latent: bool = False, psi: str = "l1", phi: str = "l1", links: int = 0
 ) -> int:
-    """About the most bytes that a solve needs."""
-    copies = (10 + 8 * (psi not in PENALTIES[:2])) * (3 if latent else 1)
-    return 8 * d * d * n_groups * copies + 2 * d * d * links + 2**25
+    """About the most bytes that a solve needs. `links` counts those of a meta-graph."""
+    copy = 8 * n_groups * d * d
+    columns = (psi in COLUMN_PENALTIES) + (latent and phi in COLUMN_PENALTIES)
+    copies = 30 + 5 * columns if latent else 9 + 3 * columns
+    history = min(HISTORY_BYTES, MAX_DEPTH * copy * (1 + 2 * columns + 2 * latent))
+    # Each thread has a few matrices of its own, and the index tables are about ten more.
+    return copies * copy + history + 8 * d * d * 20 + 4 * d * d * links
 
 
 def warm_up() -> None:

@@ -1,4 +1,4 @@
-"""How ADMM splits an objective. The first prox treats each copy alone; the second reconciles them."""
+"""How ADMM splits an objective. One prox treats each copy alone; the other reconciles them."""
 
 from __future__ import annotations
 
@@ -100,7 +100,7 @@ class Consensus:
         for block in self.penalties[len(x) :]:
             unchanged = block.unchanged(block.of(z))
             if block.part == LOW_RANK:  # only a whole matrix can be copied and stay semidefinite
-                _repeat_matrices(x[LOW_RANK], unchanged.all(axis=1))
+                _repeat_matrices(x[LOW_RANK], unchanged)
             else:
                 _fuse_entries(x[SPARSE], unchanged)
 
@@ -136,8 +136,8 @@ class Direct(Consensus):
 
 
 def _repeat_matrices(x: Array, unchanged: np.ndarray) -> None:
-    """Give each run of unchanged steps the matrix at its middle."""
-    for run in np.split(np.arange(len(x)), np.flatnonzero(~unchanged) + 1):
+    """Give each run of wholly unchanged steps the matrix at its middle."""
+    for run in np.split(np.arange(len(x)), np.flatnonzero(~unchanged.all(axis=1)) + 1):
         if len(run) > 1:
             x[run] = x[run[len(run) // 2]]
 

@@ -45,7 +45,7 @@ class Tuner:
         z, v = (block.of(each)[..., :: self._stride, :] for each in (self.driver.z, self.driver.v))
         return np.stack([z, v - z])
 
-    def _movement(self, block: Block, earlier: Array) -> list[Array]:
+    def _movement(self, block: Block, earlier: Array) -> list[np.ndarray]:
         """For each variable, the squared distances that its copy and its multiplier have gone."""
         packing = self.splitting.objective.packing
         squares = np.square(self._sample(block) - earlier).reshape(2, -1, packing.size).sum(axis=1)
