@@ -85,7 +85,8 @@ class IteratedComposite(GaussianComposite):
             first_distance = first_distance or driver.distance
             if driver.distance <= FORCING * first_distance:
                 break
-        out[...], self._forces, penalty, self.error = splitting.candidate(driver.v, driver.z)
+        out[...] = splitting.candidate(driver.z)
+        self._forces, penalty, self.error = splitting.assess(out, driver.v, driver.z)
         return penalty
 
     def forces(self, x: Array, subgradient: Array) -> Array:

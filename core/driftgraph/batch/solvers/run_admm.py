@@ -5,6 +5,8 @@ from __future__ import annotations
 import numpy as np
 
 from driftgraph.batch.solvers.admm import Admm
+from driftgraph.batch.solvers.objective import SPARSE, Objective
+from driftgraph.batch.solvers.packing import unpack_lower
 from driftgraph.batch.solvers.problem import Array, Resume
 from driftgraph.batch.solvers.progress import Iterate, Run
 from driftgraph.batch.solvers.splitting import Consensus, Direct
@@ -28,7 +30,9 @@ def start_admm(splitting: Consensus, x: Array, resume: Resume | None = None) -> 
     objective, blocks = splitting.objective, splitting.blocks
     marginal = objective.marginal(x)
     gradient = np.empty_like(marginal)
-    if not np.isfinite(objective.loss.value_and_gradient(marginal, gradient)):
+    cold = np.count_nonzero(marginal) == len(marginal) * objective.packing.d
+    # Far from the optimum, the gradient is a worse guess at the multipliers than zero.
+    if cold or not np.isfinite(objective.loss.value_and_gradient(marginal, gradient)):
         gradient[...] = 0
     if resume is None or resume.shapes != [block.shape for block in blocks]:
         rho = 0.5 / np.mean(marginal[:, objective.packing.diagonal]) ** 2
@@ -75,6 +79,22 @@ def run_admm(start: Iterate, run: Run, resume: Resume | None) -> tuple[Iterate, 
 
 def _candidate(splitting: Consensus, driver: Admm) -> Iterate:
     objective = splitting.objective
-    x, forces, penalty, slack = splitting.candidate(driver.v, driver.z)
-    value = objective.loss.value(objective.marginal(x)) + objective.loss.offset + penalty
+    x = splitting.candidate(driver.z)
+    loss = objective.loss.value(objective.marginal(x))
+    if not np.isfinite(loss):
+        _lift_diagonals(objective, x)
+        loss = objective.loss.value(objective.marginal(x))
+    forces, penalty, slack = splitting.assess(x, driver.v, driver.z)
+    value = loss + objective.loss.offset + penalty
     return Iterate(objective, x, value, objective.residual(x, forces, value, slack))
+
+
+def _lift_diagonals(objective: Objective, x: Array) -> None:
+    """Make each group definite. Its edges stay, so an unfinished solve still shows its graph."""
+    packing = objective.packing
+    matrix = np.zeros((packing.d, packing.d))
+    for sparse, marginal in zip(x[SPARSE], objective.marginal(x), strict=True):
+        unpack_lower(marginal, matrix)
+        lowest = np.linalg.eigvalsh(matrix)[0]
+        if lowest <= 0:
+            sparse[packing.diagonal] += 1e-3 - 2 * lowest

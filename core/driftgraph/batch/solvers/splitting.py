@@ -92,8 +92,8 @@ class Consensus:
         later = self.penalties[self.objective.shape[0] :]
         return tuple(np.subtract(b.of(v), b.of(z), dtype=np.float32) for b in later)
 
-    def candidate(self, v: Array, z: Array) -> tuple[Array, Array, float, float]:
-        """The best point that a state offers: (point, subgradient, penalty, error in penalty)."""
+    def candidate(self, z: Array) -> Array:
+        """The point that the copies offer, with their exact zeros, fused values and ranks."""
         x = np.empty(self.objective.shape)
         for part, block in zip(x, self.penalties, strict=False):
             np.divide(block.of(z), block.root, out=part)
@@ -103,7 +103,10 @@ class Consensus:
                 _repeat_matrices(x[LOW_RANK], unchanged)
             else:
                 _fuse_entries(x[SPARSE], unchanged)
+        return x
 
+    def assess(self, x: Array, v: Array, z: Array) -> tuple[Array, float, float]:
+        """The penalties at `x`: a subgradient, their value, and the subgradient's error."""
         penalty = slack = 0.0
         for block in self.penalties:
             point, copy = block.of(v), block.of(z)
@@ -118,7 +121,7 @@ class Consensus:
         forces = np.zeros(x.shape)
         for block in self.penalties:
             block.pull_back(block.of(v) - block.of(z), 1.0, forces)
-        return x, forces, penalty, slack
+        return forces, penalty, slack
 
 
 class Direct(Consensus):
