@@ -26,6 +26,7 @@ def test_no_500_and_no_departure_from_the_schema(tmp_path):
         command = [sys.executable, "-m", "schemathesis.cli", "run", f"{server.url}/openapi.json"]
         command += ["--checks", ",".join(CHECKS), "--phases", "examples,fuzzing"]
         command += ["--max-examples", "20", "--seed", "1", "--generation-database", "none"]
+        command += ["--request-timeout", "60"]
         done = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True)
         assert done.returncode == 0, done.stdout + done.stderr
         assert "Traceback" not in server.log()

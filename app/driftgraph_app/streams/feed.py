@@ -28,7 +28,6 @@ _INTERVAL_PER_SUBSCRIBER_S = 0.0005
 # Notices can be lost, so a quiet stream is looked at now and then all the same.
 _POLL_S = 15.0
 _RETRY_S = 0.5
-_PING_S = 5.0
 
 
 class Feed:
@@ -148,7 +147,8 @@ class Feeds:
 
     async def _listen(self, pubsub: PubSub) -> None:
         heard: dict[bytes, Feed] = {}
-        ping_at = time.monotonic() + _PING_S
+        patience_s = self._streams.settings.redis_timeout_s
+        quiet_since, pinged = time.monotonic(), False
         self._changed.set()
         while self._feeds:
             if self._changed.is_set():
@@ -158,11 +158,15 @@ class Feeds:
                     await pubsub.subscribe(*new)
                 if gone := before.keys() - heard.keys():
                     await pubsub.unsubscribe(*gone)
-            if time.monotonic() > ping_at:
-                # Only a write shows that the other end has gone without closing.
-                ping_at = time.monotonic() + _PING_S
-                await pubsub.ping()
             message = await pubsub.get_message(timeout=0.05)
+            if message:
+                quiet_since, pinged = time.monotonic(), False
+            elif time.monotonic() > quiet_since + patience_s:
+                # A connection can go silent without closing, as in a failover.
+                if pinged:
+                    raise TimeoutError("no answer to a ping")
+                quiet_since, pinged = time.monotonic(), True
+                await pubsub.ping()
             # A confirmed subscription counts too: samples may have come just before it.
             if message and (feed := self._feeds.get(message["channel"])):
                 feed.stale.set()

@@ -130,7 +130,7 @@ def _from_lines(body: bytes, options: ReadOptions | None, settings: Settings) ->
 
 
 def _from_table(body: bytes, name: str, options: ReadOptions | None, settings: Settings) -> Samples:
-    table = read_table(body, options, name=name, max_bytes=settings.max_body_bytes)
+    table = read_table(body, options, name=name, max_bytes=settings.max_body_bytes, text_only=True)
     check_size(len(table), len(table.columns), settings)
     names, times = table.columns if table.has_header else None, table.time_values()
     left_out = table.text_columns, table.time_column

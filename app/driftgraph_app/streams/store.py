@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 
 import orjson
 from redis.asyncio import Redis
-from redis.exceptions import ResponseError
+from redis.exceptions import ReadOnlyError, ResponseError
 
 from driftgraph import StateError
 from driftgraph_app.problems import Problem
@@ -88,6 +88,9 @@ class Store:
                 (*keys, INDEX) if script in ("create", "delete") else keys, args
             )
         except ResponseError as error:
+            if isinstance(error, ReadOnlyError) or "READONLY" in str(error):
+                # After a failover these connections lead to a replica; new ones find the primary.
+                await self._redis.connection_pool.disconnect(inuse_connections=False)
             if "WRONGTYPE" not in str(error):
                 raise
             with decoding(stream_id):
