@@ -42,15 +42,15 @@ class Cluster:
         self._stack = stack
         self._worker_folders = (Path(folder) / f"worker-{n}" for n in itertools.count())
         self.redis = stack.enter_context(RedisServer(folder))
+        self.workers, self.jobs = [], []
+        for _ in range(2):
+            self.add_worker()
         self.store_proxy = stack.enter_context(Proxy(self.redis.port))
         self.replicas = [
             stack.enter_context(Server(folder, "--redis-url", url, env=_SETTINGS))
             for url in (f"redis://127.0.0.1:{self.store_proxy.port}", self.redis.url)
         ]
         self.client_proxy = stack.enter_context(Proxy(self.replicas[1].port))
-        self.workers, self.jobs = [], []
-        for _ in range(2):
-            self.add_worker()
         ledgers = open_streams(self.replicas[0].http, streams)
         urls = [self.replicas[0].url, f"http://127.0.0.1:{self.client_proxy.port}"]
         self.load = Load(urls, ledgers, writers, pause_s)

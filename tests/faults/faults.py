@@ -130,6 +130,9 @@ def silence_connections_to_redis(cluster):
     cluster.load.wait_for("refused", 1)
     http = cluster.replicas[0].http
     wait_until(lambda: all(http.get("/readyz").is_success for _ in range(10)), 60)
+    # Subscribers must be told of samples again, and not just find them at the 15 s poll.
+    seen = set()
+    wait_until(lambda: seen.add(cluster.followers[0].seq) or len(seen) > 5, 40)
 
 
 def overload(cluster):

@@ -128,12 +128,13 @@ class Follower:
 
     def check(self, expected):
         # Under the 15 s after which a server looks at a stream without being told to.
-        wait_until(lambda: self._seq() == expected.seq, 12)
+        wait_until(lambda: self.seq == expected.seq, 12)
         wait_until(lambda: len(self._alerts) >= len(expected.alerts), 5)
         assert self._alerts == expected.alerts
         wait_until(lambda: self._subscriber.weights == expected.weights, 5)
 
-    def _seq(self):
+    @property
+    def seq(self):
         if self._failure:
             raise self._failure
         return self._subscriber and self._subscriber.seq
@@ -163,7 +164,7 @@ class Follower:
 
     def __enter__(self):
         threading.Thread(target=self._follow, daemon=True).start()
-        wait_until(lambda: self._seq() not in (None, -1))
+        wait_until(lambda: self.seq not in (None, -1))
         return self
 
     def __exit__(self, *_):
