@@ -3,6 +3,7 @@
 import itertools
 import signal
 from contextlib import ExitStack, contextmanager, suppress
+from multiprocessing import get_context
 
 import numpy as np
 import orjson
@@ -17,6 +18,7 @@ from driftgraph_app.jobs.intake import Intake
 from driftgraph_app.jobs.settings import JobSettings
 from driftgraph_app.jobs.store import open_store
 from driftgraph_app.jobs.uploads import Upload
+from driftgraph_app.jobs.worker import run_worker
 from tests.jobs.calls import (
     QUICK,
     assert_same,
@@ -126,6 +128,7 @@ def cluster(shared_cluster):
     lasting = {key.encode() for key in (keys.WORKERS, keys.TOTALS, keys.SWEPT)}
     wait_until(lambda: not shared_cluster.busy())
     wait_until(lambda: not {*redis.keys("dg:{jobs}*"), *redis.keys("rq:job:*")} - lasting, 15)
+    assert shared_cluster.metric("driftgraph_job_kept_bytes") == 0
 
 
 @pytest.fixture(scope="module")
@@ -219,14 +222,16 @@ def test_limits_on_time_memory_and_the_result(cluster, monkeypatch):
     # As if the estimate at submission had been too low.
     monkeypatch.setattr("driftgraph.batch.study.check_memory", lambda *_: None)
     wide = endless_body()
-    wide["data"]["rows"] = np.random.default_rng(0).standard_normal((200, 400)).round(2).tolist()
+    wide["data"]["rows"] = np.random.default_rng(0).standard_normal((200, 200)).round(2).tolist()
     greedy = cluster.submit_under(wide, job_memory_bytes=2**20)
     assert "memory limit of 1 MiB" in wait_for(cluster.http, greedy)["error"]
 
 
 def test_a_result_is_kept_for_the_stated_time(cluster):
-    job = cluster.submit_under(body_of("tgl", QUICK), job_result_ttl_s=1)
+    job = cluster.submit_under(body_of("tgl", QUICK), job_result_ttl_s=2)
     assert wait_for(cluster.http, job)["expires"]
+    with pytest.raises(driftgraph.DriftgraphError, match="max_kept_bytes"):
+        cluster.submit_under(body_of("tgl", QUICK), max_kept_bytes=1000)
     wait_until(lambda: cluster.http.get(f"/v1/jobs/{job}/result").status_code == 404)
 
 
@@ -241,6 +246,21 @@ def test_damage_is_reported_for_that_job_alone(cluster):
     assert "format version 2" in http.get(f"/v1/jobs/{jobs[1]}").json()["detail"]
     assert result_of(http, jobs[2]) == results[2]
     assert http.delete(f"/v1/jobs/{jobs[1]}").status_code == 204
+
+
+def test_a_worker_stops_while_redis_is_away(tmp_path):
+    # Forked, which saves the seconds that a new interpreter takes to load the library.
+    with RedisServer(tmp_path) as redis:
+        worker = get_context("fork").Process(target=run_worker, args=(redis.url, 0, lambda: None))
+        worker.start()
+        try:
+            wait_until(lambda: redis.client.info("clients")["blocked_clients"])
+            redis.kill()
+            worker.terminate()
+            worker.join(30)
+            assert worker.exitcode == 0
+        finally:
+            worker.kill()
 
 
 def test_sigterm_hands_the_job_back_without_using_an_attempt(cluster):

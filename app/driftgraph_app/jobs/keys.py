@@ -5,10 +5,13 @@ _PREFIX = "dg:{jobs}"
 INDEX = f"{_PREFIX}:index"  # sorted set: every job's id, in the order of submission
 EXPIRY = f"{_PREFIX}:expiry"  # sorted set: ended jobs, by when their keys expire
 LIVE = f"{_PREFIX}:live"  # hash: queued or running job -> bytes of input
+KEPT = f"{_PREFIX}:kept"  # hash: ended job -> bytes of status and result
 QUEUED = f"{_PREFIX}:queued"  # set: jobs that no worker is on
 WORKERS = f"{_PREFIX}:workers"  # sorted set: workers, by their last sign of life
-TOTALS = f"{_PREFIX}:totals"  # hash: outcome and duration counters
+TOTALS = f"{_PREFIX}:totals"  # hash: outcome and duration counters, and the sum of KEPT
 SWEPT = f"{_PREFIX}:swept"  # exists for a moment after each sweep
+
+KEPT_BYTES = "kept_bytes"  # that sum's field
 
 # RQ queues. Workers help with a search only when no job is waiting to start.
 JOB_QUEUE = "driftgraph"

@@ -59,6 +59,11 @@ async def collect(redis: Redis) -> list[Metric]:
         GaugeMetricFamily("driftgraph_job_queue_depth", "Jobs waiting for a worker.", queued),
         GaugeMetricFamily("driftgraph_jobs_running", "Jobs being worked on.", live - queued),
         GaugeMetricFamily("driftgraph_job_workers", "Workers that are alive.", workers),
+        GaugeMetricFamily(
+            "driftgraph_job_kept_bytes",
+            "What ended jobs and their results take in the store.",
+            totals.get(keys.KEPT_BYTES, 0),
+        ),
         ended,
         CounterMetricFamily(
             "driftgraph_job_retries",

@@ -21,6 +21,9 @@ class JobSettings(BaseModel):
         1024 * MIB, gt=0, description="Stored input of all queued and running jobs together."
     )
     max_job_result_bytes: int = Field(256 * MIB, gt=0, description="One result, as stored.")
+    max_kept_bytes: int = Field(
+        2048 * MIB, gt=0, description="Ended jobs and their results together, until they expire."
+    )
     max_job_watchers: int = Field(
         500, gt=0, description="WebSockets that follow jobs, per server process."
     )

@@ -97,7 +97,7 @@ class Shift:
         def apply(state: JobState, now: float, pipe: Any) -> None:
             if state.holds(self.ticket_id, LEAD):
                 pipe.rename(draft, keys.job_result(self.job_id))
-                state.graphs = graphs
+                state.graphs, state.result_bytes = graphs, len(result)
                 state.end("succeeded", now)
 
         blobs.write(self.store.redis, draft, result)

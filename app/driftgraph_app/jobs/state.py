@@ -62,6 +62,7 @@ class JobState(BaseModel):
     status_since: float = 0.0
     losses: int = 0
     graphs: int | None = None
+    result_bytes: int = 0
 
     task_count: int = 0
     free_steps: list[int] = [LEAD]

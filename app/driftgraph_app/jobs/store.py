@@ -27,6 +27,21 @@ Address = tuple[str, float]  # The arguments of `open_store`, for a helper proce
 
 RETRY_AFTER_S = 5
 _TICKET_FUNCTION = "driftgraph_app.jobs.horse.work_on"
+# A script, because a full Redis refuses MULTI but lets a script that has deleted go on to write.
+_REMOVE = """
+local index, expiry, live, queued, kept, totals = unpack(KEYS, 1, 6)
+local id, kept_bytes = ARGV[1], ARGV[2]
+redis.call('UNLINK', unpack(KEYS, 7))
+redis.call('ZREM', index, id)
+redis.call('ZREM', expiry, id)
+redis.call('HDEL', live, id)
+redis.call('SREM', queued, id)
+local size = redis.call('HGET', kept, id)
+if size then
+  redis.call('HDEL', kept, id)
+  redis.call('HINCRBY', totals, kept_bytes, '-' .. size)
+end
+"""
 
 
 @cache
@@ -88,6 +103,11 @@ class JobStore:
             detail = f"the job queue is full (max_queued_jobs is {settings.max_queued_jobs})"
         elif sizes and sum(sizes) + size > settings.max_queued_bytes:
             detail = f"the job queue is full (max_queued_bytes is {settings.max_queued_bytes})"
+        elif int(redis.hget(keys.TOTALS, keys.KEPT_BYTES) or 0) >= settings.max_kept_bytes:
+            detail = (
+                f"the kept results take all their room (max_kept_bytes is "
+                f"{settings.max_kept_bytes}) until they expire or are deleted"
+            )
         else:
             return None
         raise Problem(429, f"{detail}; try again later", retry_after_s=RETRY_AFTER_S)
@@ -162,14 +182,11 @@ class JobStore:
 
     def remove(self, job_id: str, idempotency_digest: str | None = None) -> None:
         """Delete all of a job. This works on a full Redis too."""
-        # A full Redis refuses any command inside MULTI. The sweep finishes what a crash leaves.
-        with self.redis.pipeline(transaction=False) as pipe:
-            pipe.unlink(keys.job(job_id), keys.job_input(job_id), keys.job_result(job_id))
-            if idempotency_digest:
-                pipe.unlink(keys.idempotency(idempotency_digest))
-            pipe.zrem(keys.INDEX, job_id).zrem(keys.EXPIRY, job_id)
-            pipe.hdel(keys.LIVE, job_id).srem(keys.QUEUED, job_id)
-            pipe.execute()
+        shared = [keys.INDEX, keys.EXPIRY, keys.LIVE, keys.QUEUED, keys.KEPT, keys.TOTALS]
+        own = [keys.job(job_id), keys.job_input(job_id), keys.job_result(job_id)]
+        if idempotency_digest:
+            own.append(keys.idempotency(idempotency_digest))
+        self.redis.eval(_REMOVE, len(shared + own), *shared, *own, job_id, keys.KEPT_BYTES)
 
     def queue_of(self, ticket: Ticket) -> Queue:
         return self.search_queue if ticket.helper else self.job_queue
@@ -212,7 +229,9 @@ class JobStore:
         """Keep only the status and the result, and those for the stated time."""
         assert state.finished is not None and state.expires is not None
         pipe.unlink(keys.job(state.id), keys.job_input(state.id)).hdel(keys.LIVE, state.id)
-        pipe.hset(keys.job(state.id), "state", state.model_dump_json())
+        pipe.hset(keys.job(state.id), "state", stored := state.model_dump_json())
+        size = len(stored) + state.result_bytes
+        pipe.hset(keys.KEPT, state.id, size).hincrby(keys.TOTALS, keys.KEPT_BYTES, size)
         kept = [keys.job(state.id), keys.job_result(state.id)]
         if state.idempotency_digest:
             kept.append(keys.idempotency(state.idempotency_digest))

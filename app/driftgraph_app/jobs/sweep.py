@@ -22,6 +22,7 @@ LEASE_S = 4
 # Leases run out while Redis is away. A second look, this much later, tells a dead worker from
 # one that was only cut off.
 GRACE_S = 3
+_MOST_EXPIRED = 200  # at a time, so that a sweep never outlasts its worker's lease
 
 
 def sweep(store: JobStore) -> None:
@@ -31,8 +32,8 @@ def sweep(store: JobStore) -> None:
         return
     now = store.now()
     redis.zremrangebyscore(keys.WORKERS, "-inf", now - WORKER_SILENCE_S)
-    if expired := redis.zrangebyscore(keys.EXPIRY, "-inf", now, 0, 10_000):
-        redis.pipeline().zrem(keys.INDEX, *expired).zrem(keys.EXPIRY, *expired).execute()
+    for expired in redis.zrangebyscore(keys.EXPIRY, "-inf", now, 0, _MOST_EXPIRED):
+        store.remove(expired.decode())
     waiting = {*store.job_queue.get_job_ids(), *store.search_queue.get_job_ids()}
     for job_id in (stored.decode() for stored in redis.hkeys(keys.LIVE)):
         # One unreadable job, perhaps of a later release, must not stop the care of the others.

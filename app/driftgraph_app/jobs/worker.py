@@ -147,6 +147,7 @@ class JobWorker(Worker):
         try:
             if state := shift.begin():
                 self._run_horse(job, queue, shift, state.limits.memory_bytes)
+                self._log_outcome(shift.job_id)
         except StateError as error:
             log.error("job %s is left alone: %s", shift.job_id, error)
         except Exception as error:
@@ -154,6 +155,11 @@ class JobWorker(Worker):
                 log.exception("job %s could not be run", shift.job_id)
             raise
         discard_ticket(self.store, job.id)
+
+    def _log_outcome(self, job_id: str) -> None:
+        if state := self.store.get(job_id):
+            fields = state.model_dump(include={"id", "model", "status", "error"}, exclude_none=True)
+            log.info("worked on a job", extra={"fields": fields})
 
     def main_work_horse(self, job: Job, queue: Queue) -> None:
         os.close(self._lifeline[1])
