@@ -29,11 +29,11 @@ class BatchEstimator(BaseEstimator):
     warm_start: bool
 
     def _store(self, arguments: dict[str, Any]) -> None:
-        vars(self).update((name, value) for name, value in arguments.items() if name != "self")
+        self.__dict__.update((name, value) for name, value in arguments.items() if name != "self")
 
     def check_params(self) -> None:
         """Raise a ParameterError for the first parameter that cannot be used."""
-        read_settings(vars(self))
+        read_settings(self.__dict__)
 
     def set_params(self, **params: Any) -> Self:
         known = self.get_params(deep=False)
@@ -52,12 +52,12 @@ class BatchEstimator(BaseEstimator):
         self, S: Any, counts: Any, *, labels: Any = None, nodes: Any = None
     ) -> Self:
         """Fit (T, d, d) covariances, exactly as given, of groups with `counts` rows."""
-        study = study_covariances(read_settings(vars(self)), S, counts, labels, nodes)
+        study = study_covariances(read_settings(self.__dict__), S, counts, labels, nodes)
         return SearchPlan(self, self._complete(study)).run()
 
     def plan_search(self, X: Any, y: Any = None) -> SearchPlan[Self]:
         """Check everything that `fit` would, and return its work as tasks, none yet started."""
-        return SearchPlan(self, self._complete(study_rows(read_settings(vars(self)), X, y)))
+        return SearchPlan(self, self._complete(study_rows(read_settings(self.__dict__), X, y)))
 
     def score(self, X: Any, y: Any = None) -> float:
         """The mean log-likelihood of the rows of `X`, each under the graph of its label.
@@ -131,7 +131,7 @@ class BatchEstimator(BaseEstimator):
         if result.named:
             self.feature_names_in_ = np.array(result.nodes, dtype=object)
         else:
-            vars(self).pop("feature_names_in_", None)
+            self.__dict__.pop("feature_names_in_", None)
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()

@@ -32,7 +32,7 @@ def expected_covariances(rows: Rows, out: Matrix) -> Matrix:
     unit = np.sqrt(rows.variance)
     values = rows.values / unit
     block_of = _blocks(rows.counts)
-    counts = np.bincount(block_of, rows.counts)
+    counts = np.bincount(block_of, rows.counts).astype(float)
     blocks = np.split(np.arange(len(values)), np.cumsum(counts[:-1]).astype(np.intp))
     d = len(unit)
     # The pilot never needs to learn a variable in a block that does not have it.

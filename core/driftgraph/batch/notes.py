@@ -8,8 +8,9 @@ from collections.abc import Iterator
 from pathlib import Path
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from driftgraph.batch.rows import Mask, Rows
+from driftgraph.batch.rows import Rows
 from driftgraph.batch.solvers import Solution
 from driftgraph.batch.study import Study
 from driftgraph.errors import ConvergenceWarning, DataWarning
@@ -59,7 +60,7 @@ def _data_notes(study: Study) -> Iterator[str]:
             )
 
 
-def _names(study: Study, chosen: Mask) -> str:
+def _names(study: Study, chosen: ArrayLike) -> str:
     names = [brief(study.nodes[i]) for i in np.flatnonzero(chosen)]
     more = f" and {len(names) - MAX_NAMED} more" if len(names) > MAX_NAMED else ""
     return ", ".join(names[:MAX_NAMED]) + more

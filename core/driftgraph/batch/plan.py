@@ -52,7 +52,8 @@ class SearchPlan(Generic[Model]):
         """An estimate, which never falls as results are added."""
         if self._search is None:
             return 0.0
-        share = len(results) / self._search.usual_tasks
+        # Tasks that only scout for a starting point have no path, and take little time.
+        share = sum(bool(result["path"]) for result in results) / self._search.usual_tasks
         # A search that widens overruns the usual count, so approach the end without reaching it.
         return SEARCH_SHARE * (share if share < 0.8 else 1 - 0.2 * math.exp(5 * (0.8 - share)))
 

@@ -55,7 +55,7 @@ class Result:
 
     @cached_property
     def graphs(self) -> list[Graph]:
-        labels = [] if self.settings.static else self.groups.labels
+        labels = [] if self.settings.static else list(self.groups.labels)
         metas = [{"label": plain_label(label)} for label in labels] or [{}]
         pairs = zip(self.solution.precision, metas, strict=True)
         return [Graph.from_precision(self.nodes, matrix, meta) for matrix, meta in pairs]

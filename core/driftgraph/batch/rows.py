@@ -93,7 +93,7 @@ def prepare_rows(
 
 def _informative_rows(values: Matrix, codes: Indices) -> Indices:
     """Row numbers by group, without empty rows, but with a row for every group."""
-    useful = ~np.isnan(values).all(axis=1)
+    useful = np.count_nonzero(~np.isnan(values), axis=1) > 0
     first = np.unique(codes, return_index=True)[1]
     useful[first[np.bincount(codes, useful) == 0]] = True
     rows = np.flatnonzero(useful)

@@ -29,6 +29,8 @@ from driftgraph.inputs import (
 
 # Copies of the covariances that a search or the filling of gaps holds, besides the solver's.
 SEARCH_COPIES = 6
+# Copies of the rows that centring and scaling hold at once.
+ROW_COPIES = 4
 
 
 @dataclass(frozen=True)
@@ -116,7 +118,7 @@ class Study:
             moments.counts.sum(keepdims=True),
             (shares @ moments.location)[None],
             moments.scale,
-            moments.absent.all(axis=0, keepdims=True),
+            np.atleast_2d(moments.absent.all(axis=0)),
         )
         kept = {k: v for k, v in self.settings.penalties.items() if k in ("alpha", "tau")}
         settings = replace(self.settings, penalties=kept)
@@ -147,7 +149,7 @@ def study_rows(settings: Settings, X: Any, y: Any) -> Study:
         raise InputError("every value in X is missing")
     groups, codes = group_rows(columns)
     weights = None if settings.weights is None else meta_graph(settings.weights, groups)
-    _check_size(settings, len(groups), len(nodes), weights, gaps=bool(np.isnan(values).any()))
+    _check_size(settings, len(groups), len(nodes), weights, values)
     table = Table(values, codes, _resolution(raw, settings.transform))
     rows = prepare_rows(values, codes, nodes, settings, table.resolution)
     return Study(settings, nodes, names is not None, groups, weights, rows, table)
@@ -169,7 +171,7 @@ def study_covariances(settings: Settings, S: Any, counts: Any, labels: Any, name
             raise InputError("labels must differ from each other, and times must increase")
         groups = Groups(tuple(columns))
     weights = None if settings.weights is None else meta_graph(settings.weights, groups)
-    _check_size(settings, count, d, weights, gaps=False)
+    _check_size(settings, count, d, weights, np.empty(0))
     moments = given_moments(covariances, sizes)
     return Study(settings, nodes, names is not None, groups, weights, moments)
 
@@ -208,7 +210,9 @@ def _resolution(raw: Matrix, transform: str | None) -> Matrix:
     return ROUNDING * (size if transform in (None, "diff") else size + 1)
 
 
-def _check_size(settings: Settings, count: int, d: int, weights: Matrix | None, gaps: bool) -> None:
+def _check_size(
+    settings: Settings, count: int, d: int, weights: Matrix | None, rows: Matrix
+) -> None:
     kinds = {name: settings.penalties.get(name, "l1") for name in ("psi", "phi")}
     needed = memory_estimate(
         count,
@@ -217,6 +221,10 @@ def _check_size(settings: Settings, count: int, d: int, weights: Matrix | None, 
         links=0 if weights is None else int(np.count_nonzero(weights)) // 2,
         **{name: "node" if kind == AUTO else kind for name, kind in kinds.items()},
     )
-    if gaps or AUTO in settings.penalties.values():
-        needed += SEARCH_COPIES * 8 * count * d * d
+    stack_bytes = 8 * count * d * d
+    needed += ROW_COPIES * rows.nbytes
+    if AUTO in settings.penalties.values() or np.isnan(rows).any():
+        needed += SEARCH_COPIES * stack_bytes
+    if AUTO in settings.penalties.values() and settings.criterion == "cv":
+        needed += settings.cv_splits * (stack_bytes + rows.nbytes)
     check_memory(needed, count, d)

@@ -66,7 +66,7 @@ def _refitted(
         variances = np.einsum("tii->ti", np.linalg.inv(marginal_of(solution)))
         drift = max(sparse_freedom(problem, solution.precision, variances) - pattern.size, 0.0)
     if solution.latent is not None and ranks.any():
-        covariance = np.linalg.inv(marginal_of(solution))
+        covariance: Matrix = np.asarray(np.linalg.inv(marginal_of(solution)), dtype=float)
         hidden = latent_freedom(problem, solution.latent, ranks, covariance, study.n_live)
         factors = _movable(solution, loadings, round(hidden / study.n_live))
     fit, shrinkage = refit(problem, solution.precision, pattern, factors)

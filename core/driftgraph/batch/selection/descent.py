@@ -27,7 +27,7 @@ class DescentSearch:
         self.space = space
         # Factors that change are slow to fit, so first find alpha and tau on all rows pooled.
         self.scouts = space.tied and {"alpha", "tau"} <= set(space.axes)
-        self.usual_tasks = (6, 28, 40, 44)[len(space.axes) - 1]
+        self.usual_tasks = (7, 26, 28, 32)[len(space.axes) - 1]
 
     def next_tasks(self, results: list[Record]) -> list[Record]:
         rounds = self._rounds()
@@ -83,15 +83,19 @@ class DescentSearch:
         return (np.round(2 * np.linspace(-0.5, self.space.fused_level, 4)) / 2).tolist()
 
     def _lines(self) -> list[Record]:
-        """Walks down and up the first penalty, at four levels of the others."""
+        """Walks down and up the first penalty: at four levels of the others, or two interleaved."""
         first, *others = self.space.axes
-        origins: list[Point] = [{}]
+        origins: list[Point] = [{first: 0.0}, {first: -0.25}]
         if others:
             levels = zip((-0.5, 0.25, 1.0, 1.75), self._smoothing_levels(), strict=True)
             origins = [{a: tau if a == "tau" else tie for a in others} for tau, tie in levels]
         stride = {first: 0.5} | ({"tau": 0.5} if "tau" in others else {})
         return [
-            {"start": origin | {first: level}, "stride": moved({}, stride, sign), "opening": True}
+            {
+                "start": moved(origin, {first: level}),
+                "stride": moved({}, stride, sign),
+                "opening": True,
+            }
             for level, sign in ((0.5, -1), (1.0, 1))
             for origin in origins
         ]
@@ -105,11 +109,13 @@ class DescentSearch:
         points += [origin | dict.fromkeys(ties, looser[1])] * (len(ties) > 1)
         return [{"start": point} for point in [*points, fused]]
 
-    def _strides(self) -> list[Point]:
+    def _strides(self, fine: bool) -> list[Point]:
         """One along each penalty, and along the valleys in which two trade against each other."""
         axes, levels = self.space.axes, self._smoothing_levels()
         tie = max(0.5, round(levels[1] - levels[0]) / 2)
         sizes = {"eta": 2 * tie, "beta": tie, "tau": 0.25, "alpha": 0.25}
+        if fine and self.scouts:  # These solves are slow, and the ties matter least.
+            del sizes["eta"], sizes["beta"]
         strides = [{axis: size} for axis, size in sizes.items() if axis in axes]
         if {"alpha", "tau"} <= set(axes):
             strides.append({"alpha": 0.25, "tau": 0.25})
@@ -121,7 +127,7 @@ class DescentSearch:
         self, best: Record, blend: Point | None, scale: float, seen: list[Point]
     ) -> list[Record]:
         tasks: list[Record] = [{"start": blend}] if blend and blend not in seen else []
-        for stride in self._strides():
+        for stride in self._strides(fine=scale < 1):
             for step in (moved({}, stride, -scale), moved({}, stride, scale)):
                 start = moved(best["point"], step)
                 if start not in seen + [task["start"] for task in tasks]:

@@ -113,7 +113,7 @@ class _Subspace:
         self.precision, self.pattern = precision, pattern
         self.hessian: Hessian | None = None
         count, d, _ = precision.shape
-        self.loadings, basis = factors or (np.zeros((count, d, 0)), np.zeros((d, 0)))
+        self.loadings, basis = factors or Factors(np.zeros((count, d, 0)), np.zeros((d, 0)))
         self.mixing, self.turn_shape = basis.T @ self.loadings, basis.shape
         self.size = pattern.size + basis.size
         self.ridge = RIDGE_ROWS * problem.variances.mean(axis=0) / self.counts[:, None]
@@ -165,7 +165,8 @@ class _Subspace:
         return np.tensordot(self.counts, matrices, axes=1)
 
     def _collect(self, entries: Matrix | float) -> Matrix:
-        return np.bincount(self.pattern.parameter, self.mass * entries, self.pattern.size)
+        sums = np.bincount(self.pattern.parameter, self.mass * entries, self.pattern.size)
+        return sums.astype(float, copy=False)
 
     def _spread(self, parameters: Matrix) -> Matrix:
         flat = np.zeros(self.covariances.size)
