@@ -60,7 +60,7 @@ def measure(server, page, d):
     edges = len(server.http.get(f"{path}/graph").json()["edges"])
     return (
         f"| {d} | {edges} | {seen['draws'] / SECONDS:.1f} | {len(gaps) / SECONDS:.0f} "
-        f"| {np.quantile(gaps, 0.99):.0f} ms | {busy:.0%} |"
+        f"| {np.quantile(gaps, 0.99):.0f} ms | {busy:.0%} | {1000 * busy * SECONDS / seen['draws']:.0f} ms |"
     )
 
 
@@ -70,8 +70,8 @@ def busy_seconds(tools):
 
 
 def main():
-    print("| Nodes | Edges | Redraws a second | Frames a second | Frame time, p99 | Tab busy |")
-    print("|---|---|---|---|---|---|")
+    print("| Nodes | Edges | Redraws/s | Frames/s | Frame time, p99 | Tab busy | CPU a redraw |")
+    print("|---|---|---|---|---|---|---|")
     with tempfile.TemporaryDirectory() as folder, Server(folder) as server, sync_playwright() as p:
         browser = p.chromium.launch(executable_path=shutil.which("chromium"))
         page = browser.new_page(viewport={"width": 1600, "height": 1300})

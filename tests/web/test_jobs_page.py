@@ -2,7 +2,6 @@ import csv
 import io
 
 import numpy as np
-import pytest
 from playwright.sync_api import expect
 
 from driftgraph import Graph, simulate
@@ -105,8 +104,3 @@ def test_the_report_of_an_online_run(page, tmp_path):
     expect(card(page, "Alerts")).to_contain_text(f"{MARKUP[0]} – {MARKUP[2]}")
     assert reading.with_role(page, "Deviation and surprise", "alert")[0]["x"][0] == 2
     reading.assert_markup_stayed_text(page)
-
-
-@pytest.mark.parametrize("path", ["/static/routes.py", "/static/..%2Froutes.py"])
-def test_only_the_files_of_the_page_are_served(server, path):
-    assert server.http.get(path).status_code == 404

@@ -28,17 +28,17 @@ class StreamFigures(GraphFigures):
 class Step(BaseModel):
     label: str
     edges: list[tuple[int, int, float]] = Field(description="Node, node and weight.")
-    new: int = Field(0, description="How many edges the step before did not have.")
-    gone: int = Field(0, description="How many edges only the step before had.")
+    new: int = Field(default=0, description="How many edges the step before did not have.")
+    gone: int = Field(default=0, description="How many edges only the step before had.")
 
 
 class Panel(BaseModel):
     title: str
     caption: str
     wide: bool
-    first: bool = Field(False, description="Whether it goes above the network.")
+    first: bool = Field(default=False, description="Whether it goes above the network.")
     figure: Spec
-    narrow: Spec | None = Field(None, description="The figure for a narrow window.")
+    narrow: Spec | None = Field(default=None, description="The figure for a narrow window.")
 
 
 class ResultView(BaseModel):

@@ -41,7 +41,8 @@ _WEIGHT_NAMES: dict[str | None, str] = {
 def stream_figures(graph: Graph) -> StreamFigures:
     empty = _graph_figures([graph], graph.meta.get("model"))
     no_history = series.history({"seq": [], "deviation": [], "surprise": []}, d=len(graph.nodes))
-    return StreamFigures(**dict(empty), history=no_history, edge=series.edge_history())
+    no_edge = series.edge_history(networks.common_scale([graph]))
+    return StreamFigures(**dict(empty), history=no_history, edge=no_edge)
 
 
 def result_view(result: Result, selection: Selection) -> ResultView:

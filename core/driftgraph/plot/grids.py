@@ -34,7 +34,7 @@ def grid(
     rows, columns = (max(cell[k] for cell in cells) + 1 for k in (0, 1))
     nodes = kept[0].nodes
     ring = len(nodes) <= MAX_RING_NODES
-    labelled = columns <= 4 and len(nodes) <= (24 if columns <= 3 else 12)
+    labelled = len(nodes) <= (24 if columns <= 3 else 12 if columns == 4 else 8)
     unit, scale, thickness = look or Look.of(kept)
     # Every cell is drawn on one pair of axes, so that a click on the legend reaches them all.
     centres = np.array([(column, -row) for row, column in cells], dtype=float)

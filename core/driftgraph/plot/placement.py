@@ -73,6 +73,7 @@ def _spread(affinity: Array) -> Array:
 
     # The many weak edges would drown the structure of the few strong ones.
     strong = np.where(affinity >= np.sort(affinity, axis=None)[-6 * d], affinity, 0)
-    springs = networkx.spring_layout(networkx.from_numpy_array(strong), iterations=120, seed=0)
+    rounds = 120 if d <= 150 else 40
+    springs = networkx.spring_layout(networkx.from_numpy_array(strong), iterations=rounds, seed=0)
     wanted = np.array([springs[node] for node in range(d)])
     return seeds[linear_sum_assignment(wanted @ seeds.T, maximize=True)[1]]

@@ -59,6 +59,7 @@ def history(rows: Mapping[str, Sequence[Any]], alerts: Sequence[int] = (), d: in
         showlegend=True,
         legend=_LEGEND,
         xaxis=axis(anchor="y2", title=axis_title(title), exponentformat="none", automargin=False)
+        | {"showgrid": False}
         | ({"tickformat": ",d"} if dates is None else {}),
         yaxis=scales["deviation"] | {"domain": [0.54, 1]},
         yaxis2=scales["surprise"] | {"domain": [0, 0.46]},
@@ -69,19 +70,20 @@ def history(rows: Mapping[str, Sequence[Any]], alerts: Sequence[int] = (), d: in
     return {"data": traces, "layout": layout}
 
 
-def edge_history() -> Spec:
+def edge_history(scale: float) -> Spec:
     """Empty, for the web page to fill with one edge's weights and the stream's alerts."""
     trace = _line([], [], "weight", style.INK, 1.6) | {
         "fill": "tozeroy",
         "fillcolor": "rgba(91,104,118,0.12)",
         "hovertemplate": "sample %{x:,d}<br>weight %{y:+.3~g}<extra></extra>",
     }
+    # Without a least range, an edge that is only ever noise would look as eventful as any.
+    steady = {"fixedrange": True, "autorangeoptions": {"include": [-scale / 3, scale / 3]}}
     layout = style.base_layout(
         220,
         margin=_MARGIN | {"t": 12},
-        xaxis=axis(title=axis_title("sample"), tickformat=",d"),
-        yaxis=axis(title=axis_title("weight"), zeroline=True, zerolinecolor=style.MUTED)
-        | {"fixedrange": True},
+        xaxis=axis(title=axis_title("sample"), tickformat=",d", showgrid=False),
+        yaxis=axis(title=axis_title("weight"), zeroline=True, zerolinecolor=style.MUTED) | steady,
         yaxis3=_UPRIGHTS_AXIS | {"overlaying": "y"},
     )
     return {"data": [trace, _alerts([], [])], "layout": layout}
@@ -90,6 +92,7 @@ def edge_history() -> Spec:
 def over_labels(labels: Sequence[str], lines: Mapping[str, ArrayLike], title: str) -> Spec:
     """Lines with a value for each graph, or for each graph but the first."""
     names = style.categories(labels)
+    ticks = 7 if max(map(len, names)) <= 12 else 4
     traces = []
     for k, (name, values) in enumerate(lines.items()):
         y = np.asarray(values, dtype=float).tolist()
@@ -103,7 +106,7 @@ def over_labels(labels: Sequence[str], lines: Mapping[str, ArrayLike], title: st
         margin=_MARGIN,
         showlegend=len(traces) > 1,
         legend=_LEGEND,
-        xaxis=axis(type="category", nticks=7, showgrid=False, categoryarray=names),
+        xaxis=axis(type="category", nticks=ticks, showgrid=False, categoryarray=names),
         yaxis=axis(title=axis_title(title), rangemode="tozero"),
     )
     return {"data": traces, "layout": layout}

@@ -53,7 +53,8 @@ def edge_traces(curves: Curves, scale: float, thickness: float) -> list[Spec]:
     """A trace for each sign and class of strength, weakest first so that the strong lie on top."""
     lows = [float(f"{share * scale:.2g}") for share, _, _ in _STRENGTHS]
     edges, key = [], []
-    for low, high, (_, width, opacity) in zip(lows, [*lows[1:], None], _STRENGTHS, strict=True):
+    for low, high, (_, full, opacity) in zip(lows, [*lows[1:], None], _STRENGTHS, strict=True):
+        width = max(round(full * thickness, 2), 0.6)
         for sign, name, color in _SIGNS:
             sizes = sign * curves.weights
             edges.append(
@@ -64,18 +65,17 @@ def edge_traces(curves: Curves, scale: float, thickness: float) -> list[Spec]:
         if low:
             sample = _lines(curves.points[:0], style.MUTED, width)
             key.append(sample | {"name": f"≥ {low:g}", "opacity": opacity, "meta": {"role": "key"}})
-    for trace in edges + key:
-        trace["line"]["width"] = max(round(trace["line"]["width"] * thickness, 2), 0.6)
     return edges + key
 
 
 def mark_traces(appeared: Curves, vanished: Curves, shown: bool, thickness: float) -> list[Spec]:
     """A highlighter's stroke under each new edge, and dashes where an edge has gone."""
-    new = _lines(appeared.points, style.MARKED, 8 * thickness) | {"name": "new"}
-    new["meta"] = {"role": "marked"}
-    gone = _lines(vanished.points, style.GONE, 1.1) | {"name": "gone"}
-    gone["line"]["dash"], gone["meta"] = "4px,4px", {"role": "vanished"}
-    return [trace | {"legendrank": 2000, "visible": shown} for trace in (new, gone)]
+    new = _lines(appeared.points, style.MARKED, 8 * thickness)
+    gone = _lines(vanished.points, style.GONE, 1.1, dash="4px,4px")
+    return [
+        trace | {"name": name, "legendrank": 2000, "visible": shown, "meta": {"role": role}}
+        for trace, name, role in ((new, "new", "marked"), (gone, "gone", "vanished"))
+    ]
 
 
 def hover_trace(curves: Curves) -> Spec:
@@ -148,14 +148,14 @@ def network_layout(height: int, **meta: Any) -> Spec:
     )
 
 
-def _lines(points: Array, color: str, width: float) -> Spec:
+def _lines(points: Array, color: str, width: float, dash: str = "solid") -> Spec:
     # None ends a curve. A trace with no points at all would lose its place in the legend.
     x, y = (
         [value for curve in along for value in (*curve, None)] or [None]
         for along in points.round(3).transpose(2, 0, 1).tolist()
     )
     # This smoothing makes the spline through three points nearly their parabola.
-    line = {"color": color, "width": width, "shape": "spline", "smoothing": 1.3}
+    line = {"color": color, "width": width, "dash": dash, "shape": "spline", "smoothing": 1.3}
     return {"type": "scatter", "mode": "lines", "hoverinfo": "skip", "x": x, "y": y, "line": line}
 
 
