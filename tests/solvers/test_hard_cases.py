@@ -58,10 +58,10 @@ def test_one_row_per_time_point(psi):
     check_optimal(Problem(*grouped(rows, 15), 0.05, 0.3, psi))
 
 
-@pytest.mark.parametrize("latent", [{}, {"tau": 0.2, "eta": 0.1}])
+@pytest.mark.parametrize(("decades", "latent"), [(6, {}), (3, {"tau": 0.2, "eta": 0.1})])
 @pytest.mark.parametrize("psi", PENALTIES)
-def test_mixed_units(psi, latent):
-    units = 10 ** np.linspace(-3, 3, 6)
+def test_mixed_units(psi, decades, latent):
+    units = 10 ** np.linspace(-decades, decades, 6)
     problem = Problem(S * np.outer(units, units), COUNTS, 0.1, 0.1, psi, phi=psi, **latent)
     solution = solve(problem, max_iter=3000)
     assert solution.converged
@@ -91,6 +91,15 @@ def test_an_unfinished_solve_is_feasible_and_says_so(solver, max_iter):
         assert solution.n_iter == max_iter
         check_feasible(solution)
     assert seen == list(range(1, max_iter + 1)) * 3
+
+
+def test_an_indefinite_iterate_is_repaired_so_that_progress_can_be_measured():
+    covariances, counts = sample_covariances(8, [60] * 6, factors=1)
+    covariances[2] *= 50
+    problem = Problem(covariances, counts, 0.05, 1.0, tau=0.2, eta=3.0)
+    residuals = []
+    solve(problem, max_iter=15, callback=lambda _, residual: residuals.append(residual))
+    assert np.isfinite(residuals).all()
 
 
 @pytest.mark.parametrize("model", [{}, {"psi": "group"}, {"tau": 0.2, "eta": 0.1}])

@@ -12,6 +12,10 @@ from driftgraph.batch.solvers.packing import Packing
 from driftgraph.batch.solvers.penalties import GroupPenalty
 from driftgraph.batch.solvers.problem import Array
 
+# Units far apart make some entries' changes cost this many times more than the loss could gain.
+STIFF = 100.0
+UNRESOLVED = 1e-10
+
 
 class Block:
     """A copy of Σ mix[part] · x[part], with entry (i, j) times stretch[i] · stretch[j]."""
@@ -70,7 +74,7 @@ class PenaltyBlock(Block):
     def prox(self, point: Array, out: Array) -> None:
         self.penalty.prox(point, 1.0, out)
 
-    def unchanged(self, copy: Array) -> np.ndarray:
+    def unchanged(self, x: Array, copy: Array) -> np.ndarray:
         """Which (T − 1, p) entries the penalty holds still."""
         return copy[1:] == copy[:-1]
 
@@ -101,8 +105,13 @@ class ChangeBlock(PenaltyBlock):
         total[self.part, 1:] += weighted
         total[self.part, :-1] -= weighted
 
-    def unchanged(self, copy: Array) -> np.ndarray:
-        return self.penalty.unchanged(copy)
+    def unchanged(self, x: Array, copy: Array) -> np.ndarray:
+        """Also the stiff entries whose change in `x` is mostly error, which would cost dearly."""
+        still = self.penalty.unchanged(copy)
+        stiff = np.flatnonzero(self.objective.packing.unit * self.penalty.strengths.mean() > STIFF)
+        changes = np.abs(np.diff(x[self.part][:, stiff], axis=0))
+        still[:, stiff] |= np.abs(copy[0][:, stiff] / self.root[stiff]) < changes / 2 + UNRESOLVED
+        return still
 
 
 def penalty_blocks(objective: Objective) -> list[PenaltyBlock]:

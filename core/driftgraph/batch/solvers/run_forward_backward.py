@@ -30,9 +30,7 @@ def run_forward_backward(start: Iterate, run: Run, line_search: str, may_quit: b
     patience = LATENT_PATIENCE if objective.problem.latent else PATIENCE
     lowest: list[float] = []
     residual = start.residual
-    while not run.exhausted:
-        if not driver.advance():
-            return Iterate(objective, driver.x, driver.value, np.inf)
+    while not run.exhausted and driver.advance():
         measure = driver.stationarity ** (4 / 3)
         residual = ratio * measure
         lowest.append(min([measure, *lowest[-1:]]))

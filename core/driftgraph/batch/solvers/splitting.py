@@ -98,7 +98,7 @@ class Consensus:
         for part, block in zip(x, self.penalties, strict=False):
             np.divide(block.of(z), block.root, out=part)
         for block in self.penalties[len(x) :]:
-            unchanged = block.unchanged(block.of(z))
+            unchanged = block.unchanged(x, block.of(z))
             if block.part == LOW_RANK:  # only a whole matrix can be copied and stay semidefinite
                 _repeat_matrices(x[LOW_RANK], unchanged)
             else:
