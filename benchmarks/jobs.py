@@ -18,7 +18,7 @@ from tests.jobs.workers import Worker
 from tests.support.processes import RedisServer, Server
 
 SEARCHES = {
-    "ltgl": simulate.latent_sequence("l1", d=80, T=12, n=200, latent=3),
+    "ltgl": simulate.latent_sequence("l1", d=50, T=10, n=200, latent=3),
     "cvn": simulate.covariate_grid("erdos_renyi", d=150, n=200),
 }
 
@@ -102,7 +102,7 @@ def searches(folder):
 def main():
     print(f"| Measure, on {os.cpu_count()} cores | Result |\n|---|---|")
     with tempfile.TemporaryDirectory() as folder:
-        with Server(folder, "--job-workers", 2) as server:
+        with Server(folder, "--job-workers", 2, env={"DRIFTGRAPH_JOB_NICE": 10}) as server:
             while "driftgraph_job_workers 2" not in server.http.get("/metrics").text:
                 time.sleep(0.5)
             round_trips(server.http)

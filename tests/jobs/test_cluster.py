@@ -10,6 +10,7 @@ import orjson
 import psutil
 import pytest
 from prometheus_client.parser import text_string_to_metric_families
+from redis import ReadOnlyError
 
 import driftgraph
 from driftgraph import simulate
@@ -17,6 +18,7 @@ from driftgraph_app.jobs import keys
 from driftgraph_app.jobs.intake import Intake
 from driftgraph_app.jobs.settings import JobSettings
 from driftgraph_app.jobs.store import open_store
+from driftgraph_app.jobs.sweep import sweep
 from driftgraph_app.jobs.uploads import Upload
 from driftgraph_app.jobs.worker import run_worker
 from tests.jobs.calls import (
@@ -261,6 +263,16 @@ def test_a_worker_stops_while_redis_is_away(tmp_path):
             assert worker.exitcode == 0
         finally:
             worker.kill()
+
+
+def test_connections_to_a_demoted_primary_are_dropped(tmp_path):
+    with RedisServer(tmp_path) as old, RedisServer(tmp_path) as new:
+        store = open_store(old.url)
+        connection = store.redis.client_id()
+        old.client.replicaof("127.0.0.1", new.port)
+        with pytest.raises(ReadOnlyError):
+            sweep(store)
+        assert store.redis.client_id() != connection
 
 
 def test_sigterm_hands_the_job_back_without_using_an_attempt(cluster):

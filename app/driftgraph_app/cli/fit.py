@@ -71,4 +71,4 @@ def fit(
         common.write_output(out, b"".join(formats.render(result, out.suffix.lower()[1:])))
     if report:
         common.write_output(report, b"".join(formats.render(result, "html")))
-    print(common.printable(summary.describe(result, request)))
+    common.show_result(summary.describe(result, request))

@@ -64,6 +64,7 @@ def warm_up() -> None:
     ising.warm_up()
     # Small fits bring in whatever is only imported on first use.
     values = np.random.default_rng(0).standard_normal((24, 3))
+    values[0, 0] = np.nan
     groups = {"window": np.arange(24) // 12}
     for request in (
         FitRequest("tgl", {}, ["a", "b", "c"], values, groups=groups),

@@ -100,7 +100,8 @@ class Shift:
                 state.graphs, state.result_bytes = graphs, len(result)
                 state.end("succeeded", now)
 
-        blobs.write(self.store.redis, draft, result)
+        with self.store.following_failover():
+            blobs.write(self.store.redis, draft, result)
         self.store.change(self.job_id, apply)
         self.store.redis.unlink(draft)
 
@@ -110,7 +111,8 @@ class Shift:
                 state.end("failed", now, reason[:2000].encode(errors="backslashreplace").decode())
 
         # Half a result may be what has filled the store.
-        self.store.redis.unlink(keys.draft(self.ticket_id))
+        with self.store.following_failover():
+            self.store.redis.unlink(keys.draft(self.ticket_id))
         self.store.change(self.job_id, apply)
 
     def give_up(self, cause: str | None) -> None:

@@ -4,12 +4,12 @@ from __future__ import annotations
 
 import math
 import secrets
-from collections.abc import Callable
-from contextlib import suppress
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
 from functools import cache
 from typing import Any, TypeVar
 
-from redis import Redis, RedisError, WatchError
+from redis import ReadOnlyError, Redis, RedisError, WatchError
 from redis.backoff import NoBackoff
 from redis.retry import Retry
 from rq import Queue
@@ -63,6 +63,15 @@ class JobStore:
             Queue(name, connection=redis, serializer=JSONSerializer)
             for name in (keys.JOB_QUEUE, keys.SEARCH_QUEUE)
         )
+
+    @contextmanager
+    def following_failover(self) -> Iterator[None]:
+        """A demoted primary keeps its connections. New ones look the address up again."""
+        try:
+            yield
+        except ReadOnlyError:
+            self.redis.connection_pool.disconnect(inuse_connections=False)
+            raise
 
     def now(self, pipe: Any = None) -> float:
         """The store's clock, which all machines share."""
@@ -122,7 +131,8 @@ class JobStore:
         state.settle(state.created)
         admitted = None
         try:
-            blobs.write(self.redis, keys.job_input(state.id), data)
+            with self.following_failover():
+                blobs.write(self.redis, keys.job_input(state.id), data)
             admitted = self._admit(state, len(data), settings)
             return admitted
         finally:
@@ -157,7 +167,7 @@ class JobStore:
         `apply` may add writes to `pipe`, and runs again if the job changed meanwhile.
         """
         while True:
-            with suppress(WatchError), self.redis.pipeline() as pipe:
+            with self.following_failover(), suppress(WatchError), self.redis.pipeline() as pipe:
                 pipe.watch(keys.job(job_id))
                 before, now = self.get(job_id, pipe), self.now(pipe)
                 if before is None or not before.live:
@@ -186,7 +196,8 @@ class JobStore:
         own = [keys.job(job_id), keys.job_input(job_id), keys.job_result(job_id)]
         if idempotency_digest:
             own.append(keys.idempotency(idempotency_digest))
-        self.redis.eval(_REMOVE, len(shared + own), *shared, *own, job_id, keys.KEPT_BYTES)
+        with self.following_failover():
+            self.redis.eval(_REMOVE, len(shared + own), *shared, *own, job_id, keys.KEPT_BYTES)
 
     def queue_of(self, ticket: Ticket) -> Queue:
         return self.search_queue if ticket.helper else self.job_queue

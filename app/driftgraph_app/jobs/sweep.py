@@ -28,8 +28,9 @@ _MOST_EXPIRED = 200  # at a time, so that a sweep never outlasts its worker's le
 def sweep(store: JobStore) -> None:
     """Retry the work of dead workers, enforce time limits and forget expired jobs."""
     redis = store.redis
-    if not redis.set(keys.SWEPT, 1, nx=True, px=900):
-        return
+    with store.following_failover():
+        if not redis.set(keys.SWEPT, 1, nx=True, px=900):
+            return
     now = store.now()
     redis.zremrangebyscore(keys.WORKERS, "-inf", now - WORKER_SILENCE_S)
     for expired in redis.zrangebyscore(keys.EXPIRY, "-inf", now, 0, _MOST_EXPIRED):

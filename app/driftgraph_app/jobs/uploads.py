@@ -24,8 +24,8 @@ Form = TypeVar("Form", bound=BaseModel)
 SMALL_BYTES = 2**20
 _CHUNK_BYTES = 2**20
 _MAX_FIELDS = 5000
-# gzip, zip (xlsx) and Parquet, whose size says nothing about the work of reading them.
-_COMPRESSED = (b"\x1f\x8b", b"PK\x03\x04", b"PAR1")
+# gzip, zip (xlsx), xls and Parquet, whose size says nothing about the work of reading them.
+_COMPRESSED = (b"\x1f\x8b", b"PK\x03\x04", b"\xd0\xcf\x11\xe0", b"PAR1")
 
 
 @dataclass(frozen=True)

@@ -107,7 +107,8 @@ class JobWorker(Worker):
         self.pulse = pulse
 
     def announce(self) -> None:
-        self.store.redis.zadd(keys.WORKERS, {self.name: self.store.now()})
+        with self.store.following_failover():
+            self.store.redis.zadd(keys.WORKERS, {self.name: self.store.now()})
 
     @property
     def should_run_maintenance_tasks(self) -> bool:
