@@ -15,6 +15,7 @@ from driftgraph.online.kernels import layout as at
 from driftgraph.online.kernels.detector import QUICK_RATE, SLOW_RATE
 from driftgraph.online.kernels.layout import Array
 
+MAX_CHANGES = 100
 MAX_EDGES = 10
 MAX_NODES = 5
 # The part of the false alarms that is left to the quick average.
@@ -49,7 +50,7 @@ def thresholds(interval: float) -> tuple[float, float]:
 
 
 def _level(rate: float, interval: float) -> float:
-    """A score is near an Ornstein-Uhlenbeck process, which crosses z at the rate 2 · rate · z φ(z)."""
+    """A score is near an Ornstein-Uhlenbeck process, which crosses z at 2 · rate · z φ(z)."""
     crossings = _SEEN_CROSSINGS * 2 * rate * interval / math.sqrt(2 * math.pi)
     level = 2.0
     for _ in range(20):

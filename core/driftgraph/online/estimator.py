@@ -17,7 +17,7 @@ from driftgraph.online.kernels import layout as at
 from driftgraph.online.kernels.layout import Array
 from driftgraph.online.notices import Notices
 from driftgraph.online.params import FIXED_PARAMS, Parameters
-from driftgraph.online.samples import check_nodes, check_samples
+from driftgraph.online.samples import check_nodes, check_samples, is_plain_sample
 from driftgraph.online.tracker import Kernels, Trace, Tracker, empty_state
 
 MODELS: dict[str, type[OnlineModel]] = {}
@@ -79,15 +79,21 @@ class OnlineModel(Parameters):
 
     def partial_fit(self, X: Any, y: Any = None) -> Self:
         """Take in one sample (d,) or many (n, d). How they are batched never changes the result."""
-        values, names = as_matrix(X, allow_sample=True)
-        if self._tracker is None:
-            return self._begin(values, names, final=False)
-        self._notices.feed(self._tracker, self._checked(values, names), final=False)
+        tracker = self._tracker
+        if tracker is None:
+            return self._begin(*as_matrix(X, allow_sample=True), final=False)
+        if is_plain_sample(X, self.transform, len(tracker.nodes)):
+            values = X.reshape(1, -1)
+        else:
+            values = self._checked(*as_matrix(X, allow_sample=True))
+            self._notices.report_gaps(values, tracker.nodes)
+        self._notices.feed(tracker, values, final=False)
         return self
 
     def _begin(self, values: Array, names: list[str] | None, final: bool) -> Self:
         tracker, notices = self._new_tracker(names or default_names(values.shape[1])), Notices()
         check_samples(values, self.transform, tracker.nodes)
+        notices.report_gaps(values, tracker.nodes)
         notices.feed(tracker, values, final)
         self._tracker, self._named, self._notices = tracker, names is not None, notices
         return self
@@ -235,7 +241,9 @@ def from_bytes(data: bytes) -> OnlineModel:
     except (InputError, KeyError, TypeError) as error:
         raise StateError(f"the stored state is of no model known here: {error}") from error
     tracker = model._running
-    if stored.state.shape != tracker.state.shape:
-        raise StateError("the stored state is damaged: its size does not fit its nodes")
+    storage.check_state(stored.state, len(stored.nodes), model.hollow)
     tracker.state, tracker.changes, model._named = stored.state, stored.changes, stored.named
+    with np.errstate(all="ignore"):
+        if not np.isfinite(model.weights()).all():
+            raise StateError("the stored state is damaged: its matrix gives no graph")
     return model

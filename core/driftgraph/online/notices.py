@@ -27,25 +27,30 @@ class Notices:
         self._missing = self._unstable = False
         self._isolated: frozenset[str] = frozenset()
 
-    def feed(self, tracker: Tracker, values: Array, final: bool) -> None:
-        """Advance the tracker. `final` says that these rows are the whole data set."""
+    def report_gaps(self, values: Array, nodes: list[str]) -> None:
         if not self._missing and np.count_nonzero(gaps := np.isnan(values)):
             _warn(
-                f"{describe_first(gaps, tracker.nodes)} is missing. Missing values are estimated "
+                f"{describe_first(gaps, nodes)} is missing. Missing values are estimated "
                 "from the other variables; a variable that stays silent loses its edges",
                 DataWarning,
             )
             self._missing = True
-        state, settings, before = tracker.state, tracker.settings, int(tracker.state[at.SEEN])
-        steps = 1 + settings.item(at.PREDICT_STEPS) + settings.item(at.CORRECT_STEPS)
-        size = 1 + int(_WORK_PER_CALL / steps / (values.shape[1] + 10) ** 3)
-        for start in range(0, len(values), size):
-            tracker.advance(values[start : start + size])
+
+    def feed(self, tracker: Tracker, values: Array, final: bool) -> None:
+        """Advance the tracker. `final` says that these rows are the whole data set."""
+        state, settings, before = tracker.state, tracker.settings, int(tracker.state.item(at.SEEN))
+        if len(values) == 1:
+            tracker.advance(values)
+        else:
+            steps = 1 + settings[at.PREDICT_STEPS] + settings[at.CORRECT_STEPS]
+            size = 1 + int(_WORK_PER_CALL / steps / (values.shape[1] + 10) ** 3)
+            for start in range(0, len(values), size):
+                tracker.advance(values[start : start + size])
         seen = before + len(values)
         # Looking each time the count doubles keeps single samples cheap.
         if final or (seen >= _JUDGED_FROM and seen.bit_length() > before.bit_length()):
             self._report_isolated(tracker)
-        if not self._unstable and state[at.UNSTABLE] >= _UNSTABLE_STEPS:
+        if not self._unstable and state.item(at.UNSTABLE) >= _UNSTABLE_STEPS:
             self._unstable = True
             _warn(
                 f"step_size={settings[at.STEP_SIZE]:g} is too large for this data: the gradient "

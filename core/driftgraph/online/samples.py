@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 
@@ -21,6 +22,18 @@ def check_nodes(nodes: Sequence[object]) -> list[str]:
             "the data must have a row per sample and a column per variable"
         )
     return check_names(nodes)
+
+
+def is_plain_sample(X: Any, transform: str | None, d: int) -> bool:
+    """Whether `X` is one complete float sample that every check would pass: a quick way in."""
+    return (
+        type(X) is np.ndarray
+        and X.dtype == np.float64
+        and X.shape in ((d,), (1, d))
+        and d > 0
+        and float(np.vdot(X, X)) < MAX_VALUE**2
+        and (transform not in LOGARITHMIC or np.count_nonzero(X > 0) == d)
+    )
 
 
 def check_samples(values: Matrix, transform: str | None, nodes: Sequence[str] | None) -> None:

@@ -11,13 +11,11 @@ from numpy.typing import NDArray
 
 from driftgraph.errors import InputError
 from driftgraph.online import alerts
-from driftgraph.online.alerts import Change
+from driftgraph.online.alerts import MAX_CHANGES, Change
 from driftgraph.online.kernels import layout as at
 from driftgraph.online.kernels import loop, moments
 from driftgraph.online.kernels.compiler import model_kernel
 from driftgraph.online.kernels.layout import Addresses, Array
-
-MAX_CHANGES = 100
 
 Kernel = Callable[[Array, Array, Array], float]
 
@@ -34,7 +32,7 @@ class Kernels(NamedTuple):
     surprise: Kernel  # How badly START explains CENTRED.
     differentiate: Kernel  # The smooth part's GRADIENT at ESTIMATE; 0 outside the domain, else 1.
     curve: Kernel  # GRADIENT = the Hessian at START, times DIRECTION.
-    project: Kernel  # Bring ESTIMATE back into the domain after a step of fixed size.
+    project: Kernel  # Bring ESTIMATE back into the domain after a fixed step; 1 if it diverged.
 
 
 class Penalty(NamedTuple):
@@ -64,18 +62,12 @@ def addresses(kernels: Kernels, by_gradient: bool) -> Addresses:
     return np.array([_compile(kernel).address for kernel in needed], dtype=np.int64)
 
 
-def _diagonal(d: int) -> NDArray[np.int64]:
-    """Where the diagonal lies in a half-vectorised matrix."""
-    row_lengths = np.arange(d, 0, -1)
-    return np.cumsum(row_lengths) - row_lengths
-
-
 def empty_state(d: int, hollow: bool) -> Array:
     state = np.zeros(at.state_size(d, hollow))
     state[at.STEP] = 1.0
     at.kept_row(state, at.LAST, d)[:] = np.nan
     if not hollow:
-        state[at.matrix_start(at.ESTIMATE, d) + _diagonal(d)] = 1.0
+        state[at.matrix_start(at.ESTIMATE, d) + at.diagonal(d)] = 1.0
     return state
 
 
@@ -83,10 +75,13 @@ class Tracker:
     def __init__(self, nodes: list[str], kernels: Kernels, settings: Array, state: Array) -> None:
         self.nodes, self.kernels, self.settings, self.state = nodes, kernels, settings, state
         self.changes: list[Change] = []
+        self._addresses: Addresses | None = None
 
     def configure(self, settings: Array) -> None:
         if settings[at.BY_GRADIENT] != self.settings[at.BY_GRADIENT]:
-            self.state[at.SETTLED] = 0
+            self.state[at.SETTLED], self._addresses = 0, None
+        if settings[at.STEP_SIZE] != self.settings[at.STEP_SIZE]:
+            self.state[at.UNSTABLE] = 0
         if not settings[at.SLOW_THRESHOLD]:
             self.state[at.WATCHED] = 0
         self.settings = settings
@@ -98,7 +93,8 @@ class Tracker:
             raise InputError(f"the data has {d} columns, but the model has {len(self.nodes)}")
         readings, edges = np.empty((2, n)), np.empty(n, dtype=np.int64)
         state, settings, run = self.state, self.settings, loop.compiled()
-        kernels = addresses(self.kernels, settings.item(at.BY_GRADIENT) > 0)
+        if (kernels := self._addresses) is None:
+            kernels = self._addresses = addresses(self.kernels, bool(settings[at.BY_GRADIENT]))
         changes: list[Change] = []
         done, seen = 0, state.item(at.SEEN)
         while done < n and (score := run(state, settings, kernels, values, done, readings, edges)):
@@ -111,7 +107,7 @@ class Tracker:
         """Which variables may have edges: those that vary, and have not been silent for long."""
         d = len(self.nodes)
         age, mean = at.kept_row(self.state, at.AGE, d), at.kept_row(self.state, at.MEAN, d)
-        variance = self.state[at.matrix_start(at.COVARIANCE, d) + _diagonal(d)]
+        variance = self.state[at.matrix_start(at.COVARIANCE, d) + at.diagonal(d)]
         return moments.varies.py_func(age, mean, variance)  # type: ignore[attr-defined]
 
     def optimality_gap(self) -> float:

@@ -3,7 +3,7 @@
 import math
 
 from driftgraph.online.kernels import lanes
-from driftgraph.online.kernels.compiler import inner
+from driftgraph.online.kernels.compiler import inlined, inner
 from driftgraph.online.kernels.layout import Array
 
 # A pivot that has lost this much of its diagonal entry is rounding noise.
@@ -68,6 +68,6 @@ def isolate(matrix: Array, k: int) -> None:
         matrix[i, k] = matrix[k, i] = 0.0
 
 
-@inner
+@inlined
 def soft_threshold(value: float, threshold: float) -> float:
     return value - min(max(value, -threshold), threshold)

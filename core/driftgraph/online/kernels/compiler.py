@@ -16,6 +16,12 @@ F = TypeVar("F", bound=Callable[..., Any])
 
 VECTOR, MATRIX, STACK = types.float64[::1], types.float64[:, ::1], types.float64[:, :, ::1]
 _MODEL_KERNEL = types.float64(STACK, MATRIX, VECTOR)
+_INNER: dict[str, Any] = {
+    "error_model": "numpy",
+    "_nrt": False,
+    "no_cpython_wrapper": True,
+    "no_cfunc_wrapper": True,
+}
 
 # Numba only notices edits to a cached function's own file, not to the functions that it calls.
 _SOURCES = zlib.crc32(b"".join(p.read_bytes() for p in sorted(Path(__file__).parent.glob("*.py"))))
@@ -23,8 +29,12 @@ _SOURCES = zlib.crc32(b"".join(p.read_bytes() for p in sorted(Path(__file__).par
 
 def inner(function: F) -> F:
     """A function that only kernels call. It cannot allocate, so views cost no reference counts."""
-    options = {"_nrt": False, "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
-    return numba.njit(error_model="numpy", **options)(function)
+    return numba.njit(**_INNER)(function)
+
+
+def inlined(function: F) -> F:
+    """An inner function so small that a call would cost more than its work."""
+    return numba.njit(forceinline=True, **_INNER)(function)
 
 
 def entry_point(function: Callable[..., Any], signature: Any) -> Any:

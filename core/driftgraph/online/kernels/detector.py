@@ -47,7 +47,7 @@ def watch(matrices: Array, rows: Array, state: Array, settings: Array, scratch: 
         state[at.WATCHED] = 1.0
     elif moved and not guessing:
         rank = whiten(factor, rows, scratch, state[at.WATCHED], count)
-        state[at.WATCHED] += 1
+        state[at.WATCHED] = 0.0 if rank < 0 else state[at.WATCHED] + 1
     lanes.copy(rows[at.BEFORE], rows[at.SAMPLE])
     if rank < 2:
         return 0.0

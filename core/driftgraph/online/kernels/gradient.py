@@ -38,7 +38,7 @@ def descend(
         for attempt in range(_TRIES):
             _proximal_step(estimate, origin, slope, step, settings)
             if fixed:
-                call(kernels[at.PROJECT], matrices, rows, settings)
+                registers[at.UNSTABLE] += call(kernels[at.PROJECT], matrices, rows, settings)
             lanes.copy(direction, estimate)
             lanes.add(direction, -1.0, origin)
             inside = call(kernels[at.DIFFERENTIATE], matrices, rows, settings) > 0

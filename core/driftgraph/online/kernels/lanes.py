@@ -16,13 +16,16 @@ from numba.core import cgutils
 from numba.extending import intrinsic
 
 LANES = 8
+BLOCK = 4
 _PACK = ir.VectorType(ir.DoubleType(), LANES)
 _ZEROS = ir.Constant(_PACK, [0.0] * LANES)
 
 
 @contextmanager
 def _each_pack(context: Any, builder: Any, kinds: Any, args: Any) -> Iterator[tuple[Any, list]]:
-    """Loop over the first array. Gives the address of its pack, and each argument's pack."""
+    """Loop over the first array. Gives the pack's offset, and each argument's pack."""
+    # The caller is vectorised already: unrolling it would only slow short rows and the compiler.
+    builder.function.attributes.add("optsize")
     arrays = {
         k: context.make_array(kind)(context, builder, args[k])
         for k, kind in enumerate(kinds)
@@ -31,15 +34,17 @@ def _each_pack(context: Any, builder: Any, kinds: Any, args: Any) -> Iterator[tu
     size = arrays[0].nitems
     with cgutils.for_range(builder, builder.udiv(size, size.type(LANES))) as loop:
         start = builder.mul(loop.index, size.type(LANES))
-        places = {
-            k: builder.bitcast(builder.gep(array.data, [start]), _PACK.as_pointer())
-            for k, array in arrays.items()
-        }
         packs = [
-            builder.load(places[k], align=8) if k in places else _repeated(builder, arg)
+            builder.load(_pack_at(builder, arrays[k].data, start), align=8)
+            if k in arrays
+            else _repeated(builder, arg)
             for k, arg in enumerate(args)
         ]
-        yield places[0], packs
+        yield start, packs
+
+
+def _pack_at(builder: Any, data: Any, start: Any) -> Any:
+    return builder.bitcast(builder.gep(data, [start]), _PACK.as_pointer())
 
 
 def _repeated(builder: Any, number: Any) -> Any:
@@ -52,8 +57,9 @@ def _assign(formula: Callable[..., Any], *kinds: Any) -> Any:
     """An intrinsic that stores `formula(builder, *packs)` in its first argument."""
 
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        with _each_pack(context, builder, signature.args, args) as (target, packs):
-            builder.store(formula(builder, *packs), target, align=8)
+        out = context.make_array(signature.args[0])(context, builder, args[0])
+        with _each_pack(context, builder, signature.args, args) as (start, packs):
+            builder.store(formula(builder, *packs), _pack_at(builder, out.data, start), align=8)
         return context.get_dummy_value()
 
     return types.void(
@@ -99,6 +105,29 @@ def add_two(typing: Any, out: Any, a: Any, x: Any, b: Any, y: Any) -> Any:
         return ops.fadd(out, ops.fadd(ops.fmul(a, x), ops.fmul(b, y)))
 
     return _assign(formula, out, a, x, b, y)
+
+
+@intrinsic
+def add_two_to_block(typing: Any, x: Any, y: Any, matrix: Any, first: Any) -> Any:
+    """matrix += x xᵀ − y yᵀ, in BLOCK rows from `first` on. They share the loads of x and y."""
+
+    def generate(context: Any, ops: Any, signature: Any, args: Any) -> Any:
+        x, y, matrix = (
+            context.make_array(signature.args[k])(context, ops, args[k]) for k in range(3)
+        )
+        rows = []
+        for k in range(BLOCK):
+            i = ops.add(args[3], args[3].type(k))
+            a, b = (_repeated(ops, ops.load(ops.gep(v.data, [i]))) for v in (x, y))
+            rows.append((ops.gep(matrix.data, [ops.mul(i, x.nitems)]), a, b))
+        with _each_pack(context, ops, signature.args[:2], args[:2]) as (start, (xs, ys)):
+            for row, a, b in rows:
+                place = _pack_at(ops, row, start)
+                change = ops.fsub(ops.fmul(a, xs), ops.fmul(b, ys))
+                ops.store(ops.fadd(ops.load(place, align=8), change), place, align=8)
+        return context.get_dummy_value()
+
+    return types.void(x, y, matrix, types.intp), generate
 
 
 @intrinsic

@@ -91,6 +91,12 @@ def kept_row(state: Array, slot: int, d: int) -> Array:
     return state[REGISTERS + slot * d :][:d]
 
 
+def diagonal(d: int) -> NDArray[np.int64]:
+    """Where the diagonal lies in a half-vectorised matrix."""
+    row_lengths = np.arange(d, 0, -1)
+    return np.cumsum(row_lengths) - row_lengths
+
+
 @lru_cache(maxsize=16)
 def upper_triangle(d: int, hollow: bool) -> NDArray[np.bool_]:
     return ~np.tri(d, k=hollow - 1, dtype=bool)

@@ -17,6 +17,7 @@ from driftgraph.online.kernels.layout import Addresses, Array
 # Rounding errors in a companion matrix get no longer than this to add up.
 _SETTLE_EVERY = 64
 _LARGEST = 1e300
+_YOUNG = 20
 
 
 @cache
@@ -86,7 +87,10 @@ def run(
                 alert = detector.watch(matrices, rows, state, settings, scratch)
             moments.update(matrices, rows, state, settings)
             if moments.refresh(matrices, rows, settings):
-                _regroup(matrices, rows, state, settings, kernels)
+                state[at.WATCHED] = 0.0
+                _regroup(matrices, rows, settings, kernels)
+            elif settings[at.BY_GRADIENT] and _scale_unknown(rows, settings):
+                _regroup(matrices, rows, settings, kernels)
             steps = int(settings[at.CORRECT_STEPS])
             if not settings[at.BY_GRADIENT]:
                 for _ in range(steps):
@@ -114,19 +118,29 @@ def _extrapolate_linearly(working: Array, previous: Array) -> None:
 
 
 @inner
-def _regroup(
-    matrices: Array, rows: Array, registers: Array, settings: Array, kernels: Addresses
-) -> None:
-    """Go on after variables joined or left."""
+def _scale_unknown(rows: Array, settings: Array) -> bool:
+    """Whether a young variable's entries should still follow its variance.
+
+    Started at the scale of one sample, they could take fixed steps an age to bring back.
+    """
+    young = False
+    if settings[at.STEP_SIZE] and not settings[at.STANDARDIZE]:
+        for i in range(rows.shape[1]):
+            young |= rows[at.ACTIVE, i] > 0 and rows[at.AGE, i] <= _YOUNG
+    return young
+
+
+@inner
+def _regroup(matrices: Array, rows: Array, settings: Array, kernels: Addresses) -> None:
+    """Go on after variables joined or left: those begin again without edges."""
     estimate = matrices[at.ESTIMATE]
     for i in range(len(estimate)):
         lonely = True
         for j in range(len(estimate)):
             lonely &= i == j or estimate[i, j] == 0
-        if lonely or not rows[at.ACTIVE, i]:
+        if lonely or not rows[at.ACTIVE, i] or rows[at.AGE, i] <= _YOUNG:
             isolate(estimate, i)
     call(kernels[at.SETTLE], matrices, rows, settings)
-    registers[at.WATCHED] = 0.0
     if settings[at.BY_GRADIENT]:
         lanes.copy(matrices[at.PREVIOUS], matrices[at.WORKING])
 

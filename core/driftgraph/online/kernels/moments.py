@@ -133,7 +133,7 @@ def update(matrices: Array, rows: Array, registers: Array, settings: Array) -> N
         lanes.add(covariance[i], innovation[i], innovation)
         if doubt[i]:
             for j in range(d):
-                if doubt[j]:
+                if doubt[j] and abs(errors[i, j]) < 2:
                     covariance[i, j] += doubt[i] * doubt[j] * errors[i, j]
     for i in range(d):
         silence = rows[at.SILENCE, i]

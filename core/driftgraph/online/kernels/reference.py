@@ -27,8 +27,8 @@ _LEVERAGE = 4.0
 def whiten(factor: Array, rows: Array, z: Array, n: float, count: float) -> float:
     """Learn from the n-th SAMPLE, of `count` active variables, and leave it whitened in ROW_A.
 
-    Gives the number of free variables, which is also the squared length of ROW_A; or 0 while
-    there are too few samples.
+    Gives the number of free variables, which is also the squared length of ROW_A; 0 while
+    there are too few samples; or −1 if the factor has overflowed.
     """
     d, spread, whitened = len(z) // 2, rows[at.SPREAD], rows[at.ROW_A]
     warm_up = 2.5 * count + 12
@@ -64,11 +64,13 @@ def whiten(factor: Array, rows: Array, z: Array, n: float, count: float) -> floa
         rate = max(rate, (1 + _FADE * (1 - warm_up / n)) / n)
         _stack(z, rows)
     weight = (rank + _TAIL) / (max(later, earlier / _LEVERAGE) + _TAIL)
+    if not weight > 1e-200:
+        return -1.0 if math.isnan(earlier + later) else 0.0
     if n > 1:
         for i in range(d):
             spread[i] += rate * (weight * (z[1 + d + i] - factor[1 + d + i]) ** 2 - spread[i])
     _update(factor, z, spread, rate, weight)
-    if n <= warm_up or not 1e-200 < later < 1e200:
+    if n <= warm_up or later < 1e-200:
         return 0.0
     for i in range(d):
         whitened[i] *= math.sqrt(rank / later)

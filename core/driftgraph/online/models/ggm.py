@@ -20,6 +20,8 @@ _JITTER = 1e-10
 # Past this variance inflation, rank-one updates lose too many digits to be trusted for long.
 _ILL_CONDITIONED = 1e4
 _SCALE_JUMP = 100.0
+# Only an unstable fixed step gets to such a variance inflation soon, and the way back takes an age.
+_OUT_OF_REACH = 200.0
 
 
 def settle(matrices: Array, rows: Array, settings: Array) -> float:
@@ -73,7 +75,9 @@ def sweep(matrices: Array, rows: Array, settings: Array) -> float:
         column[j] = per_variance + lanes.dot(column, fitted)
         inflation += abs(column[j] * variance)
         lanes.scale(scaled, math.sqrt(variance), fitted)
-        for i in range(d):
+        for block in range(d // lanes.BLOCK):
+            lanes.add_two_to_block(scaled, pivot, inverse, block * lanes.BLOCK)
+        for i in range(d - d % lanes.BLOCK, d):
             lanes.add_two(inverse[i], scaled[i], scaled, -pivot[i], pivot)
         for i in range(d):
             inverse[i, j] = inverse[j, i] = -variance * fitted[i]
@@ -128,27 +132,33 @@ def curve(matrices: Array, rows: Array, settings: Array) -> float:
 
 def project(matrices: Array, rows: Array, settings: Array) -> float:
     """Raise the eigenvalues to ε = 1 / (2 tr R). The minimiser's are at least twice that."""
-    precision, shifted, vector = matrices[at.ESTIMATE], matrices[at.MATRIX_A], rows[at.ROW_A]
-    d, trace = len(precision), 0.0
+    precision, excess = matrices[at.ESTIMATE], matrices[at.MATRIX_A]
+    d, active, vector = len(precision), rows[at.ACTIVE], rows[at.ROW_A]
+    trace, diverged = 0.0, False
     for i in range(d):
-        trace += abs(matrices[at.WORKING, i, i])
-    floor = 0.5 / trace
-    lanes.copy(shifted, precision)
+        variance = abs(matrices[at.WORKING, i, i]) * active[i]
+        trace += variance
+        diverged |= not abs(precision[i, i]) * variance < _OUT_OF_REACH
+    # S / ε − I, without the extremes of size on which LAPACK fails to converge.
     for i in range(d):
-        shifted[i, i] -= floor
-    if algebra.invert(matrices[at.MATRIX_B], shifted, vector):
+        for j in range(d):
+            entry = 2 * trace * precision[i, j] * active[i] * active[j]
+            diverged |= not abs(entry) < 1e15
+            excess[i, j] = entry if abs(entry) > 1e-20 else 0.0
+        excess[i, i] += 1 - 2 * active[i]
+    if diverged:
+        lanes.clear(precision)
+        _settle(matrices, rows)
+        return 1.0
+    if algebra.invert(matrices[at.MATRIX_B], excess, vector):
         return 0.0
-    if not math.isfinite(lanes.dot(precision, precision)):
-        return 0.0
-    values, vectors = np.linalg.eigh(precision[:, :d])
+    values, vectors = np.linalg.eigh(excess[:, :d])
     for k in range(d):
-        if values[k] < floor:
+        if values[k] < 0:
             for i in range(d):
-                vector[i] = vectors[i, k] * math.sqrt(floor - values[k]) * rows[at.ACTIVE, i]
+                vector[i] = vectors[i, k] * math.sqrt(-values[k] / (2 * trace)) * active[i]
             for i in range(d):
                 lanes.add(precision[i], vector[i], vector)
-    for i in range(d):
-        precision[i, i] = max(precision[i, i], floor)
     return 0.0
 
 

@@ -10,7 +10,7 @@ import numpy as np
 from driftgraph.online.estimator import OnlineModel
 from driftgraph.online.kernels import lanes
 from driftgraph.online.kernels import layout as at
-from driftgraph.online.kernels.compiler import inner
+from driftgraph.online.kernels.compiler import inlined, inner
 from driftgraph.online.kernels.layout import Array
 from driftgraph.online.tracker import Kernels, Penalty
 from driftgraph.parameters import check_number
@@ -21,7 +21,7 @@ _NEWTON_STEPS = 60
 _NEWTON_TOLERANCE = 1e-3
 
 
-@inner
+@inlined
 def _distance(working: Array, i: int, j: int) -> float:
     return working[i, i] + working[j, j] - 2 * working[i, j]
 

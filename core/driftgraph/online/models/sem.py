@@ -21,6 +21,7 @@ def settle(matrices: Array, rows: Array, settings: Array) -> float:
     weights = matrices[at.ESTIMATE]
     if not lanes.dot(weights, weights) < _DIVERGED:
         lanes.clear(weights)
+        return 1.0
     return 0.0
 
 

@@ -1,0 +1,91 @@
+import struct
+import zlib
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+from driftgraph import OnlineGGM, StateError, online
+from driftgraph.online import storage
+from tests.online.streams import chain, every_model
+
+
+def sealed(body):
+    return body + struct.pack("<I", zlib.crc32(body))
+
+
+@pytest.fixture(scope="module")
+def stored():
+    return OnlineGGM().fit(chain(100, d=3)).to_bytes()
+
+
+def test_every_flipped_byte_and_every_cut_is_noticed(stored):
+    for k in range(len(stored)):
+        for damaged in (stored[:k], stored[:k] + bytes([stored[k] ^ 16]) + stored[k + 1 :]):
+            with pytest.raises(StateError):
+                online.from_bytes(damaged)
+
+
+def test_a_newer_version_is_named(stored):
+    with pytest.raises(StateError, match="format version 2"):
+        online.from_bytes(sealed(stored[:4] + struct.pack("<I", 2) + stored[8:-4]))
+
+
+@pytest.mark.parametrize(
+    "fault",
+    [
+        {"model": "other"},
+        {"model": ["ggm"]},
+        {"params": {"alpha": -1}},
+        {"params": {"unknown": 1}},
+        {"params": []},
+        {"nodes": ["a", "b"]},
+        {"nodes": ["a", "a", "b"]},
+        {"nodes": [1, 2, 3]},
+    ],
+)
+def test_a_sound_checksum_does_not_excuse_a_bad_header(stored, fault):
+    with pytest.raises(StateError):
+        online.from_bytes(storage.encode(storage.decode(stored)._replace(**fault)))
+
+
+@every_model
+@pytest.mark.parametrize("method", ["coordinate", "gradient"])
+@pytest.mark.filterwarnings("error")
+def test_any_forged_number_is_refused_or_harmless(Model, method):
+    X = chain(150, d=3)
+    X[110, 0] = np.nan
+    parts = storage.decode(Model(method=method).fit(X[:100]).to_bytes())
+    refused = 0
+    for k in range(len(parts.state)):
+        for value in (np.nan, np.inf, -1, 0, 1e300):
+            state = parts.state.copy()
+            state[k] = value
+            try:
+                model = online.from_bytes(storage.encode(parts._replace(state=state)))
+            except StateError:
+                refused += 1
+                continue
+            assert np.isfinite(model.advance(X[100:])[:3]).all()
+            assert np.isfinite(model.optimality_gap())
+            online.from_bytes(model.to_bytes())
+    assert refused > 100
+
+
+@every_model
+def test_the_state_is_half_vectorised(Model):
+    # Five triangles of order d, and the detector's of order 2d + 1.
+    assert len(Model().fit(chain(10, d=100)).to_bytes()) < 8 * (4.5 * 100**2 + 15 * 100)
+
+
+def test_version_1_still_loads_and_goes_on():
+    X = chain(900, d=3)
+    X[500:, 0] *= -1
+    model = online.from_bytes((Path(__file__).parent / "version_1.bin").read_bytes())
+    expected = OnlineGGM().fit(X)
+    assert model.n_samples_seen_ == 800
+    model.partial_fit(X[800:])
+    assert [change.seq for change in model.changes_] == [expected.changes_[0].seq]
+    np.testing.assert_allclose(
+        *(storage.decode(m.to_bytes()).state for m in (model, expected)), 1e-6
+    )
