@@ -10,7 +10,7 @@ from pathlib import Path
 from threadpoolctl import threadpool_limits
 
 from benchmarks.papers import covariates, ising, latent, online, splitting
-from benchmarks.papers.present import markdown, save_svg
+from benchmarks.papers.present import markdown, save_svgs
 from driftgraph import DataWarning
 
 EXPERIMENTS = {
@@ -30,6 +30,7 @@ def main() -> None:
     if unknown := set(options.names) - set(EXPERIMENTS):
         parser.error(f"no experiment is called {', '.join(sorted(unknown))}")
     warnings.simplefilter("ignore", DataWarning)
+    figures = {}
     for name in options.names or EXPERIMENTS:
         experiment, begun = EXPERIMENTS[name], time.process_time()
         with threadpool_limits(1):
@@ -38,7 +39,9 @@ def main() -> None:
         for table in experiment.tables(records):
             print(markdown(table), end="\n\n", flush=True)
         if options.figures:
-            save_svg(experiment.figure(records), options.figures / f"papers-{name}.svg")
+            figures[options.figures / f"papers-{name}.svg"] = experiment.figure(records)
+    if figures:
+        save_svgs(figures)
 
 
 if __name__ == "__main__":

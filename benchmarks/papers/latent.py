@@ -64,7 +64,7 @@ def scorer(data: simulate.Simulation, kind: str, cut: float, latent: bool) -> Sc
         found = found * (np.abs(found) > cut)
         hits = np.count_nonzero((found != 0) & (data.truth != 0))
         f1 = simulate.f1(data.truth, found)
-        rank_error = simulate.rank_error(data.latent, model.latent_) if latent else None
+        rank_error = float(np.abs(model.rank_ - rank).mean()) if latent else None
         return {
             "merit": f1 - RANK_WEIGHT * (rank_error or 0) / rank,
             "F1": f1,

@@ -88,4 +88,6 @@ def tables(records: pl.DataFrame) -> list[pl.DataFrame]:
 def figure(records: pl.DataFrame) -> go.Figure:
     curves = records.group_by("stream", "variant", "sample", maintain_order=True).median()
     drawn = panels(curves, panel="stream", series="variant", x="sample", y="error", columns=3)
-    return drawn.update_yaxes(type="log").update_traces(line_width=1.5)
+    drawn.update_yaxes(type="log").update_traces(line_width=1.5)
+    # Or CC, which coincides with it, would hide it.
+    return drawn.update_traces(line_width=5, opacity=0.4, selector={"name": "PC"})

@@ -69,7 +69,7 @@ def panels(
     )
 
 
-def save_svg(figure: go.Figure, path: Path) -> None:
+def save_svgs(figures: dict[Path, go.Figure]) -> None:
     from playwright.sync_api import sync_playwright
 
     draw = """spec => {
@@ -79,6 +79,6 @@ def save_svg(figure: go.Figure, path: Path) -> None:
     with sync_playwright() as playwright:
         page = playwright.chromium.launch(executable_path=shutil.which("chromium")).new_page()
         page.add_script_tag(content=get_plotlyjs())
-        svg = page.evaluate(draw, figure.to_json())
-    path.parent.mkdir(parents=True, exist_ok=True)
-    path.write_text(svg + "\n", encoding="utf-8")
+        for path, figure in figures.items():
+            path.parent.mkdir(parents=True, exist_ok=True)
+            path.write_text(page.evaluate(draw, figure.to_json()) + "\n", encoding="utf-8")

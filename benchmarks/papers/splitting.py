@@ -94,6 +94,5 @@ def figure(records: pl.DataFrame) -> go.Figure:
         x="iteration",
         y="relative gap in the objective",
         columns=2,
-        kind="lines+markers",
     )
-    return drawn.update_yaxes(type="log").update_traces(marker_size=4)
+    return drawn.update_yaxes(type="log")

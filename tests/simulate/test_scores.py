@@ -38,9 +38,10 @@ def test_a_path_of_thresholds_gives_the_ranking_auc():
     assert simulate.path_auc(truth, path) == pytest.approx(simulate.auc(truth, noisy))
 
 
-def test_rank_error_ignores_rounding():
+def test_rank_error_ignores_tiny_eigenvalues():
     truth = [np.diag([1, 1, 0.0]), np.diag([1, 0, 0.0])]
-    assert simulate.rank_error(truth, [np.diag([5, 1e-14, 0]), np.eye(3)]) == 1.5
+    assert simulate.rank_error(truth, [np.diag([5, 1e-4, 0]), np.eye(3)]) == 1.5
+    assert simulate.rank_error(truth, [np.diag([5, 1e-4, 0]), np.eye(3)], tolerance=1e-8) == 1
     assert simulate.rank_error(truth, np.zeros((3, 3))) == 1.5
 
 

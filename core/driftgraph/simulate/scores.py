@@ -15,10 +15,8 @@ from numpy.typing import NDArray
 
 from driftgraph.errors import InputError
 from driftgraph.graph import Graph
+from driftgraph.parameters import check_number
 from driftgraph.simulate.sampling import Floats
-
-# Eigenvalues under this share of the largest are rounding error.
-_RANK_TOLERANCE = 1e-8
 
 
 def f1(truth: Any, estimate: Any) -> float:
@@ -56,10 +54,15 @@ def path_auc(truth: Any, estimates: Iterable[Any]) -> float:
     return float(np.trapezoid(true_rates, false_rates))
 
 
-def rank_error(truth: Any, estimate: Any) -> float:
-    """The mean absolute difference in rank, for the latent parts."""
+def rank_error(truth: Any, estimate: Any, tolerance: float = 1e-3) -> float:
+    """The mean absolute difference in rank, for the latent parts.
+
+    Eigenvalues under the share `tolerance` of the largest do not count: tying a low-rank matrix to
+    its neighbours in time leaves a tail of tiny ones.
+    """
+    tolerance = check_number("tolerance", tolerance, 0, 1)
     real, found = (
-        np.linalg.matrix_rank(stack, rtol=_RANK_TOLERANCE) for stack in _aligned(truth, estimate)
+        np.linalg.matrix_rank(stack, rtol=tolerance) for stack in _aligned(truth, estimate)
     )
     return float(np.abs(real - found).mean())
 
