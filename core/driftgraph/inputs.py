@@ -194,7 +194,7 @@ def _polars_cells(frame: Any) -> NDArray[Any]:
 def _pandas_cells(frame: Any, dtypes: list[Any]) -> NDArray[Any]:
     if all(dtype.kind in _NUMERIC_KINDS for dtype in dtypes):
         return frame.to_numpy(dtype=np.float64, na_value=np.nan)
-    return np.where(frame.isna().to_numpy(), None, frame.to_numpy(dtype=object))
+    return np.where(frame.isna().to_numpy(), np.nan, frame.to_numpy(dtype=object))
 
 
 def _pandas_names(labels: Any) -> list[str] | None:

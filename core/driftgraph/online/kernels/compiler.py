@@ -9,10 +9,12 @@ from typing import Any, TypeVar
 
 import numba
 from llvmlite import ir
-from numba import types
-from numba.extending import intrinsic
+from numba import extending, types
 
 F = TypeVar("F", bound=Callable[..., Any])
+
+# Numba's own annotations count the typing context as an argument of every call.
+intrinsic: Any = extending.intrinsic
 
 VECTOR, MATRIX, STACK = types.float64[::1], types.float64[:, ::1], types.float64[:, :, ::1]
 _MODEL_KERNEL = types.float64(STACK, MATRIX, VECTOR)

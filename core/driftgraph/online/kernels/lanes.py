@@ -13,7 +13,8 @@ from typing import Any
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils
-from numba.extending import intrinsic
+
+from driftgraph.online.kernels.compiler import intrinsic
 
 LANES = 8
 BLOCK = 4
