@@ -186,8 +186,9 @@ def say(message: str) -> None:
 
 def show_result(text: str) -> None:
     """A line on standard output. If nobody reads that any more, the work goes on."""
+    encoding = sys.stdout.encoding or "utf-8"
     try:
-        print(printable(text), flush=True)
+        print(printable(text).encode(encoding, "backslashreplace").decode(encoding), flush=True)
     except BrokenPipeError:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
 
@@ -203,7 +204,7 @@ def progress_bar(description: str) -> Iterator[Callable[[float | None, str], Non
     from rich import progress
     from rich.console import Console
 
-    console = Console(stderr=True)
+    console = Console(stderr=True, soft_wrap=True)
     bar = progress.Progress(
         progress.TextColumn("{task.description}", markup=False),
         progress.BarColumn(),

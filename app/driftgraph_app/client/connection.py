@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import logging
 import os
 import random
 import time
@@ -24,6 +25,9 @@ _NEVER_SENT = (httpx.ConnectError, httpx.ConnectTimeout, httpx.PoolTimeout)
 _FIRST_CONTACT_S = 3.0
 
 
+_log = logging.getLogger("driftgraph.client")
+
+
 class Backoff:
     """Growing, jittered pauses, for `patience_s` seconds from the first failure."""
 
@@ -31,6 +35,7 @@ class Backoff:
         self._patience_s = patience_s
         self._deadline: float | None = None
         self._pause_s = _FIRST_PAUSE_S
+        self._warned = False
 
     def wait(self, at_least_s: float = 0.0) -> bool:
         """Pause before the next attempt, or return False if there is no time for one."""
@@ -39,6 +44,11 @@ class Backoff:
         pause_s = max(at_least_s, self._pause_s * random.uniform(0.5, 1))
         if now + pause_s > self._deadline:
             return False
+        if not self._warned and now - (self._deadline - self._patience_s) > _FIRST_CONTACT_S:
+            self._warned = True
+            _log.warning(
+                "The service is away or busy; trying for %.0f s more.", self._deadline - now
+            )
         time.sleep(pause_s)
         self._pause_s = min(2 * self._pause_s, _LONGEST_PAUSE_S)
         return True

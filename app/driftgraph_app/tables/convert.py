@@ -88,7 +88,7 @@ class Converter:
 
     def _convert(self, block: Block) -> Table:
         roles = self._roles
-        for j in roles.unsure:
+        for j in sorted(roles.unsure):
             self._check_role(block, j)
         self._look_for_mark(block)
         # Filled by column; whoever joins or stores the blocks turns them into rows.
@@ -205,7 +205,7 @@ class Converter:
             return
         if j in roles.variables and after in (Kind.NUMBER, Kind.BOOLEAN):
             roles.kinds[j] = after
-            roles.unsure = [other for other in roles.unsure if other != j]
+            roles.unsure.remove(j)
             return
         self._findings.late_cells[j] = seen
         raise Reread(

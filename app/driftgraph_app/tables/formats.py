@@ -73,7 +73,7 @@ def _peek(chunks: Iterator[bytes]) -> tuple[bytes, Iterator[bytes]]:
     start = b""
     for chunk in chunks:
         start += chunk
-        if len(start) > 2**20 or re.search(rb"[^\s{\[][^\n]*+\n", start):
+        if len(start) > 2**20 or re.search(rb"[\r\n]", start.lstrip(b" \t\r\n{[")):
             break
     return start, chain([start], chunks)
 

@@ -40,6 +40,9 @@ class Roles:
         self._cells, self._options = cells, options
         self._given = ["" if _UNNAMED.fullmatch(name) else name for name in names]
         self.kinds = [column_kind(column, missing) for column in cells]
+        self._has_header = any(self._given)
+        filled = [j for j, kind in enumerate(self.kinds) if kind is not Kind.EMPTY]
+        self._last_filled = filled[-1] if filled else 0
         self.notes: list[str] = []
         self.names = self._unique_names()
         chosen = self._find("--columns", options.columns)
@@ -51,7 +54,7 @@ class Roles:
         self.clock = self._clock_column()
         self.text: list[int] = []
         # Columns whose later cells could show that their role is another.
-        self.unsure: list[int] = []
+        self.unsure: set[int] = set()
         taken = {self.time, self.clock, *self.dropped, *self.labels}
         if chosen:
             if self.time in chosen:
@@ -71,7 +74,7 @@ class Roles:
         names = [name or f"x{j - shift}" for j, name in enumerate(self._given)]
         if shift:
             names[0] = "time"
-        if not any(self._given):
+        if not self._has_header:
             self.notes.append(
                 f"There is no header, so the columns are called {listed(names[:3])}..."
             )
@@ -157,7 +160,7 @@ class Roles:
             return bool(ordered)
         if not name:
             # An unnamed column counts time only if it has dates, or pandas' index of fractions.
-            fractions = any(self._given) and (values % 1).any()
+            fractions = self._has_header and (values % 1).any()
             return (
                 j == 0 and len(values) > 2 and bool(ordered and steps.all() and (code or fractions))
             )
@@ -191,10 +194,10 @@ class Roles:
     def _admit(self, j: int) -> bool:
         kind, cells = self.kinds[j], self._cells[j]
         if kind is Kind.EMPTY or (kind is Kind.TEXT and len(set(cells)) <= 5):
-            self.unsure.append(j)
+            self.unsure.add(j)
         if kind is Kind.EMPTY and not self._given[j]:
             # Without a header, only separators at the ends of the lines make no column.
-            return not any(self._given) and set(self.kinds[j:]) != {Kind.EMPTY}
+            return not self._has_header and j < self._last_filled
         if kind in (Kind.TEXT, Kind.DATE, Kind.CLOCK):
             self.text.append(j)
             return False
@@ -215,7 +218,7 @@ class Roles:
         steps = np.diff(values)
         if (values % 1).any():
             return False
-        if any(self._given):
+        if self._has_header:
             # Sorting or filtering a frame leaves its index in any order.
             distinct = len(set(values.tolist())) == len(values)
             return not name or bool(distinct and ((steps > 0).all() or (steps < 0).all()))
