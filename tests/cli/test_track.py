@@ -1,6 +1,7 @@
 import json
 import signal
 import subprocess
+from functools import partial
 
 import networkx as nx
 import numpy as np
@@ -82,7 +83,9 @@ def test_warns_of_dead_columns_and_keeps_names_harmless(run, tmp_path):
 def test_a_live_pipe_alerts_at_once_and_ends_with_ctrl_c(rewired, tmp_path):
     command = [*COMMAND, "track", "-", "--out", tmp_path / "graph.json"]
     pipes = dict.fromkeys(("stdin", "stdout", "stderr"), subprocess.PIPE)
-    with subprocess.Popen(command, env=clean_environment(), **pipes) as process:
+    # A test run in the background would pass on its ignoring of Ctrl-C.
+    listen = partial(signal.signal, signal.SIGINT, signal.SIG_DFL)
+    with subprocess.Popen(command, env=clean_environment(), preexec_fn=listen, **pipes) as process:
         process.stdin.write(rewired[0].read_bytes())
         process.stdin.flush()
         assert process.stdout.readline().startswith(b"Alert at sample")
