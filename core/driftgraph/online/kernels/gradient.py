@@ -1,5 +1,7 @@
 """The paper's operator: proximal gradient steps, on the objective or on its Taylor model."""
 
+import numpy as np
+
 from driftgraph.online.kernels import lanes
 from driftgraph.online.kernels import layout as at
 from driftgraph.online.kernels.algebra import half_dot, soft_threshold
@@ -17,7 +19,7 @@ def descend(
     registers: Array,
     settings: Array,
     kernels: Addresses,
-    predicting: bool,
+    predicting: np.bool_,
 ) -> None:
     """Take the prediction's or the correction's steps from ESTIMATE, which START equals at first.
 

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 from numba import types
+from numpy.typing import NDArray
 
 from driftgraph.online.kernels import detector, lanes, moments
 from driftgraph.online.kernels import layout as at
@@ -36,7 +37,7 @@ def run(
     samples: Array,
     first: int,
     readings: Array,
-    edges: Addresses,
+    edges: NDArray[np.int64],
 ) -> float:
     """Apply the samples from row `first` on, writing deviations, surprises and edge counts.
 
@@ -54,6 +55,7 @@ def run(
     rows = memory[split : split + at.ROWS * width].reshape((at.ROWS, width))
     scratch = memory[split + at.ROWS * width :][: 2 * d + 1]
     lanes.clear(memory)
+    # For a plain True and False, Numba would compile the function once each.
     _transfer(state, matrices, rows, settings, np.bool_(False))
     moments.refresh(matrices, rows, settings)
     if state[at.SETTLED] == 0 or len(samples) == 0:
@@ -170,7 +172,9 @@ def _count_edges(estimate: Array) -> int:
 
 
 @inner
-def _transfer(state: Array, matrices: Array, rows: Array, settings: Array, saving: bool) -> None:
+def _transfer(
+    state: Array, matrices: Array, rows: Array, settings: Array, saving: np.bool_
+) -> None:
     """Copy between the half-vectorised state and the workspace."""
     d = matrices.shape[1]
     for slot in range(at.KEPT_ROWS):
