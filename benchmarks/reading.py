@@ -64,9 +64,7 @@ def best_times(*calls: Callable[[], object]) -> list[tuple[float, float]]:
 
 
 def compare_with_polars(folder: Path, megabytes: float) -> None:
-    print(
-        f"| File of {megabytes:g} MB | `polars.read_csv` | `read_table` | Ratio | Ratio of CPU time |"
-    )
+    print(f"| File of {megabytes:g} MB | `polars.read_csv` | `read_table` | Ratio | CPU ratio |")
     print("|---|---|---|---|---|")
     for name, (writing, reading) in FILES.items():
         frame = make_frame(megabytes, 0.01 if "null_value" in writing else 0)
