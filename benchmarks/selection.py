@@ -86,9 +86,9 @@ CASES = (
 
 
 def timed(model: Any, X: Any, y: Any) -> float:
-    start = time.perf_counter()
+    start = time.process_time()
     model.fit(X, y)
-    return time.perf_counter() - start
+    return time.process_time() - start
 
 
 def measure(case: Case, seeds: int) -> bool:
@@ -119,7 +119,7 @@ def show_stocks(path: str) -> None:
     market = np.mean([(loadings[:, 0] > 0).mean() for loadings in model.loadings_])
     mean = Graph(model.graphs_[0].nodes, np.mean([g.adjacency for g in model.graphs_], axis=0))
     print(
-        f"Stocks: {len(model.labels_)} quarters in {seconds:.1f} s; rank {model.rank_.min()} to "
+        f"Stocks: {len(model.labels_)} quarters in {seconds:.1f} CPU s; rank {model.rank_.min()} to "
         f"{model.rank_.max()}; {market:.0%} of the first factor's loadings are positive; "
         f"strongest edges: {strongest(mean, 4)}"
     )
@@ -131,7 +131,7 @@ def show_proteins(path: str) -> None:
     seconds = timed(model, cells.drop(columns="condition"), cells["condition"])
     sizes = [len(graph.edges) for graph in model.graphs_]
     print(
-        f"Proteins: {len(sizes)} conditions in {seconds:.1f} s; {min(sizes)} to {max(sizes)} "
+        f"Proteins: {len(sizes)} conditions in {seconds:.1f} CPU s; {min(sizes)} to {max(sizes)} "
         f"edges; core graph: {strongest(model.core_graph_, 10)}"
     )
 
@@ -143,7 +143,7 @@ def main() -> int:
     parser.add_argument("--proteins")
     options = parser.parse_args()
     warm_up()
-    print("| Problem | Mean F1 | Worst F1 | Target | Rank | Slowest search, s |")
+    print("| Problem | Mean F1 | Worst F1 | Target | Rank | Slowest search, CPU s |")
     print("|---|---|---|---|---|---|")
     with warnings.catch_warnings(action="ignore", category=DataWarning):
         met = [measure(case, options.seeds) for case in CASES]

@@ -20,7 +20,7 @@ RIDGE_ROWS = 0.1
 # Criteria charge 2 or more for a parameter, so the deviance needs no more accuracy than this.
 DEVIANCE_TOLERANCE = 0.02
 # An ill-conditioned refit ends sooner: once STALL_STEPS steps gain this little per parameter.
-STALL_GAIN, STALL_STEPS = 0.02, 10
+STALL_GAIN, STALL_STEPS = 0.05, 10
 MAX_STEPS = 200
 MEMORY = 15
 # The exact Hessian guides every step if it is cheap, and if it is only affordable, takes over a

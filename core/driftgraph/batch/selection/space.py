@@ -16,6 +16,8 @@ Point = dict[str, float]
 # Candidates are compared, not delivered, so a looser solve will do.
 SEARCH_TOL = 1e-3
 SEARCH_MAX_ITER = 300
+# With factors that change, an iteration is dear, and the slowest candidates are the poorest.
+LATENT_MAX_ITER = 120
 MAX_LEVEL = 30.0
 
 
@@ -57,9 +59,10 @@ class Space:
 
     def limits(self) -> Record:
         settings = self.study.settings
+        most = LATENT_MAX_ITER if settings.latent and self.tied else SEARCH_MAX_ITER
         return {
             "tol": max(settings.tol, SEARCH_TOL),
-            "max_iter": min(settings.max_iter, SEARCH_MAX_ITER),
+            "max_iter": min(settings.max_iter, most),
         }
 
     def _strength(self, name: str, level: float, chosen: Penalties) -> float:
