@@ -27,6 +27,9 @@ services:
       DRIFTGRAPH_API_KEYS: ${API_KEYS:?run deploy/make-secrets}
       DRIFTGRAPH_READ_KEYS: ${METRICS_KEY:?run deploy/make-secrets},${READ_KEYS:-}
       DRIFTGRAPH_PROCESSES: ${API_PROCESSES:-2}
+      # 256 and 512 MiB, so that jobs cannot fill Redis.
+      DRIFTGRAPH_MAX_QUEUED_BYTES: "268435456"
+      DRIFTGRAPH_MAX_KEPT_BYTES: "536870912"
     ports: ["${BIND:-127.0.0.1}:8000:8000"]
 
   worker:

@@ -65,6 +65,8 @@ async def soak(
         async with asyncio.TaskGroup() as group:
             count = round(options.subscribers * _SPARE_SUBSCRIBERS)
             subscribers = [group.create_task(crowd.subscribe()) for _ in range(count)]
+            while crowd.counts()["visits"] < count:
+                await asyncio.sleep(0.1)
             writers = [loop.run_in_executor(pool, crowd.write, n, *rates) for n in range(WRITERS)]
             started = time.monotonic()
             try:
@@ -128,6 +130,8 @@ def main() -> None:
         if '"level":"error"' in server.log():
             failures.append("the server logged an error")
     counts = crowd.counts()
+    if counts["posts"] < 0.9 * options.rate * options.seconds:
+        failures.append(f"only {counts['posts'] / options.seconds:.0f} posts a second were made")
     print(
         f"\n{counts['posts']:,} posts, {counts['replaced']:,} streams replaced, "
         f"{counts['visits']:,} subscriptions and {counts['messages']:,} messages, with no refusal."

@@ -23,6 +23,9 @@ configMapGenerator:
       - DRIFTGRAPH_JOB_WORKERS=0
       # 1.5 GiB, to fit within a worker's memory limit.
       - DRIFTGRAPH_JOB_MEMORY_BYTES=1610612736
+      # 256 and 512 MiB, so that jobs cannot fill Redis.
+      - DRIFTGRAPH_MAX_QUEUED_BYTES=268435456
+      - DRIFTGRAPH_MAX_KEPT_BYTES=536870912
 secretGenerator:
   - name: secrets
     envs: [secrets.env]

@@ -3,6 +3,7 @@
 import base64
 import re
 import shutil
+import socket
 import sys
 from typing import NamedTuple
 
@@ -16,7 +17,7 @@ from driftgraph_app.cli import app
 from driftgraph_app.settings import Settings
 from tests.deploy import files
 from tests.deploy.files import ROOT, read_yaml, run, tool
-from tests.support.processes import RedisServer, free_port, require_tool
+from tests.support.processes import RedisServer, require_tool
 
 SECRETS = files.new_secrets()
 
@@ -114,6 +115,8 @@ def test_the_program_knows_every_flag_and_variable(containers, name, monkeypatch
     if name == "api":
         assert settings.api_keys == (SECRETS["API_KEYS"],)
         assert settings.read_keys == (SECRETS["METRICS_KEY"], SECRETS["READ_KEYS"])
+        assert "2gb" in containers["redis"].args
+        assert settings.max_queued_bytes + settings.max_kept_bytes < 2**30
 
 
 def test_redis_starts_durable_bounded_and_locked(containers, tmp_path):
@@ -132,8 +135,9 @@ def test_redis_starts_durable_bounded_and_locked(containers, tmp_path):
 def test_the_health_check_tells_a_ready_server_from_none(server):
     command = [sys.executable, *files.health_check()[1:]]
     run(*command, env={"DRIFTGRAPH_PORT": server.url.rpartition(":")[2]})
-    with pytest.raises(AssertionError, match="refused"):
-        run(*command, env={"DRIFTGRAPH_PORT": str(free_port())})
+    with socket.socket() as deaf, pytest.raises(AssertionError, match="refused"):
+        deaf.bind(("127.0.0.1", 0))
+        run(*command, env={"DRIFTGRAPH_PORT": str(deaf.getsockname()[1])})
 
 
 def test_all_that_is_copied_or_mounted_is_there():

@@ -17,7 +17,7 @@ import psutil
 from tests.faults.cluster import MAX_REQUESTS, MAX_WAITING, REDIS_TIMEOUT_S
 from tests.faults.load import assert_told_to_wait, post
 from tests.jobs.workers import alive
-from tests.support.processes import wait_until
+from tests.support.processes import RedisServer, wait_until
 from tests.support.streams import body, correlated, ok, refusal
 
 
@@ -135,6 +135,18 @@ def silence_connections_to_redis(cluster):
     wait_until(lambda: seen.add(cluster.followers[0].seq) or len(seen) > 5, 40)
 
 
+def fail_over_and_back(cluster):
+    """The address moves to the new primary, and the old one keeps its connections, read-only."""
+    primary, proxy = cluster.redis, cluster.store_proxy
+    primary.client.config_set("repl-diskless-sync-delay", 0)
+    flags = "--replicaof", "127.0.0.1", primary.port, "--appendonly", "no"
+    with RedisServer(primary.folder.parent, *flags) as standby:
+        for old, new in ((primary, standby), (standby, primary)):
+            _hand_over(old.client)
+            proxy.target_port = new.port
+            cluster.load.wait_for(cluster.replicas[0].url, 10)
+
+
 def overload(cluster):
     """With Redis stalled, what exceeds a limit is refused at once, and not queued."""
     ledgers, replica = cluster.load.ledgers, cluster.replicas[1]
@@ -162,6 +174,7 @@ FAULTS = (
     lose_replies_from_redis,
     lose_replies_to_clients,
     silence_connections_to_redis,
+    fail_over_and_back,
     overload,
 )
 
@@ -183,6 +196,13 @@ def _assert_away(cluster):
         assert_told_to_wait(future.result())
     assert all("driftgraph_store_up 0.0" in scrape.result().text for scrape in scrapes)
     assert all(http.get("/healthz").is_success for http, _ in asked)
+
+
+def _hand_over(primary):
+    """FAILOVER pauses writes until the standby has them all."""
+    wait_until(lambda: primary.info("replication").get("slave0", {}).get("state") == "online")
+    primary.execute_command("FAILOVER")
+    wait_until(lambda: primary.info("replication").get("master_link_status") == "up")
 
 
 @contextmanager

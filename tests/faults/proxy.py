@@ -7,7 +7,7 @@ from contextlib import contextmanager, suppress
 
 class Proxy:
     def __init__(self, port):
-        self._target = "127.0.0.1", port
+        self.target_port = port
         self._listener = socket.create_server(("127.0.0.1", 0))
         self.port = self._listener.getsockname()[1]
         self._links = set()
@@ -41,7 +41,8 @@ class Proxy:
                 threading.Thread(target=self._carry, args=(client,), daemon=True).start()
 
     def _carry(self, client):
-        with suppress(OSError), client, socket.create_connection(self._target) as server:
+        target = "127.0.0.1", self.target_port
+        with suppress(OSError), client, socket.create_connection(target) as server:
             link = _Link(client, server)
             self._links.add(link)
             link.carry(self.dooms)
