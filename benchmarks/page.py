@@ -56,11 +56,11 @@ def measure(server, page, d):
     busy = (busy_seconds(tools) - before) / SECONDS
     stop.set()
     feeder.join()
-    gaps = np.diff(seen["frames"])
+    gaps, redraws = np.diff(seen["frames"]), seen["draws"] / SECONDS
     edges = len(server.http.get(f"{path}/graph").json()["edges"])
     return (
-        f"| {d} | {edges} | {seen['draws'] / SECONDS:.1f} | {len(gaps) / SECONDS:.0f} "
-        f"| {np.quantile(gaps, 0.99):.0f} ms | {busy:.0%} | {1000 * busy * SECONDS / seen['draws']:.0f} ms |"
+        f"| {d} | {edges} | {redraws:.1f} | {len(gaps) / SECONDS:.0f} "
+        f"| {np.quantile(gaps, 0.99):.0f} ms | {busy:.0%} | {1000 * busy / redraws:.0f} ms |"
     )
 
 

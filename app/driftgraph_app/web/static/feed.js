@@ -2,7 +2,8 @@
 
 import { ApiError, openSocket, pause, request, sentence } from "./api.js";
 
-const MAX_UPDATES_PER_S = 10;
+// An update holds every edge that moved, which is most of them.
+const updatesPerSecond = (nodes) => (nodes <= 50 ? 10 : nodes <= 150 ? 5 : 2);
 const RETRY_MS = { first: 500, longest: 5000 };
 const CHECK_EVERY_MS = 5000;
 
@@ -63,7 +64,8 @@ export class Feed {
 
   // Never resolves: it rejects with the reason that the connection ended.
   #listen(onHealthy) {
-    const socket = openSocket(`${this.path}/updates?max_rate=${MAX_UPDATES_PER_S}`);
+    const rate = updatesPerSecond(this.info.nodes.length);
+    const socket = openSocket(`${this.path}/updates?max_rate=${rate}`);
     const over = new AbortController();
     return new Promise((_, reject) => {
       const lost = () => reject(new ApiError(0, "The connection to the server was lost."));
