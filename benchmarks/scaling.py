@@ -60,7 +60,9 @@ def _iteration_seconds(problem: Problem, solver: str) -> float:
 
 
 def length() -> Iterator[Row]:
-    covariances, counts = drifting(50, 1000, 100)
+    """The long problem repeats the short one, since a longer drift would also touch more edges."""
+    covariances, counts = drifting(50, 100, 100)
+    covariances, counts = np.tile(covariances, (10, 1, 1)), np.tile(counts, 10)
     for psi, solver in [("l1", "fbs"), ("laplacian", "fbs"), ("group", "admm")]:
         short, long = (
             _iteration_seconds(Problem(covariances[:T], counts[:T], 0.1, 0.2, psi), solver)

@@ -41,7 +41,7 @@ def _routine(library: str, name: str) -> Any:
     pointer = ir.IntType(8).as_pointer()
 
     def address(context: Any, builder: Any, kind: Any, value: Any) -> Any:
-        if isinstance(kind, types.BaseTuple):
+        if isinstance(kind, types.Tuple):
             array, offset = cgutils.unpack_tuple(builder, value)
             return builder.gep(address(context, builder, kind.types[0], array), [offset])
         if isinstance(kind, types.Array):

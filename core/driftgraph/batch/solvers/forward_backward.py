@@ -19,6 +19,7 @@ LINE_SEARCHES = ("spectral", "gamma", "gamma_lambda")
 SHRINK = 0.5  # the paper's ε
 DESCENT = 0.5  # the paper's δ
 MEMORY = 10  # a spectral step must improve on the worst of this many values
+ADAPTATION = 1.1  # keeps either kind of spectral step from being taken for long
 MAX_BACKTRACKS = 80
 ROUNDING = 1e-13
 
@@ -68,6 +69,7 @@ class ForwardBackward:
         self._short_steps: deque[float] = deque(maxlen=3)
         self._step = self._last_step = 1.0
         self._relaxation = 1.0
+        self._agreement = 0.25  # the least ratio of short to long step at which the long is taken
         # LS(γ, λ) steps from a point between iterates, which has no exact zeros.
         self._anchor: tuple[Array, Array, float] | None = None
 
@@ -124,7 +126,11 @@ class ForwardBackward:
             return step
         long, short = ss / sc, sc / cc
         self._short_steps.append(short)
-        return min(self._short_steps) if short < 0.5 * long else long
+        if short < self._agreement * long:
+            self._agreement /= ADAPTATION
+            return min(self._short_steps)
+        self._agreement *= ADAPTATION
+        return long
 
     def _relax(
         self, x: Array, gradient: Array, smooth: float, slope: float, allowed: float, noise: float

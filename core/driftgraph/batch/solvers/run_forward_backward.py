@@ -11,10 +11,11 @@ from driftgraph.batch.solvers.problem import Array
 from driftgraph.batch.solvers.progress import Iterate, Run
 
 # The rate of progress is judged over this many iterations.
-WINDOW = 30
+WINDOW = 15
 # ADMM is the better bet once forward-backward would need more than this many further iterations.
-PATIENCE = 200
-LATENT_PATIENCE = 100  # here an iteration needs eigenvalues too
+PATIENCE = 80
+# Both methods pay for a meta-graph's prox, which brings the costs of their iterations closer.
+NETWORK_PATIENCE = 40
 
 
 def run_forward_backward(start: Iterate, run: Run, line_search: str, may_quit: bool) -> Iterate:
@@ -27,7 +28,7 @@ def run_forward_backward(start: Iterate, run: Run, line_search: str, may_quit: b
     # subgradient, and computed only when the prediction passes.
     size = objective.problem.n_groups * objective.problem.n_variables
     ratio = (2 * size * _loss_curvature(objective, start.x)) ** (-2 / 3)
-    patience = LATENT_PATIENCE if objective.problem.latent else PATIENCE
+    patience = PATIENCE if objective.problem.weights is None else NETWORK_PATIENCE
     lowest: list[float] = []
     residual = start.residual
     while not run.exhausted and driver.advance():

@@ -22,14 +22,6 @@ DEFAULT_TOL = 1e-4
 DEFAULT_MAX_ITER = 10_000
 
 
-def check_solver(solver: str, psi: str = "l1", phi: str | None = None) -> None:
-    """Raise ParameterError for an unknown name. Every solver serves every penalty."""
-    check_choice("solver", solver, SOLVERS)
-    check_choice("psi", psi, PENALTIES)
-    if phi is not None:
-        check_choice("phi", phi, PENALTIES)
-
-
 def solve(
     problem: Problem,
     *,
@@ -46,7 +38,7 @@ def solve(
     After each iteration, `callback(iteration, residual)` and `trace(iteration, objective)` are
     called. Raises InputError if the objective has no minimum. Never warns: see `converged`.
     """
-    check_solver(solver)
+    check_choice("solver", solver, SOLVERS)
     check_choice("line_search", line_search, LINE_SEARCHES)
     tol = check_number("tol", tol, 0.0, low_open=True)
     run = Run(tol, check_int("max_iter", max_iter, 1), callback, trace)
