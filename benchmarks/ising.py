@@ -25,7 +25,7 @@ from driftgraph.ising.problem import Problem
 PAPER_SECONDS = 100
 WIDTH = 70
 PAPER_PENALTIES = (10**-4.5, 10**-1.75)
-ALPHAS = (1e-4, 10**-4.5, 1e-5)
+ALPHAS = (10**-3.5, 1e-4, 10**-4.5, 1e-5)
 
 
 def timed_fit(model: TimeVaryingIsing, X: object) -> float:
