@@ -68,9 +68,18 @@ def measure(X):
     tasks["single"] = lambda: partial(one_by_one, online.from_bytes(started["ggm"]), rows)
     tasks["inverse"] = lambda: partial(invert, positive, len(rows))
     micros = {name: 1e6 * s / len(rows) for name, s in fastest(tasks, ROUNDS).items()}
-    with warnings.catch_warnings(action="ignore"):
-        refit = fastest({"refit": lambda: partial(graphical_lasso, correlation, 0.1)}, 1)
-    return micros | {"refit": 1e6 * refit["refit"]}
+    return micros | {"refit": refit(correlation)}
+
+
+def refit(correlation):
+    """None if scikit-learn's solver breaks down, as it does on ill-conditioned data."""
+    start = time.process_time()
+    try:
+        with warnings.catch_warnings(action="ignore"):
+            graphical_lasso(correlation, 0.1)
+    except FloatingPointError:
+        return None
+    return 1e6 * (time.process_time() - start)
 
 
 def start_up():
@@ -91,9 +100,10 @@ def main():
             for name, X in streams(d, BURN_IN + max(8, 600_000 // d**2)):
                 t = measure(X)
                 times = " | ".join(f"{t[key]:,.1f}" for key in ("inverse", "ggm", "sem", "sbm"))
+                gain = f"{t['refit'] / t['ggm']:,.0f}" if t["refit"] else "refit fails"
                 print(
                     f"| {d} | {name} | {times} | {t['ggm'] / t['inverse']:.1f} "
-                    f"| {t['single'] / t['inverse']:.1f} | {t['refit'] / t['ggm']:,.0f} |",
+                    f"| {t['single'] / t['inverse']:.1f} | {gain} |",
                     flush=True,
                 )
     print("\nStart-up: {:.1f} s cold, {:.1f} s cached.".format(*start_up()))
