@@ -61,9 +61,11 @@ def refit(
     deviances, gradient = [fit.deviance], space.gradient(fit)
     history: History = deque(maxlen=MEMORY)
     cost = hessian_cost(pattern)
+    # It is cheap too if it costs less than the matrix products that it replaces.
+    cheap = cost < max(CHEAP, precision.size * problem.n_variables / 5)
     for count in range(MAX_STEPS):
-        worthwhile = cost < (CHEAP if count < SLOW_STEPS else AFFORDABLE)
-        if worthwhile and (count % REFRESH_STEPS == 0 or (cost < CHEAP and factors is None)):
+        worthwhile = cheap or (count >= SLOW_STEPS and cost < AFFORDABLE)
+        if worthwhile and (count % REFRESH_STEPS == 0 or (cheap and factors is None)):
             hessian = Hessian(pattern, problem.counts, fit.inverse)
             space.hessian = hessian if hessian.usable else None
             if space.hessian and factors is None:
