@@ -119,8 +119,9 @@ def show_stocks(path: str) -> None:
     market = np.mean([(loadings[:, 0] > 0).mean() for loadings in model.loadings_])
     mean = Graph(model.graphs_[0].nodes, np.mean([g.adjacency for g in model.graphs_], axis=0))
     print(
-        f"Stocks: {len(model.labels_)} quarters in {seconds:.1f} CPU s; rank {model.rank_.min()} to "
-        f"{model.rank_.max()}; {market:.0%} of the first factor's loadings are positive; "
+        f"Stocks: {len(model.labels_)} quarters in {seconds:.1f} CPU s; "
+        f"rank {model.rank_.min()} to {model.rank_.max()}; "
+        f"{market:.0%} of the first factor's loadings are positive; "
         f"strongest edges: {strongest(mean, 4)}"
     )
 
