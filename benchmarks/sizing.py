@@ -70,7 +70,7 @@ class Bench:
         """Of a stream of single samples, once its oldest are being dropped."""
         self._post("full0", singles[0])
         while not ok(self._server.http.get("/v1/streams/full0"))["first_seq"]:
-            load(self._server.url, "full", singles, 1)
+            load(self._server.url, "full", singles[:500], 1)
         self._settle()
         return self.stored_bytes("full0")
 

@@ -40,9 +40,9 @@ def kill_a_worker(cluster):
 
 
 def kill_a_replica(cluster):
-    victim, other = cluster.replicas[::-1]
+    victim = cluster.replicas[0]
     victim.kill()
-    cluster.load.wait_for(other.url, 10)
+    cluster.load.wait_for("samples", 100)
     return victim.start()
 
 
