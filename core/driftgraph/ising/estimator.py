@@ -132,7 +132,7 @@ class TimeVaryingIsing(BaseEstimator):
         self.patterns_, self.time_courses_, self.singular_values_ = find_patterns(couplings)
 
         for stale in ("graphs_", "clusters_", "feature_names_in_"):
-            vars(self).pop(stale, None)
+            self.__dict__.pop(stale, None)
         if series.names is not None:
             self.feature_names_in_ = np.array(series.names, dtype=object)
         self.n_features_in_, self.nodes_, self.labels_ = d, series.nodes, series.labels

@@ -43,7 +43,7 @@ def read_series(X: Any, y: Any) -> Series:
     times, labels = clock.times(stamps), stamps.values
     order = np.argsort(times, kind="stable")
 
-    varying = (spins > 0).any(axis=0) & (spins < 0).any(axis=0)
+    varying = (spins.max(axis=0) > 0) & (spins.min(axis=0) < 0)
     if not varying.any():
         raise InputError("every column is constant or wholly missing, so there is nothing to fit")
     nodes, notes = np.array(names or default_names(d), dtype=object), []

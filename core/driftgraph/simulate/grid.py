@@ -59,7 +59,7 @@ def covariate_grid(
     for levels, half, share in zip(cells.T, halves, shares, strict=True):
         block = start[half, half]
         for level in range(1, _LEVELS):
-            moved = min(round(share * expected), np.count_nonzero(block) // 2)
+            moved = min(round(share * expected), int(block.sum()) // 2)
             block = rewire(rng, block, remove=moved, add=moved)
             adjacency[levels == level, half, half] = block
 
