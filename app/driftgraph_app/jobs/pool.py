@@ -75,6 +75,7 @@ def _run_worker(redis_url: str, stopping: threading.Event, warm: threading.Event
         env={**os.environ, "DRIFTGRAPH_REDIS_URL": redis_url},
         process_group=0,
     ) as worker:
+        assert worker.stdout is not None  # The worker closes it once its kernels are loaded.
         while worker.poll() is None and not stopping.wait(0.1):
             if not warm.is_set() and select.select([worker.stdout], [], [], 0)[0]:
                 warm.set()
