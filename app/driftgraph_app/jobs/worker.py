@@ -174,7 +174,7 @@ class JobWorker(Worker):
 
     def _run_horse(self, job: Job, queue: Queue, shift: Shift, memory_bytes: int) -> None:
         execution = self.prepare_execution(job)
-        memory_ceiling = psutil.Process().memory_info().rss + memory_bytes
+        memory_ceiling = _own_bytes(psutil.Process()) + memory_bytes
         # Each process holds the writing end of one pipe, so the other learns at once of its end.
         self._lifeline = os.pipe()
         horse_exit, horse_end = os.pipe()
@@ -211,7 +211,7 @@ class JobWorker(Worker):
             if self.shutdown.overdue:
                 return "shutdown"
             with suppress(psutil.Error):
-                if process.memory_info().rss > memory_ceiling:
+                if _own_bytes(process) > memory_ceiling:
                     return "memory"
             with suppress(*horse.OUTAGES):
                 if not shift.is_wanted():
@@ -234,6 +234,12 @@ class JobWorker(Worker):
     def handle_exception(self, job: Job, *exc_info: Any) -> None:
         if not isinstance(exc_info[1], RedisError):
             log.error("%s crashed", job.description, exc_info=exc_info)
+
+
+def _own_bytes(process: psutil.Process) -> int:
+    """Without mapped libraries, which count for the worker but not yet for a fresh fork of it."""
+    memory = process.memory_info()
+    return memory.rss - getattr(memory, "shared", 0)
 
 
 def _describe_exit(code: int) -> str:
