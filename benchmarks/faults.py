@@ -31,7 +31,8 @@ def main() -> None:
     with tempfile.TemporaryDirectory() as folder, ExitStack() as stack, threadpool_limits(1):
         cluster = Cluster(folder, stack, options.streams, followed=10, writers=12, pause_s=0.01)
         for fault in FAULTS:
-            row(fault.__name__.replace("_", " ").capitalize(), cluster.endure(fault, share))
+            name = fault.__name__.replace("_", " ").capitalize().replace("redis", "Redis")
+            row(name, cluster.endure(fault, share))
         alerts = cluster.check_streams()
         cluster.check_jobs()
         row("In all", cluster.load.counts())

@@ -25,7 +25,6 @@ _BATCH = 100
 class Rates(NamedTuple):
     server: float
     redis: float
-    bytes_to_redis: float
 
 
 class Bench:
@@ -39,7 +38,7 @@ class Bench:
         )
         assert found
         cpu = [sum(process.cpu_times()[:2]) for process in self._processes]
-        return [float(found[1]), *cpu, self._redis.client.info("stats")["total_net_input_bytes"]]
+        return [float(found[1]), *cpu]
 
     def rates(self, bodies: list[object], connections: int) -> Rates:
         """Spread over many streams, so that requests do not share their calls to Redis."""
@@ -47,8 +46,8 @@ class Bench:
         load(self._server.url, "s", bodies, self._seconds, _STREAMS, connections)
         self._settle()
         after = self._totals()
-        samples, server_s, redis_s, sent = (b - a for a, b in zip(before, after, strict=True))
-        return Rates(samples / server_s, samples / redis_s, sent / samples)
+        samples, server_s, redis_s = (b - a for a, b in zip(before, after, strict=True))
+        return Rates(samples / server_s, samples / redis_s)
 
     def _settle(self) -> None:
         wait_until(lambda: self._processes[0].cpu_percent(0.3) < 5, 120)
@@ -97,8 +96,8 @@ def main() -> None:
     sizes = ["| d | Redis, new | Redis, full | Server |", "|--:" * 4 + "|"]
     speeds = [
         f"| d | Server, single | Server, {_BATCH} a request | Redis, single "
-        f"| Redis, {_BATCH} a request | Bytes to Redis a sample |",
-        "|--:" * 6 + "|",
+        f"| Redis, {_BATCH} a request |",
+        "|--:" * 5 + "|",
     ]
     for d in options.nodes:
         rows = simulate.piecewise_stream("ggm", d=d, n=_STREAMS * _BATCH).X.round(5).tolist()
@@ -119,7 +118,7 @@ def main() -> None:
             if d == options.nodes[0]:
                 key_bytes = bench.bytes_per_key(singles[0])
         kib = (rounded(size / 1024) for size in (new, full, cached))
-        figures = single.server, bulk.server, single.redis, bulk.redis, single.bytes_to_redis
+        figures = single.server, bulk.server, single.redis, bulk.redis
         sizes.append(f"| {d} | {' | '.join(kib)} |")
         speeds.append(f"| {d} | {' | '.join(map(rounded, figures))} |")
     print("KiB for each stream:\n", *sizes, sep="\n")

@@ -51,7 +51,8 @@ class Crowd:
         """Half of the posts go to watched streams. The oldest stream is the one replaced."""
         places, counts = self._places(writer), self._by_writer[writer]
         watched = [place for place in places if place < self._watched]
-        oldest, started = itertools.cycle(places), time.monotonic()
+        # Shuffled, or all subscribers would lose their streams in the same second.
+        oldest, started = itertools.cycle(random.sample(places, len(places))), time.monotonic()
         with self._connect() as connection:
             while not self.stop.wait(started + counts["posts"] / posts_per_s - time.monotonic()):
                 self._post(connection, self._paths[random.choice(random.choice((places, watched)))])
