@@ -66,7 +66,6 @@ def create_process_app(settings: Settings) -> FastAPI:
     app = create_app(settings)
     # Numba and the libraries leave a million objects that every full collection would walk.
     gc.freeze()
-    gc.set_threshold(20_000)
     # How long a thread that parses a large body may keep the event loop waiting, each time.
     sys.setswitchinterval(0.001)
     return app
