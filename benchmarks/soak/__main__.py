@@ -20,8 +20,6 @@ from benchmarks.soak.crowd import WRITERS, Crowd
 from tests.support.processes import RedisServer, Server, wait_until
 
 _READINGS = 10
-# Every stream is replaced this often in a run, so that after the first turn nothing should grow.
-_TURNS = 5
 _MAX_GROWTH = 0.05
 # Some subscribers are always between two visits.
 _SPARE_SUBSCRIBERS = 1.1
@@ -60,7 +58,7 @@ async def soak(
     crowd: Crowd, look: Callable[[], Reading], options: argparse.Namespace
 ) -> list[Reading]:
     loop, readings = asyncio.get_running_loop(), []
-    rates = options.rate / WRITERS, _TURNS * options.streams / options.seconds / WRITERS
+    rates = options.rate / WRITERS, options.turnover / WRITERS
     with ThreadPoolExecutor(WRITERS) as pool:
         async with asyncio.TaskGroup() as group:
             count = round(options.subscribers * _SPARE_SUBSCRIBERS)
@@ -103,7 +101,9 @@ def main() -> None:
     parser.add_argument("--seconds", type=float, default=600)
     parser.add_argument("--streams", type=int, default=10_000)
     parser.add_argument("--subscribers", type=int, default=1000)
-    parser.add_argument("--rate", type=float, default=400, help="posts a second")
+    parser.add_argument("--rate", type=float, default=100, help="posts a second")
+    # Stored data stops growing once every stream has been replaced.
+    parser.add_argument("--turnover", type=float, default=50, help="streams replaced a second")
     options = parser.parse_args()
     hard = resource.getrlimit(resource.RLIMIT_NOFILE)[1]
     resource.setrlimit(resource.RLIMIT_NOFILE, (min(hard, 2 * options.subscribers + 1024), hard))

@@ -19,7 +19,7 @@ from tests.support.streams import correlated
 
 WRITERS = 8
 _BODIES = [json.dumps({"values": row}).encode() for row in correlated(5000, d=10).round(5).tolist()]
-_STAY_S = (5.0, 30.0)
+_STAY_S = (10.0, 60.0)
 _SUBSCRIBERS_PER_STREAM = 5
 
 
