@@ -3,8 +3,6 @@
 from __future__ import annotations
 
 import argparse
-import asyncio
-import multiprocessing
 import socket
 import subprocess
 import sys
@@ -16,8 +14,8 @@ from pathlib import Path
 from statistics import median
 
 from threadpoolctl import threadpool_limits
-from websockets.asyncio.client import connect
 
+from benchmarks.service.subscribers import subscribers
 from benchmarks.service.wrk import Load, load
 from driftgraph import OnlineGGM, simulate
 from tests.support.processes import Server, free_port, wait_until
@@ -52,30 +50,6 @@ def library_rate() -> float:
         for at in range(0, len(ROWS), 1000):
             model.partial_fit(ROWS[at : at + 1000])
         return len(ROWS) / (time.perf_counter() - started)
-
-
-def listen(url: str, count: int) -> None:
-    async def one() -> None:
-        async with connect(url, proxy=None) as subscription:
-            while True:
-                await subscription.recv(decode=False)
-
-    async def everyone() -> None:
-        await asyncio.gather(*(one() for _ in range(count)))
-
-    asyncio.run(everyone())
-
-
-@contextmanager
-def subscribers(server: Server, stream: str, count: int) -> Iterator[None]:
-    url = f"{server.ws_url}/v1/streams/{stream}/updates"
-    process = multiprocessing.get_context("spawn").Process(target=listen, args=(url, count))
-    process.start()
-    try:
-        wait_until(lambda: f"driftgraph_subscribers {count}" in server.http.get("/metrics").text)
-        yield
-    finally:
-        process.terminate()
 
 
 def start_seconds(folder: Path) -> tuple[float, float]:

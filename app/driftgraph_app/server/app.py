@@ -13,6 +13,7 @@ from fastapi_offline import FastAPIOffline
 from redis.asyncio import BlockingConnectionPool, Redis
 from redis.asyncio.retry import Retry
 from redis.backoff import NoBackoff
+from starlette.types import ASGIApp, Receive, Scope, Send
 from threadpoolctl import threadpool_limits
 
 import driftgraph
@@ -31,7 +32,7 @@ from driftgraph_app.web.routes import router as web_routes
 log = logging.getLogger("driftgraph")
 
 
-def create_app(settings: Settings) -> FastAPI:
+def create_app(settings: Settings) -> ASGIApp:
     """The ASGI application, over the store at `settings.redis_url`."""
     app = FastAPIOffline(
         title="driftgraph",
@@ -44,18 +45,32 @@ def create_app(settings: Settings) -> FastAPI:
         swagger_ui_parameters={"validatorUrl": None},
     )
     app.state.settings = settings
-    # Matched first, as it takes nearly all the traffic.
-    app.router.routes.insert(0, ingest_route.ROUTE)
+    app.router.routes.append(ingest_route.ROUTE)
     stream_routes = (routes.router, graph_routes.router, socket.router)
     for router in (*stream_routes, job_routes, probes.router, web_routes):
         app.include_router(router)
     errors.replace_default_handlers(app)
     schema.complete(app)
-    app.add_middleware(Gate, settings=settings)
-    return app
+    gate = Gate(settings)
+    app.add_middleware(gate.around)
+    return _with_shortcut(app, gate.around(ingest_route.serve))
 
 
-def create_process_app(settings: Settings) -> FastAPI:
+def _with_shortcut(app: FastAPI, ingest: ASGIApp) -> ASGIApp:
+    """Samples are nearly all the traffic, and FastAPI's layers would be a third of their cost."""
+    route = ingest_route.ROUTE
+
+    async def dispatch(scope: Scope, receive: Receive, send: Send) -> None:
+        if scope.get("method") == "POST" and (match := route.path_regex.fullmatch(scope["path"])):
+            scope.update(app=app, route=route, path_params=match.groupdict())
+            await ingest(scope, receive, send)
+        else:
+            await app(scope, receive, send)
+
+    return dispatch
+
+
+def create_process_app(settings: Settings) -> ASGIApp:
     """`create_app` for a process of its own, which sets up logging and BLAS for itself."""
     logs.configure(settings)
     # One process compiles; its siblings wait, and then load the cache.

@@ -7,6 +7,7 @@ import logging
 import random
 import re
 import time
+from functools import partial
 
 from starlette.exceptions import HTTPException
 from starlette.requests import ClientDisconnect
@@ -26,17 +27,20 @@ _SLOW_S = 1.0
 
 
 class Gate:
-    def __init__(self, app: ASGIApp, settings: Settings) -> None:
-        self._app = app
+    def __init__(self, settings: Settings) -> None:
         self._settings = settings
         self._access = Access(settings)
         self._requests = 0
         self._sockets = 0
         self._buffered_bytes = 0
 
-    async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
+    def around(self, app: ASGIApp) -> ASGIApp:
+        """`app` behind this gate. All that it guards share its limits."""
+        return partial(self._serve, app)
+
+    async def _serve(self, app: ASGIApp, scope: Scope, receive: Receive, send: Send) -> None:
         if scope["type"] == "lifespan":
-            return await self._app(scope, receive, send)
+            return await app(scope, receive, send)
         headers = dict(scope["headers"])
         given_id = headers.get(b"x-request-id", b"")
         traced = bool(given_id and _PLAIN_REQUEST_ID.fullmatch(given_id))
@@ -59,9 +63,9 @@ class Gate:
         try:
             self._access.check(scope, headers)
             if scope["type"] == "http":
-                await self._serve_request(scope, headers, receive, send_marked)
+                await self._serve_request(app, scope, headers, receive, send_marked)
             else:
-                await self._serve_socket(scope, receive, send_marked)
+                await self._serve_socket(app, scope, receive, send_marked)
         except ClientDisconnect:
             status = 499
         except Exception as error:
@@ -71,19 +75,19 @@ class Gate:
         finally:
             _record(scope, status, time.perf_counter() - started, traced)
 
-    async def _serve_socket(self, scope: Scope, receive: Receive, send: Send) -> None:
+    async def _serve_socket(self, app: ASGIApp, scope: Scope, receive: Receive, send: Send) -> None:
         limit = self._settings.max_subscribers
         if self._sockets >= limit:
             raise _busy(f"this process has its limit of {limit} subscribers", "MAX_SUBSCRIBERS")
         self._sockets += 1
         try:
             with instruments.SUBSCRIBERS.track_inprogress():
-                await self._app(scope, receive, send)
+                await app(scope, receive, send)
         finally:
             self._sockets -= 1
 
     async def _serve_request(
-        self, scope: Scope, headers: Headers, receive: Receive, send: Send
+        self, app: ASGIApp, scope: Scope, headers: Headers, receive: Receive, send: Send
     ) -> None:
         settings, path = self._settings, scope["path"]
         if self._requests >= settings.max_requests and path.startswith("/v1"):
@@ -116,7 +120,7 @@ class Gate:
 
         self._requests += 1
         try:
-            await self._app(scope, receive_limited, send)
+            await app(scope, receive_limited, send)
         finally:
             self._requests -= 1
             self._buffered_bytes -= received

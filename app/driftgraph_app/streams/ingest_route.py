@@ -3,11 +3,11 @@
 from __future__ import annotations
 
 import asyncio
-from collections.abc import Callable, Coroutine
 from typing import Annotated, Any
 
 from fastapi import Header, Query, Request, Response
 from fastapi.routing import APIRoute
+from starlette.types import Receive, Scope, Send
 
 from driftgraph_app.bodies import json_response
 from driftgraph_app.streams import schemas
@@ -82,11 +82,10 @@ async def _post(request: Request) -> Response:
     return response
 
 
-class _DirectRoute(APIRoute):
-    """Documented by its endpoint's signature, but served without FastAPI's argument handling."""
-
-    def get_route_handler(self) -> Callable[[Request], Coroutine[Any, Any, Response]]:
-        return _post
+async def serve(scope: Scope, receive: Receive, send: Send) -> None:
+    """The route as a bare ASGI application."""
+    response = await _post(Request(scope, receive))
+    await response(scope, receive, send)
 
 
 async def post_samples(
@@ -110,7 +109,7 @@ async def post_samples(
     return await _post(request)
 
 
-ROUTE = _DirectRoute(
+ROUTE = APIRoute(
     "/v1/streams/{id}/samples",
     post_samples,
     methods=["POST"],
