@@ -6,10 +6,8 @@ import asyncio
 import contextvars
 import logging
 import time
-from bisect import bisect_left
 from collections import deque
 from collections.abc import Callable, Sequence
-from operator import attrgetter
 from typing import Any, NamedTuple, TypeVar
 
 from redis.exceptions import RedisError
@@ -17,7 +15,7 @@ from redis.exceptions import RedisError
 from driftgraph import StateError
 from driftgraph_app import instruments
 from driftgraph_app.problems import Problem, is_full
-from driftgraph_app.streams.records import Position, Reading, Readings, decoding
+from driftgraph_app.streams.records import Position, Reading, decoding
 from driftgraph_app.streams.replica import Replica, compute, matrix_seconds, merged
 from driftgraph_app.streams.store import Append, Exchange, Repeat, Store
 
@@ -147,19 +145,22 @@ class LiveStream:
             replica, writes, exchange = await self._exchange([])
         self._note_saved(replica, exchange.saved, exchange.checkpoint)
         stride = self._store.stride(replica.stream)
-        readings: list[Readings] = []
+        repeats: list[tuple[Repeat, _Write]] = []
+        waiting: deque[tuple[int, _Write]] = deque()
+        for write, outcome in zip(writes, exchange.outcomes, strict=True):
+            if isinstance(outcome, Repeat):
+                repeats.append((outcome, write))
+            else:
+                waiting.append((outcome, write))
         for entry in merged(exchange.entries, stride):
-            readings += await replica.apply(entry)
+            for readings in await replica.apply(entry):
+                while waiting and waiting[0][0] <= readings.seq:
+                    seq, write = waiting.popleft()
+                    _resolve(write, readings.at(seq))
             if replica.position.distance_from(self._checkpoint) >= stride:
                 await self._save(replica)
-        for write, outcome in zip(writes, exchange.outcomes, strict=True):
-            answer: Reading | Repeat
-            if isinstance(outcome, Repeat):
-                answer = outcome
-            else:
-                answer = readings[bisect_left(readings, outcome, key=attrgetter("seq"))].at(outcome)
-            if not write.done.done():
-                write.done.set_result(answer)
+        for repeat, write in repeats:
+            _resolve(write, repeat)
         for read in reads:
             await _answer(read, replica)
         if self.unsaved and (save_wanted or replica.changes):
@@ -212,6 +213,11 @@ class LiveStream:
         replica.forget_saved(saved)
 
 
+def _resolve(waiter: _Write | _Read, value: Any) -> None:
+    if not waiter.done.done():
+        waiter.done.set_result(value)
+
+
 def _refuse(waiters: Sequence[_Write | _Read], error: Exception) -> None:
     for waiter in waiters:
         if not waiter.done.done():
@@ -224,5 +230,4 @@ async def _answer(read: _Read, replica: Replica) -> None:
     except Exception as error:
         _refuse([read], error)
     else:
-        if not read.done.done():
-            read.done.set_result(value)
+        _resolve(read, value)

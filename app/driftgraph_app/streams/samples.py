@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 from itertools import chain
+from operator import itemgetter
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -139,6 +140,8 @@ def _from_table(body: bytes, name: str, options: ReadOptions | None, settings: S
 
 def _from_items(items: list[Any], settings: Settings) -> Samples:
     check_size(len(items), 1, settings)
+    if len(items) > 1 and (plain := _from_plain_items(items, settings)):
+        return plain
     rows, times = [], []
     for index, item in enumerate(items):
         if type(item) is not dict or "values" not in item or not item.keys() <= _SAMPLE_FIELDS:
@@ -162,6 +165,25 @@ def _from_items(items: list[Any], settings: Settings) -> Samples:
         if index not in unnamed:
             table[index] = list(map(row.get, names))
     return Samples(table, names, any_times, unnamed)
+
+
+def _from_plain_items(items: list[Any], settings: Settings) -> Samples | None:
+    """The usual large request, checked in bulk: equally long lists, all or none with a time."""
+    try:
+        rows = list(map(itemgetter("values"), items))
+        sizes = set(map(len, items))
+        times = list(map(itemgetter("time"), items)) if sizes != {1} else None
+    except (KeyError, TypeError):
+        return None
+    if max(sizes) > 2 or set(map(type, rows)) != {list} or len(set(map(len, rows))) > 1:
+        return None
+    check_size(len(rows), len(rows[0]), settings)
+    cells = list(chain.from_iterable(rows))
+    if not set(map(type, cells)) <= _CELL_TYPES:
+        return None
+    times = times and [check_time(time, index) for index, time in enumerate(times)]
+    values = np.array(cells, dtype=float).reshape(len(rows), len(rows[0]))
+    return Samples(values, None, times if times and times.count(None) < len(times) else None)
 
 
 def _checked_values(values: Any, index: int) -> Any:
