@@ -29,6 +29,10 @@ def timed_job(http, body, poll_s):
     return time.perf_counter() - started, result
 
 
+def middle_run(http, body):
+    return sorted((timed_job(http, body, 0.1) for _ in range(3)), key=lambda run: run[0])[1]
+
+
 def round_trips(http):
     for name, params in (("given", QUICK), ("searched", {})):
         body = body_of("tgl", params)
@@ -89,7 +93,7 @@ def searches(folder):
             worker.wait_ready()
             # The first large submission and result start the server's helper process.
             timed_job(http, bodies["cvn"] | {"params": {"alpha": 1, "beta": 0}}, 0.1)
-            runs.append({model: timed_job(http, body, 0.1) for model, body in bodies.items()})
+            runs.append({model: middle_run(http, body) for model, body in bodies.items()})
     for model, data in SEARCHES.items():
         (one_s, first), (two_s, second) = runs[0][model], runs[1][model]
         assert first == second, "the result depends on the number of workers"
