@@ -13,6 +13,7 @@ from contextlib import contextmanager
 from pathlib import Path
 from statistics import median
 
+import numpy as np
 from threadpoolctl import threadpool_limits
 
 from benchmarks.service.subscribers import subscribers
@@ -47,9 +48,9 @@ def library_rate() -> float:
     model = OnlineGGM().partial_fit(ROWS[:1000])
     with threadpool_limits(1):
         started = time.perf_counter()
-        for at in range(0, len(ROWS), 1000):
-            model.partial_fit(ROWS[at : at + 1000])
-        return len(ROWS) / (time.perf_counter() - started)
+        for block in 10 * np.split(ROWS, len(ROWS) // 1000):
+            model.partial_fit(block)
+        return 10 * len(ROWS) / (time.perf_counter() - started)
 
 
 def start_seconds(folder: Path) -> tuple[float, float]:
@@ -91,14 +92,20 @@ def main() -> None:
                     "With 100 subscribers",
                     [load(server.url, "one", SINGLES, seconds) for _ in runs],
                 )
+            bulk, rates = [], []
+            for _ in runs:
+                rates.append(library_rate())
+                bulk.append(load(server.url, "bulk", THOUSANDS, 2 * seconds))
+                # Waits for the requests that wrk left behind.
+                server.http.get("/v1/streams/bulk0/graph")
+            ratio = median(1000 * run.per_second / r for run, r in zip(bulk, rates, strict=True))
+            row(
+                "1,000 rows a request", bulk, f"{ratio:.2f} of the library's {median(rates):,.0f}/s"
+            )
             for number in range(1000):
                 server.http.post(f"/v1/streams/many{number}/samples", json=SINGLES[number])
             many = [load(server.url, "many", SINGLES, seconds, 1000) for _ in runs]
             row("Single samples, 1,000 streams", many)
-            rate = median(library_rate() for _ in runs)
-            bulk = [load(server.url, "bulk", THOUSANDS, seconds) for _ in runs]
-            ratio = 1000 * median(run.per_second for run in bulk) / rate
-            row("1,000 rows a request", bulk, f"{ratio:.2f} of the library's {rate:,.0f} rows/s")
         first, later = start_seconds(Path(folder))
     print(f"\nReady after {first:.1f} s on the first start, and after {later:.1f} s on the next.")
 

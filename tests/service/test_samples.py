@@ -51,6 +51,8 @@ def test_each_kind_of_body_gives_the_same_state(http, path, media_type, text):
         ('{"values": [1, 1e999, 3]}', 422, "not valid JSON"),
         ('{"values": [1, "2", 3]}', 422, "not a number"),
         ('{"values": [1, true, 3]}', 422, "not a number"),
+        ('{"samples": [{"values": [2, 2, 3]}, {"values": [2, true, 3]}]}', 422, "sample 1"),
+        ('{"samples": [{"values": [2, 2, 3]}, {"values": [2, "2", 3]}]}', 422, "sample 1"),
         ('{"values": [1, 2]}', 422, "2 values"),
         ('{"values": {"a": 1, "z": 2}}', 422, "no node 'z'"),
         ('{"values": [1, 2, 3], "time": {}}', 422, '"time"'),

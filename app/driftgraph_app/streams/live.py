@@ -15,7 +15,7 @@ from redis.exceptions import RedisError
 from driftgraph import StateError
 from driftgraph_app import instruments
 from driftgraph_app.problems import Problem, is_full
-from driftgraph_app.streams.records import Position, Reading, decoding
+from driftgraph_app.streams.records import Entry, Position, Reading, decoding
 from driftgraph_app.streams.replica import Replica, compute, matrix_seconds, merged
 from driftgraph_app.streams.store import Append, Exchange, Repeat, Store
 
@@ -27,6 +27,9 @@ _MAX_REPLAY = 200
 _ANY_REPLAY = 2**50
 _LOAD_ATTEMPTS = 5
 _IDLE_S = 0.5
+
+
+_Saving = asyncio.Task[tuple[Position, Position, int] | None]
 
 
 class Recreated(Exception):
@@ -144,7 +147,6 @@ class LiveStream:
             _refuse(writes, error)
             replica, writes, exchange = await self._exchange([])
         self._note_saved(replica, exchange.saved, exchange.checkpoint)
-        stride = self._store.stride(replica.stream)
         repeats: list[tuple[Repeat, _Write]] = []
         waiting: deque[tuple[int, _Write]] = deque()
         for write, outcome in zip(writes, exchange.outcomes, strict=True):
@@ -152,19 +154,29 @@ class LiveStream:
                 repeats.append((outcome, write))
             else:
                 waiting.append((outcome, write))
-        for entry in merged(exchange.entries, stride):
-            for readings in await replica.apply(entry):
-                while waiting and waiting[0][0] <= readings.seq:
-                    seq, write = waiting.popleft()
-                    _resolve(write, readings.at(seq))
-            if replica.position.distance_from(self._checkpoint) >= stride:
-                await self._save(replica)
+        await self._apply(replica, exchange.entries, waiting)
         for repeat, write in repeats:
             _resolve(write, repeat)
         for read in reads:
             await _answer(read, replica)
         if self.unsaved and (save_wanted or replica.changes):
-            await self._save(replica)
+            await self._finish_save(replica, await self._begin_save(replica))
+
+    async def _apply(
+        self, replica: Replica, entries: list[Entry], waiting: deque[tuple[int, _Write]]
+    ) -> None:
+        """Answer each write at its `seq`. A snapshot is on its way while the model works on."""
+        stride = self._store.stride(replica.stream)
+        saving: _Saving | None = None
+        for entry in merged(entries, stride):
+            for readings in await replica.apply(entry):
+                while waiting and waiting[0][0] <= readings.seq:
+                    seq, write = waiting.popleft()
+                    _resolve(write, readings.at(seq))
+            await self._finish_save(replica, saving)
+            due = replica.position.distance_from(self._checkpoint) >= stride
+            saving = await self._begin_save(replica) if due else None
+        await self._finish_save(replica, saving)
 
     async def _exchange(self, writes: list[_Write]) -> tuple[Replica, list[_Write], Exchange]:
         for _ in range(_LOAD_ATTEMPTS):
@@ -192,13 +204,16 @@ class LiveStream:
         self.replica = await compute(matrix_seconds(stream), Replica, stream, snapshot)
         return self.replica
 
-    async def _save(self, replica: Replica) -> None:
+    async def _begin_save(self, replica: Replica) -> _Saving:
         self._saved_at = time.monotonic()
         snapshot = await compute(matrix_seconds(replica.stream), replica.snapshot)
+        unsaved = replica.unsaved_readings(), replica.changes[:]
+        return asyncio.create_task(self._store.save(replica.stream, snapshot, *unsaved))
+
+    async def _finish_save(self, replica: Replica, saving: _Saving | None) -> None:
+        """Only between entries: it trims lists that a thread appends to while applying one."""
         try:
-            stored = await self._store.save(
-                replica.stream, snapshot, replica.unsaved_readings(), replica.changes
-            )
+            stored = None if saving is None else await saving
         except RedisError as error:
             # The samples are safe in the log, so their requests still succeed.
             log.warning("no snapshot of stream %r for now: %s", self.id, error)

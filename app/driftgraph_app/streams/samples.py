@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
+import struct
 from collections.abc import Mapping, Sequence
-from itertools import chain
+from itertools import chain, starmap
 from operator import itemgetter
 from typing import Any, NamedTuple
 
@@ -168,7 +169,7 @@ def _from_items(items: list[Any], settings: Settings) -> Samples:
 
 
 def _from_plain_items(items: list[Any], settings: Settings) -> Samples | None:
-    """The usual large request, checked in bulk: equally long lists, all or none with a time."""
+    """The usual large request, checked in bulk: lists of as many numbers, all or none timed."""
     try:
         rows = list(map(itemgetter("values"), items))
         sizes = set(map(len, items))
@@ -178,11 +179,15 @@ def _from_plain_items(items: list[Any], settings: Settings) -> Samples | None:
     if max(sizes) > 2 or set(map(type, rows)) != {list} or len(set(map(len, rows))) > 1:
         return None
     check_size(len(rows), len(rows[0]), settings)
-    cells = list(chain.from_iterable(rows))
-    if not set(map(type, cells)) <= _CELL_TYPES:
+    try:
+        packed = b"".join(starmap(struct.Struct(f"{len(rows[0])}d").pack, rows))
+    except struct.error:
+        return None
+    values = np.frombuffer(packed).reshape(len(rows), len(rows[0]))
+    # struct takes true and false for numbers.
+    if ((values == 0) | (values == 1)).any() and bool in set(map(type, chain.from_iterable(rows))):
         return None
     times = times and [check_time(time, index) for index, time in enumerate(times)]
-    values = np.array(cells, dtype=float).reshape(len(rows), len(rows[0]))
     return Samples(values, None, times if times and times.count(None) < len(times) else None)
 
 
