@@ -15,7 +15,7 @@ from driftgraph_app.streams.cache import Cache
 from driftgraph_app.streams.creation import ATTEMPTS, contended, create
 from driftgraph_app.streams.live import Recreated
 from driftgraph_app.streams.past import Past
-from driftgraph_app.streams.records import Block, Matrix, Reading
+from driftgraph_app.streams.records import Block, Matrix, Reading, steps_per_sample
 from driftgraph_app.streams.replica import Replica
 from driftgraph_app.streams.samples import Samples, check_size
 from driftgraph_app.streams.store import FINGERPRINT_BYTES, Append, Repeat, Store, UnknownStream
@@ -104,7 +104,7 @@ class Ingest:
         if not count:
             raise InputError("the body has no samples")
         check_size(count, len(nodes), self._settings)
-        row_work = max(1, params["predict_steps"] + params["correct_steps"]) * len(nodes) ** 2
+        row_work = max(1, steps_per_sample(params)) * len(nodes) ** 2
         if count * row_work > limit:
             raise TooLargeError(
                 f"this stream takes at most {limit // row_work:,} rows a request, as rows × steps "

@@ -14,7 +14,15 @@ from driftgraph.parameters import brief
 from driftgraph_app.problems import Problem
 from driftgraph_app.settings import Settings
 from driftgraph_app.streams.cache import Cache
-from driftgraph_app.streams.records import Block, Entry, Position, Reading, Span, decoding
+from driftgraph_app.streams.records import (
+    Block,
+    Entry,
+    Position,
+    Reading,
+    Span,
+    decoding,
+    steps_per_sample,
+)
 from driftgraph_app.streams.replica import Replica, compute, matrix_seconds, merged
 from driftgraph_app.streams.store import Store
 
@@ -91,7 +99,7 @@ class Past:
         meta = await self._store.meta(stream_id)
         _pair_index(meta.definition.nodes, source, target)
         if since is None:
-            steps = max(1, meta.params["predict_steps"] + meta.params["correct_steps"])
+            steps = max(1, steps_per_sample(meta.params))
             since = max(
                 0, meta.head.seq - 1 - _EDGE_WORK // steps // len(meta.definition.nodes) ** 2
             )

@@ -122,6 +122,10 @@ class Block(NamedTuple):
         return self.times or [None] * len(self.rows)
 
 
+def steps_per_sample(params: dict[str, Any]) -> int:
+    return int(params["predict_steps"] + params["correct_steps"])
+
+
 def join_blocks(blocks: Sequence[Block]) -> Block:
     if len(blocks) == 1:
         return blocks[0]

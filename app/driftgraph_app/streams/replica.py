@@ -22,6 +22,7 @@ from driftgraph_app.streams.records import (
     Summary,
     decoding,
     join_blocks,
+    steps_per_sample,
 )
 
 T = TypeVar("T")
@@ -60,13 +61,9 @@ class Replica:
         self.changes: list[dict[str, Any]] = []
         self._guess_speed()
 
-    @property
-    def steps(self) -> int:
-        return int(self.params["predict_steps"] + self.params["correct_steps"])
-
     def _guess_speed(self) -> None:
         d = len(self.stream.nodes)
-        self._row_s = (self.steps + 1) * (1e-6 + 3e-8 * d**2 + 3e-10 * d**3)
+        self._row_s = (steps_per_sample(self.params) + 1) * (1e-6 + 3e-8 * d**2 + 3e-10 * d**3)
 
     async def apply(self, entry: Entry) -> list[Readings]:
         """Apply the next entry of the log, and give the readings on its samples."""
