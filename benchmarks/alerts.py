@@ -11,7 +11,7 @@ import polars as pl
 
 from benchmarks.alerts_data import NOISES, draw, rewired_pair
 from driftgraph import OnlineSBM
-from driftgraph.inputs import default_names
+from driftgraph.data.arrays import default_names
 
 TRIALS = 200
 DEADLINE = 200

@@ -14,7 +14,7 @@ import psutil
 
 from benchmarks.service.wrk import load
 from driftgraph import simulate
-from driftgraph_app.streams.keys import keys_of
+from driftgraph_app.streams.storage.keys import keys_of
 from tests.support.processes import RedisServer, Server, wait_until
 from tests.support.streams import ok
 

@@ -1,1 +1,3 @@
 """The driftgraph service and command line."""
+
+import driftgraph.former_paths  # noqa: F401

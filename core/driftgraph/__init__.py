@@ -5,6 +5,7 @@ from __future__ import annotations
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
+from driftgraph import former_paths  # noqa: F401
 from driftgraph.errors import (
     ConvergenceWarning,
     DataWarning,

@@ -1,7 +1,7 @@
 import pytest
 
 from driftgraph import TooLargeError
-from driftgraph.batch.memory import available_bytes, check_memory, memory_limit
+from driftgraph.data.memory import available_bytes, check_memory, memory_limit
 
 
 def machine(root, files):

@@ -5,12 +5,12 @@ from pathlib import Path
 import numpy as np
 import orjson
 
-from driftgraph_app.fitting import formats
 from driftgraph_app.fitting.request import FitRequest
 from driftgraph_app.fitting.result import Result
 from driftgraph_app.fitting.run import Fit
-from driftgraph_app.jobs.schemas import JobResult, JobStatus
-from driftgraph_app.jobs.state import JobState
+from driftgraph_app.jobs.api.schemas import JobResult, JobStatus
+from driftgraph_app.jobs.storage.state import JobState
+from driftgraph_app.reports import formats
 
 STORED = Path(__file__).parent / "format1"
 

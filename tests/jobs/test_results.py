@@ -13,7 +13,7 @@ import pytest
 import driftgraph
 from driftgraph import Graph, simulate
 from driftgraph_app.fitting.models import CLASS_NAMES
-from driftgraph_app.jobs.schemas import JobResult
+from driftgraph_app.jobs.api.schemas import JobResult
 from tests.jobs.calls import QUICK, TINY, assert_same, body_of, result_of, submit
 
 GRID = simulate.covariate_grid("erdos_renyi", d=6, n=60, seed=1)

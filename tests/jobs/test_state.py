@@ -5,7 +5,7 @@ import random
 import pytest
 
 from driftgraph import StateError
-from driftgraph_app.jobs.state import LEAD, MAX_TICKETS, JobState, Limits
+from driftgraph_app.jobs.storage.state import LEAD, MAX_TICKETS, JobState, Limits
 
 
 def new_state(attempts=3):

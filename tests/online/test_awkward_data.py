@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from driftgraph import ConvergenceWarning, DataWarning, InputError, OnlineGGM, online
-from driftgraph.inputs import TRANSFORMS
+from driftgraph.prepare.transforms import TRANSFORMS
 from tests.online.streams import (
     OPERATORS,
     assert_sound,

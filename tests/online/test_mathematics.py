@@ -3,8 +3,8 @@ import pytest
 from scipy.stats import multivariate_normal
 
 from driftgraph import OnlineGGM, OnlineSBM, OnlineSEM
-from driftgraph.inputs import apply_transform
 from driftgraph.online import from_bytes
+from driftgraph.prepare.transforms import apply_transform
 from tests.online import oracle
 from tests.online.streams import chain, correlation, every_model, names, quiet
 

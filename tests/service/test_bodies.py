@@ -5,7 +5,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from driftgraph import InputError, TooLargeError
-from driftgraph_app.bodies import parse_json
+from driftgraph_app.http.bodies import parse_json
 
 TRICKY_TEXT = st.text('[]{}"\\n')
 DOCUMENTS = st.recursive(

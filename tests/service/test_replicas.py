@@ -5,7 +5,7 @@ from concurrent.futures import ThreadPoolExecutor
 import numpy as np
 import pytest
 
-from driftgraph_app.streams.keys import keys_of
+from driftgraph_app.streams.storage.keys import keys_of
 from tests.support.processes import RedisServer, Server
 from tests.support.streams import (
     Subscriber,

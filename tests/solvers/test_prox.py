@@ -4,10 +4,10 @@ import cvxpy as cp
 import numpy as np
 import pytest
 
-from driftgraph.batch.solvers.inverse import BLOCK, invert
 from driftgraph.batch.solvers.packing import Packing
 from driftgraph.batch.solvers.penalties import FusedLasso, LaplacianLasso, NetworkLasso
 from driftgraph.batch.solvers.spectral import prox_logdet
+from driftgraph.numerics.cholesky import BLOCK, invert
 
 
 def prox_of(penalty, point, step):

@@ -5,7 +5,8 @@ from unittest.mock import patch
 
 import numpy as np
 
-from driftgraph_app.tables import ReadOptions, delimited, iter_table, read_table
+from driftgraph_app.tables import ReadOptions, iter_table, read_table
+from driftgraph_app.tables.formats import delimited
 from driftgraph_app.tables.table import concatenate
 
 NAMES = ["Température", "flow, m³/h", "c"]

@@ -13,7 +13,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from driftgraph import InputError
-from driftgraph_app.tables import ReadOptions, delimited, iter_table, read_table, source, spool
+from driftgraph_app.tables import ReadOptions, iter_table, read_table, spool
+from driftgraph_app.tables.formats import delimited, source
 from driftgraph_app.tables.table import concatenate
 from tests.tables.reading import assert_clean, assert_same, read, refusal, said
 from tests.tables.test_formats import FILES

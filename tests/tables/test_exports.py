@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from driftgraph import Graph
-from driftgraph_app import exports
+from driftgraph_app.reports import exports
 
 
 def pair(name):

@@ -1,7 +1,7 @@
 import numpy as np
 
 from driftgraph import Graph, OnlineGGM
-from driftgraph_app import demo
+from driftgraph_app.server import demo
 
 
 def test_readings_follow_the_wiring_and_keep_their_spread():

@@ -5,7 +5,7 @@ import numpy as np
 from playwright.sync_api import expect
 
 from driftgraph import Graph, simulate
-from driftgraph_app.report import track_report
+from driftgraph_app.reports.html import track_report
 from tests.support.processes import wait_until
 from tests.web import reading
 from tests.web.reading import MARKUP, card

@@ -6,7 +6,7 @@ import numpy as np
 from playwright.sync_api import expect
 
 from driftgraph import Graph
-from driftgraph_app import demo
+from driftgraph_app.server import demo
 from tests.support.processes import Server, require_tool, wait_until
 from tests.web import reading
 from tests.web.reading import MARKUP, card

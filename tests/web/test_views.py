@@ -2,9 +2,9 @@ import numpy as np
 import pytest
 
 from driftgraph import InputError
-from driftgraph_app.fitting.formats import Selection
 from driftgraph_app.fitting.result import Result
-from driftgraph_app.web import views
+from driftgraph_app.reports import views
+from driftgraph_app.reports.formats import Selection
 
 
 def result_of(edges, d):

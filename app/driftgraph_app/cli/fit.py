@@ -44,11 +44,12 @@ def fit(
     if window is not None and by:
         raise ParameterError("give either --window or --by, not both")
 
-    from driftgraph_app.fitting import formats, summary, windows
+    from driftgraph_app.fitting import windows
     from driftgraph_app.fitting.advice import advise, naming_lines
     from driftgraph_app.fitting.models import build_estimator
     from driftgraph_app.fitting.request import FitRequest
     from driftgraph_app.fitting.run import Fit
+    from driftgraph_app.reports import formats, summary
     from driftgraph_app.tables import read_table
 
     if window is not None:

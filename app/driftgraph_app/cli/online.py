@@ -59,7 +59,7 @@ class Feed:
 
     def _check(self, block: Table) -> None:
         """What the models would refuse, but before any row is applied, and by its line."""
-        from driftgraph.inputs import LOGARITHMIC
+        from driftgraph.prepare.transforms import LOGARITHMIC
 
         values = block.values
         faults = {"is too large to square": abs(values) > _LARGEST}

@@ -12,8 +12,8 @@ from numpy.typing import NDArray
 
 from driftgraph import InputError, ParameterError, online
 from driftgraph.parameters import brief
-from driftgraph_app import exports
 from driftgraph_app.cli.online import counted
+from driftgraph_app.reports import exports
 from driftgraph_app.tables.table import Table, listed
 
 MAX_KEPT_ALERTS = 10_000
@@ -129,7 +129,7 @@ class Tracker:
         return orjson.dumps(graph.to_node_link() | run, option=orjson.OPT_SERIALIZE_NUMPY)
 
     def report(self, title: str) -> bytes:
-        from driftgraph_app.report import track_report
+        from driftgraph_app.reports.html import track_report
 
         assert self._history is not None
         history = {name: column.tolist() for name, column in self._history.columns.items()}

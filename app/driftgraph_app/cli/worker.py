@@ -9,7 +9,7 @@ from typing import Annotated
 import typer
 
 from driftgraph import ParameterError
-from driftgraph_app.jobs import lifeline
+from driftgraph_app.jobs.workers import subordination as lifeline
 
 _THREAD_VARIABLES = (
     "OMP_NUM_THREADS",
@@ -50,15 +50,15 @@ def worker(
     if supervised:
         lifeline.exit_on_close(0)
 
-    from driftgraph_app.server import logs
     from driftgraph_app.settings import load_settings
+    from driftgraph_app.telemetry import logs
 
     settings = load_settings(redis_url=redis_url)
     if settings.redis_url is None:
         raise ParameterError("give the servers' Redis with --redis-url or DRIFTGRAPH_REDIS_URL")
     logs.configure(settings)
 
-    from driftgraph_app.jobs.worker import load_kernels, run_worker
+    from driftgraph_app.jobs.workers.worker import load_kernels, run_worker
 
     load_kernels()
     if supervised:

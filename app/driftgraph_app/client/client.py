@@ -12,7 +12,7 @@ import numpy as np
 import orjson
 
 from driftgraph import Graph, InputError
-from driftgraph.inputs import as_matrix, check_names
+from driftgraph.data.arrays import as_matrix, check_names
 from driftgraph_app.client import answers
 from driftgraph_app.client.answers import Alert, Job, JobResult, Receipt, StreamInfo, Update
 from driftgraph_app.client.connection import Connection, path_of

@@ -9,7 +9,7 @@ import numpy as np
 
 from driftgraph import DriftgraphWarning
 from driftgraph.batch.covariate import ALIASES
-from driftgraph.batch.labels import plain_label
+from driftgraph.data.labels import plain_label
 from driftgraph.progress import Progress, ProgressCallback
 from driftgraph_app.fitting.archive import Arrays
 from driftgraph_app.fitting.models import STATIC_MODELS, build_estimator

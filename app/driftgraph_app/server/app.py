@@ -18,15 +18,18 @@ from threadpoolctl import threadpool_limits
 
 import driftgraph
 from driftgraph import online
-from driftgraph_app.demo import run_demo
-from driftgraph_app.jobs.routes import router as job_routes
-from driftgraph_app.server import errors, logs, probes, schema, siblings
-from driftgraph_app.server.gate import Gate
+from driftgraph_app.http import errors
+from driftgraph_app.http import openapi as schema
+from driftgraph_app.http.gate import Gate
+from driftgraph_app.http.tasks import running
+from driftgraph_app.jobs.api.routes import router as job_routes
+from driftgraph_app.server import probes, siblings
+from driftgraph_app.server.demo import run_demo
 from driftgraph_app.settings import Settings
-from driftgraph_app.streams import graph_routes, ingest_route, routes, socket
-from driftgraph_app.streams.feed import Feeds
-from driftgraph_app.streams.service import Streams
-from driftgraph_app.tasks import running
+from driftgraph_app.streams.api import graph_routes, ingest_route, routes, socket
+from driftgraph_app.streams.runtime.feed import Feeds
+from driftgraph_app.streams.runtime.service import Streams
+from driftgraph_app.telemetry import logs
 from driftgraph_app.web.routes import router as web_routes
 
 log = logging.getLogger("driftgraph")

@@ -13,11 +13,11 @@ from redis.asyncio import Redis
 from redis.exceptions import RedisError, ResponseError
 from starlette.responses import PlainTextResponse
 
-from driftgraph_app import instruments
-from driftgraph_app.jobs import metrics as job_metrics
-from driftgraph_app.problems import Problem
+from driftgraph_app.http.problems import Problem
+from driftgraph_app.jobs.storage import metrics as job_metrics
 from driftgraph_app.server.siblings import shared_folder
-from driftgraph_app.streams import metrics as stream_metrics
+from driftgraph_app.streams.api import metrics as stream_metrics
+from driftgraph_app.telemetry import instruments
 
 router = APIRouter(tags=["operations"])
 

@@ -18,9 +18,10 @@ import uvicorn
 from uvicorn.supervisors import Multiprocess
 
 from driftgraph import DriftgraphError
-from driftgraph_app.server import logs, siblings
+from driftgraph_app.server import siblings
 from driftgraph_app.server.embedded import embedded_store
 from driftgraph_app.settings import Settings
+from driftgraph_app.telemetry import logs
 
 log = logging.getLogger("driftgraph")
 
@@ -43,7 +44,7 @@ def run(settings: Settings) -> None:
         port = listener.getsockname()[1]
         settings = settings.model_copy(update={"redis_url": redis_url, "port": port})
         log.info("starting; the first start also compiles the kernels")
-        from driftgraph_app.jobs.pool import local_workers
+        from driftgraph_app.jobs.workers.pool import local_workers
 
         stack.enter_context(local_workers(settings, redis_url))
         config = _uvicorn_config(settings)

@@ -10,9 +10,10 @@ import numpy as np
 
 from driftgraph import InputError
 from driftgraph.parameters import brief
-from driftgraph_app.tables import times
-from driftgraph_app.tables.kinds import Kind, column_kind
-from driftgraph_app.tables.numbers import NumberReader
+from driftgraph_app.tables.cells import times
+from driftgraph_app.tables.cells.kinds import Kind, column_kind
+from driftgraph_app.tables.cells.numbers import NumberReader
+from driftgraph_app.tables.inference.roles import Roles
 from driftgraph_app.tables.options import ReadOptions
 from driftgraph_app.tables.raw import (
     HEAD_ROWS,
@@ -26,7 +27,6 @@ from driftgraph_app.tables.raw import (
     is_series,
     text_of,
 )
-from driftgraph_app.tables.roles import Roles
 from driftgraph_app.tables.table import Table
 
 T = TypeVar("T")

@@ -12,13 +12,13 @@ from typing import IO, BinaryIO, TypeVar
 import numpy as np
 
 from driftgraph import InputError, ParameterError
+from driftgraph_app.tables.cells.labels import typed_labels
 from driftgraph_app.tables.convert import Converter
-from driftgraph_app.tables.formats import open_table
-from driftgraph_app.tables.labels import typed_labels
+from driftgraph_app.tables.formats.detect import open_table
+from driftgraph_app.tables.formats.source import Source
+from driftgraph_app.tables.inference.order import Order, OrderWatch
 from driftgraph_app.tables.options import ReadOptions
-from driftgraph_app.tables.order import Order, OrderWatch
 from driftgraph_app.tables.raw import Choice, Findings, Reread, check_size
-from driftgraph_app.tables.source import Source
 from driftgraph_app.tables.spool import BLOCK_BYTES, Spool
 from driftgraph_app.tables.table import Table, concatenate
 

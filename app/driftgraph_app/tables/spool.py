@@ -9,7 +9,7 @@ from typing import IO, Any
 import numpy as np
 from numpy.typing import NDArray
 
-from driftgraph_app.tables.order import Order
+from driftgraph_app.tables.inference.order import Order
 from driftgraph_app.tables.table import Table
 
 BLOCK_BYTES = 4 * 2**20

@@ -4,15 +4,16 @@ from __future__ import annotations
 
 from fastapi import APIRouter, Request, Response
 
-from driftgraph_app.fitting.formats import Selection
 from driftgraph_app.fitting.result import Result
-from driftgraph_app.jobs import delivery
-from driftgraph_app.jobs.offload import compute
-from driftgraph_app.problems import Problem
-from driftgraph_app.streams.routes import streams_of
-from driftgraph_app.streams.schemas import StreamId
-from driftgraph_app.web import assets, views
-from driftgraph_app.web.schemas import ResultView, StreamFigures
+from driftgraph_app.http.problems import Problem
+from driftgraph_app.jobs.api import downloads as delivery
+from driftgraph_app.jobs.api.offload import compute
+from driftgraph_app.reports import views
+from driftgraph_app.reports.formats import Selection
+from driftgraph_app.reports.schemas import ResultView, StreamFigures
+from driftgraph_app.streams.api.routes import streams_of
+from driftgraph_app.streams.api.schemas import StreamId
+from driftgraph_app.web import assets
 
 router = APIRouter()
 

@@ -9,8 +9,8 @@ from driftgraph.batch.estimators import (
     LatentTimeGraphicalLasso,
     TimeGraphicalLasso,
 )
-from driftgraph.batch.labels import plain_label
 from driftgraph.batch.selection import refit
+from driftgraph.data.labels import plain_label
 
 __all__ = [
     "CovariateVaryingNetwork",

@@ -15,9 +15,9 @@ from driftgraph.batch.scoring import mean_log_likelihood
 from driftgraph.batch.settings import read_settings
 from driftgraph.batch.solvers import Solution
 from driftgraph.batch.study import Study, labelled_rows, study_covariances, study_rows
+from driftgraph.data.arrays import Matrix, align_columns, as_matrix
 from driftgraph.errors import ParameterError
 from driftgraph.graph import Graph
-from driftgraph.inputs import Matrix, align_columns, as_matrix
 from driftgraph.parameters import brief
 from driftgraph.progress import ProgressCallback
 

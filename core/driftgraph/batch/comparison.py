@@ -8,9 +8,9 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 from scipy.sparse.csgraph import connected_components
 
+from driftgraph.data.arrays import Matrix
 from driftgraph.errors import InputError
 from driftgraph.graph import Graph
-from driftgraph.inputs import Matrix
 from driftgraph.parameters import check_number
 
 

@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from driftgraph.batch.labels import Groups
+from driftgraph.data.arrays import Matrix
+from driftgraph.data.labels import Groups
 from driftgraph.errors import InputError, ParameterError, TooLargeError
-from driftgraph.inputs import Matrix
 from driftgraph.parameters import check_choice
 
 SHAPES = ("grid", "chain", "full", "none")

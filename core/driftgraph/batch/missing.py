@@ -12,13 +12,13 @@ import math
 
 import numpy as np
 
-from driftgraph.batch.labels import Indices
 from driftgraph.batch.rows import Rows
 from driftgraph.batch.scoring import gaps_by_size
 from driftgraph.batch.selection.pattern import pattern_of
 from driftgraph.batch.selection.refit import refit
 from driftgraph.batch.solvers import Problem, Solution, solve
-from driftgraph.inputs import Matrix
+from driftgraph.data.arrays import Matrix
+from driftgraph.data.labels import Indices
 
 # The pilot model joins neighbouring groups until they have this many rows.
 BLOCK_ROWS = 50

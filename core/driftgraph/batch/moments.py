@@ -9,8 +9,8 @@ import numpy as np
 from scipy.linalg.lapack import dpotrf
 
 from driftgraph.batch.rows import Mask, Rows
+from driftgraph.data.arrays import Matrix
 from driftgraph.errors import InputError
-from driftgraph.inputs import Matrix
 
 # A lone row that happens to equal the mean would make the likelihood unbounded.
 LEAST_VARIANCE = 1e-4

@@ -10,8 +10,8 @@ from driftgraph.batch.notes import warn_about_data, warn_unconverged
 from driftgraph.batch.results import Result
 from driftgraph.batch.selection import Record, choose_search
 from driftgraph.batch.solvers import Solution
-from driftgraph.batch.solvers.threads import thread_team
 from driftgraph.batch.study import Study
+from driftgraph.numerics.threads import thread_team
 from driftgraph.progress import Progress, ProgressCallback
 
 SEARCH_SHARE = 0.9

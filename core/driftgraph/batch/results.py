@@ -9,13 +9,13 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from driftgraph.batch.labels import Groups, plain_label
 from driftgraph.batch.moments import Moments, isolate
 from driftgraph.batch.settings import Penalties, Settings
 from driftgraph.batch.solvers import Solution
 from driftgraph.batch.study import Study
+from driftgraph.data.arrays import Matrix
+from driftgraph.data.labels import Groups, plain_label
 from driftgraph.graph import Graph
-from driftgraph.inputs import Matrix
 
 # An eigenvalue of L under this share of Θ's diagonal is the solver's tolerance, not a factor.
 RANK_TOLERANCE = 1e-3

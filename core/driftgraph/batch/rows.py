@@ -7,10 +7,10 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from driftgraph.batch.labels import Indices
 from driftgraph.batch.settings import Settings
+from driftgraph.data.arrays import Matrix
+from driftgraph.data.labels import Indices
 from driftgraph.errors import InputError
-from driftgraph.inputs import Matrix
 from driftgraph.parameters import brief
 
 Mask = NDArray[np.bool_]

@@ -6,11 +6,11 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from driftgraph.batch.labels import Indices
 from driftgraph.batch.moments import Moments
 from driftgraph.batch.rows import Mask
+from driftgraph.data.arrays import Matrix
+from driftgraph.data.labels import Indices
 from driftgraph.errors import InputError
-from driftgraph.inputs import Matrix
 
 BATCH_CELLS = 2**20
 

@@ -9,23 +9,17 @@ from typing import Any
 
 import numpy as np
 
-from driftgraph.batch.labels import Column, Groups, Indices, group_rows, read_labels
-from driftgraph.batch.memory import check_memory
 from driftgraph.batch.metagraph import meta_graph
 from driftgraph.batch.moments import Moments, given_moments, moments_of, read_covariances
 from driftgraph.batch.rows import ROUNDING, Mask, Rows, prepare_rows
 from driftgraph.batch.settings import AUTO, Penalties, Settings
 from driftgraph.batch.solvers import Problem, Solution, memory_estimate, solve
-from driftgraph.batch.solvers.threads import thread_team
+from driftgraph.data.arrays import Matrix, as_matrix, check_names, default_names
+from driftgraph.data.labels import Column, Groups, Indices, group_rows, read_labels
+from driftgraph.data.memory import check_memory
 from driftgraph.errors import InputError
-from driftgraph.inputs import (
-    DIFFERENCING,
-    Matrix,
-    apply_transform,
-    as_matrix,
-    check_names,
-    default_names,
-)
+from driftgraph.numerics.threads import thread_team
+from driftgraph.prepare.transforms import DIFFERENCING, apply_transform
 
 # Copies of the covariances that a search or the filling of gaps holds, besides the solver's.
 SEARCH_COPIES = 6

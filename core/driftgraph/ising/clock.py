@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from driftgraph.batch.labels import Column, Groups, group_rows, read_labels
+from driftgraph.data.labels import Column, Groups, group_rows, read_labels
 from driftgraph.errors import InputError
 
 # Past this, float64 no longer tells neighbouring samples apart.

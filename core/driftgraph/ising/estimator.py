@@ -10,9 +10,9 @@ from numpy.typing import NDArray
 from sklearn.base import BaseEstimator
 from sklearn.utils.validation import check_is_fitted
 
+from driftgraph.data.arrays import align_columns, as_matrix
 from driftgraph.errors import InputError, ParameterError
 from driftgraph.graph import Graph
-from driftgraph.inputs import align_columns, as_matrix
 from driftgraph.ising.clock import read_stamps
 from driftgraph.ising.kernels import KERNELS
 from driftgraph.ising.loss import MAX_FIELD, sample_losses, unpack_couplings

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from driftgraph.batch.memory import check_memory
+from driftgraph.data.memory import check_memory
 from driftgraph.errors import ConvergenceWarning, DataWarning
 from driftgraph.ising.kernels import Kernel
 from driftgraph.ising.problem import solve_exactly

@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from driftgraph.data.arrays import as_matrix, default_names, describe_first
 from driftgraph.errors import InputError
-from driftgraph.inputs import as_matrix, default_names, describe_first
 from driftgraph.ising.clock import Clock, read_stamps
 from driftgraph.parameters import brief
 

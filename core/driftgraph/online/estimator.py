@@ -8,9 +8,9 @@ from typing import Any, ClassVar, Self
 import numpy as np
 from numpy.typing import NDArray
 
+from driftgraph.data.arrays import align_columns, as_matrix, default_names
 from driftgraph.errors import InputError, ParameterError, StateError
 from driftgraph.graph import Graph
-from driftgraph.inputs import align_columns, apply_transform, as_matrix, default_names
 from driftgraph.online import storage
 from driftgraph.online.alerts import Change
 from driftgraph.online.kernels import layout as at
@@ -19,6 +19,7 @@ from driftgraph.online.notices import Notices
 from driftgraph.online.params import FIXED_PARAMS, Parameters
 from driftgraph.online.samples import check_nodes, check_samples, is_plain_sample
 from driftgraph.online.tracker import Kernels, Trace, Tracker, empty_state
+from driftgraph.prepare.transforms import apply_transform
 
 MODELS: dict[str, type[OnlineModel]] = {}
 

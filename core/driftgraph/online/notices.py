@@ -8,8 +8,8 @@ from types import FrameType
 
 import numpy as np
 
+from driftgraph.data.arrays import describe_first
 from driftgraph.errors import ConvergenceWarning, DataWarning
-from driftgraph.inputs import describe_first
 from driftgraph.online.kernels import layout as at
 from driftgraph.online.kernels.layout import Array
 from driftgraph.online.tracker import Tracker

@@ -11,12 +11,12 @@ from typing import Any, ClassVar
 import numpy as np
 
 from driftgraph.errors import ParameterError
-from driftgraph.inputs import DIFFERENCING, LOGARITHMIC, TRANSFORMS
 from driftgraph.online import alerts
 from driftgraph.online.kernels import layout as at
 from driftgraph.online.kernels.layout import Array
 from driftgraph.online.tracker import Penalty
 from driftgraph.parameters import brief, check_bool, check_choice, check_int, check_number
+from driftgraph.prepare.transforms import DIFFERENCING, LOGARITHMIC, TRANSFORMS
 
 # The state means something else under another value of these.
 FIXED_PARAMS = ("center", "standardize", "transform")

@@ -7,12 +7,11 @@ from typing import Any
 
 import numpy as np
 
+from driftgraph.data.arrays import MAX_VALUE, Matrix, check_names, describe_first
 from driftgraph.errors import InputError, TooLargeError
-from driftgraph.inputs import LOGARITHMIC, Matrix, check_names, check_transformable, describe_first
+from driftgraph.prepare.transforms import LOGARITHMIC, check_transformable
 
 MAX_NODES = 2000
-# The square of anything much larger is not a float.
-MAX_VALUE = 1e150
 
 
 def check_nodes(nodes: Sequence[object]) -> list[str]:

@@ -10,11 +10,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from driftgraph.errors import InputError
+from driftgraph.numerics.compiler import addressable
 from driftgraph.online import alerts
 from driftgraph.online.alerts import MAX_CHANGES, Change
 from driftgraph.online.kernels import layout as at
 from driftgraph.online.kernels import loop, moments
-from driftgraph.online.kernels.compiler import model_kernel
 from driftgraph.online.kernels.layout import Addresses, Array
 
 Kernel = Callable[[Array, Array, Array], float]
@@ -52,7 +52,7 @@ class Trace(NamedTuple):
     changes: list[Change]
 
 
-_compile = cache(model_kernel)
+_compile = cache(lambda kernel: addressable(kernel, loop.STACK, loop.MATRIX, loop.VECTOR))
 
 
 @cache

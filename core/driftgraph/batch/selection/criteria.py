@@ -13,7 +13,7 @@ from driftgraph.batch.selection.refit import Factors, refit
 from driftgraph.batch.selection.smoothing import latent_freedom, sparse_freedom
 from driftgraph.batch.solvers import Problem, Solution
 from driftgraph.batch.study import Study
-from driftgraph.inputs import Matrix
+from driftgraph.data.arrays import Matrix
 
 
 def assess(study: Study, problem: Problem, solution: Solution) -> dict[str, Any]:

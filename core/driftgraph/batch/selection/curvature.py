@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 from scipy.linalg.lapack import dpotrf, dpotrs
 
-from driftgraph.batch.labels import Indices
 from driftgraph.batch.selection.pattern import Pattern
-from driftgraph.batch.solvers.blas import kernel
-from driftgraph.inputs import Matrix
+from driftgraph.data.arrays import Matrix
+from driftgraph.data.labels import Indices
+from driftgraph.numerics.compiler import kernel
 
 
 def hessian_cost(pattern: Pattern) -> float:

@@ -9,9 +9,9 @@ from numpy.typing import NDArray
 from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components
 
-from driftgraph.batch.labels import Indices
 from driftgraph.batch.solvers import Problem
-from driftgraph.inputs import Matrix
+from driftgraph.data.arrays import Matrix
+from driftgraph.data.labels import Indices
 
 # Values this close, as partial correlations, are fused.
 FUSED = 1e-7

@@ -10,9 +10,9 @@ import numpy as np
 from driftgraph.batch.selection.curvature import Hessian, hessian_cost
 from driftgraph.batch.selection.pattern import Pattern, pattern_of
 from driftgraph.batch.solvers import Problem
-from driftgraph.batch.solvers.blas import kernel
-from driftgraph.batch.solvers.inverse import BLOCK, invert
-from driftgraph.inputs import Matrix
+from driftgraph.data.arrays import Matrix
+from driftgraph.numerics.cholesky import BLOCK, invert
+from driftgraph.numerics.compiler import kernel
 
 # With fewer rows than variables a dense pattern has no maximum. A ridge worth this fraction of
 # a row in each group gives it one and leaves well-determined fits as they are.

@@ -9,7 +9,7 @@ from __future__ import annotations
 import numpy as np
 
 from driftgraph.batch.solvers import Problem
-from driftgraph.inputs import Matrix
+from driftgraph.data.arrays import Matrix
 
 # A change under this share of the matrix's diagonal is no change.
 STILL = 1e-9

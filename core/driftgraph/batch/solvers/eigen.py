@@ -9,10 +9,10 @@ from __future__ import annotations
 
 import numpy as np
 
-from driftgraph.batch.solvers.blas import kernel, vector_kernel
 from driftgraph.batch.solvers.packing import ROOT_HALF
 from driftgraph.batch.solvers.problem import Array
-from driftgraph.batch.solvers.simd import LANES, if_less, load, splat, store
+from driftgraph.numerics.compiler import kernel, vector_kernel
+from driftgraph.numerics.simd import LANES, if_less, load, splat, store
 
 # As shares of the matrix's norm. The vectors are orthogonal to about 1e-16 / MIN_SEPARATION.
 MIN_SEPARATION = 1e-5

@@ -11,8 +11,8 @@ from typing import Protocol
 
 import numpy as np
 
-from driftgraph.batch.solvers.blas import vector_kernel
 from driftgraph.batch.solvers.problem import Array
+from driftgraph.numerics.compiler import vector_kernel
 
 LINE_SEARCHES = ("spectral", "gamma", "gamma_lambda")
 

@@ -4,12 +4,13 @@ from __future__ import annotations
 
 import numpy as np
 
-from driftgraph.batch.solvers.blas import PLAIN, UPPER, dgemm, dpotrf, vector_kernel
-from driftgraph.batch.solvers.inverse import BLOCK, invert
 from driftgraph.batch.solvers.packing import Packing, mirror_lower, pack_lower, unpack_lower
 from driftgraph.batch.solvers.problem import Array
 from driftgraph.batch.solvers.spectral import prox_logdet
-from driftgraph.batch.solvers.threads import spread
+from driftgraph.numerics.blas import PLAIN, UPPER, dgemm, dpotrf
+from driftgraph.numerics.cholesky import BLOCK, invert
+from driftgraph.numerics.compiler import vector_kernel
+from driftgraph.numerics.threads import spread
 
 
 class GaussianLoss:

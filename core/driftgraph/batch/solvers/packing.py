@@ -11,8 +11,8 @@ from functools import lru_cache
 import numpy as np
 from numpy.typing import NDArray
 
-from driftgraph.batch.solvers.blas import kernel
 from driftgraph.batch.solvers.problem import Array
+from driftgraph.numerics.compiler import kernel
 
 ROOT_TWO = np.sqrt(2.0)
 ROOT_HALF = np.sqrt(0.5)

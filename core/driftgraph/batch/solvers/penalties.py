@@ -9,7 +9,6 @@ from __future__ import annotations
 import numpy as np
 from numpy.typing import NDArray
 
-from driftgraph.batch.solvers.blas import vector_kernel
 from driftgraph.batch.solvers.packing import Packing
 from driftgraph.batch.solvers.problem import Array
 from driftgraph.batch.solvers.prox_chain import prox_fused, prox_lasso
@@ -17,7 +16,8 @@ from driftgraph.batch.solvers.prox_columns import prox_rows, row_norms
 from driftgraph.batch.solvers.prox_graph import Indices, arc_table, prox_network
 from driftgraph.batch.solvers.prox_smooth import prox_smooth
 from driftgraph.batch.solvers.spectral import prox_logdet
-from driftgraph.batch.solvers.threads import spread
+from driftgraph.numerics.compiler import vector_kernel
+from driftgraph.numerics.threads import spread
 
 
 @vector_kernel

@@ -7,8 +7,8 @@ from __future__ import annotations
 
 import numpy as np
 
-from driftgraph.batch.solvers.blas import kernel, vector_kernel
 from driftgraph.batch.solvers.problem import Array
+from driftgraph.numerics.compiler import kernel, vector_kernel
 
 # Columns are screened this many at a time, in vector registers, while their rows stay in cache.
 TILE = 256

@@ -8,9 +8,9 @@ from __future__ import annotations
 
 import numpy as np
 
-from driftgraph.batch.solvers.blas import kernel, vector_kernel
 from driftgraph.batch.solvers.packing import ROOT_HALF
 from driftgraph.batch.solvers.problem import Array
+from driftgraph.numerics.compiler import kernel, vector_kernel
 
 MAX_NEWTON_STEPS = 100
 

@@ -11,9 +11,9 @@ from __future__ import annotations
 import numpy as np
 from numpy.typing import NDArray
 
-from driftgraph.batch.solvers.blas import kernel
 from driftgraph.batch.solvers.problem import Array
 from driftgraph.batch.solvers.prox_chain import shrink
+from driftgraph.numerics.compiler import kernel
 
 Indices = NDArray[np.int64]
 

@@ -7,9 +7,9 @@ from __future__ import annotations
 
 import numpy as np
 
-from driftgraph.batch.solvers.blas import kernel
 from driftgraph.batch.solvers.problem import Array
-from driftgraph.batch.solvers.simd import LANES, if_less, load, splat, store
+from driftgraph.numerics.compiler import kernel
+from driftgraph.numerics.simd import LANES, if_less, load, splat, store
 
 # Sign patterns settle in a few free rounds; after these, only a provably finite order is used.
 FREE_ROUNDS = 8

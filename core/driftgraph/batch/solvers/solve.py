@@ -13,8 +13,8 @@ from driftgraph.batch.solvers.problem import PENALTIES, Problem, Solution
 from driftgraph.batch.solvers.progress import Callback, Iterate, Run
 from driftgraph.batch.solvers.run_admm import HISTORY_BYTES, MAX_DEPTH, run_admm
 from driftgraph.batch.solvers.run_forward_backward import run_forward_backward
-from driftgraph.batch.solvers.threads import thread_team
 from driftgraph.errors import ParameterError
+from driftgraph.numerics.threads import thread_team
 from driftgraph.parameters import check_choice, check_int, check_number
 
 SOLVERS = ("auto", "admm", "fbs")

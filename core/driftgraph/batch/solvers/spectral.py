@@ -5,12 +5,13 @@ from __future__ import annotations
 import numpy as np
 from numpy.typing import NDArray
 
-from driftgraph.batch.solvers.blas import TRANSPOSED, UPPER, dsyrk, kernel
 from driftgraph.batch.solvers.eigen import bisect, count_positive, eigenvectors, tridiagonalise
 from driftgraph.batch.solvers.packing import pack_lower, unpack_lower
 from driftgraph.batch.solvers.problem import Array
-from driftgraph.batch.solvers.simd import LANES, aligned_zeros, load, store
-from driftgraph.batch.solvers.threads import spread
+from driftgraph.numerics.blas import TRANSPOSED, UPPER, dsyrk
+from driftgraph.numerics.compiler import kernel
+from driftgraph.numerics.simd import LANES, aligned_zeros, load, store
+from driftgraph.numerics.threads import spread
 
 # Beyond this many eigenpairs, LAPACK's blocked routines are the faster.
 MAX_PAIRS = 256

@@ -6,9 +6,9 @@ near normal by a cube root. It is then scored against the stream's own history o
 
 import math
 
-from driftgraph.online.kernels import lanes
+from driftgraph.numerics import vectors as lanes
+from driftgraph.numerics.compiler import inner
 from driftgraph.online.kernels import layout as at
-from driftgraph.online.kernels.compiler import inner
 from driftgraph.online.kernels.layout import Array
 from driftgraph.online.kernels.reference import whiten
 

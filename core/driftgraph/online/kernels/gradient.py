@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from driftgraph.online.kernels import lanes
+from driftgraph.numerics import vectors as lanes
+from driftgraph.numerics.compiler import call, inner
+from driftgraph.numerics.symmetric import half_dot, soft_threshold
 from driftgraph.online.kernels import layout as at
-from driftgraph.online.kernels.algebra import half_dot, soft_threshold
-from driftgraph.online.kernels.compiler import call, inner
 from driftgraph.online.kernels.layout import Addresses, Array
 
 _TRIES = 40
@@ -29,8 +29,8 @@ def descend(
     estimate, gradient = matrices[at.ESTIMATE], matrices[at.GRADIENT]
     origin, slope, direction = matrices[at.ORIGIN], matrices[at.SLOPE], matrices[at.DIRECTION]
     fixed = settings[at.STEP_SIZE]
-    if not call(kernels[at.DIFFERENTIATE], matrices, rows, settings):
-        call(kernels[at.SETTLE], matrices, rows, settings)
+    if not call(kernels[at.DIFFERENTIATE], (matrices, rows, settings)):
+        call(kernels[at.SETTLE], (matrices, rows, settings))
         return
     for _ in range(int(settings[at.PREDICT_STEPS if predicting else at.CORRECT_STEPS])):
         lanes.copy(origin, estimate)
@@ -40,12 +40,12 @@ def descend(
         for attempt in range(_TRIES):
             _proximal_step(estimate, origin, slope, step, settings)
             if fixed:
-                registers[at.UNSTABLE] += call(kernels[at.PROJECT], matrices, rows, settings)
+                registers[at.UNSTABLE] += call(kernels[at.PROJECT], (matrices, rows, settings))
             lanes.copy(direction, estimate)
             lanes.add(direction, -1.0, origin)
-            inside = call(kernels[at.DIFFERENTIATE], matrices, rows, settings) > 0
+            inside = call(kernels[at.DIFFERENTIATE], (matrices, rows, settings)) > 0
             if inside and predicting:
-                call(kernels[at.CURVE], matrices, rows, settings)
+                call(kernels[at.CURVE], (matrices, rows, settings))
                 lanes.add(gradient, 1.0, slope)
             bend = step * (half_dot(gradient, direction) - half_dot(slope, direction))
             length = half_dot(direction, direction)

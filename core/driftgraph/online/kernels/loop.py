@@ -8,15 +8,17 @@ import numpy as np
 from numba import types
 from numpy.typing import NDArray
 
-from driftgraph.online.kernels import detector, lanes, moments
+from driftgraph.numerics import vectors as lanes
+from driftgraph.numerics.compiler import call, inner, kernel
+from driftgraph.numerics.symmetric import half_dot, isolate
+from driftgraph.online.kernels import detector, moments
 from driftgraph.online.kernels import layout as at
-from driftgraph.online.kernels.algebra import half_dot, isolate
-from driftgraph.online.kernels.compiler import MATRIX, VECTOR, call, entry_point, inner
 from driftgraph.online.kernels.gradient import descend
 from driftgraph.online.kernels.layout import Addresses, Array
 
 # Rounding errors in a companion matrix get no longer than this to add up.
 _SETTLE_EVERY = 64
+VECTOR, MATRIX, STACK = types.float64[::1], types.float64[:, ::1], types.float64[:, :, ::1]
 _LARGEST = 1e300
 _YOUNG = 20
 
@@ -25,7 +27,7 @@ _YOUNG = 20
 def compiled() -> Any:
     samples = types.Array(types.float64, 2, "C", readonly=True)
     integers = types.int64[::1]
-    return entry_point(
+    return kernel(
         run, types.float64(VECTOR, VECTOR, integers, samples, types.int64, MATRIX, integers)
     )
 
@@ -59,12 +61,12 @@ def run(
     _transfer(state, matrices, rows, settings, np.bool_(False))
     moments.refresh(matrices, rows, settings)
     if state[at.SETTLED] == 0 or len(samples) == 0:
-        call(kernels[at.SETTLE], matrices, rows, settings)
+        call(kernels[at.SETTLE], (matrices, rows, settings))
         state[at.SETTLED] = _SETTLE_EVERY
         if settings[at.BY_GRADIENT]:
             lanes.copy(matrices[at.PREVIOUS], matrices[at.WORKING])
     if len(samples) == 0:
-        call(kernels[at.SWEEP], matrices, rows, settings)
+        call(kernels[at.SWEEP], (matrices, rows, settings))
     alert = 0.0
     estimate, before = matrices[at.ESTIMATE], matrices[at.START]
     for t in range(first, len(samples)):
@@ -80,11 +82,11 @@ def run(
             elif steps:
                 moments.extrapolate(matrices, rows, state, settings)
                 for _ in range(steps):
-                    call(kernels[at.SWEEP], matrices, rows, settings)
+                    call(kernels[at.SWEEP], (matrices, rows, settings))
             moments.count_silence(rows, d)
             moments.fill_gaps(matrices, rows, settings)
             moments.centre(rows, settings, d)
-            surprise = call(kernels[at.SURPRISE], matrices, rows, settings)
+            surprise = call(kernels[at.SURPRISE], (matrices, rows, settings))
             if settings[at.SLOW_THRESHOLD]:
                 alert = detector.watch(matrices, rows, state, settings, scratch)
             moments.update(matrices, rows, state, settings)
@@ -96,7 +98,7 @@ def run(
             steps = int(settings[at.CORRECT_STEPS])
             if not settings[at.BY_GRADIENT]:
                 for _ in range(steps):
-                    call(kernels[at.SWEEP], matrices, rows, settings)
+                    call(kernels[at.SWEEP], (matrices, rows, settings))
             elif steps:
                 descend(matrices, rows, state, settings, kernels, np.bool_(False))
             _keep_sound(matrices, rows, state, settings, kernels)
@@ -142,7 +144,7 @@ def _regroup(matrices: Array, rows: Array, settings: Array, kernels: Addresses) 
             lonely &= i == j or estimate[i, j] == 0
         if lonely or not rows[at.ACTIVE, i] or rows[at.AGE, i] <= _YOUNG:
             isolate(estimate, i)
-    call(kernels[at.SETTLE], matrices, rows, settings)
+    call(kernels[at.SETTLE], (matrices, rows, settings))
     if settings[at.BY_GRADIENT]:
         lanes.copy(matrices[at.PREVIOUS], matrices[at.WORKING])
 
@@ -158,7 +160,7 @@ def _keep_sound(
         lanes.clear(estimate)
         registers[at.SETTLED] = 0.0
     if registers[at.SETTLED] == 0:
-        call(kernels[at.SETTLE], matrices, rows, settings)
+        call(kernels[at.SETTLE], (matrices, rows, settings))
         registers[at.SETTLED] = _SETTLE_EVERY
 
 

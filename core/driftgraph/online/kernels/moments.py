@@ -2,10 +2,10 @@
 
 import math
 
-from driftgraph.online.kernels import lanes
+from driftgraph.numerics import vectors as lanes
+from driftgraph.numerics.compiler import inner
+from driftgraph.numerics.symmetric import eliminate, isolate
 from driftgraph.online.kernels import layout as at
-from driftgraph.online.kernels.algebra import eliminate, isolate
-from driftgraph.online.kernels.compiler import inner
 from driftgraph.online.kernels.layout import Array
 
 # A variable may be silent for this long, or for the covariance's memory, before it is dropped.

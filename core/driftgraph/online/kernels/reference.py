@@ -8,8 +8,8 @@ errors in the estimate do not make successive residuals agree, however short the
 
 import math
 
+from driftgraph.numerics.compiler import inner
 from driftgraph.online.kernels import layout as at
-from driftgraph.online.kernels.compiler import inner
 from driftgraph.online.kernels.layout import Array
 
 _MEMORY, _MEMORY_PER_VARIABLE = 2000.0, 20.0

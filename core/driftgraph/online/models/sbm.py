@@ -7,10 +7,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from driftgraph.numerics import vectors as lanes
+from driftgraph.numerics.compiler import inlined, inner
 from driftgraph.online.estimator import OnlineModel
-from driftgraph.online.kernels import lanes
 from driftgraph.online.kernels import layout as at
-from driftgraph.online.kernels.compiler import inlined, inner
 from driftgraph.online.kernels.layout import Array
 from driftgraph.online.tracker import Kernels, Penalty
 from driftgraph.parameters import check_number

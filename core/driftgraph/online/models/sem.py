@@ -6,8 +6,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from driftgraph.numerics import symmetric as algebra
+from driftgraph.numerics import vectors as lanes
 from driftgraph.online.estimator import OnlineModel
-from driftgraph.online.kernels import algebra, lanes
 from driftgraph.online.kernels import layout as at
 from driftgraph.online.kernels.layout import Array
 from driftgraph.online.tracker import Kernels, Penalty

@@ -1,0 +1,102 @@
+"""Who may call what: bearer keys, and without keys, the browser's same-origin rule."""
+
+from __future__ import annotations
+
+import base64
+import hashlib
+import ipaddress
+from collections.abc import Mapping
+
+from starlette.types import Scope
+
+from driftgraph_app.http.problems import Problem
+from driftgraph_app.settings import Settings
+
+SUBPROTOCOL = "driftgraph"
+_KEY_SUBPROTOCOL = "bearer."
+# These POST routes change nothing, so a read-only key may call them.
+_READING_POSTS = (("/v1/jobs/", "/interpolate"),)
+
+Headers = Mapping[bytes, bytes]
+
+
+def is_data_route(path: str) -> bool:
+    return path.startswith(("/v1", "/metrics"))
+
+
+class Access:
+    def __init__(self, settings: Settings) -> None:
+        # Looking up digests leaks nothing about a key through timing.
+        self._may_write = {_digest(key.encode()): False for key in settings.read_keys}
+        self._may_write |= {_digest(key.encode()): True for key in settings.api_keys}
+        self._hosts = {host.lower() for host in (*settings.allowed_hosts, settings.host)}
+
+    def check(self, scope: Scope, headers: Headers) -> None:
+        """Raise the Problem that refuses this request, if any."""
+        if not is_data_route(scope["path"]):
+            return
+        if self._may_write:
+            self._check_key(scope, headers)
+        else:
+            self._check_same_origin(headers)
+
+    def _check_key(self, scope: Scope, headers: Headers) -> None:
+        key = _offered_key(scope, headers)
+        if not key:
+            raise Problem(401, "this server needs a key: send the header Authorization: Bearer KEY")
+        may_write = self._may_write.get(_digest(key))
+        if may_write is None:
+            raise Problem(401, "the key is not one of this server's keys")
+        if not may_write and _writes(scope):
+            raise Problem(403, "the key is read-only, and this request would change data")
+
+    def _check_same_origin(self, headers: Headers) -> None:
+        host = headers.get(b"host", b"").decode("latin-1").lower()
+        if not self._is_own_host(host):
+            raise Problem(
+                403,
+                f"a server without keys does not answer to the name {host!r}: "
+                "set DRIFTGRAPH_API_KEYS, or list the name in DRIFTGRAPH_ALLOWED_HOSTS",
+            )
+        origin = headers.get(b"origin")
+        foreign = (
+            origin is not None and origin.decode("latin-1").lower().partition("://")[2] != host
+        )
+        if foreign or headers.get(b"sec-fetch-site") in (b"cross-site", b"same-site"):
+            raise Problem(403, "a server without keys refuses pages from another origin")
+
+    def _is_own_host(self, host: str) -> bool:
+        """False for a public DNS name, which a hostile page could rebind to this machine."""
+        name = host[1:].partition("]")[0] if host.startswith("[") else host.partition(":")[0]
+        if name in self._hosts or "." not in name or name.endswith(".localhost"):
+            return True
+        try:
+            ipaddress.ip_address(name)
+        except ValueError:
+            return False
+        return True
+
+
+def _digest(key: bytes) -> bytes:
+    return hashlib.sha256(key).digest()
+
+
+def _offered_key(scope: Scope, headers: Headers) -> bytes:
+    scheme, _, key = headers.get(b"authorization", b"").partition(b" ")
+    if scheme.lower() == b"bearer":
+        return key.strip()
+    # A browser cannot set headers on a WebSocket, and a key must stay out of the URL.
+    for protocol in scope.get("subprotocols", ()):
+        if protocol.startswith(_KEY_SUBPROTOCOL):
+            try:
+                return base64.urlsafe_b64decode(protocol.removeprefix(_KEY_SUBPROTOCOL) + "===")
+            except ValueError:
+                break
+    return b""
+
+
+def _writes(scope: Scope) -> bool:
+    method, path = scope.get("method", "GET"), scope["path"]
+    if method == "POST":
+        return not any(path.startswith(a) and path.endswith(b) for a, b in _READING_POSTS)
+    return method not in ("GET", "HEAD", "OPTIONS")

@@ -1,0 +1,56 @@
+"""What the OpenAPI document says of every route: keys, and errors as problem details."""
+
+from __future__ import annotations
+
+from http import HTTPStatus
+from typing import Any
+
+from fastapi import FastAPI
+
+from driftgraph_app.http.access import is_data_route
+from driftgraph_app.http.problems import MEDIA_TYPE, ProblemDetails
+
+DESCRIPTION = """\
+POST samples to a stream and read its live graph, or hand in a table as a job and get a sequence
+of graphs. Errors are RFC 9457 problem details.
+
+Two WebSockets are not listed below: `/v1/streams/{id}/updates` sends a `snapshot` of the graph and
+then `update`, `change` and `deleted` messages; `/v1/jobs/{id}/updates` sends a job's status.
+"""
+
+_ANY_DATA_ROUTE = (401, 403, 404, 409, 422, 429, 503)
+_WITH_A_BODY = (400, 408, 413, 415)
+
+
+def complete(app: FastAPI) -> None:
+    """Make `app.openapi()` add what the gate, and not each route, is responsible for."""
+    generate = app.openapi
+
+    def openapi() -> dict[str, Any]:
+        if app.openapi_schema is None:
+            app.openapi_schema = _completed(generate())
+        return app.openapi_schema
+
+    app.openapi = openapi  # type: ignore[method-assign]
+
+
+def _completed(document: dict[str, Any]) -> dict[str, Any]:
+    components = document.setdefault("components", {})
+    components["securitySchemes"] = {"key": {"type": "http", "scheme": "bearer"}}
+    schemas = components.setdefault("schemas", {})
+    schemas["ProblemDetails"] = ProblemDetails.model_json_schema()
+    for unused in ("HTTPValidationError", "ValidationError"):
+        schemas.pop(unused, None)
+    for path, operations in document["paths"].items():
+        for operation in operations.values():
+            statuses: tuple[int, ...] = (503,) if path == "/readyz" else ()
+            if is_data_route(path):
+                # The empty alternative: a server without keys needs none.
+                operation["security"] = [{"key": []}, {}]
+                statuses = _ANY_DATA_ROUTE + (_WITH_A_BODY if "requestBody" in operation else ())
+            for status in statuses:
+                response = operation["responses"].setdefault(str(status), {})
+                response.setdefault("description", HTTPStatus(status).phrase)
+                reference = {"$ref": "#/components/schemas/ProblemDetails"}
+                response["content"] = {MEDIA_TYPE: {"schema": reference}}
+    return document

@@ -1,0 +1,53 @@
+"""How routes find the store and a job in it."""
+
+from __future__ import annotations
+
+import re
+import time
+from contextlib import suppress
+
+from redis import ResponseError
+from starlette.requests import HTTPConnection
+
+from driftgraph.parameters import brief
+from driftgraph_app.http.problems import Problem
+from driftgraph_app.jobs.api.offload import call_store
+from driftgraph_app.jobs.storage import keys
+from driftgraph_app.jobs.storage.recovery import sweep
+from driftgraph_app.jobs.storage.state import JobState
+from driftgraph_app.jobs.storage.store import Address, JobStore, open_store
+
+ID_PATTERN = "^[0-9a-f]{24}$"
+_SWEEP_EVERY_S = 2.0
+
+
+def address_of(connection: HTTPConnection) -> Address:
+    settings = connection.app.state.settings
+    return settings.redis_url, settings.redis_timeout_s
+
+
+def store_of(connection: HTTPConnection) -> JobStore:
+    return open_store(*address_of(connection))
+
+
+async def find_job(connection: HTTPConnection, job_id: str) -> JobState:
+    stored = None
+    if re.fullmatch(ID_PATTERN, job_id):
+        stored = await connection.app.state.redis.hget(keys.job(job_id), "state")
+    if stored is None:
+        raise no_such_job(job_id)
+    return JobState.load(stored)
+
+
+def no_such_job(job_id: str) -> Problem:
+    return Problem(404, f"there is no job {brief(job_id)}; it may have expired or been deleted")
+
+
+async def sweep_if_due(connection: HTTPConnection) -> None:
+    """Workers sweep too, but what is reported must stay true when none of them is left."""
+    state, now = connection.app.state, time.monotonic()
+    if now >= getattr(state, "job_sweep_due", 0):
+        state.job_sweep_due = now + _SWEEP_EVERY_S
+        # A full store refuses the sweep's writes, and can still be read.
+        with suppress(ResponseError):
+            await call_store(sweep, store_of(connection))

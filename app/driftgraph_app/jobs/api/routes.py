@@ -1,0 +1,203 @@
+"""The HTTP routes of batch jobs, and the preview of an upload."""
+
+from __future__ import annotations
+
+import hashlib
+from contextlib import suppress
+from typing import Annotated, Any
+
+from fastapi import APIRouter, Header, Query, Request, Response
+from redis.exceptions import OutOfMemoryError
+
+from driftgraph import InputError, StateError
+from driftgraph_app.http.bodies import parse_json
+from driftgraph_app.http.problems import Problem
+from driftgraph_app.jobs.api import downloads as delivery
+from driftgraph_app.jobs.api import schemas, uploads
+from driftgraph_app.jobs.api import socket as updates
+from driftgraph_app.jobs.api import submission as intake
+from driftgraph_app.jobs.api.lookup import ID_PATTERN, address_of, find_job, store_of, sweep_if_due
+from driftgraph_app.jobs.api.offload import call_store, compute
+from driftgraph_app.jobs.api.schemas import JobList, JobStatus, ResultQuery, TablePreview
+from driftgraph_app.jobs.settings import JobSettings
+from driftgraph_app.jobs.storage.state import JobState
+from driftgraph_app.reports.formats import MEDIA_TYPES
+from driftgraph_app.tables import ReadOptions
+
+router = APIRouter(prefix="/v1", tags=["jobs"])
+router.add_api_websocket_route("/jobs/{id}/updates", updates.follow_job)
+
+_JSON, _FORM = "application/json", "multipart/form-data"
+_MAX_INTERPOLATION_BYTES = 128 * 1024
+
+
+def _body(content: dict[str, Any]) -> dict[str, Any]:
+    return {"requestBody": {"required": True, "content": content}}
+
+
+@router.post(
+    "/jobs",
+    status_code=202,
+    responses={
+        202: {
+            "description": "The job is stored and queued.",
+            "headers": {"Location": {"schema": {"type": "string"}, "description": "Its status."}},
+        },
+        404: {"description": "There is no such stream."},
+        429: {"description": "The queue is full. Retry-After says when to try again."},
+    },
+    openapi_extra=_body(
+        {
+            _JSON: {
+                "schema": schemas.inline_schema(schemas.JobRequest),
+                "examples": {
+                    "data": {"value": schemas.JOB_EXAMPLE},
+                    "stream": {"value": {"model": "tgl", "stream": "demo", "window": 200}},
+                },
+            },
+            _FORM: {"schema": schemas.upload_schema(schemas.JobForm)},
+        }
+    ),
+)
+async def submit_job(
+    request: Request,
+    response: Response,
+    idempotency_key: Annotated[
+        str, Header(max_length=255, description="Repeating a request with it gives the same job.")
+    ] = "",
+) -> JobStatus:
+    """Fit a batch model to rows in JSON, an uploaded file, or a stream's retained samples."""
+    kind, settings, store = uploads.media_type(request), _job_settings(request), store_of(request)
+    # curl sends its default type with -d, whatever the content.
+    if kind not in (_JSON, _FORM, "", "application/x-www-form-urlencoded"):
+        raise Problem(415, f"send the job as {_JSON}, or upload a file as {_FORM}")
+    key = hashlib.sha256(idempotency_key.encode()).hexdigest() if idempotency_key else None
+    await sweep_if_due(request)
+    state = await call_store(store.known_or_room, key, settings)
+
+    def intake_of(upload: uploads.Upload) -> intake.Intake:
+        nesting = request.app.state.settings.max_nesting
+        return intake.Intake(settings, address_of(request), nesting, key, upload.digest)
+
+    if kind == _FORM:
+        async with uploads.receive_form(request, schemas.JobForm) as (form, upload):
+            submit = intake_of(upload).submit_file
+            state = state or await compute(submit, form, upload, apart=upload.heavy)
+    else:
+        async with uploads.receive_body(request.stream()) as upload:
+            state = state or await _submit_json(request, intake_of(upload), upload)
+    if state.request_digest != upload.digest:
+        raise InputError(f"this Idempotency-Key was used for another request, as job {state.id}")
+    response.headers["Location"] = f"/v1/jobs/{state.id}"
+    return JobStatus.of(state)
+
+
+async def _submit_json(request: Request, desk: intake.Intake, body: uploads.Upload) -> JobState:
+    answer = await compute(desk.submit_json, body, apart=body.heavy)
+    if isinstance(answer, JobState):
+        return answer
+    samples = await request.app.state.streams.retained_samples(answer.stream)
+    return await compute(desk.submit_samples, answer, samples, apart=False)
+
+
+def _job_settings(request: Request) -> JobSettings:
+    """Without the rest of the settings, whose keys a helper process has no need of."""
+    settings = request.app.state.settings
+    return JobSettings(**{name: getattr(settings, name) for name in JobSettings.model_fields})
+
+
+@router.get("/jobs")
+async def list_jobs(
+    request: Request,
+    limit: Annotated[int, Query(ge=1, le=1000)] = 100,
+    after: Annotated[str, Query(pattern=ID_PATTERN, description="The last page's `next`.")] = "",
+) -> JobList:
+    """Jobs that are queued, running or still kept, newest first."""
+    await sweep_if_due(request)
+    states, last = await call_store(store_of(request).page, limit, after)
+    return JobList(jobs=[JobStatus.of(state) for state in states], next=last)
+
+
+@router.get("/jobs/{id}")
+async def get_job(request: Request, id: str) -> JobStatus:
+    """A job's status and progress."""
+    await sweep_if_due(request)
+    return JobStatus.of(await find_job(request, id))
+
+
+@router.delete(
+    "/jobs/{id}",
+    response_model=JobStatus,
+    response_description="The job was live, and is cancelled.",
+    responses={204: {"description": "The job had ended, and is removed."}},
+)
+async def delete_job(request: Request, id: str) -> JobStatus | Response:
+    """Cancel a queued or running job, or remove an ended one with its result."""
+    store = store_of(request)
+    try:
+        state = await find_job(request, id)
+    except StateError:
+        await call_store(store.remove, id)
+        return Response(status_code=204)
+    if state.live:
+        # A full Redis cannot record the cancellation. Removal also stops the job, and makes room.
+        with suppress(OutOfMemoryError):
+            cancelled = await call_store(store.cancel, id)
+            # A job that ends just before its cancellation keeps its result.
+            return JobStatus.of(cancelled or await find_job(request, id))
+    await call_store(store.remove, id, state.idempotency_digest)
+    return Response(status_code=204)
+
+
+@router.get(
+    "/jobs/{id}/result",
+    response_model=schemas.JobResult,
+    responses={
+        200: {"content": {kind: {} for kind in MEDIA_TYPES.values() if kind != _JSON}},
+        409: {"description": "The job has not succeeded."},
+    },
+)
+async def get_job_result(
+    request: Request, id: str, query: Annotated[ResultQuery, Query()]
+) -> Response:
+    """The graphs, or a part of them, as JSON, CSV, GraphML, npz or an HTML report."""
+    headers = {}
+    if query.format not in ("json", "html"):
+        # Only a real job's id, which is hexadecimal, gets as far as being sent.
+        headers["Content-Disposition"] = f'attachment; filename="{id}.{query.format}"'
+    return await delivery.respond(
+        request,
+        id,
+        delivery.render,
+        query,
+        media_type=MEDIA_TYPES[query.format],
+        headers=headers,
+        always_apart=query.format == "html",
+    )
+
+
+@router.post(
+    "/jobs/{id}/interpolate",
+    response_model=schemas.ResultGraph,
+    responses={409: {"description": "The job has not succeeded."}},
+    openapi_extra=_body({_JSON: {"schema": schemas.inline_schema(schemas.Interpolation)}}),
+)
+async def interpolate_job(request: Request, id: str) -> Response:
+    """From a cvn result, the graph of a group that was not observed."""
+    body = b""
+    async for chunk in request.stream():
+        body += chunk
+        if len(body) > _MAX_INTERPOLATION_BYTES:
+            raise Problem(413, f"the body is over {_MAX_INTERPOLATION_BYTES:,} bytes")
+    weights = schemas.Interpolation.model_validate(parse_json(body)).weights
+    return await delivery.respond(request, id, delivery.interpolate, weights, media_type=_JSON)
+
+
+@router.post(
+    "/tables/preview", openapi_extra=_body({_FORM: {"schema": schemas.upload_schema(ReadOptions)}})
+)
+async def preview_table(request: Request) -> TablePreview:
+    """How a file would be read: its variables, its time column, and what was assumed."""
+    async with uploads.receive_form(request, ReadOptions) as (options, upload):
+        settings = _job_settings(request)
+        return await compute(intake.preview, upload, options, settings, apart=upload.heavy)

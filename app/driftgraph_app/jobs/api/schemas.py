@@ -1,0 +1,217 @@
+"""What the job routes take and give."""
+
+from __future__ import annotations
+
+from datetime import UTC, datetime
+from typing import Annotated, Any
+
+from pydantic import BaseModel, ConfigDict, Field, SkipValidation, model_validator
+
+from driftgraph_app.fitting.models import ModelName
+from driftgraph_app.jobs.storage.state import JobState, Status
+from driftgraph_app.reports.formats import Format, Selection
+from driftgraph_app.tables import ReadOptions
+
+Scalar = str | float | bool
+Label = Scalar | list[Scalar]
+Window = Annotated[
+    int | str | None,
+    SkipValidation,  # `parse_window` says better what is wrong.
+    Field(description="Rows per graph, or a period such as 1w, 1mo or 1q."),
+]
+
+_EXAMPLE_ROWS = [[0.1, 0.2, -1.0], [1.2, 1.0, 0.3], [-0.7, -0.9, 0.4], [0.4, 0.6, 1.1]]
+JOB_EXAMPLE = {
+    "model": "cvn",
+    "params": {"alpha": 0.1, "beta": 0.05},
+    "data": {
+        "columns": ["flow", "pressure", "heat"],
+        "rows": _EXAMPLE_ROWS + [[b, c, a] for a, b, c in _EXAMPLE_ROWS],
+        "labels": ["before"] * 4 + ["after"] * 4,
+    },
+}
+
+
+class _Strict(BaseModel):
+    model_config = ConfigDict(extra="forbid", strict=True)
+
+
+class JobData(_Strict):
+    # The library checks the cells: it is quicker, and names the row and the column.
+    rows: SkipValidation[list[list[float | bool | None]]] = Field(
+        description="A row per sample. null is a missing value."
+    )
+    columns: list[str] | None = Field(None, fail_fast=True, description="The variables' names.")
+    labels: SkipValidation[list[Label] | dict[str, list[Scalar]] | None] = Field(
+        None,
+        description="Each row's group. Numbers order by value, text by first appearance. "
+        "For several covariates, a list per row, or an object of named columns.",
+    )
+    times: SkipValidation[list[str] | list[float] | None] = Field(
+        None, description="Each row's time, in order: ISO 8601 or numbers. They label the windows."
+    )
+
+
+class JobRequest(_Strict):
+    """A model, and either `data` or the id of a `stream` whose retained samples are used."""
+
+    model: ModelName
+    params: dict[str, Any] = Field({}, description="The estimator's. Penalties default to 'auto'.")
+    data: JobData | None = None
+    stream: str | None = Field(None, pattern=r"^[A-Za-z0-9][A-Za-z0-9_.:-]{0,127}$")
+    window: Window = None
+
+    @model_validator(mode="after")
+    def _one_source(self) -> JobRequest:
+        if (self.data is None) == (self.stream is None):
+            raise ValueError("give either data or stream")
+        return self
+
+
+class JobForm(ReadOptions):
+    """The fields that go with an uploaded file."""
+
+    model: ModelName
+    params: str = Field("{}", description="The estimator's parameters, as a JSON object.")
+    transform: str | None = Field(None, description="log, diff or log_return.")
+    window: Window = None
+    by: list[str] = Field([], description="Columns whose values group the rows.")
+
+
+class JobStatus(BaseModel):
+    id: str
+    model: ModelName
+    status: Status
+    progress: float = Field(ge=0, le=1)
+    stage: str
+    error: str | None = Field(description="Why the job failed.")
+    attempts: int = Field(description="1 once started, and 1 more for each retry after a crash.")
+    rows: int
+    nodes: int
+    graphs: int | None = Field(description="How many the result has.")
+    notes: list[str] = Field(description="What was assumed about the data.")
+    created: datetime
+    started: datetime | None
+    finished: datetime | None
+    expires: datetime | None = Field(description="When the job and its result are removed.")
+
+    @classmethod
+    def of(cls, state: JobState) -> JobStatus:
+        fields = {name: getattr(state, name, None) for name in cls.model_fields}
+        for name in ("created", "started", "finished", "expires"):
+            if (seconds := getattr(state, name)) is not None:
+                fields[name] = datetime.fromtimestamp(seconds, UTC)
+        attempts = min(state.losses + (state.started is not None), state.limits.attempts)
+        return cls.model_validate(fields | {"attempts": attempts})
+
+
+class JobList(BaseModel):
+    jobs: list[JobStatus]
+    next: str | None = Field(description="Pass it as `after` for the next page.")
+
+
+class ResultQuery(Selection):
+    format: Format = "json"
+
+
+class Interpolation(_Strict):
+    weights: list[Annotated[float, Field(ge=0)]] = Field(
+        min_length=1,
+        fail_fast=True,
+        description="How closely the new group is tied to each fitted one, in the order of labels.",
+        examples=[[0.5, 0.5]],
+    )
+
+
+class ResultNode(BaseModel):
+    id: str
+
+
+class ResultEdge(BaseModel):
+    source: str
+    target: str
+    weight: float
+
+
+class ResultGraph(BaseModel):
+    """Node-link JSON, which `networkx.node_link_graph` loads as it is."""
+
+    directed: bool
+    multigraph: bool
+    graph: dict[str, Any]
+    nodes: list[ResultNode]
+    edges: list[ResultEdge]
+
+
+class Timeline(BaseModel):
+    """A line on every graph, selected or not."""
+
+    labels: list[Label]
+    edges: list[int]
+    change: list[float] = Field(description="The norm of each step in the edge weights.")
+
+
+class JobResult(BaseModel):
+    model: ModelName
+    nodes: list[str]
+    labels: list[Label]
+    graphs: list[ResultGraph]
+    indices: list[int] = Field(description="The position of each of `graphs` in the whole result.")
+    params: dict[str, Any] = Field(description="The penalties, as chosen.")
+    converged: bool
+    objective: float
+    warnings: list[str]
+    notes: list[str]
+    timeline: Timeline | None = None
+    deviation: dict[str, list[float]] | None = None
+    rank: list[int] | None = Field(None, description="latent, ltgl: hidden factors per graph.")
+    loadings: list[list[list[float]]] | None = Field(None, description="[graph][node][factor].")
+    hamming: list[list[int]] | None = Field(
+        None, description="cvn: edges that two graphs differ in."
+    )
+    weights: list[list[float]] | None = Field(None, description="cvn: the meta-graph.")
+    core_graph: ResultGraph | None = Field(None, description="cvn: the edges of every graph.")
+    covariates: dict[str, list[Scalar]] | None = Field(None, description="cvn: values per graph.")
+    patterns: list[ResultGraph] | None = Field(None, description="ising: the low-rank patterns.")
+    singular_values: list[float] | None = Field(None, description="ising: one per pattern.")
+    time_courses: list[list[float]] | None = Field(None, description="ising: [graph][pattern].")
+    clusters: list[list[int]] | None = Field(None, description="ising: [graph][node].")
+
+
+class TablePreview(BaseModel):
+    columns: list[str] = Field(description="The variables.")
+    rows: int
+    time_column: str | None
+    label_columns: list[str] = Field(description="Candidates for `by`.")
+    notes: list[str] = Field(description="What was assumed or left out.")
+    head: list[list[float | None]] = Field(description="The first rows.")
+    head_times: list[str | float | None] | None = Field(description="Their times.")
+
+
+def inline_schema(model: type[BaseModel]) -> dict[str, Any]:
+    """For bodies that routes read by hand, whose parts FastAPI does not list as components."""
+    schema = model.model_json_schema()
+    definitions = schema.pop("$defs", {})
+
+    def inline(part: Any) -> Any:
+        if isinstance(part, dict) and "$ref" in part:
+            return inline(definitions[part["$ref"].rpartition("/")[2]])
+        if isinstance(part, dict):
+            return {key: inline(value) for key, value in part.items()}
+        return [inline(item) for item in part] if isinstance(part, list) else part
+
+    return inline(schema)
+
+
+def upload_schema(model: type[BaseModel]) -> dict[str, Any]:
+    schema = inline_schema(model)
+    for field in schema["properties"].values():
+        # A form has no null: the field is left out instead.
+        if "anyOf" in field:
+            field["anyOf"] = [choice for choice in field["anyOf"] if choice.get("type") != "null"]
+        if field.get("default", 0) is None:
+            del field["default"]
+    file = {"type": "string", "format": "binary", "description": "A table, in any readable format."}
+    schema["properties"] = {"file": file, **schema["properties"]}
+    schema["required"] = ["file", *schema.get("required", [])]
+    return schema

@@ -1,0 +1,144 @@
+"""Checking a submission as fully as a fit would, and queueing it. All of this blocks."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from driftgraph import InputError, ParameterError
+from driftgraph.parameters import brief
+from driftgraph_app.fitting.advice import advise, naming_lines
+from driftgraph_app.fitting.models import build_estimator
+from driftgraph_app.fitting.request import FitRequest
+from driftgraph_app.http.bodies import parse_json
+from driftgraph_app.jobs.api.json_table import set_times, table_of
+from driftgraph_app.jobs.api.offload import load_library
+from driftgraph_app.jobs.api.schemas import JobForm, JobRequest, TablePreview
+from driftgraph_app.jobs.api.uploads import Upload
+from driftgraph_app.jobs.settings import JobSettings
+from driftgraph_app.jobs.storage.state import JobState, Limits
+from driftgraph_app.jobs.storage.store import Address, open_store
+from driftgraph_app.tables import ReadOptions, Table, hints, read_table
+
+MAX_NAME_LENGTH = 256
+_MAX_NOTES, _MAX_NOTE_LENGTH = 30, 1000
+_PREVIEW_ROWS = 5
+
+
+@dataclass(frozen=True)
+class Intake:
+    """One submission's circumstances."""
+
+    settings: JobSettings
+    address: Address
+    max_nesting: int
+    idempotency_digest: str | None
+    request_digest: str
+
+    def submit_json(self, body: Upload) -> JobState | JobRequest:
+        """A request that names a stream is handed back, for the server to fetch its samples."""
+        request = JobRequest.model_validate(parse_json(body.read(), self.max_nesting))
+        load_library()
+        build_estimator(request.model, request.params)
+        if request.data is None:
+            return request
+        table = table_of(request.data, self.settings)
+        return self._submit(table, request.model, request.params, request.window)
+
+    def submit_samples(self, request: JobRequest, samples: Any) -> JobState:
+        if len(samples.values) < 2:
+            raise InputError(f"stream {request.stream!r} has too few retained samples for a fit")
+        last_seq = samples.first_seq + len(samples.values) - 1
+        table = Table(list(samples.nodes), samples.values)
+        table.notes.append(f"Samples {samples.first_seq} to {last_seq} of {request.stream!r}.")
+        try:
+            set_times(table, samples.times)
+        except InputError:
+            table.times = np.arange(samples.first_seq, last_seq + 1)
+        params = dict(request.params)
+        if samples.transform and "transform" not in params and request.model != "ising":
+            params["transform"] = samples.transform
+            table.notes.append(f"The stream's transform, {samples.transform}, is applied.")
+        return self._submit(table, request.model, params, request.window)
+
+    def submit_file(self, form: JobForm, file: Upload) -> JobState:
+        try:
+            params = parse_json(form.params.encode(errors="replace"), self.max_nesting)
+        except InputError:
+            params = None
+        if not isinstance(params, dict):
+            raise ParameterError('params must be a JSON object, such as {"alpha": 0.1}')
+        if form.transform and params.setdefault("transform", form.transform) != form.transform:
+            raise ParameterError("the field transform and the one in params disagree; give one")
+        load_library()
+        build_estimator(form.model, params)
+        options = {name: getattr(form, name) for name in ReadOptions.model_fields}
+        read = ReadOptions.model_validate(options | {"labels": form.by + form.labels})
+        table = _read(file, read, self.settings)
+        table.notes += advise(table, form.model, params, form.window)
+        return self._submit(table, form.model, params, form.window)
+
+    def _submit(self, table: Table, model: Any, params: dict[str, Any], window: Any) -> JobState:
+        load_library()
+        from driftgraph.data.memory import memory_limit
+        from driftgraph_app.fitting.run import Fit
+
+        settings = self.settings
+        settings.check_size(len(table), len(table.columns))
+        _check_lengths(table)
+        request = FitRequest.from_table(table, model, params, window)
+        with memory_limit(settings.job_memory_bytes), naming_lines(table):
+            Fit(request)
+        state = JobState(
+            model=model,
+            rows=len(table),
+            nodes=len(table.columns),
+            notes=[_storable(note) for note in request.notes[:_MAX_NOTES]],
+            idempotency_digest=self.idempotency_digest,
+            request_digest=self.request_digest,
+            limits=Limits(
+                timeout_s=settings.job_timeout_s,
+                queue_timeout_s=settings.job_queue_timeout_s,
+                memory_bytes=settings.job_memory_bytes,
+                result_bytes=settings.max_job_result_bytes,
+                attempts=settings.job_attempts,
+                result_ttl_s=settings.job_result_ttl_s,
+            ),
+        )
+        return open_store(*self.address).submit(state, request.to_bytes(), settings)
+
+
+def preview(file: Upload, options: ReadOptions, settings: JobSettings) -> TablePreview:
+    table = _read(file, options, settings)
+    settings.check_size(len(table), len(table.columns))
+    head = table.take(slice(_PREVIEW_ROWS))
+    return TablePreview(
+        columns=table.columns,
+        rows=len(table),
+        time_column=table.time_column,
+        label_columns=table.label_columns,
+        notes=[_storable(note) for note in table.notes + hints.advice(table, None)],
+        head=[[None if cell != cell else cell for cell in row] for row in head.values.tolist()],
+        head_times=head.time_values(),
+    )
+
+
+def _read(file: Upload, options: ReadOptions, settings: JobSettings) -> Table:
+    name = _storable(file.name or "the file")[-100:]
+    return read_table(file.source, options, name=name, max_bytes=settings.max_upload_bytes)
+
+
+def _storable(text: str) -> str:
+    return text[:_MAX_NOTE_LENGTH].encode(errors="backslashreplace").decode()
+
+
+def _check_lengths(table: Table) -> None:
+    """A result repeats a name or a label for every edge."""
+    labels = [
+        set(column.tolist()) for column in table.labels.values() if column.dtype.kind in "OUT"
+    ]
+    for texts in (table.columns, *labels):
+        if len(longest := max(map(str, texts), key=len, default="")) > MAX_NAME_LENGTH:
+            raise InputError(f"{brief(longest)} is longer than {MAX_NAME_LENGTH} characters")

@@ -1,0 +1,106 @@
+"""Receiving a job's body or file without holding a large one in the server's memory."""
+
+from __future__ import annotations
+
+import hashlib
+import tempfile
+from collections.abc import AsyncIterator
+from contextlib import ExitStack, asynccontextmanager
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TypeVar, get_origin
+
+import anyio.to_thread
+from pydantic import BaseModel
+from starlette.datastructures import FormData, UploadFile
+from starlette.requests import Request
+
+from driftgraph import InputError
+from driftgraph.parameters import brief
+from driftgraph_app.http.problems import Problem
+
+Form = TypeVar("Form", bound=BaseModel)
+
+SMALL_BYTES = 2**20
+_CHUNK_BYTES = 2**20
+_MAX_FIELDS = 5000
+# gzip, zip (xlsx), xls and Parquet, whose size says nothing about the work of reading them.
+_COMPRESSED = (b"\x1f\x8b", b"PK\x03\x04", b"\xd0\xcf\x11\xe0", b"PAR1")
+
+
+@dataclass(frozen=True)
+class Upload:
+    """A small body itself, or the temporary file that holds a large one."""
+
+    source: bytes | Path
+    digest: str
+    name: str | None = None
+
+    @property
+    def heavy(self) -> bool:
+        return isinstance(self.source, Path) or self.source.startswith(_COMPRESSED)
+
+    def read(self) -> bytes:
+        return self.source.read_bytes() if isinstance(self.source, Path) else self.source
+
+
+def media_type(request: Request) -> str:
+    return request.headers.get("content-type", "").partition(";")[0].strip().lower()
+
+
+@asynccontextmanager
+async def receive_body(
+    chunks: AsyncIterator[bytes], name: str | None = None, salt: bytes = b""
+) -> AsyncIterator[Upload]:
+    digest, held = hashlib.sha256(salt), bytearray()
+    with ExitStack() as stack:
+        file = None
+        async for chunk in chunks:
+            digest.update(chunk)
+            held += chunk
+            if len(held) > SMALL_BYTES:
+                file = file or stack.enter_context(
+                    tempfile.NamedTemporaryFile(prefix="driftgraph-")
+                )
+                await anyio.to_thread.run_sync(file.write, held)
+                held.clear()
+        if file:
+            file.write(held)
+            file.flush()
+        yield Upload(Path(file.name) if file else bytes(held), digest.hexdigest(), name)
+
+
+@asynccontextmanager
+async def receive_form(request: Request, fields: type[Form]) -> AsyncIterator[tuple[Form, Upload]]:
+    if media_type(request) != "multipart/form-data":
+        raise Problem(415, "send the table as the field 'file' of a multipart/form-data body")
+    async with request.form(max_files=1, max_fields=_MAX_FIELDS) as parts:
+        file = parts.get("file")
+        if not isinstance(file, UploadFile):
+            raise InputError("the form needs a field 'file' that is a file, with a file name")
+        form = fields.model_validate(_field_values(parts, fields))
+        salt = form.model_dump_json().encode()
+        async with receive_body(_chunks(file), file.filename, salt) as upload:
+            yield form, upload
+
+
+def _field_values(parts: FormData, fields: type[BaseModel]) -> dict[str, object]:
+    values: dict[str, object] = {}
+    for name in parts.keys() - {"file"}:
+        if name not in fields.model_fields:
+            known = ", ".join(fields.model_fields)
+            raise InputError(f"the form has no field {brief(name)}; it has file, {known}")
+        # Browsers send the fields that were left blank.
+        given = [value for value in parts.getlist(name) if value != ""]
+        if get_origin(fields.model_fields[name].annotation) is list:
+            values[name] = given
+        elif len(given) > 1:
+            raise InputError(f"the field {name!r} is given {len(given)} times")
+        elif given:
+            values[name] = given[0]
+    return values
+
+
+async def _chunks(file: UploadFile) -> AsyncIterator[bytes]:
+    while chunk := await file.read(_CHUNK_BYTES):
+        yield chunk

@@ -1,0 +1,1 @@
+"""Jobs in Redis: their state, inputs, results and leases."""

@@ -1,0 +1,132 @@
+"""What runs in RQ's work horse, the process that a worker forks for each ticket."""
+
+from __future__ import annotations
+
+import logging
+import time
+from collections.abc import Callable
+from contextlib import suppress
+from typing import Any, TypeVar
+
+from redis import exceptions
+from rq import get_current_job
+
+from driftgraph import DriftgraphError, StateError, TooLargeError
+from driftgraph.progress import Progress
+from driftgraph_app.fitting.request import FitRequest
+from driftgraph_app.fitting.result import Result
+from driftgraph_app.fitting.run import Fit
+from driftgraph_app.jobs.storage.lease import Shift
+from driftgraph_app.jobs.storage.state import LEAD, WAIT
+from driftgraph_app.jobs.storage.store import JobStore
+
+log = logging.getLogger(__name__)
+
+T = TypeVar("T")
+
+# Redis is restarting, failing over or full: none of it is the job's fault.
+OUTAGES = (
+    exceptions.ConnectionError,
+    exceptions.TimeoutError,
+    exceptions.ReadOnlyError,
+    exceptions.OutOfMemoryError,
+)
+_REPORT_EVERY_S = 0.2
+_FIRST_PAUSE_S, _LAST_PAUSE_S = 0.003, 0.05
+
+
+def work_on(job_id: str, ticket_id: str) -> None:
+    """Take steps of a job until it ends, or the worker is needed elsewhere."""
+    rq_job = get_current_job()
+    assert rq_job is not None
+    shift = Shift(JobStore(rq_job.connection), job_id, ticket_id)
+    try:
+        _take_steps(shift)
+    except DriftgraphError as error:
+        _patiently(shift.fail, str(error))
+    except MemoryError:
+        _patiently(shift.fail, "the worker ran out of memory; use fewer variables or windows")
+    except Exception as error:
+        # The same input would fail the same way, so there is no retry.
+        log.exception("job %s failed", job_id)
+        _patiently(shift.fail, f"internal error ({type(error).__name__}); see the worker's log")
+
+
+def _take_steps(shift: Shift) -> None:
+    stored = _patiently(shift.read_input)
+    if stored is None:
+        raise StateError("the job's input is no longer in the store")
+    report = _Reporter(shift)
+    fit = Fit(FitRequest.from_bytes(stored), report)
+    del stored
+    while (step := _next_step(shift)) is not None:
+        if step != LEAD:
+            if (task := _patiently(shift.task, step)) is None:
+                raise StateError("a task of the job's search is no longer in the store")
+            _patiently(shift.complete_task, step, fit.run_task(task))
+            if report.is_due():
+                report(fit.search_progress(_patiently(shift.outcomes)))
+            continue
+        outcomes = _patiently(shift.outcomes)
+        if tasks := fit.next_tasks(outcomes):
+            _patiently(shift.start_round, tasks)
+            report(fit.search_progress(outcomes))
+        else:
+            _store_result(shift, fit.finish(outcomes))
+
+
+def _next_step(shift: Shift) -> int | None:
+    pause_s = _FIRST_PAUSE_S
+    while (step := _patiently(shift.claim)) == WAIT:
+        time.sleep(pause_s)
+        pause_s = min(1.2 * pause_s, _LAST_PAUSE_S)
+    return step
+
+
+def _store_result(shift: Shift, fitted: Result) -> None:
+    result = fitted.to_bytes()
+    state = _patiently(shift.store.get, shift.job_id)
+    if state and len(result) > state.limits.result_bytes:
+        raise TooLargeError(
+            f"the result takes {len(result):,} bytes, over the limit of "
+            f"{state.limits.result_bytes:,}; use less data, run `driftgraph fit`, or raise "
+            f"DRIFTGRAPH_MAX_JOB_RESULT_BYTES"
+        )
+
+    def store() -> None:
+        try:
+            shift.succeed(result, len(fitted.labels))
+        except exceptions.OutOfMemoryError:
+            # If Redis is too full even for this, the result is offered again once it has room.
+            shift.fail(
+                f"Redis is full, with no room for the result of {len(result):,} bytes; "
+                f"delete ended jobs or give it more memory"
+            )
+
+    _patiently(store)
+
+
+def _patiently(call: Callable[..., T], *args: Any) -> T:
+    """Wait out an outage. The worker ends this process if the job is called off meanwhile."""
+    while True:
+        try:
+            return call(*args)
+        except OUTAGES:
+            time.sleep(0.25)
+
+
+class _Reporter:
+    """Passes progress on a few times a second, and drops it when Redis is away."""
+
+    def __init__(self, shift: Shift) -> None:
+        self._shift = shift
+        self._due = 0.0
+
+    def is_due(self) -> bool:
+        return time.monotonic() >= self._due
+
+    def __call__(self, progress: Progress) -> None:
+        if self.is_due():
+            with suppress(*OUTAGES):
+                self._shift.report(progress.stage, float(progress.fraction))
+            self._due = time.monotonic() + _REPORT_EVERY_S

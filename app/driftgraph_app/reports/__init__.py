@@ -1,0 +1,1 @@
+"""Results as people take them away: text, files, figures and HTML reports."""

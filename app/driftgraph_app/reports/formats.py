@@ -1,0 +1,138 @@
+"""A result as JSON, CSV, GraphML, npz or an HTML report, whole or in part."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator
+from typing import Any, Literal
+
+import numpy as np
+import orjson
+from pydantic import BaseModel, Field
+
+from driftgraph import Graph
+from driftgraph_app.fitting.result import Floats, Result
+from driftgraph_app.reports import exports
+
+Format = Literal["json", "csv", "graphml", "npz", "html"]
+
+MEDIA_TYPES: dict[str, str] = {
+    "json": "application/json",
+    "csv": "text/csv",
+    "graphml": "application/graphml+xml",
+    "npz": "application/octet-stream",
+    "html": "text/html",
+}
+_ALWAYS = ("model", "nodes", "params", "converged", "objective", "warnings", "notes")
+_PLAIN_ARRAYS = ("rank", "hamming", "weights", "singular_values", "time_courses", "clusters")
+
+
+class Selection(BaseModel):
+    """The part of a result that is wanted."""
+
+    start: int = Field(default=0, ge=0, le=10**9, description="The first graph's position, from 0.")
+    stop: int = Field(default=10**9, ge=0, le=10**9, description="The position to stop before.")
+    step: int = Field(default=1, ge=1, le=10**9, description="Take every so many graphs.")
+    max_graphs: int = Field(
+        default=10**9, ge=1, le=10**9, description="Widen the step to fit this many."
+    )
+    max_edges: int = Field(
+        default=10**9, ge=0, le=10**9, description="Keep each graph's strongest edges."
+    )
+    min_weight: float = Field(
+        default=0, ge=0, allow_inf_nan=False, description="Drop weaker edges."
+    )
+    extras: bool = Field(
+        default=True, description="Whether JSON has the timeline and the model's extras."
+    )
+
+    def indices(self, result: Result) -> range:
+        span = range(len(result.labels))[self.start : self.stop]
+        return span[:: max(self.step, math.ceil(len(span) / self.max_graphs))]
+
+    def thin(self, weights: Floats) -> Floats:
+        kept = np.where(np.abs(weights) >= self.min_weight, weights, 0.0)
+        if np.count_nonzero(kept) > self.max_edges:
+            kept[np.argsort(-np.abs(kept), kind="stable")[self.max_edges :]] = 0.0
+        return kept
+
+    def count_items(self, result: Result) -> int:
+        """Nodes and edges in the selected graphs, which the size of a text format follows."""
+        edges = result.arrays["edges"]
+        counts = [int(np.count_nonzero(self.thin(edges[t]))) for t in self.indices(result)]
+        return sum(counts) + len(counts) * len(result.nodes)
+
+
+def render(result: Result, kind: str, selection: Selection | None = None) -> Iterator[bytes]:
+    """The file's content, in pieces."""
+    selection = selection or Selection()
+    labels = [result.labels[t] for t in selection.indices(result)]
+    if kind == "json":
+        # A graph at a time: as Python objects, all of them together can take gigabytes.
+        yield orjson.dumps(_without_graphs(result, selection))[:-1] + b',"graphs":['
+        for position, graph in enumerate(_graphs(result, selection)):
+            yield b"," * bool(position) + orjson.dumps(graph.to_node_link())
+        yield b"]}"
+    elif kind == "csv":
+        yield exports.graphs_to_csv(_graphs(result, selection), labels)
+    elif kind == "graphml":
+        yield exports.graphs_to_graphml(_graphs(result, selection), labels)
+    elif kind == "npz":
+        yield exports.to_npz(_arrays(result, selection, labels))
+    else:
+        from driftgraph_app.reports.html import result_report
+
+        yield result_report(result, selection).encode()
+
+
+def _graphs(result: Result, selection: Selection) -> Iterator[Graph]:
+    for t in selection.indices(result):
+        yield result.graph_of(selection.thin(result.arrays["edges"][t]), label=result.labels[t])
+
+
+def _without_graphs(result: Result, selection: Selection) -> dict[str, Any]:
+    indices, arrays = selection.indices(result), result.arrays
+    found = {name: result.facts[name] for name in _ALWAYS}
+    found |= {"labels": [result.labels[t] for t in indices], "indices": list(indices)}
+    if not selection.extras:
+        return found
+    found["timeline"] = {
+        "labels": result.labels,
+        "edges": result.edge_counts.tolist(),
+        "change": result.change.tolist(),
+    }
+    found["deviation"] = {
+        name.removeprefix("deviation_"): values.tolist()
+        for name, values in arrays.items()
+        if name.startswith("deviation_")
+    }
+    found |= {name: arrays[name].tolist() for name in _PLAIN_ARRAYS if name in arrays}
+    if "covariates" in result.facts:
+        found["covariates"] = result.facts["covariates"]
+    if "loadings" in arrays:
+        padded = zip(arrays["loadings"], arrays["rank"], strict=True)
+        found["loadings"] = [loadings[:, :rank].tolist() for loadings, rank in padded]
+    if "core" in arrays:
+        found["core_graph"] = result.graph_of(selection.thin(arrays["core"])).to_node_link()
+    if "patterns" in arrays:
+        patterns = (result.graph_of(selection.thin(pattern)) for pattern in arrays["patterns"])
+        found["patterns"] = [pattern.to_node_link() for pattern in patterns]
+    return found
+
+
+def _arrays(result: Result, selection: Selection, labels: list[Any]) -> dict[str, Any]:
+    indices, d = list(selection.indices(result)), len(result.nodes)
+    found = dict(result.arrays)
+    for name in ("precision", "latent", "fields", "counts"):
+        if name in found:
+            found[name] = found[name][indices]
+    del found["edges"]
+    found["adjacency"] = np.empty((len(indices), d, d))
+    for position, graph in enumerate(_graphs(result, selection)):
+        found["adjacency"][position] = graph.adjacency
+    if "core" in found:
+        found["core_graph"] = result.graph_of(found.pop("core")).adjacency
+    if "patterns" in found:
+        matrices = [result.graph_of(pattern).adjacency for pattern in found["patterns"]]
+        found["patterns"] = np.reshape(matrices, (-1, d, d))
+    return found | {"nodes": result.nodes, "labels": labels, "indices": indices}

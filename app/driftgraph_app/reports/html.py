@@ -1,0 +1,88 @@
+"""HTML reports: one file with its data, Plotly and the page's own drawing code inside."""
+
+from __future__ import annotations
+
+import base64
+import hashlib
+import html
+import json
+import re
+from collections.abc import Mapping, Sequence
+from typing import TYPE_CHECKING, Any
+
+from driftgraph import Graph, __version__
+from driftgraph_app.reports.schemas import ResultView
+from driftgraph_app.reports.views import result_view, track_view
+from driftgraph_app.web import assets
+
+if TYPE_CHECKING:
+    from driftgraph_app.fitting.result import Result
+    from driftgraph_app.reports.formats import Selection
+
+# In dependency order. They are joined into one module, so their top-level names must differ.
+_MODULES = [
+    "dom.js",
+    "figures.js",
+    "chart.js",
+    "pointing.js",
+    "graph-pair.js",
+    "edge-history.js",
+    "alerts.js",
+    "view.js",
+    "report.js",
+]
+_IMPORT_OR_EXPORT = re.compile(r"^import [^;]*;\n|^export ", re.MULTILINE)
+
+
+def result_report(result: Result, selection: Selection) -> str:
+    """The report of a batch fit. A very large result is thinned, and the report says so."""
+    return _document(result_view(result, selection))
+
+
+def track_report(
+    graph: Graph,
+    history: Mapping[str, Sequence[Any]],
+    changes: Sequence[dict[str, Any]],
+    title: str,
+) -> str:
+    """The report of an online run: its last graph, its history and its alerts."""
+    return _document(track_view(graph, history, changes, title))
+
+
+def _csp_hash(source: str) -> str:
+    return f"'sha256-{base64.b64encode(hashlib.sha256(source.encode()).digest()).decode()}'"
+
+
+def _document(view: ResultView) -> str:
+    plotly, style = assets.text(assets.PLOTLY), assets.text("base.css")
+    code = "".join(_IMPORT_OR_EXPORT.sub("", assets.text(name)) for name in _MODULES)
+    # With no "<" left in the data, nothing in a name can end its script element.
+    data = json.dumps(view.model_dump(), separators=(",", ":")).replace("<", "\\u003c")
+    policy = (
+        f"default-src 'none'; script-src {_csp_hash(plotly)} {_csp_hash(code)}; "
+        "style-src 'unsafe-inline'; img-src data: blob:"
+    )
+    title = html.escape(view.title.encode(errors="replace").decode())
+    return f"""<!doctype html>
+<html lang="en">
+<head>
+<meta charset="utf-8">
+<meta http-equiv="Content-Security-Policy" content="{policy}">
+<meta name="viewport" content="width=device-width, initial-scale=1">
+<title>{title} · driftgraph</title>
+<link rel="icon" href="data:,">
+<style>{style}</style>
+</head>
+<body>
+<main class="report">
+<h1>{title}</h1>
+<noscript>This report draws its figures with JavaScript.</noscript>
+<div id="view" class="stack"></div>
+<footer class="muted">Made by driftgraph {__version__}</footer>
+</main>
+<script type="application/json" id="data">{data}</script>
+<script>{plotly}</script>
+<script type="module">{code}</script>
+</body>
+</html>
+"""

@@ -1,0 +1,209 @@
+"""The figures of a stream, of a batch result and of an online run."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping, Sequence
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from driftgraph import Graph, InputError
+from driftgraph.plot import matrices, networks, series
+from driftgraph.plot.models import MAX_PATTERNS, Fitted, panels, unit_free
+from driftgraph_app.reports.schemas import GraphFigures, Panel, ResultView, Step, StreamFigures
+
+if TYPE_CHECKING:
+    from driftgraph_app.fitting.result import Result
+    from driftgraph_app.reports.formats import Selection
+
+# What a browser still loads quickly.
+MAX_ALERTS = 1000
+MAX_STEPS = 2000
+MAX_STEP_EDGES = 5000
+MAX_EDGES = 400_000
+
+MODEL_NAMES = {
+    "glasso": "Graphical lasso",
+    "latent": "Latent graphical lasso",
+    "tgl": "Time-varying graphical lasso",
+    "ltgl": "Latent time-varying graphical lasso",
+    "cvn": "Covariate-varying network",
+    "ising": "Time-varying Ising model",
+}
+_WEIGHT_NAMES: dict[str | None, str] = {
+    **dict.fromkeys(("ggm", "glasso", "latent", "tgl", "ltgl", "cvn"), "partial correlation"),
+    "sem": "coefficient",
+    "ising": "coupling",
+}
+
+
+def stream_figures(graph: Graph) -> StreamFigures:
+    empty = _graph_figures([graph], graph.meta.get("model"))
+    no_history = series.history({"seq": [], "deviation": [], "surprise": []}, d=len(graph.nodes))
+    no_edge = series.edge_history(networks.common_scale([graph]))
+    return StreamFigures(**dict(empty), history=no_history, edge=no_edge)
+
+
+def result_view(result: Result, selection: Selection) -> ResultView:
+    selection = selection.model_copy(update={"max_edges": min(selection.max_edges, MAX_STEP_EDGES)})
+    indices = _affordable(result, selection)
+    fitted = _fitted(result, selection, indices)
+    found = panels(fitted)
+    if "latent" not in found:
+        # With no latent part to set beside it, it only repeats "change" on another scale.
+        found.pop("deviation", None)
+    return ResultView(
+        title=MODEL_NAMES[result.model],
+        facts=_facts(result),
+        warnings=result.facts["warnings"] + _omissions(result, selection, indices),
+        notes=result.facts["notes"],
+        figures=_graph_figures(fitted.sample, result.model, fitted.look),
+        steps=_steps(result, selection, indices, fitted.names),
+        panels=[
+            Panel(
+                title=panel.title,
+                caption=panel.caption,
+                wide=panel.wide,
+                first=kind == "grid",
+                figure=panel.build(),
+                narrow=panel.build_narrow() if panel.build_narrow else None,
+            )
+            for kind, panel in found.items()
+        ],
+        edge=series.over_labels(fitted.names, {"weight": np.zeros(len(indices))}, "weight"),
+    )
+
+
+def track_view(
+    graph: Graph,
+    history: Mapping[str, Sequence[Any]],
+    changes: Sequence[dict[str, Any]],
+    title: str,
+) -> ResultView:
+    over_time = Panel(
+        title="Deviation and surprise",
+        caption="How far each sample moved the graph, and how unlikely it was beforehand.",
+        wide=True,
+        first=True,
+        figure=series.history(history, [change["seq"] for change in changes], len(graph.nodes)),
+    )
+    counts = {
+        "variables": len(graph.nodes),
+        "samples": history["seq"][-1] if len(history["seq"]) else 0,
+        "alerts": len(changes),
+    }
+    too_many = len(changes) > MAX_ALERTS
+    return ResultView(
+        title=title,
+        facts=[(name, f"{count:,}") for name, count in counts.items()],
+        notes=[f"The last {MAX_ALERTS:,} alerts are listed."] if too_many else [],
+        figures=_graph_figures([graph], graph.meta.get("model")),
+        steps=[Step(label="after the last sample", edges=_links(graph))],
+        panels=[over_time],
+        alerts=list(changes[-MAX_ALERTS:]),
+    )
+
+
+class _LazyGraphs(Sequence[Graph]):
+    """Converts on demand: thousands of dense matrices at once might not fit in memory."""
+
+    def __init__(self, result: Result, selection: Selection, indices: Sequence[int]) -> None:
+        self._result, self._selection, self._indices = result, selection, indices
+
+    def __len__(self) -> int:
+        return len(self._indices)
+
+    def __getitem__(self, index: Any) -> Any:
+        weights = self._result.arrays["edges"][self._indices[index]]
+        return self._result.graph_of(self._selection.thin(weights))
+
+
+def _affordable(result: Result, selection: Selection) -> list[int]:
+    wanted = selection.indices(result)
+    if not wanted:
+        raise InputError(f"start and stop select none of the {len(result.labels):,} graphs")
+    typical = np.minimum(result.edge_counts[wanted], selection.max_edges).mean()
+    limit = min(MAX_STEPS, math.ceil(MAX_EDGES / max(typical, 1)))
+    return [wanted[k] for k in networks.evenly(len(wanted), limit)]
+
+
+def _fitted(result: Result, selection: Selection, indices: list[int]) -> Fitted:
+    arrays = result.arrays
+    extras: dict[str, Any] = {
+        name: arrays.get(name) for name in ("rank", "hamming", "time_courses")
+    }
+    extras["timeline"] = {
+        "labels": result.labels,
+        "edges": result.edge_counts,
+        "change": result.change,
+    }
+    extras["deviation"] = {
+        name.removeprefix("deviation_"): values
+        for name, values in arrays.items()
+        if name.startswith("deviation_")
+    }
+    if "loadings" in arrays:
+        extras["loadings"] = unit_free(list(arrays["loadings"]), arrays["precision"])
+    if "core" in arrays:
+        extras["core_graph"] = result.graph_of(arrays["core"])
+    if "patterns" in arrays:
+        extras["patterns"] = [result.graph_of(each) for each in arrays["patterns"][:MAX_PATTERNS]]
+    labels = [result.labels[t] for t in indices]
+    return Fitted(_LazyGraphs(result, selection, indices), labels, extras)
+
+
+def _facts(result: Result) -> list[tuple[str, str]]:
+    facts = [("variables", f"{len(result.nodes):,}"), ("graphs", f"{len(result.labels):,}")]
+    for name, value in result.facts["params"].items():
+        if isinstance(value, str | int | float):
+            chosen = " (auto)" * (name in result.facts["searched"])
+            facts.append(
+                (name + chosen, f"{value:.3g}" if isinstance(value, float) else f"{value}")
+            )
+    return [*facts, ("converged", "yes" if result.facts["converged"] else "no")]
+
+
+def _omissions(result: Result, selection: Selection, indices: list[int]) -> list[str]:
+    found = []
+    if len(indices) < len(result.labels):
+        found.append(f"{len(indices):,} of the {len(result.labels):,} graphs are shown.")
+    if result.edge_counts[indices].max() > selection.max_edges:
+        found.append(f"Only the {selection.max_edges:,} strongest edges of a graph are shown.")
+    if selection.min_weight:
+        found.append(f"Edges under {selection.min_weight:g} are left out.")
+    return [" ".join([*found, "The data files hold everything."])] if found else []
+
+
+def _steps(
+    result: Result, selection: Selection, indices: list[int], names: list[str]
+) -> list[Step]:
+    present = result.arrays["edges"][indices] != 0
+    before = np.vstack([present[:1], present[:-1]])
+    new, gone = (present > before).sum(axis=1).tolist(), (present < before).sum(axis=1).tolist()
+    return [
+        Step(label=names[k], edges=_links(graph), new=new[k], gone=gone[k])
+        for k, graph in enumerate(_LazyGraphs(result, selection, indices))
+    ]
+
+
+def _graph_figures(
+    graphs: Sequence[Graph], model: str | None, look: networks.Look | None = None
+) -> GraphFigures:
+    empty = Graph(graphs[0].nodes, np.zeros_like(graphs[0].adjacency))
+    heatmap = matrices.heatmap(empty, alike=graphs)
+    heatmap["data"][0]["z"] = []
+    network = networks.network(empty, look or networks.Look.of(graphs))
+    # The page has its own tips, which follow an edge along its whole length.
+    network["layout"]["hovermode"] = False
+    return GraphFigures(
+        nodes=empty.nodes,
+        weight=_WEIGHT_NAMES.get(model, "weight"),
+        network=network,
+        heatmap=heatmap,
+    )
+
+
+def _links(graph: Graph) -> list[tuple[int, int, float]]:
+    links = networks.strongest(graph.adjacency, None)
+    return [(i, j, float(f"{weight:.3g}")) for i, j, weight in links]

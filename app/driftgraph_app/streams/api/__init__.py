@@ -1,0 +1,1 @@
+"""The HTTP and WebSocket routes of streams, and their schemas."""

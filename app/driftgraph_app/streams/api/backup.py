@@ -1,0 +1,199 @@
+"""A whole stream as one JSON document, and back."""
+
+from __future__ import annotations
+
+import base64
+from typing import Annotated, Any, Literal
+
+import numpy as np
+import orjson
+from pydantic import BaseModel, ConfigDict, Field
+
+from driftgraph import InputError, StateError, online
+from driftgraph.parameters import brief
+from driftgraph_app.http.bodies import parse_json
+from driftgraph_app.settings import Settings
+from driftgraph_app.streams.api.schemas import Change, Count, SampleTime
+from driftgraph_app.streams.runtime import definitions
+from driftgraph_app.streams.runtime.replica import Replica, merged
+from driftgraph_app.streams.storage import codec
+from driftgraph_app.streams.storage.records import (
+    FORMAT_VERSION,
+    STORED_FLOAT,
+    Block,
+    Contents,
+    Definition,
+    Entry,
+    Position,
+    Reading,
+    Readings,
+    Snapshot,
+    Summary,
+)
+
+KIND = "driftgraph-stream"
+_ROWS_PER_ENTRY = 1000
+
+Base64 = Annotated[str, Field(json_schema_extra={"contentEncoding": "base64"})]
+
+
+class _Part(BaseModel):
+    model_config = ConfigDict(extra="forbid", strict=True)
+
+
+class SavedState(_Part):
+    seq: Count
+    revision: Count
+    time: SampleTime
+    deviation: float
+    surprise: float
+    edges: Count
+    changes: Count
+    model: Base64
+
+
+class SavedRows(_Part):
+    """Rows of little-endian 64-bit floats, with NaN for a missing value."""
+
+    rows: Base64
+    times: list[SampleTime] | None
+
+
+class SavedReadings(SavedRows):
+    seq: Count
+
+
+class SavedParams(_Part):
+    params: dict[str, Any]
+
+
+class Backup(_Part):
+    """The oldest retained state, the log after it, and the newest saved state."""
+
+    kind: Literal["driftgraph-stream"]
+    format: Literal[1]
+    model: str
+    nodes: list[str]
+    created: str = Field(max_length=64)
+    states: list[SavedState] = Field(min_length=1, max_length=2)
+    log: list[SavedRows | SavedParams]
+    history: list[SavedReadings]
+    changes: list[Change]
+
+
+def export(contents: Contents) -> bytes:
+    stream, newest = contents.stream, contents.snapshots[-1]
+    # A backup that could not be restored must not look like one.
+    for snapshot in contents.snapshots:
+        Replica(stream, snapshot)
+    before = [entry for entry in contents.entries if entry.position <= newest.position]
+    after = contents.entries[len(before) :]
+    log = [*merged(before, _ROWS_PER_ENTRY), *merged(after, _ROWS_PER_ENTRY)]
+    document = {
+        "kind": KIND,
+        "format": FORMAT_VERSION,
+        "model": stream.model,
+        "nodes": stream.nodes,
+        "created": stream.created,
+        "states": [
+            {"revision": position.revision, "changes": summary.changes, "model": _encode(model)}
+            | summary.last._asdict()
+            for position, _, model, summary in contents.snapshots
+        ],
+        "log": [_rows(c) if isinstance(c, Block) else {"params": c} for _, _, c in log],
+        "history": [{"seq": seq} | _rows(block) for seq, block in contents.history],
+        "changes": contents.changes,
+    }
+    return orjson.dumps(document)
+
+
+def _encode(value: bytes) -> str:
+    return base64.b64encode(value).decode()
+
+
+def _rows(block: Block) -> dict[str, Any]:
+    return {"rows": _encode(codec.pack_block(block)[0]), "times": block.times}
+
+
+def restore(stream_id: str, body: bytes, settings: Settings) -> Contents:
+    """What to store, once every part of the document is checked."""
+    document = parse_json(body, settings.max_nesting)
+    if not isinstance(document, dict) or document.get("kind") != KIND:
+        raise InputError("the body is not a stream's export: get one from /v1/streams/{id}/export")
+    if document.get("format") != FORMAT_VERSION:
+        raise InputError(
+            f"the export has format version {brief(document.get('format'))}, and this release "
+            f"knows version {FORMAT_VERSION}"
+        )
+    backup = Backup.model_validate(document)
+    definitions.check_nodes(backup.nodes, settings)
+    stream = definitions.new_definition(stream_id, backup.model, backup.nodes, backup.created)
+    try:
+        return _contents(stream, backup, settings)
+    except InputError:
+        raise
+    except ValueError as error:
+        raise InputError(f"the export is damaged: {error}") from None
+
+
+def _contents(stream: Definition, backup: Backup, settings: Settings) -> Contents:
+    states = [_state(stream, state, settings) for state in backup.states]
+    snapshots = [snapshot for snapshot, _ in states]
+    position, params = snapshots[0].position, states[0][1]
+    entries, params_at = [], {position: params}
+    for item in backup.log:
+        content: Block | dict[str, Any]
+        if isinstance(item, SavedParams):
+            revised = definitions.build_model(stream.model, item.params, settings).get_params()
+            kept = all(revised[name] == params[name] for name in online.FIXED_PARAMS)
+            _require(kept, "its log changes a parameter that cannot change")
+            params = content = revised
+        else:
+            content = _block(item, len(stream.nodes))
+            online.check_samples(content.rows, params["transform"], stream.nodes)
+        position = position.after(content)
+        params_at[position] = params
+        entries.append(Entry(position, snapshots[0].token, content))
+    saved = snapshots[-1].position
+    _require(params_at.get(saved) == states[-1][1], "its newest state is not a point of its log")
+    _require(len(states) == 1 or snapshots[0].position < saved, "its states are out of order")
+    _require(position.seq - saved.seq <= 10 * settings.max_rows, "its log runs on for too long")
+    history = [Readings(item.seq, _block(item, 3)) for item in backup.history]
+    _require(all(np.isfinite(r.block.rows).all() for r in history), "its history is not finite")
+    changes = [change.model_dump() for change in backup.changes]
+    for seqs in ([r.seq for r in history], [change["seq"] for change in changes]):
+        ordered = all(a < b for a, b in zip([0, *seqs], [*seqs, saved.seq + 1], strict=True))
+        _require(ordered, "its history or its changes are out of order")
+    return Contents(stream, params, snapshots, entries, history, changes)
+
+
+def _state(
+    stream: Definition, state: SavedState, settings: Settings
+) -> tuple[Snapshot, dict[str, Any]]:
+    stored = base64.b64decode(state.model, validate=True)
+    try:
+        model = online.from_bytes(stored)
+    except StateError as error:
+        raise ValueError(str(error)) from None
+    params = model.get_params()
+    same_kind = type(model) is online.MODELS.get(stream.model)
+    _require(same_kind and model.graph_.nodes == stream.nodes, "a state is of another model")
+    _require(model.n_samples_seen_ == state.seq and state.revision > 0, "a state is misplaced")
+    definitions.build_model(stream.model, params, settings)
+    last = Reading(state.seq, state.time, state.deviation, state.surprise, state.edges)
+    summary = Summary(last, state.changes, float(model.optimality_gap()))
+    position = Position(state.seq, state.revision)
+    return Snapshot(position, stream.epoch.encode(), stored, summary), params
+
+
+def _block(item: SavedRows, width: int) -> Block:
+    rows = np.frombuffer(base64.b64decode(item.rows, validate=True), STORED_FLOAT)
+    _require(width > 0 and len(rows) > 0 and len(rows) % width == 0, "some rows are cut short")
+    block = Block(rows.reshape(-1, width), item.times)
+    _require(item.times is None or len(item.times) == len(block.rows), "rows and times differ")
+    return block
+
+
+def _require(holds: bool, fault: str) -> None:
+    if not holds:
+        raise ValueError(fault)

@@ -1,0 +1,94 @@
+"""The routes that read what a stream has learned, now and earlier."""
+
+from __future__ import annotations
+
+from typing import Annotated, Literal
+
+from fastapi import APIRouter, Query, Request, Response
+
+from driftgraph_app.http.bodies import json_response
+from driftgraph_app.reports import exports
+from driftgraph_app.streams.api import schemas
+from driftgraph_app.streams.api.routes import streams_of
+from driftgraph_app.streams.api.schemas import MAX_SEQ, StreamId
+from driftgraph_app.streams.runtime.replica import Replica
+
+router = APIRouter(prefix="/v1/streams", tags=["streams"])
+
+At = Annotated[
+    int | None, Query(ge=0, le=MAX_SEQ, description="After this many samples, in place of now.")
+]
+Since = Annotated[int | None, Query(ge=0, le=MAX_SEQ, description="Only after this `seq`.")]
+
+_FILES = {
+    "csv": (exports.graphs_to_csv, "text/csv"),
+    "graphml": (exports.graphs_to_graphml, "application/graphml+xml"),
+}
+
+
+@router.get(
+    "/{id}/graph",
+    response_model=schemas.StreamGraph,
+    responses={200: {"content": {media_type: {} for _, media_type in _FILES.values()}}},
+)
+async def get_graph(
+    request: Request,
+    stream_id: StreamId,
+    at: At = None,
+    min_weight: Annotated[float, Query(ge=0, allow_inf_nan=False)] = 0,
+    format: Literal["json", "csv", "graphml"] = "json",
+) -> Response:
+    """The graph, without the edges whose absolute weight is under `min_weight`."""
+
+    def answer(replica: Replica) -> Response:
+        graph, (seq, time, *_) = replica.graph().threshold(min_weight), replica.last
+        if format == "json":
+            return json_response({"seq": seq, "time": time} | graph.to_node_link())
+        write, media_type = _FILES[format]
+        headers = {"Content-Disposition": f'attachment; filename="{stream_id}-{seq}.{format}"'}
+        return Response(write([graph]), 200, headers, media_type)
+
+    return await streams_of(request).past.look(stream_id, at, answer)
+
+
+@router.get("/{id}/state", response_model=schemas.State)
+async def get_state(request: Request, stream_id: StreamId, at: At = None) -> Response:
+    """The moving covariance in the data's units, and the matrix that the model tracks."""
+
+    def answer(replica: Replica) -> Response:
+        model, place = replica.model, {"seq": replica.last.seq, "nodes": replica.stream.nodes}
+        matrices = {"covariance": model.covariance_.tolist(), "matrix": model.matrix_.tolist()}
+        return json_response(place | matrices)
+
+    return await streams_of(request).past.look(stream_id, at, answer)
+
+
+@router.get("/{id}/history", response_model=schemas.History)
+async def get_history(
+    request: Request,
+    stream_id: StreamId,
+    since: Since = None,
+    limit: Annotated[int, Query(ge=1, le=20_000)] = 1000,
+) -> Response:
+    """Deviation, surprise and edge count per sample, oldest first; without `since`, the newest."""
+    return json_response(await streams_of(request).past.history(stream_id, since, limit))
+
+
+@router.get("/{id}/changes", response_model=schemas.Changes)
+async def get_changes(request: Request, stream_id: StreamId, since: Since = None) -> Response:
+    """Change alerts, oldest first."""
+    return json_response({"changes": await streams_of(request).past.changes(stream_id, since or 0)})
+
+
+@router.get("/{id}/edge", response_model=schemas.EdgeHistory)
+async def get_edge_history(
+    request: Request,
+    stream_id: StreamId,
+    source: Annotated[str, Query(examples=["flow"])],
+    target: Annotated[str, Query(examples=["pressure"])],
+    since: Since = None,
+    points: Annotated[int, Query(ge=1, le=5000)] = 500,
+) -> Response:
+    """One edge's weight over time. Without `since`, as far back as is quick to replay."""
+    history = await streams_of(request).past.edge(stream_id, source, target, since, points)
+    return json_response({"history": history})

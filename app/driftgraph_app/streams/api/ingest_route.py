@@ -1,0 +1,119 @@
+"""POST /v1/streams/{id}/samples, the one route that is tuned for speed."""
+
+from __future__ import annotations
+
+import asyncio
+from typing import Annotated, Any
+
+from fastapi import Header, Query, Request, Response
+from fastapi.routing import APIRoute
+from starlette.types import Receive, Scope, Send
+
+from driftgraph_app.http.bodies import json_response
+from driftgraph_app.streams.api import schemas
+from driftgraph_app.streams.api.routes import streams_of
+from driftgraph_app.streams.runtime.definitions import check_id
+from driftgraph_app.streams.runtime.ingest import ANONYMOUS, MAX_KEY_LENGTH, Identity
+from driftgraph_app.streams.runtime.samples import parse_samples
+from driftgraph_app.tables import ReadOptions
+
+# A few milliseconds of parsing, which holds the GIL in a thread as well.
+_INLINE_BYTES = 512 * 1024
+
+_JSON_EXAMPLES = {
+    "by name": {"value": {"values": {"flow": 120.4, "pressure": 27.1, "temp": 182.0}}},
+    "by position": {"value": {"values": [120.4, None, 182.0], "time": "2026-03-01T12:00:00Z"}},
+    "several": {"value": {"samples": [{"values": [1.0, 2.0, 3.0]}, {"values": [1.5, 2.1, 2.7]}]}},
+}
+_BODY = {
+    "application/json": {
+        "schema": {
+            "anyOf": [schemas.inline_schema(s) for s in (schemas.Sample, schemas.SampleList)]
+        },
+        "examples": _JSON_EXAMPLES,
+    },
+    "text/csv": {
+        "schema": {"type": "string"},
+        "example": "time,flow,pressure,temp\n2026-03-01,120.4,27.1,182\n2026-03-02,118.9,,181\n",
+    },
+    "application/x-ndjson": {
+        "schema": {"type": "string", "description": "A sample or a flat record on each line."}
+    },
+}
+
+
+def _read_options(request: Request) -> ReadOptions | None:
+    if not request.scope["query_string"]:
+        return None
+    query = request.query_params
+    given: dict[str, Any] = {}
+    for name, field in ReadOptions.model_fields.items():
+        if name in query:
+            given[name] = query.getlist(name) if field.default == [] else query[name]
+    return ReadOptions.model_validate(given)
+
+
+async def _post(request: Request) -> Response:
+    stream_id, streams = check_id(request.path_params["id"]), streams_of(request)
+    headers, body = dict(request.scope["headers"]), await request.body()
+    key = headers.get(b"idempotency-key")
+    identity = ANONYMOUS if key is None else Identity.of(key, body)
+    declared = headers.get(b"content-type", b"").partition(b";")[0].decode("latin-1")
+    arguments = body, declared.strip().lower(), _read_options(request), streams.settings
+    if len(body) < _INLINE_BYTES and body.startswith(b"{") and "ndjson" not in declared:
+        samples = parse_samples(*arguments)
+    else:
+        samples = await asyncio.to_thread(parse_samples, *arguments)
+    (seq, _, deviation, surprise, edges), repeated = await streams.ingest.append(
+        stream_id, samples, identity
+    )
+    answer: dict[str, Any] = {
+        "seq": seq,
+        "accepted": len(samples.rows),
+        "edges": edges,
+        "deviation": deviation,
+        "surprise": surprise,
+    }
+    if samples.notes:
+        answer["notes"] = samples.notes
+    response = json_response(answer)
+    if repeated:
+        response.headers["Idempotent-Replayed"] = "true"
+    return response
+
+
+async def serve(scope: Scope, receive: Receive, send: Send) -> None:
+    """The route as a bare ASGI application."""
+    response = await _post(Request(scope, receive))
+    await response(scope, receive, send)
+
+
+async def post_samples(
+    request: Request,
+    id: schemas.DocumentedId,
+    options: Annotated[ReadOptions, Query()],
+    idempotency_key: Annotated[
+        str,
+        Header(
+            min_length=1,
+            max_length=MAX_KEY_LENGTH,
+            description="A request that repeats a key is answered again, but not applied again.",
+        ),
+    ] = "",
+) -> Response:
+    """Append samples, all or none, and answer once they are stored and applied.
+
+    The first sample creates an unknown stream, with default settings. The query says how to read
+    a CSV body, where that cannot be worked out.
+    """
+    return await _post(request)
+
+
+ROUTE = APIRoute(
+    "/v1/streams/{id}/samples",
+    post_samples,
+    methods=["POST"],
+    tags=["streams"],
+    response_model=schemas.Accepted,
+    openapi_extra={"requestBody": {"required": True, "content": _BODY}},
+)

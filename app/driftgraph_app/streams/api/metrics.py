@@ -1,0 +1,46 @@
+"""Metrics of the streams themselves. They come from the store, so every replica gives the same."""
+
+from __future__ import annotations
+
+from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
+
+from driftgraph_app.streams.runtime.service import Streams
+from driftgraph_app.streams.storage.records import Meta
+
+_PER_STREAM = (
+    (CounterMetricFamily, "samples", "Samples that the stream has taken."),
+    (CounterMetricFamily, "changes", "Change alerts of the stream."),
+    (GaugeMetricFamily, "edges", "Edges in the stream's graph."),
+    (GaugeMetricFamily, "deviation", "How far the last sample moved the graph."),
+    (GaugeMetricFamily, "surprise", "How unlikely the last sample was."),
+    (GaugeMetricFamily, "optimality_gap", "How far the tracked graph is from optimal; 0 is exact."),
+)
+
+
+async def collect(streams: Streams, cap: int) -> list[Metric]:
+    """The first `cap` streams, by id, get a label value each."""
+    count = await streams.store.count()
+    metas = await streams.store.metas(await streams.store.page("", None, cap))
+    whole = [meta for meta in metas.values() if isinstance(meta, Meta)]
+    families = [
+        kind(f"driftgraph_stream_{name}", text, labels=["stream"])
+        for kind, name, text in _PER_STREAM
+    ]
+    for meta in whole:
+        stream, (last, changes, gap) = meta.definition, meta.summary
+        # The stored summary is up to a few seconds old, and this process may know better.
+        live = streams.cache.peek(stream.id)
+        if live and live.replica and live.replica.stream.epoch == stream.epoch:
+            last = max(last, live.replica.last, key=lambda reading: reading.seq)
+        values = meta.head.seq, changes, last.edges, last.deviation, last.surprise, gap
+        for family, value in zip(families, values, strict=True):
+            family.add_metric([stream.id], value)
+    return [
+        GaugeMetricFamily("driftgraph_streams", "Streams in the store.", count),
+        GaugeMetricFamily(
+            "driftgraph_streams_unlabelled",
+            "Streams with no series of their own.",
+            count - len(whole),
+        ),
+        *families,
+    ]

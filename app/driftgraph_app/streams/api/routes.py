@@ -1,0 +1,106 @@
+"""The routes that make, list, change, remove, export and import streams."""
+
+from __future__ import annotations
+
+import asyncio
+from typing import Annotated, Any
+
+from fastapi import APIRouter, Query, Request, Response
+from starlette.requests import HTTPConnection
+
+from driftgraph_app.http.bodies import json_response, parse_json
+from driftgraph_app.http.problems import Problem
+from driftgraph_app.streams.api import backup, schemas
+from driftgraph_app.streams.api.schemas import StreamId, StreamInfo, json_body
+from driftgraph_app.streams.runtime.service import Streams
+
+router = APIRouter(prefix="/v1/streams", tags=["streams"])
+
+_EXAMPLE = {"model": "ggm", "nodes": ["flow", "pressure", "temp"], "params": {"alpha": 0.1}}
+_MAX_SETTINGS_BYTES = 2**20
+
+
+def streams_of(connection: HTTPConnection) -> Streams:
+    return connection.app.state.streams
+
+
+async def _document(request: Request) -> Any:
+    body = await request.body()
+    if len(body) > _MAX_SETTINGS_BYTES:
+        raise Problem(413, f"a stream's settings are limited to {_MAX_SETTINGS_BYTES:,} bytes")
+    return parse_json(body, streams_of(request).settings.max_nesting) if body.strip() else {}
+
+
+@router.get("", response_model=schemas.StreamList)
+async def list_streams(
+    request: Request,
+    limit: Annotated[int, Query(ge=1, le=1000)] = 100,
+    after: Annotated[str, Query(max_length=128, description="The last page's `next`.")] = "",
+    prefix: Annotated[str, Query(max_length=128, description="Only ids that start so.")] = "",
+) -> Response:
+    """Streams in the order of their ids."""
+    return json_response(await streams_of(request).page(prefix, after or None, limit))
+
+
+@router.put(
+    "/{id}",
+    status_code=201,
+    response_model=StreamInfo,
+    responses={200: {"model": StreamInfo, "description": "It exists, and is as asked."}},
+    openapi_extra=json_body(schemas.NewStream, _EXAMPLE, required=False),
+)
+async def create_stream(request: Request, stream_id: StreamId) -> Response:
+    """Create a stream. If it exists, the fields that are given must match, or the answer is 409."""
+    new = schemas.NewStream.model_validate(await _document(request))
+    streams = streams_of(request)
+    meta, created = await streams.put(stream_id, new.model, new.nodes or [], new.params or {})
+    return json_response(meta.info(), 201 if created else 200)
+
+
+@router.get("/{id}", response_model=StreamInfo)
+async def get_stream(request: Request, stream_id: StreamId) -> Response:
+    """A stream's settings, and how many samples it has taken."""
+    return json_response((await streams_of(request).store.meta(stream_id)).info())
+
+
+@router.patch(
+    "/{id}",
+    response_model=StreamInfo,
+    openapi_extra=json_body(schemas.NewParams, {"params": {"alpha": 0.2}}),
+)
+async def change_params(request: Request, stream_id: StreamId) -> Response:
+    """Change some parameters, from the next sample on."""
+    new = schemas.NewParams.model_validate(await _document(request))
+    return json_response((await streams_of(request).patch(stream_id, new.params)).info())
+
+
+@router.delete("/{id}", status_code=204)
+async def delete_stream(request: Request, stream_id: StreamId) -> None:
+    """Remove the stream with all its samples, history and alerts."""
+    await streams_of(request).delete(stream_id)
+
+
+@router.get("/{id}/export", response_model=backup.Backup)
+async def export_stream(request: Request, stream_id: StreamId) -> Response:
+    """The whole stream at one instant, for `/import`."""
+    streams = streams_of(request)
+    async with streams.past.turn():
+        body = await asyncio.to_thread(backup.export, await streams.store.contents(stream_id))
+    return Response(body, media_type="application/json")
+
+
+@router.post(
+    "/{id}/import",
+    status_code=201,
+    response_model=StreamInfo,
+    openapi_extra=json_body(backup.Backup),
+)
+async def import_stream(request: Request, stream_id: StreamId) -> Response:
+    """Restore an export, under an id that is not in use."""
+    streams, body = streams_of(request), await request.body()
+    async with streams.past.turn():
+        contents = await asyncio.to_thread(backup.restore, stream_id, body, streams.settings)
+        if not await streams.store.create(contents):
+            raise Problem(409, f"stream {stream_id!r} exists: delete it first, or use another id")
+    await streams.cache.get(stream_id).read(lambda replica: None)
+    return json_response((await streams.store.meta(stream_id)).info(), 201)

@@ -1,0 +1,172 @@
+"""The shapes of the stream routes' requests and answers."""
+
+from __future__ import annotations
+
+from typing import Annotated, Any, Literal
+
+from fastapi import Depends, Path
+from pydantic import BaseModel, ConfigDict, Field
+
+from driftgraph import online
+from driftgraph_app.streams.runtime.definitions import MAX_NAME_LENGTH, check_id
+from driftgraph_app.streams.runtime.samples import MAX_TIME_LENGTH
+from driftgraph_app.streams.storage.keys import ID_PATTERN
+
+# Redis's Lua counts in doubles.
+MAX_SEQ = 2**52
+
+Count = Annotated[int, Field(ge=0, le=MAX_SEQ)]
+SampleTime = Annotated[str, Field(max_length=MAX_TIME_LENGTH)] | int | float | None
+NodeName = Annotated[str, Field(min_length=1, max_length=MAX_NAME_LENGTH)]
+Values = list[float | None] | dict[str, float | None]
+DocumentedId = Annotated[str, Path(json_schema_extra={"pattern": ID_PATTERN}, examples=["plant"])]
+
+
+async def _checked_id(id: DocumentedId) -> str:
+    return check_id(id)
+
+
+StreamId = Annotated[str, Depends(_checked_id)]
+
+
+class _Request(BaseModel):
+    model_config = ConfigDict(extra="forbid", strict=True)
+
+
+class NewStream(_Request):
+    model: str | None = Field(None, json_schema_extra={"enum": [*online.MODELS, None]})
+    nodes: list[NodeName] | None = Field(None, description="Or else those of the first sample.")
+    params: dict[str, Any] | None = Field(None, description="The estimator's parameters.")
+
+
+class NewParams(_Request):
+    params: dict[str, Any]
+
+
+class Sample(_Request):
+    values: Values = Field(description="By position or by name; null or absent is missing.")
+    time: SampleTime = None
+
+
+class SampleList(_Request):
+    samples: list[Sample] = Field(min_length=1)
+
+
+class Accepted(BaseModel):
+    seq: int = Field(description="The stream's samples, up to this request's last.")
+    accepted: int
+    edges: int
+    deviation: float
+    surprise: float
+    notes: list[str] = Field([], description="What was assumed in reading a table.")
+
+
+class StreamInfo(BaseModel):
+    id: str
+    model: str
+    nodes: list[str]
+    params: dict[str, Any]
+    seq: int
+    first_seq: int = Field(description="The earliest `at` of the graph.")
+    created: str
+
+
+class DamagedStream(BaseModel):
+    id: str
+    error: str
+
+
+class StreamList(BaseModel):
+    streams: list[StreamInfo | DamagedStream]
+    next: str | None = Field(description="Pass it as `after` for the next page.")
+
+
+class Node(BaseModel):
+    id: str
+
+
+class Edge(BaseModel):
+    source: str
+    target: str
+    weight: float
+
+
+class StreamGraph(BaseModel):
+    """Node-link JSON, as `networkx.node_link_graph` loads it."""
+
+    seq: int
+    time: SampleTime
+    directed: Literal[False]
+    multigraph: Literal[False]
+    graph: dict[str, Any]
+    nodes: list[Node]
+    edges: list[Edge]
+
+
+class State(BaseModel):
+    seq: int
+    nodes: list[str]
+    covariance: list[list[float | None]]
+    matrix: list[list[float | None]]
+
+
+class HistoryPoint(BaseModel):
+    seq: int
+    time: SampleTime
+    deviation: float
+    surprise: float
+    edges: int
+
+
+class History(BaseModel):
+    seq: int
+    first_seq: int
+    history: list[HistoryPoint]
+
+
+class EdgePoint(BaseModel):
+    seq: int
+    time: SampleTime
+    weight: float
+
+
+class EdgeHistory(BaseModel):
+    history: list[EdgePoint]
+
+
+class Change(BaseModel):
+    """An alert: the graph changed shortly before sample `seq`."""
+
+    model_config = ConfigDict(extra="allow")
+
+    seq: Count
+    time: SampleTime
+    score: float
+    edges: list[Any] = Field(description="The edges most responsible, strongest first.")
+    nodes: list[Any] = Field(description="The nodes most responsible, strongest first.")
+
+
+class Changes(BaseModel):
+    changes: list[Change]
+
+
+def json_body(model: Any, example: Any = None, *, required: bool = True) -> dict[str, Any]:
+    """The OpenAPI request body of a route that parses its own, under our limits."""
+    content = {"schema": inline_schema(model)} | ({"example": example} if example else {})
+    return {"requestBody": {"required": required, "content": {"application/json": content}}}
+
+
+def inline_schema(model: type[BaseModel]) -> dict[str, Any]:
+    schema = model.model_json_schema()
+    parts = schema.pop("$defs", {})
+
+    def resolved(node: Any) -> Any:
+        if isinstance(node, list):
+            return [resolved(item) for item in node]
+        if not isinstance(node, dict):
+            return node
+        if "$ref" in node:
+            return resolved(parts[node["$ref"].rpartition("/")[2]])
+        return {name: resolved(value) for name, value in node.items()}
+
+    return resolved(schema)

@@ -1,0 +1,67 @@
+"""WS /v1/streams/{id}/updates."""
+
+from __future__ import annotations
+
+import asyncio
+from contextlib import suppress
+
+from fastapi import APIRouter, WebSocket, WebSocketDisconnect
+from pydantic import BaseModel, Field
+
+from driftgraph_app.http.refusals import as_problem
+from driftgraph_app.http.tasks import running
+from driftgraph_app.streams.api.schemas import Count
+from driftgraph_app.streams.runtime import frames
+from driftgraph_app.streams.runtime.definitions import check_id
+from driftgraph_app.streams.runtime.feed import Feed
+from driftgraph_app.streams.runtime.replica import compute, matrix_seconds
+from driftgraph_app.streams.storage.store import UnknownStream
+
+router = APIRouter()
+
+
+class _Options(BaseModel):
+    max_rate: float | None = Field(None, ge=0.001, allow_inf_nan=False)
+    since: Count | None = None
+
+
+@router.websocket("/v1/streams/{id}/updates")
+async def updates(socket: WebSocket, id: str) -> None:
+    await socket.accept()
+    # Subscribers only listen, so receiving serves just to notice that they left.
+    async with running(_serve(socket, id)):
+        while (await socket.receive())["type"] != "websocket.disconnect":
+            pass
+
+
+async def _serve(socket: WebSocket, stream_id: str) -> None:
+    with suppress(WebSocketDisconnect):
+        try:
+            options = _Options.model_validate(dict(socket.query_params))
+            async with socket.app.state.feeds.watch(check_id(stream_id)) as feed:
+                await _relay(socket, feed, options)
+        except WebSocketDisconnect:
+            raise
+        except Exception as error:
+            # After the handshake, because a browser cannot see why a handshake was refused.
+            problem = as_problem(error)
+            refusal = {"status": problem.status, "detail": problem.body()["detail"]}
+            await socket.send_text(frames.encode("error", refusal))
+            await socket.close(4000 + problem.status)
+
+
+async def _relay(socket: WebSocket, feed: Feed, options: _Options) -> None:
+    frame = await feed.refresh()
+    messages = [await compute(matrix_seconds(frame.stream), frames.snapshot_message, frame)]
+    if options.since is not None:
+        messages += await feed.change_messages(options.since, frame)
+    while True:
+        for message in messages:
+            await socket.send_text(message)
+        if options.max_rate:
+            await asyncio.sleep(1 / options.max_rate)
+        try:
+            frame, messages = await feed.after(frame)
+        except UnknownStream:
+            await socket.send_text(frames.encode("deleted", {"seq": frame.last.seq}))
+            return await socket.close()

@@ -1,0 +1,1 @@
+"""Streams in this process: taking in samples, caching models and feeding subscribers."""

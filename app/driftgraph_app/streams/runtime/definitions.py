@@ -1,0 +1,77 @@
+"""Checks on a stream's id, model, nodes and parameters, and its first snapshot."""
+
+from __future__ import annotations
+
+import re
+import secrets
+from datetime import UTC, datetime
+from typing import Any
+
+from driftgraph import InputError, ParameterError, online
+from driftgraph.data.arrays import check_names
+from driftgraph.parameters import brief, check_choice
+from driftgraph_app.settings import Settings
+from driftgraph_app.streams.runtime.samples import check_size
+from driftgraph_app.streams.storage.keys import ID_PATTERN
+from driftgraph_app.streams.storage.records import (
+    Contents,
+    Definition,
+    Position,
+    Reading,
+    Snapshot,
+    Summary,
+)
+
+DEFAULT_MODEL = "ggm"
+MAX_NAME_LENGTH = 256
+
+_ID = re.compile(ID_PATTERN)
+
+
+def check_id(stream_id: str) -> str:
+    if not _ID.fullmatch(stream_id):
+        raise InputError(
+            f"{brief(stream_id)} cannot be a stream's id: use up to 128 letters, digits and "
+            "_ . : -, starting with a letter or digit"
+        )
+    return stream_id
+
+
+def check_nodes(nodes: list[str], settings: Settings) -> None:
+    check_size(1, len(nodes), settings)
+    for name in check_names(nodes):
+        if not 0 < len(name) <= MAX_NAME_LENGTH:
+            raise InputError(
+                f"the node name {brief(name)} must have 1 to {MAX_NAME_LENGTH} characters"
+            )
+
+
+def build_model(model: str, params: dict[str, Any], settings: Settings) -> online.OnlineModel:
+    """An unstarted estimator with checked parameters."""
+    check_choice("model", model, tuple(online.MODELS))
+    known = online.MODELS[model]().get_params()
+    if unknown := [name for name in params if name not in known]:
+        raise ParameterError(
+            f"the model {model!r} has no parameter {brief(unknown[0])}; it has {', '.join(known)}"
+        )
+    estimator = online.MODELS[model](**params)
+    estimator.check_params()
+    for name in ("predict_steps", "correct_steps"):
+        if getattr(estimator, name) > settings.max_steps:
+            limit = settings.max_steps
+            raise ParameterError(f"{name} is over the limit of {limit} (DRIFTGRAPH_MAX_STEPS)")
+    return estimator
+
+
+def new_definition(
+    stream_id: str, model: str, nodes: list[str], created: str | None = None
+) -> Definition:
+    created = created or datetime.now(UTC).isoformat(timespec="milliseconds")
+    return Definition(stream_id, secrets.token_hex(8), model, nodes, created)
+
+
+def empty_stream(stream: Definition, estimator: online.OnlineModel) -> Contents:
+    summary = Summary(Reading(0, None, 0.0, 0.0, 0), 0, 0.0)
+    state = estimator.start(stream.nodes).to_bytes()
+    start = Snapshot(Position(0, 1), stream.epoch.encode(), state, summary)
+    return Contents(stream, estimator.get_params(), [start])

@@ -1,0 +1,172 @@
+"""One reader per watched stream, whose frames and messages all its subscribers share."""
+
+from __future__ import annotations
+
+import asyncio
+import contextvars
+import logging
+import time
+from collections.abc import AsyncIterator
+from contextlib import asynccontextmanager, suppress
+
+from redis.asyncio import Redis
+from redis.asyncio.client import PubSub
+from redis.exceptions import RedisError
+
+from driftgraph_app.streams.runtime import frames
+from driftgraph_app.streams.runtime.frames import Frame
+from driftgraph_app.streams.runtime.replica import compute, matrix_seconds
+from driftgraph_app.streams.runtime.service import Streams
+from driftgraph_app.streams.storage.keys import channel_of
+from driftgraph_app.streams.storage.store import UnknownStream
+
+log = logging.getLogger("driftgraph")
+
+_MIN_INTERVAL_S = 0.02
+# Several times what one message costs, so that sending takes a small share of the process.
+_INTERVAL_PER_SUBSCRIBER_S = 0.0005
+# Notices can be lost, so a quiet stream is looked at now and then all the same.
+_POLL_S = 15.0
+_RETRY_S = 0.5
+
+
+class Feed:
+    """A subscriber holds only the frame that it last sent, however slow it is."""
+
+    def __init__(self, stream_id: str, streams: Streams) -> None:
+        self.subscribers = 0
+        self.stale = asyncio.Event()
+        self._id, self._streams = stream_id, streams
+        self._frame: Frame | None = None
+        self._failure: Exception | None = None
+        self._moved = asyncio.Event()
+        self._messages: dict[Frame, asyncio.Task[list[str]]] = {}
+        self.task = asyncio.create_task(self._follow(), context=contextvars.Context())
+
+    async def refresh(self) -> Frame:
+        """A frame that has every sample acknowledged so far."""
+        frame = await self._streams.cache.get(self._id).read(Frame.of)
+        if self._frame is None or self._failure or not frame.shows_same_as(self._frame):
+            self._frame, self._failure, self._messages = frame, None, {}
+            self._wake()
+        return self._frame
+
+    async def after(self, sent: Frame) -> tuple[Frame, list[str]]:
+        """Wait for a newer frame, and give it with the messages that lead there from `sent`."""
+        while True:
+            while self._frame is sent and self._failure is None:
+                await self._moved.wait()
+            frame = self._frame
+            if self._failure is not None:
+                raise self._failure
+            assert frame is not None
+            if frame.stream.epoch != sent.stream.epoch and (
+                sent.stream.nodes or frame.stream.created != sent.stream.created
+            ):
+                raise UnknownStream(self._id)
+            if sent not in self._messages:
+                self._messages[sent] = asyncio.create_task(self._between(sent, frame))
+            try:
+                return frame, await asyncio.shield(self._messages[sent])
+            except RedisError:
+                self._messages.pop(sent, None)
+                await asyncio.sleep(_RETRY_S)
+
+    async def change_messages(self, since: int, frame: Frame) -> list[str]:
+        changes = await self._streams.past.changes(self._id, since)
+        return [frames.encode("change", c) for c in changes if c["seq"] <= frame.last.seq]
+
+    async def _between(self, sent: Frame, frame: Frame) -> list[str]:
+        seconds, alerts = matrix_seconds(frame.stream), []
+        if frame.change_count != sent.change_count:
+            alerts = await self.change_messages(sent.last.seq, frame)
+        # Alerts go first, so that a client which has reached a `seq` has all alerts up to it.
+        if frame.continues(sent):
+            return [*alerts, await compute(seconds, frames.update_message, sent, frame)]
+        return [await compute(seconds, frames.snapshot_message, frame), *alerts]
+
+    async def _follow(self) -> None:
+        while True:
+            with suppress(TimeoutError):
+                async with asyncio.timeout(_POLL_S):
+                    await self.stale.wait()
+            self.stale.clear()
+            pause = _RETRY_S
+            try:
+                frame = await self.refresh()
+                each = _INTERVAL_PER_SUBSCRIBER_S + 1e-7 * frame.weights.size
+                pause = _MIN_INTERVAL_S + self.subscribers * each + 5 * matrix_seconds(frame.stream)
+            except RedisError:
+                self.stale.set()
+            except Exception as error:
+                self._failure = error
+                self._wake()
+            await asyncio.sleep(pause)
+
+    def _wake(self) -> None:
+        self._moved.set()
+        self._moved = asyncio.Event()
+
+
+class Feeds:
+    """The feeds of this process, and the one Redis connection that tells them to look again."""
+
+    def __init__(self, redis: Redis, streams: Streams) -> None:
+        self._redis, self._streams = redis, streams
+        self._feeds: dict[bytes, Feed] = {}
+        self._changed = asyncio.Event()
+
+    @asynccontextmanager
+    async def watch(self, stream_id: str) -> AsyncIterator[Feed]:
+        channel = channel_of(stream_id).encode()
+        if channel not in self._feeds:
+            self._feeds[channel] = Feed(stream_id, self._streams)
+            self._changed.set()
+        feed = self._feeds[channel]
+        feed.subscribers += 1
+        try:
+            yield feed
+        finally:
+            feed.subscribers -= 1
+            if not feed.subscribers:
+                feed.task.cancel()
+                del self._feeds[channel]
+                self._changed.set()
+
+    async def listen_forever(self) -> None:
+        while True:
+            while not self._feeds:
+                self._changed.clear()
+                await self._changed.wait()
+            try:
+                async with self._redis.pubsub() as pubsub:
+                    await self._listen(pubsub)
+            except (RedisError, OSError) as error:
+                log.debug("no news from the store for now: %s", error)
+                await asyncio.sleep(_RETRY_S)
+
+    async def _listen(self, pubsub: PubSub) -> None:
+        heard: dict[bytes, Feed] = {}
+        patience_s = self._streams.settings.redis_timeout_s
+        quiet_since, pinged = time.monotonic(), False
+        self._changed.set()
+        while self._feeds:
+            if self._changed.is_set():
+                self._changed.clear()
+                before, heard = heard, dict(self._feeds)
+                if new := [name for name, feed in heard.items() if before.get(name) is not feed]:
+                    await pubsub.subscribe(*new)
+                if gone := before.keys() - heard.keys():
+                    await pubsub.unsubscribe(*gone)
+            message = await pubsub.get_message(timeout=0.05)
+            if message:
+                quiet_since, pinged = time.monotonic(), False
+            elif time.monotonic() > quiet_since + patience_s:
+                # A connection can go silent without closing, as in a failover.
+                if pinged:
+                    raise TimeoutError("no answer to a ping")
+                quiet_since, pinged = time.monotonic(), True
+                await pubsub.ping()
+            # A confirmed subscription counts too: samples may have come just before it.
+            if message and (feed := self._feeds.get(message["channel"])):
+                feed.stale.set()

@@ -1,0 +1,70 @@
+"""A stream's graph at one moment, and the WebSocket messages that lead from one to the next."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import lru_cache
+from typing import Any
+
+import numpy as np
+import orjson
+from numpy.typing import NDArray
+
+from driftgraph import Graph
+from driftgraph_app.streams.runtime.replica import Replica
+from driftgraph_app.streams.storage.records import Definition, Matrix, Reading
+
+
+@dataclass(frozen=True, eq=False, slots=True)
+class Frame:
+    """`weights` are the upper triangle, row by row."""
+
+    stream: Definition
+    last: Reading
+    weights: Matrix
+    change_count: int
+
+    @classmethod
+    def of(cls, replica: Replica) -> Frame:
+        weights = np.array(replica.model.weights())
+        return cls(replica.stream, replica.last, weights, replica.change_count)
+
+    def shows_same_as(self, other: Frame) -> bool:
+        same_place = (self.stream.epoch, self.last) == (other.stream.epoch, other.last)
+        return same_place and np.array_equal(self.weights, other.weights)
+
+    def continues(self, earlier: Frame) -> bool:
+        """False for a stream that just got its nodes, and after a Redis that lost writes."""
+        return self.stream.epoch == earlier.stream.epoch and self.last.seq >= earlier.last.seq
+
+
+def encode(kind: str, fields: dict[str, Any]) -> str:
+    return orjson.dumps({"type": kind} | fields).decode()
+
+
+def snapshot_message(frame: Frame) -> str:
+    stream = frame.stream
+    adjacency = np.zeros((len(stream.nodes),) * 2)
+    adjacency[_pairs(len(stream.nodes))] = frame.weights
+    graph = Graph(stream.nodes, adjacency, stream.graph_attributes())
+    return encode("snapshot", frame.last._asdict() | {"graph": graph.to_node_link()})
+
+
+def update_message(earlier: Frame, frame: Frame) -> str:
+    differs, present = frame.weights != earlier.weights, frame.weights != 0
+    edges = {"set": _edges(frame, differs & present), "removed": _edges(frame, differs & ~present)}
+    return encode("update", frame.last._asdict() | edges)
+
+
+def _edges(frame: Frame, chosen: NDArray[np.bool_]) -> list[dict[str, Any]]:
+    nodes = frame.stream.nodes
+    columns = (part[chosen].tolist() for part in (*_pairs(len(nodes)), frame.weights))
+    return [
+        {"source": nodes[i], "target": nodes[j], "weight": weight}
+        for i, j, weight in zip(*columns, strict=True)
+    ]
+
+
+@lru_cache(16)
+def _pairs(d: int) -> tuple[NDArray[np.intp], NDArray[np.intp]]:
+    return np.triu_indices(d, 1)

@@ -1,0 +1,154 @@
+"""Looking back: readings and changes as stored, and earlier graphs by replaying the log."""
+
+from __future__ import annotations
+
+import asyncio
+from collections.abc import AsyncIterator, Callable, Iterable
+from contextlib import asynccontextmanager
+from typing import Any, TypeVar
+
+import numpy as np
+
+from driftgraph import InputError, StateError
+from driftgraph.parameters import brief
+from driftgraph_app.http.problems import Problem
+from driftgraph_app.settings import Settings
+from driftgraph_app.streams.runtime.cache import Cache
+from driftgraph_app.streams.runtime.replica import Replica, compute, matrix_seconds, merged
+from driftgraph_app.streams.storage.records import (
+    Block,
+    Entry,
+    Position,
+    Reading,
+    Span,
+    decoding,
+    steps_per_sample,
+)
+from driftgraph_app.streams.storage.store import Store
+
+T = TypeVar("T")
+
+# Samples × steps × nodes² that an edge's history replays unless asked for more: a second or two.
+_EDGE_WORK = 5 * 10**7
+
+
+class Past:
+    def __init__(self, store: Store, cache: Cache, settings: Settings) -> None:
+        self._store, self._cache, self._settings = store, cache, settings
+        self._replays = 0
+        # Replays take turns two at a time, which leaves threads for the live streams.
+        self._running = asyncio.Semaphore(2)
+
+    @asynccontextmanager
+    async def turn(self) -> AsyncIterator[None]:
+        """Bounds the work and memory of all that reads the log in bulk."""
+        if self._replays >= self._settings.max_replays:
+            detail = f"{self._replays} requests are reading history (DRIFTGRAPH_MAX_REPLAYS)"
+            raise Problem(429, detail, retry_after_s=1)
+        self._replays += 1
+        try:
+            async with self._running:
+                yield
+        finally:
+            self._replays -= 1
+
+    async def history(self, stream_id: str, since: int | None, limit: int) -> dict[str, Any]:
+        """Up to `limit` readings after sample `since`, or else the newest."""
+        # Unsaved ones first: whatever is saved in between is then found in the store.
+        seq, unsaved = await self._cache.get(stream_id).read(lambda r: (r.last.seq, r.readings[:]))
+        first = (await self._store.meta(stream_id)).first.seq
+        after = max(first, seq - limit if since is None else since)
+        until = min(seq, after + limit)
+        stored = await self._store.readings(stream_id, after, limit) if after < until else []
+        history = []
+        for readings in (*stored, *unsaved):
+            wanted = range(max(after, readings.start) + 1, min(until, readings.seq) + 1)
+            history += [readings.at(each)._asdict() for each in wanted]
+            after = max(after, readings.seq)
+        return {"seq": seq, "first_seq": first, "history": history}
+
+    async def reading(self, stream_id: str, seq: int) -> Reading:
+        """The reading on a sample; the newest figures stand in if it is no longer retained."""
+        found = (await self.history(stream_id, seq - 1, 1))["history"]
+        if found and found[0]["seq"] == seq:
+            return Reading(**found[0])
+        return (await self._cache.get(stream_id).read(lambda r: r.last))._replace(seq=seq)
+
+    async def changes(self, stream_id: str, since: int) -> list[dict[str, Any]]:
+        unsaved = await self._cache.get(stream_id).read(lambda replica: replica.changes[:])
+        stored = await self._store.changes(stream_id, since)
+        after = stored[-1]["seq"] if stored else since
+        return stored + [change for change in unsaved if change["seq"] > after]
+
+    async def look(self, stream_id: str, at: int | None, look: Callable[[Replica], T]) -> T:
+        """Call `look` on the state after `at` samples, or on the present one."""
+        if at is None:
+            return await self._cache.get(stream_id).read(look, heavy=True)
+        async with self.turn():
+            span = await self._store.span(stream_id, at, at)
+            first, head = span.meta.first.seq, span.meta.head.seq
+            if not first <= at <= head:
+                raise Problem(404, f"seq {at} is outside the retained history, {first} to {head}")
+            (replica,) = [replica async for replica in _replay(span, [at])]
+            return await compute(matrix_seconds(replica.stream), look, replica)
+
+    async def edge(
+        self, stream_id: str, source: str, target: str, since: int | None, points: int
+    ) -> list[dict[str, Any]]:
+        """An edge's weight at up to `points` evenly spaced samples, the newest among them."""
+        meta = await self._store.meta(stream_id)
+        _pair_index(meta.definition.nodes, source, target)
+        if since is None:
+            steps = max(1, steps_per_sample(meta.params))
+            since = max(
+                0, meta.head.seq - 1 - _EDGE_WORK // steps // len(meta.definition.nodes) ** 2
+            )
+        async with self.turn():
+            span = await self._store.span(stream_id, since)
+            index = _pair_index(span.meta.definition.nodes, source, target)
+            since, head = max(since, span.start.position.seq), span.meta.head.seq
+            stops = range(head, since, -max(1, -((since - head) // points)))[::-1]
+            return [
+                {"seq": r.last.seq, "time": r.last.time, "weight": float(r.model.weights()[index])}
+                async for r in _replay(span, stops)
+            ]
+
+
+def _pair_index(nodes: list[str], source: str, target: str) -> int:
+    for name in (source, target):
+        if name not in nodes:
+            raise InputError(f"the stream has no node {brief(name)}")
+    i, j = sorted((nodes.index(source), nodes.index(target)))
+    if i == j:
+        raise InputError("source and target must be two different nodes")
+    rows, columns = np.triu_indices(len(nodes), 1)
+    return int(np.argmax((rows == i) & (columns == j)))
+
+
+async def _replay(span: Span, stops: Iterable[int]) -> AsyncIterator[Replica]:
+    """One replica of the caller's own, given each time that it reaches a stop."""
+    stream = span.meta.definition
+    replica = await compute(matrix_seconds(stream), Replica, stream, span.start)
+    entries = merged(span.entries, 1000)
+    entry: Entry | None = None
+    for stop in stops:
+        while replica.position.seq < stop:
+            entry = entry or next(entries, None)
+            if entry is None:
+                with decoding(stream.id):
+                    raise StateError(f"its log is damaged: it ends before sample {stop}")
+            now, entry = _cut(entry, stop)
+            await replica.apply(now)
+            # Short steps run on the event loop, and together they would hold it for long.
+            await asyncio.sleep(0)
+        yield replica
+
+
+def _cut(entry: Entry, seq: int) -> tuple[Entry, Entry | None]:
+    """The entry up to sample `seq`, and the rest of it."""
+    (end, revision), token, content = entry
+    if end <= seq or not isinstance(content, Block):
+        return entry, None
+    count = len(content.rows) - (end - seq)
+    before = Entry(Position(seq, revision), token, content.part(0, count))
+    return before, entry._replace(content=content.part_after(count))

@@ -1,0 +1,134 @@
+"""A request's samples on their way to the log: checked whole, then appended exactly once."""
+
+from __future__ import annotations
+
+import hashlib
+from typing import Any, NamedTuple
+
+from driftgraph import InputError, TooLargeError, online
+from driftgraph.data.arrays import default_names
+from driftgraph_app.http.problems import Problem
+from driftgraph_app.settings import Settings
+from driftgraph_app.streams.runtime import definitions
+from driftgraph_app.streams.runtime.cache import Cache
+from driftgraph_app.streams.runtime.creation import ATTEMPTS, contended, create
+from driftgraph_app.streams.runtime.history import Past
+from driftgraph_app.streams.runtime.replica import Replica
+from driftgraph_app.streams.runtime.samples import Samples, check_size
+from driftgraph_app.streams.runtime.sequencer import Recreated
+from driftgraph_app.streams.storage.records import Block, Matrix, Reading, steps_per_sample
+from driftgraph_app.streams.storage.store import (
+    FINGERPRINT_BYTES,
+    Append,
+    Repeat,
+    Store,
+    UnknownStream,
+)
+from driftgraph_app.telemetry import instruments
+
+MAX_KEY_LENGTH = 256
+
+
+class Identity(NamedTuple):
+    """Digests of an Idempotency-Key and of the body that came with it."""
+
+    key: bytes = b""
+    fingerprint: bytes = b""
+
+    @classmethod
+    def of(cls, key: bytes, body: bytes) -> Identity:
+        if not 0 < len(key) <= MAX_KEY_LENGTH:
+            raise InputError(f"an Idempotency-Key must have 1 to {MAX_KEY_LENGTH} characters")
+        digests = hashlib.sha256(key).digest(), hashlib.sha256(body).digest()
+        return cls(digests[0][:16], digests[1][:FINGERPRINT_BYTES])
+
+
+class Receipt(NamedTuple):
+    reading: Reading
+    repeated: bool
+
+
+ANONYMOUS = Identity()
+
+
+class Ingest:
+    def __init__(self, store: Store, cache: Cache, past: Past, settings: Settings) -> None:
+        self._store, self._cache, self._past, self._settings = store, cache, past, settings
+        self._waiting_bytes = 0
+
+    async def append(
+        self, stream_id: str, samples: Samples, identity: Identity = ANONYMOUS
+    ) -> Receipt:
+        """Returns once the samples are stored and applied. An unknown stream is created."""
+        replica = self._cache.get(stream_id).replica
+        for _ in range(ATTEMPTS):
+            cached = replica is not None
+            try:
+                replica = replica or await self._cache.get(stream_id).read(lambda found: found)
+                if replica.stream.nodes:
+                    return await self._append(replica, samples, identity)
+                await self._create(stream_id, samples, nodeless=True)
+            except UnknownStream:
+                await self._create(stream_id, samples, nodeless=False)
+            except Recreated:
+                pass
+            except InputError:
+                # Another replica may have deleted or changed the stream that refused them.
+                if not cached:
+                    raise
+            replica = None
+        raise contended(stream_id)
+
+    async def _append(self, replica: Replica, samples: Samples, identity: Identity) -> Receipt:
+        stream = replica.stream
+        rows = self._checked(samples, stream.nodes, replica.params)
+        whole, stride = Block(rows, samples.times), self._store.stride(stream)
+        blocks = [whole.part(start, start + stride) for start in range(0, len(rows), stride)]
+        if self._waiting_bytes > self._settings.max_buffered_bytes and len(blocks) > 1:
+            detail = "too many large requests are under way (DRIFTGRAPH_MAX_BUFFERED_BYTES)"
+            raise Problem(503, detail, retry_after_s=1)
+        self._waiting_bytes += rows.nbytes
+        try:
+            outcome = await self._cache.get(stream.id).write(
+                stream.epoch, Append(blocks, *identity)
+            )
+        finally:
+            self._waiting_bytes -= rows.nbytes
+        if not isinstance(outcome, Repeat):
+            instruments.SAMPLES.inc(len(rows))
+            return Receipt(outcome, repeated=False)
+        if outcome.fingerprint != identity.fingerprint:
+            raise Problem(
+                422,
+                "this Idempotency-Key came with another body before: a retry must repeat the "
+                "body exactly, and new samples need a new key",
+            )
+        return Receipt(await self._past.reading(stream.id, outcome.seq), repeated=True)
+
+    def _checked(self, samples: Samples, nodes: list[str], params: dict[str, Any]) -> Matrix:
+        count, limit = len(samples.rows), self._settings.max_request_work
+        if not count:
+            raise InputError("the body has no samples")
+        check_size(count, len(nodes), self._settings)
+        row_work = max(1, steps_per_sample(params)) * len(nodes) ** 2
+        if count * row_work > limit:
+            raise TooLargeError(
+                f"this stream takes at most {limit // row_work:,} rows a request, as rows × steps "
+                f"× nodes² is limited to {limit:,} (DRIFTGRAPH_MAX_REQUEST_WORK)"
+            )
+        rows = samples.aligned(nodes)
+        online.check_samples(rows, params["transform"], nodes)
+        return rows
+
+    async def _create(self, stream_id: str, samples: Samples, *, nodeless: bool) -> None:
+        nodes = samples.names or default_names(samples.rows.shape[1])
+        if not nodes:
+            raise InputError("a stream's first sample needs at least one value")
+        meta = await self._store.meta(stream_id) if nodeless else None
+        if meta and meta.definition.nodes:
+            return
+        model = meta.definition.model if meta else definitions.DEFAULT_MODEL
+        params = meta.params if meta else online.MODELS[model]().get_params()
+        # Samples that will be refused must not leave a stream behind.
+        self._checked(samples, nodes, params)
+        await create(self._store, self._settings, stream_id, model, nodes, params, meta)

@@ -1,0 +1,134 @@
+"""A stream's state in this process: a snapshot, with the log entries after it applied."""
+
+from __future__ import annotations
+
+import asyncio
+import time
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from typing import Any, TypeVar
+
+import numpy as np
+
+from driftgraph import Graph, StateError, online
+from driftgraph_app.streams.storage.records import (
+    Block,
+    Definition,
+    Entry,
+    Position,
+    Readings,
+    Snapshot,
+    Summary,
+    decoding,
+    join_blocks,
+    steps_per_sample,
+)
+from driftgraph_app.telemetry import instruments
+
+T = TypeVar("T")
+
+# Shorter work stays on the event loop, where it saves two thread switches.
+_INLINE_S = 0.002
+# Longer work goes to the threads in slices, so that streams take turns and a stop is prompt.
+_SLICE_S = 0.1
+_THREADS = ThreadPoolExecutor(8, "stream")
+
+
+async def compute(expected_s: float, work: Callable[..., T], *args: Any) -> T:
+    if expected_s < _INLINE_S:
+        return work(*args)
+    return await asyncio.get_running_loop().run_in_executor(_THREADS, work, *args)
+
+
+def matrix_seconds(stream: Definition) -> float:
+    """Roughly how long it takes to encode or decode the stream's matrices."""
+    return 2e-7 * len(stream.nodes) ** 2
+
+
+class Replica:
+    def __init__(self, stream: Definition, snapshot: Snapshot) -> None:
+        self.stream = stream
+        with decoding(stream.id):
+            self.model = online.from_bytes(snapshot.model)
+            if self.model.n_samples_seen_ != snapshot.position.seq:
+                raise StateError("its snapshot is damaged: it is not of the sample that it names")
+        self.params: dict[str, Any] = self.model.get_params()
+        self.position, self.token = snapshot.position, snapshot.token
+        self.last, self.change_count = snapshot.summary.last, snapshot.summary.changes
+        self.state_bytes = len(snapshot.model)
+        # What was computed here, and is not yet known to be stored.
+        self.readings: list[Readings] = []
+        self.changes: list[dict[str, Any]] = []
+        self._guess_speed()
+
+    def _guess_speed(self) -> None:
+        d = len(self.stream.nodes)
+        self._row_s = (steps_per_sample(self.params) + 1) * (1e-6 + 3e-8 * d**2 + 3e-10 * d**3)
+
+    async def apply(self, entry: Entry) -> list[Readings]:
+        """Apply the next entry of the log, and give the readings on its samples."""
+        content = entry.content
+        if entry.position != self.position.after(content):
+            with decoding(self.stream.id):
+                raise StateError(f"its log is damaged: it has a gap after sample {self.last.seq}")
+        readings = []
+        if isinstance(content, Block):
+            done = 0
+            while done < len(content.rows):
+                part = content.part(done, done + max(1, int(_SLICE_S / self._row_s)))
+                readings.append(await compute(len(part.rows) * self._row_s, self._advance, part))
+                done += len(part.rows)
+        else:
+            with decoding(self.stream.id):
+                self.params = self.model.set_params(**content).get_params()
+            self._guess_speed()
+        self.position, self.token = entry.position, entry.token
+        return readings
+
+    def _advance(self, block: Block) -> Readings:
+        started = time.thread_time()
+        trace = self.model.advance(block.rows)
+        row_s = max(1e-7, (time.thread_time() - started) / len(block.rows))
+        instruments.UPDATE_SECONDS.observe(row_s)
+        self._row_s = (self._row_s + row_s) / 2
+        table = np.array((trace.deviation, trace.surprise, trace.edges), dtype=float).T
+        readings = Readings(self.last.seq + len(table), Block(table, block.times))
+        for change in trace.changes:
+            self.changes.append(change.to_dict() | {"time": readings.at(change.seq).time})
+        self.change_count += len(trace.changes)
+        self.last = readings.at(readings.seq)
+        self.readings.append(readings)
+        return readings
+
+    def graph(self) -> Graph:
+        return Graph(self.stream.nodes, self.model.graph_.adjacency, self.stream.graph_attributes())
+
+    def summary(self) -> Summary:
+        return Summary(self.last, self.change_count, float(self.model.optimality_gap()))
+
+    def snapshot(self) -> Snapshot:
+        return Snapshot(self.position, self.token, self.model.to_bytes(), self.summary())
+
+    def unsaved_readings(self) -> Block:
+        return join_blocks([r.block for r in self.readings] or [Block(np.empty((0, 3)), None)])
+
+    def forget_saved(self, saved: Position) -> None:
+        if self.readings and self.readings[0].seq <= saved.seq:
+            self.readings = [readings for readings in self.readings if readings.seq > saved.seq]
+        self.changes = [change for change in self.changes if change["seq"] > saved.seq]
+
+
+def merged(entries: Sequence[Entry], max_rows: int) -> Iterator[Entry]:
+    """Neighbouring samples joined into one entry, so that the model is called once for them."""
+    blocks: list[Block] = []
+    rows = 0
+    for index, entry in enumerate(entries):
+        if not isinstance(entry.content, Block):
+            yield entry
+            continue
+        blocks.append(entry.content)
+        rows += len(entry.content.rows)
+        following = entries[index + 1].content if index + 1 < len(entries) else None
+        if not isinstance(following, Block) or rows + len(following.rows) > max_rows:
+            yield Entry(entry.position, entry.token, join_blocks(blocks))
+            blocks, rows = [], 0

@@ -1,0 +1,129 @@
+"""What can be done to a stream, for the routes, the demo and the jobs."""
+
+from __future__ import annotations
+
+from typing import Any, NamedTuple
+
+from redis.asyncio import Redis
+
+from driftgraph import InputError, ParameterError, online
+from driftgraph.parameters import brief
+from driftgraph_app.http.problems import Problem
+from driftgraph_app.settings import Settings
+from driftgraph_app.streams.runtime import definitions
+from driftgraph_app.streams.runtime.cache import Cache
+from driftgraph_app.streams.runtime.creation import ATTEMPTS, contended, create
+from driftgraph_app.streams.runtime.history import Past
+from driftgraph_app.streams.runtime.ingest import Ingest
+from driftgraph_app.streams.runtime.samples import Samples
+from driftgraph_app.streams.storage.records import Block, Matrix, Meta, Time, join_blocks
+from driftgraph_app.streams.storage.store import Store, UnknownStream
+
+
+class RetainedSamples(NamedTuple):
+    """As they were posted, before the transform. `first_seq` is the first row's."""
+
+    nodes: list[str]
+    values: Matrix
+    times: list[Time] | None
+    transform: str | None
+    first_seq: int
+
+
+class Streams:
+    def __init__(self, redis: Redis, settings: Settings) -> None:
+        self.settings = settings
+        self.store = Store(redis, settings)
+        self.cache = Cache(self.store, settings)
+        self.past = Past(self.store, self.cache, settings)
+        self.ingest = Ingest(self.store, self.cache, self.past, settings)
+
+    async def put(
+        self, stream_id: str, model: str | None, nodes: list[str], params: dict[str, Any]
+    ) -> tuple[Meta, bool]:
+        """The stream, and whether it is new. Only what is given must match an existing one."""
+        definitions.check_nodes(nodes, self.settings)
+        for _ in range(ATTEMPTS):
+            try:
+                meta = await self.store.meta(stream_id)
+            except UnknownStream:
+                kind = model or definitions.DEFAULT_MODEL
+                if await create(self.store, self.settings, stream_id, kind, nodes, params):
+                    return await self.store.meta(stream_id), True
+                continue
+            stream = meta.definition
+            definitions.build_model(model or stream.model, params, self.settings)
+            _check_alike(meta, model, nodes, params)
+            if stream.nodes or not nodes:
+                return meta, False
+            await create(
+                self.store, self.settings, stream_id, stream.model, nodes, meta.params, meta
+            )
+        raise contended(stream_id)
+
+    async def patch(self, stream_id: str, changed: dict[str, Any]) -> Meta:
+        for _ in range(ATTEMPTS):
+            # A stream whose state cannot be read takes no new settings.
+            await self.cache.get(stream_id).read(lambda replica: None)
+            meta = await self.store.meta(stream_id)
+            stream = meta.definition
+            estimator = definitions.build_model(stream.model, meta.params | changed, self.settings)
+            params = estimator.get_params()
+            for name in online.FIXED_PARAMS:
+                if params[name] != meta.params[name]:
+                    raise ParameterError(
+                        f"{name} cannot change on a live stream, whose state was learned with "
+                        f"{brief(meta.params[name])}: make a new stream"
+                    )
+            if params == meta.params:
+                return meta
+            if await self.store.revise(stream, meta.head.revision, params):
+                await self.cache.get(stream_id).read(lambda replica: None)
+                return meta._replace(params=params)
+        raise contended(stream_id)
+
+    async def delete(self, stream_id: str) -> None:
+        await self.store.delete(stream_id)
+        self.cache.drop(stream_id)
+
+    async def page(self, prefix: str, after: str | None, limit: int) -> dict[str, Any]:
+        ids = await self.store.page(prefix, after, limit + 1)
+        metas = await self.store.metas(ids[:limit])
+        streams = []
+        for stream_id in ids[:limit]:
+            found = metas.get(stream_id, "its settings are missing")
+            if isinstance(found, Meta):
+                streams.append(found.info())
+            else:
+                streams.append({"id": stream_id, "error": str(found)})
+        return {"streams": streams, "next": ids[limit - 1] if len(ids) > limit else None}
+
+    async def ingest_rows(self, stream_id: str, nodes: list[str], rows: Matrix) -> int:
+        receipt = await self.ingest.append(stream_id, Samples(rows, nodes, None))
+        return receipt.reading.seq
+
+    async def retained_samples(self, stream_id: str) -> RetainedSamples:
+        async with self.past.turn():
+            meta, start, entries = await self.store.span(definitions.check_id(stream_id), 0)
+        blocks = [entry.content for entry in entries if isinstance(entry.content, Block)]
+        if not blocks:
+            raise InputError(f"stream {stream_id!r} has no samples yet")
+        rows, times = join_blocks(blocks)
+        nodes, transform = meta.definition.nodes, meta.params["transform"]
+        times = list(times) if times else None
+        return RetainedSamples(nodes, rows, times, transform, start.position.seq + 1)
+
+
+def _check_alike(meta: Meta, model: str | None, nodes: list[str], params: dict[str, Any]) -> None:
+    stream = meta.definition
+    pairs: list[tuple[str, Any, Any]] = [("model", stream.model, model or stream.model)]
+    if nodes and stream.nodes:
+        pairs.append(("nodes", stream.nodes, nodes))
+    pairs += [(name, meta.params.get(name), value) for name, value in params.items()]
+    for name, stored, given in pairs:
+        if stored != given:
+            raise Problem(
+                409,
+                f"stream {stream.id!r} exists with {name} {brief(stored)}, not {brief(given)}: "
+                "PATCH its params, delete it, or use another id",
+            )

@@ -1,0 +1,1 @@
+"""Streams in Redis: keys, records, their encoding and the Lua scripts."""

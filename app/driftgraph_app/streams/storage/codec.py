@@ -1,0 +1,134 @@
+"""Records to and from the values in Redis, format version 1."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+import numpy as np
+import orjson
+
+from driftgraph import StateError
+from driftgraph_app.streams.storage.records import (
+    FORMAT_VERSION,
+    STORED_FLOAT,
+    Block,
+    Contents,
+    Definition,
+    Entry,
+    Meta,
+    Position,
+    Reading,
+    Readings,
+    Snapshot,
+    Summary,
+)
+
+# Entries of a Redis Stream as a script returns them: an ID, and fields alternating with values.
+Found = Sequence[tuple[bytes, Sequence[bytes]]]
+
+
+def pack_block(block: Block) -> tuple[bytes, bytes]:
+    rows = block.rows.astype(STORED_FLOAT, copy=False).tobytes()
+    return rows, orjson.dumps(block.times) if block.times else b""
+
+
+def unpack_block(rows: bytes, times: bytes, width: int) -> Block:
+    values = np.frombuffer(rows, STORED_FLOAT).reshape(-1, width)
+    block = Block(values, orjson.loads(times) if times else None)
+    if block.times is not None and len(block.times) != len(values):
+        raise StateError("a log entry's times do not match its rows")
+    return block
+
+
+def unpack_entries(found: Found, width: int) -> list[Entry]:
+    entries = []
+    for position, (_, token, kind, value, *times) in found:
+        content = unpack_block(value, times[1], width) if kind == b"rows" else orjson.loads(value)
+        entries.append(Entry(Position.parse(position), token, content))
+    return entries
+
+
+def pack_summary(summary: Summary) -> bytes:
+    return orjson.dumps(summary._asdict() | {"last": summary.last._asdict()})
+
+
+def unpack_summary(text: bytes) -> Summary:
+    fields = orjson.loads(text)
+    return Summary(Reading(**fields["last"]), fields["changes"], fields["optimality_gap"])
+
+
+def unpack_snapshot(position: bytes, fields: Sequence[bytes]) -> Snapshot:
+    _, token, _, model, _, summary = fields
+    return Snapshot(Position.parse(position), token, model, unpack_summary(summary))
+
+
+def unpack_readings(found: Found) -> list[Readings]:
+    return [
+        Readings(Position.parse(position).seq, unpack_block(readings, times, 3))
+        for position, (_, readings, _, times) in found
+    ]
+
+
+def unpack_changes(found: Found) -> list[dict[str, Any]]:
+    return [orjson.loads(change) for _, (_, change) in found]
+
+
+def pack_meta(contents: Contents) -> bytes:
+    stream, first, saved = contents.stream, contents.snapshots[0], contents.snapshots[-1]
+    fields = {
+        "format": str(FORMAT_VERSION),
+        "epoch": stream.epoch,
+        "model": stream.model,
+        "nodes": orjson.dumps(stream.nodes).decode(),
+        "created": stream.created,
+        "params": orjson.dumps(contents.params).decode(),
+        "head": str((contents.entries[-1] if contents.entries else first).position),
+        "token": stream.epoch,
+        "first": str(first.position),
+        "saved": str(saved.position),
+        "checkpoint": str(saved.position),
+        "older_checkpoints": " ".join(str(older.position) for older in contents.snapshots[:-1]),
+        "summary": pack_summary(saved.summary).decode(),
+    }
+    return orjson.dumps(fields)
+
+
+def pack_contents(contents: Contents) -> Iterator[tuple[str, str, tuple[Any, ...]]]:
+    """Each entry of a new stream's Redis Streams: which key, its ID, its fields and values."""
+    token = ("token", contents.stream.epoch)
+    for position, _, model, summary in contents.snapshots:
+        yield "snapshots", str(position), (*token, "model", model, "summary", pack_summary(summary))
+    yield "log", str(contents.snapshots[0].position), (*token, "start", "")
+    for position, _, content in contents.entries:
+        if isinstance(content, Block):
+            rows, times = pack_block(content)
+            yield "log", str(position), (*token, "rows", rows, "times", times)
+        else:
+            yield "log", str(position), (*token, "params", orjson.dumps(content))
+    for seq, block in contents.history:
+        rows, times = pack_block(block)
+        yield "history", f"{seq}-0", ("readings", rows, "times", times)
+    for change in contents.changes:
+        yield "changes", f"{change['seq']}-0", ("change", orjson.dumps(change))
+
+
+def unpack_meta(stream_id: str, fields: dict[bytes, bytes]) -> Meta:
+    version = fields[b"format"].decode(errors="replace")
+    if version != str(FORMAT_VERSION):
+        raise StateError(
+            f"it has format version {version[:20]}, and this release knows version "
+            f"{FORMAT_VERSION}; a newer release may open it"
+        )
+    epoch, model, created = (fields[name].decode() for name in (b"epoch", b"model", b"created"))
+    head, first, checkpoint = (
+        Position.parse(fields[name]) for name in (b"head", b"first", b"checkpoint")
+    )
+    return Meta(
+        Definition(stream_id, epoch, model, orjson.loads(fields[b"nodes"]), created),
+        orjson.loads(fields[b"params"]),
+        head,
+        first,
+        checkpoint,
+        unpack_summary(fields[b"summary"]),
+    )

@@ -1,0 +1,252 @@
+"""Every Redis call that streams make. Whatever must be atomic is a script in lua/."""
+
+from __future__ import annotations
+
+import asyncio
+import os
+from collections.abc import Sequence
+from importlib.resources import files
+from typing import Any, NamedTuple
+
+import orjson
+from redis.asyncio import Redis
+from redis.exceptions import ReadOnlyError, ResponseError
+
+from driftgraph import StateError
+from driftgraph_app.http.problems import Problem
+from driftgraph_app.settings import Settings
+from driftgraph_app.streams.storage import codec
+from driftgraph_app.streams.storage.keys import INDEX, Keys, channel_of, keys_of
+from driftgraph_app.streams.storage.records import (
+    Block,
+    Contents,
+    Definition,
+    Entry,
+    Meta,
+    Position,
+    Readings,
+    Snapshot,
+    Span,
+    decoding,
+)
+
+_CHECKPOINTS = 10
+FINGERPRINT_BYTES = 8
+
+
+class UnknownStream(Problem):
+    def __init__(self, stream_id: str) -> None:
+        super().__init__(404, f"there is no stream {stream_id!r}")
+
+
+class Append(NamedTuple):
+    """One request's samples. `key` is empty if it came without an Idempotency-Key."""
+
+    blocks: Sequence[Block]
+    key: bytes = b""
+    fingerprint: bytes = b""
+
+
+class Repeat(NamedTuple):
+    """The request that used this idempotency key before."""
+
+    fingerprint: bytes
+    seq: int
+
+
+class Exchange(NamedTuple):
+    entries: list[Entry]  # those the caller had not seen, then its own
+    outcomes: list[int | Repeat]  # for each append, its last sample's seq
+    saved: Position
+    checkpoint: Position
+
+
+class Store:
+    def __init__(self, redis: Redis, settings: Settings) -> None:
+        self._redis: Any = redis
+        self._settings = settings
+        folder = files(__package__) / "lua"
+        prelude = (folder / "prelude.lua").read_text()
+        self._scripts = {
+            name: redis.register_script(prelude + (folder / f"{name}.lua").read_text())
+            for name in ("create", "load", "span", "exchange", "revise", "save", "delete")
+        }
+
+    def retention(self, stream: Definition) -> int:
+        """How many of the newest samples are kept, at least."""
+        by_size = self._settings.retained_bytes // (8 * max(1, len(stream.nodes)))
+        return max(1, min(self._settings.retained_samples, by_size))
+
+    def stride(self, stream: Definition) -> int:
+        """Samples between the snapshots that are kept for looking back."""
+        return max(1, self.retention(stream) // _CHECKPOINTS)
+
+    async def _run(self, script: str, stream_id: str, args: Sequence[Any]) -> Any:
+        keys = keys_of(stream_id)
+        try:
+            return await self._scripts[script](
+                (*keys, INDEX) if script in ("create", "delete") else keys, args
+            )
+        except ResponseError as error:
+            if isinstance(error, ReadOnlyError) or "READONLY" in str(error):
+                # After a failover these connections lead to a replica; new ones find the primary.
+                await self._redis.connection_pool.disconnect(inuse_connections=False)
+            if "WRONGTYPE" not in str(error):
+                raise
+            with decoding(stream_id):
+                raise StateError("one of its keys is damaged: it holds the wrong type") from None
+
+    async def create(
+        self, contents: Contents, replaces: tuple[str, Position] | None = None
+    ) -> bool:
+        """False if the stream exists already, or is no longer at the epoch and head to replace."""
+        stream_id, limit = contents.stream.id, self._settings.max_streams
+        args: list[Any] = [stream_id, channel_of(stream_id), limit, codec.pack_meta(contents)]
+        args += map(str, replaces or ("", ""))
+        for key, entry_id, fields in codec.pack_contents(contents):
+            args += Keys._fields.index(key) + 1, entry_id, len(fields), *fields
+        outcome = await self._run("create", stream_id, args)
+        if outcome == b"limit":
+            detail = f"the limit of {limit:,} streams is reached (DRIFTGRAPH_MAX_STREAMS)"
+            raise Problem(429, f"{detail}: delete some", retry_after_s=60)
+        return bool(outcome == b"created")
+
+    async def load(self, stream_id: str) -> tuple[Meta, Snapshot]:
+        return _opening(stream_id, *await self._run("load", stream_id, []))
+
+    async def span(self, stream_id: str, since: int, until: int | None = None) -> Span:
+        """From sample `since`, or as early as is retained, to `until` or the end."""
+        reply = await self._run("span", stream_id, [since, "+" if until is None else until, ""])
+        return await asyncio.to_thread(_span, stream_id, reply)
+
+    async def contents(self, stream_id: str) -> Contents:
+        reply = await self._run("span", stream_id, [0, "+", "all"])
+        meta, oldest, entries = await asyncio.to_thread(_span, stream_id, reply)
+        with decoding(stream_id):
+            newest = codec.unpack_snapshot(*reply[4][0])
+            history, changes = codec.unpack_readings(reply[5]), codec.unpack_changes(reply[6])
+        snapshots = [oldest] if oldest.position == newest.position else [oldest, newest]
+        return Contents(meta.definition, meta.params, snapshots, entries, history, changes)
+
+    async def exchange(
+        self,
+        stream: Definition,
+        position: Position,
+        token: bytes,
+        appends: Sequence[Append],
+        max_replay: int,
+    ) -> Exchange | None:
+        """None, with nothing appended, if the caller must load a snapshot first."""
+        settings, new_token = self._settings, os.urandom(8)
+        args: list[Any] = [stream.epoch, str(position), token, max_replay, new_token]
+        args += channel_of(stream.id), settings.retained_idempotency_keys
+        args.append(settings.idempotency_ttl_s * 1000)
+        for append in appends:
+            args += append.key, append.fingerprint, len(append.blocks)
+            for block in append.blocks:
+                args += len(block.rows), *codec.pack_block(block)
+        reply = await self._run("exchange", stream.id, args)
+        if reply is None:
+            return None
+        unseen, raw_outcomes, *positions = reply
+        with decoding(stream.id):
+            entries = codec.unpack_entries(unseen, len(stream.nodes))
+            (seq, revision), saved, checkpoint = map(Position.parse, positions)
+        outcomes: list[int | Repeat] = []
+        for append, outcome in zip(appends, raw_outcomes, strict=True):
+            if isinstance(outcome, bytes):
+                outcome = Repeat(outcome[:FINGERPRINT_BYTES], int(outcome[FINGERPRINT_BYTES:]))
+            else:
+                for block in append.blocks:
+                    seq += len(block.rows)
+                    entries.append(Entry(Position(seq, revision), new_token, block))
+            outcomes.append(outcome)
+        return Exchange(entries, outcomes, saved, checkpoint)
+
+    async def revise(self, stream: Definition, revision: int, params: dict[str, Any]) -> bool:
+        args = [stream.epoch, revision, orjson.dumps(params), os.urandom(8)]
+        return bool(await self._run("revise", stream.id, args))
+
+    async def save(
+        self,
+        stream: Definition,
+        snapshot: Snapshot,
+        readings: Block,
+        changes: Sequence[dict[str, Any]],
+    ) -> tuple[Position, Position, int] | None:
+        """Where the newest snapshot and checkpoint now are, and how many changes were new."""
+        args: list[Any] = [stream.epoch, str(snapshot.position), snapshot.token, snapshot.model]
+        args += codec.pack_summary(snapshot.summary), *codec.pack_block(readings)
+        args += self.stride(stream), self.retention(stream), self._settings.retained_changes
+        reply = await self._run("save", stream.id, args + _change_args(changes))
+        return reply and (Position.parse(reply[0]), Position.parse(reply[1]), reply[2])
+
+    async def delete(self, stream_id: str) -> None:
+        if not await self._run("delete", stream_id, [stream_id, channel_of(stream_id)]):
+            raise UnknownStream(stream_id)
+
+    async def page(self, prefix: str, after: str | None, limit: int) -> list[str]:
+        start = f"({after}" if after is not None and after >= prefix else f"[{prefix}"
+        ids = await self._redis.zrangebylex(INDEX, start, f"({prefix}\x7f", 0, limit)
+        return [stream_id.decode() for stream_id in ids]
+
+    async def count(self) -> int:
+        return int(await self._redis.zcard(INDEX))
+
+    async def metas(self, ids: Sequence[str]) -> dict[str, Meta | StateError]:
+        """Without the streams that do not exist; a damaged one does not hide the others."""
+        async with self._redis.pipeline(transaction=False) as pipe:
+            for stream_id in ids:
+                pipe.hgetall(keys_of(stream_id).meta)
+            hashes = await pipe.execute(raise_on_error=False)
+        found: dict[str, Meta | StateError] = {}
+        for stream_id, fields in zip(ids, hashes, strict=True):
+            try:
+                if fields:
+                    with decoding(stream_id):
+                        found[stream_id] = codec.unpack_meta(stream_id, fields)
+            except StateError as error:
+                found[stream_id] = error
+        return found
+
+    async def meta(self, stream_id: str) -> Meta:
+        found = (await self.metas([stream_id])).get(stream_id)
+        if isinstance(found, StateError):
+            raise found
+        # Only a script can tell a stream that is gone from one that lost its meta hash.
+        return found or (await self.load(stream_id))[0]
+
+    async def readings(self, stream_id: str, after: int, count: int) -> list[Readings]:
+        """Stored readings that cover the `count` samples after `after`. They may overlap."""
+        found = await self._redis.xrange(keys_of(stream_id).history, after + 1, count=count)
+        with decoding(stream_id):
+            return codec.unpack_readings(_flat(found))
+
+    async def changes(self, stream_id: str, after: int) -> list[dict[str, Any]]:
+        found = await self._redis.xrange(keys_of(stream_id).changes, after + 1)
+        with decoding(stream_id):
+            return codec.unpack_changes(_flat(found))
+
+
+def _opening(stream_id: str, flat: list[bytes], remains: int, found: Any) -> tuple[Meta, Snapshot]:
+    if not flat and not remains:
+        raise UnknownStream(stream_id)
+    with decoding(stream_id):
+        meta = codec.unpack_meta(stream_id, dict(zip(flat[::2], flat[1::2], strict=True)))
+        if not found:
+            raise StateError("its snapshot is missing")
+        return meta, codec.unpack_snapshot(*found[0])
+
+
+def _span(stream_id: str, reply: list[Any]) -> Span:
+    meta, start = _opening(stream_id, *reply[:3])
+    with decoding(stream_id):
+        return Span(meta, start, codec.unpack_entries(reply[3], len(meta.definition.nodes)))
+
+
+def _flat(found: Sequence[tuple[bytes, dict[bytes, bytes]]]) -> codec.Found:
+    return [(at, [part for pair in fields.items() for part in pair]) for at, fields in found]
+
+
+def _change_args(changes: Sequence[dict[str, Any]]) -> list[Any]:
+    return [arg for change in changes for arg in (change["seq"], orjson.dumps(change))]

@@ -1,0 +1,252 @@
+"""Reading the time column: dates in any spelling, dates coded as numbers, clocks and counters."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Callable, Sequence
+from datetime import datetime, timedelta
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from driftgraph.parameters import brief
+from driftgraph_app.tables.cells import dates
+from driftgraph_app.tables.cells.numbers import MISSING, parse_number
+from driftgraph_app.tables.raw import BadCell, Choice, Column, as_list, is_series, text_of
+
+Times = NDArray[Any]
+Place = Callable[[int], str]
+
+_EPOCH, _MICROSECOND = datetime(1970, 1, 1), timedelta(microseconds=1)
+_NO_TIME = np.iinfo(np.int64).min
+_YEAR_1000, _YEAR_2068 = np.datetime64("1000", "us"), np.datetime64("2068", "us")
+_DAY_AND_MONTH = r"^(?:\p{L}+\.?,? )?\d\d?[-/.]\d\d?[-/.]\d\d"
+_FOOTER_HINT = "or add --skip-footer N if the table ends above it"
+
+# A code's name, the range of its values, and its unit and origin in microseconds.
+_UNIX_SECONDS = "seconds since 1970"
+_SERIAL = "spreadsheet day numbers"
+_COUNTED = {
+    _UNIX_SECONDS: (3e8, 5e9, 1e6, 0),
+    "milliseconds since 1970": (3e11, 5e12, 1e3, 0),
+    "microseconds since 1970": (3e14, 5e15, 1, 0),
+    "nanoseconds since 1970": (3e17, 5e18, 1e-3, 0),
+    _SERIAL: (1e4, 8e4, 864e8, -25569 * 86_400_000_000),
+}
+_COMPACT = {"%Y%m": 6, "%Y%m%d": 8, "%Y%m%d%H%M": 12, "%Y%m%d%H%M%S": 14}
+
+
+class DateReader:
+    """Text as datetime64[us]. Times with an offset are moved to UTC."""
+
+    def __init__(self, day_first: Choice[bool], pattern: str | None = None) -> None:
+        self._day_first, self._pattern = day_first, pattern
+        self.utc: bool | None = None
+        self.short_year = ""
+        self._assumed = ""
+
+    def read(self, column: Column, place: Place) -> Times:
+        if isinstance(column, np.ndarray) and column.dtype.kind == "M":
+            return column
+        if self._pattern is None:
+            self._look_for_order(column, place)
+        times = np.full(len(column), _NO_TIME)
+        rows: Sequence[int] = range(len(column))
+        if is_series(column):
+            rows = self._read_in_bulk(column, times)
+            column = column.gather(rows)
+        times[rows] = [
+            self._read_cell(c, row) for c, row in zip(as_list(column), rows, strict=True)
+        ]
+        return times.view("M8[us]")
+
+    def _look_for_order(self, column: Column, place: Place) -> None:
+        order = self._day_first
+        if order.value is not None:
+            return
+        rows: Sequence[int] = range(len(column))
+        if is_series(column):
+            if not re.search(r"(?<!\d)\d\d?[-/.]\d\d?[-/.]", column.drop_nulls().first() or ""):
+                return
+            rows = column.str.strip_chars().str.extract(_DAY_AND_MONTH, 0).arg_unique().to_list()
+            column = column.gather(rows)
+        for row, cell in zip(rows, as_list(column), strict=True):
+            text = text_of(cell)
+            if text[:4].isdigit() or not (match := dates.match_date(text)):
+                continue
+            if "one" not in match.groupdict() or int(match["one"]) == int(match["two"]):
+                continue
+            early, late = dates.parse_date(text, True), dates.parse_date(text, False)
+            if (early is None) != (late is None):
+                self._assumed = ""
+                return order.settle(late is None, f"{brief(text)} ({place(row)})")
+            # Dates with points have the day first nearly everywhere.
+            if early and late and match["mark"] == ".":
+                self._assumed = self._assumed or f"{brief(text)} is {early:%d %B %Y}"
+            elif early and late and not order.doubt:
+                order.doubt = (
+                    f"{place(row)}: {brief(text)} could be {early:%d %B} or {late:%d %B}, and no "
+                    f"other date tells which. Add --day-first or --month-first"
+                )
+        order.used |= bool(order.doubt or self._assumed)
+
+    def _read_in_bulk(self, series: Any, times: NDArray[np.int64]) -> list[int]:
+        """Fill in the times that are spelled like one just read. Returns the other rows."""
+        import polars as pl
+
+        rows, texts = np.arange(len(series)), series
+        for _ in range(4):
+            if texts.null_count():
+                rows, texts = rows[texts.is_not_null().to_numpy()], texts.drop_nulls()
+            if not len(rows):
+                break
+            example = self._read_cell(texts[0], rows[0])
+            if example == _NO_TIME:
+                texts = texts.replace(texts[0], None)
+                continue
+            pattern = self._pattern or dates.pattern_of(texts[0].strip(), self._day_first.current)
+            if pattern is None:
+                break
+            try:
+                parsed = texts.str.to_datetime(
+                    pattern.replace(".%f", "%.f"), time_unit="us", strict=False, cache=False
+                ).to_numpy()
+            except pl.exceptions.PolarsError:
+                break
+            if parsed.view(np.int64)[0] != example:
+                break
+            # polars takes "24" for the year 24, and may turn the century in another year.
+            good = parsed >= _YEAR_1000
+            good &= parsed < _YEAR_2068 if "%y" in pattern else True
+            times[rows[good]] = parsed.view(np.int64)[good]
+            rows, texts = rows[~good], texts.filter(~good)
+        return list(rows.tolist())
+
+    def _read_cell(self, cell: Any, row: int) -> int:
+        text = text_of(cell)
+        moment = self._parse(text)
+        if moment is None:
+            if text.lower() in MISSING:
+                return _NO_TIME
+            raise BadCell(self._complaint(text), row)
+        offset = moment.utcoffset()
+        short = self._pattern is None and str(moment.year) not in text and "24:00" not in text
+        if self.utc is None:
+            self.utc = offset is not None
+            self.short_year = f"{brief(text)} is in {moment.year}" if short else ""
+        if short and not self.short_year:
+            raise BadCell(f"{brief(text)} has a two-digit year, unlike the dates above", row)
+        if self.utc != (offset is not None):
+            has, others = ("no", "do") if self.utc else ("a", "do not")
+            raise BadCell(f"{brief(text)} has {has} UTC offset, but the times above {others}", row)
+        return (moment.replace(tzinfo=None) - _EPOCH - (offset or timedelta())) // _MICROSECOND
+
+    def _parse(self, text: str) -> datetime | None:
+        if self._pattern is None:
+            return dates.parse_date(text, self._day_first.current)
+        try:
+            return datetime.strptime(text, self._pattern)
+        except (ValueError, re.error):
+            return None
+
+    def _complaint(self, text: str) -> str:
+        order = self._day_first
+        if self._pattern:
+            return f"{brief(text)} is not a time like {self._pattern}. Correct it, {_FOOTER_HINT}"
+        if dates.parse_date(text, not order.current):
+            first, flag = ("day", "--day-first") if order.current else ("month", "--month-first")
+            return (
+                f"{brief(text)} is not a date with the {first} first, the order set by "
+                f"{order.evidence or flag}"
+            )
+        return f"{brief(text)} is not a date. Correct it, or give --time-format, {_FOOTER_HINT}"
+
+    def notes(self) -> list[str]:
+        notes = []
+        if self._day_first.evidence:
+            first = "day" if self._day_first.value else "month"
+            notes.append(f"Dates have the {first} first, as in {self._day_first.evidence}.")
+        elif self._assumed:
+            notes.append(f"{self._assumed}; otherwise add --month-first.")
+        if self.short_year:
+            notes.append(f"{self.short_year}; otherwise give --time-format.")
+        return notes
+
+
+def read_clocks(column: Column) -> Times:
+    seconds = []
+    for row, text in enumerate(map(text_of, as_list(column))):
+        seconds.append(np.nan if text.lower() in MISSING else dates.parse_clock(text))
+        if seconds[-1] is None:
+            raise BadCell(f"{brief(text)} is not a time of day. Correct it, {_FOOTER_HINT}", row)
+    return np.array(seconds, dtype=float)
+
+
+def add_clocks(days: Times, seconds: Times) -> Times:
+    return days + np.round(seconds * 1e6).astype("m8[us]")
+
+
+def sample_numbers(cells: Sequence[Any]) -> NDArray[np.float64]:
+    """The numbers among a column's first cells, with either decimal mark."""
+    texts = map(text_of, cells)
+    found = (
+        parse_number(text, "," if text.rfind(",") > text.rfind(".") else ".") for text in texts
+    )
+    values = np.array([number for number in found if number is not None], dtype=float)
+    return values[np.isfinite(values)]
+
+
+def find_code(name: str, values: NDArray[np.float64]) -> str | None:
+    """How these numbers stand for dates, if they do."""
+    if not len(values):
+        return None
+    dated = bool(re.search("date|datum|fecha|day|month", name, re.IGNORECASE))
+    for pattern, digits in _COMPACT.items():
+        texts = [text_of(value) for value in values.tolist()]
+        if (dated or digits > 6) and all(_is_compact(t, pattern, digits) for t in texts):
+            return pattern
+    for code, (low, high, _, _) in _COUNTED.items():
+        if low <= np.abs(values).max() <= high and (code != _SERIAL or dated or _in_days(values)):
+            # Seconds that start near zero count from the start of the run.
+            return None if code in (_UNIX_SECONDS, _SERIAL) and values.min() < low else code
+    return None
+
+
+def _in_days(values: NDArray[np.float64]) -> bool:
+    """Whole seconds of a day, with more decimals than a count of seconds would have."""
+    seconds, tenthousandths = values * 86400, values * 1e4
+    whole = np.allclose(seconds, seconds.round(), rtol=0, atol=0.05)
+    return (
+        len(values) > 2 and whole and np.abs(tenthousandths - tenthousandths.round()).max() > 1e-3
+    )
+
+
+def _is_compact(text: str, pattern: str, digits: int) -> bool:
+    if len(text) != digits or not "18" <= text[:2] <= "21":
+        return False
+    try:
+        return datetime.strptime(text, pattern).strftime(pattern) == text
+    except ValueError:
+        return False
+
+
+def decode(values: NDArray[np.float64], code: str) -> Times:
+    _, high, unit, origin = _COUNTED[code]
+    if (wild := np.abs(values) > 1.5 * high).any():
+        row = int(wild.argmax())
+        raise BadCell(f"{values[row]:g} is not a time in {code}, as those above are", row)
+    # A day number holds about a microsecond, so its last digits are noise.
+    ticks = np.round(values * unit, -3 if code == _SERIAL else 0)
+    if code == _SERIAL:
+        seconds = np.round(ticks, -6)
+        ticks = np.where(np.abs(ticks - seconds) <= 5000, seconds, ticks)
+    return np.datetime64(origin, "us") + ticks.astype("m8[us]")
+
+
+def is_pattern(code: str) -> bool:
+    return code in _COMPACT
+
+
+def is_utc(code: str) -> bool:
+    return code.endswith("1970")

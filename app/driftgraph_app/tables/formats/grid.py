@@ -1,0 +1,74 @@
+"""Tables that are already cut into cells, but may have a title, a header or neither."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Iterator, Sequence
+from itertools import chain
+from typing import Any
+
+from driftgraph import InputError
+from driftgraph_app.tables.inference.header import LayoutFinder, NoRows, is_blank
+from driftgraph_app.tables.options import ReadOptions
+from driftgraph_app.tables.raw import HEAD_LINES, HEAD_ROWS, Block, RawTable, Wanted
+
+_BATCH_CELLS = 2**18
+
+Rows = list[tuple[int, Sequence[Any]]]
+
+
+def open_grid(batches: Iterable[Rows], options: ReadOptions, line_word: str) -> RawTable:
+    """Each batch holds rows with their numbers."""
+    skipped = options.skip_lines or 0
+    filled = (
+        [(n, row) for n, row in rows if n > skipped and not is_blank(row)] for rows in batches
+    )
+    held: Rows = []
+    failure = NoRows("the table is empty")
+    for rows in filled:
+        held += rows
+        head = held[:HEAD_LINES]
+        try:
+            finder = LayoutFinder([r for _, r in head], [n for n, _ in head], options, line_word)
+        except NoRows as error:
+            failure = error
+            if len(head) < HEAD_LINES:
+                continue
+            raise
+        break
+    else:
+        raise failure
+    layout = finder.find()
+    width = len(layout.names)
+
+    def block_of(rows: Rows) -> Block:
+        cells = []
+        for number, row in rows:
+            if len(row) != width:
+                short = len(row) < layout.fewest_cells and not options.pad_rows
+                if short or not is_blank(row[width:]):
+                    raise InputError(
+                        f"{line_word} {number} has {len(row)} cells, but the table has "
+                        f"{width} columns"
+                    )
+                row = [*row, *[None] * width][:width]
+            cells.append(row)
+        return Block.of_rows(cells, [number for number, _ in rows], width)
+
+    def blocks(wanted: Wanted) -> Iterator[Block]:
+        return map(block_of, in_parts(chain([held[layout.first :]], filled), width))
+
+    first = block_of(held[layout.first : layout.first + HEAD_ROWS])
+    return RawTable(layout.names, first, blocks, layout.notes, line_word)
+
+
+def in_parts(batches: Iterable[Rows], width: int) -> Iterator[Rows]:
+    """Few enough rows at a time that filling them to `width` takes little memory."""
+    size = max(HEAD_ROWS, _BATCH_CELLS // max(width, 1))
+    return (rows[i : i + size] for rows in batches for i in range(0, len(rows), size))
+
+
+def without_last(rows: Rows, count: int) -> Rows:
+    """`rows` without the last `count` that are filled."""
+    if not count:
+        return rows
+    return [(number, row) for number, row in rows if not is_blank(row)][:-count]

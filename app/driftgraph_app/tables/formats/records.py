@@ -1,0 +1,233 @@
+"""JSON and NDJSON: records, rows or columns, as pandas, polars and the service write them."""
+
+from __future__ import annotations
+
+import json
+import re
+from collections.abc import Iterable, Iterator, Sequence
+from itertools import chain
+from typing import Any
+
+import orjson
+
+from driftgraph import InputError
+from driftgraph.parameters import brief
+from driftgraph_app.tables.cells.dates import match_date
+from driftgraph_app.tables.formats.decoding import Piece
+from driftgraph_app.tables.formats.delimited import without_footer
+from driftgraph_app.tables.formats.grid import Rows, in_parts, open_grid, without_last
+from driftgraph_app.tables.options import ReadOptions
+from driftgraph_app.tables.raw import (
+    HEAD_ROWS,
+    Block,
+    Findings,
+    RawTable,
+    Reread,
+    Wanted,
+    check_size,
+    check_width,
+)
+
+_WRAPPERS = ("samples", "data", "rows", "records", "results", "items")
+_SHAPES = "a list of records, a list of rows, or an object with a list for each column"
+
+Items = list[tuple[int, Any]]
+
+
+def starts_lines(start: bytes) -> bool:
+    """Whether the first line is a whole row, as in NDJSON."""
+    try:
+        line = re.split(rb"[\r\n]", start.lstrip(), maxsplit=1)[0]
+        first = _loads(line.decode(errors="replace").encode(), 1)
+    except InputError:
+        return False
+    if isinstance(first, list):
+        return not any(isinstance(cell, list | dict) for cell in first)
+    cells = _flat(first).values()
+    return any(not isinstance(cell, list | dict) for cell in cells) and not _wrapped(first)
+
+
+def open_lines(
+    pieces: Iterator[Piece], options: ReadOptions, findings: Findings, notes: list[str]
+) -> RawTable:
+    if options.skip_footer:
+        pieces = without_footer(pieces, options.skip_footer)
+    table = _open_items(_batches(pieces), options, "line", findings.late_keys)
+    notes += table.notes
+    table.notes = notes
+    return table
+
+
+def _batches(pieces: Iterable[Piece]) -> Iterator[Items]:
+    for piece in pieces:
+        items, size = [], 0
+        for number, line in enumerate(piece.data.split(b"\n"), piece.first):
+            if line.strip():
+                items.append((number, _loads(line, number)))
+                size += len(line)
+            if size > 2**20:
+                yield items
+                items, size = [], 0
+        if items:
+            yield items
+
+
+def _loads(data: bytes, first_line: int) -> Any:
+    try:
+        return orjson.loads(data)
+    except orjson.JSONDecodeError as error:
+        failure: json.JSONDecodeError = error
+    # Python writes NaN for a missing value, which strict JSON has no word for.
+    if re.search(rb"NaN|Infinity", data) and not re.search(rb"\\u[dD][89a-fA-F]", data):
+        try:
+            return json.loads(data)
+        except json.JSONDecodeError as error:
+            failure = error
+        except (ValueError, RecursionError):
+            pass
+    raise InputError(
+        f"line {first_line + failure.lineno - 1} is not valid JSON: {failure.msg}, at character "
+        f"{failure.colno}"
+    )
+
+
+def open_document(data: bytes, options: ReadOptions, max_bytes: int) -> RawTable:
+    document = _loads(data, 1)
+    if (
+        isinstance(document, dict)
+        and isinstance(document.get("data"), dict)
+        and _wrapped(document["data"])
+    ):
+        document = document["data"]
+    names = None
+    if isinstance(document, dict):
+        names, document = _rows_of_object(document)
+    if not isinstance(document, list):
+        raise InputError(f"the JSON is not a table: it should be {_SHAPES}")
+    items: Items = list(enumerate(document, 1))
+    if names is None:
+        keys = {key for item in document if isinstance(item, dict) for key in _flat(item)}
+        check_size(len(keys) * len(items), max_bytes)
+        kept = items[: len(items) - options.skip_footer]
+        return _open_items(iter([kept]), options, "record", [])
+    rows = without_last([(n, _row(item, n, "record")) for n, item in items], options.skip_footer)
+    for number, row in rows:
+        if len(row) != len(names):
+            raise InputError(f"record {number} has {len(row)} values for {len(names)} columns")
+    return _table([str(name).strip() for name in names], iter([rows]), "record")
+
+
+def _wrapped(document: dict[str, Any]) -> str | None:
+    """The key under which an object keeps its list of rows."""
+    keys = [
+        key
+        for key, value in document.items()
+        if isinstance(value, list) and value and isinstance(value[0], list | dict)
+    ]
+    return next((key for key in keys if key in _WRAPPERS or len(keys) == 1), None)
+
+
+def _rows_of_object(document: dict[str, Any]) -> tuple[list[Any] | None, Any]:
+    if key := _wrapped(document):
+        rows, names = document[key], document.get("columns")
+        if not (isinstance(names, list) and all(isinstance(row, list) for row in rows)):
+            return None, rows
+        for field, name in (("labels", "label"), ("times", "time"), ("index", "")):
+            extra = document.get(field)
+            if isinstance(extra, list) and len(extra) == len(rows):
+                names, rows = [name, *names], [[a, *b] for a, b in zip(extra, rows, strict=True)]
+        return names, rows
+    columns = list(document.values())
+    if columns and all(isinstance(column, list) for column in columns):
+        for name, column in document.items():
+            if len(column) != len(columns[0]):
+                raise InputError(
+                    f"column {brief(name)} has {len(column)} values, but the first has "
+                    f"{len(columns[0])}"
+                )
+        return list(document), [list(row) for row in zip(*columns, strict=True)]
+    if not (columns and all(isinstance(column, dict) for column in columns)):
+        return None, None
+    # pandas keys the cells by column and then by row, or the other way round.
+    inner = list(columns[0])
+    if any(column.keys() != columns[0].keys() for column in columns):
+        raise InputError(f"the JSON's objects have different keys: it should be {_SHAPES}")
+    if _are_row_keys(document) and (not _are_row_keys(inner) or len(document) > len(inner)):
+        return ["", *inner], [[key, *map(row.get, inner)] for key, row in document.items()]
+    return ["", *document], [[key, *(column[key] for column in columns)] for key in inner]
+
+
+def _are_row_keys(keys: Iterable[str]) -> bool:
+    return all(key.lstrip("-").isdecimal() or match_date(key) for key in keys)
+
+
+def _open_items(
+    batches: Iterator[Items], options: ReadOptions, word: str, late_keys: list[str]
+) -> RawTable:
+    first = next(batches, [])
+    batches = chain([first], batches)
+    if not (first and isinstance(first[0][1], dict)):
+        rows = ([(n, _row(item, n, word)) for n, item in items] for items in batches)
+        return open_grid(rows, options, word)
+    found = chain.from_iterable(_record(item, n, word) for n, item in first)
+    keys = list(dict.fromkeys(chain(found, late_keys)))
+    check_width(len(keys))
+    known = set(keys)
+
+    def rows_of(items: Items) -> Rows:
+        records = [(n, _record(item, n, word)) for n, item in items]
+        if new := [
+            (n, key) for n, r in records if not r.keys() <= known for key in r if key not in known
+        ]:
+            late_keys.extend(dict.fromkeys(key for _, key in new))
+            raise Reread(
+                f"{word} {new[0][0]} has the field {brief(new[0][1])}, which the first records "
+                f"lack; give it in the first record, as null if need be"
+            )
+        return [(n, _row(list(map(r.get, keys)), n, word)) for n, r in records if r]
+
+    names = [key.strip() for key in keys]
+    if "values" in first[0][1] and isinstance(first[0][1]["values"], list):
+        # Samples by position have no names, whatever the time is called.
+        names = ["" if key[:1] == "\0" or key == "time" else key for key in keys]
+    return _table(names, map(rows_of, in_parts(batches, len(keys))), word)
+
+
+def _record(item: Any, number: int, word: str) -> dict[str, Any]:
+    if not isinstance(item, dict):
+        raise InputError(f"{word} {number} is {brief(item)}, not an object like the first")
+    return _flat(item)
+
+
+def _flat(record: dict[str, Any]) -> dict[str, Any]:
+    """A sample as the service takes it, {"time": ..., "values": ...}, as a flat record."""
+    values = record.get("values")
+    if not isinstance(values, list | dict) or not record.keys() <= {"values", "time"}:
+        return record
+    named = values if isinstance(values, dict) else {f"\0{j}": v for j, v in enumerate(values)}
+    return {"time": record["time"], **named} if "time" in record else named
+
+
+def _row(item: Any, number: int, word: str) -> Sequence[Any]:
+    if not isinstance(item, list):
+        raise InputError(
+            f"{word} {number} is {brief(item)}, not a row: the JSON should be {_SHAPES}"
+        )
+    if {list, dict}.isdisjoint(map(type, item)):
+        return item
+    return ["(nested JSON)" if isinstance(cell, list | dict) else cell for cell in item]
+
+
+def _table(names: list[str], batches: Iterator[Rows], word: str) -> RawTable:
+    check_width(len(names))
+    first = next(batches, [])
+    if not (names and first):
+        raise InputError("the table is empty")
+
+    def block_of(rows: Rows) -> Block:
+        return Block.of_rows([row for _, row in rows], [n for n, _ in rows], len(names))
+
+    def blocks(wanted: Wanted) -> Iterator[Block]:
+        return map(block_of, chain([first], batches))
+
+    return RawTable(names, block_of(first[:HEAD_ROWS]), blocks, line_word=word)

@@ -1,0 +1,131 @@
+"""Excel workbooks, xlsx and xls."""
+
+from __future__ import annotations
+
+import io
+import re
+import zipfile
+import zlib
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from driftgraph import InputError, ParameterError
+from driftgraph.parameters import brief
+from driftgraph_app.tables.formats.grid import Rows, open_grid, without_last
+from driftgraph_app.tables.inference.header import NoRows
+from driftgraph_app.tables.options import ReadOptions
+from driftgraph_app.tables.raw import RawTable, check_size
+from driftgraph_app.tables.table import listed
+
+_BATCH_CELLS = 2**18
+_CELL_PLACE = re.compile(rb"""\sr\s*=\s*["']([A-Za-z]{0,7})(\d{1,10})""")
+_SHARED_CELL = re.compile(rb"""\st\s*=\s*["']s["'][^<]{0,200}<(?:\w{1,20}:)?v>\s*(\d{1,10})""")
+_SHARED_START = re.compile(rb"<(?:\w{1,20}:)?si[\s>/]")
+# Excel keeps a time of day as a moment of its day zero.
+_DAY_ZERO = r"^1899-12-3[01] "
+
+
+def open_workbook(data: bytes, options: ReadOptions, max_bytes: int) -> RawTable:
+    import fastexcel
+
+    if data.startswith(b"PK"):
+        _check_archive(data, max_bytes)
+    try:
+        book = fastexcel.read_excel(data)
+        sheets, failure = book.sheet_names, NoRows("the workbook is empty")
+        for sheet in sheets if options.sheet is None else [_chosen(sheets, options.sheet)]:
+            try:
+                batches = _rows(book, sheet, max_bytes)
+                if options.skip_footer:
+                    rows = [row for batch in batches for row in batch]
+                    batches = iter([without_last(rows, options.skip_footer)])
+                table = open_grid(batches, options, "row")
+            except NoRows as error:
+                failure = failure if str(error).endswith("empty") else error
+                continue
+            if len(sheets) > 1 and options.sheet is None:
+                others = listed([other for other in sheets if other != sheet])
+                table.notes.insert(0, f"Read the sheet {brief(sheet)}, not {others} (--sheet).")
+            return table
+    except BaseException as error:
+        if not (isinstance(error, fastexcel.FastExcelError) or is_panic(error)):
+            raise
+        reason = str(error).partition("\n")[0][:200]
+        raise InputError(f"the workbook is damaged or has a password: {reason}") from None
+    raise failure
+
+
+def is_panic(error: BaseException) -> bool:
+    """Rust's panics reach Python as a BaseException whose class cannot be imported."""
+    return type(error).__name__ == "PanicException"
+
+
+def _chosen(sheets: list[str], wanted: str) -> str:
+    for number, sheet in enumerate(sheets, 1):
+        if wanted == sheet or (
+            wanted not in sheets and wanted.lower() in (sheet.lower(), str(number))
+        ):
+            return sheet
+    raise ParameterError(f"--sheet: there is no sheet {brief(wanted)}; there are {listed(sheets)}")
+
+
+def _rows(book: Any, sheet: str, max_bytes: int) -> Iterator[Rows]:
+    import polars as pl
+
+    def load(kind: str) -> pl.DataFrame:
+        loaded = book.load_sheet(sheet, header_row=None, skip_rows=0, dtypes=kind)
+        check_size(8 * loaded.height * loaded.width, max_bytes)
+        return loaded.to_polars()
+
+    # As text a number loses digits, and as a number text such as "1.234" would pass unchecked.
+    # Only real numbers and booleans load as booleans, which tells the two apart.
+    texts = load("string")
+    if texts.is_empty():
+        return
+    numbers, native = load("float"), load("boolean")
+    texts = texts.select(pl.all().str.replace(_DAY_ZERO, ""))
+    size = max(500, _BATCH_CELLS // texts.width)
+    for start in range(0, len(texts), size):
+        part = slice(start, start + size)
+        cells = texts[part].to_numpy().astype(object)
+        values = numbers[part].to_numpy()
+        real = native[part].select(pl.all().is_not_null()).to_numpy() & ~np.isnan(values)
+        cells[real] = values[real]
+        yield list(enumerate(cells.tolist(), start + 1))
+
+
+def _check_archive(data: bytes, max_bytes: int) -> None:
+    """Limit what loading will take: the XML, the rectangle that the cells span, and their text."""
+    try:
+        with zipfile.ZipFile(io.BytesIO(data)) as archive:
+            members = archive.infolist()
+            if not any(member.filename.lower() == "xl/workbook.xml" for member in members):
+                raise InputError(
+                    "the file is a zip archive, but not an xlsx workbook: unpack it first (an npz "
+                    "holds npy files), or save it as xlsx or CSV"
+                )
+            check_size(sum(member.file_size for member in members), max_bytes)
+            # zipfile stops at the declared size, and then finds the checksum wrong.
+            parts = [archive.read(member) for member in members if "media/" not in member.filename]
+    except (zipfile.BadZipFile, zlib.error, EOFError, RuntimeError, OSError, ValueError) as error:
+        if isinstance(error, InputError):
+            raise
+        raise InputError(f"the workbook is damaged or has a password: {error}") from None
+    starts = max(
+        ([m.start() for m in _SHARED_START.finditer(p)] + [len(p)] for p in parts), key=len
+    )
+    lengths = np.append(np.diff(starts), 0)
+    for part in parts:
+        if b"sheetData" not in part:
+            continue
+        rows, letters = 1, b"A"
+        for match in _CELL_PLACE.finditer(part):
+            rows = max(rows, int(match[2]))
+            if (len(match[1]), match[1]) > (len(letters), letters):
+                letters = match[1]
+        columns = sum((c - 64) * 26**i for i, c in enumerate(reversed(letters.upper())))
+        shared = np.array([int(index) for index in _SHARED_CELL.findall(part)], dtype=np.int64)
+        text_bytes = lengths[np.minimum(shared, len(lengths) - 1)].sum()
+        check_size(max(8 * rows * columns, text_bytes), max_bytes)

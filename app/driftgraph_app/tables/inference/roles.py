@@ -1,0 +1,240 @@
+"""Which columns are variables, which is the time, and which are left out."""
+
+from __future__ import annotations
+
+import csv
+import difflib
+import re
+from collections.abc import Sequence, Set
+from typing import Any
+
+import numpy as np
+
+from driftgraph import InputError, ParameterError
+from driftgraph.parameters import brief
+from driftgraph_app.tables.cells import times
+from driftgraph_app.tables.cells.dates import match_date, parse_clock
+from driftgraph_app.tables.cells.kinds import Kind, column_kind, is_time_name
+from driftgraph_app.tables.options import ReadOptions
+from driftgraph_app.tables.raw import text_of
+from driftgraph_app.tables.table import listed
+
+_UNNAMED = re.compile(r"|Unnamed: \d+|\.\.\.1|__index_level_0__")
+_ROW_NUMBER_NAME = re.compile(r"#|index|idx|id|no\.?|nr\.?|row[ _]?(names?|number|id|nr)?", re.I)
+_COUNTER_NAME = re.compile(
+    r"t( ?[(\[_].{1,10})?|step|sample|seq|frame|tick|epoch|period|day|week|month|year|seconds?",
+    re.I,
+)
+
+
+class Roles:
+    """Positions of columns in the file, worked out from their names and their first cells."""
+
+    def __init__(
+        self,
+        names: Sequence[str],
+        cells: Sequence[Sequence[Any]],
+        options: ReadOptions,
+        missing: Set[str],
+    ) -> None:
+        self._cells, self._options = cells, options
+        self._given = ["" if _UNNAMED.fullmatch(name) else name for name in names]
+        self.kinds = [column_kind(column, missing) for column in cells]
+        self._has_header = any(self._given)
+        filled = [j for j, kind in enumerate(self.kinds) if kind is not Kind.EMPTY]
+        self._last_filled = filled[-1] if filled else 0
+        self.notes: list[str] = []
+        self.names = self._unique_names()
+        chosen = self._find("--columns", options.columns)
+        self.dropped = set(self._find("--drop", options.drop))
+        self.labels = self._find("--by", options.labels)
+        if both := [j for j in chosen if j in self.labels]:
+            raise ParameterError(f"{brief(self.names[both[0]])} cannot be a variable and a label")
+        self.time = self._time_column({*chosen, *self.dropped})
+        self.clock = self._clock_column()
+        self.text: list[int] = []
+        # Columns whose later cells could show that their role is another.
+        self.unsure: set[int] = set()
+        taken = {self.time, self.clock, *self.dropped, *self.labels}
+        if chosen:
+            if self.time in chosen:
+                raise ParameterError(
+                    f"{brief(self.names[self.time])} cannot be time and a variable"
+                )
+            self.variables = [j for j in chosen if j not in self.dropped]
+        else:
+            self.variables = [j for j in range(len(names)) if j not in taken and self._admit(j)]
+        if self.text:
+            self.notes.append(self._text_note())
+        if not self.variables:
+            raise InputError(" ".join(["the table has no columns of numbers.", *self.notes]))
+
+    def _unique_names(self) -> list[str]:
+        shift = not self._given[0] and self.kinds[0] is Kind.DATE
+        names = [name or f"x{j - shift}" for j, name in enumerate(self._given)]
+        if shift:
+            names[0] = "time"
+        if not self._has_header:
+            self.notes.append(
+                f"There is no header, so the columns are called {listed(names[:3])}..."
+            )
+        elif len(names) > 2 and all(map(match_date, names[1:20])):
+            self.notes.append(
+                "The columns are named by dates. Each row should be a sample and each column a "
+                "variable, so the table may need transposing."
+            )
+        taken, renamed = set(self._given), []
+        uses: dict[str, int] = {}
+        for j, name in enumerate(names):
+            if name in uses or (not self._given[j] and name in taken):
+                while names[j] in taken or names[j] == name:
+                    uses[name] = uses.get(name, 1) + 1
+                    names[j] = f"{name}_{uses[name]}"
+                renamed.append(names[j])
+            elif self._given[j]:
+                uses[name] = 1
+            taken.add(names[j])
+        if renamed:
+            self.notes.append(f"Columns that repeat a name are called {listed(renamed)}.")
+        return names
+
+    def _find(self, flag: str, requests: Sequence[str]) -> list[int]:
+        found = []
+        for request in requests:
+            whole = request.strip() in self.names or "," not in request
+            parts = [request] if whole else _split_list(request)
+            found += [self._position(flag, part.strip()) for part in parts if part.strip()]
+        return list(dict.fromkeys(found))
+
+    def _position(self, flag: str, name: str) -> int:
+        if name in self.names:
+            return self.names.index(name)
+        alike = [j for j, other in enumerate(self.names) if other.casefold() == name.casefold()]
+        if len(alike) == 1:
+            return alike[0]
+        close = difflib.get_close_matches(name[:100], [other[:100] for other in self.names], 1)
+        hint = f"did you mean {brief(close[0])}?" if close else f"there are {listed(self.names)}"
+        raise ParameterError(f"{flag}: there is no column {brief(name)}; {hint}")
+
+    def _time_column(self, excluded: set[int]) -> int | None:
+        told = self._options.time_column
+        if told is not None:
+            unwanted = told.lower() == "none" and told not in self.names
+            return None if unwanted else self._position("--time-column", told.strip())
+        free = [j for j in range(len(self.names)) if j not in excluded]
+        named = [j for j in free if is_time_name(self._given[j])]
+        if self._options.time_format:
+            dated = [j for j in free if self.kinds[j] in (Kind.DATE, Kind.TEXT)]
+            return next(iter(named + dated + free), None)
+        for found in (
+            (j for j in named + free if self.kinds[j] is Kind.DATE),
+            (j for j in named if self.date_code(j)),
+            (j for j in named + free if self.kinds[j] is Kind.CLOCK),
+        ):
+            if (first := next(found, None)) is not None:
+                return first
+        for j in named + free[:1]:
+            if self.kinds[j] is Kind.NUMBER and j not in self.labels and self._counts_time(j):
+                return j
+        return None
+
+    def date_code(self, j: int) -> str | None:
+        """How a column's numbers stand for dates, if they do."""
+        if self.kinds[j] is not Kind.NUMBER or self._options.time_format:
+            return None
+        return times.find_code(self._given[j], times.sample_numbers(self._cells[j]))
+
+    def _counts_time(self, j: int) -> bool:
+        name = self._given[j]
+        if name and not is_time_name(name) and (j or not _COUNTER_NAME.fullmatch(name)):
+            return False
+        values = times.sample_numbers(self._cells[j])
+        steps, code = np.diff(values), self.date_code(j)
+        ordered = (steps >= 0).all() or (steps <= 0).all()
+        if is_time_name(name):
+            if not ordered:
+                self.notes.append(
+                    f"{brief(name)} is not in order, so it is a variable. Otherwise add "
+                    f"--time-column {brief(name)}, which sorts the rows, or --drop it."
+                )
+            return bool(ordered)
+        if not name:
+            # An unnamed column counts time only if it has dates, or pandas' index of fractions.
+            fractions = self._has_header and (values % 1).any()
+            return (
+                j == 0 and len(values) > 2 and bool(ordered and steps.all() and (code or fractions))
+            )
+        # A capital T is more often a temperature.
+        if name.startswith("T") and name[1:2] != "i":
+            return len(values) > 3 and bool(steps[0] and np.allclose(steps, steps[0]))
+        return bool(ordered)
+
+    def _clock_column(self) -> int | None:
+        """The time of day, where it has a column of its own beside the date."""
+        if self.time is None:
+            return None
+        dated = self.kinds[self.time] is Kind.DATE or self._options.time_format
+        if not (dated or self.date_code(self.time)):
+            return None
+        if any(
+            ":" in text and not text.endswith("00:00:00")
+            for text in map(text_of, self._cells[self.time][:20])
+        ):
+            return None
+        for j in (self.time + 1, self.time - 1):
+            if 0 <= j < len(self.names) and j not in self.dropped and self._is_clock(j):
+                return j
+        return None
+
+    def _is_clock(self, j: int) -> bool:
+        if self.kinds[j] is Kind.DATE and is_time_name(self._given[j]):
+            return all(parse_clock(text_of(c)) is not None for c in self._cells[j] if c)
+        return self.kinds[j] is Kind.CLOCK
+
+    def _admit(self, j: int) -> bool:
+        kind, cells = self.kinds[j], self._cells[j]
+        if kind is Kind.EMPTY or (kind is Kind.TEXT and len(set(cells)) <= 5):
+            self.unsure.add(j)
+        if kind is Kind.EMPTY and not self._given[j]:
+            # Without a header, only separators at the ends of the lines make no column.
+            return not self._has_header and j < self._last_filled
+        if kind in (Kind.TEXT, Kind.DATE, Kind.CLOCK):
+            self.text.append(j)
+            return False
+        if j == 0 and kind is Kind.NUMBER and self._numbers_rows():
+            self.notes.append(
+                f"Left out the first column, {brief(self.names[0])}, which numbers the rows."
+            )
+            return False
+        if kind is Kind.BOOLEAN:
+            self.notes.append(f"In {brief(self.names[j])}, true or yes is 1, and false or no is 0.")
+        return True
+
+    def _numbers_rows(self) -> bool:
+        name = self._given[0]
+        if name and not _ROW_NUMBER_NAME.fullmatch(name):
+            return False
+        values = times.sample_numbers(self._cells[0])
+        steps = np.diff(values)
+        if (values % 1).any():
+            return False
+        if self._has_header:
+            # Sorting or filtering a frame leaves its index in any order.
+            distinct = len(set(values.tolist())) == len(values)
+            return not name or bool(distinct and ((steps > 0).all() or (steps < 0).all()))
+        return len(values) >= 10 and values[0] in (0, 1) and bool((steps == 1).all())
+
+    def _text_note(self) -> str:
+        names = [self.names[j] for j in self.text]
+        example = next(filter(None, map(text_of, self._cells[self.text[0]])), "")
+        note = f"Left out for not holding numbers: {listed(names)} (such as {brief(example)})."
+        if self.time is None and any(map(is_time_name, names)):
+            note += " If these are times, give their pattern with --time-format."
+        return note
+
+
+def _split_list(text: str) -> list[str]:
+    try:
+        return next(csv.reader([text], skipinitialspace=True))
+    except csv.Error:
+        return [text]

@@ -1,0 +1,196 @@
+"""Arrays, lists and frames as checked float matrices."""
+
+from __future__ import annotations
+
+import math
+import sys
+from collections import Counter
+from collections.abc import Sequence
+from decimal import Decimal
+from numbers import Real
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from driftgraph.errors import InputError
+from driftgraph.parameters import brief
+
+Matrix = NDArray[np.float64]
+
+# The square of anything much larger is not a float.
+MAX_VALUE = 1e150
+
+_NUMERIC_KINDS = "fiub"
+
+
+def as_matrix(X: Any, *, allow_sample: bool = False) -> tuple[Matrix, list[str] | None]:
+    """`X` as a C-ordered (n, d) float array with NaN for missing values, and its column names.
+
+    The array may share memory with `X` and may be read-only: never write to it. With
+    `allow_sample`, one sample (a vector, a pandas row or a dict) becomes a single row.
+    A dict of columns is a table.
+    """
+    names: list[str] | None = None
+    if type(X) is np.ndarray:
+        cells = X
+    else:
+        cells, names = _cells_and_names(X, allow_sample)
+    if allow_sample and cells.ndim == 1:
+        cells = cells[None, :]
+    if cells.ndim != 2:
+        raise InputError(
+            f"expected a table with a row per sample and a column per variable, "
+            f"not an array of shape {cells.shape}"
+        )
+    if cells.shape[1] == 0:
+        raise InputError("the data has no columns")
+    values = _as_floats(cells, names)
+    infinite = np.isinf(values)
+    if np.count_nonzero(infinite):
+        raise InputError(
+            f"{describe_first(infinite, names)} is infinite; use NaN for a missing value"
+        )
+    return values, names
+
+
+def default_names(d: int) -> list[str]:
+    return [f"x{i}" for i in range(d)]
+
+
+def check_names(names: Sequence[object]) -> list[str]:
+    """The names as text, which must all differ."""
+    texts = [str(name) for name in names]
+    if len(set(texts)) < len(texts):
+        repeated = next(name for name, count in Counter(texts).items() if count > 1)
+        raise InputError(f"the name {brief(repeated)} is a duplicate: column names must differ")
+    return texts
+
+
+def align_columns(values: Matrix, names: Sequence[str] | None, expected: Sequence[str]) -> Matrix:
+    """`values` with its columns in the order of `expected`; by position if it has no names."""
+    if names is None:
+        if values.shape[1] != len(expected):
+            raise InputError(
+                f"the data has {values.shape[1]} columns, but the model has "
+                f"{len(expected)} variables"
+            )
+        return values
+    if list(names) == list(expected):
+        return values
+    position = {name: i for i, name in enumerate(names)}
+    known = set(expected)
+    faults = [
+        f"{label} {brief(found)}"
+        for label, found in (
+            ("missing", [name for name in expected if name not in position]),
+            ("unexpected", [name for name in names if name not in known]),
+        )
+        if found
+    ]
+    if faults:
+        raise InputError(f"the columns are not the model's variables: {'; '.join(faults)}")
+    return np.ascontiguousarray(values[:, [position[name] for name in expected]])
+
+
+def describe_first(mask: NDArray[np.bool_], names: Sequence[str] | None) -> str:
+    """The place of the first true cell, in words."""
+    row, column = np.unravel_index(np.argmax(mask), mask.shape)
+    return _describe_cell(int(row), int(column), names)
+
+
+def _describe_cell(row: int, column: int, names: Sequence[str] | None) -> str:
+    return f"the value in row {row}, column {brief(names[column]) if names else column}"
+
+
+def _is_instance(X: Any, module: str, name: str) -> bool:
+    # A frame can only exist if its library was imported, so never import one here.
+    return module in sys.modules and isinstance(X, getattr(sys.modules[module], name, ()))
+
+
+def _cells_and_names(X: Any, allow_sample: bool) -> tuple[NDArray[Any], list[str] | None]:
+    if _is_instance(X, "polars", "DataFrame"):
+        return _polars_cells(X), check_names(X.columns)
+    if _is_instance(X, "pandas", "DataFrame"):
+        return _pandas_cells(X, list(X.dtypes)), _pandas_names(X.columns)
+    if allow_sample and _is_instance(X, "pandas", "Series"):
+        return _pandas_cells(X, [X.dtype]), _pandas_names(X.index)
+    if isinstance(X, dict) and X and all(_is_column(column) for column in X.values()):
+        return _dict_cells(X), check_names(list(X))
+    if allow_sample and isinstance(X, dict):
+        return np.fromiter(X.values(), dtype=object, count=len(X)), check_names(list(X))
+    if isinstance(X, np.ma.MaskedArray):
+        return np.where(np.ma.getmaskarray(X), np.nan, X.data.astype(object)), None
+    if hasattr(X, "toarray"):
+        raise InputError("sparse matrices are not supported: pass X.toarray()")
+    try:
+        cells = np.asarray(X)
+        # One string makes NumPy turn every number into text, which would hide the culprit.
+        return (np.asarray(X, dtype=object) if cells.dtype.kind in "US" else cells), None
+    except (ValueError, TypeError) as error:
+        raise InputError(_describe_ragged(X)) from error
+
+
+def _is_column(value: Any) -> bool:
+    return isinstance(value, list | tuple) or len(getattr(value, "shape", ())) == 1
+
+
+def _dict_cells(columns: dict[Any, Any]) -> NDArray[Any]:
+    (first, length), *others = ((name, len(column)) for name, column in columns.items())
+    for name, other in others:
+        if other != length:
+            raise InputError(
+                f"column {brief(name)} has {other} values, but {brief(first)} has {length}"
+            )
+    return _cells_and_names(list(columns.values()), False)[0].T
+
+
+def _describe_ragged(rows: Any) -> str:
+    if isinstance(rows, list | tuple):
+        lengths = [len(row) if hasattr(row, "__len__") else 1 for row in rows]
+        for index, length in enumerate(lengths):
+            if length != lengths[0]:
+                return f"row {index} has {length} values, but row 0 has {lengths[0]}"
+    return "the data is not a rectangular table of numbers"
+
+
+def _polars_cells(frame: Any) -> NDArray[Any]:
+    import polars
+
+    for name, dtype in frame.schema.items():
+        if not (dtype.is_numeric() or dtype in (polars.Boolean, polars.Null)):
+            raise InputError(f"column {brief(name)} holds {dtype}, not numbers: leave it out")
+    return frame.cast(polars.Float64).to_numpy(order="c").reshape(frame.shape)
+
+
+def _pandas_cells(frame: Any, dtypes: list[Any]) -> NDArray[Any]:
+    if all(dtype.kind in _NUMERIC_KINDS for dtype in dtypes):
+        return frame.to_numpy(dtype=np.float64, na_value=np.nan)
+    return np.where(frame.isna().to_numpy(), np.nan, frame.to_numpy(dtype=object))
+
+
+def _pandas_names(labels: Any) -> list[str] | None:
+    # 0, 1, 2, ... is what pandas puts where there are no names.
+    found = labels.tolist()
+    return None if found == list(range(len(found))) else check_names(found)
+
+
+def _as_floats(cells: NDArray[Any], names: Sequence[str] | None) -> Matrix:
+    if cells.dtype.kind in _NUMERIC_KINDS:
+        values = np.ascontiguousarray(cells, dtype=np.float64)
+        return values if values.flags.aligned else values.copy()
+    if cells.dtype.kind not in "OUS":
+        raise InputError(f"the data must be real numbers, not {cells.dtype}")
+    values = np.empty(cells.shape)
+    for (row, column), cell in np.ndenumerate(cells):
+        if cell is None or _is_instance(cell, "pandas.api.typing", "NAType"):
+            values[row, column] = math.nan
+        elif isinstance(cell, Real | Decimal | np.bool_):
+            try:
+                values[row, column] = float(cell)
+            except OverflowError:
+                values[row, column] = math.inf
+        else:
+            place = _describe_cell(row, column, names)
+            raise InputError(f"{place} is {brief(cell)}, which is not a real number")
+    return values

@@ -1,0 +1,1 @@
+"""What is done to series before a graph is learned from them."""
