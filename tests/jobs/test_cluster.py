@@ -16,11 +16,11 @@ import driftgraph
 from driftgraph import simulate
 from driftgraph_app.jobs.api.submission import Intake
 from driftgraph_app.jobs.api.uploads import Upload
-from driftgraph_app.jobs.settings import JobSettings
 from driftgraph_app.jobs.storage import keys
 from driftgraph_app.jobs.storage.recovery import sweep
 from driftgraph_app.jobs.storage.store import open_store
 from driftgraph_app.jobs.workers.worker import run_worker
+from driftgraph_app.settings import JobSettings
 from tests.jobs.calls import (
     QUICK,
     assert_same,

@@ -9,7 +9,7 @@ from collections.abc import Mapping
 
 from starlette.types import Scope
 
-from driftgraph_app.http.problems import Problem
+from driftgraph_app.refusal import Refusal
 from driftgraph_app.settings import Settings
 
 SUBPROTOCOL = "driftgraph"
@@ -32,7 +32,7 @@ class Access:
         self._hosts = {host.lower() for host in (*settings.allowed_hosts, settings.host)}
 
     def check(self, scope: Scope, headers: Headers) -> None:
-        """Raise the Problem that refuses this request, if any."""
+        """Raise the Refusal that refuses this request, if any."""
         if not is_data_route(scope["path"]):
             return
         if self._may_write:
@@ -43,17 +43,17 @@ class Access:
     def _check_key(self, scope: Scope, headers: Headers) -> None:
         key = _offered_key(scope, headers)
         if not key:
-            raise Problem(401, "this server needs a key: send the header Authorization: Bearer KEY")
+            raise Refusal(401, "this server needs a key: send the header Authorization: Bearer KEY")
         may_write = self._may_write.get(_digest(key))
         if may_write is None:
-            raise Problem(401, "the key is not one of this server's keys")
+            raise Refusal(401, "the key is not one of this server's keys")
         if not may_write and _writes(scope):
-            raise Problem(403, "the key is read-only, and this request would change data")
+            raise Refusal(403, "the key is read-only, and this request would change data")
 
     def _check_same_origin(self, headers: Headers) -> None:
         host = headers.get(b"host", b"").decode("latin-1").lower()
         if not self._is_own_host(host):
-            raise Problem(
+            raise Refusal(
                 403,
                 f"a server without keys does not answer to the name {host!r}: "
                 "set DRIFTGRAPH_API_KEYS, or list the name in DRIFTGRAPH_ALLOWED_HOSTS",
@@ -63,7 +63,7 @@ class Access:
             origin is not None and origin.decode("latin-1").lower().partition("://")[2] != host
         )
         if foreign or headers.get(b"sec-fetch-site") in (b"cross-site", b"same-site"):
-            raise Problem(403, "a server without keys refuses pages from another origin")
+            raise Refusal(403, "a server without keys refuses pages from another origin")
 
     def _is_own_host(self, host: str) -> bool:
         """False for a public DNS name, which a hostile page could rebind to this machine."""

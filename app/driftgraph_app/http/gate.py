@@ -14,8 +14,8 @@ from starlette.requests import ClientDisconnect
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
 from driftgraph_app.http.access import SUBPROTOCOL, Access, Headers, is_data_route
-from driftgraph_app.http.errors import problem_response
-from driftgraph_app.http.refusals import as_problem
+from driftgraph_app.http.problems import problem_response
+from driftgraph_app.http.refusals import as_refusal
 from driftgraph_app.settings import Settings
 from driftgraph_app.telemetry import instruments
 from driftgraph_app.telemetry.logs import request_id
@@ -69,9 +69,9 @@ class Gate:
         except ClientDisconnect:
             status = 499
         except Exception as error:
-            problem = as_problem(error)
+            refusal = as_refusal(error)
             if not status:
-                await problem_response(problem)(scope, receive, send_marked)
+                await problem_response(refusal)(scope, receive, send_marked)
         finally:
             _record(scope, status, time.perf_counter() - started, traced)
 

@@ -6,6 +6,7 @@ from http import HTTPStatus
 from typing import Any
 
 from fastapi import FastAPI
+from pydantic import BaseModel
 
 from driftgraph_app.http.access import is_data_route
 from driftgraph_app.http.problems import MEDIA_TYPE, ProblemDetails
@@ -54,3 +55,24 @@ def _completed(document: dict[str, Any]) -> dict[str, Any]:
                 reference = {"$ref": "#/components/schemas/ProblemDetails"}
                 response["content"] = {MEDIA_TYPE: {"schema": reference}}
     return document
+
+
+def inline_schema(model: type[BaseModel]) -> dict[str, Any]:
+    """For bodies that routes read by hand, whose parts FastAPI does not list as components."""
+    schema = model.model_json_schema()
+    definitions = schema.pop("$defs", {})
+
+    def inline(part: Any) -> Any:
+        if isinstance(part, dict) and "$ref" in part:
+            return inline(definitions[part["$ref"].rpartition("/")[2]])
+        if isinstance(part, dict):
+            return {key: inline(value) for key, value in part.items()}
+        return [inline(item) for item in part] if isinstance(part, list) else part
+
+    return inline(schema)
+
+
+def json_body(model: Any, example: Any = None, *, required: bool = True) -> dict[str, Any]:
+    """The OpenAPI request body of a route that parses its own, under our limits."""
+    content = {"schema": inline_schema(model)} | ({"example": example} if example else {})
+    return {"requestBody": {"required": required, "content": {"application/json": content}}}

@@ -6,52 +6,40 @@ import logging
 from collections.abc import Iterable, Mapping
 from typing import Any
 
-import redis.exceptions
 from fastapi.exceptions import RequestValidationError
 from pydantic import ValidationError
+from redis import RedisError
 from starlette.exceptions import HTTPException
 
 from driftgraph import InputError, StateError, TooLargeError
-from driftgraph_app.http.problems import Problem, is_full
+from driftgraph_app.redis import refusal_for
+from driftgraph_app.refusal import Refusal
 
 log = logging.getLogger("driftgraph")
 
 
-def as_problem(error: BaseException) -> Problem:
+def as_refusal(error: BaseException) -> Refusal:
     match error:
-        case Problem():
+        case Refusal():
             return error
         case TooLargeError():
-            return Problem(413, str(error))
+            return Refusal(413, str(error))
         case InputError():
-            return Problem(422, str(error))
+            return Refusal(422, str(error))
         case StateError():
             log.error("unreadable stored data: %s", error)
-            return Problem(409, str(error))
+            return Refusal(409, str(error))
         case RequestValidationError() | ValidationError():
-            return Problem(422, _describe(error.errors()))
+            return Refusal(422, _describe(error.errors()))
         case HTTPException():
             wait = (error.headers or {}).get("Retry-After")
-            return Problem(
+            return Refusal(
                 error.status_code, error.detail, retry_after_s=int(wait) if wait else None
             )
-        case redis.exceptions.RedisError():
-            return _store_problem(error)
+        case RedisError():
+            return refusal_for(error)
     log.error("unexpected error", exc_info=error)
-    return Problem(500, "an unexpected error; the server's log has it under this X-Request-ID")
-
-
-def _store_problem(error: redis.exceptions.RedisError) -> Problem:
-    if is_full(error):
-        detail = "the store is full, so nothing was written: delete streams or give it more memory"
-        return Problem(503, detail, retry_after_s=5)
-    if isinstance(error, redis.exceptions.ResponseError):
-        log.error("the store refused a command: %s", error)
-    detail = (
-        "the store did not answer. A write may or may not have been stored: "
-        "send it again with the same Idempotency-Key"
-    )
-    return Problem(503, detail, retry_after_s=1)
+    return Refusal(500, "an unexpected error; the server's log has it under this X-Request-ID")
 
 
 def _describe(errors: Iterable[Mapping[str, Any]]) -> str:

@@ -10,19 +10,16 @@ from contextlib import AsyncExitStack, asynccontextmanager
 
 from fastapi import FastAPI
 from fastapi_offline import FastAPIOffline
-from redis.asyncio import BlockingConnectionPool, Redis
-from redis.asyncio.retry import Retry
-from redis.backoff import NoBackoff
 from starlette.types import ASGIApp, Receive, Scope, Send
 from threadpoolctl import threadpool_limits
 
 import driftgraph
 from driftgraph import online
-from driftgraph_app.http import errors
-from driftgraph_app.http import openapi as schema
+from driftgraph_app.http import openapi, problems
 from driftgraph_app.http.gate import Gate
 from driftgraph_app.http.tasks import running
 from driftgraph_app.jobs.api.routes import router as job_routes
+from driftgraph_app.redis import connect_async
 from driftgraph_app.server import probes, siblings
 from driftgraph_app.server.demo import run_demo
 from driftgraph_app.settings import Settings
@@ -40,7 +37,7 @@ def create_app(settings: Settings) -> ASGIApp:
     app = FastAPIOffline(
         title="driftgraph",
         version=driftgraph.__version__,
-        description=schema.DESCRIPTION,
+        description=openapi.DESCRIPTION,
         redoc_url=None,
         lifespan=_lifespan,
         redirect_slashes=False,
@@ -52,8 +49,8 @@ def create_app(settings: Settings) -> ASGIApp:
     stream_routes = (routes.router, graph_routes.router, socket.router)
     for router in (*stream_routes, job_routes, probes.router, web_routes):
         app.include_router(router)
-    errors.replace_default_handlers(app)
-    schema.complete(app)
+    problems.replace_default_handlers(app)
+    openapi.complete(app)
     gate = Gate(settings)
     app.add_middleware(gate.around)
     return _with_shortcut(app, gate.around(ingest_route.serve))
@@ -89,27 +86,15 @@ def create_process_app(settings: Settings) -> ASGIApp:
     return app
 
 
-def connect(settings: Settings) -> Redis:
-    assert settings.redis_url is not None
-    pool = BlockingConnectionPool.from_url(
-        settings.redis_url,
-        max_connections=settings.redis_connections,
-        timeout=settings.redis_timeout_s,
-        socket_timeout=settings.redis_timeout_s,
-        socket_connect_timeout=settings.redis_timeout_s,
-        protocol=2,
-        # A command whose reply was lost may have run: sending it again could double samples.
-        retry=Retry(NoBackoff(), 0),
-    )
-    return Redis.from_pool(pool)
-
-
 @asynccontextmanager
 async def _lifespan(app: FastAPI) -> AsyncIterator[None]:
     state, settings = app.state, app.state.settings
     siblings.stop_with_parent()
     async with AsyncExitStack() as stack:
-        state.redis = await stack.enter_async_context(connect(settings))
+        redis = connect_async(
+            settings.redis_url, settings.redis_timeout_s, settings.redis_connections
+        )
+        state.redis = await stack.enter_async_context(redis)
         state.streams = Streams(state.redis, settings)
         state.feeds = Feeds(state.redis, state.streams)
         stack.push_async_callback(state.streams.cache.close)

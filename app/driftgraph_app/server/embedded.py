@@ -15,11 +15,8 @@ from pathlib import Path
 from typing import IO
 from urllib.parse import quote
 
-import redis
-from redis.backoff import NoBackoff
-from redis.retry import Retry
-
 from driftgraph import DriftgraphError
+from driftgraph_app.redis import is_up
 
 log = logging.getLogger("driftgraph")
 
@@ -104,13 +101,10 @@ class _Store:
             )
 
     def wait_until_ready(self) -> None:
-        with redis.Redis.from_url(self.url, retry=Retry(NoBackoff(), 0)) as client:
-            while self._process.poll() is None:
-                try:
-                    client.ping()
-                    return
-                except redis.ConnectionError:
-                    time.sleep(0.02)
+        while self._process.poll() is None:
+            if is_up(self.url):
+                return
+            time.sleep(0.02)
         last_lines = " ".join(self._log_file.read_text(errors="replace").splitlines()[-2:])
         raise DriftgraphError(f"the store did not start ({self._log_file}): {last_lines}")
 

@@ -10,11 +10,11 @@ from prometheus_client import CollectorRegistry, ProcessCollector, generate_late
 from prometheus_client.core import GaugeMetricFamily, Metric
 from prometheus_client.registry import Collector
 from redis.asyncio import Redis
-from redis.exceptions import RedisError, ResponseError
+from redis.exceptions import RedisError
 from starlette.responses import PlainTextResponse
 
-from driftgraph_app.http.problems import Problem
 from driftgraph_app.jobs.storage import metrics as job_metrics
+from driftgraph_app.redis import check_ready, memory_use
 from driftgraph_app.server.siblings import shared_folder
 from driftgraph_app.streams.api import metrics as stream_metrics
 from driftgraph_app.telemetry import instruments
@@ -29,10 +29,7 @@ async def healthz() -> dict[str, str]:
 
 @router.get("/readyz", summary="The kernels are compiled and the store answers")
 async def readyz(request: Request) -> dict[str, str]:
-    try:
-        await request.app.state.redis.ping()
-    except RedisError:
-        raise Problem(503, "the store does not answer", retry_after_s=1) from None
+    await check_ready(request.app.state.redis)
     return {"status": "ready"}
 
 
@@ -51,11 +48,9 @@ async def metrics(request: Request) -> Response:
 
 
 async def _store_memory(redis: Redis) -> list[Metric]:
-    try:
-        info = await redis.info("memory")
-    except ResponseError:  # Some hosted services do not allow INFO.
+    if (memory := await memory_use(redis)) is None:
         return []
-    used, limit = info.get("used_memory", 0), info.get("maxmemory", 0)
+    used, limit = memory
     return [
         GaugeMetricFamily("driftgraph_store_memory_bytes", "Memory that the store uses.", used),
         GaugeMetricFamily("driftgraph_store_memory_limit_bytes", "Its limit, or 0.", limit),

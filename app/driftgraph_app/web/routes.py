@@ -5,9 +5,9 @@ from __future__ import annotations
 from fastapi import APIRouter, Request, Response
 
 from driftgraph_app.fitting.result import Result
-from driftgraph_app.http.problems import Problem
 from driftgraph_app.jobs.api import downloads as delivery
 from driftgraph_app.jobs.api.offload import compute
+from driftgraph_app.refusal import Refusal
 from driftgraph_app.reports import views
 from driftgraph_app.reports.formats import Selection
 from driftgraph_app.reports.schemas import ResultView, StreamFigures
@@ -40,7 +40,7 @@ def page(request: Request) -> Response:
 @router.get("/static/{name}", include_in_schema=False)
 def static_file(name: str, request: Request) -> Response:
     if name not in assets.names():
-        raise Problem(404, "the page has no such file")
+        raise Refusal(404, "the page has no such file")
     asset = assets.load(name)
     headers = {
         "Cache-Control": "no-cache",
@@ -67,7 +67,7 @@ async def get_stream_figures(request: Request, stream_id: StreamId) -> StreamFig
     """Empty Plotly figures, laid out for the stream's present graph. For the page's own use."""
     graph = await streams_of(request).past.look(stream_id, None, lambda replica: replica.graph())
     if not graph.nodes:
-        raise Problem(409, f"stream {stream_id!r} has no nodes until its first sample")
+        raise Refusal(409, f"stream {stream_id!r} has no nodes until its first sample")
     return await compute(views.stream_figures, graph, apart=False)
 
 

@@ -15,12 +15,12 @@ from starlette.responses import Response, StreamingResponse
 
 from driftgraph import InputError
 from driftgraph_app.fitting.result import Result
-from driftgraph_app.http.problems import Problem
 from driftgraph_app.jobs.api.lookup import address_of, find_job, no_such_job
 from driftgraph_app.jobs.api.offload import compute, load_library
 from driftgraph_app.jobs.api.schemas import ResultQuery
 from driftgraph_app.jobs.storage import blobs, keys
 from driftgraph_app.jobs.storage.store import Address, open_store
+from driftgraph_app.refusal import Refusal
 from driftgraph_app.reports import formats
 
 Producer = Callable[..., Iterable[bytes]]
@@ -45,9 +45,9 @@ async def respond(
     if state.graphs is None:
         if state.live:
             detail = f"the job is {state.status} and has no result yet"
-            raise Problem(409, detail, retry_after_s=1)
+            raise Refusal(409, detail, retry_after_s=1)
         cause = f"failed: {state.error}" if state.error else "was cancelled"
-        raise Problem(409, f"the job has no result, because it {cause}")
+        raise Refusal(409, f"the job has no result, because it {cause}")
     work = (address_of(request), job_id, produce, args)
     if not always_apart and state.graphs * state.nodes**2 <= _SMALL_CELLS:
         body = await compute(_to_bytes, *work, apart=False)

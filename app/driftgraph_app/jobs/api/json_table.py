@@ -13,7 +13,7 @@ from driftgraph import InputError
 from driftgraph.data.arrays import as_matrix, check_names, default_names
 from driftgraph.parameters import brief
 from driftgraph_app.jobs.api.schemas import JobData
-from driftgraph_app.jobs.settings import JobSettings
+from driftgraph_app.settings import JobSettings
 from driftgraph_app.tables import Table
 
 

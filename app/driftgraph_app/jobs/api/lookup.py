@@ -10,12 +10,12 @@ from redis import ResponseError
 from starlette.requests import HTTPConnection
 
 from driftgraph.parameters import brief
-from driftgraph_app.http.problems import Problem
 from driftgraph_app.jobs.api.offload import call_store
 from driftgraph_app.jobs.storage import keys
 from driftgraph_app.jobs.storage.recovery import sweep
 from driftgraph_app.jobs.storage.state import JobState
 from driftgraph_app.jobs.storage.store import Address, JobStore, open_store
+from driftgraph_app.refusal import Refusal
 
 ID_PATTERN = "^[0-9a-f]{24}$"
 _SWEEP_EVERY_S = 2.0
@@ -39,8 +39,8 @@ async def find_job(connection: HTTPConnection, job_id: str) -> JobState:
     return JobState.load(stored)
 
 
-def no_such_job(job_id: str) -> Problem:
-    return Problem(404, f"there is no job {brief(job_id)}; it may have expired or been deleted")
+def no_such_job(job_id: str) -> Refusal:
+    return Refusal(404, f"there is no job {brief(job_id)}; it may have expired or been deleted")
 
 
 async def sweep_if_due(connection: HTTPConnection) -> None:

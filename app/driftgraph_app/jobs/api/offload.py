@@ -20,8 +20,8 @@ import anyio.to_thread
 from anyio.lowlevel import RunVar
 from threadpoolctl import threadpool_limits
 
-from driftgraph_app.http.problems import Problem
 from driftgraph_app.jobs.workers.subordination import DEFAULT_NICE, NICE_VARIABLE
+from driftgraph_app.refusal import Refusal
 
 T = TypeVar("T")
 
@@ -37,7 +37,7 @@ async def call_store(call: Callable[..., T], *args: Any) -> T:
     # The deadline only ends the wait for a free thread: a call that has begun is seen through.
     with anyio.move_on_after(_STORE_WAIT_S):
         return await anyio.to_thread.run_sync(call, *args, limiter=_limiter("store"))
-    raise Problem(503, "the store is not keeping up; try again shortly", retry_after_s=2)
+    raise Refusal(503, "the store is not keeping up; try again shortly", retry_after_s=2)
 
 
 async def compute(call: Callable[..., T], *args: Any, apart: bool) -> T:
@@ -45,16 +45,16 @@ async def compute(call: Callable[..., T], *args: Any, apart: bool) -> T:
     limiter = _limiter("process" if apart else "thread")
     if limiter.statistics().tasks_waiting >= MAX_WAITING:
         detail = f"{MAX_WAITING} uploads or downloads are waiting already; try again shortly"
-        raise Problem(503, detail, retry_after_s=2)
+        raise Refusal(503, detail, retry_after_s=2)
     if not apart:
         return await anyio.to_thread.run_sync(call, *args, limiter=limiter)
     try:
         answer, refusal = await anyio.to_process.run_sync(_in_helper, call, args, limiter=limiter)
     except anyio.BrokenWorkerProcess:
         detail = "the process handling this request died, perhaps for lack of memory"
-        raise Problem(503, detail, retry_after_s=5) from None
+        raise Refusal(503, detail, retry_after_s=5) from None
     if refusal:
-        raise Problem(refusal[0], refusal[1], retry_after_s=refusal[2])
+        raise Refusal(refusal[0], refusal[1], retry_after_s=refusal[2])
     return answer
 
 
@@ -79,7 +79,7 @@ def _in_helper(
     _set_up_helper()
     try:
         return call(*args), None
-    except Problem as problem:
+    except Refusal as problem:
         return None, (problem.status, problem.detail, problem.retry_after_s)
 
 

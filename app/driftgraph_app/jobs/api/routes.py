@@ -11,7 +11,7 @@ from redis.exceptions import OutOfMemoryError
 
 from driftgraph import InputError, StateError
 from driftgraph_app.http.bodies import parse_json
-from driftgraph_app.http.problems import Problem
+from driftgraph_app.http.openapi import inline_schema
 from driftgraph_app.jobs.api import downloads as delivery
 from driftgraph_app.jobs.api import schemas, uploads
 from driftgraph_app.jobs.api import socket as updates
@@ -19,9 +19,10 @@ from driftgraph_app.jobs.api import submission as intake
 from driftgraph_app.jobs.api.lookup import ID_PATTERN, address_of, find_job, store_of, sweep_if_due
 from driftgraph_app.jobs.api.offload import call_store, compute
 from driftgraph_app.jobs.api.schemas import JobList, JobStatus, ResultQuery, TablePreview
-from driftgraph_app.jobs.settings import JobSettings
 from driftgraph_app.jobs.storage.state import JobState
+from driftgraph_app.refusal import Refusal
 from driftgraph_app.reports.formats import MEDIA_TYPES
+from driftgraph_app.settings import JobSettings
 from driftgraph_app.tables import ReadOptions
 
 router = APIRouter(prefix="/v1", tags=["jobs"])
@@ -49,7 +50,7 @@ def _body(content: dict[str, Any]) -> dict[str, Any]:
     openapi_extra=_body(
         {
             _JSON: {
-                "schema": schemas.inline_schema(schemas.JobRequest),
+                "schema": inline_schema(schemas.JobRequest),
                 "examples": {
                     "data": {"value": schemas.JOB_EXAMPLE},
                     "stream": {"value": {"model": "tgl", "stream": "demo", "window": 200}},
@@ -70,7 +71,7 @@ async def submit_job(
     kind, settings, store = uploads.media_type(request), _job_settings(request), store_of(request)
     # curl sends its default type with -d, whatever the content.
     if kind not in (_JSON, _FORM, "", "application/x-www-form-urlencoded"):
-        raise Problem(415, f"send the job as {_JSON}, or upload a file as {_FORM}")
+        raise Refusal(415, f"send the job as {_JSON}, or upload a file as {_FORM}")
     key = hashlib.sha256(idempotency_key.encode()).hexdigest() if idempotency_key else None
     await sweep_if_due(request)
     state = await call_store(store.known_or_room, key, settings)
@@ -180,7 +181,7 @@ async def get_job_result(
     "/jobs/{id}/interpolate",
     response_model=schemas.ResultGraph,
     responses={409: {"description": "The job has not succeeded."}},
-    openapi_extra=_body({_JSON: {"schema": schemas.inline_schema(schemas.Interpolation)}}),
+    openapi_extra=_body({_JSON: {"schema": inline_schema(schemas.Interpolation)}}),
 )
 async def interpolate_job(request: Request, id: str) -> Response:
     """From a cvn result, the graph of a group that was not observed."""
@@ -188,7 +189,7 @@ async def interpolate_job(request: Request, id: str) -> Response:
     async for chunk in request.stream():
         body += chunk
         if len(body) > _MAX_INTERPOLATION_BYTES:
-            raise Problem(413, f"the body is over {_MAX_INTERPOLATION_BYTES:,} bytes")
+            raise Refusal(413, f"the body is over {_MAX_INTERPOLATION_BYTES:,} bytes")
     weights = schemas.Interpolation.model_validate(parse_json(body)).weights
     return await delivery.respond(request, id, delivery.interpolate, weights, media_type=_JSON)
 

@@ -8,6 +8,7 @@ from typing import Annotated, Any
 from pydantic import BaseModel, ConfigDict, Field, SkipValidation, model_validator
 
 from driftgraph_app.fitting.models import ModelName
+from driftgraph_app.http.openapi import inline_schema
 from driftgraph_app.jobs.storage.state import JobState, Status
 from driftgraph_app.reports.formats import Format, Selection
 from driftgraph_app.tables import ReadOptions
@@ -186,21 +187,6 @@ class TablePreview(BaseModel):
     notes: list[str] = Field(description="What was assumed or left out.")
     head: list[list[float | None]] = Field(description="The first rows.")
     head_times: list[str | float | None] | None = Field(description="Their times.")
-
-
-def inline_schema(model: type[BaseModel]) -> dict[str, Any]:
-    """For bodies that routes read by hand, whose parts FastAPI does not list as components."""
-    schema = model.model_json_schema()
-    definitions = schema.pop("$defs", {})
-
-    def inline(part: Any) -> Any:
-        if isinstance(part, dict) and "$ref" in part:
-            return inline(definitions[part["$ref"].rpartition("/")[2]])
-        if isinstance(part, dict):
-            return {key: inline(value) for key, value in part.items()}
-        return [inline(item) for item in part] if isinstance(part, list) else part
-
-    return inline(schema)
 
 
 def upload_schema(model: type[BaseModel]) -> dict[str, Any]:

@@ -9,9 +9,9 @@ from fastapi import WebSocket, WebSocketDisconnect
 from redis import RedisError
 
 from driftgraph import StateError
-from driftgraph_app.http.problems import Problem
 from driftgraph_app.jobs.api.lookup import find_job, sweep_if_due
 from driftgraph_app.jobs.api.schemas import JobStatus
+from driftgraph_app.refusal import Refusal
 
 # Short jobs are seen to end at once, and long ones cost little to watch.
 _FIRST_PAUSE_S, _LAST_PAUSE_S = 0.01, 0.3
@@ -27,10 +27,10 @@ async def follow_job(socket: WebSocket, id: str) -> None:
         with suppress(WebSocketDisconnect):
             try:
                 if app.job_watchers > (limit := app.settings.max_job_watchers):
-                    raise Problem(503, f"{limit} sockets follow jobs already; poll instead")
+                    raise Refusal(503, f"{limit} sockets follow jobs already; poll instead")
                 await _send_updates(socket, id, closed)
-            except (Problem, StateError) as error:
-                status = error.status if isinstance(error, Problem) else 409
+            except (Refusal, StateError) as error:
+                status = error.status if isinstance(error, Refusal) else 409
                 await socket.send_json({"type": "error", "status": status, "detail": str(error)})
                 await socket.close(4000 + status)
     finally:

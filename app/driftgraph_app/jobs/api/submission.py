@@ -17,9 +17,9 @@ from driftgraph_app.jobs.api.json_table import set_times, table_of
 from driftgraph_app.jobs.api.offload import load_library
 from driftgraph_app.jobs.api.schemas import JobForm, JobRequest, TablePreview
 from driftgraph_app.jobs.api.uploads import Upload
-from driftgraph_app.jobs.settings import JobSettings
 from driftgraph_app.jobs.storage.state import JobState, Limits
 from driftgraph_app.jobs.storage.store import Address, open_store
+from driftgraph_app.settings import JobSettings
 from driftgraph_app.tables import ReadOptions, Table, hints, read_table
 
 MAX_NAME_LENGTH = 256

@@ -17,7 +17,7 @@ from starlette.requests import Request
 
 from driftgraph import InputError
 from driftgraph.parameters import brief
-from driftgraph_app.http.problems import Problem
+from driftgraph_app.refusal import Refusal
 
 Form = TypeVar("Form", bound=BaseModel)
 
@@ -73,7 +73,7 @@ async def receive_body(
 @asynccontextmanager
 async def receive_form(request: Request, fields: type[Form]) -> AsyncIterator[tuple[Form, Upload]]:
     if media_type(request) != "multipart/form-data":
-        raise Problem(415, "send the table as the field 'file' of a multipart/form-data body")
+        raise Refusal(415, "send the table as the field 'file' of a multipart/form-data body")
     async with request.form(max_files=1, max_fields=_MAX_FIELDS) as parts:
         file = parts.get("file")
         if not isinstance(file, UploadFile):

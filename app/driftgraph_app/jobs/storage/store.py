@@ -10,17 +10,16 @@ from functools import cache
 from typing import Any, TypeVar
 
 from redis import ReadOnlyError, Redis, RedisError, WatchError
-from redis.backoff import NoBackoff
-from redis.retry import Retry
 from rq import Queue
 from rq.job import Job
 from rq.serializers import JSONSerializer
 
 from driftgraph import StateError
-from driftgraph_app.http.problems import Problem
-from driftgraph_app.jobs.settings import JobSettings
 from driftgraph_app.jobs.storage import blobs, keys, metrics
 from driftgraph_app.jobs.storage.state import JobState, Ticket
+from driftgraph_app.redis import connect
+from driftgraph_app.refusal import Refusal
+from driftgraph_app.settings import JobSettings
 
 T = TypeVar("T")
 Address = tuple[str, float]  # The arguments of `open_store`, for a helper process.
@@ -46,14 +45,7 @@ end
 
 @cache
 def open_store(redis_url: str, timeout_s: float = 10) -> JobStore:
-    # Commands are never repeated blindly: callers redo whole transactions instead.
-    redis = Redis.from_url(
-        redis_url,
-        socket_connect_timeout=timeout_s,
-        socket_timeout=timeout_s,
-        retry=Retry(NoBackoff(), 0),
-    )
-    return JobStore(redis)
+    return JobStore(connect(redis_url, timeout_s))
 
 
 class JobStore:
@@ -119,7 +111,7 @@ class JobStore:
             )
         else:
             return None
-        raise Problem(429, f"{detail}; try again later", retry_after_s=RETRY_AFTER_S)
+        raise Refusal(429, f"{detail}; try again later", retry_after_s=RETRY_AFTER_S)
 
     def submit(self, state: JobState, data: bytes, settings: JobSettings) -> JobState:
         """Queue a new job, or return the one that already has its idempotency key."""

@@ -12,7 +12,7 @@ import time
 from collections.abc import Iterator
 from contextlib import contextmanager
 
-from driftgraph_app.jobs.settings import JobSettings
+from driftgraph_app.settings import JobSettings
 
 log = logging.getLogger(__name__)
 

@@ -10,6 +10,7 @@ from fastapi.routing import APIRoute
 from starlette.types import Receive, Scope, Send
 
 from driftgraph_app.http.bodies import json_response
+from driftgraph_app.http.openapi import inline_schema
 from driftgraph_app.streams.api import schemas
 from driftgraph_app.streams.api.routes import streams_of
 from driftgraph_app.streams.runtime.definitions import check_id
@@ -27,9 +28,7 @@ _JSON_EXAMPLES = {
 }
 _BODY = {
     "application/json": {
-        "schema": {
-            "anyOf": [schemas.inline_schema(s) for s in (schemas.Sample, schemas.SampleList)]
-        },
+        "schema": {"anyOf": [inline_schema(s) for s in (schemas.Sample, schemas.SampleList)]},
         "examples": _JSON_EXAMPLES,
     },
     "text/csv": {

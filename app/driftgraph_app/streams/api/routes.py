@@ -9,9 +9,10 @@ from fastapi import APIRouter, Query, Request, Response
 from starlette.requests import HTTPConnection
 
 from driftgraph_app.http.bodies import json_response, parse_json
-from driftgraph_app.http.problems import Problem
+from driftgraph_app.http.openapi import json_body
+from driftgraph_app.refusal import Refusal
 from driftgraph_app.streams.api import backup, schemas
-from driftgraph_app.streams.api.schemas import StreamId, StreamInfo, json_body
+from driftgraph_app.streams.api.schemas import StreamId, StreamInfo
 from driftgraph_app.streams.runtime.service import Streams
 
 router = APIRouter(prefix="/v1/streams", tags=["streams"])
@@ -27,7 +28,7 @@ def streams_of(connection: HTTPConnection) -> Streams:
 async def _document(request: Request) -> Any:
     body = await request.body()
     if len(body) > _MAX_SETTINGS_BYTES:
-        raise Problem(413, f"a stream's settings are limited to {_MAX_SETTINGS_BYTES:,} bytes")
+        raise Refusal(413, f"a stream's settings are limited to {_MAX_SETTINGS_BYTES:,} bytes")
     return parse_json(body, streams_of(request).settings.max_nesting) if body.strip() else {}
 
 
@@ -101,6 +102,6 @@ async def import_stream(request: Request, stream_id: StreamId) -> Response:
     async with streams.past.turn():
         contents = await asyncio.to_thread(backup.restore, stream_id, body, streams.settings)
         if not await streams.store.create(contents):
-            raise Problem(409, f"stream {stream_id!r} exists: delete it first, or use another id")
+            raise Refusal(409, f"stream {stream_id!r} exists: delete it first, or use another id")
     await streams.cache.get(stream_id).read(lambda replica: None)
     return json_response((await streams.store.meta(stream_id)).info(), 201)

@@ -148,25 +148,3 @@ class Change(BaseModel):
 
 class Changes(BaseModel):
     changes: list[Change]
-
-
-def json_body(model: Any, example: Any = None, *, required: bool = True) -> dict[str, Any]:
-    """The OpenAPI request body of a route that parses its own, under our limits."""
-    content = {"schema": inline_schema(model)} | ({"example": example} if example else {})
-    return {"requestBody": {"required": required, "content": {"application/json": content}}}
-
-
-def inline_schema(model: type[BaseModel]) -> dict[str, Any]:
-    schema = model.model_json_schema()
-    parts = schema.pop("$defs", {})
-
-    def resolved(node: Any) -> Any:
-        if isinstance(node, list):
-            return [resolved(item) for item in node]
-        if not isinstance(node, dict):
-            return node
-        if "$ref" in node:
-            return resolved(parts[node["$ref"].rpartition("/")[2]])
-        return {name: resolved(value) for name, value in node.items()}
-
-    return resolved(schema)

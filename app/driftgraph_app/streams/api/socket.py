@@ -8,7 +8,7 @@ from contextlib import suppress
 from fastapi import APIRouter, WebSocket, WebSocketDisconnect
 from pydantic import BaseModel, Field
 
-from driftgraph_app.http.refusals import as_problem
+from driftgraph_app.http.refusals import as_refusal
 from driftgraph_app.http.tasks import running
 from driftgraph_app.streams.api.schemas import Count
 from driftgraph_app.streams.runtime import frames
@@ -44,10 +44,10 @@ async def _serve(socket: WebSocket, stream_id: str) -> None:
             raise
         except Exception as error:
             # After the handshake, because a browser cannot see why a handshake was refused.
-            problem = as_problem(error)
-            refusal = {"status": problem.status, "detail": problem.body()["detail"]}
-            await socket.send_text(frames.encode("error", refusal))
-            await socket.close(4000 + problem.status)
+            refusal = as_refusal(error)
+            fields = {"status": refusal.status, "detail": refusal.body()["detail"]}
+            await socket.send_text(frames.encode("error", fields))
+            await socket.close(4000 + refusal.status)
 
 
 async def _relay(socket: WebSocket, feed: Feed, options: _Options) -> None:

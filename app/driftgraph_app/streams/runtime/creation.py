@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from typing import Any
 
-from driftgraph_app.http.problems import Problem
+from driftgraph_app.refusal import Refusal
 from driftgraph_app.settings import Settings
 from driftgraph_app.streams.runtime import definitions
 from driftgraph_app.streams.runtime.replica import compute, matrix_seconds
@@ -14,9 +14,9 @@ from driftgraph_app.streams.storage.store import Store
 ATTEMPTS = 16
 
 
-def contended(stream_id: str) -> Problem:
+def contended(stream_id: str) -> Refusal:
     detail = f"other requests keep redefining stream {stream_id!r}; nothing was written"
-    return Problem(503, detail, retry_after_s=1)
+    return Refusal(503, detail, retry_after_s=1)
 
 
 async def create(

@@ -11,7 +11,7 @@ import numpy as np
 
 from driftgraph import InputError, StateError
 from driftgraph.parameters import brief
-from driftgraph_app.http.problems import Problem
+from driftgraph_app.refusal import Refusal
 from driftgraph_app.settings import Settings
 from driftgraph_app.streams.runtime.cache import Cache
 from driftgraph_app.streams.runtime.replica import Replica, compute, matrix_seconds, merged
@@ -44,7 +44,7 @@ class Past:
         """Bounds the work and memory of all that reads the log in bulk."""
         if self._replays >= self._settings.max_replays:
             detail = f"{self._replays} requests are reading history (DRIFTGRAPH_MAX_REPLAYS)"
-            raise Problem(429, detail, retry_after_s=1)
+            raise Refusal(429, detail, retry_after_s=1)
         self._replays += 1
         try:
             async with self._running:
@@ -88,7 +88,7 @@ class Past:
             span = await self._store.span(stream_id, at, at)
             first, head = span.meta.first.seq, span.meta.head.seq
             if not first <= at <= head:
-                raise Problem(404, f"seq {at} is outside the retained history, {first} to {head}")
+                raise Refusal(404, f"seq {at} is outside the retained history, {first} to {head}")
             (replica,) = [replica async for replica in _replay(span, [at])]
             return await compute(matrix_seconds(replica.stream), look, replica)
 

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 from driftgraph import InputError, TooLargeError, online
 from driftgraph.data.arrays import default_names
-from driftgraph_app.http.problems import Problem
+from driftgraph_app.refusal import Refusal
 from driftgraph_app.settings import Settings
 from driftgraph_app.streams.runtime import definitions
 from driftgraph_app.streams.runtime.cache import Cache
@@ -86,7 +86,7 @@ class Ingest:
         blocks = [whole.part(start, start + stride) for start in range(0, len(rows), stride)]
         if self._waiting_bytes > self._settings.max_buffered_bytes and len(blocks) > 1:
             detail = "too many large requests are under way (DRIFTGRAPH_MAX_BUFFERED_BYTES)"
-            raise Problem(503, detail, retry_after_s=1)
+            raise Refusal(503, detail, retry_after_s=1)
         self._waiting_bytes += rows.nbytes
         try:
             outcome = await self._cache.get(stream.id).write(
@@ -98,7 +98,7 @@ class Ingest:
             instruments.SAMPLES.inc(len(rows))
             return Receipt(outcome, repeated=False)
         if outcome.fingerprint != identity.fingerprint:
-            raise Problem(
+            raise Refusal(
                 422,
                 "this Idempotency-Key came with another body before: a retry must repeat the "
                 "body exactly, and new samples need a new key",

@@ -13,7 +13,7 @@ import numpy as np
 from driftgraph import InputError, TooLargeError
 from driftgraph.parameters import brief
 from driftgraph_app.http.bodies import parse_json
-from driftgraph_app.http.problems import Problem
+from driftgraph_app.refusal import Refusal
 from driftgraph_app.settings import Settings
 from driftgraph_app.streams.storage.records import Matrix, Time
 from driftgraph_app.tables import ReadOptions, read_table
@@ -102,7 +102,7 @@ def parse_samples(
         return _from_lines(body, options, settings)
     if media_type in _TABLE_NAMES or media_type in _UNDECLARED_TYPES:
         return _from_table(body, _TABLE_NAMES.get(media_type, "body.csv"), options, settings)
-    raise Problem(
+    raise Refusal(
         415,
         f"cannot read {brief(media_type)}: send application/json, text/csv or {_NDJSON_TYPES[0]}",
     )

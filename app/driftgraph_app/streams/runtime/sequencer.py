@@ -13,7 +13,8 @@ from typing import Any, NamedTuple, TypeVar
 from redis.exceptions import RedisError
 
 from driftgraph import StateError
-from driftgraph_app.http.problems import Problem, is_full
+from driftgraph_app.redis import is_full
+from driftgraph_app.refusal import Refusal
 from driftgraph_app.streams.runtime.replica import Replica, compute, matrix_seconds, merged
 from driftgraph_app.streams.storage.records import Entry, Position, Reading, decoding
 from driftgraph_app.streams.storage.store import Append, Exchange, Repeat, Store
@@ -71,7 +72,7 @@ class LiveStream:
         """Resolves once the samples are stored and applied."""
         if len(self._writes) >= self._max_waiting:
             detail = f"{self._max_waiting} requests are waiting on stream {self.id!r} already"
-            raise Problem(429, f"{detail} (DRIFTGRAPH_MAX_WAITING_REQUESTS)", retry_after_s=1)
+            raise Refusal(429, f"{detail} (DRIFTGRAPH_MAX_WAITING_REQUESTS)", retry_after_s=1)
         self._writes.append(_Write(epoch, append, done := self._enlist()))
         return done
 

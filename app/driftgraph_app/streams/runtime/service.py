@@ -8,7 +8,7 @@ from redis.asyncio import Redis
 
 from driftgraph import InputError, ParameterError, online
 from driftgraph.parameters import brief
-from driftgraph_app.http.problems import Problem
+from driftgraph_app.refusal import Refusal
 from driftgraph_app.settings import Settings
 from driftgraph_app.streams.runtime import definitions
 from driftgraph_app.streams.runtime.cache import Cache
@@ -122,7 +122,7 @@ def _check_alike(meta: Meta, model: str | None, nodes: list[str], params: dict[s
     pairs += [(name, meta.params.get(name), value) for name, value in params.items()]
     for name, stored, given in pairs:
         if stored != given:
-            raise Problem(
+            raise Refusal(
                 409,
                 f"stream {stream.id!r} exists with {name} {brief(stored)}, not {brief(given)}: "
                 "PATCH its params, delete it, or use another id",

@@ -10,10 +10,11 @@ from typing import Any, NamedTuple
 
 import orjson
 from redis.asyncio import Redis
-from redis.exceptions import ReadOnlyError, ResponseError
+from redis.exceptions import ResponseError
 
 from driftgraph import StateError
-from driftgraph_app.http.problems import Problem
+from driftgraph_app.redis import follow_failover
+from driftgraph_app.refusal import Refusal
 from driftgraph_app.settings import Settings
 from driftgraph_app.streams.storage import codec
 from driftgraph_app.streams.storage.keys import INDEX, Keys, channel_of, keys_of
@@ -34,7 +35,7 @@ _CHECKPOINTS = 10
 FINGERPRINT_BYTES = 8
 
 
-class UnknownStream(Problem):
+class UnknownStream(Refusal):
     def __init__(self, stream_id: str) -> None:
         super().__init__(404, f"there is no stream {stream_id!r}")
 
@@ -88,9 +89,7 @@ class Store:
                 (*keys, INDEX) if script in ("create", "delete") else keys, args
             )
         except ResponseError as error:
-            if isinstance(error, ReadOnlyError) or "READONLY" in str(error):
-                # After a failover these connections lead to a replica; new ones find the primary.
-                await self._redis.connection_pool.disconnect(inuse_connections=False)
+            await follow_failover(self._redis, error)
             if "WRONGTYPE" not in str(error):
                 raise
             with decoding(stream_id):
@@ -108,7 +107,7 @@ class Store:
         outcome = await self._run("create", stream_id, args)
         if outcome == b"limit":
             detail = f"the limit of {limit:,} streams is reached (DRIFTGRAPH_MAX_STREAMS)"
-            raise Problem(429, f"{detail}: delete some", retry_after_s=60)
+            raise Refusal(429, f"{detail}: delete some", retry_after_s=60)
         return bool(outcome == b"created")
 
     async def load(self, stream_id: str) -> tuple[Meta, Snapshot]:
