@@ -20,7 +20,7 @@ from threadpoolctl import threadpool_limits
 from driftgraph import DataWarning, TimeVaryingIsing, simulate
 from driftgraph.ising.kernels import Kernel
 from driftgraph.ising.loss import sample_losses
-from driftgraph.ising.problem import Problem
+from driftgraph.ising.penalised_loss import PenalisedLoss
 
 PAPER_SECONDS = 100
 WIDTH = 70
@@ -84,7 +84,7 @@ def held_out(votes: pl.DataFrame) -> None:
 
     # One set of parameters, under a box that weighs every vote alike.
     centre, box = times[[len(X) // 2]], Kernel("box", len(X) / 2)
-    static = Problem(np.nan_to_num(training), times, centre, box)
+    static = PenalisedLoss(np.nan_to_num(training), times, centre, box)
     fits = [static.solve(alpha, 0, tol=1e-3, max_iter=5000).iterate.theta for alpha in ALPHAS]
     spins = np.nan_to_num(X[test])
     print_row("static", [-sample_losses(fit, centre, spins, times[test]).mean() for fit in fits])

@@ -14,6 +14,7 @@ MOVED = {
     "driftgraph.inputs": ["driftgraph.data.arrays", "driftgraph.prepare.transforms"],
     "driftgraph.batch.labels": ["driftgraph.data.labels"],
     "driftgraph.batch.memory": ["driftgraph.data.memory"],
+    "driftgraph.batch.moments": ["driftgraph.batch.covariances.moments"],
     "driftgraph.online.alerts": ["driftgraph.online.change"],
     "driftgraph.online.notices": ["driftgraph.online.feeding"],
     "driftgraph_app.jobs.horse": ["driftgraph_app.jobs.workers.execution"],

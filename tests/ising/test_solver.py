@@ -7,7 +7,7 @@ from driftgraph import TimeVaryingIsing, simulate
 from driftgraph.ising.kernels import Kernel
 from driftgraph.ising.loss import SmoothedLoss
 from driftgraph.ising.nuclear import Shrinker
-from driftgraph.ising.problem import Problem
+from driftgraph.ising.penalised_loss import PenalisedLoss
 
 
 def shrunk(matrix, threshold):
@@ -43,7 +43,7 @@ def test_the_tracked_subspace_catches_up_with_the_full_prox(shape):
 @pytest.mark.parametrize(("alpha", "tau"), [(1e-3, 0.01), (1e-4, 0.02), (3e-4, 0.0)])
 def test_optimality_conditions_hold_at_the_papers_size(alpha, tau):
     X, times = simulate.ising_sequence(patterns=14, duration=5).X, np.arange(360.0)
-    problem = Problem(X, times, times, Kernel("epanechnikov", 10))
+    problem = PenalisedLoss(X, times, times, Kernel("epanechnikov", 10))
     solution = problem.solve(alpha, tau, tol=1e-6, max_iter=3000)
     theta, pull, _ = solution.iterate
     assert solution.converged

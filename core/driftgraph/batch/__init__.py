@@ -9,7 +9,7 @@ from driftgraph.batch.estimators import (
     LatentTimeGraphicalLasso,
     TimeGraphicalLasso,
 )
-from driftgraph.batch.selection import refit
+from driftgraph.batch.refit import maximum
 from driftgraph.data.labels import plain_label
 
 __all__ = [
@@ -27,4 +27,4 @@ __all__ = [
 def warm_up() -> None:
     """Compile or load every kernel that a fit can reach."""
     solvers.warm_up()
-    refit.warm_up()
+    maximum.warm_up()

@@ -11,7 +11,7 @@ from sklearn.utils import Tags
 
 from driftgraph.batch.plan import SearchPlan
 from driftgraph.batch.results import Result, marginal_of
-from driftgraph.batch.scoring import mean_log_likelihood
+from driftgraph.batch.selection.scoring import mean_log_likelihood
 from driftgraph.batch.settings import read_settings
 from driftgraph.batch.solvers import Solution
 from driftgraph.batch.study import Study, labelled_rows, study_covariances, study_rows

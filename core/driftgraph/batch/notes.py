@@ -10,7 +10,7 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import ArrayLike
 
-from driftgraph.batch.rows import Rows
+from driftgraph.batch.covariances.rows import Rows
 from driftgraph.batch.solvers import Solution
 from driftgraph.batch.study import Study
 from driftgraph.errors import ConvergenceWarning, DataWarning

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from driftgraph.batch.moments import Moments, isolate
+from driftgraph.batch.covariances.moments import Moments, isolate
 from driftgraph.batch.settings import Penalties, Settings
 from driftgraph.batch.solvers import Solution
 from driftgraph.batch.study import Study

@@ -7,9 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from driftgraph.batch.metagraph import check_weights
 from driftgraph.batch.solvers import LINE_SEARCHES, PENALTIES, SOLVERS
 from driftgraph.data.arrays import Matrix
+from driftgraph.data.metagraph import check_weights
 from driftgraph.errors import ParameterError
 from driftgraph.parameters import brief, check_bool, check_choice, check_int, check_number
 from driftgraph.prepare.transforms import TRANSFORMS

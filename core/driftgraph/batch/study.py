@@ -9,17 +9,22 @@ from typing import Any
 
 import numpy as np
 
-from driftgraph.batch.metagraph import meta_graph
-from driftgraph.batch.moments import Moments, given_moments, moments_of, read_covariances
-from driftgraph.batch.rows import ROUNDING, Mask, Rows, prepare_rows
+from driftgraph.batch.covariances.moments import (
+    Moments,
+    given_moments,
+    moments_of,
+    read_covariances,
+)
+from driftgraph.batch.covariances.rows import ROUNDING, Mask, Rows, prepare_rows
 from driftgraph.batch.settings import AUTO, Penalties, Settings
 from driftgraph.batch.solvers import Problem, Solution, memory_estimate, solve
 from driftgraph.data.arrays import Matrix, as_matrix, check_names, default_names
 from driftgraph.data.labels import Column, Groups, Indices, group_rows, read_labels
 from driftgraph.data.memory import check_memory
+from driftgraph.data.metagraph import meta_graph
 from driftgraph.errors import InputError
 from driftgraph.numerics.threads import thread_team
-from driftgraph.prepare.transforms import DIFFERENCING, apply_transform
+from driftgraph.prepare.transforms import DIFFERENCING, LOGARITHMIC, apply_transform
 
 # Copies of the covariances that a search or the filling of gaps holds, besides the solver's.
 SEARCH_COPIES = 6
@@ -200,8 +205,9 @@ def _label_columns(settings: Settings, y: Any, rows: int) -> list[Column]:
 
 def _resolution(raw: Matrix, transform: str | None) -> Matrix:
     # Judged before differencing: the steps of a steady counter differ only by its rounding.
-    size = np.fmax.reduce(np.abs(raw if transform in (None, "diff") else np.log(raw)), initial=0.0)
-    return ROUNDING * (size if transform in (None, "diff") else size + 1)
+    logarithmic = transform in LOGARITHMIC
+    size = np.fmax.reduce(np.abs(np.log(raw) if logarithmic else raw), initial=0.0)
+    return ROUNDING * (size + 1 if logarithmic else size)
 
 
 def _check_size(

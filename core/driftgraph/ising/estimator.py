@@ -17,7 +17,7 @@ from driftgraph.ising.clock import read_stamps
 from driftgraph.ising.kernels import KERNELS
 from driftgraph.ising.loss import MAX_FIELD, sample_losses, unpack_couplings
 from driftgraph.ising.plan import SearchPlan
-from driftgraph.ising.search import Result, Settings
+from driftgraph.ising.search import Hyperparameters, Result
 from driftgraph.ising.series import Series, as_spins, read_series
 from driftgraph.ising.solver import Iterate, Solution
 from driftgraph.ising.summaries import find_clusters, find_patterns
@@ -74,11 +74,11 @@ class TimeVaryingIsing(BaseEstimator):
         """Raise ParameterError if a parameter is of the wrong type or out of range."""
         self._settings()
 
-    def _settings(self) -> Settings:
+    def _settings(self) -> Hyperparameters:
         check_bool("warm_start", self.warm_start)
         if self.callback is not None and not callable(self.callback):
             raise ParameterError(f"callback must be callable or None, not {brief(self.callback)}")
-        return Settings(
+        return Hyperparameters(
             alpha=_number_or_auto("alpha", self.alpha, 0, 1e9),
             tau=_number_or_auto("tau", self.tau, 0, 1e9),
             width=_number_or_auto("width", self.width, 1e-3, 1e9),

@@ -20,7 +20,7 @@ from driftgraph.ising.kernels import Kernel
 MAX_FIELD = 10.0
 
 # Activations per matrix product: enough to hide Python's overhead, few enough to stay in cache.
-_BLOCK_CELLS = 100_000
+_TILE_CELLS = 100_000
 
 
 def unpack_couplings(pairs: NDArray, d: int) -> NDArray[np.float64]:
@@ -50,7 +50,7 @@ def sample_losses(theta: NDArray, centres: NDArray, spins: NDArray, times: NDArr
     """The negative log-pseudolikelihood of each sample under the parameters at its time."""
     d = spins.shape[1]
     losses = np.empty(len(spins))
-    step = max(1, _BLOCK_CELLS // d**2)
+    step = max(1, _TILE_CELLS // d**2)
     for first in range(0, len(spins), step):
         rows = slice(first, first + step)
         local = interpolate(theta, centres, times[rows])
@@ -59,7 +59,7 @@ def sample_losses(theta: NDArray, centres: NDArray, spins: NDArray, times: NDArr
     return losses
 
 
-class _Block(NamedTuple):
+class _KernelTile(NamedTuple):
     """Consecutive centres, the samples that any of them reaches, and the weights between them."""
 
     centres: slice
@@ -86,10 +86,10 @@ class SmoothedLoss:
         self._design = np.column_stack([spins, np.ones(len(spins))]).astype(dtype)
         self._design_t = np.ascontiguousarray(self._design.T)
         self._present = None if spins.all() else np.abs(self._design_t[:d])
-        self._blocks = []
+        self._tiles = []
         for rows, samples in _group_centres(*kernel.windows(times, centres), d):
             weights = gain * kernel(times[samples] - centres[rows, None])
-            self._blocks.append(_Block(rows, samples, weights.astype(dtype)))
+            self._tiles.append(_KernelTile(rows, samples, weights.astype(dtype)))
 
         i, j = np.triu_indices(d, 1)
         fields = np.arange(d) * (d + 1) + d
@@ -99,37 +99,37 @@ class SmoothedLoss:
         self._source[self._upper] = np.arange(self.shape[1])
         self._source[self._lower] = np.arange(d, self.shape[1])
 
-    def _activations(self, theta: NDArray, block: _Block) -> NDArray:
-        """ξ for every centre, variable and sample of a block, from one matrix product."""
+    def _activations(self, theta: NDArray, tile: _KernelTile) -> NDArray:
+        """ξ for every centre, variable and sample of a tile, from one matrix product."""
         d = self.d
-        coefficients = theta[block.centres].take(self._source, axis=1, mode="wrap")
+        coefficients = theta[tile.centres].take(self._source, axis=1, mode="wrap")
         coefficients[:, :: d + 2] = 0
-        products = coefficients.reshape(-1, d + 1) @ self._design_t[:, block.samples]
+        products = coefficients.reshape(-1, d + 1) @ self._design_t[:, tile.samples]
         return products.reshape(len(coefficients), d, -1)
 
     def value(self, theta: NDArray) -> float:
         total = 0.0
-        for block in self._blocks:
-            spins = self._design_t[: self.d, block.samples]
-            losses = cell_losses(self._activations(theta, block), spins).sum(axis=1)
-            total += float(np.sum(losses * block.weights, dtype=np.float64))
+        for tile in self._tiles:
+            spins = self._design_t[: self.d, tile.samples]
+            losses = cell_losses(self._activations(theta, tile), spins).sum(axis=1)
+            total += float(np.sum(losses * tile.weights, dtype=np.float64))
         return total
 
     def gradient(self, theta: NDArray) -> NDArray:
         d = self.d
         gradient = np.empty(self.shape, self.dtype)
-        for block in self._blocks:
-            errors = self._activations(theta, block)
+        for tile in self._tiles:
+            errors = self._activations(theta, tile)
             np.tanh(errors, out=errors)
-            errors -= self._design_t[:d, block.samples]
+            errors -= self._design_t[:d, tile.samples]
             if self._present is not None:
-                errors *= self._present[:, block.samples]
-            errors *= block.weights[:, None, :]
+                errors *= self._present[:, tile.samples]
+            errors *= tile.weights[:, None, :]
             count = len(errors)
-            slopes = errors.reshape(count * d, -1) @ self._design[block.samples]
+            slopes = errors.reshape(count * d, -1) @ self._design[tile.samples]
             slopes = slopes.reshape(count, -1)
-            slopes.take(self._upper, axis=1, out=gradient[block.centres], mode="wrap")
-            gradient[block.centres, d:] += slopes.take(self._lower, axis=1, mode="wrap")
+            slopes.take(self._upper, axis=1, out=gradient[tile.centres], mode="wrap")
+            gradient[tile.centres, d:] += slopes.take(self._lower, axis=1, mode="wrap")
         return gradient
 
     @cached_property
@@ -139,17 +139,17 @@ class SmoothedLoss:
     @cached_property
     def curvature_bound(self) -> float:
         """No eigenvalue of the Hessian is larger, at any parameters."""
-        mass = max(float(block.weights.sum(axis=1).max()) for block in self._blocks)
+        mass = max(float(tile.weights.sum(axis=1).max()) for tile in self._tiles)
         return 2 * self.d * max(mass, 1e-12)
 
     def independent_fields(self) -> NDArray:
         """The best fields when there are no couplings, at most MAX_FIELD in size."""
         fields = np.empty((self.shape[0], self.d), self.dtype)
-        for block in self._blocks:
-            spins = self._design[block.samples, : self.d]
-            up, down = block.weights @ (spins > 0), block.weights @ (spins < 0)
+        for tile in self._tiles:
+            spins = self._design[tile.samples, : self.d]
+            up, down = tile.weights @ (spins > 0), tile.weights @ (spins < 0)
             odds = (up + 1e-30) / (down + 1e-30)
-            fields[block.centres] = np.clip(np.log(odds) / 2, -MAX_FIELD, MAX_FIELD)
+            fields[tile.centres] = np.clip(np.log(odds) / 2, -MAX_FIELD, MAX_FIELD)
         return fields
 
 
@@ -161,8 +161,8 @@ def _group_centres(starts: NDArray, stops: NDArray, d: int) -> Iterator[tuple[sl
         while last < len(starts):
             shared = stops[last] - starts[first]
             cells = (last + 1 - first) * d * max(shared, d)
-            wasteful = shared > 1.25 * (stops[first] - starts[first]) and cells > _BLOCK_CELLS / 10
-            if cells > _BLOCK_CELLS or wasteful:
+            wasteful = shared > 1.25 * (stops[first] - starts[first]) and cells > _TILE_CELLS / 10
+            if cells > _TILE_CELLS or wasteful:
                 break
             last += 1
         yield slice(first, last), slice(int(starts[first]), int(stops[last - 1]))

@@ -13,8 +13,8 @@ from threadpoolctl import threadpool_limits
 from driftgraph.data.memory import check_memory
 from driftgraph.errors import ConvergenceWarning, DataWarning
 from driftgraph.ising.kernels import Kernel
-from driftgraph.ising.problem import solve_exactly
-from driftgraph.ising.search import Result, Search, Settings, Task, candidates
+from driftgraph.ising.penalised_loss import solve_exactly
+from driftgraph.ising.search import Hyperparameters, Result, Search, Task, candidates
 from driftgraph.ising.series import Series
 from driftgraph.progress import Progress
 
@@ -27,7 +27,9 @@ _SEARCH_SHARE = 0.5
 class SearchPlan:
     """Run `next_tasks` through `run_task` until there are none, then call `finish`."""
 
-    def __init__(self, estimator: TimeVaryingIsing, series: Series, settings: Settings) -> None:
+    def __init__(
+        self, estimator: TimeVaryingIsing, series: Series, settings: Hyperparameters
+    ) -> None:
         self._estimator, self._series, self._settings = estimator, series, settings
         self._search = Search(series, settings)
         needed = memory_estimate(series, Kernel(settings.kernel, self._search.widest))

@@ -18,7 +18,7 @@ from numpy.typing import NDArray
 from driftgraph.errors import InputError
 from driftgraph.ising.kernels import Kernel
 from driftgraph.ising.loss import sample_losses
-from driftgraph.ising.problem import Problem
+from driftgraph.ising.penalised_loss import PenalisedLoss
 from driftgraph.ising.series import Series
 from driftgraph.ising.solver import Iterate
 
@@ -43,7 +43,7 @@ _ROUGH_MAX_ITER = 200
 
 
 @dataclass(frozen=True)
-class Settings:
+class Hyperparameters:
     """The estimator's parameters once checked, with None for "auto"."""
 
     alpha: float | None
@@ -55,7 +55,7 @@ class Settings:
 
 
 class Search:
-    def __init__(self, series: Series, settings: Settings) -> None:
+    def __init__(self, series: Series, settings: Hyperparameters) -> None:
         self._series, self._settings = series, settings
         n, d = series.spins.shape
         self._moments = len(np.unique(series.times))
@@ -180,7 +180,7 @@ class _Fold:
         training = series.spins.copy()
         training[rows] = 0
         # The rest weigh more, so that a penalty means what it will on all the samples.
-        self._problem = Problem.coarse(training, series.times, kernel, _FOLDS / (_FOLDS - 1))
+        self._problem = PenalisedLoss.coarse(training, series.times, kernel, _FOLDS / (_FOLDS - 1))
         self._iterate: Iterate | None = None
 
     def held_out_loss(self, alpha: float, tau: float) -> float:

@@ -5,7 +5,7 @@ one prox of each, and carries the l1 subgradient over to the next (Davis and Yin
 nuclear norm this is FISTA, on each row separately.
 
 Nesterov's momentum is the quicker while the loss is what holds the iterates back. Once it is the
-disagreement between the two penalties, the batch models' Anderson-accelerated driver takes over.
+disagreement between the two penalties, ADMM's Anderson-accelerated driver takes over.
 """
 
 from __future__ import annotations
@@ -16,10 +16,10 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from driftgraph.batch.solvers.admm import RELAXATION, Admm
 from driftgraph.ising.loss import MAX_FIELD, SmoothedLoss
 from driftgraph.ising.nuclear import Shrinker, nuclear_norm
-from driftgraph.ising.pace import Pace
+from driftgraph.ising.step_sizes import StepSizes
+from driftgraph.numerics.admm import RELAXATION, Admm
 
 # Where the penalties are tiny or absent, residuals are measured against this share of the
 # gradient at zero instead.
@@ -98,11 +98,11 @@ class _Run:
 
     def with_momentum(self, start: Iterate) -> Iterate:
         theta, l1_pull, steps = start
-        pace = Pace(1 / self._loss.curvature_bound, steps, by_row=not self._shrinkage)
+        step_sizes = StepSizes(1 / self._loss.curvature_bound, steps, by_row=not self._shrinkage)
         point, mark, slow = theta, np.inf, 0.0
         while not self.finished and slow < _SLOW_LIMIT:
             gradient = self._loss.gradient(point)
-            size = pace.step(point, gradient)
+            size = step_sizes.step(point, gradient)
             # The forward step, divided by its size: each prox is then "subtract a projection".
             target = point / size
             rounding = _ROUNDING_ERRORS * float(np.finfo(point.dtype).eps) * _norm(target)
@@ -127,7 +127,7 @@ class _Run:
             if self.residual < mark / 2:
                 mark, slow = self.residual, 0.0
             point = theta - earlier
-            point *= pace.momentum(imbalance, point, lagging)
+            point *= step_sizes.momentum(imbalance, point, lagging)
             point += theta
         return Iterate(theta, l1_pull, np.broadcast_to(size, steps.shape))
 

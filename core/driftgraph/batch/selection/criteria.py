@@ -7,9 +7,9 @@ from typing import Any
 
 import numpy as np
 
+from driftgraph.batch.refit.maximum import Factors, refit
+from driftgraph.batch.refit.pattern import pattern_of
 from driftgraph.batch.results import factors_of, marginal_of
-from driftgraph.batch.selection.pattern import pattern_of
-from driftgraph.batch.selection.refit import Factors, refit
 from driftgraph.batch.selection.smoothing import latent_freedom, sparse_freedom
 from driftgraph.batch.solvers import Problem, Solution
 from driftgraph.batch.study import Study

@@ -7,11 +7,11 @@ from functools import cached_property
 
 import numpy as np
 
+from driftgraph.batch.covariances.rows import Mask
 from driftgraph.batch.results import factors_of, marginal_of, without_absent
-from driftgraph.batch.rows import Mask
-from driftgraph.batch.scoring import mean_log_likelihood
 from driftgraph.batch.selection.criteria import describe
 from driftgraph.batch.selection.proposals import Box, Choices, design, suggest
+from driftgraph.batch.selection.scoring import mean_log_likelihood
 from driftgraph.batch.selection.space import Record, Space
 from driftgraph.batch.solvers import PENALTIES
 from driftgraph.batch.study import Study

@@ -1,6 +1,6 @@
 """Solvers for the batch Gaussian models: describe a `Problem`, and `solve` it."""
 
-from driftgraph.batch.solvers.forward_backward import LINE_SEARCHES
+from driftgraph.batch.solvers.forward_backward.iteration import LINE_SEARCHES
 from driftgraph.batch.solvers.problem import PENALTIES, Problem, Solution
 from driftgraph.batch.solvers.solve import (
     DEFAULT_MAX_ITER,

@@ -6,7 +6,7 @@ import numpy as np
 
 from driftgraph.batch.solvers.packing import Packing, mirror_lower, pack_lower, unpack_lower
 from driftgraph.batch.solvers.problem import Array
-from driftgraph.batch.solvers.spectral import prox_logdet
+from driftgraph.batch.solvers.prox.spectral import prox_logdet
 from driftgraph.numerics.blas import PLAIN, UPPER, dgemm, dpotrf
 from driftgraph.numerics.cholesky import BLOCK, invert
 from driftgraph.numerics.compiler import vector_kernel

@@ -11,11 +11,11 @@ from numpy.typing import NDArray
 
 from driftgraph.batch.solvers.packing import Packing
 from driftgraph.batch.solvers.problem import Array
-from driftgraph.batch.solvers.prox_chain import prox_fused, prox_lasso
-from driftgraph.batch.solvers.prox_columns import prox_rows, row_norms
-from driftgraph.batch.solvers.prox_graph import Indices, arc_table, prox_network
-from driftgraph.batch.solvers.prox_smooth import prox_smooth
-from driftgraph.batch.solvers.spectral import prox_logdet
+from driftgraph.batch.solvers.prox.chain import prox_fused, prox_lasso
+from driftgraph.batch.solvers.prox.columns import prox_rows, row_norms
+from driftgraph.batch.solvers.prox.network import Indices, arc_table, prox_network
+from driftgraph.batch.solvers.prox.smooth import prox_smooth
+from driftgraph.batch.solvers.prox.spectral import prox_logdet
 from driftgraph.numerics.compiler import vector_kernel
 from driftgraph.numerics.threads import spread
 

@@ -113,7 +113,7 @@ class Problem:
 class Resume:
     """What ADMM has learned beyond the solution, which speeds up a warm start."""
 
-    shapes: list[tuple[int, ...]]  # of its blocks
+    shapes: list[tuple[int, ...]]  # of its split variables
     stretches: Array
     multipliers: tuple[Array, ...]
 

@@ -4,15 +4,15 @@ from __future__ import annotations
 
 import numpy as np
 
+from driftgraph.batch.solvers.admm.run import HISTORY_BYTES, MAX_DEPTH, run_admm
 from driftgraph.batch.solvers.bounded import check_bounded
-from driftgraph.batch.solvers.composites import has_exact_prox
-from driftgraph.batch.solvers.forward_backward import LINE_SEARCHES
+from driftgraph.batch.solvers.forward_backward.composites import has_exact_prox
+from driftgraph.batch.solvers.forward_backward.iteration import LINE_SEARCHES
+from driftgraph.batch.solvers.forward_backward.run import run_forward_backward
 from driftgraph.batch.solvers.objective import LOW_RANK, SPARSE, Objective
 from driftgraph.batch.solvers.penalties import COLUMN_PENALTIES
 from driftgraph.batch.solvers.problem import PENALTIES, Problem, Solution
 from driftgraph.batch.solvers.progress import Callback, Iterate, Run
-from driftgraph.batch.solvers.run_admm import HISTORY_BYTES, MAX_DEPTH, run_admm
-from driftgraph.batch.solvers.run_forward_backward import run_forward_backward
 from driftgraph.errors import ParameterError
 from driftgraph.numerics.threads import thread_team
 from driftgraph.parameters import check_choice, check_int, check_number

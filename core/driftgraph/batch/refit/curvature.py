@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from scipy.linalg.lapack import dpotrf, dpotrs
 
-from driftgraph.batch.selection.pattern import Pattern
+from driftgraph.batch.refit.pattern import Pattern
 from driftgraph.data.arrays import Matrix
 from driftgraph.data.labels import Indices
 from driftgraph.numerics.compiler import kernel

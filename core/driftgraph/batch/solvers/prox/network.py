@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from driftgraph.batch.solvers.problem import Array
-from driftgraph.batch.solvers.prox_chain import shrink
+from driftgraph.batch.solvers.prox.chain import shrink
 from driftgraph.numerics.compiler import kernel
 
 Indices = NDArray[np.int64]

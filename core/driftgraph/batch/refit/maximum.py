@@ -7,8 +7,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from driftgraph.batch.selection.curvature import Hessian, hessian_cost
-from driftgraph.batch.selection.pattern import Pattern, pattern_of
+from driftgraph.batch.refit.curvature import Hessian, hessian_cost
+from driftgraph.batch.refit.pattern import Pattern, pattern_of
 from driftgraph.batch.solvers import Problem
 from driftgraph.data.arrays import Matrix
 from driftgraph.numerics.cholesky import BLOCK, invert

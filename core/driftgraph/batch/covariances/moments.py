@@ -8,7 +8,8 @@ from typing import Any
 import numpy as np
 from scipy.linalg.lapack import dpotrf
 
-from driftgraph.batch.rows import Mask, Rows
+from driftgraph.batch.covariances.missing import expected_covariances
+from driftgraph.batch.covariances.rows import Mask, Rows
 from driftgraph.data.arrays import Matrix
 from driftgraph.errors import InputError
 
@@ -32,8 +33,6 @@ def moments_of(rows: Rows) -> Moments:
     covariances = np.empty((groups, d, d))
     location = rows.location
     if (np.isnan(rows.values) & ~rows.absent[rows.codes]).any():
-        from driftgraph.batch.missing import expected_covariances
-
         location = location + rows.scale * expected_covariances(rows, covariances)
     else:
         for t, block in enumerate(np.split(np.nan_to_num(rows.values), rows.starts[1:])):

@@ -23,7 +23,7 @@ _START_TOL = 3e-3
 _SINGLE_TOL = 5e-5
 
 
-class Problem:
+class PenalisedLoss:
     """The objective with parameters at `centres` only, each standing for as many samples."""
 
     def __init__(
@@ -40,7 +40,9 @@ class Problem:
         self._n = len(spins)
 
     @classmethod
-    def coarse(cls, spins: NDArray, times: NDArray, kernel: Kernel, gain: float = 1.0) -> Problem:
+    def coarse(
+        cls, spins: NDArray, times: NDArray, kernel: Kernel, gain: float = 1.0
+    ) -> PenalisedLoss:
         covered = np.minimum(np.diff(times), kernel.width).sum() / kernel.width
         count = min(math.ceil(_CENTRES_PER_WIDTH * covered) + 2, len(times))
         rows = np.linspace(0, len(times) - 1, count).round().astype(int)
@@ -72,14 +74,14 @@ def solve_exactly(
 ) -> tuple[Solution, float]:
     """The minimiser with parameters at every sample, and its objective."""
     if start is None:
-        coarse = Problem.coarse(spins, times, kernel)
+        coarse = PenalisedLoss.coarse(spins, times, kernel)
         if 2 * len(coarse.centres) < len(times):
             rough = coarse.solve(alpha, tau, tol=max(tol, _START_TOL), max_iter=min(max_iter, 500))
             start = Iterate(*(interpolate(part, coarse.centres, times) for part in rough.iterate))
     # Single precision does most of the work at twice the speed; double has the last word.
     used = 0
     if max_iter > 1:
-        quick = Problem(spins, times, times, kernel, dtype=np.float32)
+        quick = PenalisedLoss(spins, times, times, kernel, dtype=np.float32)
         start, _, used, _ = quick.solve(
             alpha,
             tau,
@@ -89,7 +91,7 @@ def solve_exactly(
             callback=callback,
         )
         del quick
-    problem = Problem(spins, times, times, kernel)
+    problem = PenalisedLoss(spins, times, times, kernel)
     solution = problem.solve(
         alpha, tau, tol=tol, max_iter=max_iter - used, start=start, callback=callback
     )

@@ -4,13 +4,13 @@ from __future__ import annotations
 
 import numpy as np
 
-from driftgraph.batch.solvers.admm import Admm
+from driftgraph.batch.solvers.admm.splitting import Consensus, Direct
+from driftgraph.batch.solvers.admm.tuning import Tuner
 from driftgraph.batch.solvers.objective import SPARSE, Objective
 from driftgraph.batch.solvers.packing import unpack_lower
 from driftgraph.batch.solvers.problem import Array, Resume
 from driftgraph.batch.solvers.progress import Iterate, Run
-from driftgraph.batch.solvers.splitting import Consensus, Direct
-from driftgraph.batch.solvers.tuning import Tuner
+from driftgraph.numerics.admm import Admm
 
 CHECK_EVERY = 10
 MAX_DEPTH = 20
@@ -27,18 +27,18 @@ def history_depth(splitting: Consensus) -> int:
 
 def start_admm(splitting: Consensus, x: Array, resume: Resume | None = None) -> Admm:
     """A driver at `x`, with the units and multipliers of `resume` if they suit this splitting."""
-    objective, blocks = splitting.objective, splitting.blocks
+    objective, splits = splitting.objective, splitting.splits
     marginal = objective.marginal(x)
     gradient = np.empty_like(marginal)
     cold = np.count_nonzero(marginal) == len(marginal) * objective.packing.d
     # Far from the optimum, the gradient is a worse guess at the multipliers than zero.
     if cold or not np.isfinite(objective.loss.value_and_gradient(marginal, gradient)):
         gradient[...] = 0
-    if resume is None or resume.shapes != [block.shape for block in blocks]:
+    if resume is None or resume.shapes != [split.shape for split in splits]:
         rho = 0.5 / np.mean(marginal[:, objective.packing.diagonal]) ** 2
-        resume = Resume([], np.full((len(blocks), objective.packing.d), rho**0.25), ())
-    for block, stretch in zip(blocks, resume.stretches, strict=True):
-        block.set_stretch(stretch)
+        resume = Resume([], np.full((len(splits), objective.packing.d), rho**0.25), ())
+    for split, stretch in zip(splits, resume.stretches, strict=True):
+        split.set_stretch(stretch)
     v = splitting.state(x, gradient, resume.multipliers)
     return Admm(splitting, v, history_depth(splitting))
 
@@ -72,8 +72,8 @@ def run_admm(start: Iterate, run: Run, resume: Resume | None) -> tuple[Iterate, 
             break
         tuner.observe()
         driver.advance()
-    shapes = [block.shape for block in splitting.blocks]
-    stretches = np.array([block.stretch for block in splitting.blocks])
+    shapes = [split.shape for split in splitting.splits]
+    stretches = np.array([split.stretch for split in splitting.splits])
     return best, Resume(shapes, stretches, splitting.multipliers(driver.v, driver.z))
 
 

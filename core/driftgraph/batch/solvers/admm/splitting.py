@@ -5,7 +5,12 @@ from __future__ import annotations
 import numpy as np
 from scipy.fft import dct, idct
 
-from driftgraph.batch.solvers.blocks import Block, ChangeBlock, LossBlock, penalty_blocks
+from driftgraph.batch.solvers.admm.variables import (
+    ChangeSplit,
+    LossSplit,
+    SplitVariable,
+    penalty_splits,
+)
 from driftgraph.batch.solvers.objective import LOW_RANK, SPARSE, Objective
 from driftgraph.batch.solvers.problem import Array
 
@@ -19,29 +24,29 @@ class Consensus:
 
     def __init__(self, objective: Objective, with_loss: bool = True) -> None:
         self.objective = objective
-        self.penalties = penalty_blocks(objective)
-        self.blocks: list[Block] = [*self.penalties]
+        self.penalties = penalty_splits(objective)
+        self.splits: list[SplitVariable] = [*self.penalties]
         if with_loss:
-            self.blocks.append(LossBlock(objective, self.blocks[-1].span.stop))
-        self.size = self.blocks[-1].span.stop
+            self.splits.append(LossSplit(objective, self.splits[-1].span.stop))
+        self.size = self.splits[-1].span.stop
         self.anchor: tuple[Array, float] | None = None
 
     def first(self, v: Array, out: Array) -> None:
-        for block in self.blocks:
-            block.prox(block.of(v), block.of(out))
+        for split in self.splits:
+            split.prox(split.of(v), split.of(out))
 
     def disagreement(self, v: Array, z: Array) -> None:
         x = np.zeros(self.objective.shape) if self.anchor is None else np.multiply(*self.anchor)
-        for block in self.blocks:
-            block.pull_back(block.of(z), 2.0, x)
-            block.pull_back(block.of(v), -1.0, x)
+        for split in self.splits:
+            split.pull_back(split.of(z), 2.0, x)
+            split.pull_back(split.of(v), -1.0, x)
         x = self._least_squares(x)
-        for block in self.blocks:
-            copy = block.of(z)
-            block.subtract_from_image(x, copy)
-            if isinstance(block, ChangeBlock) and block.penalty.free:
-                copy[1] -= block.of(v)[1]
-            elif block.on_changes:
+        for split in self.splits:
+            copy = split.of(z)
+            split.subtract_from_image(x, copy)
+            if isinstance(split, ChangeSplit) and split.penalty.free:
+                copy[1] -= split.of(v)[1]
+            elif split.on_changes:
                 copy[1] *= -1
 
     def _least_squares(self, x: Array) -> Array:
@@ -49,12 +54,12 @@ class Consensus:
         parts, n_groups, _ = x.shape
         spectrum = 4 * np.sin(np.pi * np.arange(n_groups)[:, None] / (2 * n_groups)) ** 2
         own: list[Array] = [np.array(0.0 if self.anchor is None else self.anchor[1])] * parts
-        for block in self.penalties:
-            own[block.part] = own[block.part] + block.root**2 * (
-                spectrum if block.on_changes else 1
+        for split in self.penalties:
+            own[split.part] = own[split.part] + split.root**2 * (
+                spectrum if split.on_changes else 1
             )
-        shared = self.blocks[-1].root ** 2 if isinstance(self.blocks[-1], LossBlock) else 0.0
-        coupled = any(block.on_changes for block in self.blocks)
+        shared = self.splits[-1].root ** 2 if isinstance(self.splits[-1], LossSplit) else 0.0
+        coupled = any(split.on_changes for split in self.splits)
         if coupled:
             x = dct(x, axis=1, norm="ortho", overwrite_x=True)
         if parts == 1:
@@ -75,16 +80,16 @@ class Consensus:
         `multipliers` are those of the penalties after each part's first, if they are known.
         """
         v = np.empty(self.size)
-        for block in self.blocks:
-            block.of(v)[...] = block.image(x)
+        for split in self.splits:
+            split.of(v)[...] = split.image(x)
         forces = np.multiply.outer([1.0, -1.0][: len(x)], gradient)
-        if isinstance(last := self.blocks[-1], LossBlock):
+        if isinstance(last := self.splits[-1], LossSplit):
             last.of(v)[...] += gradient / last.root
-        for block, multiplier in zip(self.penalties[len(x) :], multipliers, strict=False):
-            block.of(v)[...] += multiplier
-            block.pull_back(multiplier, 1.0, forces)
-        for block, force in zip(self.penalties, forces, strict=False):
-            block.of(v)[...] -= force / block.root
+        for split, multiplier in zip(self.penalties[len(x) :], multipliers, strict=False):
+            split.of(v)[...] += multiplier
+            split.pull_back(multiplier, 1.0, forces)
+        for split, force in zip(self.penalties, forces, strict=False):
+            split.of(v)[...] -= force / split.root
         return v
 
     def multipliers(self, v: Array, z: Array) -> tuple[Array, ...]:
@@ -95,11 +100,11 @@ class Consensus:
     def candidate(self, z: Array) -> Array:
         """The point that the copies offer, with their exact zeros, fused values and ranks."""
         x = np.empty(self.objective.shape)
-        for part, block in zip(x, self.penalties, strict=False):
-            np.divide(block.of(z), block.root, out=part)
-        for block in self.penalties[len(x) :]:
-            unchanged = block.unchanged(x, block.of(z))
-            if block.part == LOW_RANK:  # only a whole matrix can be copied and stay semidefinite
+        for part, split in zip(x, self.penalties, strict=False):
+            np.divide(split.of(z), split.root, out=part)
+        for split in self.penalties[len(x) :]:
+            unchanged = split.unchanged(x, split.of(z))
+            if split.part == LOW_RANK:  # only a whole matrix can be copied and stay semidefinite
                 _repeat_matrices(x[LOW_RANK], unchanged)
             else:
                 _fuse_entries(x[SPARSE], unchanged)
@@ -108,19 +113,19 @@ class Consensus:
     def assess(self, x: Array, v: Array, z: Array) -> tuple[Array, float, float]:
         """The penalties at `x`: a subgradient, their value, and the subgradient's error."""
         penalty = slack = 0.0
-        for block in self.penalties:
-            point, copy = block.of(v), block.of(z)
-            image = block.cheapest_image(x, copy)
-            value = block.penalty.value(image)
+        for split in self.penalties:
+            point, copy = split.of(v), split.of(z)
+            image = split.cheapest_image(x, copy)
+            value = split.penalty.value(image)
             penalty += value
             # How far the penalty at x lies above its tangent at the copy.
             image -= copy
-            tangent = block.penalty.value(copy) + np.vdot(point, image) - np.vdot(copy, image)
+            tangent = split.penalty.value(copy) + np.vdot(point, image) - np.vdot(copy, image)
             slack += max(0.0, abs(value - float(tangent)) - 1e-13 * value)
         del image
         forces = np.zeros(x.shape)
-        for block in self.penalties:
-            block.pull_back(block.of(v) - block.of(z), 1.0, forces)
+        for split in self.penalties:
+            split.pull_back(split.of(v) - split.of(z), 1.0, forces)
         return forces, penalty, slack
 
 
@@ -131,10 +136,10 @@ class Direct(Consensus):
         super().__init__(objective, with_loss=False)
 
     def disagreement(self, v: Array, z: Array) -> None:
-        block = self.blocks[0]
-        copy = block.of(z)
-        reflection, fitted = 2 * copy - block.of(v), np.empty_like(copy)
-        self.objective.loss.prox(reflection, block.root, fitted)
+        split = self.splits[0]
+        copy = split.of(z)
+        reflection, fitted = 2 * copy - split.of(v), np.empty_like(copy)
+        self.objective.loss.prox(reflection, split.root, fitted)
         np.subtract(fitted, copy, out=copy)
 
 

@@ -9,7 +9,7 @@ from threadpoolctl import threadpool_limits
 
 from driftgraph.batch.solvers import PENALTIES, SOLVERS, Problem, memory_estimate, solve
 from driftgraph.errors import InputError, ParameterError
-from tests.solvers.oracle import reference, sample_covariances
+from tests.batch.solvers.oracle import reference, sample_covariances
 
 S, COUNTS = sample_covariances(6, [30, 50, 40], seed=5, factors=1)
 

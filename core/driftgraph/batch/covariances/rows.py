@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from driftgraph.batch.settings import Settings
-from driftgraph.data.arrays import Matrix
+from driftgraph.data.arrays import MAX_VALUE, Matrix
 from driftgraph.data.labels import Indices
 from driftgraph.errors import InputError
 from driftgraph.parameters import brief
@@ -17,8 +17,6 @@ Mask = NDArray[np.bool_]
 
 # Fewer values than this say little about a group's own mean, or about a variable being stuck.
 SMALL_GROUP = 5
-# A variance and its inverse must both be floats, with room to spare.
-SCALE_LIMIT = 1e150
 ROUNDING = 4 * np.finfo(float).eps
 
 
@@ -80,7 +78,7 @@ def prepare_rows(
     live = spread > 0
     absent[:, ~live] = True
     deviation = np.where(live, spread * unit, 1.0)
-    _check_range(deviation, nodes, SCALE_LIMIT if settings.standardize else SCALE_LIMIT**0.25)
+    _check_range(deviation, nodes, MAX_VALUE if settings.standardize else MAX_VALUE**0.25)
     if not settings.standardize and live.any():
         deviation[~live] = np.median(deviation[live])
     scale = deviation if settings.standardize else np.ones(len(nodes))

@@ -4,8 +4,12 @@ from __future__ import annotations
 
 import numpy as np
 
-from driftgraph.batch.solvers.composites import ExactComposite, IteratedComposite, has_exact_prox
-from driftgraph.batch.solvers.forward_backward import ForwardBackward
+from driftgraph.batch.solvers.forward_backward.composites import (
+    ExactComposite,
+    IteratedComposite,
+    has_exact_prox,
+)
+from driftgraph.batch.solvers.forward_backward.iteration import ForwardBackward
 from driftgraph.batch.solvers.objective import Objective
 from driftgraph.batch.solvers.problem import Array
 from driftgraph.batch.solvers.progress import Iterate, Run

@@ -12,8 +12,7 @@ from typing import Protocol
 import numpy as np
 from numpy.typing import NDArray
 
-from driftgraph.batch.solvers.problem import Array
-
+Array = NDArray[np.float64]
 Single = NDArray[np.floating]
 
 RELAXATION = 1.6

@@ -4,12 +4,12 @@ from __future__ import annotations
 
 import numpy as np
 
+from driftgraph.batch.solvers.admm.run import start_admm
+from driftgraph.batch.solvers.admm.splitting import Consensus
+from driftgraph.batch.solvers.admm.tuning import Tuner
 from driftgraph.batch.solvers.objective import LOW_RANK, SPARSE, Objective
 from driftgraph.batch.solvers.penalties import LaplacianLasso
 from driftgraph.batch.solvers.problem import Array
-from driftgraph.batch.solvers.run_admm import start_admm
-from driftgraph.batch.solvers.splitting import Consensus
-from driftgraph.batch.solvers.tuning import Tuner
 
 # An iterated prox stops when its steps have shrunk to this share of its first.
 FORCING = 0.1

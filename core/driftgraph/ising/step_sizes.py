@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 _SHORTEST_RUN = 10
 
 
-class Pace:
+class StepSizes:
     """Steps follow the curvature between successive points, which falls as the fit saturates.
 
     A step that is too long excites the stiffest direction, which then dominates the change in

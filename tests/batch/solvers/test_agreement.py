@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from driftgraph.batch.solvers import LINE_SEARCHES, PENALTIES, Problem, solve
-from tests.solvers.oracle import objective, reference, sample_covariances
+from tests.batch.solvers.oracle import objective, reference, sample_covariances
 
 S, COUNTS = sample_covariances(4, [40, 15, 60], seed=3, factors=1)
 S = S / 3 + np.eye(4) * 0.6  # well conditioned, or the paper's line searches take minutes

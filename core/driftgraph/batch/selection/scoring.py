@@ -2,28 +2,13 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
-
 import numpy as np
 
-from driftgraph.batch.moments import Moments
-from driftgraph.batch.rows import Mask
+from driftgraph.batch.covariances.missing import gaps_by_size
+from driftgraph.batch.covariances.moments import Moments
 from driftgraph.data.arrays import Matrix
 from driftgraph.data.labels import Indices
 from driftgraph.errors import InputError
-
-BATCH_CELLS = 2**20
-
-
-def gaps_by_size(missing: Mask) -> Iterator[tuple[Indices, Indices]]:
-    """Batches of rows that each miss k cells, with the (rows, k) columns of those cells."""
-    sizes = missing.sum(axis=1)
-    for size in np.unique(sizes[sizes > 0]):
-        alike = np.flatnonzero(sizes == size)
-        step = max(1, BATCH_CELLS // size**2)
-        for start in range(0, len(alike), step):
-            rows = alike[start : start + step]
-            yield rows, np.nonzero(missing[rows])[1].reshape(len(rows), size)
 
 
 def mean_log_likelihood(

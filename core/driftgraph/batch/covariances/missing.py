@@ -9,13 +9,13 @@ that the data supports keep their strength, and a gap is never evidence for any 
 from __future__ import annotations
 
 import math
+from collections.abc import Iterator
 
 import numpy as np
 
-from driftgraph.batch.rows import Rows
-from driftgraph.batch.scoring import gaps_by_size
-from driftgraph.batch.selection.pattern import pattern_of
-from driftgraph.batch.selection.refit import refit
+from driftgraph.batch.covariances.rows import Mask, Rows
+from driftgraph.batch.refit.maximum import refit
+from driftgraph.batch.refit.pattern import pattern_of
 from driftgraph.batch.solvers import Problem, Solution, solve
 from driftgraph.data.arrays import Matrix
 from driftgraph.data.labels import Indices
@@ -25,6 +25,7 @@ BLOCK_ROWS = 50
 MAX_ROUNDS = 30
 # Stop once a round moves no correlation by more than this share of its sampling error.
 SETTLED = 0.05
+BATCH_CELLS = 2**20
 
 
 def expected_covariances(rows: Rows, out: Matrix) -> Matrix:
@@ -64,6 +65,17 @@ def expected_covariances(rows: Rows, out: Matrix) -> Matrix:
         out[t] = _expectation(group - shift[t], precision[block_of[t]])[1]
     out *= np.outer(unit, unit)
     return shift * unit
+
+
+def gaps_by_size(missing: Mask) -> Iterator[tuple[Indices, Indices]]:
+    """Batches of rows that each miss k cells, with the (rows, k) columns of those cells."""
+    sizes = missing.sum(axis=1)
+    for size in np.unique(sizes[sizes > 0]):
+        alike = np.flatnonzero(sizes == size)
+        step = max(1, BATCH_CELLS // size**2)
+        for start in range(0, len(alike), step):
+            rows = alike[start : start + step]
+            yield rows, np.nonzero(missing[rows])[1].reshape(len(rows), size)
 
 
 def _blocks(counts: Indices) -> Indices:

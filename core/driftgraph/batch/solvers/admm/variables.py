@@ -1,4 +1,4 @@
-"""ADMM's copies of the variables: one for each term that has a prox, each in units of its own.
+"""ADMM's split variables: a copy for each term that has a prox, each in units of its own.
 
 The units take the place of ADMM's step size ρ, and do more: they give each variable its own.
 """
@@ -17,7 +17,7 @@ STIFF = 100.0
 UNRESOLVED = 1e-10
 
 
-class Block:
+class SplitVariable:
     """A copy of Σ mix[part] · x[part], with entry (i, j) times stretch[i] · stretch[j]."""
 
     on_changes = False
@@ -34,7 +34,7 @@ class Block:
         self.root = stretch[packing.rows] * stretch[packing.columns]  # of each coordinate's ρ
 
     def of(self, vector: Array) -> Array:
-        """This block's share of a state."""
+        """This variable's share of a state."""
         return vector[self.span].reshape(self.shape)
 
     def prox(self, point: Array, out: Array) -> None:
@@ -53,7 +53,7 @@ class Block:
             total[part] += copy * (weight * self.mix[part] * self.root)
 
 
-class LossBlock(Block):
+class LossSplit(SplitVariable):
     def __init__(self, objective: Objective, offset: int) -> None:
         super().__init__(objective, np.array([1.0, -1.0])[: objective.shape[0]], offset)
 
@@ -61,7 +61,7 @@ class LossBlock(Block):
         self.objective.loss.prox(point, self.root, out)
 
 
-class PenaltyBlock(Block):
+class PenaltySplit(SplitVariable):
     def __init__(self, objective: Objective, index: int, offset: int) -> None:
         self.index, self.part = index, objective.terms[index].part
         super().__init__(objective, np.eye(objective.shape[0])[self.part], offset)
@@ -83,7 +83,7 @@ class PenaltyBlock(Block):
         return self.image(x)
 
 
-class ChangeBlock(PenaltyBlock):
+class ChangeSplit(PenaltySplit):
     """A column penalty's unsymmetric copy of the changes over time."""
 
     on_changes = True
@@ -114,10 +114,10 @@ class ChangeBlock(PenaltyBlock):
         return still
 
 
-def penalty_blocks(objective: Objective) -> list[PenaltyBlock]:
-    """A block for each term, laid end to end."""
-    blocks: list[PenaltyBlock] = []
+def penalty_splits(objective: Objective) -> list[PenaltySplit]:
+    """A split variable for each term, laid end to end."""
+    splits: list[PenaltySplit] = []
     for index, term in enumerate(objective.terms):
-        kind = ChangeBlock if isinstance(term.penalty, GroupPenalty) else PenaltyBlock
-        blocks.append(kind(objective, index, blocks[-1].span.stop if blocks else 0))
-    return blocks
+        kind = ChangeSplit if isinstance(term.penalty, GroupPenalty) else PenaltySplit
+        splits.append(kind(objective, index, splits[-1].span.stop if splits else 0))
+    return splits

@@ -5,9 +5,9 @@ from __future__ import annotations
 import numpy as np
 from numpy.typing import NDArray
 
-from driftgraph.batch.solvers.eigen import bisect, count_positive, eigenvectors, tridiagonalise
 from driftgraph.batch.solvers.packing import pack_lower, unpack_lower
 from driftgraph.batch.solvers.problem import Array
+from driftgraph.batch.solvers.prox.eigen import bisect, count_positive, eigenvectors, tridiagonalise
 from driftgraph.numerics.blas import TRANSPOSED, UPPER, dsyrk
 from driftgraph.numerics.compiler import kernel
 from driftgraph.numerics.simd import LANES, aligned_zeros, load, store

@@ -14,8 +14,8 @@ from driftgraph import (
     ParameterError,
     TimeGraphicalLasso,
 )
-from driftgraph.batch.selection import refit
-from driftgraph.batch.selection.pattern import pattern_of
+from driftgraph.batch.refit import maximum
+from driftgraph.batch.refit.pattern import pattern_of
 from driftgraph.batch.selection.smoothing import leverages
 from driftgraph.batch.solvers import PENALTIES, Problem, solve
 from tests.batch.cases import covariances, draw, f1, linked, pairs_data, weights
@@ -40,16 +40,16 @@ def under_a_factor(groups, rows):
 @pytest.mark.parametrize("exact_hessian", [True, False])
 def test_the_refit_is_the_maximum_over_the_pattern(exact_hessian, monkeypatch):
     if not exact_hessian:
-        monkeypatch.setattr(refit, "hessian_cost", lambda pattern: np.inf)
+        monkeypatch.setattr(maximum, "hessian_cost", lambda pattern: np.inf)
     S, counts = covariances(*draw(SWITCH[1:4, :4, :4], (50, 90, 70)))
     problem = Problem(S, counts, 0.15, 0.2)
     start = solve(problem, tol=1e-8).precision
-    fit, shrinkage = refit.refit(problem, start, pattern_of(problem, start))
+    fit, shrinkage = maximum.refit(problem, start, pattern_of(problem, start))
 
     matrices = [cp.Variable((4, 4), symmetric=True) for _ in S]
     rules = [m[found == 0] == 0 for m, found in zip(matrices, start, strict=True)]
     rules += [(matrices[t] - matrices[t + 1])[start[t] == start[t + 1]] == 0 for t in (0, 1)]
-    ridge = refit.RIDGE_ROWS * np.diag(S.mean(axis=0).diagonal())
+    ridge = maximum.RIDGE_ROWS * np.diag(S.mean(axis=0).diagonal())
     terms = zip(matrices, S, counts, strict=True)
     deviance = sum(cp.trace((n * s + ridge) @ m) - n * cp.log_det(m) for m, s, n in terms)
     assert fit.deviance == pytest.approx(cp.Problem(cp.Minimize(deviance), rules).solve(), abs=0.1)
@@ -61,8 +61,8 @@ def test_the_refit_frees_the_factors():
     truth = np.eye(6) - loadings @ loadings.T
     problem = Problem(np.linalg.inv(truth)[None], [1e5], 0.1)
     start, wrong = np.eye(6)[None], np.full((6, 1), 0.2)
-    factors = refit.Factors(wrong[None], wrong)
-    fit, _ = refit.refit(problem, start, pattern_of(problem, start), factors)
+    factors = maximum.Factors(wrong[None], wrong)
+    fit, _ = maximum.refit(problem, start, pattern_of(problem, start), factors)
     assert np.allclose(fit.marginal[0], truth, atol=2e-3)
 
 

@@ -6,7 +6,7 @@ import pytest
 
 from driftgraph.batch.solvers.packing import Packing
 from driftgraph.batch.solvers.penalties import FusedLasso, LaplacianLasso, NetworkLasso
-from driftgraph.batch.solvers.spectral import prox_logdet
+from driftgraph.batch.solvers.prox.spectral import prox_logdet
 from driftgraph.numerics.cholesky import BLOCK, invert
 
 

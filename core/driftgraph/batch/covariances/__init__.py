@@ -1,0 +1,1 @@
+"""From rows, gaps and all, to the covariance of each group."""

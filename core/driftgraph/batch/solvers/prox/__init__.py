@@ -1,0 +1,1 @@
+"""The compiled proximal operators of the penalties and the loss."""
