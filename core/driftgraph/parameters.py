@@ -4,7 +4,8 @@ from __future__ import annotations
 
 import math
 import reprlib
-from collections.abc import Collection
+from collections.abc import Collection, Iterable
+from difflib import get_close_matches
 from numbers import Integral, Real
 from typing import TypeVar
 
@@ -60,6 +61,17 @@ def check_choice(name: str, value: object, choices: Collection[Choice]) -> Choic
             return choice
     listed = ", ".join(repr(choice) for choice in choices)
     raise ParameterError(f"{name} must be one of {listed}, not {brief(value)}")
+
+
+def check_known(owner: str, names: Iterable[str], known: Collection[str]) -> None:
+    """Refuse the first of `names` that is not a parameter of `owner`."""
+    for name in names:
+        if name not in known:
+            close = get_close_matches(name[:100], known, n=1)
+            hint = f" (did you mean {close[0]!r}?)" if close else ""
+            raise ParameterError(
+                f"{owner} has no parameter {brief(name)}{hint}; it has {', '.join(known)}"
+            )
 
 
 def brief(value: object) -> str:

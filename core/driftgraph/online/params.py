@@ -10,18 +10,16 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from driftgraph.errors import ParameterError
 from driftgraph.online import alerts
 from driftgraph.online.kernels import layout as at
 from driftgraph.online.kernels.layout import Array
 from driftgraph.online.tracker import Penalty
-from driftgraph.parameters import brief, check_bool, check_choice, check_int, check_number
-from driftgraph.prepare.transforms import DIFFERENCING, LOGARITHMIC, TRANSFORMS
+from driftgraph.options import ONLINE, check_options
+from driftgraph.parameters import check_known
+from driftgraph.prepare.transforms import DIFFERENCING, LOGARITHMIC
 
 # The state means something else under another value of these.
 FIXED_PARAMS = ("center", "standardize", "transform")
-METHODS = ("coordinate", "gradient")
-MAX_STEPS = 100_000
 
 
 @dataclass(eq=False, repr=False, kw_only=True)
@@ -52,33 +50,24 @@ class Parameters:
         self._settings()
 
     def _check_known(self, params: dict[str, Any]) -> None:
-        known = self.get_params()
-        for name in params:
-            if name not in known:
-                raise ParameterError(
-                    f"{type(self).__name__} has no parameter {brief(name)}; "
-                    f"it has {', '.join(known)}"
-                )
+        check_known(type(self).__name__, params, self.get_params())
 
     def _settings(self) -> Array:
         """The checked parameters, as the kernels read them."""
+        checked = check_options(ONLINE, self.get_params())
         penalty = self._penalty()
         settings = np.concatenate([np.zeros(at.OWN), penalty.own])
         settings[at.HOLLOW] = self.hollow
         settings[at.ALPHA], settings[at.NONNEGATIVE] = penalty.alpha, penalty.nonnegative
-        settings[at.FORGETTING] = check_number("forgetting", self.forgetting, 0, 1)
-        settings[at.PREDICT_STEPS] = check_int("predict_steps", self.predict_steps, 0, MAX_STEPS)
-        settings[at.CORRECT_STEPS] = check_int("correct_steps", self.correct_steps, 0, MAX_STEPS)
-        settings[at.BY_GRADIENT] = check_choice("method", self.method, METHODS) == "gradient"
-        if self.step_size is not None:
-            settings[at.STEP_SIZE] = check_number("step_size", self.step_size, 0, low_open=True)
-        settings[at.CENTER] = check_bool("center", self.center)
-        settings[at.STANDARDIZE] = check_bool("standardize", self.standardize)
-        transform = check_choice("transform", self.transform, TRANSFORMS)
-        settings[at.LOGARITHM] = transform in LOGARITHMIC
-        settings[at.DIFFERENCE] = transform in DIFFERENCING
-        if self.false_alarm_interval is not None:
-            interval = check_number("false_alarm_interval", self.false_alarm_interval, 100, 1e30)
+        settings[at.FORGETTING] = checked["forgetting"]
+        settings[at.PREDICT_STEPS] = checked["predict_steps"]
+        settings[at.CORRECT_STEPS] = checked["correct_steps"]
+        settings[at.BY_GRADIENT] = checked["method"] == "gradient"
+        settings[at.STEP_SIZE] = checked["step_size"] or 0
+        settings[at.CENTER], settings[at.STANDARDIZE] = checked["center"], checked["standardize"]
+        settings[at.LOGARITHM] = checked["transform"] in LOGARITHMIC
+        settings[at.DIFFERENCE] = checked["transform"] in DIFFERENCING
+        if interval := checked["false_alarm_interval"]:
             settings[[at.SLOW_THRESHOLD, at.QUICK_THRESHOLD]] = alerts.thresholds(interval)
         return settings
 

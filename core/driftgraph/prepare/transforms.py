@@ -8,9 +8,9 @@ import numpy as np
 
 from driftgraph.data.arrays import Matrix, describe_first
 from driftgraph.errors import InputError
+from driftgraph.options import TRANSFORMS
 from driftgraph.parameters import check_choice
 
-TRANSFORMS = (None, "log", "diff", "log_return")
 LOGARITHMIC = ("log", "log_return")
 DIFFERENCING = ("diff", "log_return")
 
