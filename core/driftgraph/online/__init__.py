@@ -8,6 +8,7 @@ from driftgraph.online.models.sbm import OnlineSBM
 from driftgraph.online.models.sem import OnlineSEM
 from driftgraph.online.params import FIXED_PARAMS
 from driftgraph.online.samples import check_samples
+from driftgraph.online.stored_params import stored_params
 from driftgraph.online.tracker import Trace, addresses
 
 __all__ = [
@@ -21,6 +22,7 @@ __all__ = [
     "Trace",
     "check_samples",
     "from_bytes",
+    "stored_params",
     "warm_up",
 ]
 
