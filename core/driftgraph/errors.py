@@ -1,5 +1,9 @@
 """Every exception and warning that the library raises."""
 
+import inspect
+import warnings
+from pathlib import Path
+
 
 class DriftgraphError(Exception):
     """The base of all driftgraph's exceptions."""
@@ -31,3 +35,11 @@ class DataWarning(DriftgraphWarning):
 
 class ConvergenceWarning(DriftgraphWarning):
     """A solver ran out of iterations."""
+
+
+def warn(message: str, category: type[Warning]) -> None:
+    """Warn at the first frame outside this package, so that users see their own line."""
+    package, frame, level = Path(__file__).parent, inspect.currentframe(), 1
+    while frame is not None and Path(frame.f_code.co_filename).is_relative_to(package):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, category, stacklevel=level)

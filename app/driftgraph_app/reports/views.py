@@ -10,6 +10,7 @@ import numpy as np
 
 from driftgraph import Graph, InputError
 from driftgraph.plot import matrices, networks, series
+from driftgraph.plot.drawable import Drawable
 from driftgraph.plot.models import MAX_PATTERNS, Fitted, panels, unit_free
 from driftgraph_app.reports.schemas import GraphFigures, Panel, ResultView, Step, StreamFigures
 
@@ -188,7 +189,7 @@ def _steps(
 
 
 def _graph_figures(
-    graphs: Sequence[Graph], model: str | None, look: networks.Look | None = None
+    graphs: Sequence[Drawable], model: str | None, look: networks.Look | None = None
 ) -> GraphFigures:
     empty = Graph(graphs[0].nodes, np.zeros_like(graphs[0].adjacency))
     heatmap = matrices.heatmap(empty, alike=graphs)

@@ -2,10 +2,7 @@
 
 from __future__ import annotations
 
-import inspect
-import warnings
 from collections.abc import Iterator
-from pathlib import Path
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -13,7 +10,7 @@ from numpy.typing import ArrayLike
 from driftgraph.batch.covariances.rows import Rows
 from driftgraph.batch.solvers import Solution
 from driftgraph.batch.study import Study
-from driftgraph.errors import ConvergenceWarning, DataWarning
+from driftgraph.errors import ConvergenceWarning, DataWarning, warn
 from driftgraph.parameters import brief
 
 MAX_NAMED = 10
@@ -21,7 +18,7 @@ MAX_NAMED = 10
 
 def warn_about_data(study: Study) -> None:
     for message in _data_notes(study):
-        warnings.warn(message, DataWarning, stacklevel=_caller_level())
+        warn(message, DataWarning)
 
 
 def warn_unconverged(study: Study, solution: Solution) -> None:
@@ -31,12 +28,11 @@ def warn_unconverged(study: Study, solution: Solution) -> None:
         changes.append("use solver='auto'")
     if study.table is None or not settings.standardize:
         changes.append("standardize the variables")
-    warnings.warn(
+    warn(
         f"the solver did not converge in {solution.n_iter} iterations: its residual is "
         f"{solution.residual:.1e}, above tol={settings.tol:g}. The result is valid but not "
         f"optimal. To converge, {', '.join(changes[:-1])} or {changes[-1]}.",
         ConvergenceWarning,
-        stacklevel=_caller_level(),
     )
 
 
@@ -64,11 +60,3 @@ def _names(study: Study, chosen: ArrayLike) -> str:
     names = [brief(study.nodes[i]) for i in np.flatnonzero(chosen)]
     more = f" and {len(names) - MAX_NAMED} more" if len(names) > MAX_NAMED else ""
     return ", ".join(names[:MAX_NAMED]) + more
-
-
-def _caller_level() -> int:
-    """The stack level of the first frame outside this package, so warnings show the user's line."""
-    frame, level = inspect.currentframe(), 0
-    while frame is not None and Path(frame.f_code.co_filename).parent == Path(__file__).parent:
-        frame, level = frame.f_back, level + 1
-    return level

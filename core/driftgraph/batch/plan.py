@@ -1,18 +1,19 @@
-"""A fit as rounds of independent tasks, which one process or many can run."""
+"""The plan of a Gaussian fit: its search, if it needs one, and the final solve."""
 
 from __future__ import annotations
 
 import math
 from collections.abc import Callable
-from typing import Generic, Protocol, TypeVar
+from typing import Protocol, TypeVar
 
 from driftgraph.batch.notes import warn_about_data, warn_unconverged
 from driftgraph.batch.results import Result
-from driftgraph.batch.selection import Record, choose_search
+from driftgraph.batch.selection import choose_search
 from driftgraph.batch.solvers import Solution
 from driftgraph.batch.study import Study
 from driftgraph.numerics.threads import thread_team
-from driftgraph.progress import Progress, ProgressCallback
+from driftgraph.progress import ProgressCallback
+from driftgraph.search import Plan, Record
 
 SEARCH_SHARE = 0.9
 
@@ -28,19 +29,13 @@ class Estimator(Protocol):
 Model = TypeVar("Model", bound=Estimator)
 
 
-class SearchPlan(Generic[Model]):
-    """The work of one fit. Tasks and results are plain JSON.
-
-    Plans made from the same parameters and data are interchangeable, so each worker builds its own.
-    """
-
+class SearchPlan(Plan[Model]):
     def __init__(self, estimator: Model, study: Study) -> None:
-        self._estimator = estimator
+        self._estimator: Model = estimator
         self._study = study
         self._search, self._penalties = choose_search(study)
 
     def next_tasks(self, results: list[Record]) -> list[Record]:
-        """The next round, given the results of all earlier tasks in order; [] when done."""
         return self._search.next_tasks(results) if self._search else []
 
     def run_task(self, task: Record) -> Record:
@@ -49,7 +44,6 @@ class SearchPlan(Generic[Model]):
             return self._search.run_task(task)
 
     def fraction_done(self, results: list[Record]) -> float:
-        """An estimate, which never falls as results are added."""
         if self._search is None:
             return 0.0
         # Tasks that only scout for a starting point have no path, and take little time.
@@ -58,7 +52,6 @@ class SearchPlan(Generic[Model]):
         return SEARCH_SHARE * (share if share < 0.8 else 1 - 0.2 * math.exp(5 * (0.8 - share)))
 
     def finish(self, results: list[Record]) -> Model:
-        """Solve at the best penalties in `results`, and return the estimator, fitted."""
         study = self._study
         path = [dict(entry) for result in results for entry in result["path"]]
         penalties = self._penalties
@@ -73,22 +66,9 @@ class SearchPlan(Generic[Model]):
         if not solution.converged:
             warn_unconverged(study, solution)
         result = Result.of(study, solution, penalties, path)
-        self._report("done", 1.0)
+        self.report("done", 1.0)
         self._estimator._adopt(result)
         return self._estimator
-
-    def run(self) -> Model:
-        """Run every task here, one after another, and finish."""
-        results: list[Record] = []
-        while tasks := self.next_tasks(results):
-            for task in tasks:
-                self._report("searching", self.fraction_done(results))
-                results.append(self.run_task(task))
-        return self.finish(results)
-
-    def _report(self, stage: str, fraction: float) -> None:
-        if self._estimator.callback is not None:
-            self._estimator.callback(Progress(stage, fraction))
 
     def _solver_reporter(self) -> Callable[[int, float], None] | None:
         if self._estimator.callback is None:
@@ -101,7 +81,7 @@ class SearchPlan(Generic[Model]):
             # The residual falls about geometrically from 1, so its logarithm is a fair clock.
             nonlocal reached
             reached = max(reached, min(math.log(max(residual, 1e-300)) / goal, 0.99))
-            self._report("solving", begin + (1 - begin) * reached)
+            self.report("solving", begin + (1 - begin) * reached)
 
-        self._report("solving", begin)
+        self.report("solving", begin)
         return report

@@ -17,7 +17,7 @@ from driftgraph.ising.clock import read_stamps
 from driftgraph.ising.kernels import KERNELS
 from driftgraph.ising.loss import MAX_FIELD, sample_losses, unpack_couplings
 from driftgraph.ising.plan import SearchPlan
-from driftgraph.ising.search import Hyperparameters, Result
+from driftgraph.ising.search import Hyperparameters
 from driftgraph.ising.series import Series, as_spins, read_series
 from driftgraph.ising.solver import Iterate, Solution
 from driftgraph.ising.summaries import find_clusters, find_patterns
@@ -87,20 +87,14 @@ class TimeVaryingIsing(BaseEstimator):
             max_iter=check_int("max_iter", self.max_iter, 1, 10**7),
         )
 
-    def plan_search(self, X: Any, y: Any = None) -> SearchPlan:
+    def plan_search(self, X: Any, y: Any = None) -> SearchPlan[TimeVaryingIsing]:
         """Check everything, and return the fit as tasks that can be spread over processes."""
         settings = self._settings()
         return SearchPlan(self, read_series(X, y), settings)
 
     def fit(self, X: Any, y: Any = None) -> TimeVaryingIsing:
         """Fit to rows of ±1, 0 and 1, or booleans, with NaN for missing; `y` is time stamps."""
-        plan = self.plan_search(X, y)
-        results: list[Result] = []
-        while tasks := plan.next_tasks(results):
-            for task in tasks:
-                plan.report("searching", plan.fraction_done(results))
-                results.append(plan.run_task(task))
-        return plan.finish(results)
+        return self.plan_search(X, y).run()
 
     def _warm_iterate(self, series: Series) -> Iterate | None:
         shape = (len(series.times), len(series.varying))

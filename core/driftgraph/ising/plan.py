@@ -3,58 +3,65 @@
 from __future__ import annotations
 
 import math
-import warnings
 from itertools import count
-from typing import TYPE_CHECKING, Any
+from typing import Protocol, TypeVar
 
 import numpy as np
 from threadpoolctl import threadpool_limits
 
 from driftgraph.data.memory import check_memory
-from driftgraph.errors import ConvergenceWarning, DataWarning
+from driftgraph.errors import ConvergenceWarning, DataWarning, warn
 from driftgraph.ising.kernels import Kernel
 from driftgraph.ising.penalised_loss import solve_exactly
-from driftgraph.ising.search import Hyperparameters, Result, Search, Task, candidates
+from driftgraph.ising.search import Hyperparameters, Search, candidates
 from driftgraph.ising.series import Series
-from driftgraph.progress import Progress
-
-if TYPE_CHECKING:
-    from driftgraph.ising.estimator import TimeVaryingIsing
+from driftgraph.ising.solver import Iterate, Solution
+from driftgraph.search import Plan, Record, tasks_left
 
 _SEARCH_SHARE = 0.5
 
 
-class SearchPlan:
-    """Run `next_tasks` through `run_task` until there are none, then call `finish`."""
+class Estimator(Protocol):
+    def _warm_iterate(self, series: Series) -> Iterate | None: ...
 
-    def __init__(
-        self, estimator: TimeVaryingIsing, series: Series, settings: Hyperparameters
-    ) -> None:
-        self._estimator, self._series, self._settings = estimator, series, settings
+    def _store(
+        self,
+        series: Series,
+        solution: Solution,
+        objective: float,
+        chosen: dict[str, float],
+        path: list[Record],
+    ) -> None: ...
+
+
+Model = TypeVar("Model", bound=Estimator)
+
+
+class SearchPlan(Plan[Model]):
+    def __init__(self, estimator: Model, series: Series, settings: Hyperparameters) -> None:
+        self._estimator: Model = estimator
+        self._series, self._settings = series, settings
         self._search = Search(series, settings)
         needed = memory_estimate(series, Kernel(settings.kernel, self._search.widest))
         advice = "use fewer rows or variables, or a smaller width"
         check_memory(needed, len(series.times), len(series.varying), advice)
 
-    def next_tasks(self, results: list[Result]) -> list[Task]:
-        """The next round of independent tasks, given all results so far in task order."""
-        return self._search.next_tasks(results)
+    def next_tasks(self, results: list[Record]) -> list[Record]:
+        return tasks_left(self._search.rounds(), results)
 
-    def run_task(self, task: Task) -> Result:
+    def run_task(self, task: Record) -> Record:
         # The products are small, and one thread gives the same result on every worker.
         with threadpool_limits(1, "blas"):
             return self._search.run_task(task)
 
-    def fraction_done(self, results: list[Result]) -> float:
-        """The share of the whole fit that these results stand for."""
+    def fraction_done(self, results: list[Record]) -> float:
         return _SEARCH_SHARE * self._search.fraction_done(results) if results else 0.0
 
-    def finish(self, results: list[Result]) -> TimeVaryingIsing:
-        """Solve with the best candidate, and return the fitted estimator."""
+    def finish(self, results: list[Record]) -> Model:
         series, settings, estimator = self._series, self._settings, self._estimator
         chosen = self._search.chosen(results)
         for note in series.notes:
-            warnings.warn(note, DataWarning, stacklevel=3)
+            warn(note, DataWarning)
         begun = reached = self.fraction_done(results)
 
         iterations = count(1)
@@ -80,24 +87,19 @@ class SearchPlan:
                 callback=on_iteration,
             )
         if not solution.converged:
-            warnings.warn(
+            warn(
                 f"the Ising solver did not converge in {solution.n_iter} iterations: its residual "
                 f"is {solution.residual:.1e} and tol is {settings.tol:g}; raise max_iter, alpha "
                 f"or the width",
                 ConvergenceWarning,
-                stacklevel=3,
             )
         self.report("done", 1.0)
-        path: list[dict[str, Any]] = [
+        path = [
             {name: point[name] for name in ("alpha", "tau", "width", "score")}
             for point in candidates(results)
         ]
         estimator._store(series, solution, objective, chosen, path)
         return estimator
-
-    def report(self, stage: str, fraction: float) -> None:
-        if self._estimator.callback is not None:
-            self._estimator.callback(Progress(stage, fraction))
 
 
 def memory_estimate(series: Series, kernel: Kernel) -> int:

@@ -21,9 +21,7 @@ from driftgraph.ising.loss import sample_losses
 from driftgraph.ising.penalised_loss import PenalisedLoss
 from driftgraph.ising.series import Series
 from driftgraph.ising.solver import Iterate
-
-Task = dict[str, Any]
-Result = dict[str, Any]
+from driftgraph.search import Record, Rounds
 
 _FOLDS = 5
 _MIN_SAMPLES = 2 * _FOLDS
@@ -65,7 +63,7 @@ class Search:
         self.widest = settings.width or max(_MIN_WIDTH, min(self._moments, affordable))
 
         self._tunes_level = settings.alpha is None or settings.tau is None
-        self._rounds: list[Callable[[list[Result]], list[Task]]] = []
+        self._rounds: list[Callable[[list[Record]], list[Record]]] = []
         if settings.width is None:
             self._rounds.append(self._spread_widths)
         if self._tunes_level:
@@ -78,13 +76,12 @@ class Search:
                     f"{len(self._observed)}; give alpha, tau and width"
                 )
 
-    def next_tasks(self, results: list[Result]) -> list[Task]:
-        done = results[-1]["round"] + 1 if results else 0
-        if done == len(self._rounds):
-            return []
-        return [task | {"round": done} for task in self._rounds[done](results)]
+    def rounds(self) -> Rounds:
+        results: list[Record] = []
+        for number, propose in enumerate(self._rounds):
+            results += yield [task | {"round": number} for task in propose(results)]
 
-    def fraction_done(self, results: list[Result]) -> float:
+    def fraction_done(self, results: list[Record]) -> float:
         if not results:
             return 0.0 if self._rounds else 1.0
         current = max(result["round"] for result in results)
@@ -92,20 +89,20 @@ class Search:
         share = (len(results) - len(earlier)) / len(self._rounds[current](earlier))
         return (current + share) / len(self._rounds)
 
-    def chosen(self, results: list[Result]) -> dict[str, float]:
+    def chosen(self, results: list[Record]) -> dict[str, float]:
         best = self._winner(results) if self._rounds else vars(self._settings)
         return {name: best[name] for name in ("alpha", "tau", "width")}
 
-    def _winner(self, results: list[Result]) -> dict[str, Any]:
+    def _winner(self, results: list[Record]) -> dict[str, Any]:
         """The best candidate, unless only luck puts it ahead of one with no edges."""
         bonus = _LUCK / len(self._observed)
         return max(candidates(results), key=lambda point: point["score"] + bonus * point["empty"])
 
-    def _spread_widths(self, results: list[Result]) -> list[Task]:
+    def _spread_widths(self, results: list[Record]) -> list[Record]:
         widths = {self._valid_width(self.widest / 1.5 / 2.2**k) for k in range(5)}
         return [_task(width, _EVEN_MIX, _FIRST_LEVEL, 2) for width in sorted(widths)]
 
-    def _mixes(self, results: list[Result]) -> list[Task]:
+    def _mixes(self, results: list[Record]) -> list[Record]:
         if self._settings.tau is not None:
             mixes = [_EVEN_MIX]
         elif self._settings.alpha is not None:
@@ -117,7 +114,7 @@ class Search:
         level = 4 * _best(results)["level"] if results else _FIRST_LEVEL
         return [_task(width, mix, level, 2) for mix in mixes]
 
-    def _refinements(self, results: list[Result]) -> list[Task]:
+    def _refinements(self, results: list[Record]) -> list[Record]:
         best = _best(results)
         widths = {best["width"]}
         if self._settings.width is None:
@@ -129,7 +126,7 @@ class Search:
     def _valid_width(self, width: float) -> float:
         return float(round(min(max(width, _MIN_WIDTH), self.widest)))
 
-    def run_task(self, task: Task) -> Result:
+    def run_task(self, task: Record) -> Record:
         kernel = Kernel(self._settings.kernel, task["width"])
         folds = [_Fold(self._series, rows, kernel) for rows in self._held_out_rows()]
         held_out = sum(len(fold.rows) for fold in folds)
@@ -192,7 +189,7 @@ class _Fold:
         return float(sample_losses(self._iterate.theta, self._problem.centres, spins, times).sum())
 
 
-def candidates(results: list[Result]) -> list[dict[str, Any]]:
+def candidates(results: list[Record]) -> list[dict[str, Any]]:
     return [
         point | {"width": result["width"], "mix": result["mix"]}
         for result in results
@@ -200,9 +197,9 @@ def candidates(results: list[Result]) -> list[dict[str, Any]]:
     ]
 
 
-def _best(results: list[Result]) -> dict[str, Any]:
+def _best(results: list[Record]) -> dict[str, Any]:
     return max(candidates(results), key=lambda point: point["score"])
 
 
-def _task(width: float, mix: Any, level: float, ratio: float) -> Task:
+def _task(width: float, mix: Any, level: float, ratio: float) -> Record:
     return {"width": width, "mix": list(mix), "level": level, "ratio": ratio}

@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 
 from driftgraph.errors import InputError, ParameterError
-from driftgraph.graph import Graph
 from driftgraph.parameters import check_choice, check_int, check_number
 from driftgraph.plot import grids, matrices, networks
+from driftgraph.plot.drawable import Drawable
 from driftgraph.plot.models import Fitted, panels
 from driftgraph.plot.style import label_text, to_figure
 
@@ -18,9 +18,9 @@ __all__ = ["grid", "heatmap", "network", "plot_model", "sequence"]
 
 
 def network(
-    graph: Graph,
+    graph: Drawable,
     *,
-    previous: Graph | None = None,
+    previous: Drawable | None = None,
     min_weight: float = 0.0,
     max_edges: int | None = networks.MAX_DRAWN_EDGES,
     title: str | None = None,
@@ -40,21 +40,21 @@ def network(
     return to_figure(spec, title)
 
 
-def heatmap(graph: Graph, *, title: str | None = None) -> Any:
+def heatmap(graph: Drawable, *, title: str | None = None) -> Any:
     """The graph's matrix of weights."""
     _check_alike([graph])
     return to_figure(matrices.heatmap(graph), title)
 
 
 def sequence(
-    graphs: Sequence[Graph], labels: Sequence[Any] | None = None, *, title: str | None = None
+    graphs: Sequence[Drawable], labels: Sequence[Any] | None = None, *, title: str | None = None
 ) -> Any:
     """One network with a slider through the graphs, and the changed edges marked."""
     return to_figure(networks.sequence(graphs, _names(graphs, labels)), title)
 
 
 def grid(
-    graphs: Sequence[Graph], labels: Sequence[Any] | None = None, *, title: str | None = None
+    graphs: Sequence[Drawable], labels: Sequence[Any] | None = None, *, title: str | None = None
 ) -> Any:
     """The graphs side by side, with the same positions and scale."""
     return to_figure(grids.grid(graphs, _names(graphs, labels)), title)
@@ -88,10 +88,10 @@ def plot_model(
     return to_figure(networks.network(graph, fitted.look), title)
 
 
-def _check_alike(graphs: Sequence[Graph]) -> None:
+def _check_alike(graphs: Sequence[Drawable]) -> None:
     if not len(graphs):
         raise InputError("there are no graphs to draw")
-    if not all(isinstance(graph, Graph) for graph in graphs):
+    if not all(isinstance(graph, Drawable) for graph in graphs):
         raise InputError("these figures draw Graph objects, such as a model's graph_ or graphs_")
     nodes = graphs[0].nodes
     if not nodes:
@@ -102,7 +102,7 @@ def _check_alike(graphs: Sequence[Graph]) -> None:
         raise InputError("the graphs must have the same nodes, in the same order")
 
 
-def _names(graphs: Sequence[Graph], labels: Sequence[Any] | None) -> list[str]:
+def _names(graphs: Sequence[Drawable], labels: Sequence[Any] | None) -> list[str]:
     _check_alike(graphs)
     if labels is not None and len(labels) != len(graphs):
         raise InputError(f"there are {len(graphs)} graphs but {len(labels)} labels")

@@ -8,8 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from driftgraph.graph import Graph
 from driftgraph.plot import style, traces
+from driftgraph.plot.drawable import Drawable
 from driftgraph.plot.networks import Look, edge_count, strongest
 from driftgraph.plot.placement import MAX_RING_NODES, Array
 from driftgraph.plot.style import Spec, escape, shorten
@@ -24,7 +24,7 @@ Cell = tuple[int, int]
 
 
 def grid(
-    graphs: Sequence[Graph],
+    graphs: Sequence[Drawable],
     labels: Sequence[str],
     cells: Sequence[Cell] | None = None,
     look: Look | None = None,
@@ -100,7 +100,7 @@ def _dots(unit: Array, in_cells: Array, nodes: Sequence[str], labelled: bool) ->
     }
 
 
-def _title(label: str, graph: Graph) -> str:
+def _title(label: str, graph: Drawable) -> str:
     total = edge_count(graph)
     drawn = f"the strongest {_MAX_CELL_EDGES} of " if total > _MAX_CELL_EDGES else ""
     edges = f"{drawn}{total:,} edge{'s' * (total != 1)}"

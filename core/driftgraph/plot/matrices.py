@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from driftgraph.graph import Graph
 from driftgraph.plot import style
+from driftgraph.plot.drawable import Drawable
 from driftgraph.plot.networks import common_scale
 from driftgraph.plot.placement import affinity_of, similar_first
 from driftgraph.plot.style import Spec
@@ -17,7 +17,7 @@ from driftgraph.plot.style import Spec
 _MAX_TICKS = 36
 
 
-def heatmap(graph: Graph, alike: Sequence[Graph] = ()) -> Spec:
+def heatmap(graph: Drawable, alike: Sequence[Drawable] = ()) -> Spec:
     """The graphs `alike`, if any, set the scale and the order.
 
     With too many variables to name each on the axes, linked ones are put together.

@@ -12,8 +12,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from driftgraph.errors import InputError
-from driftgraph.graph import Graph
 from driftgraph.plot import grids, matrices, networks, series
+from driftgraph.plot.drawable import Drawable
 from driftgraph.plot.placement import Array
 from driftgraph.plot.style import Spec, label_text
 
@@ -28,7 +28,7 @@ class Fitted:
     `graphs` may be a selection; then `extras["timeline"]` still describes every graph.
     """
 
-    graphs: Sequence[Graph]
+    graphs: Sequence[Drawable]
     labels: Sequence[Any]
     extras: Mapping[str, Any]
 
@@ -42,7 +42,8 @@ class Fitted:
         names = ("deviation", "rank", "loadings", "hamming", "core_graph", "time_courses")
         extras = {name: getattr(model, f"{name}_", None) for name in names}
         if (patterns := getattr(model, "patterns_", None)) is not None:
-            extras["patterns"] = [Graph(graphs[0].nodes, each) for each in patterns[:MAX_PATTERNS]]
+            make, nodes = type(graphs[0]), graphs[0].nodes
+            extras["patterns"] = [make(nodes, each) for each in patterns[:MAX_PATTERNS]]
         if extras["loadings"] is not None:
             extras["loadings"] = unit_free(extras["loadings"], model.precision_)
         return cls(graphs, list(model.labels_), extras)
@@ -68,7 +69,7 @@ class Fitted:
         }
 
     @cached_property
-    def sample(self) -> list[Graph]:
+    def sample(self) -> list[Drawable]:
         """Enough of the graphs to choose positions and a scale that suit them all."""
         return [self.graphs[k] for k in networks.evenly(len(self.graphs), _SAMPLE_GRAPHS)]
 
@@ -151,7 +152,7 @@ def _covariate_panels(fitted: Fitted) -> dict[str, Panel]:
     return found
 
 
-def _column(graphs: Sequence[Graph], names: Sequence[str], look: networks.Look) -> Spec:
+def _column(graphs: Sequence[Drawable], names: Sequence[str], look: networks.Look) -> Spec:
     return grids.grid(graphs, names, grids.in_rows(len(graphs), across=1), look)
 
 

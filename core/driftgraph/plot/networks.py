@@ -7,8 +7,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from driftgraph.graph import Graph
 from driftgraph.plot import style, traces
+from driftgraph.plot.drawable import Drawable
 from driftgraph.plot.placement import MAX_RING_NODES, Array, place
 from driftgraph.plot.style import Spec, escape
 from driftgraph.plot.traces import Curves, Link
@@ -24,11 +24,11 @@ def strongest(adjacency: Array, limit: int | None = MAX_DRAWN_EDGES) -> list[Lin
     return list(zip(rows[kept].tolist(), cols[kept].tolist(), weights[kept].tolist(), strict=True))
 
 
-def edge_count(graph: Graph) -> int:
+def edge_count(graph: Drawable) -> int:
     return int(np.count_nonzero(graph.adjacency)) // 2
 
 
-def common_scale(graphs: Sequence[Graph]) -> float:
+def common_scale(graphs: Sequence[Drawable]) -> float:
     """Set by each graph's few strongest edges, however many weak ones it has."""
     sizes = [np.sort(np.abs(graph.adjacency), axis=None) for graph in graphs]
     return style.weight_scale([each[-6 * len(graphs[0].nodes) :] for each in sizes])
@@ -42,7 +42,7 @@ class Look(NamedTuple):
     thickness: float
 
     @classmethod
-    def of(cls, graphs: Sequence[Graph]) -> Look:
+    def of(cls, graphs: Sequence[Drawable]) -> Look:
         d, scale = len(graphs[0].nodes), common_scale(graphs)
         # Lines get thinner where many thick ones would merge into a blot.
         thick = np.mean([(np.abs(graph.adjacency) >= 0.4 * scale).sum() / 2 for graph in graphs])
@@ -56,10 +56,10 @@ def evenly(count: int, limit: int) -> list[int]:
 
 
 def network(
-    graph: Graph,
+    graph: Drawable,
     look: Look | None = None,
     *,
-    previous: Graph | None = None,
+    previous: Drawable | None = None,
     max_edges: int | None = MAX_DRAWN_EDGES,
 ) -> Spec:
     nodes, total = graph.nodes, edge_count(graph)
@@ -85,7 +85,7 @@ def network(
     return {"data": data, "layout": layout}
 
 
-def sequence(graphs: Sequence[Graph], labels: Sequence[str]) -> Spec:
+def sequence(graphs: Sequence[Drawable], labels: Sequence[str]) -> Spec:
     """One network with a slider. Each step marks what changed since the step before."""
     shown = evenly(len(graphs), MAX_FRAMES)
     kept = [graphs[index] for index in shown]

@@ -7,7 +7,7 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.typing import NDArray
 
-from driftgraph.graph import Graph
+from driftgraph.plot.drawable import Drawable
 
 Array = NDArray[np.float64]
 
@@ -16,7 +16,7 @@ _MAX_SPRING_NODES = 400
 _GOLDEN_ANGLE = np.pi * (3 - np.sqrt(5))
 
 
-def place(graphs: Sequence[Graph]) -> Array:
+def place(graphs: Sequence[Drawable]) -> Array:
     """One (d, 2) set of positions in the unit disc for all the graphs. Deterministic."""
     affinity = affinity_of(graphs)
     d = len(affinity)
@@ -27,7 +27,7 @@ def place(graphs: Sequence[Graph]) -> Array:
     return positions
 
 
-def affinity_of(graphs: Sequence[Graph]) -> Array:
+def affinity_of(graphs: Sequence[Drawable]) -> Array:
     # Negative edges pull less, so that opposed camps come apart.
     total = np.zeros_like(graphs[0].adjacency)
     for graph in graphs:

@@ -6,9 +6,10 @@ from typing import Protocol
 
 from driftgraph.batch.selection.crossval import CrossValidationSearch
 from driftgraph.batch.selection.descent import DescentSearch
-from driftgraph.batch.selection.space import Record, Space
+from driftgraph.batch.selection.space import Space
 from driftgraph.batch.settings import AUTO, Penalties
 from driftgraph.batch.study import Study
+from driftgraph.search import Record
 
 __all__ = ["Record", "Search", "choose_search"]
 

@@ -12,10 +12,11 @@ from driftgraph.batch.results import factors_of, marginal_of, without_absent
 from driftgraph.batch.selection.criteria import describe
 from driftgraph.batch.selection.proposals import Box, Choices, design, suggest
 from driftgraph.batch.selection.scoring import mean_log_likelihood
-from driftgraph.batch.selection.space import Record, Space
+from driftgraph.batch.selection.space import Space
 from driftgraph.batch.solvers import PENALTIES
 from driftgraph.batch.study import Study
 from driftgraph.errors import InputError, ParameterError
+from driftgraph.search import Record
 
 HELD_OUT = 0.25
 ROUND_TASKS = 4

@@ -6,20 +6,18 @@ point in every direction. A walk goes on for as long as it gains, so the search 
 
 from __future__ import annotations
 
-from collections.abc import Generator
 from functools import cached_property
 
 import numpy as np
 
-from driftgraph.batch.selection.space import Point, Record, Space, moved
+from driftgraph.batch.selection.space import Point, Space, moved
 from driftgraph.batch.selection.walk import best_of, walk
+from driftgraph.search import Record, Rounds, tasks_left
 
 MAX_ROUNDS = 10
 # Once a round gains less than this share of what the parameters cost, the steps shrink.
 SMALL_GAIN = 0.01
 STEP_SCALES = (1.0, 0.5)
-
-Rounds = Generator[list[Record], list[Record], Point]
 
 
 class DescentSearch:
@@ -30,16 +28,7 @@ class DescentSearch:
         self.usual_tasks = (7, 26, 28, 32)[len(space.axes) - 1]
 
     def next_tasks(self, results: list[Record]) -> list[Record]:
-        rounds = self._rounds()
-        tasks, done = next(rounds), 0
-        try:
-            while len(results) >= done + len(tasks):
-                batch = results[done : done + len(tasks)]
-                done += len(tasks)
-                tasks = rounds.send(batch)
-        except StopIteration:
-            return []
-        return tasks[len(results) - done :]
+        return tasks_left(self._rounds(), results)
 
     def run_task(self, task: Record) -> Record:
         if task.get("pooled"):

@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from driftgraph.batch.selection.space import Record
+from driftgraph.search import Record
 
 Box = dict[str, tuple[float, float]]
 Choices = dict[str, tuple[str, ...]]

@@ -3,14 +3,13 @@
 from __future__ import annotations
 
 import math
-from typing import Any
 
 import numpy as np
 
 from driftgraph.batch.settings import AUTO, KIND_OF, STRENGTHS, Penalties
 from driftgraph.batch.study import Study
+from driftgraph.search import Record
 
-Record = dict[str, Any]
 Point = dict[str, float]
 
 # Candidates are compared, not delivered, so a looser solve will do.

@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 from driftgraph.batch.selection.criteria import assess
-from driftgraph.batch.selection.space import Record, Space, moved
+from driftgraph.batch.selection.space import Space, moved
+from driftgraph.search import Record
 
 # Scores closer than this are a tie: they differ only by the refit's tolerance.
 TIE = 1.0
