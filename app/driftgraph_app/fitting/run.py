@@ -48,12 +48,7 @@ class Fit:
         return Result(_facts(self._request, model) | {"warnings": [*dict.fromkeys(ours)]}, arrays)
 
     def run(self) -> Result:
-        outcomes: list[Json] = []
-        while tasks := self.next_tasks(outcomes):
-            for task in tasks:
-                self._report(self.search_progress(outcomes))
-                outcomes.append(self.run_task(task))
-        return self.finish(outcomes)
+        return self.finish(self._plan.search())
 
 
 def warm_up() -> None:
@@ -77,13 +72,12 @@ def warm_up() -> None:
 
 def _facts(request: FitRequest, model: Any) -> Json:
     labels = _labels(request, model)
-    aliased = [name for name, aliases in ALIASES.items() if any(map(request.params.get, aliases))]
     facts = {
         "model": request.model,
         "nodes": request.nodes,
         "labels": labels,
         "params": model.params_,
-        "searched": [n for n in model.params_ if getattr(model, n) == "auto" and n not in aliased],
+        "searched": [name for name in model.params_ if _was_left_open(model, name)],
         "converged": model.converged_,
         "objective": float(model.objective_),
         "notes": request.notes,
@@ -92,6 +86,12 @@ def _facts(request: FitRequest, model: Any) -> Json:
         columns = zip(*labels, strict=True) if len(request.groups) > 1 else [labels]
         facts["covariates"] = dict(zip(request.groups, map(list, columns), strict=True))
     return facts
+
+
+def _was_left_open(model: Any, name: str) -> bool:
+    """Whether the user gave no value for a penalty, under any of its names. Zero is a value."""
+    aliases = [getattr(model, alias, None) for alias in ALIASES.get(name, ())]
+    return getattr(model, name) == "auto" and all(value is None for value in aliases)
 
 
 def _labels(request: FitRequest, model: Any) -> list[Any]:
