@@ -1,6 +1,6 @@
 """How often alerts are right: on simulated rewirings, on unchanging streams, and on real files.
 
-python -m benchmarks.alerts [FOLDER]    (FOLDER holds the real files named in docs/alerts.md)
+python -m benchmarks.alerts [FOLDER]    (docs/how-it-works/alerts.md names FOLDER's files)
 """
 
 import argparse

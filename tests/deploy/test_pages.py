@@ -1,4 +1,4 @@
-"""The operations and deployment pages list every setting, metric and alert, as they are."""
+"""The reference lists every setting, metric and alert, as they are."""
 
 import re
 
@@ -6,7 +6,8 @@ from driftgraph_app.jobs.workers.subordination import DEFAULT_NICE
 from driftgraph_app.settings import MIB, Settings
 from tests.deploy import files
 
-OPERATIONS = (files.ROOT / "docs/operations.md").read_text()
+SETTINGS = (files.ROOT / "docs/reference/settings.md").read_text()
+OPERATIONS = (files.ROOT / "docs/reference/operations.md").read_text()
 
 
 def as_number(text):
@@ -15,7 +16,7 @@ def as_number(text):
 
 
 def test_every_setting_is_listed_with_its_default():
-    listed = dict(re.findall(r"^\| `([A-Z_]+)` \| (.+?) \|", OPERATIONS, re.M))
+    listed = dict(re.findall(r"^\| `([A-Z_]+)` \| (.+?) \|", SETTINGS, re.M))
     defaults = {name.upper(): field.default for name, field in Settings.model_fields.items()}
     defaults["JOB_NICE"] = DEFAULT_NICE
     assert listed.keys() == defaults.keys()
@@ -33,6 +34,6 @@ def test_every_metric_is_listed(server):
 
 
 def test_every_alert_is_listed_with_its_severity():
-    page = (files.ROOT / "docs/deployment.md").read_text()
+    page = (files.ROOT / "docs/reference/deployment.md").read_text()
     listed = dict(re.findall(r"^\| `(Driftgraph\w+)` \| (\w+) \|", page, re.M))
     assert listed == {rule["alert"]: rule["labels"]["severity"] for rule in files.alert_rules()}

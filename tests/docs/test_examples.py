@@ -1,4 +1,4 @@
-"""Runs the `python` and `sh` blocks of the README and of each docs page, and checks their links."""
+"""Runs the `python` and `sh` blocks of the README and of each docs page."""
 
 import os
 import re
@@ -8,16 +8,10 @@ from pathlib import Path
 
 import pytest
 
+from tests.docs.pages import PAGES, name
 from tests.support.processes import require_tool
 
-ROOT = Path(__file__).parents[2]
-PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
 BLOCK = re.compile(r"^```(python|sh)\n(.*?)^```$", re.M | re.S)
-ANY_BLOCK = re.compile(r"^```.*?^```$", re.M | re.S)
-
-
-def name(page):
-    return page.name
 
 
 @pytest.mark.parametrize(
@@ -51,26 +45,3 @@ def test_the_examples_run(page, server, tmp_path, monkeypatch):
 
 def stream_ids(server):
     return {info["id"] for info in server.http.get("/v1/streams?limit=1000").json()["streams"]}
-
-
-def prose(page):
-    return ANY_BLOCK.sub("", page.read_text())
-
-
-def anchors(page):
-    titles = re.findall(r"^#+ (.*)", prose(page), re.M)
-    return {re.sub(r"[^\w\- ]", "", title.lower()).replace(" ", "-") for title in titles}
-
-
-@pytest.mark.parametrize("page", PAGES, ids=name)
-def test_local_links_lead_somewhere(page):
-    for link in re.findall(r"\]\((?!https?:)([^)\s]+)\)", prose(page)):
-        file, _, anchor = link.partition("#")
-        target = page.parent / file if file else page
-        assert target.exists(), link
-        assert not anchor or anchor in anchors(target), link
-
-
-def test_the_readme_lists_every_page():
-    readme = PAGES[0].read_text()
-    assert [page.name for page in PAGES[1:] if f"(docs/{page.name}" not in readme] == []
