@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 from driftgraph import Graph, online
-from driftgraph_app.cli.tracking import History
+from driftgraph_app.cli.online_run import History
 from tests.support.processes import COMMAND, clean_environment
 
 

@@ -2,22 +2,24 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
 from driftgraph import ParameterError
-from driftgraph_app.cli import common
+from driftgraph.options import BATCH
+from driftgraph_app.cli import arguments, output
 from driftgraph_app.fitting.models import ModelName
 
 if TYPE_CHECKING:
     from driftgraph_app.tables import ReadOptions
 
 
-@common.with_read_options
+@arguments.with_shared_flags(BATCH)
 def fit(
-    file: common.FileArgument,
+    file: arguments.FileArgument,
     read: ReadOptions,
+    params: dict[str, Any],
     model: Annotated[
         ModelName,
         typer.Option(
@@ -33,14 +35,12 @@ def fit(
         list[str] | None,
         typer.Option(metavar="COLUMN", help="One graph per value of a column. cvn takes several."),
     ] = None,
-    transform: common.TransformOption = None,
-    param: common.ParamOption = None,
-    out: common.OutOption = None,
-    report: common.ReportOption = None,
+    out: arguments.OutOption = None,
+    report: arguments.ReportOption = None,
 ) -> None:
     """Fit a sequence of graphs to a table, and say what changed where."""
-    common.check_outputs(file, out, report)
-    source, params = common.open_source(file), common.parse_params(param, transform)
+    output.check_outputs(file, out, report)
+    source = arguments.open_source(file)
     if window is not None and by:
         raise ParameterError("give either --window or --by, not both")
 
@@ -58,18 +58,18 @@ def fit(
     table = read_table(source, read.model_copy(update={"labels": by or []}))
     table.notes += advise(table, model, params, window)
     # Before any refusal, which what was assumed about the file often explains.
-    common.show_notes(table.notes)
+    output.show_notes(table.notes)
     request = FitRequest.from_table(table, model, params, window)
-    common.show_notes(request.notes[len(table.notes) :])
+    output.show_notes(request.notes[len(table.notes) :])
 
-    with common.progress_bar(f"Fitting {model}") as update, naming_lines(table):
+    with output.progress_bar(f"Fitting {model}") as update, naming_lines(table):
         update(None, "loading (the first run also compiles)")
         result = Fit(request, lambda progress: update(progress.fraction, progress.stage)).run()
-    common.show_notes(result.facts["warnings"], "Warning")
+    output.show_notes(result.facts["warnings"], "Warning")
 
     # The files come first, so that a closed pipe on standard output cannot lose them.
     if out:
-        common.write_output(out, b"".join(formats.render(result, out.suffix.lower()[1:])))
+        output.write_output(out, b"".join(formats.render(result, out.suffix.lower()[1:])))
     if report:
-        common.write_output(report, b"".join(formats.render(result, "html")))
-    common.show_result(summary.describe(result, request))
+        output.write_output(report, b"".join(formats.render(result, "html")))
+    output.show_result(summary.describe(result, request))

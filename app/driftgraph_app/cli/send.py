@@ -10,9 +10,11 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from driftgraph import DriftgraphError, InputError, ParameterError
+from driftgraph.options import ONLINE
 from driftgraph.parameters import brief
-from driftgraph_app.cli import common
-from driftgraph_app.cli.online import MODEL_HELP, Feed, ModelName, counted, uninterrupted
+from driftgraph_app.cli import arguments, output
+from driftgraph_app.cli.feed import Feed, uninterrupted
+from driftgraph_app.cli.output import counted
 
 if TYPE_CHECKING:
     from driftgraph_app.client import Client, Receipt, StreamInfo
@@ -24,10 +26,11 @@ _MOST_WORK = 20_000_000
 _PACED_REQUESTS_PER_S = 20
 
 
-@common.with_read_options
+@arguments.with_shared_flags(ONLINE)
 def send(
-    file: common.FileArgument,
+    file: arguments.FileArgument,
     read: ReadOptions,
+    params: dict[str, Any],
     stream: Annotated[
         str, typer.Option(metavar="NAME", help="The stream. It is created if it does not exist.")
     ],
@@ -38,22 +41,21 @@ def send(
         ),
     ] = "http://127.0.0.1:8000",
     model: Annotated[
-        ModelName | None, typer.Option(help=f"{MODEL_HELP} A new stream gets ggm.")
+        arguments.OnlineModelName | None,
+        typer.Option(help=f"{arguments.ONLINE_MODEL_HELP} A new stream gets ggm."),
     ] = None,
     rate: Annotated[
         float | None, typer.Option(metavar="N", help="Rows a second. Default: as fast as possible.")
     ] = None,
-    transform: common.TransformOption = None,
-    param: common.ParamOption = None,
 ) -> None:
     """Send a table's rows to a stream, each exactly once."""
-    source, params = common.open_source(file), common.parse_params(param, transform)
+    source = arguments.open_source(file)
     if rate is not None and not 1e-6 <= rate < math.inf:
         raise ParameterError(f"--rate must be a positive number of rows a second, not {rate:g}")
 
     from driftgraph_app.client import Client
 
-    with closing(Client(url)) as client, common.progress_bar(f"Sending to {stream}") as draw:
+    with closing(Client(url)) as client, output.progress_bar(f"Sending to {stream}") as draw:
         existing = _existing_stream(client, stream, model, params)
         feed = Feed(source, read, (existing.params if existing else params).get("transform"), draw)
         sender = None
@@ -65,7 +67,7 @@ def send(
                 sender.send(block)
         except (DriftgraphError, KeyboardInterrupt):
             if sender and sender.receipt:
-                common.say(f"Stopped. {sender.summary()} The last was {sender.last_place}.")
+                output.say(f"Stopped. {sender.summary()} The last was {sender.last_place}.")
             raise
     assert sender is not None
     print(sender.summary())
@@ -100,7 +102,7 @@ class _Sender:
         self.receipt: Receipt | None = None
         self.last_place = ""
         if info.seq:
-            common.say(f"Note: These rows follow the stream's {counted(info.seq, 'sample')}.")
+            output.say(f"Note: These rows follow the stream's {counted(info.seq, 'sample')}.")
 
     def send(self, block: Table) -> None:
         start = 0
@@ -155,5 +157,5 @@ def _names_to_send(info: StreamInfo, table: Table) -> list[str] | None:
             f"{brief(info.nodes)}. Leave them out with --drop, or send to a new stream"
         )
     if absent := [node for node in info.nodes if node not in table.columns]:
-        common.say(f"Note: The nodes {brief(absent)} have no column, so they count as missing.")
+        output.say(f"Note: The nodes {brief(absent)} have no column, so they count as missing.")
     return table.columns

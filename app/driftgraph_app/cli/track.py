@@ -3,12 +3,13 @@
 from __future__ import annotations
 
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from driftgraph_app.cli import common
-from driftgraph_app.cli.online import MODEL_HELP, Feed, ModelName, uninterrupted
+from driftgraph.options import ONLINE
+from driftgraph_app.cli import arguments, output
+from driftgraph_app.cli.feed import Feed, uninterrupted
 
 if TYPE_CHECKING:
     from driftgraph_app.tables import ReadOptions
@@ -16,45 +17,46 @@ if TYPE_CHECKING:
 _INTERRUPTED = 130
 
 
-@common.with_read_options
+@arguments.with_shared_flags(ONLINE)
 def track(
-    file: common.FileArgument,
+    file: arguments.FileArgument,
     read: ReadOptions,
-    model: Annotated[ModelName, typer.Option(help=MODEL_HELP)] = "ggm",
-    transform: common.TransformOption = None,
-    param: common.ParamOption = None,
-    out: common.OutOption = None,
-    report: common.ReportOption = None,
+    params: dict[str, Any],
+    model: Annotated[
+        arguments.OnlineModelName, typer.Option(help=arguments.ONLINE_MODEL_HELP)
+    ] = "ggm",
+    out: arguments.OutOption = None,
+    report: arguments.ReportOption = None,
 ) -> None:
     """Follow a table's graph row by row, and print an alert when it changes."""
-    common.check_outputs(file, out, report)
-    source, params = common.open_source(file), common.parse_params(param, transform)
+    output.check_outputs(file, out, report)
+    source = arguments.open_source(file)
 
-    from driftgraph_app.cli.tracking import Tracker, describe_alert
+    from driftgraph_app.cli.online_run import OnlineRun, describe_alert
 
-    tracker = Tracker(model, params, keep_history=report is not None)
+    run = OnlineRun(model, params, keep_history=report is not None)
     interrupted = False
-    with common.progress_bar(f"Tracking {model}") as draw:
+    with output.progress_bar(f"Tracking {model}") as draw:
         feed = Feed(source, read, params.get("transform"), draw)
         try:
             for block in feed:
-                for part in tracker.split(block):
+                for part in run.split(block):
                     with uninterrupted():
-                        for alert in tracker.advance(part):
-                            common.show_result(describe_alert(alert))
-                        feed.advance(len(part), tracker.edges)
+                        for alert in run.advance(part):
+                            output.show_result(describe_alert(alert))
+                        feed.advance(len(part), run.edges)
         except KeyboardInterrupt:
             # Ctrl-C is how a live pipe ends, and its results are still wanted.
             if not feed.rows_done:
                 raise
             interrupted = True
-            common.say("Interrupted: the results cover the rows so far.")
-    common.show_notes(tracker.warnings(), "Warning")
+            output.say("Interrupted: the results cover the rows so far.")
+    output.show_notes(run.warnings(), "Warning")
     if out:
-        common.write_output(out, tracker.export(out.suffix.lower()))
+        output.write_output(out, run.export(out.suffix.lower()))
     if report:
         name = "standard input" if file == "-" else Path(file).name
-        common.write_output(report, tracker.report(f"{name} ({model})"))
-    common.show_result(tracker.summary())
+        output.write_output(report, run.report(f"{name} ({model})"))
+    output.show_result(run.summary())
     if interrupted:
         raise typer.Exit(_INTERRUPTED)

@@ -2,17 +2,16 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Iterator
 from typing import Any, Literal
 
 import numpy as np
 import orjson
-from pydantic import BaseModel, Field
 
 from driftgraph import Graph
-from driftgraph_app.fitting.result import Floats, Result
+from driftgraph_app.fitting.result import Result
 from driftgraph_app.reports import exports
+from driftgraph_app.reports.selection import Selection
 
 Format = Literal["json", "csv", "graphml", "npz", "html"]
 
@@ -25,42 +24,6 @@ MEDIA_TYPES: dict[str, str] = {
 }
 _ALWAYS = ("model", "nodes", "params", "converged", "objective", "warnings", "notes")
 _PLAIN_ARRAYS = ("rank", "hamming", "weights", "singular_values", "time_courses", "clusters")
-
-
-class Selection(BaseModel):
-    """The part of a result that is wanted."""
-
-    start: int = Field(default=0, ge=0, le=10**9, description="The first graph's position, from 0.")
-    stop: int = Field(default=10**9, ge=0, le=10**9, description="The position to stop before.")
-    step: int = Field(default=1, ge=1, le=10**9, description="Take every so many graphs.")
-    max_graphs: int = Field(
-        default=10**9, ge=1, le=10**9, description="Widen the step to fit this many."
-    )
-    max_edges: int = Field(
-        default=10**9, ge=0, le=10**9, description="Keep each graph's strongest edges."
-    )
-    min_weight: float = Field(
-        default=0, ge=0, allow_inf_nan=False, description="Drop weaker edges."
-    )
-    extras: bool = Field(
-        default=True, description="Whether JSON has the timeline and the model's extras."
-    )
-
-    def indices(self, result: Result) -> range:
-        span = range(len(result.labels))[self.start : self.stop]
-        return span[:: max(self.step, math.ceil(len(span) / self.max_graphs))]
-
-    def thin(self, weights: Floats) -> Floats:
-        kept = np.where(np.abs(weights) >= self.min_weight, weights, 0.0)
-        if np.count_nonzero(kept) > self.max_edges:
-            kept[np.argsort(-np.abs(kept), kind="stable")[self.max_edges :]] = 0.0
-        return kept
-
-    def count_items(self, result: Result) -> int:
-        """Nodes and edges in the selected graphs, which the size of a text format follows."""
-        edges = result.arrays["edges"]
-        counts = [int(np.count_nonzero(self.thin(edges[t]))) for t in self.indices(result)]
-        return sum(counts) + len(counts) * len(result.nodes)
 
 
 def render(result: Result, kind: str, selection: Selection | None = None) -> Iterator[bytes]:

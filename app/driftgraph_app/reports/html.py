@@ -8,28 +8,26 @@ import html
 import json
 import re
 from collections.abc import Mapping, Sequence
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from driftgraph import Graph, __version__
+from driftgraph_app import static
+from driftgraph_app.fitting.result import Result
 from driftgraph_app.reports.schemas import ResultView
+from driftgraph_app.reports.selection import Selection
 from driftgraph_app.reports.views import result_view, track_view
-from driftgraph_app.web import assets
-
-if TYPE_CHECKING:
-    from driftgraph_app.fitting.result import Result
-    from driftgraph_app.reports.formats import Selection
 
 # In dependency order. They are joined into one module, so their top-level names must differ.
 _MODULES = [
     "dom.js",
-    "figures.js",
-    "chart.js",
-    "pointing.js",
-    "graph-pair.js",
-    "edge-history.js",
-    "alerts.js",
-    "view.js",
-    "report.js",
+    "drawing/figures.js",
+    "drawing/chart.js",
+    "drawing/pointing.js",
+    "drawing/graph-pair.js",
+    "drawing/edge-history.js",
+    "drawing/alerts.js",
+    "drawing/view.js",
+    "drawing/report.js",
 ]
 _IMPORT_OR_EXPORT = re.compile(r"^import [^;]*;\n|^export ", re.MULTILINE)
 
@@ -54,8 +52,8 @@ def _csp_hash(source: str) -> str:
 
 
 def _document(view: ResultView) -> str:
-    plotly, style = assets.text(assets.PLOTLY), assets.text("base.css")
-    code = "".join(_IMPORT_OR_EXPORT.sub("", assets.text(name)) for name in _MODULES)
+    plotly, style = static.text(static.PLOTLY), static.text("base.css")
+    code = "".join(_IMPORT_OR_EXPORT.sub("", static.text(name)) for name in _MODULES)
     # With no "<" left in the data, nothing in a name can end its script element.
     data = json.dumps(view.model_dump(), separators=(",", ":")).replace("<", "\\u003c")
     policy = (

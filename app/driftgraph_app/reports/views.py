@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Mapping, Sequence
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
@@ -12,11 +12,9 @@ from driftgraph import Graph, InputError
 from driftgraph.plot import matrices, networks, series
 from driftgraph.plot.drawable import Drawable
 from driftgraph.plot.models import MAX_PATTERNS, Fitted, panels, unit_free
+from driftgraph_app.fitting.result import Result
 from driftgraph_app.reports.schemas import GraphFigures, Panel, ResultView, Step, StreamFigures
-
-if TYPE_CHECKING:
-    from driftgraph_app.fitting.result import Result
-    from driftgraph_app.reports.formats import Selection
+from driftgraph_app.reports.selection import Selection
 
 # What a browser still loads quickly.
 MAX_ALERTS = 1000

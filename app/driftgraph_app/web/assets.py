@@ -1,16 +1,18 @@
-"""The page's files, and Plotly's script from the installed package."""
+"""The page's files, ready to serve."""
 
 from __future__ import annotations
 
 import gzip
 import hashlib
+import json
 from functools import cache
-from importlib.resources import files
 from pathlib import Path
 from typing import NamedTuple
 
-STATIC = Path(__file__).parent / "static"
-PLOTLY = "plotly.min.js"
+from driftgraph.options import BATCH, options_of
+from driftgraph_app import static
+
+_OPTIONS = "jobs/options.js"
 _MEDIA_TYPES = {
     ".css": "text/css",
     ".html": "text/html",
@@ -28,16 +30,26 @@ class Asset(NamedTuple):
 
 @cache
 def names() -> frozenset[str]:
-    return frozenset([PLOTLY, *(p.name for p in STATIC.iterdir() if p.suffix in _MEDIA_TYPES)])
+    paths = (path for path in static.FOLDER.rglob("*") if path.suffix in _MEDIA_TYPES)
+    stored = (path.relative_to(static.FOLDER).as_posix() for path in paths)
+    return frozenset([static.PLOTLY, _OPTIONS, *stored])
 
 
-def text(name: str) -> str:
-    source = files("plotly") / "package_data" / PLOTLY if name == PLOTLY else STATIC / name
-    return source.read_text(encoding="utf-8")
+def _options_script() -> str:
+    """The model form's fields. One without choices is a box for text."""
+    fields = []
+    for option in options_of(BATCH):
+        words = option.choices if isinstance(option.choices, dict) else {}
+        closed = not (option.number or option.list_of or option.matrix)
+        choices = [[str(c).lower(), words.get(c, str(c))] for c in option.choices if closed]
+        if option.prominent:
+            about = {"name": option.name, "models": option.models, "help": option.help}
+            fields.append(about | {"choices": choices})
+    return f"export const OPTIONS = {json.dumps(fields)};\n"
 
 
 @cache
 def load(name: str) -> Asset:
-    body = text(name).encode()
+    body = (_options_script() if name == _OPTIONS else static.text(name)).encode()
     etag = f'W/"{hashlib.sha256(body).hexdigest()[:20]}"'
     return Asset(body, gzip.compress(body, 5), _MEDIA_TYPES[Path(name).suffix], etag)

@@ -9,8 +9,8 @@ from driftgraph_app.jobs.api import downloads as delivery
 from driftgraph_app.jobs.api.offload import compute
 from driftgraph_app.refusal import Refusal
 from driftgraph_app.reports import views
-from driftgraph_app.reports.formats import Selection
 from driftgraph_app.reports.schemas import ResultView, StreamFigures
+from driftgraph_app.reports.selection import Selection
 from driftgraph_app.streams.api.routes import streams_of
 from driftgraph_app.streams.api.schemas import StreamId
 from driftgraph_app.web import assets
@@ -37,7 +37,7 @@ def page(request: Request) -> Response:
     return static_file("index.html", request)
 
 
-@router.get("/static/{name}", include_in_schema=False)
+@router.get("/static/{name:path}", include_in_schema=False)
 def static_file(name: str, request: Request) -> Response:
     if name not in assets.names():
         raise Refusal(404, "the page has no such file")

@@ -1,8 +1,8 @@
 // A stream's deviation and surprise over time: the newest stretch, or the one around a past sample.
 
-import { Chart } from "./chart.js";
-import { card, errorBox, muted } from "./dom.js";
-import { fillHistory } from "./figures.js";
+import { Chart } from "../drawing/chart.js";
+import { card, errorBox, muted } from "../dom.js";
+import { fillHistory } from "../drawing/figures.js";
 
 const ROWS = 10000;
 

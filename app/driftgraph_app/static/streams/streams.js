@@ -1,9 +1,9 @@
 // The streams section: the list, and what to do when there are no streams yet.
 
-import { absolute } from "./api.js";
-import { button, card, counted, el, fill } from "./dom.js";
-import { storedKey } from "./key.js";
-import { Sidebar } from "./sidebar.js";
+import { absolute } from "../api.js";
+import { button, card, counted, el, fill } from "../dom.js";
+import { storedKey } from "../key.js";
+import { Sidebar } from "../sidebar.js";
 import { showStream } from "./stream.js";
 
 export function streamsSection(signal) {

@@ -1,26 +1,21 @@
-"""What `send` and `track` share: the choice of model, and a file's rows in blocks."""
+"""A file's rows in blocks, for `send` and `track`."""
 
 from __future__ import annotations
 
 import signal
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from typing import TYPE_CHECKING, Any, BinaryIO, Literal
+from typing import TYPE_CHECKING, Any, BinaryIO
 
 from driftgraph import InputError
-from driftgraph_app.cli import common
+from driftgraph.data.arrays import MAX_VALUE
+from driftgraph.prepare.transforms import LOGARITHMIC
+from driftgraph_app.cli import output
 
 if TYPE_CHECKING:
     from pathlib import Path
 
     from driftgraph_app.tables import ReadOptions, Table
-
-ModelName = Literal["ggm", "sem", "sbm"]
-MODEL_HELP = "ggm: partial correlations. sem: structural equations. sbm: smooth signals."
-
-
-# The online models' limit. Importing it would load Numba, which `send` does without.
-_LARGEST = 1e150
 
 
 class Feed:
@@ -47,9 +42,9 @@ class Feed:
         self._draw(None, "reading")
         for number, block in enumerate(iter_table(self._source, self._options, check=self._check)):
             self._total = block.total_rows
-            common.show_notes(block.notes)
+            output.show_notes(block.notes)
             if number == 0:
-                common.show_notes(hints.advice(block, self._transform))
+                output.show_notes(hints.advice(block, self._transform))
             yield block
 
     def advance(self, rows: int, edges: int) -> None:
@@ -59,10 +54,8 @@ class Feed:
 
     def _check(self, block: Table) -> None:
         """What the models would refuse, but before any row is applied, and by its line."""
-        from driftgraph.prepare.transforms import LOGARITHMIC
-
         values = block.values
-        faults = {"is too large to square": abs(values) > _LARGEST}
+        faults = {"is too large to square": abs(values) > MAX_VALUE}
         if self._transform in LOGARITHMIC:
             faults[f"has no logarithm, which the transform {self._transform} takes"] = values <= 0
         for fault, bad in faults.items():
@@ -91,7 +84,3 @@ def uninterrupted() -> Iterator[None]:
         signal.signal(signal.SIGINT, usual)
     if held and callable(usual):
         raise KeyboardInterrupt
-
-
-def counted(count: int, noun: str) -> str:
-    return f"{count:,} {noun}{'' if count == 1 else 's'}"

@@ -1,6 +1,6 @@
 // The slider through a stream's history, with the button that pauses it.
 
-import { button, count, counted, el, muted, timeText } from "./dom.js";
+import { button, count, counted, el, muted, timeText } from "../dom.js";
 
 const ARROW_KEY_STEPS = 100;
 

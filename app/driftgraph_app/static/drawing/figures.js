@@ -1,7 +1,7 @@
 // Puts data into the figures that driftgraph.plot builds. Everything about how a figure looks comes
 // from there. A link is [node index, node index, weight].
 
-import { count, timeText } from "./dom.js";
+import { count, timeText } from "../dom.js";
 
 const MAX_LINE_POINTS = 3000;
 const FEWEST_ON_AXIS = 10;

@@ -10,9 +10,9 @@ import numpy as np
 import orjson
 from numpy.typing import NDArray
 
-from driftgraph import InputError, ParameterError, online
-from driftgraph.parameters import brief
-from driftgraph_app.cli.online import counted
+from driftgraph import InputError, online
+from driftgraph.parameters import check_known
+from driftgraph_app.cli.output import counted
 from driftgraph_app.reports import exports
 from driftgraph_app.tables.table import Table, listed
 
@@ -43,13 +43,9 @@ class History:
         self.columns = kept
 
 
-class Tracker:
+class OnlineRun:
     def __init__(self, model: str, params: dict[str, Any], *, keep_history: bool) -> None:
-        known = online.MODELS[model]().get_params()
-        if unknown := [name for name in params if name not in known]:
-            raise ParameterError(
-                f"{model} has no parameter {brief(unknown[0])}; it has {', '.join(known)}"
-            )
+        check_known(model, params, online.MODELS[model]().get_params())
         self._name, self._model = model, online.MODELS[model](**params)
         self._model.check_params()
         self._history = History() if keep_history else None

@@ -1,12 +1,12 @@
 // The jobs section: the list, and one job from its progress to its result.
 
-import { pause, request, sentence } from "./api.js";
-import { downloads, setBadge, showRefusal } from "./controls.js";
-import { bullets, button, card, count, counted, el, errorBox, fill, muted } from "./dom.js";
+import { pause, request, sentence } from "../api.js";
+import { downloads, setBadge, showRefusal } from "../controls.js";
+import { bullets, button, card, count, counted, el, errorBox, fill, muted } from "../dom.js";
 import { MODELS } from "./model-form.js";
-import { Sidebar } from "./sidebar.js";
+import { Sidebar } from "../sidebar.js";
 import { uploadForm } from "./upload.js";
-import { renderView } from "./view.js";
+import { renderView } from "../drawing/view.js";
 
 const TONES = { queued: "waiting", running: "waiting", succeeded: "good", failed: "bad" };
 const STAGES = { searching: "choosing the penalties" };

@@ -1,6 +1,6 @@
 // The list of change alerts, newest first.
 
-import { button, card, count, counted, el, muted, rounded, timeText } from "./dom.js";
+import { button, card, count, counted, el, muted, rounded, timeText } from "../dom.js";
 
 export const EDGES_LISTED = 4;
 const NODES_LISTED = 4;

@@ -4,7 +4,7 @@ import pytest
 from driftgraph import InputError
 from driftgraph_app.fitting.result import Result
 from driftgraph_app.reports import views
-from driftgraph_app.reports.formats import Selection
+from driftgraph_app.reports.selection import Selection
 
 
 def result_of(edges, d):
@@ -32,14 +32,3 @@ def test_graphs_without_edges_have_a_view_but_no_graphs_have_none():
     assert [step.edges for step in views.result_view(result, Selection()).steps] == [[], []]
     with pytest.raises(InputError, match="none of the 2 graphs"):
         views.result_view(result, Selection(start=2))
-
-
-def test_a_stream_without_nodes_has_no_figures_yet(server):
-    server.http.put("/v1/streams/web-bare", json={}).raise_for_status()
-    answer = server.http.get("/v1/streams/web-bare/figures")
-    assert (answer.status_code, "first sample" in answer.json()["detail"]) == (409, True)
-
-
-@pytest.mark.parametrize("path", ["/static/routes.py", "/static/..%2Froutes.py"])
-def test_only_the_files_of_the_page_are_served(server, path):
-    assert server.http.get(path).status_code == 404

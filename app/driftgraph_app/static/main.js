@@ -1,8 +1,8 @@
 // The page's entry point: shows the section and the item that the address names.
 
 import { fill } from "./dom.js";
-import { jobsSection } from "./jobs.js";
-import { streamsSection } from "./streams.js";
+import { jobsSection } from "./jobs/jobs.js";
+import { streamsSection } from "./streams/streams.js";
 
 const [side, content] = ["side", "content"].map((id) => document.getElementById(id));
 let section = null;

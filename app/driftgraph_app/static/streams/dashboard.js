@@ -1,11 +1,11 @@
 // A stream's figures, live or at a moment in its past.
 
-import { AlertList, EDGES_LISTED } from "./alerts.js";
-import { repeat, request } from "./api.js";
-import { count, el, errorBox } from "./dom.js";
-import { EdgeHistory } from "./edge-history.js";
-import { arrangedAs, strongestFirst } from "./figures.js";
-import { GraphPair } from "./graph-pair.js";
+import { AlertList, EDGES_LISTED } from "../drawing/alerts.js";
+import { repeat, request } from "../api.js";
+import { count, el, errorBox } from "../dom.js";
+import { EdgeHistory } from "../drawing/edge-history.js";
+import { arrangedAs, strongestFirst } from "../drawing/figures.js";
+import { GraphPair } from "../drawing/graph-pair.js";
 import { Readings } from "./readings.js";
 import { Scrubber } from "./scrubber.js";
 

@@ -2,7 +2,7 @@
 // along its length.
 
 import { PLOT_AREA } from "./chart.js";
-import { el } from "./dom.js";
+import { el } from "../dom.js";
 import { curveOf, traceOf } from "./figures.js";
 
 const NODE_RADIUS_PX = 9;

@@ -1,8 +1,8 @@
 // A new job: drop a file, see how it was read, choose a model.
 
-import { request } from "./api.js";
-import { showRefusal } from "./controls.js";
-import { bullets, card, count, el, errorBox, facts, fill, muted } from "./dom.js";
+import { request } from "../api.js";
+import { showRefusal } from "../controls.js";
+import { bullets, card, count, el, errorBox, facts, fill, muted } from "../dom.js";
 import { ModelForm } from "./model-form.js";
 import { ReadOptions } from "./read-options.js";
 

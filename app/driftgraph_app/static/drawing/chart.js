@@ -1,6 +1,6 @@
 // One Plotly figure that follows its container's width.
 
-import { button, el } from "./dom.js";
+import { button, el } from "../dom.js";
 import { traceOf } from "./figures.js";
 
 const CONFIG = { displayModeBar: false, showTips: false, doubleClick: false };

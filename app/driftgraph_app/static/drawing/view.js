@@ -2,7 +2,7 @@
 
 import { AlertList } from "./alerts.js";
 import { Chart } from "./chart.js";
-import { bullets, button, card, count, el, facts, fill, muted } from "./dom.js";
+import { bullets, button, card, count, el, facts, fill, muted } from "../dom.js";
 import { EdgeHistory } from "./edge-history.js";
 import { GraphPair } from "./graph-pair.js";
 

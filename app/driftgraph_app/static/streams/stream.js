@@ -1,12 +1,12 @@
 // One stream's page: its heading and connection, around a dashboard that is rebuilt only when the
 // stream itself is a new one.
 
-import { pause, request } from "./api.js";
-import { downloads, setBadge } from "./controls.js";
+import { pause, request } from "../api.js";
+import { downloads, setBadge } from "../controls.js";
 import { Dashboard } from "./dashboard.js";
-import { bullets, counted, el, errorBox, fill, muted } from "./dom.js";
+import { bullets, counted, el, errorBox, fill, muted } from "../dom.js";
 import { Feed } from "./feed.js";
-import { arrangedAs } from "./figures.js";
+import { arrangedAs } from "../drawing/figures.js";
 
 const STATES = {
   live: { label: "Live", tone: "good" },

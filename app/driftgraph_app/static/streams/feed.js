@@ -1,6 +1,6 @@
 // A stream's live state, kept current over a WebSocket that reconnects by itself.
 
-import { ApiError, openSocket, pause, request, sentence } from "./api.js";
+import { ApiError, openSocket, pause, request, sentence } from "../api.js";
 
 // An update holds every edge that moved, which is most of them.
 const updatesPerSecond = (nodes) => (nodes <= 50 ? 10 : nodes <= 150 ? 5 : 2);

@@ -1,7 +1,7 @@
 // One edge's weight over time. A click on a figure picks the edge, and so do the two menus.
 
 import { Chart } from "./chart.js";
-import { card, el, errorBox, muted, select } from "./dom.js";
+import { card, el, errorBox, muted, select } from "../dom.js";
 import { fillEdge } from "./figures.js";
 
 const MAX_POINTS = 5000;

@@ -1,7 +1,7 @@
 // A graph as a network and as a heatmap, side by side, with filters on the network's edges.
 
 import { Chart } from "./chart.js";
-import { button, card, count, counted, el, muted, rounded, select, signed } from "./dom.js";
+import { button, card, count, counted, el, muted, rounded, select, signed } from "../dom.js";
 import { fillHeatmap, fillNetwork } from "./figures.js";
 import { followPointer } from "./pointing.js";
 

@@ -1,6 +1,8 @@
-// The choice of a batch model, of how rows are grouped, and of the transform.
+// The choice of a batch model, of how rows are grouped, and of the model's options.
 
-import { el, field, fill, select } from "./dom.js";
+import { el, field, fill, select } from "../dom.js";
+// The server writes this one from the library's declarations.
+import { OPTIONS } from "./options.js";
 
 export const MODELS = new Map(
   [
@@ -23,12 +25,15 @@ export const MODELS = new Map(
   ].map(([id, name, about, grouped]) => [id, { id, name, about, grouped }]),
 );
 
-const TRANSFORMS = [
-  ["", "None"],
-  ["log", "Logarithm"],
-  ["diff", "Difference from the row before"],
-  ["log_return", "Log return (for prices)"],
-];
+function optionField({ name, models, help, choices }) {
+  // An empty value is not sent, so the model's own default holds.
+  const control = choices.length
+    ? select([["", "Default"], ...choices])
+    : el("input", { placeholder: "default", spellcheck: false });
+  const label = name[0].toUpperCase() + name.slice(1).replaceAll("_", " ");
+  const hint = `--${name.replaceAll("_", "-")}: ${help}`;
+  return { name, models, control, element: field(label, control, hint) };
+}
 
 export class ModelForm {
   // `onRegroup()` is told when the grouping columns change, since they are then no variables.
@@ -45,11 +50,11 @@ export class ModelForm {
     this.windowField = field("Window", this.window, sizes);
     this.columns = el("div", { class: "chips" });
     this.byField = el("fieldset", {}, el("legend", {}, "Or group rows by"), this.columns);
-    this.transform = select(TRANSFORMS);
-    this.transformField = field("Transform", this.transform, "--transform");
+    this.options = OPTIONS.map(optionField);
     this.params = el("input", { placeholder: "alpha=0.1 psi=group", spellcheck: false });
     const hint = "Optional. Penalties that you leave out are chosen from the data.";
-    const fields = [this.windowField, this.transformField, field("Parameters", this.params, hint)];
+    const options = this.options.map(({ element }) => element);
+    const fields = [this.windowField, ...options, field("Parameters", this.params, hint)];
     this.parts = [this.models, el("div", { class: "fields" }, fields), this.byField];
     this.models.onchange = this.columns.onchange = () => {
       const before = this.lastBy;
@@ -83,7 +88,9 @@ export class ModelForm {
 
   appendTo(form) {
     const params = parseParams(this.params.value);
-    if (this.transform.value && !this.transform.disabled) params.transform = this.transform.value;
+    for (const { name, control, element } of this.options) {
+      if (control.value && !element.hidden) form.append(name, control.value.trim());
+    }
     form.append("model", this.model.id);
     form.append("params", JSON.stringify(params));
     if (!this.window.disabled) form.append("window", this.window.value.trim());
@@ -96,7 +103,7 @@ export class ModelForm {
     this.window.disabled = !grouped || this.by.length > 0;
     this.windowField.hidden = !grouped;
     this.byField.hidden = !grouped || !this.columns.firstChild;
-    this.transformField.hidden = this.transform.disabled = id === "ising";
+    for (const { models, element } of this.options) element.hidden = !models.includes(id);
   }
 }
 

@@ -1,6 +1,6 @@
 // The options that tell the reader what it could not, or should not, work out from a file.
 
-import { el, field, select } from "./dom.js";
+import { el, field, select } from "../dom.js";
 
 const text = (placeholder) => el("input", { placeholder, spellcheck: false });
 const names = (placeholder) => Object.assign(text(placeholder), { className: "list" });
