@@ -15,12 +15,16 @@ MOVED = {
     "driftgraph.batch.labels": ["driftgraph.data.labels"],
     "driftgraph.batch.memory": ["driftgraph.data.memory"],
     "driftgraph.batch.moments": ["driftgraph.batch.covariances.moments"],
+    "driftgraph.batch.settings": ["driftgraph.batch.hyperparameters"],
     "driftgraph.online.alerts": ["driftgraph.online.change"],
     "driftgraph.online.notices": ["driftgraph.online.feeding"],
     "driftgraph_app.jobs.horse": ["driftgraph_app.jobs.workers.execution"],
 }
 # Names that changed with their module.
-RENAMED = {"driftgraph.online.notices.Notices": "Feeder"}
+RENAMED = {
+    "driftgraph.batch.settings.Settings": "Hyperparameters",
+    "driftgraph.online.notices.Notices": "Feeder",
+}
 
 
 class _FormerPaths(MetaPathFinder, Loader):

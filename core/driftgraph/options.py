@@ -50,8 +50,9 @@ class Option:
     def check(self, value: Any) -> Any:
         """`value` as a plain Python one, or a ParameterError."""
         value = bool(value) if isinstance(value, np.bool_) else value
-        if any(isinstance(value, type(choice)) and value == choice for choice in self.choices):
-            return check_choice(self.name, value, self.choices)
+        for choice in self.choices:
+            if isinstance(value, type(choice)) and value == choice:
+                return choice
         if self.list_of and isinstance(value, list | tuple):
             return tuple(check_choice(f"each of {self.name}", x, self.list_of) for x in value)
         if self.matrix and not isinstance(value, str):

@@ -39,12 +39,15 @@ def _options_script() -> str:
     """The model form's fields. One without choices is a box for text."""
     fields = []
     for option in options_of(BATCH):
+        if not option.prominent:
+            continue
         words = option.choices if isinstance(option.choices, dict) else {}
-        closed = not (option.number or option.list_of or option.matrix)
-        choices = [[str(c).lower(), words.get(c, str(c))] for c in option.choices if closed]
-        if option.prominent:
-            about = {"name": option.name, "models": option.models, "help": option.help}
-            fields.append(about | {"choices": choices})
+        # An empty value is not sent, so the model's own default holds.
+        choices = [("", words.get(None, "Default"))]
+        choices += [(str(c), words.get(c, str(c))) for c in option.choices if c is not None]
+        free = option.number or option.list_of or option.matrix
+        about = {"name": option.name, "models": option.models, "help": option.help}
+        fields.append(about | {"choices": None if free else choices})
     return f"export const OPTIONS = {json.dumps(fields)};\n"
 
 

@@ -9,16 +9,15 @@ from sklearn.base import BaseEstimator
 from sklearn.exceptions import NotFittedError
 from sklearn.utils import Tags
 
+from driftgraph.batch.hyperparameters import read_hyperparameters
 from driftgraph.batch.plan import SearchPlan
 from driftgraph.batch.results import Result, marginal_of
 from driftgraph.batch.selection.scoring import mean_log_likelihood
-from driftgraph.batch.settings import read_settings
 from driftgraph.batch.solvers import Solution
 from driftgraph.batch.study import Study, labelled_rows, study_covariances, study_rows
 from driftgraph.data.arrays import Matrix, align_columns, as_matrix
-from driftgraph.errors import ParameterError
 from driftgraph.graph import Graph
-from driftgraph.parameters import brief
+from driftgraph.parameters import check_known
 from driftgraph.progress import ProgressCallback
 
 
@@ -33,15 +32,10 @@ class BatchEstimator(BaseEstimator):
 
     def check_params(self) -> None:
         """Raise a ParameterError for the first parameter that cannot be used."""
-        read_settings(self.__dict__)
+        read_hyperparameters(self.__dict__)
 
     def set_params(self, **params: Any) -> Self:
-        known = self.get_params(deep=False)
-        if unknown := [name for name in params if name not in known]:
-            raise ParameterError(
-                f"{type(self).__name__} has no parameter {brief(unknown[0])}; "
-                f"it has {', '.join(known)}"
-            )
+        check_known(type(self).__name__, params, self.get_params(deep=False))
         return super().set_params(**params)
 
     def fit(self, X: Any, y: Any = None) -> Self:
@@ -52,12 +46,14 @@ class BatchEstimator(BaseEstimator):
         self, S: Any, counts: Any, *, labels: Any = None, nodes: Any = None
     ) -> Self:
         """Fit (T, d, d) covariances, exactly as given, of groups with `counts` rows."""
-        study = study_covariances(read_settings(self.__dict__), S, counts, labels, nodes)
+        study = study_covariances(read_hyperparameters(self.__dict__), S, counts, labels, nodes)
         return SearchPlan(self, self._complete(study)).run()
 
     def plan_search(self, X: Any, y: Any = None) -> SearchPlan[Self]:
         """Check everything that `fit` would, and return its work as tasks, none yet started."""
-        return SearchPlan(self, self._complete(study_rows(read_settings(self.__dict__), X, y)))
+        return SearchPlan(
+            self, self._complete(study_rows(read_hyperparameters(self.__dict__), X, y))
+        )
 
     def score(self, X: Any, y: Any = None) -> float:
         """The mean log-likelihood of the rows of `X`, each under the graph of its label.

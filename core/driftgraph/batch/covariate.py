@@ -11,12 +11,11 @@ from numpy.typing import NDArray
 from driftgraph.batch.base import BatchEstimator
 from driftgraph.batch.comparison import core_graph, graph_stats, hamming_distances, interpolate
 from driftgraph.batch.results import Result
-from driftgraph.batch.settings import AUTO, MAX_PENALTY
 from driftgraph.batch.solvers import DEFAULT_MAX_ITER, DEFAULT_TOL
 from driftgraph.batch.study import Study
 from driftgraph.errors import ParameterError
 from driftgraph.graph import Graph
-from driftgraph.parameters import check_number
+from driftgraph.options import AUTO
 from driftgraph.progress import ProgressCallback
 
 ALIASES = {"alpha": ("lambda1", "gamma1"), "beta": ("lambda2", "gamma2")}
@@ -91,7 +90,7 @@ class CovariateVaryingNetwork(BatchEstimator):
             if len(given) + (getattr(self, name) != AUTO) > 1:
                 raise ParameterError(f"give only one of {name}, {' and '.join(aliases)}")
             for alias in given:
-                found[name] = alias, check_number(alias, getattr(self, alias), 0, MAX_PENALTY)
+                found[name] = alias, float(getattr(self, alias))
         return found
 
     def _complete(self, study: Study) -> Study:

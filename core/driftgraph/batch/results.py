@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from driftgraph.batch.covariances.moments import Moments, isolate
-from driftgraph.batch.settings import Penalties, Settings
+from driftgraph.batch.hyperparameters import Hyperparameters, Penalties
 from driftgraph.batch.solvers import Solution
 from driftgraph.batch.study import Study
 from driftgraph.data.arrays import Matrix
@@ -23,7 +23,7 @@ RANK_TOLERANCE = 1e-3
 
 @dataclass(frozen=True)
 class Result:
-    settings: Settings
+    settings: Hyperparameters
     nodes: list[str]
     named: bool
     groups: Groups

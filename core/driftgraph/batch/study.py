@@ -16,7 +16,7 @@ from driftgraph.batch.covariances.moments import (
     read_covariances,
 )
 from driftgraph.batch.covariances.rows import ROUNDING, Mask, Rows, prepare_rows
-from driftgraph.batch.settings import AUTO, Penalties, Settings
+from driftgraph.batch.hyperparameters import Hyperparameters, Penalties
 from driftgraph.batch.solvers import Problem, Solution, memory_estimate, solve
 from driftgraph.data.arrays import Matrix, as_matrix, check_names, default_names
 from driftgraph.data.labels import Column, Groups, Indices, group_rows, read_labels
@@ -24,6 +24,7 @@ from driftgraph.data.memory import check_memory
 from driftgraph.data.metagraph import meta_graph
 from driftgraph.errors import InputError
 from driftgraph.numerics.threads import thread_team
+from driftgraph.options import AUTO
 from driftgraph.prepare.transforms import DIFFERENCING, LOGARITHMIC, apply_transform
 
 # Copies of the covariances that a search or the filling of gaps holds, besides the solver's.
@@ -43,7 +44,7 @@ class Table:
 
 @dataclass(frozen=True)
 class Study:
-    settings: Settings
+    settings: Hyperparameters
     nodes: list[str]
     named: bool  # whether the data gave the nodes their names
     groups: Groups
@@ -137,7 +138,7 @@ class Study:
         )
 
 
-def study_rows(settings: Settings, X: Any, y: Any) -> Study:
+def study_rows(settings: Hyperparameters, X: Any, y: Any) -> Study:
     raw, names = as_matrix(X)
     nodes = names or default_names(raw.shape[1])
     values, columns = labelled_rows(settings, raw, nodes, y)
@@ -154,7 +155,9 @@ def study_rows(settings: Settings, X: Any, y: Any) -> Study:
     return Study(settings, nodes, names is not None, groups, weights, rows, table)
 
 
-def study_covariances(settings: Settings, S: Any, counts: Any, labels: Any, names: Any) -> Study:
+def study_covariances(
+    settings: Hyperparameters, S: Any, counts: Any, labels: Any, names: Any
+) -> Study:
     covariances, sizes = read_covariances(S, counts)
     count, d, _ = covariances.shape
     if settings.static and count > 1:
@@ -176,7 +179,7 @@ def study_covariances(settings: Settings, S: Any, counts: Any, labels: Any, name
 
 
 def labelled_rows(
-    settings: Settings, raw: Matrix, nodes: list[str], y: Any
+    settings: Hyperparameters, raw: Matrix, nodes: list[str], y: Any
 ) -> tuple[Matrix, list[Column]]:
     """The transformed rows and their labels. A difference belongs to the later of its rows."""
     columns = _label_columns(settings, np.zeros(len(raw), int) if settings.static else y, len(raw))
@@ -188,7 +191,7 @@ def labelled_rows(
     return values, [column.take(rows) for column in columns]
 
 
-def _label_columns(settings: Settings, y: Any, rows: int) -> list[Column]:
+def _label_columns(settings: Hyperparameters, y: Any, rows: int) -> list[Column]:
     if y is None:
         raise InputError(
             "this model requires y to be passed, with the label of each row's group; "
@@ -211,7 +214,7 @@ def _resolution(raw: Matrix, transform: str | None) -> Matrix:
 
 
 def _check_size(
-    settings: Settings, count: int, d: int, weights: Matrix | None, rows: Matrix
+    settings: Hyperparameters, count: int, d: int, weights: Matrix | None, rows: Matrix
 ) -> None:
     kinds = {name: settings.penalties.get(name, "l1") for name in ("psi", "phi")}
     needed = memory_estimate(

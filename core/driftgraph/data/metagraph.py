@@ -9,9 +9,9 @@ import numpy as np
 from driftgraph.data.arrays import Matrix
 from driftgraph.data.labels import Groups
 from driftgraph.errors import InputError, ParameterError, TooLargeError
+from driftgraph.options import SHAPES
 from driftgraph.parameters import check_choice
 
-SHAPES = ("grid", "chain", "full", "none")
 MAX_GROUPS = 2000
 
 

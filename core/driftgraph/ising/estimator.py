@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from functools import cached_property
-from typing import Any, Literal
+from typing import Any, Literal, Self
 
 import numpy as np
 from numpy.typing import NDArray
@@ -11,17 +11,17 @@ from sklearn.base import BaseEstimator
 from sklearn.utils.validation import check_is_fitted
 
 from driftgraph.data.arrays import align_columns, as_matrix
-from driftgraph.errors import InputError, ParameterError
+from driftgraph.errors import InputError
 from driftgraph.graph import Graph
 from driftgraph.ising.clock import read_stamps
-from driftgraph.ising.kernels import KERNELS
 from driftgraph.ising.loss import MAX_FIELD, sample_losses, unpack_couplings
 from driftgraph.ising.plan import SearchPlan
 from driftgraph.ising.search import Hyperparameters
 from driftgraph.ising.series import Series, as_spins, read_series
 from driftgraph.ising.solver import Iterate, Solution
 from driftgraph.ising.summaries import find_clusters, find_patterns
-from driftgraph.parameters import brief, check_bool, check_choice, check_int, check_number
+from driftgraph.options import AUTO, ISING, check_options
+from driftgraph.parameters import check_known
 from driftgraph.progress import ProgressCallback
 
 Auto = Literal["auto"]
@@ -75,17 +75,13 @@ class TimeVaryingIsing(BaseEstimator):
         self._settings()
 
     def _settings(self) -> Hyperparameters:
-        check_bool("warm_start", self.warm_start)
-        if self.callback is not None and not callable(self.callback):
-            raise ParameterError(f"callback must be callable or None, not {brief(self.callback)}")
-        return Hyperparameters(
-            alpha=_number_or_auto("alpha", self.alpha, 0, 1e9),
-            tau=_number_or_auto("tau", self.tau, 0, 1e9),
-            width=_number_or_auto("width", self.width, 1e-3, 1e9),
-            kernel=check_choice("kernel", self.kernel, KERNELS),
-            tol=check_number("tol", self.tol, 0, 1, low_open=True, high_open=True),
-            max_iter=check_int("max_iter", self.max_iter, 1, 10**7),
-        )
+        checked = check_options(ISING, vars(self))
+        given: dict[str, Any] = {k: None if v == AUTO else v for k, v in checked.items()}
+        return Hyperparameters(**given)
+
+    def set_params(self, **params: Any) -> Self:
+        check_known(type(self).__name__, params, self.get_params(deep=False))
+        return super().set_params(**params)
 
     def plan_search(self, X: Any, y: Any = None) -> SearchPlan[TimeVaryingIsing]:
         """Check everything, and return the fit as tasks that can be spread over processes."""
@@ -181,11 +177,3 @@ class TimeVaryingIsing(BaseEstimator):
         tags = super().__sklearn_tags__()
         tags.input_tags.allow_nan = True
         return tags
-
-
-def _number_or_auto(name: str, value: object, low: float, high: float) -> float | None:
-    if isinstance(value, str):
-        if value != "auto":
-            raise ParameterError(f"{name} must be a number or 'auto', not {brief(value)}")
-        return None
-    return check_number(name, value, low, high)

@@ -7,8 +7,6 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-KERNELS = ("epanechnikov", "box")
-
 # Time stamps were divided by their median gap, so a sample on the box's edge may be a rounding
 # error outside it.
 _EDGE_SLACK = 1e-6

@@ -5,12 +5,15 @@ from __future__ import annotations
 from datetime import UTC, datetime
 from typing import Annotated, Any
 
-from pydantic import BaseModel, ConfigDict, Field, SkipValidation, model_validator
+from pydantic import BaseModel, ConfigDict, Field, SkipValidation, create_model, model_validator
 
+from driftgraph.options import BATCH, options_of
 from driftgraph_app.fitting.models import ModelName
 from driftgraph_app.http.openapi import inline_schema
+from driftgraph_app.http.params import params_schema
 from driftgraph_app.jobs.storage.state import JobState, Status
-from driftgraph_app.reports.formats import Format, Selection
+from driftgraph_app.reports.formats import Format
+from driftgraph_app.reports.selection import Selection
 from driftgraph_app.tables import ReadOptions
 
 Scalar = str | float | bool
@@ -57,7 +60,11 @@ class JobRequest(_Strict):
     """A model, and either `data` or the id of a `stream` whose retained samples are used."""
 
     model: ModelName
-    params: dict[str, Any] = Field({}, description="The estimator's. Penalties default to 'auto'.")
+    params: dict[str, Any] = Field(
+        {},
+        description="The estimator's. Penalties default to 'auto'.",
+        json_schema_extra=params_schema(BATCH),
+    )
     data: JobData | None = None
     stream: str | None = Field(None, pattern=r"^[A-Za-z0-9][A-Za-z0-9_.:-]{0,127}$")
     window: Window = None
@@ -69,12 +76,21 @@ class JobRequest(_Strict):
         return self
 
 
-class JobForm(ReadOptions):
-    """The fields that go with an uploaded file."""
-
+class _ModelFields(ReadOptions):
     model: ModelName
     params: str = Field("{}", description="The estimator's parameters, as a JSON object.")
-    transform: str | None = Field(None, description="log, diff or log_return.")
+
+
+_PROMINENT: dict[str, Any] = {
+    option.name: (str | None, Field(None, description=option.help))
+    for option in options_of(BATCH)
+    if option.prominent
+}
+
+
+class JobForm(create_model("OptionFields", __base__=_ModelFields, **_PROMINENT)):  # type: ignore[misc]
+    """The fields that go with an uploaded file."""
+
     window: Window = None
     by: list[str] = Field([], description="Columns whose values group the rows.")
 

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from driftgraph import InputError, ParameterError
+from driftgraph.options import BATCH, add_prominent
 from driftgraph.parameters import brief
 from driftgraph_app.fitting.advice import advise, naming_lines
 from driftgraph_app.fitting.models import build_estimator
@@ -70,8 +71,7 @@ class Intake:
             params = None
         if not isinstance(params, dict):
             raise ParameterError('params must be a JSON object, such as {"alpha": 0.1}')
-        if form.transform and params.setdefault("transform", form.transform) != form.transform:
-            raise ParameterError("the field transform and the one in params disagree; give one")
+        add_prominent(BATCH, params, dict(form))
         load_library()
         build_estimator(form.model, params)
         options = {name: getattr(form, name) for name in ReadOptions.model_fields}

@@ -26,10 +26,7 @@ export const MODELS = new Map(
 );
 
 function optionField({ name, models, help, choices }) {
-  // An empty value is not sent, so the model's own default holds.
-  const control = choices.length
-    ? select([["", "Default"], ...choices])
-    : el("input", { placeholder: "default", spellcheck: false });
+  const control = choices ? select(choices) : el("input", { placeholder: "default" });
   const label = name[0].toUpperCase() + name.slice(1).replaceAll("_", " ");
   const hint = `--${name.replaceAll("_", "-")}: ${help}`;
   return { name, models, control, element: field(label, control, hint) };

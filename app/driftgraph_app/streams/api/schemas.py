@@ -8,6 +8,8 @@ from fastapi import Depends, Path
 from pydantic import BaseModel, ConfigDict, Field
 
 from driftgraph import online
+from driftgraph.options import ONLINE
+from driftgraph_app.http.params import params_schema
 from driftgraph_app.streams.runtime.definitions import MAX_NAME_LENGTH, check_id
 from driftgraph_app.streams.runtime.samples import MAX_TIME_LENGTH
 from driftgraph_app.streams.storage.keys import ID_PATTERN
@@ -36,11 +38,13 @@ class _Request(BaseModel):
 class NewStream(_Request):
     model: str | None = Field(None, json_schema_extra={"enum": [*online.MODELS, None]})
     nodes: list[NodeName] | None = Field(None, description="Or else those of the first sample.")
-    params: dict[str, Any] | None = Field(None, description="The estimator's parameters.")
+    params: dict[str, Any] | None = Field(
+        None, description="The estimator's parameters.", json_schema_extra=params_schema(ONLINE)
+    )
 
 
 class NewParams(_Request):
-    params: dict[str, Any]
+    params: dict[str, Any] = Field(json_schema_extra=params_schema(ONLINE))
 
 
 class Sample(_Request):

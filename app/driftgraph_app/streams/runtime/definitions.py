@@ -9,7 +9,7 @@ from typing import Any
 
 from driftgraph import InputError, ParameterError, online
 from driftgraph.data.arrays import check_names
-from driftgraph.parameters import brief, check_choice
+from driftgraph.parameters import brief, check_choice, check_known
 from driftgraph_app.settings import Settings
 from driftgraph_app.streams.runtime.samples import check_size
 from driftgraph_app.streams.storage.keys import ID_PATTERN
@@ -49,11 +49,7 @@ def check_nodes(nodes: list[str], settings: Settings) -> None:
 def build_model(model: str, params: dict[str, Any], settings: Settings) -> online.OnlineModel:
     """An unstarted estimator with checked parameters."""
     check_choice("model", model, tuple(online.MODELS))
-    known = online.MODELS[model]().get_params()
-    if unknown := [name for name in params if name not in known]:
-        raise ParameterError(
-            f"the model {model!r} has no parameter {brief(unknown[0])}; it has {', '.join(known)}"
-        )
+    check_known(model, params, online.MODELS[model]().get_params())
     estimator = online.MODELS[model](**params)
     estimator.check_params()
     for name in ("predict_steps", "correct_steps"):

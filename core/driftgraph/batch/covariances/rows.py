@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from driftgraph.batch.settings import Settings
+from driftgraph.batch.hyperparameters import Hyperparameters
 from driftgraph.data.arrays import MAX_VALUE, Matrix
 from driftgraph.data.labels import Indices
 from driftgraph.errors import InputError
@@ -40,7 +40,7 @@ class Rows:
 
 
 def prepare_rows(
-    values: Matrix, codes: Indices, nodes: list[str], settings: Settings, resolution: Matrix
+    values: Matrix, codes: Indices, nodes: list[str], settings: Hyperparameters, resolution: Matrix
 ) -> Rows:
     """`resolution` is, per variable, the spread that rounding alone could have caused."""
     all_counts, kept = np.bincount(codes), _informative_rows(values, codes)

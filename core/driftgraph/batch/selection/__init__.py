@@ -4,11 +4,12 @@ from __future__ import annotations
 
 from typing import Protocol
 
+from driftgraph.batch.hyperparameters import Penalties
 from driftgraph.batch.selection.crossval import CrossValidationSearch
 from driftgraph.batch.selection.descent import DescentSearch
 from driftgraph.batch.selection.space import Space
-from driftgraph.batch.settings import AUTO, Penalties
 from driftgraph.batch.study import Study
+from driftgraph.options import AUTO
 from driftgraph.search import Record
 
 __all__ = ["Record", "Search", "choose_search"]

@@ -6,8 +6,9 @@ import math
 
 import numpy as np
 
-from driftgraph.batch.settings import AUTO, KIND_OF, STRENGTHS, Penalties
+from driftgraph.batch.hyperparameters import KIND_OF, STRENGTHS, Penalties
 from driftgraph.batch.study import Study
+from driftgraph.options import AUTO
 from driftgraph.search import Record
 
 Point = dict[str, float]

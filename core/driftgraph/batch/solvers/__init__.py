@@ -1,15 +1,14 @@
 """Solvers for the batch Gaussian models: describe a `Problem`, and `solve` it."""
 
-from driftgraph.batch.solvers.forward_backward.iteration import LINE_SEARCHES
-from driftgraph.batch.solvers.problem import PENALTIES, Problem, Solution
+from driftgraph.batch.solvers.problem import Problem, Solution
 from driftgraph.batch.solvers.solve import (
     DEFAULT_MAX_ITER,
     DEFAULT_TOL,
-    SOLVERS,
     memory_estimate,
     solve,
     warm_up,
 )
+from driftgraph.options import LINE_SEARCHES, PENALTIES, SOLVERS
 
 __all__ = [
     "DEFAULT_MAX_ITER",

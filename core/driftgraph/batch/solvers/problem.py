@@ -8,11 +8,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from driftgraph.errors import InputError, ParameterError
+from driftgraph.options import PENALTIES
 from driftgraph.parameters import check_choice, check_number
 
 Array = NDArray[np.float64]
 
-PENALTIES = ("l1", "laplacian", "group", "max", "node")
 # The Laplacian penalty squares a precision, which must still fit in a float.
 VARIANCE_RANGE = (1e-120, 1e120)
 

@@ -7,17 +7,16 @@ import numpy as np
 from driftgraph.batch.solvers.admm.run import HISTORY_BYTES, MAX_DEPTH, run_admm
 from driftgraph.batch.solvers.bounded import check_bounded
 from driftgraph.batch.solvers.forward_backward.composites import has_exact_prox
-from driftgraph.batch.solvers.forward_backward.iteration import LINE_SEARCHES
 from driftgraph.batch.solvers.forward_backward.run import run_forward_backward
 from driftgraph.batch.solvers.objective import LOW_RANK, SPARSE, Objective
 from driftgraph.batch.solvers.penalties import COLUMN_PENALTIES
-from driftgraph.batch.solvers.problem import PENALTIES, Problem, Solution
+from driftgraph.batch.solvers.problem import Problem, Solution
 from driftgraph.batch.solvers.progress import Callback, Iterate, Run
 from driftgraph.errors import ParameterError
 from driftgraph.numerics.threads import thread_team
+from driftgraph.options import LINE_SEARCHES, PENALTIES, SOLVERS
 from driftgraph.parameters import check_choice, check_int, check_number
 
-SOLVERS = ("auto", "admm", "fbs")
 DEFAULT_TOL = 1e-4
 DEFAULT_MAX_ITER = 10_000
 

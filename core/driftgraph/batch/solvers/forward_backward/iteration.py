@@ -14,8 +14,6 @@ import numpy as np
 from driftgraph.batch.solvers.problem import Array
 from driftgraph.numerics.compiler import vector_kernel
 
-LINE_SEARCHES = ("spectral", "gamma", "gamma_lambda")
-
 SHRINK = 0.5  # the paper's ε
 DESCENT = 0.5  # the paper's δ
 MEMORY = 10  # a spectral step must improve on the worst of this many values
