@@ -104,3 +104,17 @@ def test_the_report_of_an_online_run(page, tmp_path):
     expect(card(page, "Alerts")).to_contain_text(f"{MARKUP[0]} – {MARKUP[2]}")
     assert reading.with_role(page, "Deviation and surprise", "alert")[0]["x"][0] == 2
     reading.assert_markup_stayed_text(page)
+
+
+def test_an_options_field_is_sent_only_for_the_models_that_have_it(server, page):
+    page.goto(f"{server.url}/#/jobs")
+    page.expected_errors.append("422")
+    drop(page, "signed.csv", "a,b\n" + "".join(f"{a},{b}\n" for a, b in DATA.X[:, :2]))
+    page.get_by_label("Transform").select_option(label="Logarithm")
+    page.get_by_role("button", name="Fit").click()
+    expect(card(page, "Model").get_by_role("alert")).to_contain_text("transform='log'")
+    page.screenshot(path="/tmp/opt_page.png")
+    page.get_by_label("Time-varying Ising model").check()
+    expect(page.get_by_label("Transform")).to_be_hidden()
+    page.get_by_role("button", name="Fit").click()
+    expect(card(page, "Model").get_by_role("alert")).to_contain_text("binary")
