@@ -14,7 +14,7 @@ from pathlib import Path
 
 from driftgraph import simulate
 from tests.jobs.calls import QUICK, body_of, endless_body, result_of, submit, wait_for_stage
-from tests.jobs.workers import Worker
+from tests.jobs.workers.process import Worker
 from tests.support.processes import RedisServer, Server
 
 SEARCHES = {

@@ -2,7 +2,7 @@
 
 import re
 
-from driftgraph_app.jobs.workers.subordination import DEFAULT_NICE
+from driftgraph_app.jobs.workers.process_control import DEFAULT_NICE
 from driftgraph_app.settings import MIB, Settings
 from tests.deploy import files
 

@@ -10,7 +10,7 @@ from tests.faults.ledger import NODES, Ledger
 from tests.faults.load import Follower, Load
 from tests.faults.proxy import Proxy
 from tests.jobs.calls import assert_same, body_of, result_of
-from tests.jobs.workers import Worker
+from tests.jobs.workers.process import Worker
 from tests.support.processes import RedisServer, Server, wait_until
 from tests.support.streams import ok
 

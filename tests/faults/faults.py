@@ -16,7 +16,7 @@ import psutil
 
 from tests.faults.cluster import MAX_REQUESTS, MAX_WAITING, REDIS_TIMEOUT_S
 from tests.faults.load import assert_told_to_wait, post
-from tests.jobs.workers import alive
+from tests.jobs.workers.process import alive
 from tests.support.processes import RedisServer, wait_until
 from tests.support.streams import body, correlated, ok, refusal
 
@@ -25,16 +25,16 @@ def kill_a_worker(cluster):
     def freeze_a_job():
         for worker in cluster.workers:
             with suppress(psutil.NoSuchProcess):
-                if horse := worker.horse():
-                    horse.suspend()
-                    return worker, horse
+                if process := worker.job_process():
+                    process.suspend()
+                    return worker, process
 
     cluster.submit_job()
-    worker, horse = wait_until(freeze_a_job, 60, 0.005)
+    worker, process = wait_until(freeze_a_job, 60, 0.005)
     worker.kill()
     with suppress(psutil.NoSuchProcess):
-        horse.resume()
-    wait_until(lambda: not alive(horse))
+        process.resume()
+    wait_until(lambda: not alive(process))
     cluster.workers.remove(worker)
     cluster.add_worker()
 

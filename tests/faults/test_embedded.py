@@ -5,7 +5,7 @@ import psutil
 
 from tests.faults.cluster import open_streams
 from tests.faults.load import Follower, Load
-from tests.jobs.workers import alive
+from tests.jobs.workers.process import alive
 from tests.support.processes import Server, wait_until
 
 

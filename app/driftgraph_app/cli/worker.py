@@ -9,7 +9,7 @@ from typing import Annotated
 import typer
 
 from driftgraph import ParameterError
-from driftgraph_app.jobs.workers import subordination as lifeline
+from driftgraph_app.jobs.workers import process_control
 
 _THREAD_VARIABLES = (
     "OMP_NUM_THREADS",
@@ -28,9 +28,12 @@ def worker(
     nice: Annotated[
         int,
         typer.Option(
-            min=0, max=19, envvar=lifeline.NICE_VARIABLE, help="Lower the CPU priority this much."
+            min=0,
+            max=19,
+            envvar=process_control.NICE_VARIABLE,
+            help="Lower the CPU priority this much.",
         ),
-    ] = lifeline.DEFAULT_NICE,
+    ] = process_control.DEFAULT_NICE,
     drain_s: Annotated[
         float,
         typer.Option(min=0, help="On SIGTERM, seconds to let a job end before handing it back."),
@@ -46,9 +49,9 @@ def worker(
     os.nice(nice)
     os.environ.update(dict.fromkeys(_THREAD_VARIABLES, "1"))
 
-    lifeline.exit_on_stop_signals()
+    process_control.exit_on_stop_signals()
     if supervised:
-        lifeline.exit_on_close(0)
+        process_control.exit_on_close(0)
 
     from driftgraph_app.settings import load_settings
     from driftgraph_app.telemetry import logs

@@ -18,8 +18,8 @@ from driftgraph_app.tables.options import ReadOptions
 from driftgraph_app.tables.raw import (
     HEAD_ROWS,
     BadCell,
-    Block,
     Findings,
+    RawRows,
     RawTable,
     Reread,
     Wanted,
@@ -86,7 +86,7 @@ class Converter:
         notes += roles.notes + self._dates.notes() + self._numbers.notes()
         return [*notes, self._untimed_row] if self._untimed_row else notes
 
-    def _convert(self, block: Block) -> Table:
+    def _convert(self, block: RawRows) -> Table:
         roles = self._roles
         for j in sorted(roles.unsure):
             self._check_role(block, j)
@@ -115,16 +115,16 @@ class Converter:
         )
         return table if moments is None else self._without_empty_rows(table, moments)
 
-    def _look_for_mark(self, block: Block) -> None:
+    def _look_for_mark(self, block: RawRows) -> None:
         for j in self._numeric:
             if self._findings.decimal.value is None:
                 self._numbers.look_for_mark(block.columns[j], self._placer(block, j))
 
-    def _placer(self, block: Block, j: int) -> Callable[[int], str]:
+    def _placer(self, block: RawRows, j: int) -> Callable[[int], str]:
         word, name = self._raw.line_word, self._roles.names[j]
         return lambda row: f"{word} {block.lines[row]}, column {brief(name)}"
 
-    def _guard(self, block: Block, j: int, read: Callable[..., T], **options: Any) -> T:
+    def _guard(self, block: RawRows, j: int, read: Callable[..., T], **options: Any) -> T:
         try:
             column = block.columns[j]
             if isinstance(column, np.ndarray) and column.dtype.kind == "M" and j in self._numeric:
@@ -138,7 +138,7 @@ class Converter:
                 reason += ". If this row holds names, add --header"
             raise InputError(f"{self._placer(block, j)(bad.row)}: {reason}") from None
 
-    def _read_times(self, block: Block) -> times.Times | None:
+    def _read_times(self, block: RawRows) -> times.Times | None:
         j, clock = self._roles.time, self._roles.clock
         if j is None:
             return None
@@ -168,7 +168,7 @@ class Converter:
         native = self._roles.time in self._raw.utc_columns
         return native or bool(self._dates.utc) or bool(self._code and times.is_utc(self._code))
 
-    def _read_labels(self, block: Block, j: int, moments: times.Times | None) -> Any:
+    def _read_labels(self, block: RawRows, j: int, moments: times.Times | None) -> Any:
         column = block.columns[j]
         if j == self._roles.time and self._roles.clock is None:
             return moments
@@ -178,7 +178,7 @@ class Converter:
         texts = [shared.get(c) or shared.setdefault(c, text_of(c)) for c in as_list(column)]
         return np.array(texts, dtype=object)
 
-    def _check_finite(self, block: Block, values: Any) -> None:
+    def _check_finite(self, block: RawRows, values: Any) -> None:
         if (infinite := np.isinf(values)).any():
             row, position = np.argwhere(infinite)[0]
             raise InputError(
@@ -186,7 +186,7 @@ class Converter:
                 f"infinite. Correct it, or add --missing={values[row, position]} if it marks a gap"
             )
 
-    def _check_role(self, block: Block, j: int) -> None:
+    def _check_role(self, block: RawRows, j: int) -> None:
         """Start again if a column that was empty, or held a few words, turns out otherwise."""
         column, seen, roles = block.columns[j], self._seen[j], self._roles
         if len(seen) > 3 * HEAD_ROWS:
@@ -214,7 +214,7 @@ class Converter:
             f"--columns or --drop, and name words that mark gaps with --missing"
         )
 
-    def _look_for_summary(self, block: Block) -> None:
+    def _look_for_summary(self, block: RawRows) -> None:
         """Beside a column of text, nothing else would notice a last row of totals."""
         self._summary_row = ""
         for j in self._roles.text + self._roles.labels:

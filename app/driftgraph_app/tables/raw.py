@@ -22,12 +22,14 @@ T = TypeVar("T")
 Column = Any
 
 
-class Block(NamedTuple):
+class RawRows(NamedTuple):
+    """Consecutive rows, held by column, and the place of each in the file."""
+
     columns: Sequence[Column]
     lines: NDArray[np.int64]
 
     @classmethod
-    def of_rows(cls, rows: Sequence[Sequence[Any]], lines: Sequence[int], width: int) -> Block:
+    def of(cls, rows: Sequence[Sequence[Any]], lines: Sequence[int], width: int) -> RawRows:
         columns = list(zip(*rows, strict=True)) if rows else [()] * width
         return cls(columns, np.array(lines, dtype=np.int64))
 
@@ -45,8 +47,8 @@ class RawTable:
     """`names` has "" for a column without one. `blocks` starts again at the head's first row."""
 
     names: list[str]
-    head: Block
-    blocks: Callable[[Wanted], Iterable[Block]]
+    head: RawRows
+    blocks: Callable[[Wanted], Iterable[RawRows]]
     notes: list[str] = field(default_factory=list)
     line_word: str = "line"
     delimiter: str | None = None
@@ -119,6 +121,11 @@ def text_of(cell: Any) -> str:
     if cell is None or cell != cell:
         return ""
     return str(int(cell)) if isinstance(cell, float) and cell.is_integer() else str(cell)
+
+
+def is_panic(error: BaseException) -> bool:
+    """Rust's panics reach Python as a BaseException whose class cannot be imported."""
+    return type(error).__name__ == "PanicException"
 
 
 def check_size(size: float, max_bytes: int | None) -> None:

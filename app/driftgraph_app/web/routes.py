@@ -5,7 +5,7 @@ from __future__ import annotations
 from fastapi import APIRouter, Request, Response
 
 from driftgraph_app.fitting.result import Result
-from driftgraph_app.jobs.api import downloads as delivery
+from driftgraph_app.jobs.api import downloads
 from driftgraph_app.jobs.api.offload import compute
 from driftgraph_app.refusal import Refusal
 from driftgraph_app.reports import views
@@ -79,7 +79,7 @@ async def get_stream_figures(request: Request, stream_id: StreamId) -> StreamFig
 )
 async def get_job_view(request: Request, id: str) -> Response:
     """A job's result as Plotly figures. For the page's own use."""
-    return await delivery.respond(request, id, _view_json, media_type="application/json")
+    return await downloads.respond(request, id, _view_json, media_type="application/json")
 
 
 def _view_json(result: Result) -> list[bytes]:

@@ -12,13 +12,13 @@ from starlette.requests import HTTPConnection
 from driftgraph.parameters import brief
 from driftgraph_app.jobs.api.offload import call_store
 from driftgraph_app.jobs.storage import keys
-from driftgraph_app.jobs.storage.recovery import sweep
+from driftgraph_app.jobs.storage.recovery import recover
 from driftgraph_app.jobs.storage.state import JobState
 from driftgraph_app.jobs.storage.store import Address, JobStore, open_store
 from driftgraph_app.refusal import Refusal
 
 ID_PATTERN = "^[0-9a-f]{24}$"
-_SWEEP_EVERY_S = 2.0
+_RECOVER_EVERY_S = 2.0
 
 
 def address_of(connection: HTTPConnection) -> Address:
@@ -43,11 +43,11 @@ def no_such_job(job_id: str) -> Refusal:
     return Refusal(404, f"there is no job {brief(job_id)}; it may have expired or been deleted")
 
 
-async def sweep_if_due(connection: HTTPConnection) -> None:
-    """Workers sweep too, but what is reported must stay true when none of them is left."""
+async def recover_if_due(connection: HTTPConnection) -> None:
+    """Workers do this too, but what is reported must stay true when none of them is left."""
     state, now = connection.app.state, time.monotonic()
-    if now >= getattr(state, "job_sweep_due", 0):
-        state.job_sweep_due = now + _SWEEP_EVERY_S
-        # A full store refuses the sweep's writes, and can still be read.
+    if now >= getattr(state, "job_recovery_due", 0):
+        state.job_recovery_due = now + _RECOVER_EVERY_S
+        # A full store refuses recovery's writes, and can still be read.
         with suppress(ResponseError):
-            await call_store(sweep, store_of(connection))
+            await call_store(recover, store_of(connection))

@@ -20,7 +20,7 @@ import anyio.to_thread
 from anyio.lowlevel import RunVar
 from threadpoolctl import threadpool_limits
 
-from driftgraph_app.jobs.workers.subordination import DEFAULT_NICE, NICE_VARIABLE
+from driftgraph_app.jobs.workers.process_control import DEFAULT_NICE, NICE_VARIABLE
 from driftgraph_app.refusal import Refusal
 
 T = TypeVar("T")

@@ -12,11 +12,14 @@ from redis.exceptions import OutOfMemoryError
 from driftgraph import InputError, StateError
 from driftgraph_app.http.bodies import parse_json
 from driftgraph_app.http.openapi import inline_schema
-from driftgraph_app.jobs.api import downloads as delivery
-from driftgraph_app.jobs.api import schemas, uploads
-from driftgraph_app.jobs.api import socket as updates
-from driftgraph_app.jobs.api import submission as intake
-from driftgraph_app.jobs.api.lookup import ID_PATTERN, address_of, find_job, store_of, sweep_if_due
+from driftgraph_app.jobs.api import downloads, schemas, socket, submission, uploads
+from driftgraph_app.jobs.api.lookup import (
+    ID_PATTERN,
+    address_of,
+    find_job,
+    recover_if_due,
+    store_of,
+)
 from driftgraph_app.jobs.api.offload import call_store, compute
 from driftgraph_app.jobs.api.schemas import JobList, JobStatus, ResultQuery, TablePreview
 from driftgraph_app.jobs.storage.state import JobState
@@ -26,7 +29,7 @@ from driftgraph_app.settings import JobSettings
 from driftgraph_app.tables import ReadOptions
 
 router = APIRouter(prefix="/v1", tags=["jobs"])
-router.add_api_websocket_route("/jobs/{id}/updates", updates.follow_job)
+router.add_api_websocket_route("/jobs/{id}/updates", socket.follow_job)
 
 _JSON, _FORM = "application/json", "multipart/form-data"
 _MAX_INTERPOLATION_BYTES = 128 * 1024
@@ -73,32 +76,34 @@ async def submit_job(
     if kind not in (_JSON, _FORM, "", "application/x-www-form-urlencoded"):
         raise Refusal(415, f"send the job as {_JSON}, or upload a file as {_FORM}")
     key = hashlib.sha256(idempotency_key.encode()).hexdigest() if idempotency_key else None
-    await sweep_if_due(request)
+    await recover_if_due(request)
     state = await call_store(store.known_or_room, key, settings)
 
-    def intake_of(upload: uploads.Upload) -> intake.Intake:
+    def submission_of(upload: uploads.Upload) -> submission.Submission:
         nesting = request.app.state.settings.max_nesting
-        return intake.Intake(settings, address_of(request), nesting, key, upload.digest)
+        return submission.Submission(settings, address_of(request), nesting, key, upload.digest)
 
     if kind == _FORM:
         async with uploads.receive_form(request, schemas.JobForm) as (form, upload):
-            submit = intake_of(upload).submit_file
+            submit = submission_of(upload).submit_file
             state = state or await compute(submit, form, upload, apart=upload.heavy)
     else:
         async with uploads.receive_body(request.stream()) as upload:
-            state = state or await _submit_json(request, intake_of(upload), upload)
+            state = state or await _submit_json(request, submission_of(upload), upload)
     if state.request_digest != upload.digest:
         raise InputError(f"this Idempotency-Key was used for another request, as job {state.id}")
     response.headers["Location"] = f"/v1/jobs/{state.id}"
     return JobStatus.of(state)
 
 
-async def _submit_json(request: Request, desk: intake.Intake, body: uploads.Upload) -> JobState:
-    answer = await compute(desk.submit_json, body, apart=body.heavy)
+async def _submit_json(
+    request: Request, pending: submission.Submission, body: uploads.Upload
+) -> JobState:
+    answer = await compute(pending.submit_json, body, apart=body.heavy)
     if isinstance(answer, JobState):
         return answer
     samples = await request.app.state.streams.retained_samples(answer.stream)
-    return await compute(desk.submit_samples, answer, samples, apart=False)
+    return await compute(pending.submit_samples, answer, samples, apart=False)
 
 
 def _job_settings(request: Request) -> JobSettings:
@@ -114,7 +119,7 @@ async def list_jobs(
     after: Annotated[str, Query(pattern=ID_PATTERN, description="The last page's `next`.")] = "",
 ) -> JobList:
     """Jobs that are queued, running or still kept, newest first."""
-    await sweep_if_due(request)
+    await recover_if_due(request)
     states, last = await call_store(store_of(request).page, limit, after)
     return JobList(jobs=[JobStatus.of(state) for state in states], next=last)
 
@@ -122,7 +127,7 @@ async def list_jobs(
 @router.get("/jobs/{id}")
 async def get_job(request: Request, id: str) -> JobStatus:
     """A job's status and progress."""
-    await sweep_if_due(request)
+    await recover_if_due(request)
     return JobStatus.of(await find_job(request, id))
 
 
@@ -166,10 +171,10 @@ async def get_job_result(
     if query.format not in ("json", "html"):
         # Only a real job's id, which is hexadecimal, gets as far as being sent.
         headers["Content-Disposition"] = f'attachment; filename="{id}.{query.format}"'
-    return await delivery.respond(
+    return await downloads.respond(
         request,
         id,
-        delivery.render,
+        downloads.render,
         query,
         media_type=MEDIA_TYPES[query.format],
         headers=headers,
@@ -191,7 +196,7 @@ async def interpolate_job(request: Request, id: str) -> Response:
         if len(body) > _MAX_INTERPOLATION_BYTES:
             raise Refusal(413, f"the body is over {_MAX_INTERPOLATION_BYTES:,} bytes")
     weights = schemas.Interpolation.model_validate(parse_json(body)).weights
-    return await delivery.respond(request, id, delivery.interpolate, weights, media_type=_JSON)
+    return await downloads.respond(request, id, downloads.interpolate, weights, media_type=_JSON)
 
 
 @router.post(
@@ -201,4 +206,4 @@ async def preview_table(request: Request) -> TablePreview:
     """How a file would be read: its variables, its time column, and what was assumed."""
     async with uploads.receive_form(request, ReadOptions) as (options, upload):
         settings = _job_settings(request)
-        return await compute(intake.preview, upload, options, settings, apart=upload.heavy)
+        return await compute(submission.preview, upload, options, settings, apart=upload.heavy)

@@ -9,7 +9,7 @@ from fastapi import WebSocket, WebSocketDisconnect
 from redis import RedisError
 
 from driftgraph import StateError
-from driftgraph_app.jobs.api.lookup import find_job, sweep_if_due
+from driftgraph_app.jobs.api.lookup import find_job, recover_if_due
 from driftgraph_app.jobs.api.schemas import JobStatus
 from driftgraph_app.refusal import Refusal
 
@@ -43,7 +43,7 @@ async def _send_updates(socket: WebSocket, job_id: str, closed: asyncio.Task[Non
     while not closed.done():
         # While Redis is away there is no news, and the socket stays open.
         with suppress(RedisError):
-            await sweep_if_due(socket)
+            await recover_if_due(socket)
             state = await find_job(socket, job_id)
             if closed.done():
                 return

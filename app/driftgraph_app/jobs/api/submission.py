@@ -29,8 +29,8 @@ _PREVIEW_ROWS = 5
 
 
 @dataclass(frozen=True)
-class Intake:
-    """One submission's circumstances."""
+class Submission:
+    """One request for a job: its limits, its store, and what tells a repeat of it."""
 
     settings: JobSettings
     address: Address

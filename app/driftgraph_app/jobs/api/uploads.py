@@ -18,14 +18,13 @@ from starlette.requests import Request
 from driftgraph import InputError
 from driftgraph.parameters import brief
 from driftgraph_app.refusal import Refusal
+from driftgraph_app.tables.formats.detect import is_packed
 
 Form = TypeVar("Form", bound=BaseModel)
 
 SMALL_BYTES = 2**20
 _CHUNK_BYTES = 2**20
 _MAX_FIELDS = 5000
-# gzip, zip (xlsx), xls and Parquet, whose size says nothing about the work of reading them.
-_COMPRESSED = (b"\x1f\x8b", b"PK\x03\x04", b"\xd0\xcf\x11\xe0", b"PAR1")
 
 
 @dataclass(frozen=True)
@@ -38,7 +37,7 @@ class Upload:
 
     @property
     def heavy(self) -> bool:
-        return isinstance(self.source, Path) or self.source.startswith(_COMPRESSED)
+        return isinstance(self.source, Path) or is_packed(self.source)
 
     def read(self) -> bytes:
         return self.source.read_bytes() if isinstance(self.source, Path) else self.source

@@ -9,7 +9,7 @@ KEPT = f"{_PREFIX}:kept"  # hash: ended job -> bytes of status and result
 QUEUED = f"{_PREFIX}:queued"  # set: jobs that no worker is on
 WORKERS = f"{_PREFIX}:workers"  # sorted set: workers, by their last sign of life
 TOTALS = f"{_PREFIX}:totals"  # hash: outcome and duration counters, and the sum of KEPT
-SWEPT = f"{_PREFIX}:swept"  # exists for a moment after each sweep
+RECOVERY_LOCK = f"{_PREFIX}:swept"  # exists for a moment after each recovery pass
 
 KEPT_BYTES = "kept_bytes"  # that sum's field
 

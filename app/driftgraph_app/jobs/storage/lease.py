@@ -7,15 +7,16 @@ from typing import Any
 import orjson
 
 from driftgraph_app.jobs.storage import blobs, keys
-from driftgraph_app.jobs.storage.recovery import LEASE_S
 from driftgraph_app.jobs.storage.state import LEAD, JobState
 from driftgraph_app.jobs.storage.store import JobStore
 
 Json = dict[str, Any]
 
+LEASE_S = 4
 
-class Shift:
-    """One worker's stretch of work on one job."""
+
+class Lease:
+    """One worker's hold on one job, which runs out unless it is renewed."""
 
     def __init__(self, store: JobStore, job_id: str, ticket_id: str) -> None:
         self.store = store

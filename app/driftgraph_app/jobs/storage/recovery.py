@@ -18,18 +18,17 @@ from driftgraph_app.jobs.storage.store import JobStore
 
 log = logging.getLogger(__name__)
 
-LEASE_S = 4
 # Leases run out while Redis is away. A second look, this much later, tells a dead worker from
 # one that was only cut off.
 GRACE_S = 3
-_MOST_EXPIRED = 200  # at a time, so that a sweep never outlasts its worker's lease
+_MOST_EXPIRED = 200  # at a time, so that a pass never outlasts its worker's lease
 
 
-def sweep(store: JobStore) -> None:
+def recover(store: JobStore) -> None:
     """Retry the work of dead workers, enforce time limits and forget expired jobs."""
     redis = store.redis
     with store.following_failover():
-        if not redis.set(keys.SWEPT, 1, nx=True, px=900):
+        if not redis.set(keys.RECOVERY_LOCK, 1, nx=True, px=900):
             return
     now = store.now()
     redis.zremrangebyscore(keys.WORKERS, "-inf", now - WORKER_SILENCE_S)

@@ -25,7 +25,9 @@ T = TypeVar("T")
 Address = tuple[str, float]  # The arguments of `open_store`, for a helper process.
 
 RETRY_AFTER_S = 5
-_TICKET_FUNCTION = "driftgraph_app.jobs.workers.execution.work_on"
+# workers.execution.work_on, by the path that workers of every release can import (see
+# driftgraph.former_paths). In a rolling upgrade, an older worker may take the ticket.
+_TICKET_FUNCTION = "driftgraph_app.jobs.horse.work_on"
 # A script, because a full Redis refuses MULTI but lets a script that has deleted go on to write.
 _REMOVE = """
 local index, expiry, live, queued, kept, totals = unpack(KEYS, 1, 6)
@@ -199,7 +201,7 @@ class JobStore:
         for ticket_id, ticket in old_tickets.items():
             if ticket_id not in state.tickets:
                 pipe.unlink(keys.lease(ticket_id), keys.draft(ticket_id))
-                # A taken ticket is its worker's to delete, or the sweep's if that has died.
+                # A taken ticket is its worker's to delete, or recovery's if that has died.
                 if not ticket.taken:
                     pipe.lrem(self.queue_of(ticket).key, 0, ticket_id)
                     pipe.unlink(Job.key_for(ticket_id))

@@ -1,4 +1,4 @@
-"""What runs in RQ's work horse, the process that a worker forks for each ticket."""
+"""What runs in the job process, which a worker forks for each ticket."""
 
 from __future__ import annotations
 
@@ -16,7 +16,7 @@ from driftgraph.progress import Progress
 from driftgraph_app.fitting.request import FitRequest
 from driftgraph_app.fitting.result import Result
 from driftgraph_app.fitting.run import Fit
-from driftgraph_app.jobs.storage.lease import Shift
+from driftgraph_app.jobs.storage.lease import Lease
 from driftgraph_app.jobs.storage.state import LEAD, WAIT
 from driftgraph_app.jobs.storage.store import JobStore
 
@@ -39,53 +39,53 @@ def work_on(job_id: str, ticket_id: str) -> None:
     """Take steps of a job until it ends, or the worker is needed elsewhere."""
     rq_job = get_current_job()
     assert rq_job is not None
-    shift = Shift(JobStore(rq_job.connection), job_id, ticket_id)
+    lease = Lease(JobStore(rq_job.connection), job_id, ticket_id)
     try:
-        _take_steps(shift)
+        _take_steps(lease)
     except DriftgraphError as error:
-        _patiently(shift.fail, str(error))
+        _patiently(lease.fail, str(error))
     except MemoryError:
-        _patiently(shift.fail, "the worker ran out of memory; use fewer variables or windows")
+        _patiently(lease.fail, "the worker ran out of memory; use fewer variables or windows")
     except Exception as error:
         # The same input would fail the same way, so there is no retry.
         log.exception("job %s failed", job_id)
-        _patiently(shift.fail, f"internal error ({type(error).__name__}); see the worker's log")
+        _patiently(lease.fail, f"internal error ({type(error).__name__}); see the worker's log")
 
 
-def _take_steps(shift: Shift) -> None:
-    stored = _patiently(shift.read_input)
+def _take_steps(lease: Lease) -> None:
+    stored = _patiently(lease.read_input)
     if stored is None:
         raise StateError("the job's input is no longer in the store")
-    report = _Reporter(shift)
+    report = _Reporter(lease)
     fit = Fit(FitRequest.from_bytes(stored), report)
     del stored
-    while (step := _next_step(shift)) is not None:
+    while (step := _next_step(lease)) is not None:
         if step != LEAD:
-            if (task := _patiently(shift.task, step)) is None:
+            if (task := _patiently(lease.task, step)) is None:
                 raise StateError("a task of the job's search is no longer in the store")
-            _patiently(shift.complete_task, step, fit.run_task(task))
+            _patiently(lease.complete_task, step, fit.run_task(task))
             if report.is_due():
-                report(fit.search_progress(_patiently(shift.outcomes)))
+                report(fit.search_progress(_patiently(lease.outcomes)))
             continue
-        outcomes = _patiently(shift.outcomes)
+        outcomes = _patiently(lease.outcomes)
         if tasks := fit.next_tasks(outcomes):
-            _patiently(shift.start_round, tasks)
+            _patiently(lease.start_round, tasks)
             report(fit.search_progress(outcomes))
         else:
-            _store_result(shift, fit.finish(outcomes))
+            _store_result(lease, fit.finish(outcomes))
 
 
-def _next_step(shift: Shift) -> int | None:
+def _next_step(lease: Lease) -> int | None:
     pause_s = _FIRST_PAUSE_S
-    while (step := _patiently(shift.claim)) == WAIT:
+    while (step := _patiently(lease.claim)) == WAIT:
         time.sleep(pause_s)
         pause_s = min(1.2 * pause_s, _LAST_PAUSE_S)
     return step
 
 
-def _store_result(shift: Shift, fitted: Result) -> None:
+def _store_result(lease: Lease, fitted: Result) -> None:
     result = fitted.to_bytes()
-    state = _patiently(shift.store.get, shift.job_id)
+    state = _patiently(lease.store.get, lease.job_id)
     if state and len(result) > state.limits.result_bytes:
         raise TooLargeError(
             f"the result takes {len(result):,} bytes, over the limit of "
@@ -95,10 +95,10 @@ def _store_result(shift: Shift, fitted: Result) -> None:
 
     def store() -> None:
         try:
-            shift.succeed(result, len(fitted.labels))
+            lease.succeed(result, len(fitted.labels))
         except exceptions.OutOfMemoryError:
             # If Redis is too full even for this, the result is offered again once it has room.
-            shift.fail(
+            lease.fail(
                 f"Redis is full, with no room for the result of {len(result):,} bytes; "
                 f"delete ended jobs or give it more memory"
             )
@@ -118,8 +118,8 @@ def _patiently(call: Callable[..., T], *args: Any) -> T:
 class _Reporter:
     """Passes progress on a few times a second, and drops it when Redis is away."""
 
-    def __init__(self, shift: Shift) -> None:
-        self._shift = shift
+    def __init__(self, lease: Lease) -> None:
+        self._lease = lease
         self._due = 0.0
 
     def is_due(self) -> bool:
@@ -128,5 +128,5 @@ class _Reporter:
     def __call__(self, progress: Progress) -> None:
         if self.is_due():
             with suppress(*OUTAGES):
-                self._shift.report(progress.stage, float(progress.fraction))
+                self._lease.report(progress.stage, float(progress.fraction))
             self._due = time.monotonic() + _REPORT_EVERY_S

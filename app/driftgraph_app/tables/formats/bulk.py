@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from driftgraph_app.tables.formats.decoding import Piece, count_bytes
 from driftgraph_app.tables.formats.dialect import SPACES
-from driftgraph_app.tables.raw import Block, Wanted
+from driftgraph_app.tables.raw import RawRows, Wanted
 
 if TYPE_CHECKING:
     import polars as pl
@@ -24,7 +24,7 @@ class BulkParser:
         # Only those seen so far, because polars compares every cell with each.
         self._gaps: list[str] = []
 
-    def parse(self, piece: Piece) -> Block | None:
+    def parse(self, piece: Piece) -> RawRows | None:
         data = piece.data
         # Mostly short lines, which polars would pad to the full width in memory.
         if piece.lines * self._width > 2 * len(data):
@@ -50,7 +50,7 @@ class BulkParser:
             if not kept.all():
                 frame, lines = frame.filter(kept), lines[kept]
         columns = [c.to_numpy() if c.dtype.is_float() else c for c in frame.get_columns()]
-        return Block(columns, lines)
+        return RawRows(columns, lines)
 
     def _with_numbers(self, data: bytes) -> pl.DataFrame | None:
         mark, numeric = self._wanted.decimal(), [str(j) for j in self._wanted.numeric]

@@ -15,7 +15,7 @@ from driftgraph_app.tables.formats.decoding import Piece
 from driftgraph_app.tables.formats.dialect import find_delimiter, hinted_delimiter, split_rows
 from driftgraph_app.tables.inference.header import Layout, LayoutFinder, NoRows
 from driftgraph_app.tables.options import ReadOptions
-from driftgraph_app.tables.raw import HEAD_LINES, HEAD_ROWS, Block, RawTable, Wanted, is_series
+from driftgraph_app.tables.raw import HEAD_LINES, HEAD_ROWS, RawRows, RawTable, Wanted, is_series
 
 _HEAD_BYTES = 2**20
 # Smaller pieces are split in Python, which takes less time than polars takes to start.
@@ -81,9 +81,9 @@ def without_footer(pieces: Iterable[Piece], filled_lines: int) -> Iterator[Piece
 
 def _parsed(
     pieces: Iterable[Piece], parser: BulkParser, *, ahead: bool
-) -> Iterator[tuple[Piece, Block | None]]:
+) -> Iterator[tuple[Piece, RawRows | None]]:
     """With `ahead`, polars works on the next large piece while the caller converts this one."""
-    waiting: list[tuple[Piece, Future[Block | None]]] = []
+    waiting: list[tuple[Piece, Future[RawRows | None]]] = []
     with ThreadPoolExecutor(2) as threads:
         for piece in pieces:
             if ahead and (waiting or len(piece.data) >= _AHEAD_BYTES):
@@ -128,7 +128,7 @@ class _Splitter:
         self._notes += layout.notes
         pieces = _from_line(pieces, head[0][0])
 
-        def blocks(wanted: Wanted) -> Iterator[Block]:
+        def blocks(wanted: Wanted) -> Iterator[RawRows]:
             parser = BulkParser(self._delimiter, width, wanted)
             for piece, block in _parsed(pieces, parser, ahead=not live):
                 if block is None or self._may_repeat_header(piece, block, wanted):
@@ -137,15 +137,15 @@ class _Splitter:
                     yield block
 
         rows = [(row + [""] * width)[:width] for _, row in head if row != self._header]
-        first = Block.of_rows(rows, [line for line, row in head if row != self._header], width)
+        first = RawRows.of(rows, [line for line, row in head if row != self._header], width)
         return RawTable(layout.names, first, blocks, self._notes, delimiter=self._delimiter)
 
-    def _may_repeat_header(self, piece: Piece, block: Block, wanted: Wanted) -> bool:
+    def _may_repeat_header(self, piece: Piece, block: RawRows, wanted: Wanted) -> bool:
         if self._header is None or not all(is_series(block.columns[j]) for j in wanted.numeric):
             return False
         return all(name.encode() in piece.data for name in self._header[:5])
 
-    def _split(self, piece: Piece) -> Iterator[Block]:
+    def _split(self, piece: Piece) -> Iterator[RawRows]:
         width, lines, rows = len(self._layout.names), [], []
         for line, row in split_rows(piece.data.decode(), piece.first, self._delimiter):
             if not (row and (row[0].strip() or "".join(row).strip())):
@@ -159,9 +159,9 @@ class _Splitter:
             rows.append(row if len(row) == width else self._fitted(row, line))
             # Python's strings take several times the space of the text.
             if len(rows) * width > 2**18:
-                yield Block.of_rows(rows, lines, width)
+                yield RawRows.of(rows, lines, width)
                 lines, rows = [], []
-        yield Block.of_rows(rows, lines, width)
+        yield RawRows.of(rows, lines, width)
 
     def _fitted(self, row: list[str], line: int) -> list[str]:
         width, fewest = len(self._layout.names), self._layout.fewest_cells

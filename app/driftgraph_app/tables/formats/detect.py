@@ -3,28 +3,37 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterator
 from itertools import chain
+from typing import NamedTuple
 
 from driftgraph import InputError
-from driftgraph_app.tables.formats import arrays, records, workbook
+from driftgraph_app.tables.formats import npy, parquet, records, workbook
 from driftgraph_app.tables.formats.decoding import Decoder
 from driftgraph_app.tables.formats.delimited import open_text
-from driftgraph_app.tables.formats.source import Source
+from driftgraph_app.tables.formats.source import GZIP, Source, limited
 from driftgraph_app.tables.options import ReadOptions
-from driftgraph_app.tables.raw import Findings, RawTable, check_size
+from driftgraph_app.tables.raw import Findings, RawTable
 
 # For formats that are loaded whole, where the caller sets no limit.
 MAX_LOADED_BYTES = 2**31
 
-_BINARY = {
-    b"PK\x03\x04": workbook.open_workbook,
-    b"\xd0\xcf\x11\xe0": workbook.open_workbook,
-    b"PAR1": arrays.open_parquet,
-    b"\x93NUMPY": arrays.open_npy,
-}
+
+class _Format(NamedTuple):
+    name: str
+    signatures: tuple[bytes, ...]
+    open: Callable[[bytes, ReadOptions, int], RawTable]
+    packed: bool = True
+
+
+# A format that its first bytes give away needs only its module and a line here.
+_BINARY = (
+    _Format("a workbook", (b"PK\x03\x04", b"\xd0\xcf\x11\xe0"), workbook.open_workbook),
+    _Format("Parquet", (b"PAR1",), parquet.open_parquet),
+    _Format("npy", (b"\x93NUMPY",), npy.open_npy, packed=False),
+)
 _UNREADABLE = {
-    b"\x1f\x8b": "gzipped twice: unpack it first",
+    GZIP: "gzipped twice: unpack it first",
     b"BZh9": "bzip2: unpack it first",
     b"\xfd7zXZ": "xz: unpack it first",
     b"\x28\xb5\x2f\xfd": "zstd: unpack it first",
@@ -42,15 +51,23 @@ _JSON_BELOW = re.compile(rb'[^\n]{1,200}\n\s*(?:\[\s*)?\{\s*"[^"\n]{0,200}"\s*:'
 _MARKUP = re.compile(rb"\s*<(?:!doctype|html|\?xml|table)", re.IGNORECASE)
 
 
+def is_packed(start: bytes) -> bool:
+    """Whether a file is compressed, so that its size says nothing about the work of reading it."""
+    return start.startswith(GZIP) or any(
+        f.packed and start.startswith(f.signatures) for f in _BINARY
+    )
+
+
 def open_table(source: Source, options: ReadOptions, findings: Findings) -> RawTable:
     limit = source.max_bytes or MAX_LOADED_BYTES
     chunks = source.chunks()
     first = next(chunks, b"")
-    for signature, open_binary in _BINARY.items():
-        if first.startswith(signature):
+    for binary in _BINARY:
+        if first.startswith(binary.signatures):
             if source.text_only:
-                raise InputError("this is a workbook, Parquet or npy, where text is needed")
-            return open_binary(_joined(chain([first], chunks), limit), options, limit)
+                *others, last = (known.name for known in _BINARY)
+                raise InputError(f"this is {', '.join(others)} or {last}, where text is needed")
+            return binary.open(b"".join(limited(chain([first], chunks), limit)), options, limit)
     for signature, what in _UNREADABLE.items():
         if first.startswith(signature):
             raise InputError(f"the file is {what}")
@@ -65,7 +82,8 @@ def open_table(source: Source, options: ReadOptions, findings: Findings) -> RawT
         return open_text(decoder.pieces(chunks, quoted=True), options, notes, live=source.live)
     if records.starts_lines(first):
         return records.open_lines(decoder.pieces(chunks, quoted=False), options, findings, notes)
-    return records.open_document(decoder.piece(_joined(chunks, limit)).data, options, limit)
+    document = decoder.piece(b"".join(limited(chunks, limit))).data
+    return records.open_document(document, options, limit)
 
 
 def _peek(chunks: Iterator[bytes]) -> tuple[bytes, Iterator[bytes]]:
@@ -76,12 +94,3 @@ def _peek(chunks: Iterator[bytes]) -> tuple[bytes, Iterator[bytes]]:
         if len(start) > 2**20 or re.search(rb"[\r\n]", start.lstrip(b" \t\r\n{[")):
             break
     return start, chain([start], chunks)
-
-
-def _joined(chunks: Iterable[bytes], limit: int) -> bytes:
-    parts, size = [], 0
-    for chunk in chunks:
-        parts.append(chunk)
-        size += len(chunk)
-        check_size(size, limit)
-    return b"".join(parts)

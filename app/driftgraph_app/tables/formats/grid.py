@@ -1,23 +1,26 @@
-"""Tables that are already cut into cells, but may have a title, a header or neither."""
+"""What formats share whose files are already cut into cells, by rows or by columns."""
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from itertools import chain
 from typing import Any
+
+import numpy as np
 
 from driftgraph import InputError
 from driftgraph_app.tables.inference.header import LayoutFinder, NoRows, is_blank
 from driftgraph_app.tables.options import ReadOptions
-from driftgraph_app.tables.raw import HEAD_LINES, HEAD_ROWS, Block, RawTable, Wanted
+from driftgraph_app.tables.raw import HEAD_LINES, HEAD_ROWS, Column, RawRows, RawTable, Wanted
 
 _BATCH_CELLS = 2**18
+_COLUMN_BATCH_CELLS = 2**20
 
 Rows = list[tuple[int, Sequence[Any]]]
 
 
 def open_grid(batches: Iterable[Rows], options: ReadOptions, line_word: str) -> RawTable:
-    """Each batch holds rows with their numbers."""
+    """A table that may have a title, a header or neither. Batches hold rows with their numbers."""
     skipped = options.skip_lines or 0
     filled = (
         [(n, row) for n, row in rows if n > skipped and not is_blank(row)] for rows in batches
@@ -40,7 +43,7 @@ def open_grid(batches: Iterable[Rows], options: ReadOptions, line_word: str) -> 
     layout = finder.find()
     width = len(layout.names)
 
-    def block_of(rows: Rows) -> Block:
+    def block_of(rows: Rows) -> RawRows:
         cells = []
         for number, row in rows:
             if len(row) != width:
@@ -52,13 +55,41 @@ def open_grid(batches: Iterable[Rows], options: ReadOptions, line_word: str) -> 
                     )
                 row = [*row, *[None] * width][:width]
             cells.append(row)
-        return Block.of_rows(cells, [number for number, _ in rows], width)
+        return RawRows.of(cells, [number for number, _ in rows], width)
 
-    def blocks(wanted: Wanted) -> Iterator[Block]:
+    def blocks(wanted: Wanted) -> Iterator[RawRows]:
         return map(block_of, in_parts(chain([held[layout.first :]], filled), width))
 
     first = block_of(held[layout.first : layout.first + HEAD_ROWS])
     return RawTable(layout.names, first, blocks, layout.notes, line_word)
+
+
+def open_columns(
+    names: list[str], rows: int, cut: Callable[[slice], Sequence[Column]], options: ReadOptions
+) -> RawTable:
+    """A table whose columns have names and types. `cut` gives a slice of each column."""
+    start, stop = options.skip_lines or 0, rows - options.skip_footer
+    if not names or start >= stop:
+        raise InputError("the table is empty")
+
+    def block(first: int, count: int) -> RawRows:
+        end = min(first + count, stop)
+        return RawRows(cut(slice(first, end)), np.arange(first, end) + 1)
+
+    def blocks(wanted: Wanted) -> Iterator[RawRows]:
+        size = max(1, _COLUMN_BATCH_CELLS // len(names))
+        return (block(first, size) for first in range(start, stop, size))
+
+    return RawTable(
+        [name.strip() for name in names], block(start, HEAD_ROWS), blocks, line_word="row"
+    )
+
+
+def in_microseconds(column: Any) -> Any:
+    years = column[~np.isnat(column)].astype("M8[Y]")
+    if ((years < np.datetime64("0001")) | (years > np.datetime64("9999"))).any():
+        raise InputError("a date is outside the years 1 to 9999")
+    return column.astype("M8[us]")
 
 
 def in_parts(batches: Iterable[Rows], width: int) -> Iterator[Rows]:

@@ -19,8 +19,8 @@ from driftgraph_app.tables.formats.grid import Rows, in_parts, open_grid, withou
 from driftgraph_app.tables.options import ReadOptions
 from driftgraph_app.tables.raw import (
     HEAD_ROWS,
-    Block,
     Findings,
+    RawRows,
     RawTable,
     Reread,
     Wanted,
@@ -224,10 +224,10 @@ def _table(names: list[str], batches: Iterator[Rows], word: str) -> RawTable:
     if not (names and first):
         raise InputError("the table is empty")
 
-    def block_of(rows: Rows) -> Block:
-        return Block.of_rows([row for _, row in rows], [n for n, _ in rows], len(names))
+    def block_of(rows: Rows) -> RawRows:
+        return RawRows.of([row for _, row in rows], [n for n, _ in rows], len(names))
 
-    def blocks(wanted: Wanted) -> Iterator[Block]:
+    def blocks(wanted: Wanted) -> Iterator[RawRows]:
         return map(block_of, chain([first], batches))
 
     return RawTable(names, block_of(first[:HEAD_ROWS]), blocks, line_word=word)

@@ -17,7 +17,7 @@ from driftgraph_app.tables.raw import check_size
 
 CHUNK_BYTES = 8 * 2**20
 
-_GZIP = b"\x1f\x8b"
+GZIP = b"\x1f\x8b"
 # A pipe's first chunk waits longer, because a pipe that ends within it is read as a file is.
 _FIRST_WAIT_S, _LATER_WAIT_S = 0.3, 0.02
 _SIGNATURE_BYTES = 8
@@ -48,7 +48,7 @@ class Source:
                 first, ended = _gather(origin, _FIRST_WAIT_S)
                 chunks = chain([first], () if ended else _pipe_chunks(origin))
                 if ended or wait:
-                    origin = b"".join(_limited(chunks, max_bytes))
+                    origin = b"".join(limited(chunks, max_bytes))
                 else:
                     self._pipe = chunks
         self._origin = origin
@@ -62,9 +62,9 @@ class Source:
         chunks = _with_signature(self._pipe or self._stored_chunks())
         first = next(chunks, b"")
         chunks = chain([first], chunks)
-        if first.startswith(_GZIP):
+        if first.startswith(GZIP):
             chunks = _with_signature(_unzipped(chunks))
-        return _limited(chunks, self.max_bytes)
+        return limited(chunks, self.max_bytes)
 
     def _stored_chunks(self) -> Iterator[bytes]:
         origin = self._origin
@@ -97,7 +97,7 @@ def _with_signature(chunks: Iterator[bytes]) -> Iterator[bytes]:
     return chain([start], chunks)
 
 
-def _limited(chunks: Iterable[bytes], max_bytes: int | None) -> Iterator[bytes]:
+def limited(chunks: Iterable[bytes], max_bytes: int | None) -> Iterator[bytes]:
     size = 0
     for chunk in chunks:
         size += len(chunk)

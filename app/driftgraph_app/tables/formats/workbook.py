@@ -16,7 +16,7 @@ from driftgraph.parameters import brief
 from driftgraph_app.tables.formats.grid import Rows, open_grid, without_last
 from driftgraph_app.tables.inference.header import NoRows
 from driftgraph_app.tables.options import ReadOptions
-from driftgraph_app.tables.raw import RawTable, check_size
+from driftgraph_app.tables.raw import RawTable, check_size, is_panic
 from driftgraph_app.tables.table import listed
 
 _BATCH_CELLS = 2**18
@@ -55,11 +55,6 @@ def open_workbook(data: bytes, options: ReadOptions, max_bytes: int) -> RawTable
         reason = str(error).partition("\n")[0][:200]
         raise InputError(f"the workbook is damaged or has a password: {reason}") from None
     raise failure
-
-
-def is_panic(error: BaseException) -> bool:
-    """Rust's panics reach Python as a BaseException whose class cannot be imported."""
-    return type(error).__name__ == "PanicException"
 
 
 def _chosen(sheets: list[str], wanted: str) -> str:

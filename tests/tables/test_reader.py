@@ -16,9 +16,9 @@ from driftgraph import InputError
 from driftgraph_app.tables import ReadOptions, iter_table, read_table, spool
 from driftgraph_app.tables.formats import delimited, source
 from driftgraph_app.tables.table import concatenate
+from tests.tables.formats.test_formats import FILES
+from tests.tables.formats.test_text import SAVED_AS, TEXT
 from tests.tables.reading import assert_clean, assert_same, read, refusal, said
-from tests.tables.test_formats import FILES
-from tests.tables.test_text import SAVED_AS, TEXT
 
 
 @pytest.fixture

@@ -186,6 +186,18 @@ def test_the_limit_is_on_the_unpacked_size(kind):
         read_table(data, name="upload", max_bytes=2**20)
 
 
+def test_a_damaged_parquet_footer_never_ends_the_process():
+    data = written(FRAME.write_parquet)
+    footer = range(len(data) - 8 - int.from_bytes(data[-8:-4], "little"), len(data) - 4)
+    refused = 0
+    for position in footer[:: len(footer) // 30]:
+        try:
+            read_table(data[:position] + b"\x19" + data[position + 1 :], max_bytes=2**20)
+        except InputError:
+            refused += 1
+    assert refused > 5
+
+
 def test_a_workbook_that_lies_about_its_size():
     with pytest.raises(InputError, match="damaged"):
         read_table(with_lying_sizes(BOMBS["xlsx text"]()), max_bytes=2**20)

@@ -32,7 +32,7 @@ class Worker:
     def log(self):
         return self._log.read_text()
 
-    def horse(self):
+    def job_process(self):
         """The process that runs this worker's job, if it has one."""
         with suppress(psutil.NoSuchProcess):
             return next(filter(alive, psutil.Process(self.process.pid).children()), None)

@@ -5,7 +5,7 @@ import tempfile
 import psutil
 
 from tests.jobs.calls import endless_body, submit, wait_for_stage
-from tests.jobs.workers import alive
+from tests.jobs.workers.process import alive
 from tests.support.processes import Server, wait_until
 
 

@@ -14,10 +14,10 @@ from redis import ReadOnlyError
 
 import driftgraph
 from driftgraph import simulate
-from driftgraph_app.jobs.api.submission import Intake
+from driftgraph_app.jobs.api.submission import Submission
 from driftgraph_app.jobs.api.uploads import Upload
 from driftgraph_app.jobs.storage import keys
-from driftgraph_app.jobs.storage.recovery import sweep
+from driftgraph_app.jobs.storage.recovery import recover
 from driftgraph_app.jobs.storage.store import open_store
 from driftgraph_app.jobs.workers.worker import run_worker
 from driftgraph_app.settings import JobSettings
@@ -31,7 +31,7 @@ from tests.jobs.calls import (
     wait_for,
     wait_for_stage,
 )
-from tests.jobs.workers import Worker, alive
+from tests.jobs.workers.process import Worker, alive
 from tests.support.processes import RedisServer, Server, wait_until
 
 pytestmark = pytest.mark.xdist_group("job_cluster")
@@ -60,12 +60,12 @@ class Cluster:
 
     def submit_under(self, body, **limits):
         """As a server with these settings would: a job carries its limits with it."""
-        desk = Intake(JobSettings(**limits), (self.redis.url, 10), 32, None, "")
-        return desk.submit_json(Upload(orjson.dumps(body), "")).id
+        submission = Submission(JobSettings(**limits), (self.redis.url, 10), 32, None, "")
+        return submission.submit_json(Upload(orjson.dumps(body), "")).id
 
     def busy(self):
         """A worker that has a job, and that job's process."""
-        pairs = ((worker, worker.horse()) for worker in self.workers)
+        pairs = ((worker, worker.job_process()) for worker in self.workers)
         return next((pair for pair in pairs if pair[1]), None)
 
     def metric(self, name, **labels):
@@ -92,10 +92,12 @@ class Cluster:
             if not store.get(job).live:  # It got away: try another.
                 self.http.delete(f"/v1/jobs/{job}")
                 job = submit(self.http, body)
-            busy = [(worker, horse) for worker in self.workers if (horse := worker.horse())]
+            busy = [
+                (worker, process) for worker in self.workers if (process := worker.job_process())
+            ]
             with suppress(psutil.NoSuchProcess):
-                for _, horse in busy:
-                    horse.suspend()
+                for _, process in busy:
+                    process.suspend()
             held = [t for t in store.get(job).tickets.values() if (t.step or 0) > 0]
             caught = busy[0] if busy and len(held) == len(busy) else None
             for pair in busy:
@@ -104,12 +106,12 @@ class Cluster:
                         pair[1].resume()
             return caught
 
-        worker, horse = wait_until(freeze, 100, 0.003)
+        worker, process = wait_until(freeze, 100, 0.003)
         try:
-            yield job, worker, horse
+            yield job, worker, process
         finally:
             with suppress(psutil.NoSuchProcess):
-                horse.resume()
+                process.resume()
 
 
 @pytest.fixture(scope="module")
@@ -127,7 +129,7 @@ def cluster(shared_cluster):
     for job in http.get("/v1/jobs").json()["jobs"]:
         while http.delete(f"/v1/jobs/{job['id']}").status_code == 200:
             pass
-    lasting = {key.encode() for key in (keys.WORKERS, keys.TOTALS, keys.SWEPT)}
+    lasting = {key.encode() for key in (keys.WORKERS, keys.TOTALS, keys.RECOVERY_LOCK)}
     wait_until(lambda: not shared_cluster.busy())
     wait_until(lambda: not {*redis.keys("dg:{jobs}*"), *redis.keys("rq:job:*")} - lasting, 15)
     assert shared_cluster.metric("driftgraph_job_kept_bytes") == 0
@@ -143,10 +145,10 @@ def test_a_worker_killed_in_the_middle_of_a_search(cluster, cvn):
     assert cluster.metric("driftgraph_job_workers") == 2
     retries = cluster.metric("driftgraph_job_retries_total")
     with cluster.holding_a_step(body_of("ltgl", {"eta": 0.5}, SEQUENCE.X, SEQUENCE.y)) as caught:
-        job, worker, horse = caught
+        job, worker, process = caught
         other = submit(cluster.http, CVN_JOB)
         worker.kill()
-    wait_until(lambda: not alive(horse))
+    wait_until(lambda: not alive(process))
     ltgl = driftgraph.LatentTimeGraphicalLasso(eta=0.5).fit(SEQUENCE.X, SEQUENCE.y)
     assert_same(result_of(cluster.http, other), cvn)
     assert_same(result_of(cluster.http, job), ltgl)
@@ -271,17 +273,17 @@ def test_connections_to_a_demoted_primary_are_dropped(tmp_path):
         connection = store.redis.client_id()
         old.client.replicaof("127.0.0.1", new.port)
         with pytest.raises(ReadOnlyError):
-            sweep(store)
+            recover(store)
         assert store.redis.client_id() != connection
 
 
 def test_sigterm_hands_the_job_back_without_using_an_attempt(cluster):
     job = submit(cluster.http, endless_body())
     wait_for_stage(cluster.http, job, "solving")
-    _, horse = cluster.busy()
+    _, process = cluster.busy()
     for worker in cluster.workers:
         worker.process.send_signal(signal.SIGTERM)
     assert all(worker.process.wait(30) == 0 for worker in cluster.workers)
-    assert not alive(horse)
+    assert not alive(process)
     status = cluster.http.get(f"/v1/jobs/{job}").json()
     assert (status["status"], status["attempts"]) == ("queued", 1)

@@ -1,0 +1,82 @@
+"""Parquet files."""
+
+from __future__ import annotations
+
+import io
+import tempfile
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
+
+from driftgraph import InputError
+from driftgraph_app.tables.formats.grid import in_microseconds, open_columns
+from driftgraph_app.tables.options import ReadOptions
+from driftgraph_app.tables.raw import Column, RawTable, check_size, check_width, is_panic
+
+_MAX_FOOTER_BYTES = 2**24
+# Each column chunk counts as its pages or as eight bytes a value, whichever is more.
+_SIZE_QUERY = """
+SELECT greatest(
+    sum(greatest(total_uncompressed_size, 8 * greatest(num_values, row_group_num_rows, 0))),
+    (SELECT 8 * num_rows FROM parquet_file_metadata($1)),
+    0
+) FROM parquet_metadata($1)
+"""
+# No file may make DuckDB fetch or load an extension.
+_DUCKDB: dict[str, Any] = {
+    "threads": 1,
+    "autoinstall_known_extensions": False,
+    "autoload_known_extensions": False,
+}
+
+
+def open_parquet(data: bytes, options: ReadOptions, max_bytes: int) -> RawTable:
+    import polars as pl
+
+    check_size(_unpacked_size(data), max_bytes)
+    try:
+        schema = pl.read_parquet_schema(io.BytesIO(data))
+        check_width(len(schema))
+        names = [
+            name for name, kind in schema.items() if not (kind.is_nested() or kind == pl.Binary)
+        ]
+        frame = pl.read_parquet(io.BytesIO(data), columns=names) if names else pl.DataFrame()
+        columns = [_plain_series(series) for series in frame.get_columns()]
+    except BaseException as error:
+        if not (isinstance(error, pl.exceptions.PolarsError | OSError) or is_panic(error)):
+            raise
+        raise InputError(f"the Parquet file is damaged: {str(error)[:200]}") from None
+    table = open_columns(
+        names, len(frame), lambda rows: [column[rows] for column in columns], options
+    )
+    table.utc_columns = [j for j, n in enumerate(names) if getattr(schema[n], "time_zone", None)]
+    if nested := [name for name in schema if name not in names]:
+        table.notes.append(f"Left out for not holding plain values: {', '.join(nested)[:500]}.")
+    return table
+
+
+def _unpacked_size(data: bytes) -> int:
+    # polars does not tell the size before unpacking, and pyarrow aborts on some damaged footers.
+    import duckdb
+
+    length = int.from_bytes(data[-8:-4], "little")
+    if data.endswith(b"PAR1") and length <= min(len(data) - 12, _MAX_FOOTER_BYTES):
+        with tempfile.TemporaryDirectory(prefix="driftgraph-") as folder:
+            footer = Path(folder, "footer.parquet")
+            footer.write_bytes(b"PAR1" + data[-8 - length :])
+            with suppress(duckdb.Error, UnicodeError), duckdb.connect(config=_DUCKDB) as reader:
+                return int(reader.execute(_SIZE_QUERY, [str(footer)]).fetchall()[0][0])
+    raise InputError("the Parquet file is damaged, cut short or encrypted")
+
+
+def _plain_series(series: Any) -> Column:
+    import polars as pl
+
+    kind = series.dtype
+    if kind.is_numeric() or kind in (pl.Boolean, pl.Null):
+        return series.cast(pl.Float64).to_numpy()
+    if kind in (pl.Date, pl.Datetime):
+        return in_microseconds(series.to_numpy())
+    if kind == pl.Duration:
+        return series.dt.total_microseconds().cast(pl.Float64).to_numpy() / 1e6
+    return series.cast(pl.String)
