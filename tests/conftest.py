@@ -1,5 +1,6 @@
 import os
 import tempfile
+import uuid
 
 import pytest
 from hypothesis import settings
@@ -22,3 +23,14 @@ def server():
     # Not under pytest's own folder, whose path can be too long for a Unix socket.
     with tempfile.TemporaryDirectory() as folder, Server(folder, "--job-workers", 2) as running:
         yield running
+
+
+@pytest.fixture
+def http(server):
+    return server.http
+
+
+@pytest.fixture
+def path():
+    """Of a stream that does not exist yet."""
+    return f"/v1/streams/s{uuid.uuid4().hex[:12]}"

@@ -104,6 +104,8 @@ class _Process:
 class Server(_Process):
     """`driftgraph serve`, without job workers unless `args` or `env` ask for them."""
 
+    command = COMMAND
+
     def __init__(self, folder, *args, env=None):
         self.port = free_port()
         self.folder = Path(folder) / f"server-{self.port}"
@@ -123,7 +125,7 @@ class Server(_Process):
         return self.env.get("DRIFTGRAPH_REDIS_URL", own)
 
     def start(self, wait=True):
-        self._spawn([*COMMAND, "serve", "--port", self.port, *self.args], self.env)
+        self._spawn([*self.command, "serve", "--port", self.port, *self.args], self.env)
         return self.wait_ready() if wait else self
 
     def _answers(self):

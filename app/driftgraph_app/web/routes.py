@@ -65,7 +65,7 @@ def static_file(name: str, request: Request) -> Response:
 )
 async def get_stream_figures(request: Request, stream_id: StreamId) -> StreamFigures:
     """Empty Plotly figures, laid out for the stream's present graph. For the page's own use."""
-    graph = await streams_of(request).past.look(stream_id, None, lambda replica: replica.graph())
+    graph = await streams_of(request).history.look(stream_id, None, lambda replica: replica.graph())
     if not graph.nodes:
         raise Refusal(409, f"stream {stream_id!r} has no nodes until its first sample")
     return await compute(views.stream_figures, graph, apart=False)

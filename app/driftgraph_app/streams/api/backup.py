@@ -20,7 +20,6 @@ from driftgraph_app.streams.storage import codec
 from driftgraph_app.streams.storage.records import (
     FORMAT_VERSION,
     STORED_FLOAT,
-    Block,
     Contents,
     Definition,
     Entry,
@@ -29,6 +28,7 @@ from driftgraph_app.streams.storage.records import (
     Readings,
     Snapshot,
     Summary,
+    TimedRows,
 )
 
 KIND = "driftgraph-stream"
@@ -75,6 +75,7 @@ class Backup(_Part):
     model: str
     nodes: list[str]
     created: str = Field(max_length=64)
+    given: dict[str, Any] | None = Field(None, description="The parameters that were named.")
     states: list[SavedState] = Field(min_length=1, max_length=2)
     log: list[SavedRows | SavedParams]
     history: list[SavedReadings]
@@ -95,12 +96,13 @@ def export(contents: Contents) -> bytes:
         "model": stream.model,
         "nodes": stream.nodes,
         "created": stream.created,
+        "given": contents.given,
         "states": [
             {"revision": position.revision, "changes": summary.changes, "model": _encode(model)}
             | summary.last._asdict()
             for position, _, model, summary in contents.snapshots
         ],
-        "log": [_rows(c) if isinstance(c, Block) else {"params": c} for _, _, c in log],
+        "log": [_rows(c) if isinstance(c, TimedRows) else {"params": c} for _, _, c in log],
         "history": [{"seq": seq} | _rows(block) for seq, block in contents.history],
         "changes": contents.changes,
     }
@@ -111,7 +113,7 @@ def _encode(value: bytes) -> str:
     return base64.b64encode(value).decode()
 
 
-def _rows(block: Block) -> dict[str, Any]:
+def _rows(block: TimedRows) -> dict[str, Any]:
     return {"rows": _encode(codec.pack_block(block)[0]), "times": block.times}
 
 
@@ -142,10 +144,11 @@ def _contents(stream: Definition, backup: Backup, settings: Settings) -> Content
     position, params = snapshots[0].position, states[0][1]
     entries, params_at = [], {position: params}
     for item in backup.log:
-        content: Block | dict[str, Any]
+        content: TimedRows | dict[str, Any]
         if isinstance(item, SavedParams):
-            revised = definitions.build_model(stream.model, item.params, settings).get_params()
-            kept = all(revised[name] == params[name] for name in online.FIXED_PARAMS)
+            stored = online.stored_params(stream.model, item.params)
+            revised = definitions.build_model(stream.model, stored, settings).get_params()
+            kept = all(revised.get(name) == params.get(name) for name in online.FIXED_PARAMS)
             _require(kept, "its log changes a parameter that cannot change")
             params = content = revised
         else:
@@ -164,7 +167,9 @@ def _contents(stream: Definition, backup: Backup, settings: Settings) -> Content
     for seqs in ([r.seq for r in history], [change["seq"] for change in changes]):
         ordered = all(a < b for a, b in zip([0, *seqs], [*seqs, saved.seq + 1], strict=True))
         _require(ordered, "its history or its changes are out of order")
-    return Contents(stream, params, snapshots, entries, history, changes)
+    given = params if backup.given is None else backup.given
+    _require(params | given == params, "its given parameters are not those of its log")
+    return Contents(stream, params, given, snapshots, entries, history, changes)
 
 
 def _state(
@@ -186,10 +191,10 @@ def _state(
     return Snapshot(position, stream.epoch.encode(), stored, summary), params
 
 
-def _block(item: SavedRows, width: int) -> Block:
+def _block(item: SavedRows, width: int) -> TimedRows:
     rows = np.frombuffer(base64.b64decode(item.rows, validate=True), STORED_FLOAT)
     _require(width > 0 and len(rows) > 0 and len(rows) % width == 0, "some rows are cut short")
-    block = Block(rows.reshape(-1, width), item.times)
+    block = TimedRows(rows.reshape(-1, width), item.times)
     _require(item.times is None or len(item.times) == len(block.rows), "rows and times differ")
     return block
 

@@ -48,7 +48,7 @@ async def get_graph(
         headers = {"Content-Disposition": f'attachment; filename="{stream_id}-{seq}.{format}"'}
         return Response(write([graph]), 200, headers, media_type)
 
-    return await streams_of(request).past.look(stream_id, at, answer)
+    return await streams_of(request).history.look(stream_id, at, answer)
 
 
 @router.get("/{id}/state", response_model=schemas.State)
@@ -60,7 +60,7 @@ async def get_state(request: Request, stream_id: StreamId, at: At = None) -> Res
         matrices = {"covariance": model.covariance_.tolist(), "matrix": model.matrix_.tolist()}
         return json_response(place | matrices)
 
-    return await streams_of(request).past.look(stream_id, at, answer)
+    return await streams_of(request).history.look(stream_id, at, answer)
 
 
 @router.get("/{id}/history", response_model=schemas.History)
@@ -71,13 +71,15 @@ async def get_history(
     limit: Annotated[int, Query(ge=1, le=20_000)] = 1000,
 ) -> Response:
     """Deviation, surprise and edge count per sample, oldest first; without `since`, the newest."""
-    return json_response(await streams_of(request).past.history(stream_id, since, limit))
+    return json_response(await streams_of(request).history.readings(stream_id, since, limit))
 
 
 @router.get("/{id}/changes", response_model=schemas.Changes)
 async def get_changes(request: Request, stream_id: StreamId, since: Since = None) -> Response:
     """Change alerts, oldest first."""
-    return json_response({"changes": await streams_of(request).past.changes(stream_id, since or 0)})
+    return json_response(
+        {"changes": await streams_of(request).history.changes(stream_id, since or 0)}
+    )
 
 
 @router.get("/{id}/edge", response_model=schemas.EdgeHistory)
@@ -90,5 +92,5 @@ async def get_edge_history(
     points: Annotated[int, Query(ge=1, le=5000)] = 500,
 ) -> Response:
     """One edge's weight over time. Without `since`, as far back as is quick to replay."""
-    history = await streams_of(request).past.edge(stream_id, source, target, since, points)
+    history = await streams_of(request).history.edge(stream_id, source, target, since, points)
     return json_response({"history": history})

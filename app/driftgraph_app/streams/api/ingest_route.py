@@ -12,10 +12,10 @@ from starlette.types import Receive, Scope, Send
 from driftgraph_app.http.bodies import json_response
 from driftgraph_app.http.openapi import inline_schema
 from driftgraph_app.streams.api import schemas
+from driftgraph_app.streams.api.parsing import parse_samples
 from driftgraph_app.streams.api.routes import streams_of
 from driftgraph_app.streams.runtime.definitions import check_id
 from driftgraph_app.streams.runtime.ingest import ANONYMOUS, MAX_KEY_LENGTH, Identity
-from driftgraph_app.streams.runtime.samples import parse_samples
 from driftgraph_app.tables import ReadOptions
 
 # A few milliseconds of parsing, which holds the GIL in a thread as well.

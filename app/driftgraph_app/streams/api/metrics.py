@@ -29,9 +29,9 @@ async def collect(streams: Streams, cap: int) -> list[Metric]:
     for meta in whole:
         stream, (last, changes, gap) = meta.definition, meta.summary
         # The stored summary is up to a few seconds old, and this process may know better.
-        live = streams.cache.peek(stream.id)
-        if live and live.replica and live.replica.stream.epoch == stream.epoch:
-            last = max(last, live.replica.last, key=lambda reading: reading.seq)
+        sequencer = streams.cache.peek(stream.id)
+        if sequencer and (replica := sequencer.replica) and replica.stream.epoch == stream.epoch:
+            last = max(last, replica.last, key=lambda reading: reading.seq)
         values = meta.head.seq, changes, last.edges, last.deviation, last.surprise, gap
         for family, value in zip(families, values, strict=True):
             family.add_metric([stream.id], value)

@@ -85,7 +85,7 @@ async def delete_stream(request: Request, stream_id: StreamId) -> None:
 async def export_stream(request: Request, stream_id: StreamId) -> Response:
     """The whole stream at one instant, for `/import`."""
     streams = streams_of(request)
-    async with streams.past.turn():
+    async with streams.history.turn():
         body = await asyncio.to_thread(backup.export, await streams.store.contents(stream_id))
     return Response(body, media_type="application/json")
 
@@ -99,7 +99,7 @@ async def export_stream(request: Request, stream_id: StreamId) -> Response:
 async def import_stream(request: Request, stream_id: StreamId) -> Response:
     """Restore an export, under an id that is not in use."""
     streams, body = streams_of(request), await request.body()
-    async with streams.past.turn():
+    async with streams.history.turn():
         contents = await asyncio.to_thread(backup.restore, stream_id, body, streams.settings)
         if not await streams.store.create(contents):
             raise Refusal(409, f"stream {stream_id!r} exists: delete it first, or use another id")

@@ -10,8 +10,8 @@ from pydantic import BaseModel, ConfigDict, Field
 from driftgraph import online
 from driftgraph.options import ONLINE
 from driftgraph_app.http.params import params_schema
+from driftgraph_app.streams.api.parsing import MAX_TIME_LENGTH
 from driftgraph_app.streams.runtime.definitions import MAX_NAME_LENGTH, check_id
-from driftgraph_app.streams.runtime.samples import MAX_TIME_LENGTH
 from driftgraph_app.streams.storage.keys import ID_PATTERN
 
 # Redis's Lua counts in doubles.

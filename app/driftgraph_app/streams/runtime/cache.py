@@ -9,7 +9,7 @@ from collections import OrderedDict
 import psutil
 
 from driftgraph_app.settings import Settings
-from driftgraph_app.streams.runtime.sequencer import LiveStream
+from driftgraph_app.streams.runtime.sequencer import Sequencer
 from driftgraph_app.streams.storage.store import Store
 from driftgraph_app.telemetry import instruments
 
@@ -22,29 +22,29 @@ _CLOSE_TIMEOUT_S = 3.0
 class Cache:
     def __init__(self, store: Store, settings: Settings) -> None:
         self._store, self._settings = store, settings
-        self._streams: OrderedDict[str, LiveStream] = OrderedDict()
+        self._streams: OrderedDict[str, Sequencer] = OrderedDict()
 
-    def get(self, stream_id: str) -> LiveStream:
+    def get(self, stream_id: str) -> Sequencer:
         """Use the result before the next `await`: an idle stream may be dropped at any time."""
-        live = self._streams.get(stream_id)
-        if live is None:
+        sequencer = self._streams.get(stream_id)
+        if sequencer is None:
             max_waiting = self._settings.max_waiting_requests
-            live = LiveStream(stream_id, self._store, max_waiting, self._save_interval_s)
-            self._streams[stream_id] = live
+            sequencer = Sequencer(stream_id, self._store, max_waiting, self._save_interval_s)
+            self._streams[stream_id] = sequencer
         self._streams.move_to_end(stream_id)
-        return live
+        return sequencer
 
     def _save_interval_s(self) -> float:
         """Snapshots only shorten a replay, so with many streams each writes fewer."""
         return min(60.0, max(5.0, 0.02 * len(self._streams)))
 
-    def peek(self, stream_id: str) -> LiveStream | None:
+    def peek(self, stream_id: str) -> Sequencer | None:
         return self._streams.get(stream_id)
 
     def drop(self, stream_id: str) -> None:
-        live = self._streams.get(stream_id)
-        if live is not None and live.task is None:
-            live.cancel_timer()
+        sequencer = self._streams.get(stream_id)
+        if sequencer is not None and sequencer.task is None:
+            sequencer.cancel_timer()
             del self._streams[stream_id]
 
     async def tidy_forever(self) -> None:
@@ -59,22 +59,24 @@ class Cache:
             time.monotonic() - self._settings.cache_idle_s,
             self._settings.cache_bytes,
         )
-        for live in list(reversed(self._streams.values())):
-            if live.replica is not None:
-                room -= _OVERHEAD_BYTES + _MEMORY_PER_STORED_BYTE * live.replica.state_bytes
-            if live.replica is None or room < 0 or live.used_at < idle_before:
-                self.drop(live.id)
+        for sequencer in list(reversed(self._streams.values())):
+            if sequencer.replica is not None:
+                room -= _OVERHEAD_BYTES + _MEMORY_PER_STORED_BYTE * sequencer.replica.state_bytes
+            if sequencer.replica is None or room < 0 or sequencer.used_at < idle_before:
+                self.drop(sequencer.id)
 
     async def close(self) -> None:
         """Write the snapshots that there is time for; the rest is replayed from the log."""
-        unsaved = [live for live in self._streams.values() if live.unsaved]
+        unsaved = [sequencer for sequencer in self._streams.values() if sequencer.unsaved]
         deadline = time.monotonic() + _CLOSE_TIMEOUT_S
         while unsaved and (left := deadline - time.monotonic()) > 0:
             batch, unsaved = unsaved[:16], unsaved[16:]
-            for live in batch:
-                live.save_now()
-            await asyncio.wait([live.task for live in batch if live.task], timeout=left)
-        for live in self._streams.values():
-            live.cancel_timer()
-            if live.task is not None:
-                live.task.cancel()
+            for sequencer in batch:
+                sequencer.save_now()
+            await asyncio.wait(
+                [sequencer.task for sequencer in batch if sequencer.task], timeout=left
+            )
+        for sequencer in self._streams.values():
+            sequencer.cancel_timer()
+            if sequencer.task is not None:
+                sequencer.task.cancel()

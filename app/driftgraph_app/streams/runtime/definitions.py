@@ -1,4 +1,4 @@
-"""Checks on a stream's id, model, nodes and parameters, and its first snapshot."""
+"""Checks on a stream's id, model, nodes and parameters, and the making of a stream."""
 
 from __future__ import annotations
 
@@ -10,20 +10,26 @@ from typing import Any
 from driftgraph import InputError, ParameterError, online
 from driftgraph.data.arrays import check_names
 from driftgraph.parameters import brief, check_choice, check_known
+from driftgraph_app.refusal import Refusal
 from driftgraph_app.settings import Settings
+from driftgraph_app.streams.runtime.replica import compute, matrix_seconds
 from driftgraph_app.streams.runtime.samples import check_size
 from driftgraph_app.streams.storage.keys import ID_PATTERN
 from driftgraph_app.streams.storage.records import (
     Contents,
     Definition,
+    Meta,
     Position,
     Reading,
     Snapshot,
     Summary,
 )
+from driftgraph_app.streams.storage.store import Store
 
 DEFAULT_MODEL = "ggm"
 MAX_NAME_LENGTH = 256
+# How often a request tries, while others make, change or delete the same stream.
+ATTEMPTS = 16
 
 _ID = re.compile(ID_PATTERN)
 
@@ -66,8 +72,32 @@ def new_definition(
     return Definition(stream_id, secrets.token_hex(8), model, nodes, created)
 
 
-def empty_stream(stream: Definition, estimator: online.OnlineModel) -> Contents:
+def contended(stream_id: str) -> Refusal:
+    detail = f"other requests keep redefining stream {stream_id!r}; nothing was written"
+    return Refusal(503, detail, retry_after_s=1)
+
+
+async def create(
+    store: Store,
+    settings: Settings,
+    stream_id: str,
+    model: str,
+    nodes: list[str],
+    origin: dict[str, Any] | Meta,
+) -> bool:
+    """From the parameters given, or from a stream that now gets its nodes.
+
+    False if another request came first, perhaps on another replica.
+    """
+    check_nodes(nodes, settings)
+    if isinstance(origin, Meta):
+        params, given, created = origin.params, origin.given, origin.definition.created
+        replaces = origin.definition.epoch, origin.head
+    else:
+        params, given, created, replaces = origin, origin, None, None
+    estimator = build_model(model, params, settings)
+    stream = new_definition(stream_id, model, nodes, created)
+    state = await compute(matrix_seconds(stream), lambda: estimator.start(nodes).to_bytes())
     summary = Summary(Reading(0, None, 0.0, 0.0, 0), 0, 0.0)
-    state = estimator.start(stream.nodes).to_bytes()
     start = Snapshot(Position(0, 1), stream.epoch.encode(), state, summary)
-    return Contents(stream, estimator.get_params(), [start])
+    return await store.create(Contents(stream, estimator.get_params(), given, [start]), replaces)

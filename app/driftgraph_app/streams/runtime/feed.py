@@ -73,7 +73,7 @@ class Feed:
                 await asyncio.sleep(_RETRY_S)
 
     async def change_messages(self, since: int, frame: Frame) -> list[str]:
-        changes = await self._streams.past.changes(self._id, since)
+        changes = await self._streams.history.changes(self._id, since)
         return [frames.encode("change", c) for c in changes if c["seq"] <= frame.last.seq]
 
     async def _between(self, sent: Frame, frame: Frame) -> list[str]:

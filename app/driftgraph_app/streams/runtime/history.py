@@ -16,11 +16,11 @@ from driftgraph_app.settings import Settings
 from driftgraph_app.streams.runtime.cache import Cache
 from driftgraph_app.streams.runtime.replica import Replica, compute, matrix_seconds, merged
 from driftgraph_app.streams.storage.records import (
-    Block,
     Entry,
     Position,
     Reading,
     Span,
+    TimedRows,
     decoding,
     steps_per_sample,
 )
@@ -32,7 +32,7 @@ T = TypeVar("T")
 _EDGE_WORK = 5 * 10**7
 
 
-class Past:
+class HistoryReader:
     def __init__(self, store: Store, cache: Cache, settings: Settings) -> None:
         self._store, self._cache, self._settings = store, cache, settings
         self._replays = 0
@@ -52,7 +52,7 @@ class Past:
         finally:
             self._replays -= 1
 
-    async def history(self, stream_id: str, since: int | None, limit: int) -> dict[str, Any]:
+    async def readings(self, stream_id: str, since: int | None, limit: int) -> dict[str, Any]:
         """Up to `limit` readings after sample `since`, or else the newest."""
         # Unsaved ones first: whatever is saved in between is then found in the store.
         seq, unsaved = await self._cache.get(stream_id).read(lambda r: (r.last.seq, r.readings[:]))
@@ -69,7 +69,7 @@ class Past:
 
     async def reading(self, stream_id: str, seq: int) -> Reading:
         """The reading on a sample; the newest figures stand in if it is no longer retained."""
-        found = (await self.history(stream_id, seq - 1, 1))["history"]
+        found = (await self.readings(stream_id, seq - 1, 1))["history"]
         if found and found[0]["seq"] == seq:
             return Reading(**found[0])
         return (await self._cache.get(stream_id).read(lambda r: r.last))._replace(seq=seq)
@@ -147,7 +147,7 @@ async def _replay(span: Span, stops: Iterable[int]) -> AsyncIterator[Replica]:
 def _cut(entry: Entry, seq: int) -> tuple[Entry, Entry | None]:
     """The entry up to sample `seq`, and the rest of it."""
     (end, revision), token, content = entry
-    if end <= seq or not isinstance(content, Block):
+    if end <= seq or not isinstance(content, TimedRows):
         return entry, None
     count = len(content.rows) - (end - seq)
     before = Entry(Position(seq, revision), token, content.part(0, count))

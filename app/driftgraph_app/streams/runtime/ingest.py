@@ -3,20 +3,19 @@
 from __future__ import annotations
 
 import hashlib
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
-from driftgraph import InputError, TooLargeError, online
+from driftgraph import InputError, online
 from driftgraph.data.arrays import default_names
 from driftgraph_app.refusal import Refusal
 from driftgraph_app.settings import Settings
-from driftgraph_app.streams.runtime import definitions
 from driftgraph_app.streams.runtime.cache import Cache
-from driftgraph_app.streams.runtime.creation import ATTEMPTS, contended, create
-from driftgraph_app.streams.runtime.history import Past
+from driftgraph_app.streams.runtime.definitions import ATTEMPTS, DEFAULT_MODEL, contended, create
+from driftgraph_app.streams.runtime.history import HistoryReader
 from driftgraph_app.streams.runtime.replica import Replica
-from driftgraph_app.streams.runtime.samples import Samples, check_size
+from driftgraph_app.streams.runtime.samples import Samples
 from driftgraph_app.streams.runtime.sequencer import Recreated
-from driftgraph_app.streams.storage.records import Block, Matrix, Reading, steps_per_sample
+from driftgraph_app.streams.storage.records import Reading, TimedRows
 from driftgraph_app.streams.storage.store import (
     FINGERPRINT_BYTES,
     Append,
@@ -52,8 +51,10 @@ ANONYMOUS = Identity()
 
 
 class Ingest:
-    def __init__(self, store: Store, cache: Cache, past: Past, settings: Settings) -> None:
-        self._store, self._cache, self._past, self._settings = store, cache, past, settings
+    def __init__(
+        self, store: Store, cache: Cache, history: HistoryReader, settings: Settings
+    ) -> None:
+        self._store, self._cache, self._history, self._settings = store, cache, history, settings
         self._waiting_bytes = 0
 
     async def append(
@@ -81,8 +82,8 @@ class Ingest:
 
     async def _append(self, replica: Replica, samples: Samples, identity: Identity) -> Receipt:
         stream = replica.stream
-        rows = self._checked(samples, stream.nodes, replica.params)
-        whole, stride = Block(rows, samples.times), self._store.stride(stream)
+        rows = samples.checked(stream.nodes, replica.params, self._settings)
+        whole, stride = TimedRows(rows, samples.times), self._store.stride(stream)
         blocks = [whole.part(start, start + stride) for start in range(0, len(rows), stride)]
         if self._waiting_bytes > self._settings.max_buffered_bytes and len(blocks) > 1:
             detail = "too many large requests are under way (DRIFTGRAPH_MAX_BUFFERED_BYTES)"
@@ -103,22 +104,7 @@ class Ingest:
                 "this Idempotency-Key came with another body before: a retry must repeat the "
                 "body exactly, and new samples need a new key",
             )
-        return Receipt(await self._past.reading(stream.id, outcome.seq), repeated=True)
-
-    def _checked(self, samples: Samples, nodes: list[str], params: dict[str, Any]) -> Matrix:
-        count, limit = len(samples.rows), self._settings.max_request_work
-        if not count:
-            raise InputError("the body has no samples")
-        check_size(count, len(nodes), self._settings)
-        row_work = max(1, steps_per_sample(params)) * len(nodes) ** 2
-        if count * row_work > limit:
-            raise TooLargeError(
-                f"this stream takes at most {limit // row_work:,} rows a request, as rows × steps "
-                f"× nodes² is limited to {limit:,} (DRIFTGRAPH_MAX_REQUEST_WORK)"
-            )
-        rows = samples.aligned(nodes)
-        online.check_samples(rows, params["transform"], nodes)
-        return rows
+        return Receipt(await self._history.reading(stream.id, outcome.seq), repeated=True)
 
     async def _create(self, stream_id: str, samples: Samples, *, nodeless: bool) -> None:
         nodes = samples.names or default_names(samples.rows.shape[1])
@@ -127,8 +113,8 @@ class Ingest:
         meta = await self._store.meta(stream_id) if nodeless else None
         if meta and meta.definition.nodes:
             return
-        model = meta.definition.model if meta else definitions.DEFAULT_MODEL
+        model = meta.definition.model if meta else DEFAULT_MODEL
         params = meta.params if meta else online.MODELS[model]().get_params()
         # Samples that will be refused must not leave a stream behind.
-        self._checked(samples, nodes, params)
-        await create(self._store, self._settings, stream_id, model, nodes, params, meta)
+        samples.checked(nodes, params, self._settings)
+        await create(self._store, self._settings, stream_id, model, nodes, meta or {})

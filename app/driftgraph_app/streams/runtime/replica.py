@@ -12,13 +12,13 @@ import numpy as np
 
 from driftgraph import Graph, StateError, online
 from driftgraph_app.streams.storage.records import (
-    Block,
     Definition,
     Entry,
     Position,
     Readings,
     Snapshot,
     Summary,
+    TimedRows,
     decoding,
     join_blocks,
     steps_per_sample,
@@ -72,7 +72,7 @@ class Replica:
             with decoding(self.stream.id):
                 raise StateError(f"its log is damaged: it has a gap after sample {self.last.seq}")
         readings = []
-        if isinstance(content, Block):
+        if isinstance(content, TimedRows):
             done = 0
             while done < len(content.rows):
                 part = content.part(done, done + max(1, int(_SLICE_S / self._row_s)))
@@ -85,14 +85,14 @@ class Replica:
         self.position, self.token = entry.position, entry.token
         return readings
 
-    def _advance(self, block: Block) -> Readings:
+    def _advance(self, block: TimedRows) -> Readings:
         started = time.thread_time()
         trace = self.model.advance(block.rows)
         row_s = max(1e-7, (time.thread_time() - started) / len(block.rows))
         instruments.UPDATE_SECONDS.observe(row_s)
         self._row_s = (self._row_s + row_s) / 2
         table = np.array((trace.deviation, trace.surprise, trace.edges), dtype=float).T
-        readings = Readings(self.last.seq + len(table), Block(table, block.times))
+        readings = Readings(self.last.seq + len(table), TimedRows(table, block.times))
         for change in trace.changes:
             self.changes.append(change.to_dict() | {"time": readings.at(change.seq).time})
         self.change_count += len(trace.changes)
@@ -109,8 +109,8 @@ class Replica:
     def snapshot(self) -> Snapshot:
         return Snapshot(self.position, self.token, self.model.to_bytes(), self.summary())
 
-    def unsaved_readings(self) -> Block:
-        return join_blocks([r.block for r in self.readings] or [Block(np.empty((0, 3)), None)])
+    def unsaved_readings(self) -> TimedRows:
+        return join_blocks([r.block for r in self.readings] or [TimedRows(np.empty((0, 3)), None)])
 
     def forget_saved(self, saved: Position) -> None:
         if self.readings and self.readings[0].seq <= saved.seq:
@@ -120,15 +120,15 @@ class Replica:
 
 def merged(entries: Sequence[Entry], max_rows: int) -> Iterator[Entry]:
     """Neighbouring samples joined into one entry, so that the model is called once for them."""
-    blocks: list[Block] = []
+    blocks: list[TimedRows] = []
     rows = 0
     for index, entry in enumerate(entries):
-        if not isinstance(entry.content, Block):
+        if not isinstance(entry.content, TimedRows):
             yield entry
             continue
         blocks.append(entry.content)
         rows += len(entry.content.rows)
         following = entries[index + 1].content if index + 1 < len(entries) else None
-        if not isinstance(following, Block) or rows + len(following.rows) > max_rows:
+        if not isinstance(following, TimedRows) or rows + len(following.rows) > max_rows:
             yield Entry(entry.position, entry.token, join_blocks(blocks))
             blocks, rows = [], 0

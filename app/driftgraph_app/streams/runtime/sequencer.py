@@ -49,7 +49,7 @@ class _Read(NamedTuple):
     done: asyncio.Future[Any]
 
 
-class LiveStream:
+class Sequencer:
     """Works in rounds: one call to Redis for all that is waiting, apply, answer."""
 
     def __init__(

@@ -12,11 +12,11 @@ from driftgraph_app.refusal import Refusal
 from driftgraph_app.settings import Settings
 from driftgraph_app.streams.runtime import definitions
 from driftgraph_app.streams.runtime.cache import Cache
-from driftgraph_app.streams.runtime.creation import ATTEMPTS, contended, create
-from driftgraph_app.streams.runtime.history import Past
+from driftgraph_app.streams.runtime.definitions import ATTEMPTS, contended, create
+from driftgraph_app.streams.runtime.history import HistoryReader
 from driftgraph_app.streams.runtime.ingest import Ingest
 from driftgraph_app.streams.runtime.samples import Samples
-from driftgraph_app.streams.storage.records import Block, Matrix, Meta, Time, join_blocks
+from driftgraph_app.streams.storage.records import Matrix, Meta, Time, TimedRows, join_blocks
 from driftgraph_app.streams.storage.store import Store, UnknownStream
 
 
@@ -35,8 +35,8 @@ class Streams:
         self.settings = settings
         self.store = Store(redis, settings)
         self.cache = Cache(self.store, settings)
-        self.past = Past(self.store, self.cache, settings)
-        self.ingest = Ingest(self.store, self.cache, self.past, settings)
+        self.history = HistoryReader(self.store, self.cache, settings)
+        self.ingest = Ingest(self.store, self.cache, self.history, settings)
 
     async def put(
         self, stream_id: str, model: str | None, nodes: list[str], params: dict[str, Any]
@@ -52,14 +52,33 @@ class Streams:
                     return await self.store.meta(stream_id), True
                 continue
             stream = meta.definition
-            definitions.build_model(model or stream.model, params, self.settings)
-            _check_alike(meta, model, nodes, params)
+            self._check_alike(meta, model or stream.model, nodes, params)
             if stream.nodes or not nodes:
                 return meta, False
-            await create(
-                self.store, self.settings, stream_id, stream.model, nodes, meta.params, meta
-            )
+            await create(self.store, self.settings, stream_id, stream.model, nodes, meta)
         raise contended(stream_id)
+
+    def _check_alike(
+        self, meta: Meta, model: str, nodes: list[str], params: dict[str, Any]
+    ) -> None:
+        stream = meta.definition
+        # What made the stream was checked then, under the defaults of that day.
+        new = {k: v for k, v in params.items() if repr(v) != repr(meta.given.get(k, ...))}
+        if model != stream.model:
+            definitions.build_model(model, params, self.settings)
+        elif new:
+            definitions.build_model(model, meta.params | new, self.settings)
+        pairs: list[tuple[str, Any, Any]] = [("model", stream.model, model)]
+        if nodes and stream.nodes:
+            pairs.append(("nodes", stream.nodes, nodes))
+        pairs += [(name, meta.params.get(name), value) for name, value in new.items()]
+        for name, stored, given in pairs:
+            if stored != given:
+                raise Refusal(
+                    409,
+                    f"stream {stream.id!r} exists with {name} {brief(stored)}, not {brief(given)}: "
+                    "PATCH its params, delete it, or use another id",
+                )
 
     async def patch(self, stream_id: str, changed: dict[str, Any]) -> Meta:
         for _ in range(ATTEMPTS):
@@ -68,18 +87,18 @@ class Streams:
             meta = await self.store.meta(stream_id)
             stream = meta.definition
             estimator = definitions.build_model(stream.model, meta.params | changed, self.settings)
-            params = estimator.get_params()
+            params, given = estimator.get_params(), meta.given | changed
             for name in online.FIXED_PARAMS:
-                if params[name] != meta.params[name]:
+                if name in changed and changed[name] != meta.params.get(name):
                     raise ParameterError(
                         f"{name} cannot change on a live stream, whose state was learned with "
-                        f"{brief(meta.params[name])}: make a new stream"
+                        f"{brief(meta.params.get(name))}: make a new stream"
                     )
             if params == meta.params:
                 return meta
-            if await self.store.revise(stream, meta.head.revision, params):
+            if await self.store.revise(stream, meta.head.revision, params, given):
                 await self.cache.get(stream_id).read(lambda replica: None)
-                return meta._replace(params=params)
+                return meta._replace(params=params, given=given)
         raise contended(stream_id)
 
     async def delete(self, stream_id: str) -> None:
@@ -103,27 +122,12 @@ class Streams:
         return receipt.reading.seq
 
     async def retained_samples(self, stream_id: str) -> RetainedSamples:
-        async with self.past.turn():
+        async with self.history.turn():
             meta, start, entries = await self.store.span(definitions.check_id(stream_id), 0)
-        blocks = [entry.content for entry in entries if isinstance(entry.content, Block)]
+        blocks = [entry.content for entry in entries if isinstance(entry.content, TimedRows)]
         if not blocks:
             raise InputError(f"stream {stream_id!r} has no samples yet")
         rows, times = join_blocks(blocks)
         nodes, transform = meta.definition.nodes, meta.params["transform"]
         times = list(times) if times else None
         return RetainedSamples(nodes, rows, times, transform, start.position.seq + 1)
-
-
-def _check_alike(meta: Meta, model: str | None, nodes: list[str], params: dict[str, Any]) -> None:
-    stream = meta.definition
-    pairs: list[tuple[str, Any, Any]] = [("model", stream.model, model or stream.model)]
-    if nodes and stream.nodes:
-        pairs.append(("nodes", stream.nodes, nodes))
-    pairs += [(name, meta.params.get(name), value) for name, value in params.items()]
-    for name, stored, given in pairs:
-        if stored != given:
-            raise Refusal(
-                409,
-                f"stream {stream.id!r} exists with {name} {brief(stored)}, not {brief(given)}: "
-                "PATCH its params, delete it, or use another id",
-            )

@@ -9,10 +9,10 @@ import numpy as np
 import orjson
 
 from driftgraph import StateError
+from driftgraph.online import stored_params
 from driftgraph_app.streams.storage.records import (
     FORMAT_VERSION,
     STORED_FLOAT,
-    Block,
     Contents,
     Definition,
     Entry,
@@ -22,29 +22,34 @@ from driftgraph_app.streams.storage.records import (
     Readings,
     Snapshot,
     Summary,
+    TimedRows,
 )
 
 # Entries of a Redis Stream as a script returns them: an ID, and fields alternating with values.
 Found = Sequence[tuple[bytes, Sequence[bytes]]]
 
 
-def pack_block(block: Block) -> tuple[bytes, bytes]:
+def pack_block(block: TimedRows) -> tuple[bytes, bytes]:
     rows = block.rows.astype(STORED_FLOAT, copy=False).tobytes()
     return rows, orjson.dumps(block.times) if block.times else b""
 
 
-def unpack_block(rows: bytes, times: bytes, width: int) -> Block:
+def unpack_block(rows: bytes, times: bytes, width: int) -> TimedRows:
     values = np.frombuffer(rows, STORED_FLOAT).reshape(-1, width)
-    block = Block(values, orjson.loads(times) if times else None)
+    block = TimedRows(values, orjson.loads(times) if times else None)
     if block.times is not None and len(block.times) != len(values):
         raise StateError("a log entry's times do not match its rows")
     return block
 
 
-def unpack_entries(found: Found, width: int) -> list[Entry]:
+def unpack_entries(found: Found, stream: Definition) -> list[Entry]:
     entries = []
     for position, (_, token, kind, value, *times) in found:
-        content = unpack_block(value, times[1], width) if kind == b"rows" else orjson.loads(value)
+        content = (
+            unpack_block(value, times[1], len(stream.nodes))
+            if kind == b"rows"
+            else stored_params(stream.model, orjson.loads(value))
+        )
         entries.append(Entry(Position.parse(position), token, content))
     return entries
 
@@ -83,6 +88,7 @@ def pack_meta(contents: Contents) -> bytes:
         "nodes": orjson.dumps(stream.nodes).decode(),
         "created": stream.created,
         "params": orjson.dumps(contents.params).decode(),
+        "given": orjson.dumps(contents.given).decode(),
         "head": str((contents.entries[-1] if contents.entries else first).position),
         "token": stream.epoch,
         "first": str(first.position),
@@ -101,7 +107,7 @@ def pack_contents(contents: Contents) -> Iterator[tuple[str, str, tuple[Any, ...
         yield "snapshots", str(position), (*token, "model", model, "summary", pack_summary(summary))
     yield "log", str(contents.snapshots[0].position), (*token, "start", "")
     for position, _, content in contents.entries:
-        if isinstance(content, Block):
+        if isinstance(content, TimedRows):
             rows, times = pack_block(content)
             yield "log", str(position), (*token, "rows", rows, "times", times)
         else:
@@ -126,7 +132,9 @@ def unpack_meta(stream_id: str, fields: dict[bytes, bytes]) -> Meta:
     )
     return Meta(
         Definition(stream_id, epoch, model, orjson.loads(fields[b"nodes"]), created),
-        orjson.loads(fields[b"params"]),
+        stored_params(model, orjson.loads(fields[b"params"])),
+        # A stream without this field counts all that it stored as given.
+        orjson.loads(fields.get(b"given", fields[b"params"])),
         head,
         first,
         checkpoint,

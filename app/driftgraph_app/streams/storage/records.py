@@ -34,8 +34,8 @@ class Position(NamedTuple):
     def __str__(self) -> str:
         return f"{self.seq}-{self.revision}"
 
-    def after(self, content: Block | dict[str, Any]) -> Position:
-        if isinstance(content, Block):
+    def after(self, content: TimedRows | dict[str, Any]) -> Position:
+        if isinstance(content, TimedRows):
             return Position(self.seq + len(content.rows), self.revision)
         return Position(self.seq, self.revision + 1)
 
@@ -79,8 +79,11 @@ class Summary(NamedTuple):
 
 
 class Meta(NamedTuple):
+    """`params` has every parameter, and `given` those that PUT and PATCH named."""
+
     definition: Definition
     params: dict[str, Any]
+    given: dict[str, Any]
     head: Position
     first: Position
     checkpoint: Position
@@ -106,16 +109,16 @@ class Snapshot(NamedTuple):
     summary: Summary
 
 
-class Block(NamedTuple):
+class TimedRows(NamedTuple):
     """Consecutive samples. `times` is None if none of them has one."""
 
     rows: Matrix
     times: Sequence[Time] | None
 
-    def part(self, start: int, stop: int) -> Block:
-        return Block(self.rows[start:stop], self.times and self.times[start:stop])
+    def part(self, start: int, stop: int) -> TimedRows:
+        return TimedRows(self.rows[start:stop], self.times and self.times[start:stop])
 
-    def part_after(self, count: int) -> Block:
+    def part_after(self, count: int) -> TimedRows:
         return self.part(max(0, count), len(self.rows))
 
     def all_times(self) -> Sequence[Time]:
@@ -126,13 +129,13 @@ def steps_per_sample(params: dict[str, Any]) -> int:
     return int(params["predict_steps"] + params["correct_steps"])
 
 
-def join_blocks(blocks: Sequence[Block]) -> Block:
+def join_blocks(blocks: Sequence[TimedRows]) -> TimedRows:
     if len(blocks) == 1:
         return blocks[0]
     rows = np.concatenate([block.rows for block in blocks])
     if not any(block.times for block in blocks):
-        return Block(rows, None)
-    return Block(rows, list(chain.from_iterable(block.all_times() for block in blocks)))
+        return TimedRows(rows, None)
+    return TimedRows(rows, list(chain.from_iterable(block.all_times() for block in blocks)))
 
 
 class Entry(NamedTuple):
@@ -140,14 +143,14 @@ class Entry(NamedTuple):
 
     position: Position
     token: bytes
-    content: Block | dict[str, Any]
+    content: TimedRows | dict[str, Any]
 
 
 class Readings(NamedTuple):
     """The readings of the samples up to `seq`: rows of deviation, surprise and edge count."""
 
     seq: int
-    block: Block
+    block: TimedRows
 
     @property
     def start(self) -> int:
@@ -172,6 +175,7 @@ class Contents(NamedTuple):
 
     stream: Definition
     params: dict[str, Any]
+    given: dict[str, Any]
     snapshots: list[Snapshot]
     entries: Sequence[Entry] = ()
     history: Sequence[Readings] = ()

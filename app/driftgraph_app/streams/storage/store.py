@@ -19,7 +19,6 @@ from driftgraph_app.settings import Settings
 from driftgraph_app.streams.storage import codec
 from driftgraph_app.streams.storage.keys import INDEX, Keys, channel_of, keys_of
 from driftgraph_app.streams.storage.records import (
-    Block,
     Contents,
     Definition,
     Entry,
@@ -28,6 +27,7 @@ from driftgraph_app.streams.storage.records import (
     Readings,
     Snapshot,
     Span,
+    TimedRows,
     decoding,
 )
 
@@ -43,7 +43,7 @@ class UnknownStream(Refusal):
 class Append(NamedTuple):
     """One request's samples. `key` is empty if it came without an Idempotency-Key."""
 
-    blocks: Sequence[Block]
+    blocks: Sequence[TimedRows]
     key: bytes = b""
     fingerprint: bytes = b""
 
@@ -125,7 +125,9 @@ class Store:
             newest = codec.unpack_snapshot(*reply[4][0])
             history, changes = codec.unpack_readings(reply[5]), codec.unpack_changes(reply[6])
         snapshots = [oldest] if oldest.position == newest.position else [oldest, newest]
-        return Contents(meta.definition, meta.params, snapshots, entries, history, changes)
+        return Contents(
+            meta.definition, meta.params, meta.given, snapshots, entries, history, changes
+        )
 
     async def exchange(
         self,
@@ -149,7 +151,7 @@ class Store:
             return None
         unseen, raw_outcomes, *positions = reply
         with decoding(stream.id):
-            entries = codec.unpack_entries(unseen, len(stream.nodes))
+            entries = codec.unpack_entries(unseen, stream)
             (seq, revision), saved, checkpoint = map(Position.parse, positions)
         outcomes: list[int | Repeat] = []
         for append, outcome in zip(appends, raw_outcomes, strict=True):
@@ -162,15 +164,17 @@ class Store:
             outcomes.append(outcome)
         return Exchange(entries, outcomes, saved, checkpoint)
 
-    async def revise(self, stream: Definition, revision: int, params: dict[str, Any]) -> bool:
-        args = [stream.epoch, revision, orjson.dumps(params), os.urandom(8)]
+    async def revise(
+        self, stream: Definition, revision: int, params: dict[str, Any], given: dict[str, Any]
+    ) -> bool:
+        args = [stream.epoch, revision, orjson.dumps(params), orjson.dumps(given), os.urandom(8)]
         return bool(await self._run("revise", stream.id, args))
 
     async def save(
         self,
         stream: Definition,
         snapshot: Snapshot,
-        readings: Block,
+        readings: TimedRows,
         changes: Sequence[dict[str, Any]],
     ) -> tuple[Position, Position, int] | None:
         """Where the newest snapshot and checkpoint now are, and how many changes were new."""
@@ -240,7 +244,7 @@ def _opening(stream_id: str, flat: list[bytes], remains: int, found: Any) -> tup
 def _span(stream_id: str, reply: list[Any]) -> Span:
     meta, start = _opening(stream_id, *reply[:3])
     with decoding(stream_id):
-        return Span(meta, start, codec.unpack_entries(reply[3], len(meta.definition.nodes)))
+        return Span(meta, start, codec.unpack_entries(reply[3], meta.definition))
 
 
 def _flat(found: Sequence[tuple[bytes, dict[bytes, bytes]]]) -> codec.Found:

@@ -1,14 +1,15 @@
--- ARGV: id, channel, stream limit, the meta fields as JSON, and the epoch and head of the stream
--- without nodes that this one replaces, if any. Then for each entry to add: the number of its
--- key, its ID, how many fields and values it has, and those.
-local id, channel, limit, meta = ARGV[1], ARGV[2], tonumber(ARGV[3]), cjson.decode(ARGV[4])
-if ARGV[5] ~= '' then
+-- Makes a stream, or replaces the one without nodes that is at this epoch and head.
+local id, channel, max_streams, meta_json, replaced_epoch, replaced_head = unpack(ARGV, 1, 6)
+-- Then for each entry: the number of its key, its ID, how many fields and values it has, and those.
+local at, meta = 7, cjson.decode(meta_json)
+
+if replaced_epoch ~= '' then
   local epoch, head = unpack(redis.call('HMGET', META, 'epoch', 'head'))
-  if epoch ~= ARGV[5] or head ~= ARGV[6] then return 'exists' end
+  if epoch ~= replaced_epoch or head ~= replaced_head then return 'exists' end
 -- Keys without their meta hash are a damaged stream, which only its owner may remove.
 elseif redis.call('EXISTS', META, LOG, SNAPSHOTS) > 0 then
   return 'exists'
-elseif redis.call('ZCARD', INDEX) >= limit then
+elseif redis.call('ZCARD', INDEX) >= tonumber(max_streams) then
   return 'limit'
 end
 
@@ -18,10 +19,10 @@ redis.call('UNLINK', META, LOG, SNAPSHOTS, HISTORY, CHANGES, RECEIPTS, RECEIPT_O
 for field, value in pairs(meta) do
   redis.call('HSET', META, field, value)
 end
-local at = 7
 while at <= #ARGV do
-  local last = at + 2 + tonumber(ARGV[at + 2])
-  redis.call('XADD', KEYS[tonumber(ARGV[at])], ARGV[at + 1], unpack(ARGV, at + 3, last))
+  local key_number, entry_id, length = unpack(ARGV, at, at + 2)
+  local last = at + 2 + tonumber(length)
+  redis.call('XADD', KEYS[tonumber(key_number)], entry_id, unpack(ARGV, at + 3, last))
   at = last + 1
 end
 redis.call('PUBLISH', channel, '')

@@ -1,5 +1,5 @@
--- ARGV: id, channel.
+local id, channel = unpack(ARGV)
 local removed = redis.call('UNLINK', META, LOG, SNAPSHOTS, HISTORY, CHANGES, RECEIPTS, RECEIPT_ORDER)
-removed = removed + redis.call('ZREM', INDEX, ARGV[1])
-redis.call('PUBLISH', ARGV[2], '')
+removed = removed + redis.call('ZREM', INDEX, id)
+redis.call('PUBLISH', channel, '')
 return removed

@@ -1,8 +1,8 @@
 -- Appends requests' samples, and returns the entries before them that the caller has not seen.
--- ARGV: epoch, the caller's position and token, how far it is willing to replay, a new token,
--- the channel, how many receipts to keep and for how long. Then for each request: its idempotency
--- key and fingerprint, and its number of blocks; and for each block: row count, rows, times.
 local epoch, position, token, max_replay, new_token, channel, max_receipts, receipt_ms = unpack(ARGV, 1, 8)
+-- Then for each request: key, fingerprint, block count; and for each block: row count, rows, times.
+local at = 9
+
 local format, stored_epoch, head, head_token, saved, checkpoint = unpack(
   redis.call('HMGET', META, 'format', 'epoch', 'head', 'token', 'saved', 'checkpoint'))
 if stored_epoch ~= epoch or not readable(format, head, saved, checkpoint) then return false end
@@ -17,15 +17,16 @@ end
 
 -- Redis refuses a script for lack of memory only at its first write, so all is stored or nothing.
 local seq, revision = split(head)
-local start, outcomes, keyed, at = seq, {}, false, 9
+local start, outcomes, keyed = seq, {}, false
 while at <= #ARGV do
   local key, fingerprint, blocks = ARGV[at], ARGV[at + 1], tonumber(ARGV[at + 2])
   at = at + 3
   local outcome = key ~= '' and redis.call('HGET', RECEIPTS, key)
   if not outcome then
     for block = at, at + 3 * blocks - 1, 3 do
-      seq = seq + tonumber(ARGV[block])
-      redis.call('XADD', LOG, join(seq, revision), 'token', new_token, 'rows', ARGV[block + 1], 'times', ARGV[block + 2])
+      local count, rows, times = ARGV[block], ARGV[block + 1], ARGV[block + 2]
+      seq = seq + tonumber(count)
+      redis.call('XADD', LOG, join(seq, revision), 'token', new_token, 'rows', rows, 'times', times)
     end
     if key ~= '' then
       keyed = true

@@ -1,4 +1,4 @@
--- Opens every stream script. KEYS are in the order of keys.py.
+-- Opens every stream script. KEYS are in the order of keys.py; only create and delete get INDEX.
 local META, LOG, SNAPSHOTS, HISTORY, CHANGES, RECEIPTS, RECEIPT_ORDER, INDEX = unpack(KEYS)
 
 local function whole(number)

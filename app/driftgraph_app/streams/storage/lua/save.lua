@@ -1,8 +1,9 @@
 -- Stores a snapshot with the history and the changes since the last one, and trims behind it.
--- ARGV: epoch, position, token, model, summary, readings, times, samples between checkpoints,
--- samples and changes to retain. Then for each change: its seq and its JSON.
 local epoch, position, token, model, summary, readings, times = unpack(ARGV, 1, 7)
 local stride, retained, retained_changes = tonumber(ARGV[8]), tonumber(ARGV[9]), ARGV[10]
+-- Then for each change: its seq and its JSON.
+local first_change = 11
+
 local stored_epoch, saved, checkpoint, older = unpack(
   redis.call('HMGET', META, 'epoch', 'saved', 'checkpoint', 'older_checkpoints'))
 if stored_epoch ~= epoch or not in_log(position, token) then return false end
@@ -18,9 +19,10 @@ if seq > saved_seq then
   redis.call('XADD', HISTORY, whole(seq) .. '-0', 'readings', readings, 'times', times)
 end
 local new_changes = 0
-for at = 11, #ARGV, 2 do
-  if tonumber(ARGV[at]) > saved_seq then
-    redis.call('XADD', CHANGES, 'MAXLEN', retained_changes, ARGV[at] .. '-0', 'change', ARGV[at + 1])
+for at = first_change, #ARGV, 2 do
+  local change_seq, change = ARGV[at], ARGV[at + 1]
+  if tonumber(change_seq) > saved_seq then
+    redis.call('XADD', CHANGES, 'MAXLEN', retained_changes, change_seq .. '-0', 'change', change)
     new_changes = new_changes + 1
   end
 end
