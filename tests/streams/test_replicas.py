@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from driftgraph_app.streams.storage.keys import keys_of
-from tests.support.processes import RedisServer, Server
+from tests.support.processes import RedisServer, Server, wait_until
 from tests.support.streams import (
     Subscriber,
     assert_state_equals,
@@ -153,6 +153,8 @@ def test_damage_is_reported_for_that_stream_alone_and_never_reset(
 ):
     post(replicas[0].http, path, correlated(45))
     keys, http = keys_of(path.rpartition("/")[2]), replicas[1].http
+    # The answer can come before the snapshot of sample 40, which would repair the damage.
+    wait_until(lambda: store.client.hget(keys.meta, "checkpoint") == b"40-1")
     damage(store.client, keys)
     before = store.client.dump(keys.log)
     assert cause in refusal(http.get(f"{path}/graph"), 409)
