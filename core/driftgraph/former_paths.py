@@ -18,6 +18,7 @@ MOVED = {
     "driftgraph.batch.settings": ["driftgraph.batch.hyperparameters"],
     "driftgraph.online.alerts": ["driftgraph.online.change"],
     "driftgraph.online.notices": ["driftgraph.online.feeding"],
+    "driftgraph.online.storage": ["driftgraph.online.stored.codec"],
     "driftgraph_app.jobs.horse": ["driftgraph_app.jobs.workers.execution"],
 }
 # Names that changed with their module.

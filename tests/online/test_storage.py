@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from driftgraph import OnlineGGM, StateError, online
-from driftgraph.online import storage
+from driftgraph.online.stored import codec
 from tests.online.streams import chain, every_model
 
 
@@ -27,8 +27,8 @@ def test_every_flipped_byte_and_every_cut_is_noticed(stored):
 
 
 def test_a_newer_version_is_named(stored):
-    with pytest.raises(StateError, match="format version 2"):
-        online.from_bytes(sealed(stored[:4] + struct.pack("<I", 2) + stored[8:-4]))
+    with pytest.raises(StateError, match="format version 3"):
+        online.from_bytes(sealed(stored[:4] + struct.pack("<I", 3) + stored[8:-4]))
 
 
 @pytest.mark.parametrize(
@@ -39,6 +39,11 @@ def test_a_newer_version_is_named(stored):
         {"params": {"alpha": -1}},
         {"params": {"unknown": 1}},
         {"params": []},
+        {"resolved": {"alpha": -1}},
+        {"kinds": {"preparation": "transform", "model": "correlation", "detector": "correlation"}},
+        {"kinds": {}},
+        {"fields": {"moments.other": 0}},
+        {"fields": 3},
         {"nodes": ["a", "b"]},
         {"nodes": ["a", "a", "b"]},
         {"nodes": [1, 2, 3]},
@@ -46,7 +51,7 @@ def test_a_newer_version_is_named(stored):
 )
 def test_a_sound_checksum_does_not_excuse_a_bad_header(stored, fault):
     with pytest.raises(StateError):
-        online.from_bytes(storage.encode(storage.decode(stored)._replace(**fault)))
+        online.from_bytes(codec.encode(codec.decode(stored)._replace(**fault)))
 
 
 @every_model
@@ -55,14 +60,14 @@ def test_a_sound_checksum_does_not_excuse_a_bad_header(stored, fault):
 def test_any_forged_number_is_refused_or_harmless(Model, method):
     X = chain(150, d=3)
     X[110, 0] = np.nan
-    parts = storage.decode(Model(method=method).fit(X[:100]).to_bytes())
+    parts = codec.decode(Model(method=method).fit(X[:100]).to_bytes())
     refused = 0
     for k in range(len(parts.state)):
         for value in (np.nan, np.inf, -1, 0, 1e300):
             state = parts.state.copy()
             state[k] = value
             try:
-                model = online.from_bytes(storage.encode(parts._replace(state=state)))
+                model = online.from_bytes(codec.encode(parts._replace(state=state)))
             except StateError:
                 refused += 1
                 continue
@@ -86,6 +91,4 @@ def test_version_1_still_loads_and_goes_on():
     assert model.n_samples_seen_ == 800
     model.partial_fit(X[800:])
     assert [change.seq for change in model.changes_] == [expected.changes_[0].seq]
-    np.testing.assert_allclose(
-        *(storage.decode(m.to_bytes()).state for m in (model, expected)), 1e-6
-    )
+    np.testing.assert_allclose(*(codec.decode(m.to_bytes()).state for m in (model, expected)), 1e-6)

@@ -11,14 +11,17 @@ from numpy.typing import NDArray
 from driftgraph.data.arrays import align_columns, as_matrix, default_names
 from driftgraph.errors import InputError, ParameterError, StateError
 from driftgraph.graph import Graph
-from driftgraph.online import storage
-from driftgraph.online.alerts import Change
-from driftgraph.online.kernels import layout as at
-from driftgraph.online.kernels.layout import Array
-from driftgraph.online.notices import Notices
+from driftgraph.numerics import Array
+from driftgraph.online.change import Change
+from driftgraph.online.feeding import Feeder
+from driftgraph.online.kernels.parts import upper_triangle
+from driftgraph.online.kernels.roles import Model
 from driftgraph.online.params import FIXED_PARAMS, Parameters
 from driftgraph.online.samples import check_nodes, check_samples, is_plain_sample
-from driftgraph.online.tracker import Kernels, Trace, Tracker, empty_state
+from driftgraph.online.stored import codec
+from driftgraph.online.stored.params import stored_params
+from driftgraph.online.tracker import Trace, Tracker
+from driftgraph.parameters import check_known
 from driftgraph.prepare.transforms import apply_transform
 
 MODELS: dict[str, type[OnlineModel]] = {}
@@ -40,11 +43,11 @@ class OnlineModel(Parameters):
     """
 
     name: ClassVar[str]
-    kernels: ClassVar[Kernels]
+    tracked: ClassVar[type[Model]]
 
     _tracker: Tracker | None = None
     _named = False
-    _notices: Notices
+    _feeder: Feeder
 
     def __init_subclass__(cls) -> None:
         if "name" in vars(cls):
@@ -60,12 +63,13 @@ class OnlineModel(Parameters):
 
     def start(self, nodes: Sequence[str]) -> Self:
         """Forget everything, and begin a stream of these variables."""
-        self._tracker, self._named, self._notices = self._new_tracker(nodes), True, Notices()
+        self._tracker, self._named, self._feeder = self._new_tracker(nodes), True, Feeder()
         return self
 
     def _new_tracker(self, nodes: Sequence[str]) -> Tracker:
-        settings, names = self._settings(), check_nodes(nodes)
-        return Tracker(names, self.kernels, settings, empty_state(len(names), self.hollow))
+        kinds = {"preparation": "transform", "model": self.tracked.name, "detector": "correlation"}
+        resolved = self._resolved()
+        return Tracker(check_nodes(nodes), kinds, resolved)
 
     def advance(self, values: Array) -> Trace:
         """Take in (n, d) rows that `check_samples` has passed, with no checks and no warnings."""
@@ -87,16 +91,16 @@ class OnlineModel(Parameters):
             values = X.reshape(1, -1)
         else:
             values = self._checked(*as_matrix(X, allow_sample=True))
-            self._notices.report_gaps(values, tracker.nodes)
-        self._notices.feed(tracker, values, final=False)
+            self._feeder.report_gaps(values, tracker.nodes)
+        self._feeder.feed(tracker, values, final=False)
         return self
 
     def _begin(self, values: Array, names: list[str] | None, final: bool) -> Self:
-        tracker, notices = self._new_tracker(names or default_names(values.shape[1])), Notices()
+        tracker, feeder = self._new_tracker(names or default_names(values.shape[1])), Feeder()
         check_samples(values, self.transform, tracker.nodes)
-        notices.report_gaps(values, tracker.nodes)
-        notices.feed(tracker, values, final)
-        self._tracker, self._named, self._notices = tracker, names is not None, notices
+        feeder.report_gaps(values, tracker.nodes)
+        feeder.feed(tracker, values, final)
+        self._tracker, self._named, self._feeder = tracker, names is not None, feeder
         return self
 
     def _checked(self, values: Array, names: list[str] | None) -> Array:
@@ -110,7 +114,7 @@ class OnlineModel(Parameters):
 
         For `OnlineGGM` that is the mean log-likelihood. Isolated variables are left out.
         """
-        active = self._running.active()
+        active = self._running.stream.moments.varying()
         values = apply_transform(self._checked(*as_matrix(X, allow_sample=True)), self.transform)
         present = ~np.isnan(values[:, active])
         if not present.any():
@@ -126,16 +130,16 @@ class OnlineModel(Parameters):
 
     def set_params(self, **params: Any) -> Self:
         """Change parameters. On a started model they are checked, and all or none are applied."""
-        self._check_known(params)
+        check_known(type(self).__name__, params, self.get_params())
         if self._tracker is not None:
-            settings = type(self)(**self.get_params() | params)._settings()
+            resolved = type(self)(**self._tracker.params | params)._resolved()
             for name in FIXED_PARAMS:
                 if name in params and params[name] != getattr(self, name):
                     raise ParameterError(
                         f"{name} cannot change once a stream has started; begin a new one, "
                         "for instance from sklearn.base.clone(model)"
                     )
-            self._tracker.configure(settings)
+            self._tracker.configure(self._tracker.kinds, resolved)
         vars(self).update(params)
         return self
 
@@ -158,7 +162,7 @@ class OnlineModel(Parameters):
 
     @property
     def n_samples_seen_(self) -> int:
-        return int(self._running.state[at.SEEN])
+        return int(self._running.stream.seen)
 
     @property
     def n_features_in_(self) -> int:
@@ -174,18 +178,17 @@ class OnlineModel(Parameters):
     @property
     def location_(self) -> Array:
         """The moving mean after the transform; zero with `center=False`."""
-        return at.kept_row(self._running.state, at.MEAN, self.n_features_in_).copy()
+        return self._running.stream.moments.mean.copy()
 
     @property
     def covariance_(self) -> Array:
         """The moving covariance, in the data's units after the transform."""
-        return at.kept_matrix(self._running.state, at.COVARIANCE, len(self._running.nodes))
+        return self._running.stream.moments.covariance
 
     @property
     def matrix_(self) -> Array:
         """The tracked S."""
-        tracker = self._running
-        return at.kept_matrix(tracker.state, at.ESTIMATE, len(tracker.nodes), self.hollow)
+        return self._running.stream.model.estimate
 
     @property
     def graph_(self) -> Graph:
@@ -199,7 +202,7 @@ class OnlineModel(Parameters):
     def weights(self) -> Array:
         """The edge weights, in the order of `np.triu_indices(d, 1)`."""
         adjacency = self._adjacency(self.matrix_)
-        return adjacency[at.upper_triangle(len(adjacency), True)]
+        return adjacency[upper_triangle(len(adjacency), True)]
 
     def optimality_gap(self) -> float:
         """How far one more coordinate sweep would move the matrix, relative to its size."""
@@ -214,36 +217,45 @@ class OnlineModel(Parameters):
     def to_bytes(self) -> bytes:
         """Everything that `from_bytes` needs to go on exactly as this model would."""
         tracker = self._running
-        return storage.encode(
-            storage.Stored(
-                self.name,
-                self.get_params(),
-                tracker.nodes,
-                self._named,
-                tracker.changes,
-                tracker.state,
-            )
+        fields = tracker.stored()
+        stored = codec.Stored(
+            self.name,
+            self.get_params(),
+            tracker.params,
+            tracker.nodes,
+            self._named,
+            tracker.changes,
+            tracker.kinds,
+            {name: len(values) for name, values in fields.items()},
+            np.concatenate(list(fields.values())),
         )
+        return codec.encode(stored)
 
     def __getstate__(self) -> dict[str, Any]:
         return vars(self) | ({"_tracker": self.to_bytes()} if self._tracker else {})
 
     def __setstate__(self, attributes: dict[str, Any]) -> None:
-        vars(self).update(attributes)
+        vars(self).update(stored_params(self.name, attributes))
+        if "_notices" in attributes:  # Its name in version 1.
+            self._feeder = vars(self).pop("_notices")
         if stored := attributes.get("_tracker"):
             self._tracker = from_bytes(stored)._tracker
 
 
 def from_bytes(data: bytes) -> OnlineModel:
     """The model that `to_bytes` stored."""
-    stored = storage.decode(data)
+    stored = codec.decode(data)
     try:
-        model = MODELS[stored.model](**stored.params).start(stored.nodes)
-    except (InputError, KeyError, TypeError) as error:
+        kind = MODELS[stored.model]
+        model = kind(**stored_params(stored.model, stored.params))
+        model.check_params()
+        resolved = kind(**stored_params(stored.model, stored.resolved))._resolved()
+        tracker = Tracker(check_nodes(stored.nodes), stored.kinds, resolved)
+        tracker.restore(stored.fields, stored.state)
+    except (InputError, KeyError, TypeError, AttributeError) as error:
         raise StateError(f"the stored state is of no model known here: {error}") from error
-    tracker = model._running
-    storage.check_state(stored.state, len(stored.nodes), model.hollow)
-    tracker.state, tracker.changes, model._named = stored.state, stored.changes, stored.named
+    tracker.changes = stored.changes
+    model._tracker, model._named, model._feeder = tracker, bool(stored.named), Feeder()
     with np.errstate(all="ignore"):
         if not np.isfinite(model.weights()).all():
             raise StateError("the stored state is damaged: its matrix gives no graph")

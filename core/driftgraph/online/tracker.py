@@ -1,46 +1,21 @@
-"""A running stream: its half-vectorised state, and the calls into the compiled loop."""
+"""A running stream: its parts, and the calls into the compiled loop."""
 
 from __future__ import annotations
 
-from collections.abc import Callable
-from functools import cache
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from driftgraph.errors import InputError
-from driftgraph.numerics.compiler import addressable
-from driftgraph.online import alerts
-from driftgraph.online.alerts import MAX_CHANGES, Change
-from driftgraph.online.kernels import layout as at
-from driftgraph.online.kernels import loop, moments
-from driftgraph.online.kernels.layout import Addresses, Array
+from driftgraph.errors import InputError, StateError
+from driftgraph.numerics import Array
+from driftgraph.online.change import MAX_CHANGES, Change
+from driftgraph.online.kernels import loop
+from driftgraph.online.kernels.moments import Moments, Workspace
+from driftgraph.online.kernels.parts import Part
+from driftgraph.online.kernels.roles import KINDS, MAX_SEEN, Descent, Stream
 
-Kernel = Callable[[Array, Array, Array], float]
-
-
-class Kernels(NamedTuple):
-    """What a model gives the loop: functions of (matrices, rows, settings) that Numba can compile.
-
-    Capitals name slots in `kernels.layout`. Gradients are half-vectorised ones, held as symmetric
-    matrices. A variable that is not ACTIVE must stay without edges.
-    """
-
-    settle: Kernel  # Bring ESTIMATE, which may have empty rows, into the domain; redo COMPANION.
-    sweep: Kernel  # One coordinate sweep of ESTIMATE on the objective at WORKING.
-    surprise: Kernel  # How badly START explains CENTRED.
-    differentiate: Kernel  # The smooth part's GRADIENT at ESTIMATE; 0 outside the domain, else 1.
-    curve: Kernel  # GRADIENT = the Hessian at START, times DIRECTION.
-    project: Kernel  # Bring ESTIMATE back into the domain after a fixed step; 1 if it diverged.
-
-
-class Penalty(NamedTuple):
-    """A model's checked parameters: its non-smooth part, and its `own` settings from OWN on."""
-
-    alpha: float = 0.0
-    nonnegative: bool = False
-    own: tuple[float, ...] = ()
+_GRADIENT_METHODS = ("differentiate", "curve", "project")
 
 
 class Trace(NamedTuple):
@@ -52,39 +27,40 @@ class Trace(NamedTuple):
     changes: list[Change]
 
 
-_compile = cache(lambda kernel: addressable(kernel, loop.STACK, loop.MATRIX, loop.VECTOR))
-
-
-@cache
-def addresses(kernels: Kernels, by_gradient: bool) -> Addresses:
-    """Compile or load the kernels that the method needs."""
-    needed = kernels if by_gradient else kernels[: at.DIFFERENTIATE]
-    return np.array([_compile(kernel).address for kernel in needed], dtype=np.int64)
-
-
-def empty_state(d: int, hollow: bool) -> Array:
-    state = np.zeros(at.state_size(d, hollow))
-    state[at.STEP] = 1.0
-    at.kept_row(state, at.LAST, d)[:] = np.nan
-    if not hollow:
-        state[at.matrix_start(at.ESTIMATE, d) + at.diagonal(d)] = 1.0
-    return state
-
-
 class Tracker:
-    def __init__(self, nodes: list[str], kernels: Kernels, settings: Array, state: Array) -> None:
-        self.nodes, self.kernels, self.settings, self.state = nodes, kernels, settings, state
-        self.changes: list[Change] = []
-        self._addresses: Addresses | None = None
+    """`kinds` names the preparation, the model and the detector. `params` are resolved."""
 
-    def configure(self, settings: Array) -> None:
-        if settings[at.BY_GRADIENT] != self.settings[at.BY_GRADIENT]:
-            self.state[at.SETTLED], self._addresses = 0, None
-        if settings[at.STEP_SIZE] != self.settings[at.STEP_SIZE]:
-            self.state[at.UNSTABLE] = 0
-        if not settings[at.SLOW_THRESHOLD]:
-            self.state[at.WATCHED] = 0
-        self.settings = settings
+    def __init__(self, nodes: list[str], kinds: dict[str, str], params: dict[str, Any]) -> None:
+        self.nodes, self.stream, self.params = nodes, Stream(len(nodes)), params
+        self.parts: dict[str, Part] = {"stream": self.stream}
+        self.changes: list[Change] = []
+        self.configure(kinds, params)
+
+    def configure(self, kinds: dict[str, str], params: dict[str, Any]) -> None:
+        """Take these parameters. A part of another kind than before starts afresh."""
+        work = Descent if params["method"] == "gradient" else Workspace
+        classes = {"moments": Moments, "work": work} | {
+            role: KINDS[role][kinds[role]] for role in KINDS
+        }
+        for role, kind in classes.items():
+            if type(self.parts.get(role)) is not kind:
+                self.parts[role] = kind(len(self.nodes))
+                setattr(self.stream, role, self.parts[role])
+            self.parts[role].configure(params)
+        if params["method"] != self.params["method"]:
+            self.stream.model.settled = 0
+        if params["step_size"] != self.params["step_size"]:
+            self.stream.model.unstable = 0
+        self.kinds, self.params = kinds, params
+        self._linked: tuple[int, NDArray[np.int64]] | None = None
+
+    def link(self) -> tuple[int, NDArray[np.int64]]:
+        """Compile or load what the parts need, and give the loop's first two arguments."""
+        for part in self.parts.values():
+            part.load_methods(() if self.stream.model.by_gradient else _GRADIENT_METHODS)
+        matrices = [matrix for part in self.parts.values() for matrix in part.matrices()]
+        self._linked = self.stream.table.ctypes.data, np.array(matrices, dtype=np.int64)
+        return self._linked
 
     def advance(self, values: Array) -> Trace:
         values = np.ascontiguousarray(values, dtype=np.float64)
@@ -92,33 +68,55 @@ class Tracker:
         if d != len(self.nodes):
             raise InputError(f"the data has {d} columns, but the model has {len(self.nodes)}")
         readings, edges = np.empty((2, n)), np.empty(n, dtype=np.int64)
-        state, settings, run = self.state, self.settings, loop.compiled()
-        if (kernels := self._addresses) is None:
-            kernels = self._addresses = addresses(self.kernels, bool(settings[at.BY_GRADIENT]))
+        stream, run, (address, matrices) = self.stream, loop.compiled(), self._linked or self.link()
         changes: list[Change] = []
-        done, seen = 0, state.item(at.SEEN)
-        while done < n and (score := run(state, settings, kernels, values, done, readings, edges)):
-            changes.append(alerts.explain(state, self.nodes, score))
+        done, seen = 0, stream.seen
+        while done < n and (score := run(address, matrices, values, done, readings, edges)):
+            changes.append(stream.detector.explain(stream, self.nodes, score))
             self.changes = [*self.changes, changes[-1]][-MAX_CHANGES:]
-            done = int(state[at.SEEN] - seen)
+            done = int(stream.seen - seen)
         return Trace(readings[0], readings[1], edges, changes)
 
-    def active(self) -> NDArray[np.bool_]:
-        """Which variables may have edges: those that vary, and have not been silent for long."""
-        d = len(self.nodes)
-        age, mean = at.kept_row(self.state, at.AGE, d), at.kept_row(self.state, at.MEAN, d)
-        variance = self.state[at.matrix_start(at.COVARIANCE, d) + at.diagonal(d)]
-        return moments.varies.py_func(age, mean, variance)  # type: ignore[attr-defined]
+    def stored(self) -> dict[str, Array]:
+        """The stored fields under names such as "moments.mean", less what has never been used."""
+        used = {}
+        for role, part in self.parts.items():
+            for name, values in part.stored().items():
+                # By their bits, since NaN is not equal to itself.
+                touched = values.view(np.int64) != np.float64(part.fields[name].initial).view(
+                    np.int64
+                )
+                used[f"{role}.{name}"] = values[: len(touched.tobytes().rstrip(b"\0"))]
+        return used
+
+    def restore(self, fields: dict[str, int], state: Array) -> None:
+        """Take these numbers, unless no stream could have reached them: a checksum is no proof.
+
+        No kernel may take an index or a loop's length from a field that is not checked.
+        """
+        if sum(fields.values()) != len(state):
+            raise StateError("the stored state is damaged: its size does not fit its header")
+        for path, size in fields.items():
+            role, _, name = path.partition(".")
+            values = self.parts[role].stored()[name]
+            if not 0 <= size <= len(values):
+                raise StateError("the stored state is damaged: its size does not fit its nodes")
+            values[:size], state = state[:size], state[size:]
+        seen = self.stream.seen
+        counted = seen.is_integer() and seen <= MAX_SEEN
+        if not (counted and all(part.is_sound(seen) for part in self.parts.values())):
+            raise StateError("the stored state is damaged: it holds numbers that are out of range")
 
     def optimality_gap(self) -> float:
-        if not self.nodes:
+        if not (d := len(self.nodes)):
             return 0.0
-        swept, settings, d = self.state.copy(), self.settings.copy(), len(self.nodes)
-        settings[at.BY_GRADIENT] = 0
-        nothing: Any = (np.empty((0, d)), 0, np.empty((2, 0)), np.empty(0, dtype=np.int64))
-        loop.compiled()(swept, settings, addresses(self.kernels, False), *nothing)
-        start = at.matrix_start(at.ESTIMATE, d)
-        pair = np.nan_to_num([self.state[start:], swept[start:]])
+        trial = Tracker(self.nodes, self.kinds, self.params | {"method": "coordinate"})
+        for role in "moments", "model":
+            for name, values in self.parts[role].stored().items():
+                trial.parts[role].stored()[name][:] = values
+        nothing = np.empty((0, d)), 0, np.empty((2, 0)), np.empty(0, dtype=np.int64)
+        loop.compiled()(*trial.link(), *nothing)
+        pair = np.nan_to_num([each.parts["model"].stored()["estimate"] for each in (self, trial)])
         if not pair.any():
             return 0.0
         now, better = pair / np.abs(pair).max()

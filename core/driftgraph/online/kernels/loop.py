@@ -8,160 +8,157 @@ import numpy as np
 from numba import types
 from numpy.typing import NDArray
 
-from driftgraph.numerics import vectors as lanes
-from driftgraph.numerics.compiler import call, inner, kernel
+from driftgraph.numerics import Array, vectors
+from driftgraph.numerics.compiler import inner, kernel
+from driftgraph.numerics.simd import LANES
 from driftgraph.numerics.symmetric import half_dot, isolate
-from driftgraph.online.kernels import detector, moments
-from driftgraph.online.kernels import layout as at
 from driftgraph.online.kernels.gradient import descend
-from driftgraph.online.kernels.layout import Addresses, Array
+from driftgraph.online.kernels.lowering import floats_at, opener, store_at
+from driftgraph.online.kernels.moments import (
+    centre,
+    count_silence,
+    extrapolate,
+    fill_gaps,
+    refresh,
+    update,
+)
+from driftgraph.online.kernels.roles import Stream
 
+Integers = NDArray[np.int64]
 # Rounding errors in a companion matrix get no longer than this to add up.
 _SETTLE_EVERY = 64
-VECTOR, MATRIX, STACK = types.float64[::1], types.float64[:, ::1], types.float64[:, :, ::1]
 _LARGEST = 1e300
 _YOUNG = 20
+_open_stream = opener(Stream)
 
 
 @cache
 def compiled() -> Any:
-    samples = types.Array(types.float64, 2, "C", readonly=True)
-    integers = types.int64[::1]
-    return kernel(
-        run, types.float64(VECTOR, VECTOR, integers, samples, types.int64, MATRIX, integers)
-    )
+    samples, whole = types.Array(types.float64, 2, "C", readonly=True), types.int64
+    arguments = whole, whole[:, ::1], samples, whole, types.float64[:, ::1], whole[::1]
+    return kernel(run, types.float64(*arguments))
 
 
 def run(
-    state: Array,
-    settings: Array,
-    kernels: Addresses,
-    samples: Array,
-    first: int,
-    readings: Array,
-    edges: NDArray[np.int64],
+    address: int, matrices: Integers, samples: Array, first: int, readings: Array, edges: Integers
 ) -> float:
     """Apply the samples from row `first` on, writing deviations, surprises and edge counts.
 
     It stops after a sample that raises an alert and gives the score; otherwise it gives 0.
-    Given no samples at all, it takes one coordinate sweep.
+    Given no samples at all, it takes one coordinate sweep. `matrices` is as `Part.matrices` says.
     """
-    d = samples.shape[1]
-    width = -(-d // lanes.LANES) * lanes.LANES
-    count = at.MATRICES if settings[at.BY_GRADIENT] else at.SWEEP_MATRICES
-    memory = np.empty((count * d + at.ROWS + 4) * width)
-    # Rows that start on a cache line load and store faster.
-    start = -(np.int64(memory.ctypes.data) // 8) % lanes.LANES
-    split = start + count * d * width
-    matrices = memory[start:split].reshape((count, d, width))
-    rows = memory[split : split + at.ROWS * width].reshape((at.ROWS, width))
-    scratch = memory[split + at.ROWS * width :][: 2 * d + 1]
-    lanes.clear(memory)
+    stream = _open_stream(address)
+    model, moments, work, d = stream.model, stream.moments, stream.work, stream.d
+    width = len(moments.sample)
+    memory = np.empty(len(matrices) * d * width + LANES)
+    vectors.clear(memory)
+    aligned = memory[-(np.int64(memory.ctypes.data) // 8) % LANES :]
+    squares = aligned[: len(matrices) * d * width].reshape((len(matrices), d, width))
     # For a plain True and False, Numba would compile the function once each.
-    _transfer(state, matrices, rows, settings, np.bool_(False))
-    moments.refresh(matrices, rows, settings)
-    if state[at.SETTLED] == 0 or len(samples) == 0:
-        call(kernels[at.SETTLE], (matrices, rows, settings))
-        state[at.SETTLED] = _SETTLE_EVERY
-        if settings[at.BY_GRADIENT]:
-            lanes.copy(matrices[at.PREVIOUS], matrices[at.WORKING])
+    _transfer(matrices, squares, np.bool_(False))
+    refresh(moments)
+    if model.settled == 0 or len(samples) == 0:
+        _settle(stream)
+        model.settled = _SETTLE_EVERY
     if len(samples) == 0:
-        call(kernels[at.SWEEP], (matrices, rows, settings))
+        model.sweep(moments, work)
     alert = 0.0
-    estimate, before = matrices[at.ESTIMATE], matrices[at.START]
     for t in range(first, len(samples)):
-        state[at.SEEN] += 1
+        stream.seen += 1
         deviation = surprise = 0.0
-        if moments.read_sample(samples[t], rows, settings):
-            lanes.copy(before, estimate)
-            steps = int(settings[at.PREDICT_STEPS])
-            if settings[at.BY_GRADIENT]:
-                _extrapolate_linearly(matrices[at.WORKING], matrices[at.PREVIOUS])
-                if steps:
-                    descend(matrices, rows, state, settings, kernels, np.bool_(True))
-            elif steps:
-                moments.extrapolate(matrices, rows, state, settings)
-                for _ in range(steps):
-                    call(kernels[at.SWEEP], (matrices, rows, settings))
-            moments.count_silence(rows, d)
-            moments.fill_gaps(matrices, rows, settings)
-            moments.centre(rows, settings, d)
-            surprise = call(kernels[at.SURPRISE], (matrices, rows, settings))
-            if settings[at.SLOW_THRESHOLD]:
-                alert = detector.watch(matrices, rows, state, settings, scratch)
-            moments.update(matrices, rows, state, settings)
-            if moments.refresh(matrices, rows, settings):
-                state[at.WATCHED] = 0.0
-                _regroup(matrices, rows, settings, kernels)
-            elif settings[at.BY_GRADIENT] and _scale_unknown(rows, settings):
-                _regroup(matrices, rows, settings, kernels)
-            steps = int(settings[at.CORRECT_STEPS])
-            if not settings[at.BY_GRADIENT]:
-                for _ in range(steps):
-                    call(kernels[at.SWEEP], (matrices, rows, settings))
-            elif steps:
-                descend(matrices, rows, state, settings, kernels, np.bool_(False))
-            _keep_sound(matrices, rows, state, settings, kernels)
-            lanes.add(before, -1.0, estimate)
-            deviation = math.sqrt(half_dot(before, before))
+        for i in range(d):
+            stream.preparation.values[i] = samples[t, i]
+        if stream.preparation.prepare(stream):
+            vectors.copy(model.start, model.estimate)
+            _predict(stream)
+            count_silence(moments)
+            fill_gaps(moments, work)
+            centre(moments)
+            surprise = model.surprise(moments, work)
+            alert = stream.detector.watch(stream)
+            update(moments, work)
+            _correct(stream)
+            vectors.add(model.start, -1.0, model.estimate)
+            deviation = math.sqrt(half_dot(model.start, model.start))
         readings[0, t] = deviation if deviation < _LARGEST else _LARGEST
         readings[1, t] = max(surprise, 0.0) if surprise < _LARGEST else _LARGEST
-        edges[t] = _count_edges(estimate)
+        edges[t] = _count_edges(model.estimate)
         if alert:
             break
-    _transfer(state, matrices, rows, settings, np.bool_(True))
+    _transfer(matrices, squares, np.bool_(True))
     return alert
 
 
 @inner
-def _extrapolate_linearly(working: Array, previous: Array) -> None:
-    """Every gradient is affine in R, so the Taylor model's drift term amounts to using 2R − R₋₁."""
-    for i in range(len(working)):
-        for j in range(len(working)):
-            working[i, j], previous[i, j] = 2 * working[i, j] - previous[i, j], working[i, j]
+def _predict(stream: Stream) -> None:
+    model, moments, work = stream.model, stream.moments, stream.work
+    if model.by_gradient:
+        # Every gradient is affine in R, so the Taylor model's drift amounts to using 2R − R₋₁.
+        now, previous = moments.working, work.previous
+        for i in range(stream.d):
+            for j in range(stream.d):
+                now[i, j], previous[i, j] = 2 * now[i, j] - previous[i, j], now[i, j]
+        if model.predict_steps:
+            descend(model, moments, work, np.bool_(True))
+    elif model.predict_steps:
+        extrapolate(moments, work)
+        for _ in range(int(model.predict_steps)):
+            model.sweep(moments, work)
 
 
 @inner
-def _scale_unknown(rows: Array, settings: Array) -> bool:
+def _correct(stream: Stream) -> None:
+    model, moments, work = stream.model, stream.moments, stream.work
+    if refresh(moments):
+        stream.detector.regroup(stream)
+        _regroup(stream)
+    elif model.by_gradient and _scale_unknown(stream):
+        _regroup(stream)
+    if not model.by_gradient:
+        for _ in range(int(model.correct_steps)):
+            model.sweep(moments, work)
+    elif model.correct_steps:
+        descend(model, moments, work, np.bool_(False))
+    model.settled -= 1
+    if not math.isfinite(vectors.dot(model.estimate, moments.working)):
+        vectors.clear(model.estimate)  # After an overflow, start again from the empty graph.
+        model.settled = 0.0
+    if model.settled == 0:
+        model.settle(moments, work)
+        model.settled = _SETTLE_EVERY
+
+
+@inner
+def _scale_unknown(stream: Stream) -> bool:
     """Whether a young variable's entries should still follow its variance.
 
     Started at the scale of one sample, they could take fixed steps an age to bring back.
     """
-    young = False
-    if settings[at.STEP_SIZE] and not settings[at.STANDARDIZE]:
-        for i in range(rows.shape[1]):
-            young |= rows[at.ACTIVE, i] > 0 and rows[at.AGE, i] <= _YOUNG
+    young, moments = False, stream.moments
+    if stream.model.step_size and not moments.standardize:
+        for i in range(stream.d):
+            young |= moments.active[i] > 0 and moments.age[i] <= _YOUNG
     return young
 
 
 @inner
-def _regroup(matrices: Array, rows: Array, settings: Array, kernels: Addresses) -> None:
+def _regroup(stream: Stream) -> None:
     """Go on after variables joined or left: those begin again without edges."""
-    estimate = matrices[at.ESTIMATE]
-    for i in range(len(estimate)):
+    estimate, moments = stream.model.estimate, stream.moments
+    for i in range(stream.d):
         lonely = True
-        for j in range(len(estimate)):
+        for j in range(stream.d):
             lonely &= i == j or estimate[i, j] == 0
-        if lonely or not rows[at.ACTIVE, i] or rows[at.AGE, i] <= _YOUNG:
+        if lonely or not moments.active[i] or moments.age[i] <= _YOUNG:
             isolate(estimate, i)
-    call(kernels[at.SETTLE], (matrices, rows, settings))
-    if settings[at.BY_GRADIENT]:
-        lanes.copy(matrices[at.PREVIOUS], matrices[at.WORKING])
+    _settle(stream)
 
 
 @inner
-def _keep_sound(
-    matrices: Array, rows: Array, registers: Array, settings: Array, kernels: Addresses
-) -> None:
-    """Start again from the empty graph after an overflow, and settle the model now and then."""
-    estimate = matrices[at.ESTIMATE]
-    registers[at.SETTLED] -= 1
-    if not math.isfinite(lanes.dot(estimate, matrices[at.WORKING])):
-        lanes.clear(estimate)
-        registers[at.SETTLED] = 0.0
-    if registers[at.SETTLED] == 0:
-        call(kernels[at.SETTLE], (matrices, rows, settings))
-        registers[at.SETTLED] = _SETTLE_EVERY
+def _settle(stream: Stream) -> None:
+    stream.model.settle(stream.moments, stream.work)
+    if stream.model.by_gradient:
+        vectors.copy(stream.work.previous, stream.moments.working)
 
 
 @inner
@@ -174,26 +171,22 @@ def _count_edges(estimate: Array) -> int:
 
 
 @inner
-def _transfer(
-    state: Array, matrices: Array, rows: Array, settings: Array, saving: np.bool_
-) -> None:
-    """Copy between the half-vectorised state and the workspace."""
-    d = matrices.shape[1]
-    for slot in range(at.KEPT_ROWS):
-        kept, row = state[at.REGISTERS + slot * d :][:d], rows[slot][:d]
-        _copy(kept if saving else row, row if saving else kept)
-    start = at.REGISTERS + at.KEPT_ROWS * d + (d + 1) * (2 * d + 1)
-    for slot in range(at.KEPT_MATRICES):
-        swapped = slot == at.COMPANION and settings[at.BY_GRADIENT]
-        matrix = matrices[at.PREVIOUS if swapped else slot]
-        skip = 1 if slot == at.ESTIMATE and settings[at.HOLLOW] else 0
+def _transfer(matrices: Integers, squares: Array, saving: np.bool_) -> None:
+    """Give each matrix its square, and copy between that and its half-vectorised form."""
+    d = squares.shape[1]
+    for k in range(len(matrices)):
+        square = squares[k]
+        store_at(matrices[k, 0], np.int64(square.ctypes.data))
+        if not matrices[k, 1]:
+            continue
+        half, start = floats_at(matrices[k, 1], d * (d + 1) // 2), 0
         for i in range(d):
-            row, kept = matrix[i][i + skip : d], state[start : start + d - i - skip]
+            row, kept = square[i][i:d], half[start : start + d - i]
             _copy(kept if saving else row, row if saving else kept)
-            start += len(row)
+            start += d - i
             if not saving:
                 for j in range(i):
-                    matrix[i, j] = matrix[j, i]
+                    square[i, j] = square[j, i]
 
 
 @inner

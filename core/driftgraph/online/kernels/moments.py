@@ -1,34 +1,63 @@
 """The moving mean and covariance, with missing values, and the working matrix made from them."""
 
 import math
+from typing import Any
 
-from driftgraph.numerics import vectors as lanes
+import numpy as np
+from numpy.typing import NDArray
+
+from driftgraph.data.arrays import MAX_VALUE
+from driftgraph.numerics import vectors
 from driftgraph.numerics.compiler import inner
 from driftgraph.numerics.symmetric import eliminate, isolate
-from driftgraph.online.kernels import layout as at
-from driftgraph.online.kernels.layout import Array
+from driftgraph.online.kernels.parts import COUNT, Number, Part, Row, Setting, Square, Symmetric
 
 # A variable may be silent for this long, or for the covariance's memory, before it is dropped.
 PATIENCE = 100.0
 # Below these a variance is underflow, or the rounding error of the mean.
 _TINY_VARIANCE = 1e-290
 _TINY_RELATIVE_VARIANCE = 1e-26
-# Keeps a guess from a wild sample within the range that real samples have.
-_LARGEST_GUESS = 1e150
 _PERSISTENCE_RATE = 0.02
 
 
-@inner
-def read_sample(values: Array, rows: Array, settings: Array) -> int:
-    """Transform the values into SAMPLE, and count those that are present."""
-    present = 0
-    for i in range(len(values)):
-        value = math.log(values[i]) if settings[at.LOGARITHM] else values[i]
-        if settings[at.DIFFERENCE]:
-            value, rows[at.LAST, i] = value - rows[at.LAST, i], value
-        rows[at.SAMPLE, i] = value
-        present += not math.isnan(value)
-    return present
+class Workspace(Part):
+    """Scratch space for any kernel."""
+
+    row_a, row_b, row_c = (Row(stored=False) for _ in range(3))
+    matrix_a = Square()
+
+
+class Moments(Part):
+    mean = Row(within=(-3 * MAX_VALUE, 3 * MAX_VALUE))
+    covariance = Symmetric(within=(-100 * MAX_VALUE**2, 100 * MAX_VALUE**2))
+    age = Row(within=COUNT)  # Samples since the variable joined; 0 after a long silence.
+    silence = Row(within=COUNT)  # Missing values in a row.
+    # The last sample added its outer product to the covariance.
+    innovation = Row(within=(-10 * MAX_VALUE, 10 * MAX_VALUE))
+    persistence = Number(within=(-3, 3))  # The running cosine between successive innovations.
+
+    sample = Row(stored=False)  # As prepared, and then with its gaps filled.
+    centred = Row(stored=False)  # The sample on the scale of the working matrix.
+    active = Row(stored=False)  # 1 for the variables that may have edges, else 0.
+    inverse_sd = Row(stored=False)  # 0 where not active.
+    working = Square()  # R: the correlations, or the covariance.
+    forgetting, center, standardize = Setting(), Setting(), Setting()
+
+    def configure(self, params: dict[str, Any]) -> None:
+        self.forgetting, self.center = params["forgetting"], params["center"]
+        self.standardize = params["standardize"]
+
+    def varying(self) -> NDArray[np.bool_]:
+        """Which variables may have edges: those that vary, and have not been silent for long."""
+        return varies.py_func(self.age, self.mean, self.covariance.diagonal())  # type: ignore[attr-defined]
+
+    def is_sound(self, seen: float) -> bool:
+        covariance = self.covariance
+        if not (super().is_sound(seen) and (covariance.diagonal() >= 0).all()):
+            return False
+        # Generous, since a variance may have underflowed.
+        sd = np.sqrt(covariance.diagonal() + 1e-300)
+        return bool((np.abs(covariance) <= 2 * sd * sd[:, None]).all())
 
 
 @inner
@@ -37,132 +66,129 @@ def varies(age: float, mean: float, variance: float) -> bool:
 
 
 @inner
-def refresh(matrices: Array, rows: Array, settings: Array) -> bool:
-    """Derive ACTIVE, INVERSE_SD and WORKING. True if the active variables are not as before."""
-    covariance, working = matrices[at.COVARIANCE], matrices[at.WORKING]
-    active, inverse_sd = rows[at.ACTIVE], rows[at.INVERSE_SD]
+def refresh(moments: Moments) -> bool:
+    """Derive `active`, `inverse_sd` and `working`. True if `active` is not as before."""
+    covariance, working = moments.covariance, moments.working
+    active, inverse_sd = moments.active, moments.inverse_sd
     changed = False
     for i in range(len(covariance)):
-        live = varies(rows[at.AGE, i], rows[at.MEAN, i], covariance[i, i])
+        live = varies(moments.age[i], moments.mean[i], covariance[i, i])
         changed |= live != (active[i] > 0)
         active[i] = 1.0 if live else 0.0
         inverse_sd[i] = 1 / math.sqrt(covariance[i, i]) if live else 0.0
-    unit = inverse_sd if settings[at.STANDARDIZE] else active
+    unit = inverse_sd if moments.standardize else active
     for i in range(len(covariance)):
-        lanes.multiply(working[i], unit[i], unit, covariance[i])
-        if settings[at.STANDARDIZE] or not active[i]:
+        vectors.multiply(working[i], unit[i], unit, covariance[i])
+        if moments.standardize or not active[i]:
             working[i, i] = 1.0
     return changed
 
 
 @inner
-def fill_gaps(matrices: Array, rows: Array, settings: Array) -> None:
+def fill_gaps(moments: Moments, work: Workspace) -> None:
     """Guess each missing active value by ridge regression on the rest, as in an EM step.
 
-    The covariance of the guesses' errors, on the correlation scale, is left in MATRIX_A.
+    The covariance of the guesses' errors, on the correlation scale, is left in `work.matrix_a`.
     """
-    covariance, table = matrices[at.COVARIANCE], matrices[at.MATRIX_A]
-    sample, mean, inverse_sd = rows[at.SAMPLE], rows[at.MEAN], rows[at.INVERSE_SD]
-    d, known = len(covariance), rows[at.ROW_B]
+    covariance, table = moments.covariance, work.matrix_a
+    sample, mean, inverse_sd = moments.sample, moments.mean, moments.inverse_sd
+    d, known = len(covariance), work.row_b
     gaps, age = 0, 1.0
     for i in range(d):
         gaps += inverse_sd[i] > 0 and math.isnan(sample[i])
-        age = max(age, rows[at.AGE, i])
+        age = max(age, moments.age[i])
     if gaps == 0:
         return
     # The fewer samples there are for each variable, the more a regression overfits.
-    ridge = 1e-6 + 0.25 * d * max(1 / age, 1 - settings[at.FORGETTING])
-    lanes.clear(known)
+    ridge = 1e-6 + 0.25 * d * max(1 / age, 1 - moments.forgetting)
+    vectors.clear(known)
     for i in range(d):
-        lanes.multiply(table[i], inverse_sd[i], inverse_sd, covariance[i])
+        vectors.multiply(table[i], inverse_sd[i], inverse_sd, covariance[i])
     for i in range(d):
         if inverse_sd[i] > 0 and not math.isnan(sample[i]):
             known[i] = (sample[i] - mean[i]) * inverse_sd[i]
             table[i, i] += ridge
-            eliminate(table, i, rows[at.ROW_A])
+            eliminate(table, i, work.row_a)
     for i in range(d):
         if inverse_sd[i] > 0 and math.isnan(sample[i]):
-            guess = mean[i] + lanes.dot(table[i], known) / inverse_sd[i]
-            sample[i] = guess if abs(guess) < _LARGEST_GUESS else mean[i]
+            guess = mean[i] + vectors.dot(table[i], known) / inverse_sd[i]
+            sample[i] = guess if abs(guess) < MAX_VALUE else mean[i]
 
 
 @inner
-def count_silence(rows: Array, d: int) -> None:
-    for i in range(d):
-        rows[at.SILENCE, i] = rows[at.SILENCE, i] + 1 if math.isnan(rows[at.SAMPLE, i]) else 0.0
+def count_silence(moments: Moments) -> None:
+    for i in range(moments.d):
+        moments.silence[i] = moments.silence[i] + 1 if math.isnan(moments.sample[i]) else 0.0
 
 
 @inner
-def centre(rows: Array, settings: Array, d: int) -> None:
-    """Put the sample on the scale of WORKING, in CENTRED."""
-    unit = rows[at.INVERSE_SD] if settings[at.STANDARDIZE] else rows[at.ACTIVE]
-    for i in range(d):
-        error = rows[at.SAMPLE, i] - rows[at.MEAN, i]
-        rows[at.CENTRED, i] = error * unit[i] if unit[i] else 0.0
+def centre(moments: Moments) -> None:
+    unit = moments.inverse_sd if moments.standardize else moments.active
+    for i in range(moments.d):
+        error = moments.sample[i] - moments.mean[i]
+        moments.centred[i] = error * unit[i] if unit[i] else 0.0
 
 
 @inner
-def update(matrices: Array, rows: Array, registers: Array, settings: Array) -> None:
-    """Take in SAMPLE. Each variable has its own age, so a late one has no start-up bias either."""
-    covariance, errors = matrices[at.COVARIANCE], matrices[at.MATRIX_A]
-    decay, doubt, innovation = rows[at.ROW_A], rows[at.ROW_B], rows[at.INNOVATION]
-    d, forgetting = len(covariance), settings[at.FORGETTING]
+def update(moments: Moments, work: Workspace) -> None:
+    """Take in the sample. Each variable has its own age, so a late one has no start-up bias."""
+    covariance, errors = moments.covariance, work.matrix_a
+    decay, doubt, innovation = work.row_a, work.row_b, moments.innovation
+    d, forgetting = len(covariance), moments.forgetting
     agreement = old_length = new_length = 0.0
     for i in range(d):
-        old = innovation[i] * rows[at.INVERSE_SD, i]
+        old = innovation[i] * moments.inverse_sd[i]
         decay[i], doubt[i], innovation[i] = 1.0, 0.0, 0.0
-        if not math.isnan(rows[at.SAMPLE, i]):
-            rows[at.AGE, i] += 1
-            rate = max(1 - forgetting, 1 / rows[at.AGE, i])
-            error = rows[at.SAMPLE, i] - rows[at.MEAN, i]
+        if not math.isnan(moments.sample[i]):
+            moments.age[i] += 1
+            rate = max(1 - forgetting, 1 / moments.age[i])
+            error = moments.sample[i] - moments.mean[i]
             decay[i] = math.sqrt(1 - rate)
             innovation[i] = math.sqrt(rate) * error
-            if settings[at.CENTER]:
+            if moments.center:
                 innovation[i] *= decay[i]
-                rows[at.MEAN, i] = (
-                    rows[at.SAMPLE, i] if rate == 1 else rows[at.MEAN, i] + rate * error
-                )
-            if rows[at.SILENCE, i]:
+                moments.mean[i] = moments.sample[i] if rate == 1 else moments.mean[i] + rate * error
+            if moments.silence[i]:
                 doubt[i] = math.sqrt(rate * covariance[i, i])
-        new = innovation[i] * rows[at.INVERSE_SD, i]
+        new = innovation[i] * moments.inverse_sd[i]
         agreement += old * new
         old_length += old * old
         new_length += new * new
     for i in range(d):
-        lanes.multiply(covariance[i], decay[i], decay, covariance[i])
-        lanes.add(covariance[i], innovation[i], innovation)
+        vectors.multiply(covariance[i], decay[i], decay, covariance[i])
+        vectors.add(covariance[i], innovation[i], innovation)
         if doubt[i]:
             for j in range(d):
                 if doubt[j] and abs(errors[i, j]) < 2:
                     covariance[i, j] += doubt[i] * doubt[j] * errors[i, j]
     for i in range(d):
-        silence = rows[at.SILENCE, i]
-        if silence > PATIENCE and silence > min(1 / (1 - forgetting), rows[at.AGE, i] / 2) > 0:
+        silence = moments.silence[i]
+        if silence > PATIENCE and silence > min(1 / (1 - forgetting), moments.age[i] / 2) > 0:
             variance = covariance[i, i]
             isolate(covariance, i)
-            covariance[i, i], rows[at.AGE, i], innovation[i] = variance, 0.0, 0.0
+            covariance[i, i], moments.age[i], innovation[i] = variance, 0.0, 0.0
     cosine = agreement / math.sqrt(old_length * new_length)
     if abs(cosine) < 2:
-        registers[at.PERSISTENCE] += _PERSISTENCE_RATE * (cosine - registers[at.PERSISTENCE])
+        moments.persistence += _PERSISTENCE_RATE * (cosine - moments.persistence)
 
 
 @inner
-def extrapolate(matrices: Array, rows: Array, registers: Array, settings: Array) -> None:
-    """Replace WORKING by its expected next value, were the samples a first-order autoregression.
+def extrapolate(moments: Moments, work: Workspace) -> None:
+    """Replace R by its expected next value, were the samples a first-order autoregression.
 
     That repeats the last change, damped by the squared autocorrelation. It is a positive
     combination of R and an outer product, so it is a valid covariance.
     """
-    working, push, unit = matrices[at.WORKING], rows[at.ROW_A], rows[at.ROW_B]
-    d, damping = len(working), min(abs(registers[at.PERSISTENCE]), 0.99)
-    scales = rows[at.INVERSE_SD] if settings[at.STANDARDIZE] else rows[at.ACTIVE]
-    lanes.multiply(push, damping, scales, rows[at.INNOVATION])
+    working, push, unit = moments.working, work.row_a, work.row_b
+    d, damping = len(working), min(abs(moments.persistence), 0.99)
+    scales = moments.inverse_sd if moments.standardize else moments.active
+    vectors.multiply(push, damping, scales, moments.innovation)
     for i in range(d):
-        if settings[at.STANDARDIZE]:
+        if moments.standardize:
             unit[i] = 1 / math.sqrt(1 + push[i] * push[i])
         else:
-            rate = max(1 - settings[at.FORGETTING], 1 / max(rows[at.AGE, i], 1.0))
-            unit[i] = math.sqrt(1 - rows[at.ACTIVE, i] * rate * damping * damping)
+            rate = max(1 - moments.forgetting, 1 / max(moments.age[i], 1.0))
+            unit[i] = math.sqrt(1 - moments.active[i] * rate * damping * damping)
     for i in range(d):
-        lanes.add(working[i], push[i], push)
-        lanes.multiply(working[i], unit[i], unit, working[i])
+        vectors.add(working[i], push[i], push)
+        vectors.multiply(working[i], unit[i], unit, working[i])

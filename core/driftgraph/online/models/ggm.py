@@ -7,14 +7,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from driftgraph.numerics import symmetric as algebra
-from driftgraph.numerics import vectors as lanes
+from driftgraph.numerics import Array, symmetric, vectors
 from driftgraph.numerics.compiler import inner
 from driftgraph.online.estimator import OnlineModel
-from driftgraph.online.kernels import layout as at
-from driftgraph.online.kernels.layout import Array
-from driftgraph.online.tracker import Kernels, Penalty
-from driftgraph.parameters import check_number
+from driftgraph.online.kernels.moments import Moments, Workspace
+from driftgraph.online.kernels.parts import compiled
+from driftgraph.online.kernels.roles import Descent, Model
 
 # Without it there is no minimiser when α = 0 and R is singular.
 _JITTER = 1e-10
@@ -23,69 +21,6 @@ _ILL_CONDITIONED = 1e4
 _SCALE_JUMP = 100.0
 # Only an unstable fixed step gets to such a variance inflation soon, and the way back takes an age.
 _OUT_OF_REACH = 200.0
-
-
-def settle(matrices: Array, rows: Array, settings: Array) -> float:
-    _settle(matrices, rows)
-    return 0.0
-
-
-@inner
-def _settle(matrices: Array, rows: Array) -> None:
-    precision, inverse = matrices[at.ESTIMATE], matrices[at.COMPANION]
-    for _ in range(2):
-        for i in range(len(precision)):
-            if precision[i, i] == 0:
-                precision[i, i] = 1 / matrices[at.WORKING, i, i]
-        if algebra.invert(inverse, precision, rows[at.ROW_A]):
-            return
-        lanes.clear(precision)
-
-
-def sweep(matrices: Array, rows: Array, settings: Array) -> float:
-    """Primal block descent: for each column, a pass over its lasso and then its diagonal entry."""
-    precision, inverse, working = (
-        matrices[at.ESTIMATE],
-        matrices[at.COMPANION],
-        matrices[at.WORKING],
-    )
-    pivot, fitted, scaled = rows[at.ROW_A], rows[at.ROW_B], rows[at.ROW_C]
-    d = len(precision)
-    inflation = _follow_scale(precision, inverse, working)
-    for j in range(d):
-        column, variance = precision[j], working[j, j] * (1 + _JITTER)
-        per_variance = 1 / variance
-        threshold = settings[at.ALPHA] * per_variance
-        # Without variable j the inverse is A = inverse − pivot pivotᵀ, which is never formed:
-        # A column is `fitted − along * pivot` throughout.
-        lanes.scale(pivot, 1 / math.sqrt(inverse[j, j]), inverse[j])
-        lanes.scale(fitted, -1 / inverse[j, j], inverse[j])
-        along = 0.0
-        for k in range(d):
-            slope = fitted[k] - along * pivot[k] + working[j, k] * per_variance
-            if k == j or (column[k] == 0 and abs(slope) <= threshold):
-                continue
-            curvature = inverse[k, k] - pivot[k] * pivot[k]
-            new = algebra.soft_threshold(column[k] * curvature - slope, threshold) * (1 / curvature)
-            change = new - column[k]
-            column[k] = precision[k, j] = new
-            lanes.add(fitted, change, inverse[k])
-            along += change * pivot[k]
-        lanes.add(fitted, -along, pivot)
-        column[j] = 0.0
-        column[j] = per_variance + lanes.dot(column, fitted)
-        inflation += abs(column[j] * variance)
-        lanes.scale(scaled, math.sqrt(variance), fitted)
-        for block in range(d // lanes.BLOCK):
-            lanes.add_two_to_block(scaled, pivot, inverse, block * lanes.BLOCK)
-        for i in range(d - d % lanes.BLOCK, d):
-            lanes.add_two(inverse[i], scaled[i], scaled, -pivot[i], pivot)
-        for i in range(d):
-            inverse[i, j] = inverse[j, i] = -variance * fitted[i]
-        inverse[j, j] = variance
-    if not inflation < _ILL_CONDITIONED * d:
-        _settle(matrices, rows)
-    return 0.0
 
 
 @inner
@@ -104,63 +39,124 @@ def _follow_scale(precision: Array, inverse: Array, working: Array) -> float:
     return inflation
 
 
-def surprise(matrices: Array, rows: Array, settings: Array) -> float:
-    """The squared Mahalanobis distance, for each variable."""
-    sample, total = rows[at.CENTRED], 0.0
-    for i in range(matrices.shape[1]):
-        total += sample[i] * lanes.dot(matrices[at.START, i], sample)
-    return total / max(lanes.dot(rows[at.ACTIVE], rows[at.ACTIVE]), 1.0)
+class Precision(Model):
+    name = "precision"
+    hollow = False
 
-
-def differentiate(matrices: Array, rows: Array, settings: Array) -> float:
-    gradient = matrices[at.GRADIENT]
-    if not algebra.invert(gradient, matrices[at.ESTIMATE], rows[at.ROW_A]):
+    @compiled
+    def settle(self, moments: Moments, work: Workspace) -> float:
+        precision = self.estimate
+        for _ in range(2):
+            for i in range(self.d):
+                if precision[i, i] == 0:
+                    precision[i, i] = 1 / moments.working[i, i]
+            if symmetric.invert(self.companion, precision, work.row_a):
+                break
+            vectors.clear(precision)
         return 0.0
-    lanes.scale(gradient, -1.0, gradient)
-    lanes.add(gradient, 1.0, matrices[at.WORKING])
-    algebra.add_transpose(gradient, gradient, 1.0)
-    return 1.0
 
-
-def curve(matrices: Array, rows: Array, settings: Array) -> float:
-    inverse, half, gradient = matrices[at.MATRIX_A], matrices[at.MATRIX_B], matrices[at.GRADIENT]
-    algebra.invert(inverse, matrices[at.START], rows[at.ROW_A])
-    algebra.product(half, matrices[at.DIRECTION], inverse)
-    algebra.product(gradient, inverse, half)
-    algebra.add_transpose(gradient, gradient, 1.0)
-    return 0.0
-
-
-def project(matrices: Array, rows: Array, settings: Array) -> float:
-    """Raise the eigenvalues to ε = 1 / (2 tr R). The minimiser's are at least twice that."""
-    precision, excess = matrices[at.ESTIMATE], matrices[at.MATRIX_A]
-    d, active, vector = len(precision), rows[at.ACTIVE], rows[at.ROW_A]
-    trace, diverged = 0.0, False
-    for i in range(d):
-        variance = abs(matrices[at.WORKING, i, i]) * active[i]
-        trace += variance
-        diverged |= not abs(precision[i, i]) * variance < _OUT_OF_REACH
-    # S / ε − I, without the extremes of size on which LAPACK fails to converge.
-    for i in range(d):
+    @compiled
+    def sweep(self, moments: Moments, work: Workspace) -> float:
+        """Primal block descent: for each column, a pass over its lasso, then its diagonal entry."""
+        precision, inverse, working = self.estimate, self.companion, moments.working
+        pivot, fitted, scaled = work.row_a, work.row_b, work.row_c
+        d = len(precision)
+        inflation = _follow_scale(precision, inverse, working)
         for j in range(d):
-            entry = 2 * trace * precision[i, j] * active[i] * active[j]
-            diverged |= not abs(entry) < 1e15
-            excess[i, j] = entry if abs(entry) > 1e-20 else 0.0
-        excess[i, i] += 1 - 2 * active[i]
-    if diverged:
-        lanes.clear(precision)
-        _settle(matrices, rows)
-        return 1.0
-    if algebra.invert(matrices[at.MATRIX_B], excess, vector):
+            column, variance = precision[j], working[j, j] * (1 + _JITTER)
+            per_variance = 1 / variance
+            threshold = self.alpha * per_variance
+            # Without variable j the inverse is A = inverse − pivot pivotᵀ, which is never formed:
+            # A column is `fitted − along * pivot` throughout.
+            vectors.scale(pivot, 1 / math.sqrt(inverse[j, j]), inverse[j])
+            vectors.scale(fitted, -1 / inverse[j, j], inverse[j])
+            along = 0.0
+            for k in range(d):
+                slope = fitted[k] - along * pivot[k] + working[j, k] * per_variance
+                if k == j or (column[k] == 0 and abs(slope) <= threshold):
+                    continue
+                curvature = inverse[k, k] - pivot[k] * pivot[k]
+                new = symmetric.soft_threshold(column[k] * curvature - slope, threshold) * (
+                    1 / curvature
+                )
+                change = new - column[k]
+                column[k] = precision[k, j] = new
+                vectors.add(fitted, change, inverse[k])
+                along += change * pivot[k]
+            vectors.add(fitted, -along, pivot)
+            column[j] = 0.0
+            column[j] = per_variance + vectors.dot(column, fitted)
+            inflation += abs(column[j] * variance)
+            vectors.scale(scaled, math.sqrt(variance), fitted)
+            for block in range(d // vectors.BLOCK):
+                vectors.add_two_to_block(scaled, pivot, inverse, block * vectors.BLOCK)
+            for i in range(d - d % vectors.BLOCK, d):
+                vectors.add_two(inverse[i], scaled[i], scaled, -pivot[i], pivot)
+            for i in range(d):
+                inverse[i, j] = inverse[j, i] = -variance * fitted[i]
+            inverse[j, j] = variance
+        if not inflation < _ILL_CONDITIONED * d:
+            self.settle(moments, work)
         return 0.0
-    values, vectors = np.linalg.eigh(excess[:, :d])
-    for k in range(d):
-        if values[k] < 0:
-            for i in range(d):
-                vector[i] = vectors[i, k] * math.sqrt(-values[k] / (2 * trace)) * active[i]
-            for i in range(d):
-                lanes.add(precision[i], vector[i], vector)
-    return 0.0
+
+    @compiled
+    def surprise(self, moments: Moments, work: Workspace) -> float:
+        """The squared Mahalanobis distance, for each variable."""
+        sample, total = moments.centred, 0.0
+        for i in range(self.d):
+            total += sample[i] * vectors.dot(self.start[i], sample)
+        return total / max(vectors.dot(moments.active, moments.active), 1.0)
+
+    @compiled
+    def differentiate(self, moments: Moments, work: Descent) -> float:
+        gradient = work.gradient
+        if not symmetric.invert(gradient, self.estimate, work.row_a):
+            return 0.0
+        vectors.scale(gradient, -1.0, gradient)
+        vectors.add(gradient, 1.0, moments.working)
+        symmetric.add_transpose(gradient, gradient, 1.0)
+        return 1.0
+
+    @compiled
+    def curve(self, moments: Moments, work: Descent) -> float:
+        inverse, half, gradient = work.matrix_a, work.matrix_b, work.gradient
+        symmetric.invert(inverse, self.start, work.row_a)
+        symmetric.product(half, work.direction, inverse)
+        symmetric.product(gradient, inverse, half)
+        symmetric.add_transpose(gradient, gradient, 1.0)
+        return 0.0
+
+    @compiled
+    def project(self, moments: Moments, work: Descent) -> float:
+        """Raise the eigenvalues to ε = 1 / (2 tr R). The minimiser's are at least twice that."""
+        precision, excess = self.estimate, work.matrix_a
+        d, active, vector = len(precision), moments.active, work.row_a
+        trace, diverged = 0.0, False
+        for i in range(d):
+            variance = abs(moments.working[i, i]) * active[i]
+            trace += variance
+            diverged |= not abs(precision[i, i]) * variance < _OUT_OF_REACH
+        # S / ε − I, without the extremes of size on which LAPACK fails to converge.
+        for i in range(d):
+            for j in range(d):
+                entry = 2 * trace * precision[i, j] * active[i] * active[j]
+                diverged |= not abs(entry) < 1e15
+                excess[i, j] = entry if abs(entry) > 1e-20 else 0.0
+            excess[i, i] += 1 - 2 * active[i]
+        if diverged:
+            vectors.clear(precision)
+            self.settle(moments, work)
+            return 1.0
+        if symmetric.invert(work.matrix_b, excess, vector):
+            return 0.0
+        values, axes = np.linalg.eigh(excess[:, :d])
+        for k in range(d):
+            if values[k] < 0:
+                for i in range(d):
+                    vector[i] = axes[i, k] * math.sqrt(-values[k] / (2 * trace)) * active[i]
+                for i in range(d):
+                    vectors.add(precision[i], vector[i], vector)
+        return 0.0
 
 
 @dataclass(eq=False, repr=False)
@@ -179,11 +175,7 @@ class OnlineGGM(OnlineModel):
     alpha: float = 0.1
 
     name = "ggm"
-    hollow = False
-    kernels = Kernels(settle, sweep, surprise, differentiate, curve, project)
-
-    def _penalty(self) -> Penalty:
-        return Penalty(alpha=check_number("alpha", self.alpha, 0))
+    tracked = Precision
 
     def _adjacency(self, matrix: Array) -> Array:
         root = np.sqrt(np.diagonal(matrix))

@@ -6,70 +6,72 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from driftgraph.numerics import symmetric as algebra
-from driftgraph.numerics import vectors as lanes
+from driftgraph.numerics import Array, symmetric, vectors
 from driftgraph.online.estimator import OnlineModel
-from driftgraph.online.kernels import layout as at
-from driftgraph.online.kernels.layout import Array
-from driftgraph.online.tracker import Kernels, Penalty
-from driftgraph.parameters import check_bool, check_number
+from driftgraph.online.kernels.moments import Moments, Workspace
+from driftgraph.online.kernels.parts import compiled
+from driftgraph.online.kernels.roles import Descent, Model
 
 # No minimiser comes near this, but a diverging fixed step does.
 _DIVERGED = 1e60
 
 
-def settle(matrices: Array, rows: Array, settings: Array) -> float:
-    weights = matrices[at.ESTIMATE]
-    if not lanes.dot(weights, weights) < _DIVERGED:
-        lanes.clear(weights)
+class Regression(Model):
+    name = "regression"
+
+    @compiled
+    def settle(self, moments: Moments, work: Workspace) -> float:
+        weights = self.estimate
+        if not vectors.dot(weights, weights) < _DIVERGED:
+            vectors.clear(weights)
+            return 1.0
+        return 0.0
+
+    @compiled
+    def sweep(self, moments: Moments, work: Workspace) -> float:
+        """Minimise over each edge in turn, keeping SR − R current."""
+        weights, working, misfit = self.estimate, moments.working, work.matrix_a
+        threshold = 2 * self.alpha
+        symmetric.product(misfit, weights, working)
+        vectors.add(misfit, -1.0, working)
+        for i in range(len(weights)):
+            for j in range(i):
+                old, slope = weights[i, j], misfit[i, j] + misfit[j, i]
+                if old == 0 and abs(slope) <= threshold:
+                    continue
+                curvature = working[i, i] + working[j, j]
+                new = symmetric.soft_threshold(old * curvature - slope, threshold) * (1 / curvature)
+                if self.nonnegative and new < 0:
+                    new = 0.0
+                weights[i, j] = weights[j, i] = new
+                vectors.add(misfit[i], new - old, working[j])
+                vectors.add(misfit[j], new - old, working[i])
+        return 0.0
+
+    @compiled
+    def surprise(self, moments: Moments, work: Workspace) -> float:
+        """The mean squared error of predicting each variable from its neighbours."""
+        sample, total = moments.centred, 0.0
+        for i in range(self.d):
+            error = sample[i] - vectors.dot(self.start[i], sample)
+            total += error * error
+        return total / max(vectors.dot(moments.active, moments.active), 1.0)
+
+    @compiled
+    def differentiate(self, moments: Moments, work: Descent) -> float:
+        gradient = work.gradient
+        symmetric.product(gradient, self.estimate, moments.working)
+        vectors.add(gradient, -1.0, moments.working)
+        symmetric.add_transpose(gradient, gradient, 0.0)
         return 1.0
-    return 0.0
 
-
-def sweep(matrices: Array, rows: Array, settings: Array) -> float:
-    """Minimise over each edge in turn, keeping SR − R current."""
-    weights, working, misfit = matrices[at.ESTIMATE], matrices[at.WORKING], matrices[at.MATRIX_A]
-    threshold = 2 * settings[at.ALPHA]
-    algebra.product(misfit, weights, working)
-    lanes.add(misfit, -1.0, working)
-    for i in range(len(weights)):
-        for j in range(i):
-            old, slope = weights[i, j], misfit[i, j] + misfit[j, i]
-            if old == 0 and abs(slope) <= threshold:
-                continue
-            curvature = working[i, i] + working[j, j]
-            new = algebra.soft_threshold(old * curvature - slope, threshold) * (1 / curvature)
-            if settings[at.NONNEGATIVE] and new < 0:
-                new = 0.0
-            weights[i, j] = weights[j, i] = new
-            lanes.add(misfit[i], new - old, working[j])
-            lanes.add(misfit[j], new - old, working[i])
-    return 0.0
-
-
-def surprise(matrices: Array, rows: Array, settings: Array) -> float:
-    """The mean squared error of predicting each variable from its neighbours."""
-    sample, total = rows[at.CENTRED], 0.0
-    for i in range(matrices.shape[1]):
-        error = sample[i] - lanes.dot(matrices[at.START, i], sample)
-        total += error * error
-    return total / max(lanes.dot(rows[at.ACTIVE], rows[at.ACTIVE]), 1.0)
-
-
-def differentiate(matrices: Array, rows: Array, settings: Array) -> float:
-    gradient = matrices[at.GRADIENT]
-    algebra.product(gradient, matrices[at.ESTIMATE], matrices[at.WORKING])
-    lanes.add(gradient, -1.0, matrices[at.WORKING])
-    algebra.add_transpose(gradient, gradient, 0.0)
-    return 1.0
-
-
-def curve(matrices: Array, rows: Array, settings: Array) -> float:
-    # While predicting, WORKING is extrapolated and PREVIOUS holds the latest real R.
-    gradient = matrices[at.GRADIENT]
-    algebra.product(gradient, matrices[at.DIRECTION], matrices[at.PREVIOUS])
-    algebra.add_transpose(gradient, gradient, 0.0)
-    return 0.0
+    @compiled
+    def curve(self, moments: Moments, work: Descent) -> float:
+        # While predicting, R is extrapolated, and `previous` holds the latest real one.
+        gradient = work.gradient
+        symmetric.product(gradient, work.direction, work.previous)
+        symmetric.add_transpose(gradient, gradient, 0.0)
+        return 0.0
 
 
 @dataclass(eq=False, repr=False)
@@ -84,11 +86,7 @@ class OnlineSEM(OnlineModel):
     nonnegative: bool = False
 
     name = "sem"
-    kernels = Kernels(settle, sweep, surprise, differentiate, curve, project=settle)
-
-    def _penalty(self) -> Penalty:
-        alpha = check_number("alpha", self.alpha, 0)
-        return Penalty(alpha, check_bool("nonnegative", self.nonnegative))
+    tracked = Regression
 
     def _loss(self, matrix: Array, working: Array, unit: Array) -> float:
         residual = np.eye(len(matrix)) - matrix

@@ -10,8 +10,7 @@ import numpy as np
 
 from driftgraph.data.arrays import describe_first
 from driftgraph.errors import ConvergenceWarning, DataWarning
-from driftgraph.online.kernels import layout as at
-from driftgraph.online.kernels.layout import Array
+from driftgraph.numerics import Array
 from driftgraph.online.tracker import Tracker
 from driftgraph.parameters import brief
 
@@ -22,7 +21,7 @@ _WORK_PER_CALL = 2e9
 _UNSTABLE_STEPS = 20
 
 
-class Notices:
+class Feeder:
     def __init__(self) -> None:
         self._missing = self._unstable = False
         self._isolated: frozenset[str] = frozenset()
@@ -38,11 +37,11 @@ class Notices:
 
     def feed(self, tracker: Tracker, values: Array, final: bool) -> None:
         """Advance the tracker. `final` says that these rows are the whole data set."""
-        state, settings, before = tracker.state, tracker.settings, int(tracker.state.item(at.SEEN))
+        model, before = tracker.stream.model, int(tracker.stream.seen)
         if len(values) == 1:
             tracker.advance(values)
         else:
-            steps = 1 + settings[at.PREDICT_STEPS] + settings[at.CORRECT_STEPS]
+            steps = 1 + model.predict_steps + model.correct_steps
             size = 1 + int(_WORK_PER_CALL / steps / (values.shape[1] + 10) ** 3)
             for start in range(0, len(values), size):
                 tracker.advance(values[start : start + size])
@@ -50,10 +49,10 @@ class Notices:
         # Looking each time the count doubles keeps single samples cheap.
         if final or (seen >= _JUDGED_FROM and seen.bit_length() > before.bit_length()):
             self._report_isolated(tracker)
-        if not self._unstable and state.item(at.UNSTABLE) >= _UNSTABLE_STEPS:
+        if not self._unstable and model.unstable >= _UNSTABLE_STEPS:
             self._unstable = True
             _warn(
-                f"step_size={settings[at.STEP_SIZE]:g} is too large for this data: the gradient "
+                f"step_size={model.step_size:g} is too large for this data: the gradient "
                 "steps diverge. Use a smaller one, step_size=None or method='coordinate'",
                 ConvergenceWarning,
             )
@@ -61,7 +60,7 @@ class Notices:
     def _report_isolated(self, tracker: Tracker) -> None:
         found = [
             node
-            for node, active in zip(tracker.nodes, tracker.active(), strict=True)
+            for node, active in zip(tracker.nodes, tracker.stream.moments.varying(), strict=True)
             if not active and node not in self._isolated
         ]
         if found:

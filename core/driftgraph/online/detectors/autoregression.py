@@ -8,9 +8,11 @@ errors in the estimate do not make successive residuals agree, however short the
 
 import math
 
+from driftgraph.numerics import Array
 from driftgraph.numerics.compiler import inner
-from driftgraph.online.kernels import layout as at
-from driftgraph.online.kernels.layout import Array
+from driftgraph.online.kernels.moments import Moments
+from driftgraph.online.kernels.parts import Numbers, Row
+from driftgraph.online.kernels.roles import Detector
 
 _MEMORY, _MEMORY_PER_VARIABLE = 2000.0, 20.0
 # Slightly faster than a running mean, so that the less robust first samples fade.
@@ -23,17 +25,25 @@ _TAIL = 2.0
 _LEVERAGE = 4.0
 
 
-@inner
-def whiten(factor: Array, rows: Array, z: Array, n: float, count: float) -> float:
-    """Learn from the n-th SAMPLE, of `count` active variables, and leave it whitened in ROW_A.
+class Autoregression(Detector):
+    factor = Numbers(lambda d: (d + 1) * (2 * d + 1))
+    spread = Row()  # Each variable's slow variance.
+    before = Row()  # The last sample.
+    whitened = Row(stored=False)
+    stacked = Numbers(lambda d: 2 * d + 1, stored=False)
 
-    Gives the number of free variables, which is also the squared length of ROW_A; 0 while
+
+@inner
+def whiten(own: Autoregression, moments: Moments, n: float, count: float) -> float:
+    """Learn from the n-th sample, of `count` active variables, and write `whitened`.
+
+    Gives the number of free variables, which is also the squared length of `whitened`; 0 while
     there are too few samples; or −1 if the factor has overflowed.
     """
-    d, spread, whitened = len(z) // 2, rows[at.SPREAD], rows[at.ROW_A]
+    d, z, factor, spread, whitened = own.d, own.stacked, own.factor, own.spread, own.whitened
     warm_up = 2.5 * count + 12
     rate = max(1 / n, 1 / max(_MEMORY, _MEMORY_PER_VARIABLE * count))
-    _stack(z, rows)
+    _stack(z, own.before, moments)
     earlier = later = rank = used = 0.0
     if n <= warm_up:
         # The factor is still near singular, so judge the sample one variable at a time.
@@ -62,7 +72,7 @@ def whiten(factor: Array, rows: Array, z: Array, n: float, count: float) -> floa
             else:
                 earlier += value * value
         rate = max(rate, (1 + _FADE * (1 - warm_up / n)) / n)
-        _stack(z, rows)
+        _stack(z, own.before, moments)
     weight = (rank + _TAIL) / (max(later, earlier / _LEVERAGE) + _TAIL)
     if not weight > 1e-200:
         return -1.0 if math.isnan(earlier + later) else 0.0
@@ -78,13 +88,13 @@ def whiten(factor: Array, rows: Array, z: Array, n: float, count: float) -> floa
 
 
 @inner
-def _stack(z: Array, rows: Array) -> None:
+def _stack(z: Array, before: Array, moments: Moments) -> None:
     d = len(z) // 2
     z[0] = 1.0
     for i in range(d):
-        active = rows[at.ACTIVE, i] > 0
-        z[1 + i] = rows[at.BEFORE, i] if active else 0.0
-        z[1 + d + i] = rows[at.SAMPLE, i] if active else 0.0
+        active = moments.active[i] > 0
+        z[1 + i] = before[i] if active else 0.0
+        z[1 + d + i] = moments.sample[i] if active else 0.0
 
 
 @inner

@@ -1,0 +1,1 @@
+"""One file for each detector: a subclass of `Detector` with a `name`."""

@@ -1,0 +1,252 @@
+"""A part of a stream's state: named fields that Python and compiled code both read as attributes.
+
+Compiled code holds a part as a pointer to its table: d, the padded width, then an address and a
+length for each field. A subclass only adds entries, so a kernel written for a base class works on
+any subclass, and calls the subclass's own `@compiled` methods.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from functools import lru_cache
+from typing import Any, ClassVar, TypeVar, get_type_hints
+
+import numpy as np
+from numpy.typing import NDArray
+
+from driftgraph.numerics import Array
+from driftgraph.numerics.compiler import addressable
+from driftgraph.numerics.simd import LANES
+from driftgraph.online.kernels import lowering
+
+F = TypeVar("F", bound=Callable[..., float])
+P = TypeVar("P", bound="Part")
+FINITE = (-float(np.finfo(float).max), float(np.finfo(float).max))
+# The range from none to all of the samples seen.
+COUNT = (0.0, math.inf)
+
+
+def padded(d: int) -> int:
+    return -(-d // LANES) * LANES
+
+
+@lru_cache(maxsize=16)
+def upper_triangle(d: int, hollow: bool = False) -> NDArray[np.bool_]:
+    return ~np.tri(d, k=hollow - 1, dtype=bool)
+
+
+class Field:
+    """A stored field is refused on loading if it is not `within` this range."""
+
+    form: ClassVar[str]
+    index: int
+
+    def __init__(
+        self, initial: float = 0.0, within: tuple[float, float] | None = None, stored: bool = True
+    ) -> None:
+        self.initial, self.within, self.stored = initial, within, stored
+
+    def room(self, d: int) -> int:
+        return 0
+
+    def kept(self, part: Part) -> Array:
+        """A view of the numbers that last from one call to the next, without padding."""
+        return part.memory[part.starts[self.index] :][: self.room(part.d)]
+
+
+class Number(Field):
+    form = "number"
+
+    def room(self, d: int) -> int:
+        return 1
+
+    def __get__(self, part: Any, owner: Any = None) -> float:
+        return part.memory.item(part.starts[self.index])
+
+    def __set__(self, part: Part, value: float) -> None:
+        part.memory[part.starts[self.index]] = value
+
+
+class Setting(Number):
+    """A number that `configure` derives from the parameters."""
+
+    def __init__(self) -> None:
+        super().__init__(stored=False)
+
+
+class Numbers(Field):
+    """A vector of `size(d)` numbers."""
+
+    form = "vector"
+
+    def __init__(self, size: Callable[[int], int], **options: Any) -> None:
+        super().__init__(**options)
+        self.size = size
+
+    def room(self, d: int) -> int:
+        return self.size(d)
+
+    def __get__(self, part: Any, owner: Any = None) -> Array:
+        return self.kept(part)
+
+
+class Row(Field):
+    """A number for each variable. Kernels see it padded with zeros, which must stay zero."""
+
+    form = "vector"
+
+    def room(self, d: int) -> int:
+        return padded(d)
+
+    def kept(self, part: Part) -> Array:
+        return super().kept(part)[: part.d]
+
+    def __get__(self, part: Any, owner: Any = None) -> Array:
+        return self.kept(part)
+
+
+class Square(Field):
+    """Scratch space of d padded rows, which only exists while a kernel runs."""
+
+    form = "matrix"
+
+    def __init__(self) -> None:
+        super().__init__(stored=False)
+
+    def __get__(self, part: Any, owner: Any = None) -> Array:
+        raise AttributeError("scratch space only exists while a kernel runs")
+
+
+class Symmetric(Field):
+    """A matrix that is kept half-vectorised. Kernels see it in full, and Python gets a copy."""
+
+    form = "matrix"
+
+    def room(self, d: int) -> int:
+        return d * (d + 1) // 2
+
+    def __get__(self, part: Any, owner: Any = None) -> Array:
+        upper, matrix = upper_triangle(part.d), np.zeros((part.d, part.d))
+        matrix[upper] = matrix.T[upper] = self.kept(part)
+        return matrix
+
+    def __set__(self, part: Part, matrix: Array) -> None:
+        self.kept(part)[:] = matrix[upper_triangle(part.d)]
+
+
+class _Method(Field):
+    form = "method"
+
+    def __init__(self, function: Callable[..., float]) -> None:
+        super().__init__(stored=False)
+        self.function = function
+        self._compiled: Any = None
+
+    def __set_name__(self, owner: type[Part], name: str) -> None:
+        self.owner = owner
+
+    def address(self) -> int:
+        if self._compiled is None:
+            *arguments, _ = get_type_hints(self.function).values()
+            kinds = [lowering.type_of(kind) for kind in (self.owner, *arguments)]
+            self._compiled = addressable(self.function, *kinds)
+        return self._compiled.address
+
+
+def compiled(method: F) -> F:
+    """A method for kernels to call. It takes parts and floats, and gives a float."""
+    return _Method(method)  # type: ignore[return-value]
+
+
+class Part:
+    fields: ClassVar[dict[str, Field]] = {}
+    d: int
+
+    def __init_subclass__(cls) -> None:
+        own = {name: field for name, field in vars(cls).items() if isinstance(field, Field)}
+        cls.fields = cls.fields | own
+        for index, (name, field) in enumerate(cls.fields.items()):
+            field.index = index
+            if field.form == "method":
+                lowering.declare_method(name)
+
+    def __init__(self, d: int) -> None:
+        self.d = d
+        self.starts, rooms = _layout(tuple(self.fields.values()), d)
+        memory = np.zeros(sum(rooms) + LANES)
+        # Rows that start on a cache line load and store faster.
+        self.memory = memory[-(memory.ctypes.data // 8) % LANES :]
+        addresses = self.memory.ctypes.data + 8 * np.array(self.starts, dtype=np.int64)
+        self.table = np.column_stack([[d, *addresses], [padded(d), *rooms]]).astype(np.int64)
+        for field in self.fields.values():
+            if field.initial:
+                field.kept(self)[:] = field.initial
+
+    def configure(self, params: dict[str, Any]) -> None:
+        """Set the settings, from parameters that have been checked and resolved."""
+
+    def stored(self) -> dict[str, Array]:
+        """Views of the fields that are stored."""
+        return {name: field.kept(self) for name, field in self.fields.items() if field.stored}
+
+    def is_sound(self, seen: float) -> bool:
+        """Whether a stream of `seen` samples could have reached these numbers."""
+        for field in self.fields.values():
+            values = field.kept(self)
+            if math.isnan(field.initial):
+                values = values[~np.isnan(values)]
+            if field.within and values.size:
+                low, high = field.within
+                if (
+                    not low
+                    <= values.min()
+                    <= values.max()
+                    <= (seen if field.within is COUNT else high)
+                ):
+                    return False
+        return True
+
+    def load_methods(self, skipped: tuple[str, ...] = ()) -> None:
+        """Compile the methods, or load them from the cache."""
+        for name, field in self.fields.items():
+            if isinstance(field, _Method) and name not in skipped:
+                self.table[1 + field.index, 0] = field.address()
+
+    def matrices(self) -> list[tuple[int, int]]:
+        """For each matrix, where its address goes, and where it is kept (0 for scratch space)."""
+        table, memory = self.table.ctypes.data, self.memory.ctypes.data
+        return [
+            (table + 16 * (1 + k), memory + 8 * self.starts[k] if field.stored else 0)
+            for k, field in enumerate(self.fields.values())
+            if field.form == "matrix"
+        ]
+
+
+class _Link(Field):
+    form = "part"
+
+    def __init__(self, kind: type[Part]) -> None:
+        super().__init__(stored=False)
+        self.kind = kind
+
+    def __set_name__(self, owner: type[Part], name: str) -> None:
+        self.name = name
+
+    def __set__(self, part: Part, other: Part) -> None:
+        vars(part)[self.name] = other
+        part.table[1 + self.index, 0] = other.table.ctypes.data
+
+
+def link(kind: type[P]) -> P:
+    """A field that holds another part, of this class or a subclass."""
+    return _Link(kind)  # type: ignore[return-value]
+
+
+@lru_cache(maxsize=256)
+def _layout(fields: tuple[Field, ...], d: int) -> tuple[list[int], list[int]]:
+    """Each field's start and size. Padded rows come first, to stay aligned."""
+    starts, end = [0] * len(fields), 0
+    for field in sorted(fields, key=lambda field: not isinstance(field, Row)):
+        starts[field.index], end = end, end + field.room(d)
+    return starts, [field.room(d) for field in fields]

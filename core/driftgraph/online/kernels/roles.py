@@ -1,0 +1,148 @@
+"""The parts of a stream, and what the loop asks of a preparation, a model and a detector.
+
+A subclass with a `name` registers itself. The name and the stored fields' names are the stored
+format: a field may be added, but keeps its name, size and meaning.
+"""
+
+from __future__ import annotations
+
+from typing import Any, ClassVar
+
+import numpy as np
+
+from driftgraph.online.change import Change
+from driftgraph.online.kernels.moments import Moments, Workspace
+from driftgraph.online.kernels.parts import (
+    COUNT,
+    FINITE,
+    Number,
+    Part,
+    Row,
+    Setting,
+    Square,
+    Symmetric,
+    compiled,
+    link,
+)
+
+# Well inside the range in which a float still counts in ones.
+MAX_SEEN = 2**52
+KINDS: dict[str, dict[str, type[Part]]] = {"preparation": {}, "model": {}, "detector": {}}
+
+
+class Named(Part):
+    role: ClassVar[str]
+    name: ClassVar[str]
+
+    def __init_subclass__(cls) -> None:
+        super().__init_subclass__()
+        if "name" in vars(cls):
+            KINDS[cls.role][cls.name] = cls
+
+
+class Descent(Workspace):
+    """What the gradient method needs besides. Gradients are those of the half-vectorised matrix."""
+
+    previous = Symmetric()  # The working matrix, one sample earlier.
+    gradient, direction, matrix_b = Square(), Square(), Square()
+    origin, slope = Square(), Square()  # The estimate before this step, and the gradient there.
+
+
+class Preparation(Named):
+    """Turns a sample as it was given into the one that the moments take in."""
+
+    role = "preparation"
+    values = Row(stored=False)
+
+    @compiled
+    def prepare(self, stream: Stream) -> float:
+        """Write `stream.moments.sample` from `values`, and count what is not missing."""
+        return 0.0
+
+
+class Model(Named):
+    """An objective, and the matrix that tracks its minimiser. Inactive variables get no edges."""
+
+    role = "model"
+    estimate = Symmetric(within=FINITE)
+    companion = Symmetric()  # The model's own, for its sweep. `settle` rebuilds it.
+    start = Square()  # The estimate before this sample.
+    settled = Number(within=(0, MAX_SEEN))  # Samples until `settle` is due; 0 forces it.
+    step = Number(1.0, (-1e101, 1e101))  # Where backtracking starts.
+    unstable = Number(within=(-1e101, 1e101))  # Steps of a fixed size that were too long.
+    predict_steps, correct_steps, by_gradient, step_size = (Setting() for _ in range(4))
+    alpha, nonnegative = Setting(), Setting()
+
+    hollow: ClassVar[bool] = True
+
+    def __init__(self, d: int) -> None:
+        super().__init__(d)
+        if not self.hollow:
+            self.estimate = np.eye(d)
+
+    def configure(self, params: dict[str, Any]) -> None:
+        self.predict_steps, self.correct_steps = params["predict_steps"], params["correct_steps"]
+        self.by_gradient, self.step_size = params["method"] == "gradient", params["step_size"] or 0
+        self.alpha, self.nonnegative = params.get("alpha", 0), params.get("nonnegative", False)
+
+    def is_sound(self, seen: float) -> bool:
+        return super().is_sound(seen) and not (self.hollow and self.estimate.diagonal().any())
+
+    @compiled
+    def settle(self, moments: Moments, work: Workspace) -> float:
+        """Bring the estimate, which may have empty rows, into the domain; redo the companion."""
+        return 0.0
+
+    @compiled
+    def sweep(self, moments: Moments, work: Workspace) -> float:
+        """Take one coordinate sweep on the objective at `moments.working`."""
+        return 0.0
+
+    @compiled
+    def surprise(self, moments: Moments, work: Workspace) -> float:
+        """How badly `start` explains `moments.centred`."""
+        return 0.0
+
+    @compiled
+    def differentiate(self, moments: Moments, work: Descent) -> float:
+        """Write the smooth part's gradient at the estimate. 0 outside the domain, else 1."""
+        return 0.0
+
+    @compiled
+    def curve(self, moments: Moments, work: Descent) -> float:
+        """Write the Hessian at `start`, times the direction, as the gradient."""
+        return 0.0
+
+    @compiled
+    def project(self, moments: Moments, work: Descent) -> float:
+        """Bring the estimate back into the domain after a fixed step. 1 if it had diverged."""
+        return self.settle(moments, work)
+
+
+class Detector(Named):
+    """Watches the samples, and raises alerts."""
+
+    role = "detector"
+
+    @compiled
+    def watch(self, stream: Stream) -> float:
+        """Take in the sample, before the moments do. Gives a score for an alert, or else 0."""
+        return 0.0
+
+    @compiled
+    def regroup(self, stream: Stream) -> float:
+        """Go on after variables have become active or inactive."""
+        return 0.0
+
+    def explain(self, stream: Stream, nodes: list[str], score: float) -> Change:
+        """The alert that `watch` has just raised."""
+        raise NotImplementedError
+
+
+class Stream(Part):
+    seen = Number(within=COUNT)
+    preparation = link(Preparation)
+    moments = link(Moments)
+    model = link(Model)
+    detector = link(Detector)
+    work = link(Descent)  # A plain Workspace, unless the method is the gradient.

@@ -1,0 +1,1 @@
+"""The stored form of a stream, in every version."""

@@ -1,0 +1,111 @@
+"""The stored form of a stream.
+
+Little-endian: b"DGOS", the version and the length of the header (uint32 each), a JSON header, the
+state as float64, and a CRC-32 of all that. The header names the state's fields, in their order.
+What is left out, of a field or of the fields, still has its initial value.
+"""
+
+from __future__ import annotations
+
+import json
+import struct
+import zlib
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from driftgraph.errors import StateError
+from driftgraph.graph import Edge
+from driftgraph.numerics import Array
+from driftgraph.online.change import MAX_CHANGES, Change
+from driftgraph.online.kernels.roles import MAX_SEEN
+from driftgraph.online.stored import version1
+from driftgraph.parameters import check_int, check_number
+
+VERSION = 2
+_MAGIC = b"DGOS"
+_PREFIX = struct.Struct("<4sII")
+_CHECKSUM = struct.Struct("<I")
+
+
+class Stored(NamedTuple):
+    model: str
+    params: dict[str, Any]  # As they were given.
+    resolved: dict[str, Any]  # As they are in force.
+    nodes: list[str]
+    named: bool
+    changes: list[Change]
+    kinds: dict[str, str]  # The names of the preparation, the model and the detector.
+    fields: dict[str, int]  # How many numbers each has in the state: {"moments.mean": 20, ...}
+    state: Array
+
+
+def encode(stored: Stored) -> bytes:
+    index = {node: i for i, node in enumerate(stored.nodes)}
+    changes = [
+        [
+            change.seq,
+            change.score,
+            [[index[source], index[target], weight] for source, target, weight in change.edges],
+            [index[node] for node in change.nodes],
+        ]
+        for change in stored.changes
+    ]
+    fields = stored._asdict() | {"changes": changes}
+    del fields["state"]
+    state = stored.state.astype("<f8", copy=False).tobytes()
+    header = json.dumps(fields, separators=(",", ":"), default=_plain).encode()
+    body = _PREFIX.pack(_MAGIC, VERSION, len(header)) + header + state
+    return body + _CHECKSUM.pack(zlib.crc32(body))
+
+
+def _plain(value: Any) -> bool | int | float:
+    """A checked parameter of one of NumPy's types, as one of JSON's."""
+    if isinstance(value, np.bool_):
+        return bool(value)
+    return int(value) if isinstance(value, np.integer) else float(value)
+
+
+def decode(data: bytes) -> Stored:
+    if len(data) < _PREFIX.size + _CHECKSUM.size or data[: len(_MAGIC)] != _MAGIC:
+        raise StateError("the stored state is damaged, or is not that of an online model")
+    _, version, length = _PREFIX.unpack_from(data)
+    if not 1 <= version <= VERSION:
+        raise StateError(
+            f"the stored state has format version {version}, and this release reads up to version "
+            f"{VERSION}: it is damaged, or a newer release wrote it"
+        )
+    body = memoryview(data)[: -_CHECKSUM.size]
+    if (zlib.crc32(body),) != _CHECKSUM.unpack_from(data, len(body)):
+        raise StateError("the stored state is damaged: its checksum does not match")
+    try:
+        header = json.loads(bytes(body[_PREFIX.size :][:length]))
+        state = np.frombuffer(body[_PREFIX.size + length :], dtype="<f8")
+        if version == 1:
+            header, state = version1.upgrade(header, state)
+        nodes = header["nodes"]
+        changes = [_change(nodes, *alert) for alert in header["changes"][-MAX_CHANGES:]]
+        stored = Stored(**header | {"changes": changes, "state": state})
+    except (
+        ValueError,
+        TypeError,
+        LookupError,
+        AttributeError,
+        OverflowError,
+        RecursionError,
+    ) as error:
+        raise StateError(f"the stored state is damaged: {error}") from error
+    if not (isinstance(nodes, list) and all(isinstance(node, str) for node in nodes)):
+        raise StateError("the stored state is damaged: its nodes are not a list of names")
+    return stored
+
+
+def _change(
+    nodes: list[str], seq: int, score: float, edges: list[Any], blamed: list[int]
+) -> Change:
+    return Change(
+        check_int("an alert's seq", seq, 0, MAX_SEEN),
+        check_number("an alert's score", score),
+        [Edge(nodes[i], nodes[j], check_number("an alert's weight", w)) for i, j, w in edges],
+        [nodes[i] for i in blamed],
+    )
