@@ -31,7 +31,7 @@ class Plan(ABC, Generic[Model]):
     Plans made from the same parameters and data are interchangeable, so each worker builds its own.
     """
 
-    _estimator: Any
+    _estimator: Any  # untyped, since it imports its plan
 
     @abstractmethod
     def next_tasks(self, results: list[Record]) -> list[Record]:

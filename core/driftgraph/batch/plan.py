@@ -4,35 +4,20 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
-from typing import Protocol, TypeVar
 
 from driftgraph.batch.notes import warn_about_data, warn_unconverged
 from driftgraph.batch.results import Result
 from driftgraph.batch.selection import choose_search
-from driftgraph.batch.solvers import Solution
 from driftgraph.batch.study import Study
 from driftgraph.numerics.threads import thread_team
-from driftgraph.progress import ProgressCallback
-from driftgraph.search import Plan, Record
+from driftgraph.search import Model, Plan, Record
 
 SEARCH_SHARE = 0.9
 
 
-class Estimator(Protocol):
-    callback: ProgressCallback | None
-
-    def _warm_start_for(self, study: Study) -> Solution | None: ...
-
-    def _adopt(self, result: Result) -> None: ...
-
-
-Model = TypeVar("Model", bound=Estimator)
-
-
 class SearchPlan(Plan[Model]):
     def __init__(self, estimator: Model, study: Study) -> None:
-        self._estimator: Model = estimator
-        self._study = study
+        self._estimator, self._study = estimator, study
         self._search, self._penalties = choose_search(study)
 
     def next_tasks(self, results: list[Record]) -> list[Record]:

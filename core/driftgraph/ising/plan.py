@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import math
 from itertools import count
-from typing import Protocol, TypeVar
 
 import numpy as np
 from threadpoolctl import threadpool_limits
@@ -15,32 +14,14 @@ from driftgraph.ising.kernels import Kernel
 from driftgraph.ising.penalised_loss import solve_exactly
 from driftgraph.ising.search import Hyperparameters, Search, candidates
 from driftgraph.ising.series import Series
-from driftgraph.ising.solver import Iterate, Solution
-from driftgraph.search import Plan, Record, tasks_left
+from driftgraph.search import Model, Plan, Record, tasks_left
 
 _SEARCH_SHARE = 0.5
 
 
-class Estimator(Protocol):
-    def _warm_iterate(self, series: Series) -> Iterate | None: ...
-
-    def _store(
-        self,
-        series: Series,
-        solution: Solution,
-        objective: float,
-        chosen: dict[str, float],
-        path: list[Record],
-    ) -> None: ...
-
-
-Model = TypeVar("Model", bound=Estimator)
-
-
 class SearchPlan(Plan[Model]):
     def __init__(self, estimator: Model, series: Series, settings: Hyperparameters) -> None:
-        self._estimator: Model = estimator
-        self._series, self._settings = series, settings
+        self._estimator, self._series, self._settings = estimator, series, settings
         self._search = Search(series, settings)
         needed = memory_estimate(series, Kernel(settings.kernel, self._search.widest))
         advice = "use fewer rows or variables, or a smaller width"

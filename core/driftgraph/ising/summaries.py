@@ -3,27 +3,21 @@
 from __future__ import annotations
 
 import warnings
-from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 from scipy.linalg import eigh
 
 from driftgraph.ising.loss import unpack_couplings
+from driftgraph.numerics import Array
 
 MAX_PATTERNS = 20
 # Patterns weaker than this share of the first are within the solver's tolerance of nothing.
 _WEAKEST_PATTERN = 1e-3
 
 
-class Patterns(NamedTuple):
-    patterns: NDArray[np.float64]
-    time_courses: NDArray[np.float64]
-    singular_values: NDArray[np.float64]
-
-
-def find_patterns(couplings: NDArray[np.float64]) -> Patterns:
-    """The leading singular vectors: `couplings[n]` is about Σₖ time_courses[n, k] patterns[k]."""
+def find_patterns(couplings: Array) -> tuple[Array, Array, Array]:
+    """Patterns, courses and singular values: `couplings[n]` ≈ Σₖ courses[n, k] patterns[k]."""
     d = couplings.shape[1]
     rows, cols = np.triu_indices(d, 1)
     pairs = couplings[:, rows, cols]
@@ -36,10 +30,10 @@ def find_patterns(couplings: NDArray[np.float64]) -> Patterns:
     courses = basis * values if wide else pairs @ basis
     courses *= np.where(courses.sum(axis=0) < 0, -1, 1)
     directions = (courses / values**2).T @ pairs
-    return Patterns(unpack_couplings(directions, d), courses, values)
+    return unpack_couplings(directions, d), courses, values
 
 
-def find_clusters(couplings: NDArray[np.float64]) -> NDArray[np.intp]:
+def find_clusters(couplings: Array) -> NDArray[np.intp]:
     """For each time and node, the node that affinity propagation makes its exemplar."""
     from sklearn.cluster import affinity_propagation
     from sklearn.exceptions import ConvergenceWarning
@@ -65,6 +59,6 @@ def find_clusters(couplings: NDArray[np.float64]) -> NDArray[np.intp]:
     return exemplars
 
 
-def _tie_breaker(size: int) -> NDArray[np.float64]:
+def _tie_breaker(size: int) -> Array:
     # Either node of a pair is as good an exemplar, and the messages would swing between the two.
     return np.linspace(1e-4, 0, size)[None, :]

@@ -12,7 +12,8 @@ from typing import Protocol
 import numpy as np
 from numpy.typing import NDArray
 
-Array = NDArray[np.float64]
+from driftgraph.numerics import Array
+
 Single = NDArray[np.floating]
 
 RELAXATION = 1.6

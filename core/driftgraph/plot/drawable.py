@@ -4,13 +4,12 @@ from __future__ import annotations
 
 from typing import Protocol, runtime_checkable
 
-import numpy as np
-from numpy.typing import NDArray
+from driftgraph.numerics import Array
 
 
 @runtime_checkable
 class Drawable(Protocol):
     nodes: list[str]
-    adjacency: NDArray[np.float64]
+    adjacency: Array
 
     def threshold(self, min_weight: float) -> Drawable: ...

@@ -7,9 +7,8 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.typing import NDArray
 
+from driftgraph.numerics import Array
 from driftgraph.plot.drawable import Drawable
-
-Array = NDArray[np.float64]
 
 MAX_RING_NODES = 36
 _MAX_SPRING_NODES = 400
