@@ -17,6 +17,9 @@ class Refusal(DriftgraphError):
         self.detail = detail
         self.retry_after_s = retry_after_s
 
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Refusal, (self.status, self.detail), vars(self)  # to leave a helper process
+
     def body(self) -> dict[str, Any]:
         # A detail may quote the user's text, which can be huge or hold lone surrogates.
         detail = self.detail[:2000].encode(errors="backslashreplace").decode()

@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass, field
 from typing import Any, Generic, NamedTuple, TypeVar
 
@@ -29,9 +30,9 @@ class RawRows(NamedTuple):
     lines: NDArray[np.int64]
 
     @classmethod
-    def of(cls, rows: Sequence[Sequence[Any]], lines: Sequence[int], width: int) -> RawRows:
-        columns = list(zip(*rows, strict=True)) if rows else [()] * width
-        return cls(columns, np.array(lines, dtype=np.int64))
+    def of(cls, rows: Sequence[tuple[int, Sequence[Any]]], width: int) -> RawRows:
+        columns = list(zip(*[row for _, row in rows], strict=True)) if rows else [()] * width
+        return cls(columns, np.array([line for line, _ in rows], dtype=np.int64))
 
 
 class Wanted(NamedTuple):
@@ -123,9 +124,15 @@ def text_of(cell: Any) -> str:
     return str(int(cell)) if isinstance(cell, float) and cell.is_integer() else str(cell)
 
 
-def is_panic(error: BaseException) -> bool:
-    """Rust's panics reach Python as a BaseException whose class cannot be imported."""
-    return type(error).__name__ == "PanicException"
+@contextmanager
+def refusing(errors: Any, message: Callable[[str], str]) -> Iterator[None]:
+    """Turn a Rust library's errors, and its panics, whose class cannot be imported, into ours."""
+    try:
+        yield
+    except BaseException as error:
+        if isinstance(error, errors) or type(error).__name__ == "PanicException":
+            raise InputError(message(str(error)[:200])) from None
+        raise
 
 
 def check_size(size: float, max_bytes: int | None) -> None:

@@ -49,13 +49,10 @@ async def compute(call: Callable[..., T], *args: Any, apart: bool) -> T:
     if not apart:
         return await anyio.to_thread.run_sync(call, *args, limiter=limiter)
     try:
-        answer, refusal = await anyio.to_process.run_sync(_in_helper, call, args, limiter=limiter)
+        return await anyio.to_process.run_sync(_in_helper, call, args, limiter=limiter)
     except anyio.BrokenWorkerProcess:
         detail = "the process handling this request died, perhaps for lack of memory"
         raise Refusal(503, detail, retry_after_s=5) from None
-    if refusal:
-        raise Refusal(refusal[0], refusal[1], retry_after_s=refusal[2])
-    return answer
 
 
 def load_library() -> None:
@@ -73,14 +70,9 @@ def _limiter(kind: str) -> anyio.CapacityLimiter:
     return limiters[kind]
 
 
-def _in_helper(
-    call: Callable[..., Any], args: tuple[Any, ...]
-) -> tuple[Any, tuple[int, str, int | None] | None]:
+def _in_helper(call: Callable[..., T], args: tuple[Any, ...]) -> T:
     _set_up_helper()
-    try:
-        return call(*args), None
-    except Refusal as problem:
-        return None, (problem.status, problem.detail, problem.retry_after_s)
+    return call(*args)
 
 
 @cache

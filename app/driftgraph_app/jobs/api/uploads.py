@@ -18,7 +18,7 @@ from starlette.requests import Request
 from driftgraph import InputError
 from driftgraph.parameters import brief
 from driftgraph_app.refusal import Refusal
-from driftgraph_app.tables.formats.detect import is_packed
+from driftgraph_app.tables.formats.detect import PACKED
 
 Form = TypeVar("Form", bound=BaseModel)
 
@@ -37,7 +37,7 @@ class Upload:
 
     @property
     def heavy(self) -> bool:
-        return isinstance(self.source, Path) or is_packed(self.source)
+        return isinstance(self.source, Path) or self.source.startswith(PACKED)
 
     def read(self) -> bytes:
         return self.source.read_bytes() if isinstance(self.source, Path) else self.source

@@ -78,17 +78,13 @@ class RqWorker(Worker, ABC):
                 os.close(running)
             verdict = watch(self.horse_pid, ended)
         finally:
-            exit_code = self._end_job_process()
+            pid, self._horse_pid = self.horse_pid, 0
+            if pid:
+                os.kill(pid, signal.SIGKILL)
+                exit_code = os.waitstatus_to_exitcode(os.waitpid(pid, 0)[1])
             for descriptor in (*self._worker_pipe, ended):
                 os.close(descriptor)
         return verdict, exit_code
-
-    def _end_job_process(self) -> int:
-        pid, self._horse_pid = self._horse_pid, 0
-        if not pid:
-            return 0
-        os.kill(pid, signal.SIGKILL)
-        return os.waitstatus_to_exitcode(os.waitpid(pid, 0)[1])
 
     # The rest are RQ's methods.
 

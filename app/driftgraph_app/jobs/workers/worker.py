@@ -97,9 +97,9 @@ class JobWorker(RqWorker):
             log.info("worked on a job", extra={"fields": fields})
 
     def _run_job_process(self, ticket: Job, queue: Queue, lease: Lease, memory_bytes: int) -> None:
-        with self.registered(ticket) as stay_registered:
-            memory_ceiling = _own_bytes(psutil.Process()) + memory_bytes
-            watch = partial(self._watch, lease, memory_ceiling, stay_registered)
+        with self.registered(ticket) as stay_listed:
+            most_bytes = _own_bytes(psutil.Process()) + memory_bytes
+            watch = partial(self._watch, lease, most_bytes, stay_listed)
             verdict, exit_code = self.fork_and_watch(ticket, queue, watch)
             if verdict == "memory":
                 lease.fail(
@@ -111,12 +111,7 @@ class JobWorker(RqWorker):
                 lease.give_up(None if verdict == "shutdown" else _describe_exit(exit_code))
 
     def _watch(
-        self,
-        lease: Lease,
-        memory_ceiling: int,
-        stay_registered: Callable[[], None],
-        pid: int,
-        ended: int,
+        self, lease: Lease, most_bytes: int, stay_listed: Callable[[], None], pid: int, ended: int
     ) -> str:
         """Wait until the job process ends or has to be ended, and say why."""
         process = psutil.Process(pid)
@@ -126,7 +121,7 @@ class JobWorker(RqWorker):
             if self.shutdown.overdue:
                 return "shutdown"
             with suppress(psutil.Error):
-                if _own_bytes(process) > memory_ceiling:
+                if _own_bytes(process) > most_bytes:
                     return "memory"
             with suppress(*OUTAGES):
                 if not lease.is_wanted():
@@ -134,7 +129,7 @@ class JobWorker(RqWorker):
                 if time.monotonic() - renewed >= _RENEW_EVERY_S:
                     renewed = time.monotonic()
                     lease.renew()
-                    stay_registered()
+                    stay_listed()
                     self.look_after_jobs()
         return "exited"
 

@@ -20,8 +20,6 @@ _TIME_NAME = re.compile(
     r"(?:[ _-]?(?:utc|local|unix|epoch|s|sec|seconds|ms|us|ns|min|h)| ?[(\[].{1,20}[)\]])?",
     re.IGNORECASE,
 )
-
-
 _FEW = 12
 
 

@@ -136,8 +136,8 @@ class _Splitter:
                 else:
                     yield block
 
-        rows = [(row + [""] * width)[:width] for _, row in head if row != self._header]
-        first = RawRows.of(rows, [line for line, row in head if row != self._header], width)
+        rows = [(n, (row + [""] * width)[:width]) for n, row in head if row != self._header]
+        first = RawRows.of(rows, width)
         return RawTable(layout.names, first, blocks, self._notes, delimiter=self._delimiter)
 
     def _may_repeat_header(self, piece: Piece, block: RawRows, wanted: Wanted) -> bool:
@@ -146,7 +146,7 @@ class _Splitter:
         return all(name.encode() in piece.data for name in self._header[:5])
 
     def _split(self, piece: Piece) -> Iterator[RawRows]:
-        width, lines, rows = len(self._layout.names), [], []
+        width, rows = len(self._layout.names), []
         for line, row in split_rows(piece.data.decode(), piece.first, self._delimiter):
             if not (row and (row[0].strip() or "".join(row).strip())):
                 continue
@@ -155,13 +155,12 @@ class _Splitter:
                     self._notes.append(f"Line {line} repeats the header. Such lines are left out.")
                 self._repeats_header = True
                 continue
-            lines.append(line)
-            rows.append(row if len(row) == width else self._fitted(row, line))
+            rows.append((line, row if len(row) == width else self._fitted(row, line)))
             # Python's strings take several times the space of the text.
             if len(rows) * width > 2**18:
-                yield RawRows.of(rows, lines, width)
-                lines, rows = [], []
-        yield RawRows.of(rows, lines, width)
+                yield RawRows.of(rows, width)
+                rows = []
+        yield RawRows.of(rows, width)
 
     def _fitted(self, row: list[str], line: int) -> list[str]:
         width, fewest = len(self._layout.names), self._layout.fewest_cells

@@ -32,6 +32,8 @@ _BINARY = (
     _Format("Parquet", (b"PAR1",), parquet.open_parquet),
     _Format("npy", (b"\x93NUMPY",), npy.open_npy, packed=False),
 )
+# How compressed files start, whose size says nothing about the work of reading them.
+PACKED = (GZIP, *(start for known in _BINARY if known.packed for start in known.signatures))
 _UNREADABLE = {
     GZIP: "gzipped twice: unpack it first",
     b"BZh9": "bzip2: unpack it first",
@@ -49,13 +51,6 @@ _UNREADABLE = {
 _JSON = re.compile(rb'\s*(?:\{\s*["}]|\[\s*[\[{\]"]|\[\s*(?:-?\d[\d.eE+-]*|null|NaN)\s*,)')
 _JSON_BELOW = re.compile(rb'[^\n]{1,200}\n\s*(?:\[\s*)?\{\s*"[^"\n]{0,200}"\s*:')
 _MARKUP = re.compile(rb"\s*<(?:!doctype|html|\?xml|table)", re.IGNORECASE)
-
-
-def is_packed(start: bytes) -> bool:
-    """Whether a file is compressed, so that its size says nothing about the work of reading it."""
-    return start.startswith(GZIP) or any(
-        f.packed and start.startswith(f.signatures) for f in _BINARY
-    )
 
 
 def open_table(source: Source, options: ReadOptions, findings: Findings) -> RawTable:

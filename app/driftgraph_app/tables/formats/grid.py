@@ -11,7 +11,7 @@ import numpy as np
 from driftgraph import InputError
 from driftgraph_app.tables.inference.header import LayoutFinder, NoRows, is_blank
 from driftgraph_app.tables.options import ReadOptions
-from driftgraph_app.tables.raw import HEAD_LINES, HEAD_ROWS, Column, RawRows, RawTable, Wanted
+from driftgraph_app.tables.raw import HEAD_LINES, HEAD_ROWS, Column, RawRows, RawTable
 
 _BATCH_CELLS = 2**18
 _COLUMN_BATCH_CELLS = 2**20
@@ -54,14 +54,12 @@ def open_grid(batches: Iterable[Rows], options: ReadOptions, line_word: str) -> 
                         f"{width} columns"
                     )
                 row = [*row, *[None] * width][:width]
-            cells.append(row)
-        return RawRows.of(cells, [number for number, _ in rows], width)
-
-    def blocks(wanted: Wanted) -> Iterator[RawRows]:
-        return map(block_of, in_parts(chain([held[layout.first :]], filled), width))
+            cells.append((number, row))
+        return RawRows.of(cells, width)
 
     first = block_of(held[layout.first : layout.first + HEAD_ROWS])
-    return RawTable(layout.names, first, blocks, layout.notes, line_word)
+    parts = in_parts(chain([held[layout.first :]], filled), width)
+    return RawTable(layout.names, first, lambda _: map(block_of, parts), layout.notes, line_word)
 
 
 def open_columns(
@@ -76,13 +74,9 @@ def open_columns(
         end = min(first + count, stop)
         return RawRows(cut(slice(first, end)), np.arange(first, end) + 1)
 
-    def blocks(wanted: Wanted) -> Iterator[RawRows]:
-        size = max(1, _COLUMN_BATCH_CELLS // len(names))
-        return (block(first, size) for first in range(start, stop, size))
-
-    return RawTable(
-        [name.strip() for name in names], block(start, HEAD_ROWS), blocks, line_word="row"
-    )
+    names, size = [name.strip() for name in names], max(1, _COLUMN_BATCH_CELLS // len(names))
+    blocks = (block(first, size) for first in range(start, stop, size))
+    return RawTable(names, block(start, HEAD_ROWS), lambda _: blocks, line_word="row")
 
 
 def in_microseconds(column: Any) -> Any:

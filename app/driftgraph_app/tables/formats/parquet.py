@@ -11,7 +11,7 @@ from typing import Any
 from driftgraph import InputError
 from driftgraph_app.tables.formats.grid import in_microseconds, open_columns
 from driftgraph_app.tables.options import ReadOptions
-from driftgraph_app.tables.raw import Column, RawTable, check_size, check_width, is_panic
+from driftgraph_app.tables.raw import Column, RawTable, check_size, check_width, refusing
 
 _MAX_FOOTER_BYTES = 2**24
 # Each column chunk counts as its pages or as eight bytes a value, whichever is more.
@@ -22,19 +22,15 @@ SELECT greatest(
     0
 ) FROM parquet_metadata($1)
 """
-# No file may make DuckDB fetch or load an extension.
-_DUCKDB: dict[str, Any] = {
-    "threads": 1,
-    "autoinstall_known_extensions": False,
-    "autoload_known_extensions": False,
-}
+# No file may make DuckDB load an extension, which it would first download.
+_DUCKDB: dict[str, Any] = {"threads": 1, "autoload_known_extensions": False}
 
 
 def open_parquet(data: bytes, options: ReadOptions, max_bytes: int) -> RawTable:
     import polars as pl
 
     check_size(_unpacked_size(data), max_bytes)
-    try:
+    with refusing((pl.exceptions.PolarsError, OSError), "the Parquet file is damaged: {}".format):
         schema = pl.read_parquet_schema(io.BytesIO(data))
         check_width(len(schema))
         names = [
@@ -42,13 +38,7 @@ def open_parquet(data: bytes, options: ReadOptions, max_bytes: int) -> RawTable:
         ]
         frame = pl.read_parquet(io.BytesIO(data), columns=names) if names else pl.DataFrame()
         columns = [_plain_series(series) for series in frame.get_columns()]
-    except BaseException as error:
-        if not (isinstance(error, pl.exceptions.PolarsError | OSError) or is_panic(error)):
-            raise
-        raise InputError(f"the Parquet file is damaged: {str(error)[:200]}") from None
-    table = open_columns(
-        names, len(frame), lambda rows: [column[rows] for column in columns], options
-    )
+    table = open_columns(names, len(frame), lambda rows: [c[rows] for c in columns], options)
     table.utc_columns = [j for j, n in enumerate(names) if getattr(schema[n], "time_zone", None)]
     if nested := [name for name in schema if name not in names]:
         table.notes.append(f"Left out for not holding plain values: {', '.join(nested)[:500]}.")

@@ -23,7 +23,6 @@ from driftgraph_app.tables.raw import (
     RawRows,
     RawTable,
     Reread,
-    Wanted,
     check_size,
     check_width,
 )
@@ -223,11 +222,6 @@ def _table(names: list[str], batches: Iterator[Rows], word: str) -> RawTable:
     first = next(batches, [])
     if not (names and first):
         raise InputError("the table is empty")
-
-    def block_of(rows: Rows) -> RawRows:
-        return RawRows.of([row for _, row in rows], [n for n, _ in rows], len(names))
-
-    def blocks(wanted: Wanted) -> Iterator[RawRows]:
-        return map(block_of, chain([first], batches))
-
-    return RawTable(names, block_of(first[:HEAD_ROWS]), blocks, line_word=word)
+    blocks = (RawRows.of(rows, len(names)) for rows in chain([first], batches))
+    head = RawRows.of(first[:HEAD_ROWS], len(names))
+    return RawTable(names, head, lambda _: blocks, line_word=word)

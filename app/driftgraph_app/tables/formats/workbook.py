@@ -16,7 +16,7 @@ from driftgraph.parameters import brief
 from driftgraph_app.tables.formats.grid import Rows, open_grid, without_last
 from driftgraph_app.tables.inference.header import NoRows
 from driftgraph_app.tables.options import ReadOptions
-from driftgraph_app.tables.raw import RawTable, check_size, is_panic
+from driftgraph_app.tables.raw import RawTable, check_size, refusing
 from driftgraph_app.tables.table import listed
 
 _BATCH_CELLS = 2**18
@@ -32,7 +32,7 @@ def open_workbook(data: bytes, options: ReadOptions, max_bytes: int) -> RawTable
 
     if data.startswith(b"PK"):
         _check_archive(data, max_bytes)
-    try:
+    with refusing(fastexcel.FastExcelError, _damaged):
         book = fastexcel.read_excel(data)
         sheets, failure = book.sheet_names, NoRows("the workbook is empty")
         for sheet in sheets if options.sheet is None else [_chosen(sheets, options.sheet)]:
@@ -49,12 +49,11 @@ def open_workbook(data: bytes, options: ReadOptions, max_bytes: int) -> RawTable
                 others = listed([other for other in sheets if other != sheet])
                 table.notes.insert(0, f"Read the sheet {brief(sheet)}, not {others} (--sheet).")
             return table
-    except BaseException as error:
-        if not (isinstance(error, fastexcel.FastExcelError) or is_panic(error)):
-            raise
-        reason = str(error).partition("\n")[0][:200]
-        raise InputError(f"the workbook is damaged or has a password: {reason}") from None
     raise failure
+
+
+def _damaged(reason: str) -> str:
+    return "the workbook is damaged or has a password: " + reason.partition("\n")[0]
 
 
 def _chosen(sheets: list[str], wanted: str) -> str:
@@ -107,7 +106,7 @@ def _check_archive(data: bytes, max_bytes: int) -> None:
     except (zipfile.BadZipFile, zlib.error, EOFError, RuntimeError, OSError, ValueError) as error:
         if isinstance(error, InputError):
             raise
-        raise InputError(f"the workbook is damaged or has a password: {error}") from None
+        raise InputError(_damaged(str(error))) from None
     starts = max(
         ([m.start() for m in _SHARED_START.finditer(p)] + [len(p)] for p in parts), key=len
     )
