@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import logging
+from typing import Any
 
 from redis import Redis, exceptions
 from redis.asyncio import BlockingConnectionPool
@@ -19,25 +20,19 @@ log = logging.getLogger("driftgraph")
 # Neither client retries. A command whose reply was lost may have run, and sending it again could
 # double samples: callers redo whole transactions instead.
 def connect(url: str, timeout_s: float) -> Redis:
-    return Redis.from_url(
-        url,
-        socket_timeout=timeout_s,
-        socket_connect_timeout=timeout_s,
-        retry=Retry(NoBackoff(), 0),
-    )
+    return Redis.from_url(url, retry=Retry(NoBackoff(), 0), **_timeouts(timeout_s))
 
 
 def connect_async(url: str, timeout_s: float, max_connections: int) -> AsyncRedis:
+    options = _timeouts(timeout_s) | {"retry": AsyncRetry(NoBackoff(), 0), "protocol": 2}
     pool = BlockingConnectionPool.from_url(
-        url,
-        max_connections=max_connections,
-        timeout=timeout_s,
-        socket_timeout=timeout_s,
-        socket_connect_timeout=timeout_s,
-        protocol=2,
-        retry=AsyncRetry(NoBackoff(), 0),
+        url, max_connections=max_connections, timeout=timeout_s, **options
     )
     return AsyncRedis.from_pool(pool)
+
+
+def _timeouts(seconds: float) -> dict[str, Any]:
+    return {"socket_timeout": seconds, "socket_connect_timeout": seconds}
 
 
 def is_up(url: str) -> bool:

@@ -14,8 +14,7 @@ from starlette.requests import ClientDisconnect
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
 from driftgraph_app.http.access import SUBPROTOCOL, Access, Headers, is_data_route
-from driftgraph_app.http.problems import problem_response
-from driftgraph_app.http.refusals import as_refusal
+from driftgraph_app.http.refusals import as_refusal, problem_response
 from driftgraph_app.settings import Settings
 from driftgraph_app.telemetry import instruments
 from driftgraph_app.telemetry.logs import request_id

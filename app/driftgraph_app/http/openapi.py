@@ -9,7 +9,7 @@ from fastapi import FastAPI
 from pydantic import BaseModel
 
 from driftgraph_app.http.access import is_data_route
-from driftgraph_app.http.problems import MEDIA_TYPE, ProblemDetails
+from driftgraph_app.http.refusals import MEDIA_TYPE, ProblemDetails
 
 DESCRIPTION = """\
 POST samples to a stream and read its live graph, or hand in a table as a job and get a sequence

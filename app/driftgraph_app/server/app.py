@@ -15,7 +15,7 @@ from threadpoolctl import threadpool_limits
 
 import driftgraph
 from driftgraph import online
-from driftgraph_app.http import openapi, problems
+from driftgraph_app.http import openapi, refusals
 from driftgraph_app.http.gate import Gate
 from driftgraph_app.http.tasks import running
 from driftgraph_app.jobs.api.routes import router as job_routes
@@ -49,7 +49,7 @@ def create_app(settings: Settings) -> ASGIApp:
     stream_routes = (routes.router, graph_routes.router, socket.router)
     for router in (*stream_routes, job_routes, probes.router, web_routes):
         app.include_router(router)
-    problems.replace_default_handlers(app)
+    refusals.replace_default_handlers(app)
     openapi.complete(app)
     gate = Gate(settings)
     app.add_middleware(gate.around)

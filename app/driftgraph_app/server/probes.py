@@ -9,7 +9,6 @@ from fastapi import APIRouter, Request, Response
 from prometheus_client import CollectorRegistry, ProcessCollector, generate_latest, multiprocess
 from prometheus_client.core import GaugeMetricFamily, Metric
 from prometheus_client.registry import Collector
-from redis.asyncio import Redis
 from redis.exceptions import RedisError
 from starlette.responses import PlainTextResponse
 
@@ -20,6 +19,11 @@ from driftgraph_app.streams.api import metrics as stream_metrics
 from driftgraph_app.telemetry import instruments
 
 router = APIRouter(tags=["operations"])
+
+_MEMORY = {
+    "driftgraph_store_memory_bytes": "Memory that the store uses.",
+    "driftgraph_store_memory_limit_bytes": "Its limit, or 0.",
+}
 
 
 @router.get("/healthz", summary="The process is alive")
@@ -39,22 +43,13 @@ async def metrics(request: Request) -> Response:
     try:
         stored = await stream_metrics.collect(state.streams, state.settings.metrics_streams)
         stored += await job_metrics.collect(state.redis)
-        stored += await _store_memory(state.redis)
+        if memory := await memory_use(state.redis):
+            stored += map(GaugeMetricFamily, _MEMORY, _MEMORY.values(), memory)
     except RedisError:
         stored = []
     up = GaugeMetricFamily("driftgraph_store_up", "Whether the store answers.", bool(stored))
     text = generate_latest(_Fixed([*_process_metrics(), up, *stored]))
     return Response(text, media_type="text/plain; version=0.0.4")
-
-
-async def _store_memory(redis: Redis) -> list[Metric]:
-    if (memory := await memory_use(redis)) is None:
-        return []
-    used, limit = memory
-    return [
-        GaugeMetricFamily("driftgraph_store_memory_bytes", "Memory that the store uses.", used),
-        GaugeMetricFamily("driftgraph_store_memory_limit_bytes", "Its limit, or 0.", limit),
-    ]
 
 
 class _Fixed(Collector):

@@ -55,10 +55,8 @@ class Cache:
             instruments.MEMORY.set(psutil.Process().memory_info().rss)
 
     def _tidy(self) -> None:
-        idle_before, room = (
-            time.monotonic() - self._settings.cache_idle_s,
-            self._settings.cache_bytes,
-        )
+        idle_before = time.monotonic() - self._settings.cache_idle_s
+        room = self._settings.cache_bytes
         for sequencer in list(reversed(self._streams.values())):
             if sequencer.replica is not None:
                 room -= _OVERHEAD_BYTES + _MEMORY_PER_STORED_BYTE * sequencer.replica.state_bytes

@@ -151,4 +151,4 @@ def _cut(entry: Entry, seq: int) -> tuple[Entry, Entry | None]:
         return entry, None
     count = len(content.rows) - (end - seq)
     before = Entry(Position(seq, revision), token, content.part(0, count))
-    return before, entry._replace(content=content.part_after(count))
+    return before, entry._replace(content=content.part(max(0, count), len(content.rows)))

@@ -108,13 +108,11 @@ class Streams:
     async def page(self, prefix: str, after: str | None, limit: int) -> dict[str, Any]:
         ids = await self.store.page(prefix, after, limit + 1)
         metas = await self.store.metas(ids[:limit])
-        streams = []
-        for stream_id in ids[:limit]:
-            found = metas.get(stream_id, "its settings are missing")
-            if isinstance(found, Meta):
-                streams.append(found.info())
-            else:
-                streams.append({"id": stream_id, "error": str(found)})
+        found = ((name, metas.get(name, "its settings are missing")) for name in ids[:limit])
+        streams = [
+            meta.info() if isinstance(meta, Meta) else {"id": name, "error": str(meta)}
+            for name, meta in found
+        ]
         return {"streams": streams, "next": ids[limit - 1] if len(ids) > limit else None}
 
     async def ingest_rows(self, stream_id: str, nodes: list[str], rows: Matrix) -> int:

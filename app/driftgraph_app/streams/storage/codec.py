@@ -45,11 +45,11 @@ def unpack_block(rows: bytes, times: bytes, width: int) -> TimedRows:
 def unpack_entries(found: Found, stream: Definition) -> list[Entry]:
     entries = []
     for position, (_, token, kind, value, *times) in found:
-        content = (
-            unpack_block(value, times[1], len(stream.nodes))
-            if kind == b"rows"
-            else stored_params(stream.model, orjson.loads(value))
-        )
+        content: TimedRows | dict[str, Any]
+        if kind == b"rows":
+            content = unpack_block(value, times[1], len(stream.nodes))
+        else:
+            content = stored_params(stream.model, orjson.loads(value))
         entries.append(Entry(Position.parse(position), token, content))
     return entries
 

@@ -118,12 +118,6 @@ class TimedRows(NamedTuple):
     def part(self, start: int, stop: int) -> TimedRows:
         return TimedRows(self.rows[start:stop], self.times and self.times[start:stop])
 
-    def part_after(self, count: int) -> TimedRows:
-        return self.part(max(0, count), len(self.rows))
-
-    def all_times(self) -> Sequence[Time]:
-        return self.times or [None] * len(self.rows)
-
 
 def steps_per_sample(params: dict[str, Any]) -> int:
     return int(params["predict_steps"] + params["correct_steps"])
@@ -135,7 +129,8 @@ def join_blocks(blocks: Sequence[TimedRows]) -> TimedRows:
     rows = np.concatenate([block.rows for block in blocks])
     if not any(block.times for block in blocks):
         return TimedRows(rows, None)
-    return TimedRows(rows, list(chain.from_iterable(block.all_times() for block in blocks)))
+    times = (block.times or [None] * len(block.rows) for block in blocks)
+    return TimedRows(rows, list(chain.from_iterable(times)))
 
 
 class Entry(NamedTuple):

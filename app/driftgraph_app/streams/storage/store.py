@@ -181,7 +181,8 @@ class Store:
         args: list[Any] = [stream.epoch, str(snapshot.position), snapshot.token, snapshot.model]
         args += codec.pack_summary(snapshot.summary), *codec.pack_block(readings)
         args += self.stride(stream), self.retention(stream), self._settings.retained_changes
-        reply = await self._run("save", stream.id, args + _change_args(changes))
+        args += (arg for change in changes for arg in (change["seq"], orjson.dumps(change)))
+        reply = await self._run("save", stream.id, args)
         return reply and (Position.parse(reply[0]), Position.parse(reply[1]), reply[2])
 
     async def delete(self, stream_id: str) -> None:
@@ -249,7 +250,3 @@ def _span(stream_id: str, reply: list[Any]) -> Span:
 
 def _flat(found: Sequence[tuple[bytes, dict[bytes, bytes]]]) -> codec.Found:
     return [(at, [part for pair in fields.items() for part in pair]) for at, fields in found]
-
-
-def _change_args(changes: Sequence[dict[str, Any]]) -> list[Any]:
-    return [arg for change in changes for arg in (change["seq"], orjson.dumps(change))]
