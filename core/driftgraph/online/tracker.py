@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Collection
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -15,6 +16,7 @@ from driftgraph.online.kernels.moments import Moments, Workspace
 from driftgraph.online.kernels.parts import Part
 from driftgraph.online.kernels.roles import KINDS, MAX_SEEN, Descent, Stream
 
+_Linked = tuple[int, NDArray[np.int64]]
 _GRADIENT_METHODS = ("differentiate", "curve", "project")
 
 
@@ -52,14 +54,11 @@ class Tracker:
         if params["step_size"] != self.params["step_size"]:
             self.stream.model.unstable = 0
         self.kinds, self.params = kinds, params
-        self._linked: tuple[int, NDArray[np.int64]] | None = None
+        self._linked: _Linked | None = None
 
-    def link(self) -> tuple[int, NDArray[np.int64]]:
-        """Compile or load what the parts need, and give the loop's first two arguments."""
-        for part in self.parts.values():
-            part.load_methods(() if self.stream.model.by_gradient else _GRADIENT_METHODS)
-        matrices = [matrix for part in self.parts.values() for matrix in part.matrices()]
-        self._linked = self.stream.table.ctypes.data, np.array(matrices, dtype=np.int64)
+    def link(self) -> _Linked:
+        skipped = () if self.stream.model.by_gradient else _GRADIENT_METHODS
+        self._linked = _link(self.stream, self.parts.values(), skipped)
         return self._linked
 
     def advance(self, values: Array) -> Trace:
@@ -78,15 +77,13 @@ class Tracker:
         return Trace(readings[0], readings[1], edges, changes)
 
     def stored(self) -> dict[str, Array]:
-        """The stored fields under names such as "moments.mean", less what has never been used."""
+        """The stored fields under names such as "moments.mean", less the zeros that they began with and end in."""
         used = {}
         for role, part in self.parts.items():
             for name, values in part.stored().items():
-                # By their bits, since NaN is not equal to itself.
-                touched = values.view(np.int64) != np.float64(part.fields[name].initial).view(
-                    np.int64
-                )
-                used[f"{role}.{name}"] = values[: len(touched.tobytes().rstrip(b"\0"))]
+                if values.size > 1 and values[-1] == 0 == part.fields[name].initial:
+                    values = values[: -(-len(values.tobytes().rstrip(b"\0")) // 8)]
+                used[f"{role}.{name}"] = values
         return used
 
     def restore(self, fields: dict[str, int], state: Array) -> None:
@@ -96,9 +93,10 @@ class Tracker:
         """
         if sum(fields.values()) != len(state):
             raise StateError("the stored state is damaged: its size does not fit its header")
+        stored = {role: part.stored() for role, part in self.parts.items()}
         for path, size in fields.items():
             role, _, name = path.partition(".")
-            values = self.parts[role].stored()[name]
+            values = stored[role][name]
             if not 0 <= size <= len(values):
                 raise StateError("the stored state is damaged: its size does not fit its nodes")
             values[:size], state = state[:size], state[size:]
@@ -110,14 +108,20 @@ class Tracker:
     def optimality_gap(self) -> float:
         if not (d := len(self.nodes)):
             return 0.0
-        trial = Tracker(self.nodes, self.kinds, self.params | {"method": "coordinate"})
-        for role in "moments", "model":
-            for name, values in self.parts[role].stored().items():
-                trial.parts[role].stored()[name][:] = values
-        nothing = np.empty((0, d)), 0, np.empty((2, 0)), np.empty(0, dtype=np.int64)
-        loop.compiled()(*trial.link(), *nothing)
-        pair = np.nan_to_num([each.parts["model"].stored()["estimate"] for each in (self, trial)])
+        trial, model = Stream(d), self.stream.model
+        trial.moments, trial.model = self.stream.moments.copy(), model.copy()
+        trial.work, trial.model.by_gradient = Workspace(d), False  # type: ignore[assignment]
+        linked = _link(trial, [trial.moments, trial.model, trial.work], _GRADIENT_METHODS)
+        loop.compiled()(*linked, np.empty((0, d)), 0, np.empty((2, 0)), np.empty(0, dtype=np.int64))
+        pair = np.nan_to_num([each.stored()["estimate"] for each in (model, trial.model)])
         if not pair.any():
             return 0.0
         now, better = pair / np.abs(pair).max()
         return float(np.sqrt(((now - better) ** 2).sum() / max(now @ now, better @ better)))
+
+
+def _link(stream: Stream, parts: Collection[Part], skipped: tuple[str, ...]) -> _Linked:
+    """Compile or load what the parts need, and give the loop's first two arguments."""
+    for part in parts:
+        part.load_methods(skipped)
+    return stream.address, np.array([m for part in parts for m in part.matrices()], dtype=np.int64)

@@ -10,7 +10,7 @@ from __future__ import annotations
 import math
 from collections.abc import Callable
 from functools import lru_cache
-from typing import Any, ClassVar, TypeVar, get_type_hints
+from typing import Any, ClassVar, Self, TypeVar, get_type_hints
 
 import numpy as np
 from numpy.typing import NDArray
@@ -47,18 +47,21 @@ class Field:
     ) -> None:
         self.initial, self.within, self.stored = initial, within, stored
 
-    def room(self, d: int) -> int:
+    def size(self, d: int) -> int:
         return 0
+
+    def room(self, d: int) -> int:
+        return self.size(d)
 
     def kept(self, part: Part) -> Array:
         """A view of the numbers that last from one call to the next, without padding."""
-        return part.memory[part.starts[self.index] :][: self.room(part.d)]
+        return part.memory[part.starts[self.index] :][: self.size(part.d)]
 
 
 class Number(Field):
     form = "number"
 
-    def room(self, d: int) -> int:
+    def size(self, d: int) -> int:
         return 1
 
     def __get__(self, part: Any, owner: Any = None) -> float:
@@ -76,16 +79,16 @@ class Setting(Number):
 
 
 class Numbers(Field):
-    """A vector of `size(d)` numbers."""
+    """A vector of `length(d)` numbers."""
 
     form = "vector"
 
-    def __init__(self, size: Callable[[int], int], **options: Any) -> None:
+    def __init__(self, length: Callable[[int], int], **options: Any) -> None:
         super().__init__(**options)
-        self.size = size
+        self.length = length
 
-    def room(self, d: int) -> int:
-        return self.size(d)
+    def size(self, d: int) -> int:
+        return self.length(d)
 
     def __get__(self, part: Any, owner: Any = None) -> Array:
         return self.kept(part)
@@ -99,8 +102,8 @@ class Row(Field):
     def room(self, d: int) -> int:
         return padded(d)
 
-    def kept(self, part: Part) -> Array:
-        return super().kept(part)[: part.d]
+    def size(self, d: int) -> int:
+        return d
 
     def __get__(self, part: Any, owner: Any = None) -> Array:
         return self.kept(part)
@@ -123,7 +126,7 @@ class Symmetric(Field):
 
     form = "matrix"
 
-    def room(self, d: int) -> int:
+    def size(self, d: int) -> int:
         return d * (d + 1) // 2
 
     def __get__(self, part: Any, owner: Any = None) -> Array:
@@ -173,37 +176,38 @@ class Part:
 
     def __init__(self, d: int) -> None:
         self.d = d
-        self.starts, rooms = _layout(tuple(self.fields.values()), d)
-        memory = np.zeros(sum(rooms) + LANES)
+        self.starts, self.spans, table, initial = _layout(type(self), d)  # type: ignore[arg-type]
+        memory = np.zeros(table[1:, 1].sum() + LANES)
         # Rows that start on a cache line load and store faster.
-        self.memory = memory[-(memory.ctypes.data // 8) % LANES :]
-        addresses = self.memory.ctypes.data + 8 * np.array(self.starts, dtype=np.int64)
-        self.table = np.column_stack([[d, *addresses], [padded(d), *rooms]]).astype(np.int64)
-        for field in self.fields.values():
-            if field.initial:
-                field.kept(self)[:] = field.initial
+        address = memory.ctypes.data
+        skipped = -(address // 8) % LANES
+        self.memory, self.table = memory[skipped:], table.copy()
+        self.table[1:, 0] += address + 8 * skipped
+        self.address = self.table.ctypes.data
+        for span, value in initial:
+            self.memory[span] = value
+
+    def copy(self) -> Self:
+        """The same numbers and settings, with no links."""
+        other = type(self)(self.d)
+        size = min(len(self.memory), len(other.memory))
+        other.memory[:size] = self.memory[:size]
+        return other
 
     def configure(self, params: dict[str, Any]) -> None:
         """Set the settings, from parameters that have been checked and resolved."""
 
     def stored(self) -> dict[str, Array]:
         """Views of the fields that are stored."""
-        return {name: field.kept(self) for name, field in self.fields.items() if field.stored}
+        return {name: self.memory[span] for name, span in self.spans.items()}
 
     def is_sound(self, seen: float) -> bool:
         """Whether a stream of `seen` samples could have reached these numbers."""
-        for field in self.fields.values():
-            values = field.kept(self)
-            if math.isnan(field.initial):
-                values = values[~np.isnan(values)]
-            if field.within and values.size:
-                low, high = field.within
-                if (
-                    not low
-                    <= values.min()
-                    <= values.max()
-                    <= (seen if field.within is COUNT else high)
-                ):
+        for name, values in self.stored().items():
+            if within := (field := self.fields[name]).within:
+                low, high = (0, seen) if within is COUNT else within
+                sound = (low <= values) & (values <= high)
+                if not (sound | np.isnan(values) if math.isnan(field.initial) else sound).all():
                     return False
         return True
 
@@ -215,9 +219,9 @@ class Part:
 
     def matrices(self) -> list[tuple[int, int]]:
         """For each matrix, where its address goes, and where it is kept (0 for scratch space)."""
-        table, memory = self.table.ctypes.data, self.memory.ctypes.data
+        memory = self.memory.ctypes.data
         return [
-            (table + 16 * (1 + k), memory + 8 * self.starts[k] if field.stored else 0)
+            (self.address + 16 * (1 + k), memory + 8 * self.starts[k] if field.stored else 0)
             for k, field in enumerate(self.fields.values())
             if field.form == "matrix"
         ]
@@ -235,7 +239,7 @@ class _Link(Field):
 
     def __set__(self, part: Part, other: Part) -> None:
         vars(part)[self.name] = other
-        part.table[1 + self.index, 0] = other.table.ctypes.data
+        part.table[1 + self.index, 0] = other.address
 
 
 def link(kind: type[P]) -> P:
@@ -244,9 +248,19 @@ def link(kind: type[P]) -> P:
 
 
 @lru_cache(maxsize=256)
-def _layout(fields: tuple[Field, ...], d: int) -> tuple[list[int], list[int]]:
-    """Each field's start and size. Padded rows come first, to stay aligned."""
-    starts, end = [0] * len(fields), 0
+def _layout(kind: type[Part], d: int) -> tuple[list[int], dict[str, slice], Any, list[Any]]:
+    """Each field's start, the stored ones' spans, a table of offsets, and the initial values."""
+    fields, starts, end = list(kind.fields.values()), [0] * len(kind.fields), 0
+    # Padded rows come first, to stay aligned.
     for field in sorted(fields, key=lambda field: not isinstance(field, Row)):
         starts[field.index], end = end, end + field.room(d)
-    return starts, [field.room(d) for field in fields]
+    spans = [
+        slice(start, start + field.size(d)) for start, field in zip(starts, fields, strict=True)
+    ]
+    table = [(d, padded(d)), *((8 * starts[field.index], field.room(d)) for field in fields)]
+    return (
+        starts,
+        {name: spans[field.index] for name, field in kind.fields.items() if field.stored},
+        np.array(table, dtype=np.int64),
+        [(spans[field.index], field.initial) for field in fields if field.initial],
+    )
