@@ -40,11 +40,9 @@ def draw_rows():
 
 
 def rows_of(case, rows):
-    rows = np.array(rows)
+    rows = np.cumsum(rows, axis=0) if "diff" in case else np.array(rows)
     if "missing" in case:
         rows.flat[7::53] = np.nan
-    if "diff" in case:
-        return rows.cumsum(axis=0)
     return np.exp(rows.cumsum(axis=0) / 100) if "log_return" in case else rows
 
 

@@ -16,5 +16,5 @@ if __name__ == "__main__":
     if find_spec("driftgraph.former_paths"):
         sys.exit("this is not the release: put its core and app folders on PYTHONPATH")
     warnings.simplefilter("ignore")
-    for part in sys.argv[1:] or ["online"]:
+    for part in sys.argv[1:] or ["online", "batch", "service", "surface"]:
         save(part, import_module(f"tests.release.{part}_cases").record())
