@@ -53,7 +53,7 @@ def test_optimality_conditions_hold_at_the_papers_size(alpha, tau):
     assert not pull[:, :12].any()
     assert np.abs(pull).max() <= 360 * alpha
     assert np.allclose(pull[:, 12:][edges], 360 * alpha * np.sign(theta[:, 12:][edges]))
-    stepped = shrunk(theta - problem.loss.gradient(theta) - pull, 360 * tau)
+    stepped = shrunk(theta - problem.gradient(theta) - pull, 360 * tau)
     assert np.abs(stepped - theta).max() < 1e-4
 
     model = TimeVaryingIsing(alpha, tau, 10).fit(X)

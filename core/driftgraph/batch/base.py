@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from dataclasses import dataclass
 from typing import Any, Self
 
 import numpy as np
@@ -13,7 +14,7 @@ from driftgraph.batch.hyperparameters import read_hyperparameters
 from driftgraph.batch.plan import SearchPlan
 from driftgraph.batch.results import Result, marginal_of
 from driftgraph.batch.selection.scoring import mean_log_likelihood
-from driftgraph.batch.solvers import Solution
+from driftgraph.batch.solvers import DEFAULT_MAX_ITER, DEFAULT_TOL, Solution
 from driftgraph.batch.study import Study, labelled_rows, study_covariances, study_rows
 from driftgraph.data.arrays import Matrix, align_columns, as_matrix
 from driftgraph.graph import Graph
@@ -21,14 +22,24 @@ from driftgraph.parameters import check_known
 from driftgraph.progress import ProgressCallback
 
 
+@dataclass(eq=False, repr=False, kw_only=True)
 class BatchEstimator(BaseEstimator):
-    """A penalised Gaussian likelihood. A subclass's constructor says which penalties it has."""
+    """A penalised Gaussian likelihood. A subclass's fields say which penalties it has."""
 
-    callback: ProgressCallback | None
-    warm_start: bool
-
-    def _store(self, arguments: dict[str, Any]) -> None:
-        self.__dict__.update((name, value) for name, value in arguments.items() if name != "self")
+    solver: str = "auto"
+    tol: float = DEFAULT_TOL
+    max_iter: int = DEFAULT_MAX_ITER
+    line_search: str = "spectral"
+    standardize: bool = True
+    center: bool | str = "auto"
+    transform: str | None = None
+    criterion: str = "auto"
+    refit: bool = True
+    cv_splits: int = 3
+    cv_trials: int = 32
+    random_state: int = 0
+    warm_start: bool = False
+    callback: ProgressCallback | None = None
 
     def check_params(self) -> None:
         """Raise a ParameterError for the first parameter that cannot be used."""

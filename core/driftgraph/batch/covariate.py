@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -11,17 +11,24 @@ from numpy.typing import NDArray
 from driftgraph.batch.base import BatchEstimator
 from driftgraph.batch.comparison import core_graph, graph_stats, hamming_distances, interpolate
 from driftgraph.batch.results import Result
-from driftgraph.batch.solvers import DEFAULT_MAX_ITER, DEFAULT_TOL
 from driftgraph.batch.study import Study
 from driftgraph.errors import ParameterError
 from driftgraph.graph import Graph
 from driftgraph.options import AUTO
-from driftgraph.progress import ProgressCallback
 
 ALIASES = {"alpha": ("lambda1", "gamma1"), "beta": ("lambda2", "gamma2")}
 
 
-class CovariateVaryingNetwork(BatchEstimator):
+@dataclass(eq=False, repr=False, kw_only=True)
+class _Aliases:
+    lambda1: float | None = None
+    lambda2: float | None = None
+    gamma1: float | None = None
+    gamma2: float | None = None
+
+
+@dataclass(eq=False, repr=False)
+class CovariateVaryingNetwork(BatchEstimator, _Aliases):
     """A sparse graph for each combination of covariates, similar groups tied together.
 
     `alpha` penalises edges, and `beta` their differences between groups in proportion to
@@ -29,32 +36,9 @@ class CovariateVaryingNetwork(BatchEstimator):
     `lambda1` or `gamma1` may stand for `alpha`, and `lambda2` or `gamma2` for `beta`.
     """
 
-    def __init__(
-        self,
-        alpha: float | str = "auto",
-        beta: float | str = "auto",
-        weights: Any = "grid",
-        *,
-        lambda1: float | None = None,
-        lambda2: float | None = None,
-        gamma1: float | None = None,
-        gamma2: float | None = None,
-        solver: str = "auto",
-        tol: float = DEFAULT_TOL,
-        max_iter: int = DEFAULT_MAX_ITER,
-        line_search: str = "spectral",
-        standardize: bool = True,
-        center: bool | str = "auto",
-        transform: str | None = None,
-        criterion: str = "auto",
-        refit: bool = True,
-        cv_splits: int = 3,
-        cv_trials: int = 32,
-        random_state: int = 0,
-        warm_start: bool = False,
-        callback: ProgressCallback | None = None,
-    ) -> None:
-        self._store(locals())
+    alpha: float | str = "auto"
+    beta: float | str = "auto"
+    weights: Any = "grid"
 
     def check_params(self) -> None:
         super().check_params()

@@ -1,16 +1,14 @@
-"""The static and the time-varying estimators.
-
-scikit-learn reads an estimator's parameters from its constructor, so each spells all of them out.
-"""
+"""The static and the time-varying estimators."""
 
 from __future__ import annotations
 
+from dataclasses import dataclass
+
 from driftgraph.batch.base import BatchEstimator, LatentEstimator
-from driftgraph.batch.solvers import DEFAULT_MAX_ITER, DEFAULT_TOL
 from driftgraph.graph import Graph
-from driftgraph.progress import ProgressCallback
 
 
+@dataclass(eq=False, repr=False)
 class GraphicalLasso(BatchEstimator):
     """One sparse graph for all rows. `alpha` penalises edges, as in scikit-learn.
 
@@ -20,32 +18,14 @@ class GraphicalLasso(BatchEstimator):
     [('x0', 'x1')]
     """
 
-    def __init__(
-        self,
-        alpha: float | str = "auto",
-        *,
-        solver: str = "auto",
-        tol: float = DEFAULT_TOL,
-        max_iter: int = DEFAULT_MAX_ITER,
-        line_search: str = "spectral",
-        standardize: bool = True,
-        center: bool | str = "auto",
-        transform: str | None = None,
-        criterion: str = "auto",
-        refit: bool = True,
-        cv_splits: int = 3,
-        cv_trials: int = 32,
-        random_state: int = 0,
-        warm_start: bool = False,
-        callback: ProgressCallback | None = None,
-    ) -> None:
-        self._store(locals())
+    alpha: float | str = "auto"
 
     @property
     def graph_(self) -> Graph:
         return self.graphs_[0]
 
 
+@dataclass(eq=False, repr=False)
 class LatentGraphicalLasso(LatentEstimator):
     """One sparse graph under a few hidden factors.
 
@@ -53,34 +33,21 @@ class LatentGraphicalLasso(LatentEstimator):
     of the low-rank part: the larger it is, the fewer factors.
     """
 
-    def __init__(
-        self,
-        alpha: float | str = "auto",
-        tau: float | str = "auto",
-        *,
-        solver: str = "auto",
-        tol: float = DEFAULT_TOL,
-        max_iter: int = DEFAULT_MAX_ITER,
-        line_search: str = "spectral",
-        standardize: bool = True,
-        center: bool | str = "auto",
-        transform: str | None = None,
-        criterion: str = "auto",
-        refit: bool = True,
-        cv_splits: int = 3,
-        cv_trials: int = 32,
-        random_state: int = 0,
-        warm_start: bool = False,
-        callback: ProgressCallback | None = None,
-    ) -> None:
-        self._store(locals())
+    alpha: float | str = "auto"
+    tau: float | str = "auto"
 
     @property
     def graph_(self) -> Graph:
         return self.graphs_[0]
 
 
-class TimeGraphicalLasso(BatchEstimator):
+@dataclass(eq=False, repr=False, kw_only=True)
+class _Spacing:
+    spacing: str = "auto"
+
+
+@dataclass(eq=False, repr=False)
+class TimeGraphicalLasso(BatchEstimator, _Spacing):
     """A sparse graph for each time, each tied to the next.
 
     `alpha` penalises edges and `beta` their changes. `psi` is the kind of change expected: "l1" (a
@@ -89,61 +56,22 @@ class TimeGraphicalLasso(BatchEstimator):
     `spacing="even"`.
     """
 
-    def __init__(
-        self,
-        alpha: float | str = "auto",
-        beta: float | str = "auto",
-        psi: str = "l1",
-        *,
-        spacing: str = "auto",
-        solver: str = "auto",
-        tol: float = DEFAULT_TOL,
-        max_iter: int = DEFAULT_MAX_ITER,
-        line_search: str = "spectral",
-        standardize: bool = True,
-        center: bool | str = "auto",
-        transform: str | None = None,
-        criterion: str = "auto",
-        refit: bool = True,
-        cv_splits: int = 3,
-        cv_trials: int = 32,
-        random_state: int = 0,
-        warm_start: bool = False,
-        callback: ProgressCallback | None = None,
-    ) -> None:
-        self._store(locals())
+    alpha: float | str = "auto"
+    beta: float | str = "auto"
+    psi: str = "l1"
 
 
-class LatentTimeGraphicalLasso(LatentEstimator):
+@dataclass(eq=False, repr=False)
+class LatentTimeGraphicalLasso(LatentEstimator, _Spacing):
     """A sparse graph for each time, under hidden factors that may change too.
 
     `alpha`, `beta` and `psi` are TimeGraphicalLasso's. `tau` penalises the trace of the low-rank
     part, and `eta` its changes, which are of the kind `phi`.
     """
 
-    def __init__(
-        self,
-        alpha: float | str = "auto",
-        tau: float | str = "auto",
-        beta: float | str = "auto",
-        eta: float | str = "auto",
-        psi: str = "l1",
-        phi: str = "l1",
-        *,
-        spacing: str = "auto",
-        solver: str = "auto",
-        tol: float = DEFAULT_TOL,
-        max_iter: int = DEFAULT_MAX_ITER,
-        line_search: str = "spectral",
-        standardize: bool = True,
-        center: bool | str = "auto",
-        transform: str | None = None,
-        criterion: str = "auto",
-        refit: bool = True,
-        cv_splits: int = 3,
-        cv_trials: int = 32,
-        random_state: int = 0,
-        warm_start: bool = False,
-        callback: ProgressCallback | None = None,
-    ) -> None:
-        self._store(locals())
+    alpha: float | str = "auto"
+    tau: float | str = "auto"
+    beta: float | str = "auto"
+    eta: float | str = "auto"
+    psi: str = "l1"
+    phi: str = "l1"

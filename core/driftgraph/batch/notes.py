@@ -10,15 +10,10 @@ from numpy.typing import ArrayLike
 from driftgraph.batch.covariances.rows import Rows
 from driftgraph.batch.solvers import Solution
 from driftgraph.batch.study import Study
-from driftgraph.errors import ConvergenceWarning, DataWarning, warn
+from driftgraph.errors import ConvergenceWarning, warn
 from driftgraph.parameters import brief
 
 MAX_NAMED = 10
-
-
-def warn_about_data(study: Study) -> None:
-    for message in _data_notes(study):
-        warn(message, DataWarning)
 
 
 def warn_unconverged(study: Study, solution: Solution) -> None:
@@ -36,7 +31,7 @@ def warn_unconverged(study: Study, solution: Solution) -> None:
     )
 
 
-def _data_notes(study: Study) -> Iterator[str]:
+def data_notes(study: Study) -> Iterator[str]:
     absent = study.data.absent
     dead = absent.all(axis=0)
     if dead.any():

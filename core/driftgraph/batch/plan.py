@@ -5,10 +5,11 @@ from __future__ import annotations
 import math
 from collections.abc import Callable
 
-from driftgraph.batch.notes import warn_about_data, warn_unconverged
+from driftgraph.batch.notes import data_notes, warn_unconverged
 from driftgraph.batch.results import Result
 from driftgraph.batch.selection import choose_search
 from driftgraph.batch.study import Study
+from driftgraph.errors import DataWarning, warn
 from driftgraph.numerics.threads import thread_team
 from driftgraph.search import Model, Plan, Record
 
@@ -45,7 +46,8 @@ class SearchPlan(Plan[Model]):
             penalties = {name: best[name] for name in penalties}
             for entry in path:
                 entry["chosen"] = entry is best
-        warn_about_data(study)
+        for note in data_notes(study):
+            warn(note, DataWarning)
         start = self._estimator._warm_start_for(study)
         solution = study.solve(penalties, start, self._solver_reporter())
         if not solution.converged:

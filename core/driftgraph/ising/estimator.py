@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from dataclasses import KW_ONLY, dataclass
 from functools import cached_property
 from typing import Any, Literal, Self
 
@@ -27,6 +28,7 @@ from driftgraph.progress import ProgressCallback
 Auto = Literal["auto"]
 
 
+@dataclass(eq=False, repr=False)
 class TimeVaryingIsing(BaseEstimator):
     """A graph at every sample of a binary series, smooth in time, sparse and of low rank.
 
@@ -49,26 +51,15 @@ class TimeVaryingIsing(BaseEstimator):
     (360, 12, 12)
     """
 
-    def __init__(
-        self,
-        alpha: float | Auto = "auto",
-        tau: float | Auto = "auto",
-        width: float | Auto = "auto",
-        kernel: str = "epanechnikov",
-        *,
-        tol: float = 1e-4,
-        max_iter: int = 5000,
-        warm_start: bool = False,
-        callback: ProgressCallback | None = None,
-    ) -> None:
-        self.alpha = alpha
-        self.tau = tau
-        self.width = width
-        self.kernel = kernel
-        self.tol = tol
-        self.max_iter = max_iter
-        self.warm_start = warm_start
-        self.callback = callback
+    alpha: float | Auto = "auto"
+    tau: float | Auto = "auto"
+    width: float | Auto = "auto"
+    kernel: str = "epanechnikov"
+    _: KW_ONLY
+    tol: float = 1e-4
+    max_iter: int = 5000
+    warm_start: bool = False
+    callback: ProgressCallback | None = None
 
     def check_params(self) -> None:
         """Raise ParameterError if a parameter is of the wrong type or out of range."""

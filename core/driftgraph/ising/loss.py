@@ -80,6 +80,7 @@ class SmoothedLoss:
         dtype: DTypeLike = np.float64,
     ) -> None:
         self.d = d = spins.shape[1]
+        self.centres = centres
         self.shape = (len(centres), d * (d + 1) // 2)
         self.dtype = np.dtype(dtype)
         # A last column of ones makes the field one more coefficient of each regression.

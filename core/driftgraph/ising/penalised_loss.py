@@ -11,7 +11,7 @@ from collections.abc import Callable
 from typing import Any
 
 import numpy as np
-from numpy.typing import DTypeLike, NDArray
+from numpy.typing import NDArray
 
 from driftgraph.ising import solver
 from driftgraph.ising.kernels import Kernel
@@ -23,21 +23,8 @@ _START_TOL = 3e-3
 _SINGLE_TOL = 5e-5
 
 
-class PenalisedLoss:
+class PenalisedLoss(SmoothedLoss):
     """The objective with parameters at `centres` only, each standing for as many samples."""
-
-    def __init__(
-        self,
-        spins: NDArray,
-        times: NDArray,
-        centres: NDArray,
-        kernel: Kernel,
-        gain: float = 1.0,
-        dtype: DTypeLike = np.float64,
-    ) -> None:
-        self.centres = centres
-        self.loss = SmoothedLoss(spins, times, centres, kernel, gain, dtype)
-        self._n = len(spins)
 
     @classmethod
     def coarse(
@@ -51,13 +38,14 @@ class PenalisedLoss:
     def _weights(self, alpha: float, tau: float) -> tuple[float, float]:
         # The solver sums the loss over the K centres, where the objective averages it. Repeating
         # each row N/K times would multiply the l1 norm by N/K, and the nuclear norm by its root.
-        return alpha * self._n, tau * math.sqrt(self._n * len(self.centres))
+        n = len(self._design)
+        return alpha * n, tau * math.sqrt(n * len(self.centres))
 
     def solve(self, alpha: float, tau: float, **options: Any) -> Solution:
-        return solver.solve(self.loss, *self._weights(alpha, tau), **options)
+        return solver.solve(self, *self._weights(alpha, tau), **options)
 
     def objective(self, theta: NDArray, alpha: float, tau: float) -> float:
-        return solver.objective(self.loss, theta, *self._weights(alpha, tau)) / len(self.centres)
+        return solver.objective(self, theta, *self._weights(alpha, tau)) / len(self.centres)
 
 
 def solve_exactly(

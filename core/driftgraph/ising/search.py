@@ -82,8 +82,6 @@ class Search:
             results += yield [task | {"round": number} for task in propose(results)]
 
     def fraction_done(self, results: list[Record]) -> float:
-        if not results:
-            return 0.0 if self._rounds else 1.0
         current = max(result["round"] for result in results)
         earlier = [result for result in results if result["round"] < current]
         share = (len(results) - len(earlier)) / len(self._rounds[current](earlier))
@@ -184,7 +182,7 @@ class _Fold:
         self._iterate = self._problem.solve(
             alpha, tau, tol=_ROUGH_TOL, max_iter=_ROUGH_MAX_ITER, start=self._iterate
         ).iterate
-        self.empty = not self._iterate.theta[:, self._problem.loss.d :].any()
+        self.empty = not self._iterate.theta[:, self._problem.d :].any()
         spins, times = self._series.spins[self.rows], self._series.times[self.rows]
         return float(sample_losses(self._iterate.theta, self._problem.centres, spins, times).sum())
 

@@ -11,6 +11,7 @@ disagreement between the two penalties, ADMM's Anderson-accelerated driver takes
 from __future__ import annotations
 
 from collections.abc import Callable
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
@@ -77,23 +78,21 @@ def solve(
     return Solution(iterate, run.residual <= tol, run.n_iter, run.residual)
 
 
+@dataclass
 class _Run:
     """The two phases of one solve. Only the first can end it, so one test decides convergence."""
 
-    def __init__(
-        self,
-        loss: SmoothedLoss,
-        sparsity: float,
-        shrinkage: float,
-        tol: float,
-        max_iter: int,
-        callback: Callable[[float], object] | None,
-    ) -> None:
-        self._loss, self._sparsity, self._shrinkage = loss, sparsity, shrinkage
-        self._tol, self._max_iter, self._callback = tol, max_iter, callback
+    _loss: SmoothedLoss
+    _sparsity: float
+    _shrinkage: float
+    _tol: float
+    _max_iter: int
+    _callback: Callable[[float], object] | None
+
+    def __post_init__(self) -> None:
         self._shrink = Shrinker()
-        self._floor = self._scale = max(_SCALE_FLOOR * loss.slope_at_zero, 1e-12)
-        self._target = tol
+        self._floor = self._scale = max(_SCALE_FLOOR * self._loss.slope_at_zero, 1e-12)
+        self._target = self._tol
         self.n_iter, self.residual, self.finished = 0, np.inf, False
 
     def with_momentum(self, start: Iterate) -> Iterate:
