@@ -41,7 +41,7 @@ def reference(X, weights, alpha, tau):
         margins = cp.multiply((theta @ design)[at, of], spins[of, i])
         loss += weights[at, of] @ cp.logistic(-2 * margins)
     total = loss / n + alpha * cp.sum(cp.abs(theta[:, d:]))
-    return cp.PenalisedLoss(cp.Minimize(total + tau * cp.normNuc(theta) if tau else total)), theta
+    return cp.Problem(cp.Minimize(total + tau * cp.normNuc(theta) if tau else total)), theta
 
 
 def packed(model):
