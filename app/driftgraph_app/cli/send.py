@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import math
 import time
-from contextlib import closing
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
@@ -55,7 +54,7 @@ def send(
 
     from driftgraph_app.client import Client
 
-    with closing(Client(url)) as client, output.progress_bar(f"Sending to {stream}") as draw:
+    with Client(url) as client, output.progress_bar(f"Sending to {stream}") as draw:
         existing = _existing_stream(client, stream, model, params)
         feed = Feed(source, read, (existing.params if existing else params).get("transform"), draw)
         sender = None

@@ -115,7 +115,8 @@ class Connection:
                 return response
             passing = status in PASSING_STATUSES and (repeatable or status == 429)
             maybe_applied |= status >= 500
-            if not (passing and backoff.wait(_retry_after_s(response))):
+            after = response.headers.get("Retry-After", "")
+            if not (passing and backoff.wait(float(after) if after.isdecimal() else 0.0)):
                 raise self.refusal(status, response.content)
 
     def json(self, method: str, path: str, **options: Any) -> Any:
@@ -173,11 +174,6 @@ def _key_from_environment() -> str:
             if key.strip():
                 return key
     return ""
-
-
-def _retry_after_s(response: httpx.Response) -> float:
-    text = response.headers.get("Retry-After", "")
-    return float(text) if text.isdecimal() else 0.0
 
 
 def _encode(body: Any) -> bytes:

@@ -61,6 +61,11 @@ class Result:
         """How far the edge weights move from each graph to the next, whatever the data's units."""
         return np.linalg.norm(np.diff(self.arrays["edges"], axis=0), axis=1)
 
+    @property
+    def deviation(self) -> archive.Arrays:
+        named = (name for name in self.arrays if name.startswith("deviation_"))
+        return {name.removeprefix("deviation_"): self.arrays[name] for name in named}
+
     def graph_of(self, weights: Floats, **meta: Any) -> Graph:
         adjacency = np.zeros((len(self.nodes),) * 2)
         adjacency[self.pairs] = weights

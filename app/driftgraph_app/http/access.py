@@ -14,8 +14,6 @@ from driftgraph_app.settings import Settings
 
 SUBPROTOCOL = "driftgraph"
 _KEY_SUBPROTOCOL = "bearer."
-# These POST routes change nothing, so a read-only key may call them.
-_READING_POSTS = (("/v1/jobs/", "/interpolate"),)
 
 Headers = Mapping[bytes, bytes]
 
@@ -98,5 +96,6 @@ def _offered_key(scope: Scope, headers: Headers) -> bytes:
 def _writes(scope: Scope) -> bool:
     method, path = scope.get("method", "GET"), scope["path"]
     if method == "POST":
-        return not any(path.startswith(a) and path.endswith(b) for a, b in _READING_POSTS)
+        # Interpolation changes nothing, so a read-only key may ask for it.
+        return not (path.startswith("/v1/jobs/") and path.endswith("/interpolate"))
     return method not in ("GET", "HEAD", "OPTIONS")

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 import orjson
+from pydantic import BaseModel, ConfigDict
 from starlette.responses import Response
 
 from driftgraph import InputError, TooLargeError
@@ -16,6 +17,10 @@ MAX_CONTAINERS = 1_000_000
 _NOT_STRUCTURE = bytes(set(range(256)) - set(b'[{]}"'))
 _DEPTH_STEPS = bytes.maketrans(b'[{]}"', b"\x01\x01\xff\xff\x00")
 _BYTE_ORDER_MARK = b"\xef\xbb\xbf"
+
+
+class StrictModel(BaseModel):
+    model_config = ConfigDict(extra="forbid", strict=True)
 
 
 def parse_json(body: bytes, max_nesting: int = 32) -> Any:

@@ -64,11 +64,7 @@ def _without_graphs(result: Result, selection: Selection) -> dict[str, Any]:
         "edges": result.edge_counts.tolist(),
         "change": result.change.tolist(),
     }
-    found["deviation"] = {
-        name.removeprefix("deviation_"): values.tolist()
-        for name, values in arrays.items()
-        if name.startswith("deviation_")
-    }
+    found["deviation"] = {name: values.tolist() for name, values in result.deviation.items()}
     found |= {name: arrays[name].tolist() for name in _PLAIN_ARRAYS if name in arrays}
     if "covariates" in result.facts:
         found["covariates"] = result.facts["covariates"]

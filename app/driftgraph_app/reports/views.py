@@ -137,11 +137,7 @@ def _fitted(result: Result, selection: Selection, indices: list[int]) -> Fitted:
         "edges": result.edge_counts,
         "change": result.change,
     }
-    extras["deviation"] = {
-        name.removeprefix("deviation_"): values
-        for name, values in arrays.items()
-        if name.startswith("deviation_")
-    }
+    extras["deviation"] = result.deviation
     if "loadings" in arrays:
         extras["loadings"] = unit_free(list(arrays["loadings"]), arrays["precision"])
     if "core" in arrays:

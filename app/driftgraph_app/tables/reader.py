@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import tempfile
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from itertools import chain
 from pathlib import Path
 from typing import IO, BinaryIO, TypeVar
@@ -130,10 +130,8 @@ def _no_findings(options: ReadOptions) -> Findings:
 def _until_settled(source: Source, options: ReadOptions, use: Callable[[_Reading], T]) -> T:
     findings = _no_findings(options)
     for _ in range(_MOST_READINGS - 1):
-        try:
+        with suppress(Reread):
             return use(_Reading(source, options, findings))
-        except Reread:
-            continue
     return use(_Reading(source, options, findings))
 
 

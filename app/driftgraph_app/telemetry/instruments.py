@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from functools import cache
+from functools import cache, partial
 from typing import Any
 
 from prometheus_client import CollectorRegistry, Counter, Gauge, Histogram
@@ -30,21 +30,12 @@ UPDATE_SECONDS = Histogram(
     buckets=(0.00001, 0.00003, *_SECONDS[:-3]),
     registry=REGISTRY,
 )
-SUBSCRIBERS = Gauge(
-    "driftgraph_subscribers", "Open WebSockets.", multiprocess_mode="livesum", registry=REGISTRY
+_live_gauge = partial(Gauge, multiprocess_mode="livesum", registry=REGISTRY)
+SUBSCRIBERS = _live_gauge("driftgraph_subscribers", "Open WebSockets.")
+CACHED_STREAMS = _live_gauge(
+    "driftgraph_cached_streams", "Streams held in the memory of server processes."
 )
-CACHED_STREAMS = Gauge(
-    "driftgraph_cached_streams",
-    "Streams held in the memory of server processes.",
-    multiprocess_mode="livesum",
-    registry=REGISTRY,
-)
-MEMORY = Gauge(
-    "driftgraph_memory_bytes",
-    "Resident memory of server processes.",
-    multiprocess_mode="livesum",
-    registry=REGISTRY,
-)
+MEMORY = _live_gauge("driftgraph_memory_bytes", "Resident memory of server processes.")
 
 
 def count_request(method: str, route: str, status: int, seconds: float) -> None:

@@ -5,10 +5,11 @@ from __future__ import annotations
 from datetime import UTC, datetime
 from typing import Annotated, Any
 
-from pydantic import BaseModel, ConfigDict, Field, SkipValidation, create_model, model_validator
+from pydantic import BaseModel, Field, SkipValidation, create_model, model_validator
 
 from driftgraph.options import BATCH, options_of
 from driftgraph_app.fitting.models import ModelName
+from driftgraph_app.http.bodies import StrictModel
 from driftgraph_app.http.openapi import inline_schema
 from driftgraph_app.http.params import params_schema
 from driftgraph_app.jobs.storage.state import JobState, Status
@@ -36,11 +37,7 @@ JOB_EXAMPLE = {
 }
 
 
-class _Strict(BaseModel):
-    model_config = ConfigDict(extra="forbid", strict=True)
-
-
-class JobData(_Strict):
+class JobData(StrictModel):
     # The library checks the cells: it is quicker, and names the row and the column.
     rows: SkipValidation[list[list[float | bool | None]]] = Field(
         description="A row per sample. null is a missing value."
@@ -56,7 +53,7 @@ class JobData(_Strict):
     )
 
 
-class JobRequest(_Strict):
+class JobRequest(StrictModel):
     """A model, and either `data` or the id of a `stream` whose retained samples are used."""
 
     model: ModelName
@@ -131,7 +128,7 @@ class ResultQuery(Selection):
     format: Format = "json"
 
 
-class Interpolation(_Strict):
+class Interpolation(StrictModel):
     weights: list[Annotated[float, Field(ge=0)]] = Field(
         min_length=1,
         fail_fast=True,

@@ -7,11 +7,11 @@ from typing import Annotated, Any, Literal
 
 import numpy as np
 import orjson
-from pydantic import BaseModel, ConfigDict, Field
+from pydantic import Field
 
 from driftgraph import InputError, StateError, online
 from driftgraph.parameters import brief
-from driftgraph_app.http.bodies import parse_json
+from driftgraph_app.http.bodies import StrictModel, parse_json
 from driftgraph_app.settings import Settings
 from driftgraph_app.streams.api.schemas import Change, Count, SampleTime
 from driftgraph_app.streams.runtime import definitions
@@ -37,11 +37,7 @@ _ROWS_PER_ENTRY = 1000
 Base64 = Annotated[str, Field(json_schema_extra={"contentEncoding": "base64"})]
 
 
-class _Part(BaseModel):
-    model_config = ConfigDict(extra="forbid", strict=True)
-
-
-class SavedState(_Part):
+class SavedState(StrictModel):
     seq: Count
     revision: Count
     time: SampleTime
@@ -52,7 +48,7 @@ class SavedState(_Part):
     model: Base64
 
 
-class SavedRows(_Part):
+class SavedRows(StrictModel):
     """Rows of little-endian 64-bit floats, with NaN for a missing value."""
 
     rows: Base64
@@ -63,11 +59,11 @@ class SavedReadings(SavedRows):
     seq: Count
 
 
-class SavedParams(_Part):
+class SavedParams(StrictModel):
     params: dict[str, Any]
 
 
-class Backup(_Part):
+class Backup(StrictModel):
     """The oldest retained state, the log after it, and the newest saved state."""
 
     kind: Literal["driftgraph-stream"]

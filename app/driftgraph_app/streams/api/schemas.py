@@ -9,6 +9,7 @@ from pydantic import BaseModel, ConfigDict, Field
 
 from driftgraph import online
 from driftgraph.options import ONLINE
+from driftgraph_app.http.bodies import StrictModel
 from driftgraph_app.http.params import params_schema
 from driftgraph_app.streams.api.parsing import MAX_TIME_LENGTH
 from driftgraph_app.streams.runtime.definitions import MAX_NAME_LENGTH, check_id
@@ -31,11 +32,7 @@ async def _checked_id(id: DocumentedId) -> str:
 StreamId = Annotated[str, Depends(_checked_id)]
 
 
-class _Request(BaseModel):
-    model_config = ConfigDict(extra="forbid", strict=True)
-
-
-class NewStream(_Request):
+class NewStream(StrictModel):
     model: str | None = Field(None, json_schema_extra={"enum": [*online.MODELS, None]})
     nodes: list[NodeName] | None = Field(None, description="Or else those of the first sample.")
     params: dict[str, Any] | None = Field(
@@ -43,16 +40,16 @@ class NewStream(_Request):
     )
 
 
-class NewParams(_Request):
+class NewParams(StrictModel):
     params: dict[str, Any] = Field(json_schema_extra=params_schema(ONLINE))
 
 
-class Sample(_Request):
+class Sample(StrictModel):
     values: Values = Field(description="By position or by name; null or absent is missing.")
     time: SampleTime = None
 
 
-class SampleList(_Request):
+class SampleList(StrictModel):
     samples: list[Sample] = Field(min_length=1)
 
 
