@@ -1,7 +1,5 @@
 """The one place that connects to Redis, checks the server and translates its errors."""
 
-from __future__ import annotations
-
 import logging
 from typing import Any
 

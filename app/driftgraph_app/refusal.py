@@ -1,7 +1,5 @@
 """The error that any layer of the service raises to turn a request down."""
 
-from __future__ import annotations
-
 from http import HTTPStatus
 from typing import Any
 

@@ -1,7 +1,5 @@
 """Every setting and limit of the service. Each also comes from a DRIFTGRAPH_* variable."""
 
-from __future__ import annotations
-
 from pathlib import Path
 from typing import Annotated, Any, Literal
 

@@ -1,7 +1,5 @@
 """An online model's run over a table, in bounded memory, and what is shown of it."""
 
-from __future__ import annotations
-
 from collections import deque
 from collections.abc import Iterator
 from typing import Any

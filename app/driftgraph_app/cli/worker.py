@@ -1,7 +1,5 @@
 """`driftgraph worker`: run batch jobs from a Redis, on any machine."""
 
-from __future__ import annotations
-
 import os
 from pathlib import Path
 from typing import Annotated

@@ -1,7 +1,5 @@
 """The client's methods, one for each route."""
 
-from __future__ import annotations
-
 import time
 import uuid
 from collections.abc import Callable, Generator, Iterable, Iterator, Mapping, Sequence

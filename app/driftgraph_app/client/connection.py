@@ -1,7 +1,5 @@
 """Requests to the service: its address, the key, retries, and errors translated."""
 
-from __future__ import annotations
-
 import logging
 import os
 import random

@@ -1,7 +1,5 @@
 """What the client raises. Errors of httpx and websockets never reach the caller."""
 
-from __future__ import annotations
-
 from driftgraph import DriftgraphError
 
 

@@ -1,7 +1,5 @@
 """Following a stream over its WebSocket, across lost connections."""
 
-from __future__ import annotations
-
 from collections.abc import Generator, Iterator
 from typing import Any
 

@@ -1,7 +1,5 @@
 """Advice and refusals, in the terms of the user's file."""
 
-from __future__ import annotations
-
 import re
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager

@@ -1,7 +1,5 @@
 """The stored form of requests and results: a zip of one JSON document and .npy arrays."""
 
-from __future__ import annotations
-
 import io
 import json
 import zipfile

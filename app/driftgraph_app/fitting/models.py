@@ -1,7 +1,5 @@
 """The batch models by their short names, and the check of their parameters."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping
 from typing import Any, Literal, get_args
 

@@ -1,7 +1,5 @@
 """Running a request, all at once or a task at a time, and collecting its result."""
 
-from __future__ import annotations
-
 import warnings
 from typing import Any
 

@@ -1,7 +1,5 @@
 """Who may call what: bearer keys, and without keys, the browser's same-origin rule."""
 
-from __future__ import annotations
-
 import base64
 import hashlib
 import ipaddress

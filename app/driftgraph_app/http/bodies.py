@@ -1,7 +1,5 @@
 """JSON in and out of requests."""
 
-from __future__ import annotations
-
 import re
 from typing import Any
 

@@ -1,7 +1,5 @@
 """The JSON Schema of `params`. It only describes: the library checks, with better messages."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Collection
 from typing import Any

@@ -1,7 +1,5 @@
 """Background tasks that end with the block that started them."""
 
-from __future__ import annotations
-
 import asyncio
 import logging
 from collections.abc import AsyncIterator, Coroutine

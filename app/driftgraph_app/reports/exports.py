@@ -1,7 +1,5 @@
 """Graphs and arrays as files: CSV, GraphML and npz."""
 
-from __future__ import annotations
-
 import csv
 import io
 import re

@@ -1,7 +1,5 @@
 """A result as JSON, CSV, GraphML, npz or an HTML report, whole or in part."""
 
-from __future__ import annotations
-
 from collections.abc import Iterator
 from typing import Any, Literal
 

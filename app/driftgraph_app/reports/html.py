@@ -1,7 +1,5 @@
 """HTML reports: one file with its data, Plotly and the page's own drawing code inside."""
 
-from __future__ import annotations
-
 import base64
 import hashlib
 import html

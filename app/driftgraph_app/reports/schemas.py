@@ -1,7 +1,5 @@
 """What the page and the reports show, as plain JSON that the scripts in `static/` lay out."""
 
-from __future__ import annotations
-
 from typing import Any
 
 from pydantic import BaseModel, Field

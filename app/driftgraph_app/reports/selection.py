@@ -1,7 +1,5 @@
 """Which graphs and edges of a result are wanted."""
 
-from __future__ import annotations
-
 import math
 
 import numpy as np

@@ -1,7 +1,5 @@
 """A result in a screenful of text."""
 
-from __future__ import annotations
-
 from typing import Any
 
 import numpy as np

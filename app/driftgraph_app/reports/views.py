@@ -1,7 +1,5 @@
 """The figures of a stream, of a batch result and of an online run."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Mapping, Sequence
 from typing import Any

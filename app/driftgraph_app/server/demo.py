@@ -1,7 +1,5 @@
 """The stream behind `serve --demo`: a simulated plant that is rewired every half minute."""
 
-from __future__ import annotations
-
 import asyncio
 import logging
 from collections.abc import Awaitable, Callable

@@ -1,7 +1,5 @@
 """The Valkey server that `driftgraph serve` runs when it is given no Redis."""
 
-from __future__ import annotations
-
 import fcntl
 import logging
 import subprocess

@@ -1,7 +1,5 @@
 """/healthz, /readyz and /metrics."""
 
-from __future__ import annotations
-
 import os
 from collections.abc import Iterable
 

@@ -1,7 +1,5 @@
 """Runs the store, the job workers and the server processes, and stops them in order."""
 
-from __future__ import annotations
-
 import ipaddress
 import logging
 import os

@@ -1,7 +1,5 @@
 """The browser's files. The page serves them all; an HTML report holds `drawing/` and its needs."""
 
-from __future__ import annotations
-
 from importlib.resources import files
 from pathlib import Path
 

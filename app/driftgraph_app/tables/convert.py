@@ -1,7 +1,5 @@
 """A raw table's blocks as numbers, times and labels, in the file's order."""
 
-from __future__ import annotations
-
 import re
 from collections.abc import Callable, Iterator
 from typing import Any, TypeVar

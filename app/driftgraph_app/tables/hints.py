@@ -1,7 +1,5 @@
 """Advice on tables that can be used as they are, but probably should not be."""
 
-from __future__ import annotations
-
 import re
 
 import numpy as np

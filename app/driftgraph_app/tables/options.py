@@ -1,7 +1,5 @@
 """What a user can tell the reader. Whatever is left unset is worked out from the file."""
 
-from __future__ import annotations
-
 import codecs
 from typing import Literal
 

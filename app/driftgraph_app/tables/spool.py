@@ -1,7 +1,5 @@
 """Converted rows parked in a temporary file, to be read back in time order."""
 
-from __future__ import annotations
-
 from collections.abc import Iterator
 from dataclasses import replace
 from typing import IO, Any

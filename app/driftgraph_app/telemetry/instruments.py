@@ -1,7 +1,5 @@
 """What each server process counts. With several processes, /metrics adds them up."""
 
-from __future__ import annotations
-
 from functools import cache, partial
 from typing import Any
 

@@ -1,7 +1,5 @@
 """Log lines on standard error: JSON for machines, plain text on a terminal."""
 
-from __future__ import annotations
-
 import logging
 import sys
 from contextvars import ContextVar

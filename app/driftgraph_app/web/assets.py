@@ -1,7 +1,5 @@
 """The page's files, ready to serve."""
 
-from __future__ import annotations
-
 import gzip
 import hashlib
 import json

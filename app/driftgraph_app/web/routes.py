@@ -1,7 +1,5 @@
 """The page at /, its files, and the figures that it draws."""
 
-from __future__ import annotations
-
 from fastapi import APIRouter, Request, Response
 
 from driftgraph_app.fitting.result import Result

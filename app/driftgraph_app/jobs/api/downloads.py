@@ -1,7 +1,5 @@
 """Sending something made from a stored result, whatever its size."""
 
-from __future__ import annotations
-
 import os
 import tempfile
 from collections.abc import Callable, Iterable, Iterator

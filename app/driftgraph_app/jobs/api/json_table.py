@@ -1,7 +1,5 @@
 """The rows, labels and times of a JSON request, as a table."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from datetime import UTC, datetime
 from typing import Any

@@ -1,7 +1,5 @@
 """How routes find the store and a job in it."""
 
-from __future__ import annotations
-
 import re
 import time
 from contextlib import suppress

@@ -4,8 +4,6 @@ A thread will do for small work. Large work goes to a helper process at low prio
 thread it would hold the GIL, and every sample would wait for it.
 """
 
-from __future__ import annotations
-
 import os
 import signal
 import threading

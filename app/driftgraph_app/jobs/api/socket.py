@@ -1,7 +1,5 @@
 """A job's progress over a WebSocket."""
 
-from __future__ import annotations
-
 import asyncio
 from contextlib import suppress
 

@@ -1,7 +1,5 @@
 """Checking a submission as fully as a fit would, and queueing it. All of this blocks."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 from typing import Any
 

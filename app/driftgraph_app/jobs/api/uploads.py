@@ -1,7 +1,5 @@
 """Receiving a job's body or file without holding a large one in the server's memory."""
 
-from __future__ import annotations
-
 import hashlib
 import tempfile
 from collections.abc import AsyncIterator

@@ -4,8 +4,6 @@ Redis runs one command at a time, so a single value of many megabytes would hold
 stream while it is copied and written to disk.
 """
 
-from __future__ import annotations
-
 from typing import Any
 
 PIECE_BYTES = 512 * 1024

@@ -1,7 +1,5 @@
 """The workers that `driftgraph serve` starts, restarts and stops."""
 
-from __future__ import annotations
-
 import logging
 import os
 import select

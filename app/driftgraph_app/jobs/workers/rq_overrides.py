@@ -3,8 +3,6 @@
 RQ calls the job process its "work horse".
 """
 
-from __future__ import annotations
-
 import logging
 import os
 import signal

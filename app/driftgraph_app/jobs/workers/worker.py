@@ -1,7 +1,5 @@
 """A worker that watches its job process closely, and outlives Redis."""
 
-from __future__ import annotations
-
 import gc
 import logging
 import os

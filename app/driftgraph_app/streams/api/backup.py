@@ -1,7 +1,5 @@
 """A whole stream as one JSON document, and back."""
 
-from __future__ import annotations
-
 import base64
 from typing import Annotated, Any, Literal
 

@@ -1,7 +1,5 @@
 """POST /v1/streams/{id}/samples, the one route that is tuned for speed."""
 
-from __future__ import annotations
-
 import asyncio
 from typing import Annotated, Any
 

@@ -1,7 +1,5 @@
 """Metrics of the streams themselves. They come from the store, so every replica gives the same."""
 
-from __future__ import annotations
-
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
 
 from driftgraph_app.streams.runtime.service import Streams

@@ -1,7 +1,5 @@
 """A request's body as rows of numbers. Nothing here depends on the stream's state."""
 
-from __future__ import annotations
-
 import struct
 from contextlib import suppress
 from itertools import chain, starmap

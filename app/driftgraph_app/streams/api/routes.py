@@ -1,7 +1,5 @@
 """The routes that make, list, change, remove, export and import streams."""
 
-from __future__ import annotations
-
 import asyncio
 from typing import Annotated, Any
 

@@ -1,7 +1,5 @@
 """The shapes of the stream routes' requests and answers."""
 
-from __future__ import annotations
-
 from typing import Annotated, Any, Literal
 
 from fastapi import Depends, Path

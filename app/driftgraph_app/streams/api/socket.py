@@ -1,7 +1,5 @@
 """WS /v1/streams/{id}/updates."""
 
-from __future__ import annotations
-
 import asyncio
 from contextlib import suppress
 

@@ -1,7 +1,5 @@
 """The streams that this process holds in memory, within a budget. Dropping one loses nothing."""
 
-from __future__ import annotations
-
 import asyncio
 import time
 from collections import OrderedDict

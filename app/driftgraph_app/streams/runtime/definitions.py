@@ -1,7 +1,5 @@
 """Checks on a stream's id, model, nodes and parameters, and the making of a stream."""
 
-from __future__ import annotations
-
 import re
 import secrets
 from datetime import UTC, datetime

@@ -1,7 +1,5 @@
 """One reader per watched stream, whose frames and messages all its subscribers share."""
 
-from __future__ import annotations
-
 import asyncio
 import contextvars
 import logging

@@ -1,7 +1,5 @@
 """Looking back: readings and changes as stored, and earlier graphs by replaying the log."""
 
-from __future__ import annotations
-
 import asyncio
 from collections.abc import AsyncIterator, Callable, Iterable
 from contextlib import asynccontextmanager

@@ -1,7 +1,5 @@
 """A stream's state in this process: a snapshot, with the log entries after it applied."""
 
-from __future__ import annotations
-
 import asyncio
 import time
 from collections.abc import Callable, Iterator, Sequence

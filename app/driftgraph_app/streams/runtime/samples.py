@@ -1,7 +1,5 @@
 """A request's samples, and the checks that they pass before any is stored."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 

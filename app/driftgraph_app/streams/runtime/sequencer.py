@@ -1,7 +1,5 @@
 """The one task per stream that talks to the log and touches the model, for all who wait on it."""
 
-from __future__ import annotations
-
 import asyncio
 import contextvars
 import logging

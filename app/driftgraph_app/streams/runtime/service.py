@@ -1,7 +1,5 @@
 """What can be done to a stream, for the routes, the demo and the jobs."""
 
-from __future__ import annotations
-
 from typing import Any, NamedTuple
 
 from redis.asyncio import Redis

@@ -1,7 +1,5 @@
 """Records to and from the values in Redis, format version 1."""
 
-from __future__ import annotations
-
 from collections.abc import Iterator, Sequence
 from typing import Any
 

@@ -1,7 +1,5 @@
 """The names of a stream's Redis keys."""
 
-from __future__ import annotations
-
 from typing import NamedTuple
 
 # No braces, so an id cannot reach outside its hash tag; no slash, so it is one path segment.

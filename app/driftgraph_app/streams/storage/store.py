@@ -1,7 +1,5 @@
 """Every Redis call that streams make. Whatever must be atomic is a script in lua/."""
 
-from __future__ import annotations
-
 import asyncio
 import os
 from collections.abc import Sequence

@@ -1,7 +1,5 @@
 """What a cell or a column looks like, before anything is decided."""
 
-from __future__ import annotations
-
 import re
 from collections import Counter
 from collections.abc import Sequence, Set

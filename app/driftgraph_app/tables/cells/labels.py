@@ -1,7 +1,5 @@
 """Columns kept as labels: numbers if every cell is one, and otherwise text."""
 
-from __future__ import annotations
-
 from typing import Any
 
 import numpy as np

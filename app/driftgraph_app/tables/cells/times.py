@@ -1,7 +1,5 @@
 """Reading the time column: dates in any spelling, dates coded as numbers, clocks and counters."""
 
-from __future__ import annotations
-
 import re
 from collections.abc import Callable, Sequence
 from datetime import datetime, timedelta

@@ -1,7 +1,5 @@
 """Bytes in any encoding, with any line ends, as UTF-8 in pieces of whole lines."""
 
-from __future__ import annotations
-
 import codecs
 import re
 from collections.abc import Iterable, Iterator

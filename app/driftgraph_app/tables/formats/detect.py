@@ -1,7 +1,5 @@
 """Telling a file's format by its first bytes, whatever its name."""
 
-from __future__ import annotations
-
 import re
 from collections.abc import Callable, Iterator
 from itertools import chain

@@ -1,7 +1,5 @@
 """Which character separates the cells of a text table, and lines split by it."""
 
-from __future__ import annotations
-
 import csv
 import io
 import re

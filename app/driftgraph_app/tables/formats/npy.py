@@ -1,7 +1,5 @@
 """NumPy's npy files: a matrix, or an array of records."""
 
-from __future__ import annotations
-
 import io
 import math
 import tokenize

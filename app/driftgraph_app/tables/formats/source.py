@@ -1,7 +1,5 @@
 """A file's or a pipe's bytes, in chunks, unzipped and within a limit."""
 
-from __future__ import annotations
-
 import io
 import os
 import select

@@ -1,7 +1,5 @@
 """Finding where a table starts among the first rows of a text file or a worksheet."""
 
-from __future__ import annotations
-
 import re
 from collections import Counter
 from collections.abc import Sequence

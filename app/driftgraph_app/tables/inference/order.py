@@ -1,7 +1,5 @@
 """Whether the rows are in time order, newest first, or in neither order."""
 
-from __future__ import annotations
-
 from typing import Any, Literal
 
 import numpy as np

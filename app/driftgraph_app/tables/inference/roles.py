@@ -1,7 +1,5 @@
 """Which columns are variables, which is the time, and which are left out."""
 
-from __future__ import annotations
-
 import csv
 import difflib
 import re
