@@ -77,7 +77,7 @@ class Tracker:
         return Trace(readings[0], readings[1], edges, changes)
 
     def stored(self) -> dict[str, Array]:
-        """The stored fields under names such as "moments.mean", less the zeros that they began with and end in."""
+        """The stored fields, under names such as "moments.mean", less their unused ends."""
         used = {}
         for role, part in self.parts.items():
             for name, values in part.stored().items():
