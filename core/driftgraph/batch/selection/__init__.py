@@ -2,21 +2,33 @@
 
 from __future__ import annotations
 
+from typing import Protocol
+
 from driftgraph.batch.hyperparameters import Penalties
 from driftgraph.batch.selection.crossval import CrossValidationSearch
 from driftgraph.batch.selection.descent import DescentSearch
 from driftgraph.batch.selection.space import Space
 from driftgraph.batch.study import Study
 from driftgraph.options import AUTO
+from driftgraph.search import Record
 
-Search = CrossValidationSearch | DescentSearch
+__all__ = ["Record", "Search", "choose_search"]
+
+
+class Search(Protocol):
+    """Each result has a "path": the candidates tried, with their penalties and a "score"."""
+
+    usual_tasks: int
+
+    def next_tasks(self, results: list[Record]) -> list[Record]: ...
+
+    def run_task(self, task: Record) -> Record: ...
+
+    def choose(self, path: list[Record]) -> Record: ...
 
 
 def choose_search(study: Study) -> tuple[Search | None, Penalties]:
-    """The search, if there is anything to choose, and the penalties that need none.
-
-    Each result of a search has a "path": the candidates tried, with their penalties and a "score".
-    """
+    """The search, if there is anything to choose, and the penalties that need none."""
     if AUTO not in study.settings.penalties.values():
         return None, study.settings.penalties
     space = Space(study)
