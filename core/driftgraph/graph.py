@@ -14,6 +14,9 @@ from driftgraph.errors import InputError, ParameterError
 if TYPE_CHECKING:
     import networkx
 
+EVIDENCE = ("p_value", "low", "high")
+_Z95 = 1.959963984540054
+
 
 class Edge(NamedTuple):
     source: str
@@ -33,10 +36,24 @@ class Graph:
 
     >>> Graph(["a", "b", "c"], [[0, 0.5, 0], [0.5, 0, 0], [0, 0, 0]]).edges
     [Edge(source='a', target='b', weight=0.5)]
+
+    `p_values` and `standard_errors` are (d, d), or None if the edges were not tested. `bounded`
+    says that the weights are correlations, whose intervals are made on Fisher's scale.
     """
 
+    p_values: NDArray[np.float64] | None = None
+    standard_errors: NDArray[np.float64] | None = None
+    bounded = True
+
     def __init__(
-        self, nodes: Iterable[str], adjacency: ArrayLike, meta: Mapping[str, Any] | None = None
+        self,
+        nodes: Iterable[str],
+        adjacency: ArrayLike,
+        meta: Mapping[str, Any] | None = None,
+        *,
+        p_values: ArrayLike | None = None,
+        standard_errors: ArrayLike | None = None,
+        bounded: bool = True,
     ) -> None:
         self.nodes: list[str] = list(nodes)
         self.meta: dict[str, Any] = dict(meta or {})
@@ -45,6 +62,12 @@ class Graph:
             raise InputError(f"{len(self.nodes)} nodes do not fit weights of shape {weights.shape}")
         upper = np.triu(weights, 1)
         self.adjacency: NDArray[np.float64] = upper + upper.T
+        if p_values is None and standard_errors is None:
+            return
+        if not np.shape(p_values) == np.shape(standard_errors) == weights.shape:  # type: ignore[arg-type]
+            raise InputError("p_values and standard_errors must both have the weights' shape")
+        self.p_values = np.asarray(p_values, dtype=float)
+        self.standard_errors, self.bounded = np.asarray(standard_errors, dtype=float), bounded
 
     @classmethod
     def from_precision(
@@ -57,13 +80,40 @@ class Graph:
 
     @classmethod
     def from_node_link(cls, data: Mapping[str, Any]) -> Graph:
-        """The inverse of `to_node_link`."""
+        """The inverse of `to_node_link`, in which only edges have evidence; other pairs get NaN."""
         index = {node["id"]: i for i, node in enumerate(data["nodes"])}
         weights = np.zeros((len(index), len(index)))
+        evidence = np.full((len(EVIDENCE), *weights.shape), np.nan)
         for edge in data["edges"]:
             i, j = index[edge["source"]], index[edge["target"]]
             weights[i, j] = weights[j, i] = edge["weight"]
-        return cls(index, weights, data.get("graph"))
+            evidence[:, i, j] = evidence[:, j, i] = [edge.get(key, np.nan) for key in EVIDENCE]
+        if np.isnan(evidence).all():
+            return cls(index, weights, data.get("graph"))
+        p_values, low, high = evidence
+        errors = (high - low) / (2 * _Z95)
+        graph = cls(index, weights, data.get("graph"), p_values=p_values, standard_errors=errors)
+        graph.intervals = low, high
+        return graph
+
+    @cached_property
+    def intervals(self) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
+        """The low and high ends of each edge's 95% interval; NaN where there is no tested edge."""
+        weights = np.where(self.adjacency != 0, self.adjacency, np.nan)
+        reach = _Z95 * (np.nan if self.standard_errors is None else self.standard_errors)
+        if not self.bounded:
+            return weights - reach, weights + reach
+        weights = np.clip(weights, -1 + 1e-12, 1 - 1e-12)
+        centre, reach = np.arctanh(weights), reach / (1 - weights**2)
+        return np.tanh(centre - reach), np.tanh(centre + reach)
+
+    def evidence(self) -> list[tuple[float | None, ...]]:
+        """The p-value and the interval's ends for each of `edges`; None if they were not tested."""
+        if self.p_values is None:
+            return [(None,) * len(EVIDENCE)] * len(self.edges)
+        found = np.nonzero(np.triu(self.adjacency, 1))
+        columns = [matrix[found].tolist() for matrix in (self.p_values, *self.intervals)]
+        return list(zip(*columns, strict=True))
 
     @cached_property
     def edges(self) -> list[Edge]:
@@ -77,7 +127,12 @@ class Graph:
     def threshold(self, min_weight: float) -> Graph:
         """The graph without the edges whose absolute weight is under `min_weight`."""
         kept = np.where(np.abs(self.adjacency) >= min_weight, self.adjacency, 0.0)
-        return Graph(self.nodes, kept, self.meta)
+        graph = Graph(self.nodes, kept, self.meta)
+        if self.p_values is not None:
+            graph.p_values, graph.standard_errors = self.p_values, self.standard_errors
+            low, high = np.where(kept != 0, self.intervals, np.nan)
+            graph.intervals, graph.bounded = (low, high), self.bounded
+        return graph
 
     def changes_to(self, later: Graph) -> EdgeChanges:
         """The edges that appear and vanish on the way from this graph to `later`."""
@@ -88,12 +143,16 @@ class Graph:
 
     def to_node_link(self) -> dict[str, Any]:
         """Plain data that `networkx.node_link_graph` loads as it is."""
+        edges = [{"source": s, "target": t, "weight": w} for s, t, w in self.edges]
+        if self.p_values is not None:
+            for edge, evidence in zip(edges, self.evidence(), strict=True):
+                edge.update(zip(EVIDENCE, evidence, strict=True))
         return {
             "directed": False,
             "multigraph": False,
             "graph": dict(self.meta),
             "nodes": [{"id": node} for node in self.nodes],
-            "edges": [{"source": s, "target": t, "weight": w} for s, t, w in self.edges],
+            "edges": edges,
         }
 
     def to_networkx(self) -> networkx.Graph:
@@ -101,18 +160,25 @@ class Graph:
 
         return networkx.node_link_graph(self.to_node_link())
 
-    def to_frame(self, library: Literal["polars", "pandas"] = "polars") -> Any:
-        """One row per edge, with the columns source, target and weight."""
+    def to_frame(
+        self, library: Literal["polars", "pandas"] = "polars", *, evidence: bool = False
+    ) -> Any:
+        """One row per edge: source, target and weight; with `evidence`, p_value, low and high."""
+        schema: dict[str, type] = {"source": str, "target": str, "weight": float}
+        rows: list[Any] = self.edges
+        if evidence:
+            schema |= dict.fromkeys(EVIDENCE, float)
+            rows = [edge + more for edge, more in zip(rows, self.evidence(), strict=True)]
         if library == "pandas":
             import pandas
 
-            return pandas.DataFrame(self.edges, columns=list(Edge._fields))
+            frame = pandas.DataFrame(rows, columns=list(schema))
+            return frame.astype(dict.fromkeys(EVIDENCE, float)) if evidence else frame
         if library != "polars":
             raise ParameterError(f"library must be 'polars' or 'pandas', not {library!r}")
         import polars
 
-        schema = {"source": str, "target": str, "weight": float}
-        return polars.DataFrame(self.edges, schema=schema, orient="row")
+        return polars.DataFrame(rows, schema=schema, orient="row")
 
     def plot(self, **options: Any) -> Any:
         """A Plotly figure of the network."""

@@ -76,10 +76,11 @@ GAUSSIAN = ("glasso", "latent", "tgl", "ltgl", "cvn")
 ISING = ("ising",)
 BATCH = GAUSSIAN + ISING
 _OVER_TIME, _LTGL, _CVN = ("tgl", "ltgl"), ("ltgl",), ("cvn",)
+_TESTED: tuple[str, ...] = ()
 
 AUTO = "auto"
 BOOLEAN = (True, False)
-TRANSFORMS = (None, "log", "diff", "log_return")
+TRANSFORMS = (None, "log", "diff", "log_return", "clr")
 PENALTIES = ("l1", "laplacian", "group", "max", "node")
 SOLVERS = (AUTO, "admm", "fbs")
 LINE_SEARCHES = ("spectral", "gamma", "gamma_lambda")
@@ -92,6 +93,7 @@ _TRANSFORM_WORDS = (
     "Logarithm",
     "Difference from the row before",
     "Log return (for prices)",
+    "Centred log ratio (for shares)",
 )
 _STRENGTH = Number(0, 1e100)
 _STEPS = Number(0, 100_000, whole=True)
@@ -100,9 +102,13 @@ _SBM_WEIGHT = Number(1e-50, 1e50)
 # A name is declared again only for models that take other values.
 # fmt: off
 OPTIONS = [
-    Option("transform", ONLINE + GAUSSIAN, "log, diff, or log_return (for prices).",
+    Option("transform", ONLINE + GAUSSIAN, "log, diff, log_return (prices) or clr (shares).",
            dict(zip(TRANSFORMS, _TRANSFORM_WORDS, strict=True)), prominent=True),
     Option("standardize", ONLINE + GAUSSIAN, "Whether to ignore the variables' units.", BOOLEAN),
+    Option("prepare", _TESTED, "Whether to take out persistence, cycles and spikes, and test the "
+           "edges; auto does unless the penalty is given.", (AUTO, *BOOLEAN)),
+    Option("fdr", _TESTED, "The share of reported edges that may be false.",
+           number=Number(0, 1, low_open=True)),
 
     Option("alpha", ("ggm", "sem"), "The penalty on edges.", number=Number(0)),
     Option("nonnegative", ("sem",), "Whether to forbid negative weights.", BOOLEAN),

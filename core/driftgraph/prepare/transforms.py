@@ -11,7 +11,7 @@ from driftgraph.errors import InputError
 from driftgraph.options import TRANSFORMS
 from driftgraph.parameters import check_choice
 
-LOGARITHMIC = ("log", "log_return")
+LOGARITHMIC = ("log", "log_return", "clr")
 DIFFERENCING = ("diff", "log_return")
 
 
@@ -23,10 +23,10 @@ def check_transformable(
         return
     bad = values <= 0
     if np.count_nonzero(bad):
+        other = "add a small count to every cell" if transform == "clr" else "use transform='diff'"
         raise InputError(
             f"{describe_first(bad, names)} is {values[bad][0]:g}, but transform={transform!r} "
-            f"needs positive values, not zero or negative ones; mark it as missing, or "
-            f"use transform='diff'"
+            f"needs positive values, not zero or negative ones; mark it as missing, or {other}"
         )
 
 
@@ -37,6 +37,9 @@ def apply_transform(
     check_transformable(values, transform, names)
     if transform in LOGARITHMIC:
         values = np.log(values)
+    if transform == "clr":
+        present = np.maximum(np.count_nonzero(~np.isnan(values), axis=1), 1)
+        values = values - (np.nansum(values, axis=1) / present)[:, None]
     if transform in DIFFERENCING:
         values = np.diff(values, axis=0, prepend=np.nan)
     return values

@@ -6,6 +6,8 @@ import math
 from typing import Any
 
 from driftgraph.data.arrays import MAX_VALUE
+from driftgraph.numerics import Array
+from driftgraph.numerics.compiler import inner
 from driftgraph.online.kernels.parts import Row, Setting, compiled
 from driftgraph.online.kernels.roles import Preparation, Stream
 from driftgraph.prepare.transforms import DIFFERENCING, LOGARITHMIC
@@ -15,19 +17,29 @@ class Transform(Preparation):
     name = "transform"
 
     last = Row(math.nan, (-MAX_VALUE, MAX_VALUE))  # The last sample, before differencing.
-    logarithm, difference = Setting(), Setting()
+    logarithm, difference, log_ratio = Setting(), Setting(), Setting()
 
     def configure(self, params: dict[str, Any]) -> None:
         self.logarithm = params["transform"] in LOGARITHMIC
         self.difference = params["transform"] in DIFFERENCING
+        self.log_ratio = params["transform"] == "clr"
 
     @compiled
     def prepare(self, stream: Stream) -> float:
-        present, sample = 0, stream.moments.sample
-        for i in range(self.d):
-            value = math.log(self.values[i]) if self.logarithm else self.values[i]
-            if self.difference:
-                value, self.last[i] = value - self.last[i], value
-            sample[i] = value
-            present += not math.isnan(value)
-        return present
+        return transform(self, stream.moments.sample)
+
+
+@inner
+def transform(part: Transform, sample: Array) -> float:
+    present, total = 0, 0.0
+    for i in range(part.d):
+        value = math.log(part.values[i]) if part.logarithm else part.values[i]
+        if part.difference:
+            value, part.last[i] = value - part.last[i], value
+        sample[i] = value
+        if not math.isnan(value):
+            present, total = present + 1, total + value
+    if part.log_ratio:
+        for i in range(part.d):
+            sample[i] -= total / present
+    return float(present)

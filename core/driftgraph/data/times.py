@@ -1,0 +1,53 @@
+"""The times of rows, as seconds."""
+
+from __future__ import annotations
+
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from driftgraph.data.labels import read_labels
+from driftgraph.errors import InputError
+
+# A pause of more than this many usual steps is a gap, and no forecast reaches across it.
+GAP_STEPS = 10
+
+
+class Times(NamedTuple):
+    """Seconds since 1970 if `dated`; otherwise the user's own numbers, in an unknown unit."""
+
+    values: NDArray[np.float64]
+    dated: bool
+
+
+def read_times(X: Any, times: Any, rows: int) -> Times | None:
+    """The `times` that were given, or else a frame's time index."""
+    if times is None:
+        index = getattr(X, "index", None) if hasattr(X, "columns") else None
+        if index is None or type(index).__name__ not in _TIME_INDEXES or index.hasnans:
+            return None
+        times = index
+    if getattr(times, "tz", None) is not None and hasattr(times, "tz_convert"):
+        times = times.tz_convert(None)
+    if not hasattr(times, "__len__") or isinstance(times, str):
+        times = [times]
+    plain = np.asarray(times) if hasattr(times, "dtype") else None
+    if plain is not None and plain.shape == (rows,) and plain.dtype.kind in "Mm":
+        if np.isnat(plain).any():
+            raise InputError(f"the time in row {np.argmax(np.isnat(plain))} is missing")
+        micros = plain.astype(f"{plain.dtype.kind}8[us]").astype(np.int64)
+        return Times(micros / 1e6, True)
+    try:
+        (column,) = read_labels({"times": times}, rows)
+    except InputError as error:
+        raise InputError(
+            str(error).replace("y must", "times must").replace(" y ", " times ")
+        ) from None
+    if column.kind == "text":
+        raise InputError("times must be numbers or dates, not text")
+    dated = column.kind == "date"
+    return Times((column.keys / 10**9 if dated else column.keys).astype(float), dated)
+
+
+_TIME_INDEXES = ("DatetimeIndex", "PeriodIndex", "TimedeltaIndex")

@@ -1,0 +1,1 @@
+"""How far the data supports an edge, and what the user should know about the graph as a whole."""

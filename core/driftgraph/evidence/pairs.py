@@ -1,0 +1,90 @@
+"""An unshrunken partial correlation for every pair, its test, and the false discovery rate."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from driftgraph.graph import Graph
+from driftgraph.numerics import Array
+
+Mask = NDArray[np.bool_]
+# Keeps Fisher's z finite for a duplicated column.
+MAX_CORRELATION = 1 - 1e-9
+_JITTER = 1e-8
+
+
+class Evidence(NamedTuple):
+    """For each pair, an estimate, and the independent rows that it is worth on Fisher's scale."""
+
+    weights: Array
+    rows: Array
+
+    @property
+    def z(self) -> Array:
+        return np.arctanh(self.weights) * np.sqrt(self.rows)
+
+    @property
+    def p_values(self) -> Array:
+        from scipy.special import ndtr
+
+        return 2 * ndtr(-np.abs(self.z))
+
+    @property
+    def standard_errors(self) -> Array:
+        """At most 1, which says that nothing is known."""
+        errors = (1 - self.weights**2) / np.sqrt(np.maximum(self.rows, 1))
+        np.fill_diagonal(errors, 0)
+        return errors
+
+    def graph(self, nodes: Sequence[str], kept: Mask, meta: Mapping[str, Any]) -> Graph:
+        weights = np.where(kept, self.weights, 0.0)
+        return Graph(
+            nodes, weights, meta, p_values=self.p_values, standard_errors=self.standard_errors
+        )
+
+
+def residual_weights(correlation: Array, precision: Array, most: int) -> Array:
+    """Row i makes variable i's residual, by least squares on its `most` strongest neighbours."""
+    weights = np.eye(len(correlation))
+    strength = np.abs(precision - np.diag(np.diagonal(precision)))
+    for i, row in enumerate(strength):
+        near = np.flatnonzero(row)
+        near = near[np.argsort(-row[near], kind="stable")[:most]]
+        among = correlation[np.ix_(near, near)] + _JITTER * np.eye(len(near))
+        weights[i, near] = -np.linalg.solve(among, correlation[near, i])
+    return weights
+
+
+def weigh_pairs(correlation: Array, precision: Array, rows: float | Array) -> Evidence:
+    """The evidence from `rows` independent rows, which may differ by pair.
+
+    Only the zeros of the sparse `precision` matter, and the order of its entries' sizes. Each
+    variable is regressed on its neighbours there, and the residuals' covariance is corrected for
+    the pair's own coefficients, as in Liu (2013).
+    """
+    weights = residual_weights(correlation, precision, max(1, int(np.median(rows) / 4)))
+    residual = weights @ correlation @ weights.T
+    variance = np.maximum(np.diagonal(residual), _JITTER)
+    own = weights * variance
+    partial = (residual - own - own.T) / np.sqrt(np.outer(variance, variance))
+    partial = np.clip((partial + partial.T) / 2, -MAX_CORRELATION, MAX_CORRELATION)
+    np.fill_diagonal(partial, 0)
+    used = np.count_nonzero(weights, axis=1) - 1
+    return Evidence(partial, np.maximum(rows - 3 - (used + used[:, None]) / 2, 0))
+
+
+def cutoff(p_values: Array, fdr: float) -> float:
+    """The largest of these p-values that Benjamini and Hochberg's rule keeps, or -1."""
+    ordered = np.sort(p_values, axis=None)
+    passed = ordered[ordered * len(ordered) <= fdr * np.arange(1, len(ordered) + 1)]
+    return float(passed[-1]) if len(passed) else -1.0
+
+
+def discoveries(p_values: Array, fdr: float) -> Mask:
+    """The pairs of one symmetric matrix, or of a stack of them together, kept at this rate."""
+    upper = ~np.tri(p_values.shape[-1], dtype=bool)
+    return (p_values <= cutoff(p_values[..., upper], fdr)) & (upper | upper.T)

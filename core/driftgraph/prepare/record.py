@@ -1,0 +1,78 @@
+"""The record of what was done to each variable, as data and in words."""
+
+from __future__ import annotations
+
+from collections import Counter
+from typing import Any
+
+# A forecast that explains less of the variance than this is not worth a mention.
+PERSISTENT = 0.05
+_NAMED_CYCLES = {3600: "an hourly", 86_400: "a daily", 604_800: "a weekly", 31_557_600: "a yearly"}
+
+
+def cycle_name(period: float, step: float | None) -> str:
+    """Words for a cycle of `period` rows, which are `step` seconds apart if that is known."""
+    for seconds, name in _NAMED_CYCLES.items():
+        if step and abs(period * step / seconds - 1) < 0.02:
+            return f"{name} cycle"
+    return f"a cycle of {round(period, 1):g} rows"
+
+
+def steps_taken(
+    *,
+    counter: bool = False,
+    persistence: float = 0.0,
+    cycles: tuple[float, ...] = (),
+    spikes: int = 0,
+    ranked: bool = False,
+    step: float | None = None,
+) -> dict[str, Any]:
+    """One variable's record. `persistence` is the share of variance that its own past explains."""
+    cycle_names = [cycle_name(period, step) for period in cycles]
+    words = (
+        ["differenced as a counter"] * counter
+        + [f"{name} removed" for name in cycle_names]
+        + ["persistence removed"] * int(persistence >= PERSISTENT)
+        + [f"{spikes} spike{'s' * (spikes != 1)} tamed"] * bool(spikes)
+        + ["ranked"] * ranked
+    )
+    return {
+        "counter": bool(counter),
+        "persistence": round(float(persistence), 3),
+        "cycles": dict(zip(cycle_names, map(float, cycles), strict=True)),
+        "spikes": int(spikes),
+        "ranked": bool(ranked),
+        "words": ", ".join(words) or "used as given",
+    }
+
+
+class PreparationRecord(dict[str, dict[str, Any]]):
+    """Each variable's `steps_taken`, by name. `remarks` are about the table as a whole."""
+
+    remarks: tuple[str, ...] = ()
+
+    @property
+    def summary(self) -> str:
+        """One line, such as "12 counters were differenced; a daily cycle was removed"."""
+        steps = list(self.values())
+        counters = sum(each["counter"] for each in steps)
+        cycles = Counter(name for each in steps for name in each["cycles"])
+        counts = [(count, f"{name} was removed from") for name, count in cycles.items()] + [
+            (
+                sum(each["persistence"] >= PERSISTENT for each in steps),
+                "persistence was removed from",
+            ),
+            (sum(each["spikes"] > 0 for each in steps), "spikes were tamed in"),
+            (sum(each["ranked"] for each in steps), "ranks were used for"),
+        ]
+        were = "counter was" if counters == 1 else "counters were"
+        parts = [f"{counters} {were} differenced"] * bool(counters)
+        parts += [f"{words} {self._share(count)}" for count, words in counts if count]
+        line = "; ".join([*parts, *self.remarks]) or "the values were used as given"
+        return f"{line[0].upper()}{line[1:]}."
+
+    def _share(self, count: int) -> str:
+        return "every variable" if count == len(self) else f"{count} of {len(self)} variables"
+
+    def __str__(self) -> str:
+        return self.summary
