@@ -1,0 +1,43 @@
+import numpy as np
+import pytest
+
+from driftgraph import ParameterError, TooLargeError
+from driftgraph_app.tables.align import align, parse_step
+
+READINGS = [
+    (61, "b", 5),
+    (9, "a", 3),
+    (0, "a", 1),
+    (59.9, "b", 2),
+    (20, "a", np.nan),
+    (185, "a", 7),
+]
+
+
+@pytest.mark.parametrize(("how", "first"), [("mean", 2), ("last", 3)])
+def test_readings_share_the_step_that_they_fall_in(how, first):
+    times, names, values = align(READINGS, 60, how)
+    assert (times.tolist(), names) == ([0, 60, 180], ["b", "a"])
+    np.testing.assert_array_equal(values, [[2, first], [5, np.nan], [np.nan, 7]])
+
+
+def test_fractions_of_a_second_do_not_fall_a_step_early():
+    aligned = align([(1.7e9 + k / 10, "a", k) for k in range(50)], 0.1)
+    assert aligned.values[:, 0].tolist() == list(range(50))
+
+
+def test_no_readings_give_no_rows():
+    assert align([], 1).values.shape == (0, 0)
+
+
+def test_a_grid_that_is_too_large_is_refused():
+    with pytest.raises(TooLargeError, match="longer step"):
+        align([(k, str(k), 1) for k in range(17_000)], 1)
+
+
+def test_steps():
+    steps = ["15s", "5m", "5min", "1h", "1d", "250ms", "0.5"]
+    assert list(map(parse_step, steps)) == [15, 300, 300, 3600, 86400, 0.25, 0.5]
+    for bad in ("", "0s", "-1s", "1mo", "1M", "soon"):
+        with pytest.raises(ParameterError, match="15s"):
+            parse_step(bad)
