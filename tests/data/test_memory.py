@@ -43,3 +43,11 @@ def test_a_stated_limit_replaces_the_machines():
         check_memory(10**17, 3, 4)
     with pytest.raises(TooLargeError):
         check_memory(10**17, 3, 4)
+
+
+def test_a_limit_on_the_address_space(tmp_path):
+    files = {
+        "proc/self/limits": "Max address space  5000  unlimited  bytes\n",
+        "proc/self/status": "VmSize:\t2 kB\n",
+    }
+    assert available_bytes(machine(tmp_path, files)) == 5000 - 2048

@@ -3,9 +3,8 @@
 from __future__ import annotations
 
 import math
-import sys
-from collections import Counter
-from collections.abc import Sequence
+from collections import Counter, deque
+from collections.abc import Mapping, Sequence
 from decimal import Decimal
 from numbers import Real
 from typing import Any
@@ -13,6 +12,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from driftgraph.data.indexes import is_instance, joined
 from driftgraph.errors import InputError
 from driftgraph.parameters import brief
 
@@ -22,6 +22,7 @@ Matrix = NDArray[np.float64]
 MAX_VALUE = 1e150
 
 _NUMERIC_KINDS = "fiub"
+_PLAIN = {list, tuple, np.ndarray, float, int}
 
 
 def as_matrix(X: Any, *, allow_sample: bool = False) -> tuple[Matrix, list[str] | None]:
@@ -29,10 +30,10 @@ def as_matrix(X: Any, *, allow_sample: bool = False) -> tuple[Matrix, list[str] 
 
     The array may share memory with `X` and may be read-only: never write to it. With
     `allow_sample`, one sample (a vector, a pandas row or a dict) becomes a single row.
-    A dict of columns is a table.
+    A dict of columns is a table, and so is a list of dicts. Series are matched by their indexes.
     """
     names: list[str] | None = None
-    if type(X) is np.ndarray:
+    if type(X) is np.ndarray and X.dtype.names is None:
         cells = X
     else:
         cells, names = _cells_and_names(X, allow_sample)
@@ -103,46 +104,82 @@ def _describe_cell(row: int, column: int, names: Sequence[str] | None) -> str:
     return f"the value in row {row}, column {brief(names[column]) if names else column}"
 
 
-def _is_instance(X: Any, module: str, name: str) -> bool:
-    # A frame can only exist if its library was imported, so never import one here.
-    return module in sys.modules and isinstance(X, getattr(sys.modules[module], name, ()))
-
-
 def _cells_and_names(X: Any, allow_sample: bool) -> tuple[NDArray[Any], list[str] | None]:
-    if _is_instance(X, "polars", "DataFrame"):
+    if is_instance(X, "xarray", "DataArray") and X.ndim in (1, 2):
+        X = X.to_pandas()
+    if is_instance(X, "polars", "DataFrame"):
         return _polars_cells(X), check_names(X.columns)
-    if _is_instance(X, "pandas", "DataFrame"):
+    if is_instance(X, "pandas", "DataFrame"):
         return _pandas_cells(X, list(X.dtypes)), _pandas_names(X.columns)
-    if allow_sample and _is_instance(X, "pandas", "Series"):
+    if allow_sample and is_instance(X, "pandas", "Series"):
         return _pandas_cells(X, [X.dtype]), _pandas_names(X.index)
-    if isinstance(X, dict) and X and all(_is_column(column) for column in X.values()):
-        return _dict_cells(X), check_names(list(X))
-    if allow_sample and isinstance(X, dict):
-        return np.fromiter(X.values(), dtype=object, count=len(X)), check_names(list(X))
+    if is_instance(X, "pyarrow", "Table") or is_instance(X, "pyarrow", "RecordBatch"):
+        names = check_names(X.column_names)
+        return _dict_cells(dict(zip(names, map(np.asarray, X.columns), strict=True))), names
+    if isinstance(X, np.ndarray | np.void) and X.dtype.names:
+        X = {name: X[name] for name in X.dtype.names}
+    if isinstance(X, Mapping) and X and all(_is_column(column) for column in X.values()):
+        return _dict_cells(joined(X)), check_names(list(X))
+    if allow_sample and (row := _named_row(X)) is not None:
+        return np.fromiter(row.values(), dtype=object, count=len(row)), check_names(list(row))
     if isinstance(X, np.ma.MaskedArray):
-        return np.where(np.ma.getmaskarray(X), np.nan, X.data.astype(object)), None
+        return _unmasked(X), None
     if hasattr(X, "toarray"):
         raise InputError("sparse matrices are not supported: pass X.toarray()")
+    if isinstance(X, list | tuple | deque) and not set(map(type, X)) <= _PLAIN:
+        rows = list(map(_named_row, X))
+        if any(row is not None for row in rows):
+            return _record_cells(rows)
+        X = list(map(_unmasked, X))
+    return _plain_cells(X), None
+
+
+def _plain_cells(X: Any) -> NDArray[Any]:
     try:
         cells = np.asarray(X)
         # One string makes NumPy turn every number into text, which would hide the culprit.
-        return (np.asarray(X, dtype=object) if cells.dtype.kind in "US" else cells), None
+        return np.asarray(X, dtype=object) if cells.dtype.kind in "US" else cells
     except (ValueError, TypeError) as error:
         raise InputError(_describe_ragged(X)) from error
+
+
+def _unmasked(cells: Any) -> Any:
+    if not isinstance(cells, np.ma.MaskedArray):
+        return cells
+    data = cells.data if cells.dtype.kind in _NUMERIC_KINDS else cells.data.astype(object)
+    return np.where(np.ma.getmaskarray(cells), np.nan, data)
+
+
+def _named_row(row: Any) -> Mapping[Any, Any] | None:
+    if is_instance(row, "pandas", "Series"):
+        names = _pandas_names(row.index)
+        return None if names is None else dict(zip(names, row, strict=True))
+    if isinstance(row, tuple) and hasattr(row, "_asdict"):
+        return dict(row._asdict())
+    return row if isinstance(row, Mapping) else None
+
+
+def _record_cells(rows: list[Any]) -> tuple[NDArray[Any], list[str]]:
+    """A name that a row lacks is a missing value."""
+    if None in rows:
+        raise InputError(f"row {rows.index(None)} has no names for its values, but others do")
+    keys = list(dict.fromkeys(key for row in rows for key in row))
+    cells = (row.get(key) for row in rows for key in keys)
+    return np.fromiter(cells, dtype=object).reshape(len(rows), len(keys)), check_names(keys)
 
 
 def _is_column(value: Any) -> bool:
     return isinstance(value, list | tuple) or len(getattr(value, "shape", ())) == 1
 
 
-def _dict_cells(columns: dict[Any, Any]) -> NDArray[Any]:
+def _dict_cells(columns: Mapping[Any, Any]) -> NDArray[Any]:
     (first, length), *others = ((name, len(column)) for name, column in columns.items())
     for name, other in others:
         if other != length:
             raise InputError(
                 f"column {brief(name)} has {other} values, but {brief(first)} has {length}"
             )
-    return _cells_and_names(list(columns.values()), False)[0].T
+    return _plain_cells(list(map(_unmasked, columns.values()))).T
 
 
 def _describe_ragged(rows: Any) -> str:
@@ -183,7 +220,7 @@ def _as_floats(cells: NDArray[Any], names: Sequence[str] | None) -> Matrix:
         raise InputError(f"the data must be real numbers, not {cells.dtype}")
     values = np.empty(cells.shape)
     for (row, column), cell in np.ndenumerate(cells):
-        if cell is None or _is_instance(cell, "pandas.api.typing", "NAType"):
+        if cell is None or cell is np.ma.masked or is_instance(cell, "pandas.api.typing", "NAType"):
             values[row, column] = math.nan
         elif isinstance(cell, Real | Decimal | np.bool_):
             try:

@@ -34,6 +34,14 @@ class Column:
 
 
 @dataclass(frozen=True)
+class Ordered:
+    """Ordered categories without pandas or polars, as a column in a dict of labels."""
+
+    labels: NDArray[Any]
+    order: list[Any]
+
+
+@dataclass(frozen=True)
 class Groups:
     """The distinct labels in order: one entry per group in each column."""
 
@@ -134,7 +142,16 @@ def read_labels(y: Any, rows: int) -> list[Column]:
     return [_read_column(name, series, rows) for name, series in named]
 
 
+def stated_order(series: Any) -> list[Any] | None:
+    """The categories of a pandas ordered categorical or a polars Enum."""
+    dtype: Any = getattr(series, "dtype", None)
+    ordered = getattr(dtype, "ordered", False) or type(dtype).__name__ == "Enum"
+    return list(dtype.categories) if ordered and hasattr(dtype, "categories") else None
+
+
 def _as_array(labels: Any) -> NDArray[Any]:
+    if np.ma.is_masked(labels) and isinstance(labels, np.ma.MaskedArray):
+        return np.where(labels.mask, np.array(None), labels.data.astype(object))
     try:
         # As objects, so that NumPy does not turn a mix of numbers and text into text.
         return np.asarray(labels, dtype=object if isinstance(labels, list | tuple) else None)
@@ -143,17 +160,17 @@ def _as_array(labels: Any) -> NDArray[Any]:
 
 
 def _read_column(name: str, series: Any, rows: int) -> Column:
-    values = _as_array(series)
+    values = _as_array(series.labels if isinstance(series, Ordered) else series)
     if values.shape != (rows,):
         found = f"{len(values)} labels" if values.ndim == 1 else f"the shape {values.shape}"
         raise InputError(f"y must have one label per row: X has {rows} rows and y has {found}")
     kind = _kind_of(name, values)
-    dtype = getattr(series, "dtype", None)
+    order = series.order if isinstance(series, Ordered) else stated_order(series)
+    if kind == "number" and order and order != sorted(order):
+        # Numbers in an order of their own, such as months from October, are only names.
+        kind = "text"
     if kind == "text":
-        # pandas' ordered categories and polars' Enum state their own order.
-        ordered = getattr(dtype, "ordered", False) or type(dtype).__name__ == "Enum"
-        order = getattr(dtype, "categories", ()) if ordered else dict.fromkeys(values.tolist())
-        rank = {label: i for i, label in enumerate(order)}
+        rank = {label: i for i, label in enumerate(order or dict.fromkeys(values.tolist()))}
         keys = np.array([rank[label] for label in values.tolist()], dtype=np.intp)
         return Column(name, values.astype(object), keys, kind)
     if kind == "date":

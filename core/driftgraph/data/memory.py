@@ -45,8 +45,8 @@ def check_memory(
 
 
 def available_bytes(root: Path = Path("/")) -> float:
-    """The least of the machine's free memory and what each enclosing cgroup has left."""
-    return min([_machine_bytes(root), *_cgroup_bytes(root)])
+    """The least of the machine's free memory, and what `ulimit -v` and each cgroup leave."""
+    return min([_machine_bytes(root), _address_bytes(root), *_cgroup_bytes(root)])
 
 
 def _size(count: float) -> str:
@@ -63,6 +63,15 @@ def _machine_bytes(root: Path) -> float:
         return 1024 * _table(root / "proc/meminfo")["MemAvailable:"]
     with suppress(OSError, AttributeError, ValueError):
         return os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")
+    return math.inf
+
+
+def _address_bytes(root: Path) -> float:
+    # Without a limit, the word is "unlimited".
+    with suppress(OSError, ValueError, IndexError):
+        limit = (root / "proc/self/limits").read_text().split("Max address space")[1].split()[0]
+        used = (root / "proc/self/status").read_text().split("VmSize:")[1].split()[0]
+        return max(int(limit) - 1024 * int(used), 0)
     return math.inf
 
 
