@@ -51,3 +51,4 @@ def _routine(library: str, name: str) -> Any:
 dgemm = _routine("blas", "dgemm")
 dsyrk = _routine("blas", "dsyrk")
 dpotrf = _routine("lapack", "dpotrf")
+dposv = _routine("lapack", "dposv")

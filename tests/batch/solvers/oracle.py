@@ -35,7 +35,12 @@ def _change(kind, delta, constraints):
 
 def _penalties(problem, sparse, low_rank, constraints):
     off = 1 - np.eye(problem.n_variables)
-    total = problem.alpha * sum(cp.sum(cp.abs(cp.multiply(off, each))) for each in sparse)
+    factors = off if problem.edge_penalties is None else problem.edge_penalties
+    forbidden = np.triu(np.isinf(factors), 1)
+    lasso = problem.alpha * np.where(np.isinf(factors), 0, factors) * off
+    total = sum(cp.sum(cp.abs(cp.multiply(lasso, each))) for each in sparse)
+    if forbidden.any():
+        constraints += [each[forbidden] == 0 for each in sparse]
     if problem.weights is not None:
         for s, t in zip(*np.nonzero(np.triu(problem.weights, 1)), strict=True):
             difference = cp.sum(cp.abs(cp.multiply(off, sparse[s] - sparse[t])))

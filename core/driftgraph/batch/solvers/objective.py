@@ -39,7 +39,7 @@ def terms_of(problem: Problem, packing: Packing) -> list[Term]:
     """The penalties. Term `part` gives that part its zeros or its low rank; any others follow."""
     l1_weights = packing.copies * packing.unit
     off_diagonal = np.where(packing.copies > 1, l1_weights, 0.0)
-    sparsity = problem.alpha * off_diagonal
+    sparsity = problem.alphas(packing.rows, packing.columns) * l1_weights
     if problem.weights is None:
         changes = _change_penalty(problem, packing, problem.psi, problem.beta, sparsity)
     else:
@@ -47,7 +47,7 @@ def terms_of(problem: Problem, packing: Packing) -> list[Term]:
     terms = [Term(changes if isinstance(changes, Lasso) else Lasso(sparsity), SPARSE)]
     if problem.tau is not None:
         terms.append(Term(Trace(problem.tau, packing), LOW_RANK))
-        drift = _change_penalty(problem, packing, problem.phi, problem.eta, 0 * sparsity)
+        drift = _change_penalty(problem, packing, problem.phi, problem.eta, 0 * l1_weights)
         if drift is not None:
             terms.append(Term(drift, LOW_RANK))
     if isinstance(changes, GroupPenalty):
@@ -79,12 +79,13 @@ def _network_penalty(weights: Array, sparsity: Array, strength: Array) -> Lasso 
 
 
 class Objective:
-    """The loss and the penalties, with variable i measured in units of `scale[i]`."""
+    """The loss and the penalties, in the coordinates of `packing`."""
 
-    def __init__(self, problem: Problem, scale: Array) -> None:
-        self.problem = problem
-        self.packing = Packing(scale)
-        self.loss = GaussianLoss(problem.covariances, problem.loss_weights, self.packing)
+    def __init__(
+        self, problem: Problem, packing: Packing, loss: type[GaussianLoss] = GaussianLoss
+    ) -> None:
+        self.problem, self.packing = problem, packing
+        self.loss = loss(problem.covariances, problem.loss_weights, packing)
         self.terms = terms_of(problem, self.packing)
         self.shape = (1 + problem.latent, problem.n_groups, self.packing.size)
 
@@ -93,6 +94,15 @@ class Objective:
         x[SPARSE] = self.packing.pack(precision)
         if latent is not None and self.problem.latent:
             x[LOW_RANK] = self.packing.pack(latent)
+        return x
+
+    def edgeless(self) -> Array:
+        """The best point with no edges and no changes."""
+        problem, x = self.problem, np.zeros(self.shape)
+        tied = problem.weights is None and problem.beta > 0
+        x[SPARSE][:, self.packing.diagonal] = (
+            1.0 if tied else self.packing.scale**2 / problem.variances
+        )
         return x
 
     def marginal(self, x: Array) -> Array:
@@ -125,7 +135,11 @@ class Objective:
         gap = self.loss.gap(marginal, forces[SPARSE])
         if len(x) > 1:
             gap += max(MIN_FLATNESS, flatness) * self.loss.imbalance(marginal, forces.sum(axis=0))
-        size = self.problem.n_groups * self.problem.n_variables
-        # An objective that happens to lie near zero is still found to a relative accuracy.
-        level = max(abs(value), size / 500)
-        return (gap / min(size, 5 * level)) ** (2 / 3) + 25 * slack / min(size, level)
+        return residual_of(gap, value, self.problem.n_groups * self.problem.n_variables, slack)
+
+
+def residual_of(gap: float, value: float, size: int, slack: float = 0.0) -> float:
+    """The optimality measure of a duality gap, over `size` variables in all groups."""
+    # An objective that happens to lie near zero is still found to a relative accuracy.
+    level = max(abs(value), size / 500)
+    return (gap / min(size, 5 * level)) ** (2 / 3) + 25 * slack / min(size, level)

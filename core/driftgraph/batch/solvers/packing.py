@@ -17,26 +17,37 @@ from driftgraph.numerics.compiler import kernel
 ROOT_TWO = np.sqrt(2.0)
 ROOT_HALF = np.sqrt(0.5)
 
+Pairs = tuple[NDArray[np.intp], NDArray[np.intp]]
+
 
 @lru_cache(maxsize=2)
 def _indices(d: int) -> tuple[NDArray[np.intp], ...]:
     rows, columns = np.tril_indices(d)
     place = np.empty((d, d), dtype=np.intp)
     place[rows, columns] = place[columns, rows] = np.arange(len(rows))
-    return rows, columns, place, rows * d + columns, columns * d + rows
+    return rows, columns, rows * d + columns, columns * d + rows, place
 
 
 class Packing:
-    """Coordinates in which variable i is measured in units of `scale[i]`."""
+    """Coordinates in which variable i is measured in units of `scale[i]`.
 
-    def __init__(self, scale: Array) -> None:
+    With `pairs`, a row holds only these entries of the lower triangle, and all others are zero.
+    """
+
+    def __init__(self, scale: Array, pairs: Pairs | None = None) -> None:
         self.scale = scale
-        self.d = len(scale)
-        self.rows, self.columns, self._place, self._lower, self._upper = _indices(self.d)
+        self.d = d = len(scale)
+        self._place = None
+        if pairs is None:
+            self.rows, self.columns, self._lower, self._upper, self._place = _indices(d)
+        else:
+            self.rows, self.columns = rows, columns = pairs
+            self._lower, self._upper = rows * d + columns, columns * d + rows
         self.size = len(self.rows)
-        self.diagonal = self._place.diagonal().copy()
+        on_diagonal = self.rows == self.columns
+        self.diagonal = np.flatnonzero(on_diagonal)
         # How many entries of the matrix a coordinate stands for.
-        self.copies = np.where(self.rows == self.columns, 1.0, 2.0)
+        self.copies = 2.0 - on_diagonal
         # An entry of a precision matrix, in the data's units, is its coordinate times this.
         self.unit = 1 / (scale[self.rows] * scale[self.columns] * np.sqrt(self.copies))
 
@@ -48,7 +59,11 @@ class Packing:
 
     def unpack(self, packed: Array) -> Array:
         """Exactly symmetric precision matrices, in the data's units."""
-        return np.take(packed * self.unit, self._place, axis=-1)
+        if self._place is not None:
+            return np.take(packed * self.unit, self._place, axis=-1)
+        flat = np.zeros((len(packed), self.d**2))
+        flat[:, self._lower] = flat[:, self._upper] = packed * self.unit
+        return flat.reshape(-1, self.d, self.d)
 
     def _pack(self, matrices: Array, factors: Array) -> Array:
         flat = matrices.reshape(len(matrices), self.d**2)

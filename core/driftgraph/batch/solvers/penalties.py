@@ -25,7 +25,7 @@ def _weighted_l1(x: Array, weights: Array) -> float:
     total = 0.0
     for t in range(len(x)):
         for k in range(len(weights)):
-            total += weights[k] * abs(x[t, k])
+            total += weights[k] * abs(x[t, k]) if x[t, k] != 0 else 0.0  # A weight may be infinite.
     return total
 
 

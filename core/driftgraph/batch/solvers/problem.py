@@ -5,7 +5,7 @@ from __future__ import annotations
 from dataclasses import dataclass, field
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
 from driftgraph.errors import InputError, ParameterError
 from driftgraph.options import PENALTIES
@@ -24,6 +24,7 @@ class Problem:
     The groups form a chain in time, with the penalty `psi` on changes of the sparse part.
     `weights` ties them by a meta-graph instead. `tau` adds a low-rank part, with the penalty `phi`
     on its changes. `gap_factors` multiply `beta` and `eta` at each of the T - 1 steps.
+    `edge_penalties` (d, d) multiply `alpha`: 0 leaves an edge unpenalised, and infinity forbids it.
     """
 
     covariances: Array
@@ -36,6 +37,7 @@ class Problem:
     eta: float = 0.0
     phi: str = "l1"
     gap_factors: Array | None = None
+    edge_penalties: Array | None = None
 
     def __post_init__(self) -> None:
         for name in ("alpha", "beta", "eta", *(["tau"] if self.latent else [])):
@@ -51,6 +53,8 @@ class Problem:
                 raise InputError("gap_factors must be positive")
         if self.weights is not None:
             self._check_weights()
+        if self.edge_penalties is not None:
+            self._check_edge_penalties()
 
     @property
     def n_groups(self) -> int:
@@ -73,14 +77,29 @@ class Problem:
         """The (T, d) diagonals of the covariances."""
         return np.diagonal(self.covariances, axis1=1, axis2=2)
 
-    def _convert(self, name: str, shape: tuple[int, ...] | None = None) -> Array:
+    @property
+    def scale(self) -> Array:
+        """Each variable's standard deviation, over all groups."""
+        return np.sqrt(self.loss_weights @ self.variances / self.n_groups)
+
+    def alphas(self, rows: ArrayLike, columns: ArrayLike) -> Array:
+        """The lasso's weight on each of these entries, which is zero on the diagonal."""
+        apart = np.not_equal(rows, columns)
+        if self.edge_penalties is None:
+            return self.alpha * apart.astype(float)
+        factors = np.where(apart, self.edge_penalties[np.asarray(rows), np.asarray(columns)], 0.0)
+        return np.multiply(factors, self.alpha, out=factors, where=factors < np.inf)
+
+    def _convert(
+        self, name: str, shape: tuple[int, ...] | None = None, finite: bool = True
+    ) -> Array:
         try:
             values = np.ascontiguousarray(getattr(self, name), dtype=np.float64)
         except (TypeError, ValueError) as error:
             raise InputError(f"{name} must be an array of numbers") from error
         if shape is not None and values.shape != shape:
             raise InputError(f"{name} must have shape {shape}, not {values.shape}")
-        if not np.isfinite(values).all():
+        if finite and not np.isfinite(values).all():
             raise InputError(f"{name} must be finite")
         object.__setattr__(self, name, values)
         return values
@@ -108,6 +127,15 @@ class Problem:
         if self.latent or self.psi != "l1" or self.gap_factors is not None:
             raise ParameterError("weights cannot be combined with tau, psi or gap_factors")
 
+    def _check_edge_penalties(self) -> None:
+        factors = self._convert("edge_penalties", (self.n_variables,) * 2, finite=False).copy()
+        np.fill_diagonal(factors, 0.0)
+        if not (factors >= 0).all():
+            raise ParameterError("edge_penalties must be 0 or more; infinity forbids an edge")
+        if not np.allclose(factors, factors.T, rtol=1e-9, atol=0):
+            raise ParameterError("edge_penalties must be symmetric")
+        object.__setattr__(self, "edge_penalties", np.maximum(factors, factors.T))
+
 
 @dataclass(frozen=True, eq=False)
 class Resume:
@@ -128,5 +156,5 @@ class Solution:
     converged: bool
     n_iter: int
     residual: float  # the optimality measure that `tol` bounds
-    solver: str  # the method that finished: "fbs" or "admm"
+    solver: str  # the method that finished: "columns", "fbs" or "admm"
     resume: Resume | None = field(default=None, repr=False)

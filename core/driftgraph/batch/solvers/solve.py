@@ -2,16 +2,21 @@
 
 from __future__ import annotations
 
+from functools import partial
+
 import numpy as np
 
 from driftgraph.batch.solvers.admm.run import HISTORY_BYTES, MAX_DEPTH, run_admm
 from driftgraph.batch.solvers.bounded import check_bounded
 from driftgraph.batch.solvers.forward_backward.composites import has_exact_prox
 from driftgraph.batch.solvers.forward_backward.run import run_forward_backward
-from driftgraph.batch.solvers.objective import LOW_RANK, SPARSE, Objective
+from driftgraph.batch.solvers.objective import Objective
+from driftgraph.batch.solvers.packing import Packing
 from driftgraph.batch.solvers.penalties import COLUMN_PENALTIES
 from driftgraph.batch.solvers.problem import Problem, Solution
-from driftgraph.batch.solvers.progress import Callback, Iterate, Run
+from driftgraph.batch.solvers.progress import Callback, Run, first_iterate
+from driftgraph.batch.solvers.sparse.columns import run_columns
+from driftgraph.batch.solvers.sparse.working_set import run_working_set
 from driftgraph.errors import ParameterError
 from driftgraph.numerics.threads import thread_team
 from driftgraph.options import LINE_SEARCHES, PENALTIES, SOLVERS
@@ -41,46 +46,35 @@ def solve(
     check_choice("line_search", line_search, LINE_SEARCHES)
     tol = check_number("tol", tol, 0.0, low_open=True)
     run = Run(tol, check_int("max_iter", max_iter, 1), callback, trace)
+    if start is not None and start.precision.shape != problem.covariances.shape:
+        raise ParameterError(
+            f"start has shape {start.precision.shape}, "
+            f"but the problem has {problem.covariances.shape}"
+        )
     with thread_team():
         check_bounded(problem)
-        iterate = _first_iterate(problem, start)
-        resume = None if start is None else start.resume
-        if solver == "fbs" or (solver == "auto" and has_exact_prox(iterate.objective)):
-            method = "fbs"
-            iterate = run_forward_backward(iterate, run, line_search, may_quit=solver == "auto")
-        if solver != "fbs" and iterate.residual > tol and not run.exhausted:
-            method = "admm"
-            iterate, resume = run_admm(iterate, run, resume)
-    packing, x = iterate.objective.packing, iterate.x
-    return Solution(
-        precision=packing.unpack(x[SPARSE]),
-        latent=packing.unpack(x[LOW_RANK]) if problem.latent else None,
-        objective=float(iterate.value),
-        converged=bool(iterate.residual <= tol),
-        n_iter=run.n_iter,
-        residual=float(iterate.residual),
-        solver=method,
-        resume=resume,
-    )
+        if solver == "auto":
+            # Each declines a problem that does not suit it, and quits if it proves slow.
+            for method in (run_columns, partial(run_working_set, line_search=line_search)):
+                if found := method(problem, start, run):
+                    if found.converged or run.exhausted:
+                        return found
+                    start = found
+        return _solve_dense(problem, start, run, solver, line_search)
 
 
-def _first_iterate(problem: Problem, start: Solution | None) -> Iterate:
-    """The warm start if it is feasible, or else the best graph with no edges and no changes."""
-    pooled = problem.loss_weights @ problem.variances / problem.n_groups
-    objective = Objective(problem, np.sqrt(pooled))
-    if start is not None:
-        if start.precision.shape != problem.covariances.shape:
-            raise ParameterError(
-                f"start has shape {start.precision.shape}, "
-                f"but the problem has {problem.covariances.shape}"
-            )
-        x = objective.pack(start.precision, start.latent)
-        if np.isfinite(value := objective.value(x)):
-            return Iterate(objective, x, value, np.inf)
-    x = np.zeros(objective.shape)
-    tied = problem.weights is None and problem.beta > 0
-    x[SPARSE][:, objective.packing.diagonal] = 1.0 if tied else pooled / problem.variances
-    return Iterate(objective, x, objective.value(x), np.inf)
+def _solve_dense(
+    problem: Problem, start: Solution | None, run: Run, solver: str, line_search: str
+) -> Solution:
+    iterate = first_iterate(Objective(problem, Packing(problem.scale)), start)
+    resume = None if start is None else start.resume
+    hopeful = solver == "auto" and has_exact_prox(iterate.objective) and not run.stalled
+    if solver == "fbs" or hopeful:
+        iterate = run_forward_backward(iterate, run, line_search, may_quit=hopeful)
+        if solver == "fbs" or run.is_over(iterate):
+            return run.solution(iterate, "fbs", resume)
+    iterate, resume = run_admm(iterate, run, resume)
+    return run.solution(iterate, "admm", resume)
 
 
 def memory_estimate(

@@ -1,0 +1,1 @@
+"""Methods whose work follows the number of edges, for models with no low-rank part."""

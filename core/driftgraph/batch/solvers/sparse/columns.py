@@ -1,0 +1,139 @@
+"""Block coordinate descent on the dual of the graphical lasso (Friedman, Hastie and Tibshirani).
+
+The dual variable W is a covariance within alpha of the sample's. Its best column, given the others,
+comes from a lasso regression, so a sweep over all columns costs d for each edge.
+"""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from driftgraph.batch.solvers.objective import residual_of
+from driftgraph.batch.solvers.problem import Array, Problem, Solution
+from driftgraph.batch.solvers.progress import Run
+from driftgraph.batch.solvers.sparse.regressions import certify, start_within, sweep
+from driftgraph.numerics.elimination import Indices, inverse_of, logdet_of
+
+# Dense matrices are quicker once a variable has over a third of all as neighbours, and over 128.
+MIN_ROOM, MAX_ROOM = 128, 512
+# Regressions are solved to this share of what the last sweep changed.
+FORCING = 0.01
+FIRST_CHANGE = 0.1
+# Progress is judged over this many sweeps, and must promise the end within PATIENCE more.
+WINDOW, PATIENCE = 10, 60
+
+
+def run_columns(problem: Problem, start: Solution | None, run: Run) -> Solution | None:
+    """Sweep while the graph is sparse and progress is good. None if no sweep was finished."""
+    if problem.n_groups > 1 or problem.latent or problem.alpha == 0:
+        return None
+    dual, d = _Dual(problem), problem.n_variables
+    if not dual.begin(start):
+        return None
+    changes, estimate = [FIRST_CHANGE], None
+    # The gap costs half a sweep. It is predicted from the change, and found when that passes.
+    ratio = FORCING
+    while not run.exhausted:
+        change = dual.sweep(max(FORCING * min(changes[-1], FIRST_CHANGE), 1e-14))
+        if math.isnan(change):
+            return None
+        changes.append(change)
+        residual, value = residual_of(ratio * d * change**2, d, d), math.nan
+        review = len(changes) % WINDOW == 1
+        if residual <= run.tol or review or run.trace or run.n_iter + 1 == run.max_iter:
+            gap, *estimate = dual.estimate()
+            ratio = gap / max(d * change**2, 1e-300)
+            residual = residual_of(gap, d, d)
+            if residual <= run.tol or review or run.trace or run.n_iter + 1 == run.max_iter:
+                value, definite = _objective(problem, *estimate)
+                residual = residual_of(gap, value, d) if definite else max(residual, 1.0)
+        run.count(residual, value)
+        if residual <= run.tol:
+            break
+        if review:
+            gained = 4 / 3 * math.log(max(changes[-WINDOW // 2 - 1], 1e-300) / max(change, 1e-300))
+            if not gained * PATIENCE / (WINDOW // 2) > math.log(residual / run.tol):
+                run.stalled = True
+                break
+    assert estimate is not None
+    precision = dual.matrix(*estimate)[None]
+    return Solution(precision, None, value, residual <= run.tol, run.n_iter, residual, "columns")
+
+
+class _Dual:
+    """W, and the regressions that made it."""
+
+    def __init__(self, problem: Problem) -> None:
+        d, nodes = problem.n_variables, np.arange(problem.n_variables)
+        self.room = room = min(d, max(MIN_ROOM, min(d // 3, MAX_ROOM)))
+        if problem.edge_penalties is None:
+            alphas = np.full((1, d), float(problem.alpha))
+        else:
+            alphas = problem.alphas(nodes[:, None], nodes)
+        self.data = (problem.covariances[0], alphas, 1 / problem.scale)
+        self.fitted, self._product = np.empty((d, d)), np.empty((d, d))
+        self.members, self.slopes = np.empty((d, room), dtype=np.intp), np.empty((d, room))
+        self.sizes = np.zeros(d, dtype=np.intp)
+        self._state = (self.fitted, self.members, self.slopes, self.sizes, np.empty(d))
+        width = room + 4
+        shapes = [(2, d), (2, width, width), (5, width)]
+        self._work = (*map(np.zeros, shapes), np.zeros(width, dtype=np.int32))
+
+    def begin(self, start: Solution | None) -> bool:
+        """False if the start already has too many edges."""
+        warm = False
+        if start is not None:
+            precision, d = start.precision[0], len(self.fitted)
+            rows, columns = np.divmod(np.flatnonzero(precision != 0), d)
+            root, entries = np.sqrt(np.abs(precision.diagonal())), precision[rows, columns]
+            if np.bincount(rows, minlength=d).max() > self.room:
+                return False
+            lower, apart = rows >= columns, rows != columns
+            scaled = entries / (root[rows] * root[columns])
+            warm = inverse_of(rows[lower], columns[lower], scaled[lower], self.fitted)
+            if warm:
+                spread = np.sqrt(self.fitted.diagonal())
+                self.fitted /= spread
+                self.fitted /= spread[:, None]
+                rows, columns = rows[apart], columns[apart]
+                self.sizes[:] = np.bincount(rows, minlength=d)
+                slots = np.arange(len(rows)) - (np.cumsum(self.sizes) - self.sizes)[rows]
+                self.members[rows, slots] = columns
+                slopes = -scaled[apart] * spread[columns] / spread[rows]
+                self.slopes[rows, slots] = slopes * self.data[2][columns] / self.data[2][rows]
+        start_within(*self.data, self.fitted, warm)
+        return True
+
+    def sweep(self, accuracy: float) -> float:
+        """How far a typical column moved, as correlations. NaN if the method cannot go on."""
+        return math.sqrt(sweep(*self.data, *self._state, accuracy, *self._work) / len(self.fitted))
+
+    def estimate(self) -> tuple[float, Indices, Array]:
+        """The duality gap of the regressions' precision, and its lower triangle as a list."""
+        most = len(self.sizes) + int(self.sizes.sum())
+        pairs, entries = np.empty((2, most), dtype=np.intp), np.empty(most)
+        row = np.empty(self.room + 1, dtype=np.intp), np.empty(self.room + 1)
+        size, gap = certify(*self._state, self._product, pairs, entries, *row)
+        return gap, pairs[:, :size], entries[:size]
+
+    def matrix(self, pairs: Indices, entries: Array) -> Array:
+        matrix = self._product
+        matrix.fill(0.0)
+        matrix[pairs[0], pairs[1]] = matrix[pairs[1], pairs[0]] = entries
+        return matrix
+
+
+def _objective(problem: Problem, pairs: Indices, entries: Array) -> tuple[float, bool]:
+    """The objective, and whether the matrix was definite. If not, its edges shrink until it is."""
+    rows, columns = pairs
+    scale, apart, definite = problem.scale, rows != columns, True
+    units = scale[rows] * scale[columns]
+    while math.isnan(logdet := logdet_of(len(scale), rows, columns, entries * units)):
+        entries[apart] *= 0.9
+        definite = False
+    covariance = problem.covariances[0]
+    fit = entries @ (covariance[rows, columns] + apart * covariance[columns, rows])
+    penalty = 2 * problem.alphas(rows, columns) @ np.abs(entries)
+    return float(fit + penalty - logdet + 2 * np.log(scale).sum()), definite
