@@ -32,34 +32,31 @@ def run_columns(problem: Problem, start: Solution | None, run: Run) -> Solution 
     dual, d = _Dual(problem), problem.n_variables
     if not dual.begin(start):
         return None
-    changes, estimate = [FIRST_CHANGE], None
+    changes = [FIRST_CHANGE]
     # The gap costs half a sweep. It is predicted from the change, and found when that passes.
-    ratio = FORCING
-    while not run.exhausted:
+    ratio = 0.01
+    while True:
         change = dual.sweep(max(FORCING * min(changes[-1], FIRST_CHANGE), 1e-14))
         if math.isnan(change):
             return None
-        changes.append(change)
+        changes.append(change := max(change, 1e-30))
         residual, value = residual_of(ratio * d * change**2, d, d), math.nan
         review = len(changes) % WINDOW == 1
-        if residual <= run.tol or review or run.trace or run.n_iter + 1 == run.max_iter:
-            gap, *estimate = dual.estimate()
-            ratio = gap / max(d * change**2, 1e-300)
-            residual = residual_of(gap, d, d)
-            if residual <= run.tol or review or run.trace or run.n_iter + 1 == run.max_iter:
-                value, definite = _objective(problem, *estimate)
+        due = review or run.trace is not None or run.n_iter + 1 == run.max_iter
+        if due or residual <= run.tol:
+            gap, pairs, entries = dual.estimate()
+            ratio, residual = gap / (d * change**2), residual_of(gap, d, d)
+            if due or residual <= run.tol:
+                value, definite = _objective(problem, pairs, entries)
                 residual = residual_of(gap, value, d) if definite else max(residual, 1.0)
         run.count(residual, value)
-        if residual <= run.tol:
-            break
-        if review:
-            gained = 4 / 3 * math.log(max(changes[-WINDOW // 2 - 1], 1e-300) / max(change, 1e-300))
-            if not gained * PATIENCE / (WINDOW // 2) > math.log(residual / run.tol):
-                run.stalled = True
-                break
-    assert estimate is not None
-    precision = dual.matrix(*estimate)[None]
-    return Solution(precision, None, value, residual <= run.tol, run.n_iter, residual, "columns")
+        converged = residual <= run.tol
+        if review and not converged:
+            gained = 4 / 3 * math.log(changes[-WINDOW] / change) / (WINDOW - 1)
+            run.stalled = not gained * PATIENCE > math.log(residual / run.tol)
+        if converged or run.exhausted or run.stalled:
+            precision = dual.matrix(pairs, entries)[None]
+            return Solution(precision, None, value, converged, run.n_iter, residual, "columns")
 
 
 class _Dual:
@@ -85,25 +82,22 @@ class _Dual:
         """False if the start already has too many edges."""
         warm = False
         if start is not None:
-            precision, d = start.precision[0], len(self.fitted)
-            rows, columns = np.divmod(np.flatnonzero(precision != 0), d)
-            root, entries = np.sqrt(np.abs(precision.diagonal())), precision[rows, columns]
-            if np.bincount(rows, minlength=d).max() > self.room:
+            precision, reciprocal = start.precision[0], self.data[2]
+            rows, columns = np.divmod(np.flatnonzero(precision != 0), len(precision))
+            sizes = np.bincount(rows, minlength=len(precision)) - 1
+            if sizes.max() > self.room:
                 return False
+            entries = precision[rows, columns] / (reciprocal[rows] * reciprocal[columns])
             lower, apart = rows >= columns, rows != columns
-            scaled = entries / (root[rows] * root[columns])
-            warm = inverse_of(rows[lower], columns[lower], scaled[lower], self.fitted)
+            warm = inverse_of(rows[lower], columns[lower], entries[lower], self.fitted)
             if warm:
-                spread = np.sqrt(self.fitted.diagonal())
-                self.fitted /= spread
-                self.fitted /= spread[:, None]
-                rows, columns = rows[apart], columns[apart]
-                self.sizes[:] = np.bincount(rows, minlength=d)
-                slots = np.arange(len(rows)) - (np.cumsum(self.sizes) - self.sizes)[rows]
+                self.sizes[:], rows, columns = sizes, rows[apart], columns[apart]
+                slots = np.arange(len(rows)) - (np.cumsum(sizes) - sizes)[rows]
                 self.members[rows, slots] = columns
-                slopes = -scaled[apart] * spread[columns] / spread[rows]
-                self.slopes[rows, slots] = slopes * self.data[2][columns] / self.data[2][rows]
-        start_within(*self.data, self.fitted, warm)
+                self.slopes[rows, slots] = -precision[rows, columns] / precision.diagonal()[rows]
+        # Other rows, as in another fold, give the inverse another diagonal.
+        units = 1 / (np.sqrt(self.fitted.diagonal()) * self.data[2]) if warm else np.empty(0)
+        start_within(*self.data[:2], units, self.fitted)
         return True
 
     def sweep(self, accuracy: float) -> float:

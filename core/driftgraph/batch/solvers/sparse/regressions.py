@@ -173,18 +173,16 @@ def sweep(
 
 
 @vector_kernel
-def start_within(
-    covariance: Array, alphas: Array, reciprocal: Array, fitted: Array, warm: bool
-) -> None:
+def start_within(covariance: Array, alphas: Array, units: Array, fitted: Array) -> None:
     """Move `fitted` straight towards the covariance, until it is within alpha of it everywhere.
 
-    It starts as correlations if `warm`, or else with no edges.
+    `units` multiply its rows and columns first. With none, it starts with no edges.
     """
-    d, farthest = len(fitted), 1.0
+    d, warm, farthest = len(fitted), len(units) > 0, 1.0
     for j in range(d):
         row, sample, alpha = fitted[j], covariance[j], alphas[j % len(alphas)]
         for i in range(d):
-            row[i] = (row[i] / (reciprocal[i] * reciprocal[j]) if warm else 0.0) - sample[i]
+            row[i] = (row[i] * units[i] * units[j] if warm else 0.0) - sample[i]
         row[j], beyond = 0.0, 0
         for i in range(d):
             beyond += abs(row[i]) > farthest * alpha[i]
