@@ -96,3 +96,38 @@ def test_keys_and_a_low_limit(run, rewired, tmp_path, monkeypatch):
         assert run(*command).code == 0
         with Client(server.url) as client:
             assert next(client.subscribe("x")).seq == 3000
+
+
+@pytest.mark.parametrize(
+    "times",
+    [
+        ["2026-01-01", "2026-01-02", "2026-01-02", "2026-01-02", "2026-01-03"],
+        [f"2026-01-01T10:00:0{n}.25+02:00" for n in range(5)],
+        [10, 20, 30, 40, 50],
+        None,
+    ],
+)
+@pytest.mark.parametrize("order", [[], ["--keep-order"]])
+def test_resume_sends_only_the_rest(send, client, stream, times, order):
+    lines = ["a,b\n", *(f"{n * n % 7}.5,{n % 3}\n" for n in range(5))]
+    if times:
+        lines = [f"{time},{line}" for time, line in zip(["time", *times], lines, strict=True)]
+        order = [*order, "--time-column", "time"]
+    assert "Sent 3 rows" in send("".join(lines[:4]), "--resume", *order).out
+    done = send("".join(lines), "--resume", *order)
+    assert "Sent 2 rows" in done.out
+    assert "Skipped 3 rows" in done.out
+    assert "Sent no rows" in send("".join(lines), "--resume", *order).out
+    assert client.stream(stream).seq == 5
+    assert ("--resume sends only" in send("".join(lines), *order).err) == bool(times)
+    assert client.stream(stream).seq == 10
+
+
+def test_resume_goes_by_time_not_by_place(send, client, stream):
+    client.send(stream, {"a": 1, "b": 2}, times=["2026-01-01T12:00:00+01:00"])
+    rows = "".join(f"2026-01-01T{hour}:00:00Z,1,2\n" for hour in (13, 12, 11, 10))
+    assert "Sent 2 rows" in send("time,a,b\n" + rows, "--resume").out
+    assert "Warning" not in send("time,a,b\n2026-01-02T00:00:00Z,1,2\n").err
+    assert "cannot match" in send("a,b\n1,2\n", "--resume").err
+    assert "does not begin" in send("time,a,b\n" + rows, "--resume", "--keep-order").err
+    assert client.stream(stream).seq == 4

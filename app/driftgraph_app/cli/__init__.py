@@ -6,7 +6,7 @@ from typing import Annotated
 import typer
 
 import driftgraph
-from driftgraph_app.cli import fit, send, serve, track, worker
+from driftgraph_app.cli import fit, follow, send, serve, track, worker
 
 app = typer.Typer(
     no_args_is_help=True,
@@ -16,6 +16,7 @@ app = typer.Typer(
 )
 for command in (serve.serve, worker.worker, send.send, track.track, fit.fit):
     app.command()(command)
+app.add_typer(follow.app, name="follow")
 
 
 def _print_version(asked: bool) -> None:

@@ -14,6 +14,7 @@ from driftgraph.parameters import brief
 from driftgraph_app.cli import arguments, output
 from driftgraph_app.cli.feed import Feed, uninterrupted
 from driftgraph_app.cli.output import counted
+from driftgraph_app.cli.resume import StreamEnd
 
 if TYPE_CHECKING:
     from driftgraph_app.client import Client, Receipt, StreamInfo
@@ -46,6 +47,9 @@ def send(
     rate: Annotated[
         float | None, typer.Option(metavar="N", help="Rows a second. Default: as fast as possible.")
     ] = None,
+    resume: Annotated[
+        bool, typer.Option("--resume", help="Send only the rows after the stream's last.")
+    ] = False,
 ) -> None:
     """Send a table's rows to a stream, each exactly once."""
     source = arguments.open_source(file)
@@ -57,19 +61,26 @@ def send(
     with Client(url) as client, output.progress_bar(f"Sending to {stream}") as draw:
         existing = _existing_stream(client, stream, model, params)
         feed = Feed(source, read, (existing.params if existing else params).get("transform"), draw)
+        end = StreamEnd(client, existing, read.keep_order) if existing and existing.seq else None
         sender = None
         try:
             for block in feed:
                 if sender is None:
                     info = existing or client.create_stream(stream, model, block.columns, params)
                     sender = _Sender(client, info, block, rate, feed)
+                if end and resume:
+                    block = end.rest_of(block)
+                    feed.rows_done = end.skipped + sender.rows_sent
+                elif end:
+                    end.warn_of_overlap(block)
                 sender.send(block)
         except (DriftgraphError, KeyboardInterrupt):
             if sender and sender.receipt:
                 output.say(f"Stopped. {sender.summary()} The last was {sender.last_place}.")
             raise
     assert sender is not None
-    print(sender.summary())
+    skipped = f" Skipped {counted(end.skipped, 'row')} up to its last." if end and resume else ""
+    print(sender.summary() + skipped)
 
 
 def _existing_stream(
@@ -99,6 +110,7 @@ class _Sender:
             self._size = max(1, min(self._size, int(rate / _PACED_REQUESTS_PER_S)))
         self._due = time.monotonic()
         self.receipt: Receipt | None = None
+        self.rows_sent = 0
         self.last_place = ""
         if info.seq:
             output.say(f"Note: These rows follow the stream's {counted(info.seq, 'sample')}.")
@@ -127,6 +139,7 @@ class _Sender:
                 raise ServiceError(error.status, f"{rows}: {error.detail}") from None
             self._size = len(part) // 2
             return 0
+        self.rows_sent += len(part)
         self.last_place = part.place(-1)
         self._feed.advance(len(part), self.receipt.edges)
         return len(part)
@@ -139,9 +152,10 @@ class _Sender:
             self._due = max(self._due, now - 1 / _PACED_REQUESTS_PER_S) + rows / self._rate
 
     def summary(self) -> str:
-        assert self.receipt is not None
+        if self.receipt is None:
+            return f"Sent no rows to {self._stream}."
         return (
-            f"Sent {counted(self._feed.rows_done, 'row')} to {self._stream}, which now has "
+            f"Sent {counted(self.rows_sent, 'row')} to {self._stream}, which now has "
             f"{counted(self.receipt.seq, 'sample')} and {counted(self.receipt.edges, 'edge')}."
         )
 

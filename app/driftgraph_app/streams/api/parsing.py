@@ -1,5 +1,6 @@
 """A request's body as rows of numbers. Nothing here depends on the stream's state."""
 
+import re
 import struct
 from contextlib import suppress
 from itertools import chain, starmap
@@ -26,6 +27,14 @@ _NDJSON_TYPES = ("application/x-ndjson", "application/ndjson", "application/json
 # curl -d sends the form type unless told otherwise, and fetch() sends text/plain.
 _UNDECLARED_TYPES = ("", "application/x-www-form-urlencoded", "text/plain")
 _SHAPE = 'send {"values": [...] or {name: value}, "time": optional}, or {"samples": [those]}'
+_METRIC_COMMENT = re.compile(
+    rb"^# TYPE [\w:]+ (counter|gauge|histogram|summary|untyped|unknown|info|stateset)\s*$", re.M
+)
+_METRIC_LINE = re.compile(
+    rb"(?!(?:na|nan|null|none|inf)\s)([a-z_:][\w:]*)(?:\s*(\{.*\})\s*|\s+)"
+    rb"[-+]?(?:[\d.]+(?:e[-+]?\d+)?|inf|nan)(?:\s+\d{10}[\d.]*)?",
+    re.I,
+)
 
 
 def parse_samples(
@@ -40,12 +49,32 @@ def parse_samples(
         return _from_document(parse_json(body, settings.max_nesting), settings)
     if media_type in _NDJSON_TYPES:
         return _from_lines(body, options, settings)
+    if media_type == "application/openmetrics-text" or _is_exposition(body):
+        raise InputError(
+            "this is Prometheus's text format, not a table of samples. Let Prometheus scrape it, "
+            "and run `driftgraph follow prometheus URL --query PROMQL --stream NAME`"
+        )
     if media_type in _TABLE_NAMES or media_type in _UNDECLARED_TYPES:
         return _from_table(body, _TABLE_NAMES.get(media_type, "body.csv"), options, settings)
     raise Refusal(
         415,
         f"cannot read {brief(media_type)}: send application/json, text/csv or {_NDJSON_TYPES[0]}",
     )
+
+
+def _is_exposition(body: bytes) -> bool:
+    """By a TYPE comment, or by first lines that each give another series and its value."""
+    head = body[:8192].removeprefix(b"\xef\xbb\xbf")
+    if _METRIC_COMMENT.search(head):
+        return True
+    lines = [line.strip() for line in head.splitlines()[: -1 if len(body) > 8192 else None]]
+    series = set()
+    for line in [line for line in lines if line and not line.startswith(b"#")][:20]:
+        match = _METRIC_LINE.fullmatch(line)
+        if not match or (not match[2] and match.groups() in series):
+            return False
+        series.add(match.groups())
+    return bool(series)
 
 
 def _from_document(document: Any, settings: Settings) -> Samples:

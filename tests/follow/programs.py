@@ -1,0 +1,118 @@
+"""A real Prometheus, Mosquitto and `driftgraph follow`, on loopback."""
+
+import base64
+import getpass
+import json
+import shutil
+import socket
+import subprocess
+import uuid
+from contextlib import suppress
+from datetime import datetime
+from pathlib import Path
+
+import httpx
+import numpy as np
+
+from tests.support.processes import (
+    COMMAND,
+    _Process,
+    clean_environment,
+    free_port,
+    require_tool,
+    wait_until,
+)
+
+
+class PrometheusServer(_Process):
+    """`history` maps a series, such as 'a{b="c"}', to its (time, value) pairs."""
+
+    def __init__(self, folder, history=None, config=None, web=None):
+        self.binary, self.port = require_tool("prometheus"), free_port()
+        self.folder = Path(folder) / f"prometheus-{self.port}"
+        self.folder.mkdir(parents=True)
+        self.url = f"http{'s' if web else ''}://127.0.0.1:{self.port}"
+        for name, content in (("config", config), ("web", web)):
+            (self.folder / f"{name}.yml").write_text(json.dumps(content or {}))
+        if history:
+            with open(self.folder / "history.txt", "w") as file:
+                for series, points in history.items():
+                    file.writelines(f"{series} {value} {time}\n" for time, value in points)
+                file.write("# EOF\n")
+            load = "tsdb create-blocks-from --max-block-duration=200h openmetrics history.txt data"
+            command = [require_tool("promtool"), *load.split()]
+            subprocess.run(command, cwd=self.folder, check=True, capture_output=True)
+
+    def start(self):
+        self._starts = self.log().count("Server is ready") if self.process else 0
+        files = [
+            "--config.file=config.yml",
+            "--web.config.file=web.yml",
+            "--storage.tsdb.path=data",
+        ]
+        self._spawn([self.binary, *files, f"--web.listen-address=127.0.0.1:{self.port}"])
+        return self.wait_ready()
+
+    def _answers(self):
+        return self.log().count("Server is ready") > self._starts
+
+    def range(self, query, start, end, step):
+        asked = {"query": query, "start": start, "end": end, "step": step}
+        url = f"{self.url}/api/v1/query_range"
+        plain = {"Accept-Encoding": "identity"}
+        return httpx.get(url, params=asked, headers=plain, timeout=120, trust_env=False)
+
+
+class Mosquitto(_Process):
+    def __init__(self, folder, *settings):
+        self.binary = shutil.which("mosquitto", path="/usr/sbin") or require_tool("mosquitto")
+        self.port = free_port()
+        self.folder = Path(folder) / f"mosquitto-{self.port}"
+        self.folder.mkdir(parents=True)
+        self.url = f"mqtt://127.0.0.1:{self.port}"
+        lines = [f"user {getpass.getuser()}", f"listener {self.port} 127.0.0.1"]
+        lines += settings or ["allow_anonymous true"]
+        (self.folder / "broker.conf").write_text("\n".join(lines) + "\n")
+
+    def start(self):
+        self._spawn([self.binary, "-c", "broker.conf"])
+        return self.wait_ready()
+
+    def _answers(self):
+        with suppress(OSError), socket.create_connection(("127.0.0.1", self.port)):
+            return True
+
+
+class Follower(_Process):
+    def __init__(self, folder, *arguments, env=None):
+        self.folder = Path(folder) / f"follow-{uuid.uuid4().hex}"
+        self.arguments, self.env = arguments, clean_environment(env)
+
+    def start(self):
+        self._spawn([*COMMAND, "follow", *self.arguments], self.env)
+        return self
+
+    def wait_for(self, condition):
+        """A function's first true value, or a text in the output."""
+
+        def check():
+            running = self.process.poll() is None
+            found = condition in self.log() if isinstance(condition, str) else condition()
+            assert found or running, f"it exited:\n{self.log()}"
+            return found
+
+        return wait_until(check, timeout=90, interval=0.05)
+
+
+def seq_of(server, stream):
+    return server.http.get(f"/v1/streams/{stream}").json().get("seq", 0)
+
+
+def stored(server, stream):
+    """The times, in seconds, and each node's values, as the stream's export has them."""
+    export = server.http.get(f"/v1/streams/{stream}/export").json()
+    blocks = [entry for entry in export["log"] if "rows" in entry]
+    times = np.array([datetime.fromisoformat(t).timestamp() for b in blocks for t in b["times"]])
+    packed = b"".join(base64.b64decode(block["rows"]) for block in blocks)
+    values = np.frombuffer(packed).reshape(len(times), -1)
+    return times, dict(zip(export["nodes"], values.T, strict=True))
