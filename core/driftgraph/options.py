@@ -76,7 +76,7 @@ GAUSSIAN = ("glasso", "latent", "tgl", "ltgl", "cvn")
 ISING = ("ising",)
 BATCH = GAUSSIAN + ISING
 _OVER_TIME, _LTGL, _CVN = ("tgl", "ltgl"), ("ltgl",), ("cvn",)
-_TESTED: tuple[str, ...] = ()
+_TESTED = GAUSSIAN
 
 AUTO = "auto"
 BOOLEAN = (True, False)

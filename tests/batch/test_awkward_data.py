@@ -1,5 +1,7 @@
 """Data that is ordinary in practice and breaks a textbook implementation."""
 
+from contextlib import nullcontext
+
 import numpy as np
 import pytest
 
@@ -24,7 +26,8 @@ def with_gaps(X, share, columns=slice(None), seed=0):
 @both_ways
 def test_far_fewer_rows_than_variables(name, auto):
     X, y = pairs_data((4, 4), d=24)
-    model = make(name, auto).fit(X, y)
+    with pytest.warns(DataWarning, match="too few rows") if auto else nullcontext():
+        model = make(name, auto).fit(X, y)
     assert_sound(model)
     if auto:
         assert max(len(graph.edges) for graph in model.graphs_) <= 6

@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
-from typing import Any, Self
+from dataclasses import dataclass, replace
+from typing import Any, NoReturn, Self
 
 import numpy as np
 from sklearn.base import BaseEstimator
@@ -12,14 +12,33 @@ from sklearn.utils import Tags
 
 from driftgraph.batch.hyperparameters import read_hyperparameters
 from driftgraph.batch.plan import SearchPlan
+from driftgraph.batch.reading.sample import read_sample
+from driftgraph.batch.reading.studies import study_covariances, study_rows
+from driftgraph.batch.reading.table import Reading
 from driftgraph.batch.results import Result, marginal_of
 from driftgraph.batch.selection.scoring import mean_log_likelihood
 from driftgraph.batch.solvers import DEFAULT_MAX_ITER, DEFAULT_TOL, Solution
-from driftgraph.batch.study import Study, labelled_rows, study_covariances, study_rows
-from driftgraph.data.arrays import Matrix, align_columns, as_matrix
+from driftgraph.batch.study import Study
+from driftgraph.data.arrays import Matrix, align_columns
+from driftgraph.errors import InputError
 from driftgraph.graph import Graph
+from driftgraph.options import GAUSSIAN, check_options
 from driftgraph.parameters import check_known
+from driftgraph.prepare.record import PreparationRecord, steps_taken
 from driftgraph.progress import ProgressCallback
+
+# Besides the penalties and the tests, these decide the result.
+_SHAPING = (
+    "transform",
+    "standardize",
+    "center",
+    "spacing",
+    "weights",
+    "solver",
+    "line_search",
+    "tol",
+    "max_iter",
+)
 
 
 @dataclass(eq=False, repr=False, kw_only=True)
@@ -40,6 +59,12 @@ class BatchEstimator(BaseEstimator):
     random_state: int = 0
     warm_start: bool = False
     callback: ProgressCallback | None = None
+    prepare: bool | str = "auto"
+    fdr: float = 0.05
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        # A model that was pickled before series were prepared goes on as it did.
+        super().__setstate__({"prepare": False, "fdr": 0.05} | state)
 
     def check_params(self) -> None:
         """Raise a ParameterError for the first parameter that cannot be used."""
@@ -49,9 +74,29 @@ class BatchEstimator(BaseEstimator):
         check_known(type(self).__name__, params, self.get_params(deep=False))
         return super().set_params(**params)
 
-    def fit(self, X: Any, y: Any = None) -> Self:
-        """Learn a graph for each label in `y` from the rows of `X`; static models ignore `y`."""
-        return self.plan_search(X, y).run()
+    def fit(
+        self,
+        X: Any,
+        y: Any = None,
+        *,
+        subjects: Any = None,
+        times: Any = None,
+        sample_weight: Any = None,
+    ) -> Self:
+        """Learn a graph for each label in `y` from the rows of `X`; static models ignore `y`.
+
+        Each of `subjects` is a series with its own mean; `X` may instead be a list of their tables.
+        `times`, or else a frame's time index, order the rows and show their gaps.
+        """
+        plan = self.plan_search(X, y, subjects=subjects, times=times, sample_weight=sample_weight)
+        return plan.run()
+
+    def fit_transform(self, X: Any = None, y: Any = None, **params: Any) -> NoReturn:
+        """Refuse: scikit-learn takes the `transform` parameter for a transformer's method."""
+        raise InputError(
+            f"{type(self).__name__} is not a transformer, and `transform` is only one of its "
+            f"parameters: make it a Pipeline's last step, call fit, and read its graphs_"
+        )
 
     def fit_covariances(
         self, S: Any, counts: Any, *, labels: Any = None, nodes: Any = None
@@ -60,23 +105,40 @@ class BatchEstimator(BaseEstimator):
         study = study_covariances(read_hyperparameters(self.__dict__), S, counts, labels, nodes)
         return SearchPlan(self, self._complete(study)).run()
 
-    def plan_search(self, X: Any, y: Any = None) -> SearchPlan[Self]:
+    def plan_search(
+        self,
+        X: Any,
+        y: Any = None,
+        *,
+        subjects: Any = None,
+        times: Any = None,
+        sample_weight: Any = None,
+    ) -> SearchPlan[Self]:
         """Check everything that `fit` would, and return its work as tasks, none yet started."""
-        return SearchPlan(
-            self, self._complete(study_rows(read_hyperparameters(self.__dict__), X, y))
-        )
+        settings = read_hyperparameters(self.__dict__)
+        sample = read_sample(settings, X, y, subjects, times, sample_weight)
+        return SearchPlan(self, self._complete(study_rows(settings, sample)))
 
-    def score(self, X: Any, y: Any = None) -> float:
+    def score(
+        self,
+        X: Any,
+        y: Any = None,
+        *,
+        subjects: Any = None,
+        times: Any = None,
+        sample_weight: Any = None,
+    ) -> float:
         """The mean log-likelihood of the rows of `X`, each under the graph of its label.
 
         Missing cells are integrated out. A time that was not fitted takes the nearest that was.
         """
         result = self._fitted
-        raw, names = as_matrix(X)
-        raw = align_columns(raw, names if result.named else None, result.nodes)
-        values, columns = labelled_rows(result.settings, raw, result.nodes, y)
-        codes = result.groups.locate(columns, nearest=result.weights is None)
-        return mean_log_likelihood(values, codes, marginal_of(result.solution), result.moments)
+        sample = read_sample(result.settings, X, y, subjects, times, sample_weight)
+        values = align_columns(sample.values, sample.names if result.named else None, result.nodes)
+        rows = Reading(result.settings, replace(sample, values=values), result.nodes).transformed()
+        codes = result.groups.locate(rows.labels, nearest=result.weights is None)
+        marginal = marginal_of(result.solution)
+        return mean_log_likelihood(rows.values, codes, marginal, result.moments, rows.weights)
 
     def plot(self, **options: Any) -> Any:
         """A Plotly figure of the fitted graphs."""
@@ -88,6 +150,17 @@ class BatchEstimator(BaseEstimator):
     def graphs_(self) -> list[Graph]:
         """One graph per label; an edge's weight is the partial correlation."""
         return self._fitted.graphs
+
+    @property
+    def preparation_(self) -> PreparationRecord:
+        """For each variable, what was done to it. Its `summary` is one plain line."""
+        result = self._fitted
+        return result.record or PreparationRecord({node: steps_taken() for node in result.nodes})
+
+    @property
+    def cautions_(self) -> list[str]:
+        """What to know before believing the graphs, including whatever the fit warned of."""
+        return list(self._fitted.cautions)
 
     @property
     def covariance_(self) -> Matrix:
@@ -132,13 +205,27 @@ class BatchEstimator(BaseEstimator):
         self.converged_ = bool(solution.converged)
         self.n_iter_ = int(solution.n_iter)
         self.objective_ = float(solution.objective)
-        self.params_ = result.penalties
-        self.search_path_ = result.path
+        others = self._other_params(result)
+        self.params_ = result.penalties | others
+        self.search_path_ = [entry | others for entry in result.path]
         self.n_features_in_ = len(result.nodes)
         if result.named:
             self.feature_names_in_ = np.array(result.nodes, dtype=object)
         else:
             self.__dict__.pop("feature_names_in_", None)
+
+    def _other_params(self, result: Result) -> dict[str, Any]:
+        """What else it takes to repeat the fit, as plain values."""
+        others: dict[str, Any] = {"prepare": result.settings.prepare}
+        if result.settings.prepare:
+            others["fdr"] = result.settings.fdr
+        checked, defaults = check_options(GAUSSIAN, vars(self)), type(self)().get_params()
+        for name in filter(checked.__contains__, _SHAPING):
+            if not isinstance(checked[name], str | int | float | None):
+                others[name] = np.asarray(result.weights).tolist()
+            elif checked[name] != defaults[name]:
+                others[name] = checked[name]
+        return others
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()

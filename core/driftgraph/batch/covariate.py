@@ -78,7 +78,7 @@ class CovariateVaryingNetwork(BatchEstimator, _Aliases):
         return found
 
     def _complete(self, study: Study) -> Study:
-        units = _units(len(study.groups), len(study.nodes), float(study.data.counts.mean()))
+        units = _units(len(study.groups), len(study.nodes), float(study.given.counts.mean()))
         given = {name: value * units[alias] for name, (alias, value) in self._aliases().items()}
         settings = replace(study.settings, penalties=study.settings.penalties | given)
         return replace(study, settings=settings)

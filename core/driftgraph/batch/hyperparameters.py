@@ -33,6 +33,8 @@ class Hyperparameters:
     cv_splits: int
     cv_trials: int
     random_state: int
+    prepare: bool = False  # as in the pickles of releases that had none
+    fdr: float = 0.05
 
     @property
     def static(self) -> bool:
@@ -51,9 +53,17 @@ def read_hyperparameters(params: dict[str, Any]) -> Hyperparameters:
         "weights": check_weights(checked["weights"]) if "weights" in checked else None,
         "center": {True: "group", False: "none"}.get(checked["center"], checked["center"]),
         "even_spacing": checked.get("spacing") == "even",
+        "prepare": _prepares(checked),
         "criterion": _criterion(checked["criterion"], kinds),
     }
     return Hyperparameters(**{field.name: checked[field.name] for field in fields(Hyperparameters)})
+
+
+def _prepares(checked: dict[str, Any]) -> bool:
+    if checked["prepare"] != AUTO:
+        return bool(checked["prepare"])
+    aliases = [checked.get(alias) for alias in ("lambda1", "gamma1")]
+    return checked["alpha"] == AUTO and aliases == [None, None]
 
 
 def _criterion(criterion: str, kinds: Penalties) -> str:

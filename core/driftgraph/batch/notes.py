@@ -7,10 +7,11 @@ from collections.abc import Iterator
 import numpy as np
 from numpy.typing import ArrayLike
 
-from driftgraph.batch.covariances.rows import Rows
 from driftgraph.batch.solvers import Solution
 from driftgraph.batch.study import Study
+from driftgraph.batch.support import Support
 from driftgraph.errors import ConvergenceWarning, warn
+from driftgraph.evidence.cautions import factor_caution, support_caution, too_few_rows
 from driftgraph.parameters import brief
 
 MAX_NAMED = 10
@@ -32,6 +33,7 @@ def warn_unconverged(study: Study, solution: Solution) -> None:
 
 
 def data_notes(study: Study) -> Iterator[str]:
+    yield from study.notes
     absent = study.data.absent
     dead = absent.all(axis=0)
     if dead.any():
@@ -42,13 +44,25 @@ def data_notes(study: Study) -> Iterator[str]:
             f"constant or missing in {partly.any(axis=1).sum()} of {len(absent)} groups, and "
             f"isolated in those: {_names(study, partly.any(axis=0))}"
         )
-    if isinstance(study.data, Rows) and study.table is not None:
-        gaps = np.isnan(study.table.values) & ~absent[study.table.codes]
-        if gaps.any():
-            yield (
-                f"{gaps.sum()} of {gaps.size} values are missing, and the rest of each row was "
-                f"used without them: {_names(study, gaps.any(axis=0))}"
-            )
+    if study.missing is not None and study.missing.any():
+        assert study.table is not None
+        yield (
+            f"{study.missing.sum()} of {study.table.values.size} values are missing, and the rest "
+            f"of each row was used without them: {_names(study, study.missing)}"
+        )
+
+
+def graph_cautions(study: Study, support: Support) -> Iterator[tuple[str, bool]]:
+    """What to know before believing a tested graph, and whether the user must act on it."""
+    moments, live = study.moments, ~study.data.absent.all(axis=0)
+    if not study.settings.latent and live.sum() > 1:
+        pooled = np.tensordot(moments.counts, moments.covariances, axes=1)[np.ix_(live, live)]
+        root = np.sqrt(pooled.diagonal())
+        for caution in factor_caution(pooled / np.outer(root, root), support.rows):
+            yield caution, True
+    size = support.rows, study.n_live, study.settings.fdr
+    for caution in support_caution(int(support.kept.sum()), *size):
+        yield caution, too_few_rows(*size)
 
 
 def _names(study: Study, chosen: ArrayLike) -> str:

@@ -5,10 +5,11 @@ from __future__ import annotations
 import math
 from collections.abc import Callable
 
-from driftgraph.batch.notes import data_notes, warn_unconverged
+from driftgraph.batch.notes import data_notes, graph_cautions, warn_unconverged
 from driftgraph.batch.results import Result
 from driftgraph.batch.selection import choose_search
 from driftgraph.batch.study import Study
+from driftgraph.batch.support import supported
 from driftgraph.errors import DataWarning, warn
 from driftgraph.numerics.threads import thread_team
 from driftgraph.search import Model, Plan, Record
@@ -46,13 +47,22 @@ class SearchPlan(Plan[Model]):
             penalties = {name: best[name] for name in penalties}
             for entry in path:
                 entry["chosen"] = entry is best
-        for note in data_notes(study):
+        cautions = list(data_notes(study))
+        for note in cautions:
             warn(note, DataWarning)
         start = self._estimator._warm_start_for(study)
         solution = study.solve(penalties, start, self._solver_reporter())
         if not solution.converged:
             warn_unconverged(study, solution)
-        result = Result.of(study, solution, penalties, path)
+        support = None
+        if study.preparation is not None:
+            with thread_team():
+                solution, support = supported(study, study.problem(penalties), solution)
+            for caution, urgent in graph_cautions(study, support):
+                cautions.append(caution)
+                if urgent:
+                    warn(caution, DataWarning)
+        result = Result.of(study, solution, penalties, path, support, cautions)
         self.report("done", 1.0)
         self._estimator._adopt(result)
         return self._estimator

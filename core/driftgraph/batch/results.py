@@ -11,14 +11,15 @@ from numpy.typing import NDArray
 
 from driftgraph.batch.covariances.moments import Moments, isolate
 from driftgraph.batch.hyperparameters import Hyperparameters, Penalties
+from driftgraph.batch.refit.factors import factors_of
 from driftgraph.batch.solvers import Solution
 from driftgraph.batch.study import Study
+from driftgraph.batch.support import Support
 from driftgraph.data.arrays import Matrix
 from driftgraph.data.labels import Groups, plain_label
+from driftgraph.evidence.pairs import Evidence
 from driftgraph.graph import Graph
-
-# An eigenvalue of L under this share of Θ's diagonal is the solver's tolerance, not a factor.
-RANK_TOLERANCE = 1e-3
+from driftgraph.prepare.record import PreparationRecord
 
 
 @dataclass(frozen=True)
@@ -32,21 +33,38 @@ class Result:
     solution: Solution  # for the scaled variables
     penalties: Penalties
     path: list[dict[str, Any]]
+    support: Support | None = None
+    record: PreparationRecord | None = None
+    cautions: tuple[str, ...] = ()
 
     @classmethod
     def of(
-        cls, study: Study, solution: Solution, penalties: Penalties, path: list[dict[str, Any]]
+        cls,
+        study: Study,
+        solution: Solution,
+        penalties: Penalties,
+        path: list[dict[str, Any]],
+        support: Support | None,
+        cautions: list[str],
     ) -> Result:
+        moments, record = replace(study.moments, covariances=np.empty(0)), None
+        if study.preparation is not None:  # Back to the means and spreads of the data as given.
+            given, record = study.preparation.given, study.preparation.record
+            location = given.location + (moments.location - study.data.location)
+            moments = replace(moments, counts=given.counts, location=location, scale=given.scale)
         return cls(
             study.settings,
             study.nodes,
             study.named,
             study.groups,
             study.weights,
-            replace(study.moments, covariances=np.empty(0)),
+            moments,
             without_absent(solution, study.moments),
             dict(penalties),
             path,
+            support,
+            record,
+            tuple(cautions),
         )
 
     def in_data_units(self, matrices: Matrix) -> Matrix:
@@ -57,6 +75,9 @@ class Result:
     def graphs(self) -> list[Graph]:
         labels = [] if self.settings.static else list(self.groups.labels)
         metas = [{"label": plain_label(label)} for label in labels] or [{}]
+        if self.support is not None:
+            tested = zip(*self.support.evidence, self.support.kept, metas, strict=True)
+            return [Evidence(w, n).graph(self.nodes, kept, meta) for w, n, kept, meta in tested]
         pairs = zip(self.solution.precision, metas, strict=True)
         return [Graph.from_precision(self.nodes, matrix, meta) for matrix, meta in pairs]
 
@@ -97,15 +118,3 @@ def without_absent(solution: Solution, moments: Moments) -> Solution:
         if solution.latent is not None:
             isolate(solution.latent, moments.absent, 0.0)
     return solution
-
-
-def factors_of(solution: Solution) -> list[Matrix]:
-    """Per group, the (d, rank) matrix B with L = B Bᵀ, strongest factor first."""
-    assert solution.latent is not None
-    # Relative to Θ's diagonal, so that no variable's unit decides what counts as a factor.
-    root = np.sqrt(np.einsum("tii->ti", solution.precision))[:, :, None]
-    sizes, directions = np.linalg.eigh(solution.latent / root / root.mT)
-    directions *= np.where(directions.sum(axis=1, keepdims=True) < 0, -1.0, 1.0)
-    loadings = root * directions * np.sqrt(np.maximum(sizes, 0))[:, None, :]
-    kept = sizes > RANK_TOLERANCE
-    return [columns[:, keep][:, ::-1] for columns, keep in zip(loadings, kept, strict=True)]

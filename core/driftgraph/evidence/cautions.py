@@ -21,6 +21,10 @@ def weakest_edge(rows: float, d: int, fdr: float) -> float:
     return math.tanh(-NormalDist().inv_cdf(level) / math.sqrt(max(rows - 3, 1e-9)))
 
 
+def too_few_rows(rows: float, d: int, fdr: float) -> bool:
+    return weakest_edge(rows, d, fdr) > _CLEAR_EDGE
+
+
 def common_factors(correlation: Array, rows: float) -> int:
     """How many eigenvectors stand clear of the next and of noise, each over many variables."""
     d = len(correlation)
@@ -49,7 +53,7 @@ def support_caution(edges: int, rows: float, d: int, fdr: float) -> list[str]:
     if d < 2:
         return []
     weakest = weakest_edge(rows, d, fdr)
-    if weakest > _CLEAR_EDGE:
+    if too_few_rows(rows, d, fdr):
         return [
             f"There are too few rows to tell: with the worth of {rows:.0f} independent ones, "
             f"edges weaker than about {min(weakest, 0.99):.2f} cannot be told from chance."

@@ -26,20 +26,34 @@ def steps_taken(
     spikes: int = 0,
     ranked: bool = False,
     step: float | None = None,
+    held: int = 0,
+    logged: bool = False,
+    drivers: int = 0,
 ) -> dict[str, Any]:
-    """One variable's record. `persistence` is the share of variance that its own past explains."""
+    """One variable's record.
+
+    `persistence` is the share of variance that its own past and trend explain. `held` counts
+    the values that only repeated an earlier reading, and `drivers` the other variables whose past
+    helped to forecast it.
+    """
     cycle_names = [cycle_name(period, step) for period in cycles]
     words = (
-        ["differenced as a counter"] * counter
+        [f"{held} held value{'s' * (held != 1)} left out"] * bool(held)
+        + ["differenced as a counter"] * counter
+        + ["logarithm taken"] * logged
         + [f"{name} removed" for name in cycle_names]
         + ["persistence removed"] * int(persistence >= PERSISTENT)
+        + [f"the past of {drivers} other{'s' * (drivers != 1)} allowed for"] * bool(drivers)
         + [f"{spikes} spike{'s' * (spikes != 1)} tamed"] * bool(spikes)
         + ["ranked"] * ranked
     )
     return {
+        "held": int(held),
         "counter": bool(counter),
+        "logged": bool(logged),
         "persistence": round(float(persistence), 3),
         "cycles": dict(zip(cycle_names, map(float, cycles), strict=True)),
+        "drivers": int(drivers),
         "spikes": int(spikes),
         "ranked": bool(ranked),
         "words": ", ".join(words) or "used as given",
@@ -57,11 +71,15 @@ class PreparationRecord(dict[str, dict[str, Any]]):
         steps = list(self.values())
         counters = sum(each["counter"] for each in steps)
         cycles = Counter(name for each in steps for name in each["cycles"])
-        counts = [(count, f"{name} was removed from") for name, count in cycles.items()] + [
+        counts = [
+            (sum(each["held"] > 0 for each in steps), "held values were left out of"),
+            (sum(each["logged"] for each in steps), "logarithms were taken of"),
+            *((count, f"{name} was removed from") for name, count in cycles.most_common(3)),
             (
                 sum(each["persistence"] >= PERSISTENT for each in steps),
                 "persistence was removed from",
             ),
+            (sum(each["drivers"] > 0 for each in steps), "the others' past was allowed for in"),
             (sum(each["spikes"] > 0 for each in steps), "spikes were tamed in"),
             (sum(each["ranked"] for each in steps), "ranks were used for"),
         ]

@@ -8,6 +8,7 @@ import pytest
 
 from driftgraph import (
     CovariateVaryingNetwork,
+    DataWarning,
     GraphicalLasso,
     LatentGraphicalLasso,
     LatentTimeGraphicalLasso,
@@ -135,7 +136,8 @@ def test_the_search_finds_a_hidden_factor(model, groups):
     truth, rows, labels = under_a_factor(groups, 1800 // groups)
     fitted = model().fit(rows, labels)
     assert list(fitted.rank_) == [1] * groups
-    assert f1(truth, fitted) > 0.85 > f1(truth, TimeGraphicalLasso().fit(rows, labels))
+    with pytest.warns(DataWarning, match="common factor"):
+        assert f1(truth, fitted) > 0.85 > f1(truth, TimeGraphicalLasso().fit(rows, labels))
     loadings = fitted.loadings_[0]
     assert (loadings > 0).all()
     assert np.allclose(loadings @ loadings.T, fitted.latent_.reshape(-1, 12, 12)[0], atol=2e-3)
@@ -153,7 +155,8 @@ def test_the_range_widens_to_a_far_optimum():
 def test_a_strong_common_factor_does_not_trap_the_search():
     rng = np.random.default_rng(0)
     chain = rng.standard_normal((3000, 10)).cumsum(axis=1) + 10 * rng.standard_normal((3000, 1))
-    assert GraphicalLasso().fit(chain).graph_.adjacency.diagonal(1).min() > 0.3
+    with pytest.warns(DataWarning, match="common factor"):
+        assert GraphicalLasso().fit(chain).graph_.adjacency.diagonal(1).min() > 0.3
 
 
 def test_cross_validation_beats_its_own_opening_and_repeats_across_workers():

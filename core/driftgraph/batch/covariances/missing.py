@@ -32,9 +32,11 @@ def expected_covariances(rows: Rows, out: Matrix) -> Matrix:
     """Write each group's expected covariance to `out`; return the correction to its mean."""
     unit = np.sqrt(rows.variance)
     values = rows.values / unit
-    block_of = _blocks(rows.counts)
-    counts = np.bincount(block_of, rows.counts).astype(float)
-    blocks = np.split(np.arange(len(values)), np.cumsum(counts[:-1]).astype(np.intp))
+    weights = np.ones(len(values)) if rows.weights is None else rows.weights
+    block_of = _blocks(rows.sizes)
+    sizes = np.bincount(block_of, rows.sizes).astype(np.intp)
+    counts = sizes.astype(float)
+    blocks = np.split(np.arange(len(values)), np.cumsum(sizes[:-1]))
     d = len(unit)
     # The pilot never needs to learn a variable in a block that does not have it.
     empty = np.array([rows.absent[block_of == b].all(axis=0) for b in range(len(counts))])
@@ -50,19 +52,16 @@ def expected_covariances(rows: Rows, out: Matrix) -> Matrix:
         previous, filled = pooled.copy(), np.empty_like(values)
         for b, block in enumerate(blocks):
             centred = values[block] - shift[rows.codes[block]]
-            filled[block], pooled[b] = _expectation(centred, precision[b])
-        shift += _mean_left(rows, filled)
+            filled[block], pooled[b] = _expectation(centred, weights[block], precision[b])
+        shift += _mean_left(rows, filled * weights[:, None])
         variances = np.einsum("tii->ti", pooled)
         variances[empty] = 1.0
         if np.abs(pooled - previous).max() < SETTLED / math.sqrt(counts.mean()) or not gaps.any():
             break
-        problem = _pilot_problem(pooled, counts, overlap)
-        pilot = solve(problem, tol=1e-3, max_iter=200, start=pilot)
-        fit, _ = refit(problem, pilot.precision, pattern_of(problem, pilot.precision))
-        precision = fit.marginal
+        precision, pilot = pilot_precision(pooled, counts, overlap, pilot)
 
-    for t, group in enumerate(np.split(values, rows.starts[1:])):
-        out[t] = _expectation(group - shift[t], precision[block_of[t]])[1]
+    for t, group in enumerate(np.split(np.arange(len(values)), rows.starts[1:])):
+        out[t] = _expectation(values[group] - shift[t], weights[group], precision[block_of[t]])[1]
     out *= np.outer(unit, unit)
     return shift * unit
 
@@ -89,7 +88,7 @@ def _blocks(counts: Indices) -> Indices:
     return block_of
 
 
-def _expectation(values: Matrix, precision: Matrix) -> tuple[Matrix, Matrix]:
+def _expectation(values: Matrix, weights: Matrix, precision: Matrix) -> tuple[Matrix, Matrix]:
     """The rows with each gap at its conditional mean, and their expected second moment."""
     d = len(precision)
     filled = np.nan_to_num(values)
@@ -102,15 +101,27 @@ def _expectation(values: Matrix, precision: Matrix) -> tuple[Matrix, Matrix]:
         conditional = np.linalg.inv(precision.take(cells[fresh]))[np.cumsum(fresh) - 1]
         place = rows[:, None], columns
         filled[place] = -(conditional @ pulled[place][..., None])[..., 0]
-        doubt += np.bincount(cells.ravel(), conditional.ravel(), d * d)
-    moment = filled.T @ filled + doubt.reshape(d, d)
-    return filled, (moment + moment.T) / (2 * len(values))
+        doubt += np.bincount(
+            cells.ravel(), (conditional * weights[rows, None, None]).ravel(), d * d
+        )
+    moment = (filled.T * weights) @ filled + doubt.reshape(d, d)
+    return filled, (moment + moment.T) / (2 * weights.sum())
 
 
-def _mean_left(rows: Rows, filled: Matrix) -> Matrix:
+def _mean_left(rows: Rows, weighted: Matrix) -> Matrix:
     """Gaps are rarely at random, so the mean of the filled rows is not that of the seen ones."""
-    own = np.add.reduceat(filled, rows.starts) / rows.counts[:, None]
-    return ~rows.absent * (rows.own_mean * own + rows.pooled_mean * filled.mean(axis=0))
+    own = np.add.reduceat(weighted, rows.starts) / rows.counts[:, None]
+    overall = weighted.sum(axis=0) / rows.counts.sum()
+    return ~rows.absent * (rows.own_mean * own + rows.pooled_mean * overall)
+
+
+def pilot_precision(
+    covariances: Matrix, counts: Matrix, overlap: float, start: Solution | None
+) -> tuple[Matrix, Solution]:
+    """A sparse, unshrunken model of the covariances, and the solution to start the next from."""
+    problem = _pilot_problem(covariances, counts, overlap)
+    pilot = solve(problem, tol=1e-3, max_iter=200, start=start)
+    return refit(problem, pilot.precision, pattern_of(problem, pilot.precision))[0].marginal, pilot
 
 
 def _pilot_problem(covariances: Matrix, counts: Matrix, overlap: float) -> Problem:

@@ -35,13 +35,16 @@ def moments_of(rows: Rows) -> Moments:
     if (np.isnan(rows.values) & ~rows.absent[rows.codes]).any():
         location = location + rows.scale * expected_covariances(rows, covariances)
     else:
-        for t, block in enumerate(np.split(np.nan_to_num(rows.values), rows.starts[1:])):
+        values = np.nan_to_num(rows.values)
+        if rows.weights is not None:
+            values *= np.sqrt(rows.weights)[:, None]
+        for t, block in enumerate(np.split(values, rows.starts[1:])):
             np.matmul(block.T, block, out=covariances[t])
         covariances /= rows.counts[:, None, None]
     isolate(covariances, rows.absent, rows.variance)
     variances = np.einsum("tii->ti", covariances)
     np.maximum(variances, LEAST_VARIANCE * rows.variance, out=variances, where=~rows.own_mean)
-    return Moments(covariances, rows.counts.astype(float), location, rows.scale, rows.absent)
+    return Moments(covariances, rows.counts, location, rows.scale, rows.absent)
 
 
 def isolate(matrices: Matrix, absent: Mask, diagonal: Matrix | float) -> None:

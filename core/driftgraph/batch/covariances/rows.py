@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from numpy.typing import NDArray
@@ -18,6 +19,7 @@ Mask = NDArray[np.bool_]
 # Fewer values than this say little about a group's own mean, or about a variable being stuck.
 SMALL_GROUP = 5
 ROUNDING = 4 * np.finfo(float).eps
+_TINY = 1e-300
 
 
 @dataclass(frozen=True)
@@ -26,7 +28,8 @@ class Rows:
 
     values: Matrix  # (n, d), NaN where missing or absent
     codes: Indices  # (n,)
-    counts: Indices  # (T,)
+    sizes: Indices  # (T,), in rows
+    weights: Matrix | None  # (n,)
     location: Matrix  # (T, d), the means removed, in the data's units
     scale: Matrix  # (d,), what each variable was divided by
     variance: Matrix  # (d,), pooled, after scaling
@@ -36,15 +39,38 @@ class Rows:
 
     @property
     def starts(self) -> Indices:
-        return np.cumsum(self.counts) - self.counts
+        return np.cumsum(self.sizes) - self.sizes
+
+    @cached_property
+    def counts(self) -> Matrix:
+        """(T,): the rows, each as many times as its weight says."""
+        return np.bincount(self.codes, self.weights).astype(float)
+
+    @property
+    def deviation(self) -> Matrix:
+        """(d,): the pooled standard deviations, in the data's units."""
+        return self.scale * np.sqrt(self.variance)
 
 
-def prepare_rows(
-    values: Matrix, codes: Indices, nodes: list[str], settings: Hyperparameters, resolution: Matrix
-) -> Rows:
-    """`resolution` is, per variable, the spread that rounding alone could have caused."""
-    all_counts, kept = np.bincount(codes), _informative_rows(values, codes)
-    values, codes = values[kept], codes[kept]
+@dataclass(frozen=True)
+class Table:
+    """Rows in the data's units, and the group of each."""
+
+    values: Matrix
+    codes: Indices
+    resolution: Matrix  # per variable, the spread that rounding alone could have caused
+    weights: Matrix | None = None
+
+    def take(self, rows: Mask | Indices) -> Table:
+        weights = None if self.weights is None else self.weights[rows]
+        return Table(self.values[rows], self.codes[rows], self.resolution, weights)
+
+
+def centred_rows(table: Table, nodes: list[str], settings: Hyperparameters) -> Rows:
+    all_counts = np.bincount(table.codes)
+    table = table.take(_informative_rows(table.values, table.codes))
+    values, codes, resolution = table.values, table.codes, table.resolution
+    weight = 1.0 if table.weights is None else table.weights[:, None]
     counts = np.bincount(codes)
     starts = np.cumsum(counts) - counts
 
@@ -60,21 +86,21 @@ def prepare_rows(
     pooled_mean = ~own_mean & (settings.center != "none")
     absent = _absent(values, starts, all_counts, seen, own_mean, resolution / unit)
     values[absent[codes]] = np.nan
-    seen[absent] = 0
+    mass = np.add.reduceat(weight * ~np.isnan(values), starts)
 
     location = np.zeros(seen.shape)
     for _ in range(2):  # The second pass removes the rounding error of a large offset.
-        sums = np.add.reduceat(np.nan_to_num(values), starts)
-        shift = own_mean * sums / np.maximum(seen, 1)
+        sums = np.add.reduceat(weight * np.nan_to_num(values), starts)
+        shift = own_mean * sums / np.maximum(mass, _TINY)
         if not location.any():
-            shift += pooled_mean * sums.sum(0) / np.maximum(seen.sum(0), 1)
+            shift += pooled_mean * sums.sum(0) / np.maximum(mass.sum(0), _TINY)
         values -= shift[codes]
         location += shift
 
-    squares = np.add.reduceat(np.nan_to_num(values) ** 2, starts)
+    squares = np.add.reduceat(weight * np.nan_to_num(values) ** 2, starts)
     # Where most rows have their own group's mean, a stray small group must not set the scale.
-    used = own_mean | (2 * (own_mean * seen).sum(0) <= seen.sum(0))
-    spread = np.sqrt((used * squares).sum(0) / np.maximum((used * seen).sum(0), 1))
+    used = own_mean | (2 * (own_mean * mass).sum(0) <= mass.sum(0))
+    spread = np.sqrt((used * squares).sum(0) / np.maximum((used * mass).sum(0), _TINY))
     live = spread > 0
     absent[:, ~live] = True
     deviation = np.where(live, spread * unit, 1.0)
@@ -84,9 +110,8 @@ def prepare_rows(
     scale = deviation if settings.standardize else np.ones(len(nodes))
     values *= np.where(live, unit / scale, np.nan)
     variance = (deviation / scale) ** 2
-    return Rows(
-        values, codes, counts, location * unit, scale, variance, absent, own_mean, pooled_mean
-    )
+    centring = absent, own_mean, pooled_mean
+    return Rows(values, codes, counts, table.weights, location * unit, scale, variance, *centring)
 
 
 def _informative_rows(values: Matrix, codes: Indices) -> Indices:

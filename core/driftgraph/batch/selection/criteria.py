@@ -7,9 +7,10 @@ from typing import Any
 
 import numpy as np
 
-from driftgraph.batch.refit.maximum import Factors, refit
+from driftgraph.batch.refit.factors import factors_of, movable_factors
+from driftgraph.batch.refit.maximum import refit
 from driftgraph.batch.refit.pattern import pattern_of
-from driftgraph.batch.results import factors_of, marginal_of
+from driftgraph.batch.results import marginal_of
 from driftgraph.batch.selection.smoothing import latent_freedom, sparse_freedom
 from driftgraph.batch.solvers import Problem, Solution
 from driftgraph.batch.study import Study
@@ -68,7 +69,7 @@ def _refitted(
     if solution.latent is not None and ranks.any():
         covariance: Matrix = np.asarray(np.linalg.inv(marginal_of(solution)), dtype=float)
         hidden = latent_freedom(problem, solution.latent, ranks, covariance, study.n_live)
-        factors = _movable(solution, loadings, round(hidden / study.n_live))
+        factors = movable_factors(solution, loadings, round(hidden / study.n_live))
     fit, shrinkage = refit(problem, solution.precision, pattern, factors)
 
     price, surcharge = _prices(study, problem.counts.sum())
@@ -86,15 +87,3 @@ def _few_rows_factor(study: Study, parameters_per_variable: float) -> float:
     """Near 1 with many rows. With few, chance explains this much more than asymptotics say."""
     rows = float(study.data.counts.sum())
     return rows / max(rows - study.means_removed - parameters_per_variable - 1, min(rows, 1.0))
-
-
-def _movable(solution: Solution, loadings: list[Matrix], directions: int) -> Factors:
-    """The factors, free to turn in as many directions as the criterion charges them for."""
-    assert solution.latent is not None
-    rank = max(columns.shape[1] for columns in loadings)
-    padded = np.zeros((*solution.latent.shape[:2], rank))
-    for target, columns in zip(padded, loadings, strict=True):
-        target[:, : columns.shape[1]] = columns
-    root = np.sqrt(np.einsum("tii->ti", solution.precision).mean(axis=0))[:, None]
-    strongest_first = np.linalg.eigh(solution.latent.mean(axis=0) / root / root.T)[1][:, ::-1]
-    return Factors(padded, strongest_first[:, : max(rank, directions)] / root)

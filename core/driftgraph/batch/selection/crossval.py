@@ -8,7 +8,8 @@ from functools import cached_property
 import numpy as np
 
 from driftgraph.batch.covariances.rows import Mask
-from driftgraph.batch.results import factors_of, marginal_of, without_absent
+from driftgraph.batch.refit.factors import factors_of
+from driftgraph.batch.results import marginal_of, without_absent
 from driftgraph.batch.selection.criteria import describe
 from driftgraph.batch.selection.proposals import Box, Choices, design, suggest
 from driftgraph.batch.selection.scoring import mean_log_likelihood
@@ -67,8 +68,9 @@ class CrossValidationSearch:
             marginal = marginal_of(without_absent(solution, training.moments))
             labels = space.study.groups.take(self.table.codes[held])
             codes = training.groups.locate(list(labels.columns), nearest=training.weights is None)
+            rows = self.table.take(held)
             scores.append(
-                mean_log_likelihood(self.table.values[held], codes, marginal, training.moments)
+                mean_log_likelihood(rows.values, codes, marginal, training.moments, rows.weights)
             )
         assert solution is not None
         ranks = [b.shape[1] for b in factors_of(solution)] if self.settings.latent else None

@@ -12,7 +12,11 @@ from driftgraph.errors import InputError
 
 
 def mean_log_likelihood(
-    values: Matrix, codes: Indices, marginal: Matrix, moments: Moments
+    values: Matrix,
+    codes: Indices,
+    marginal: Matrix,
+    moments: Moments,
+    weights: Matrix | None = None,
 ) -> float:
     """The mean log density per row, in the data's units, of the cells that are present.
 
@@ -27,18 +31,20 @@ def mean_log_likelihood(
     rows = rows[np.argsort(codes[rows], kind="stable")]
     groups, starts = np.unique(codes[rows], return_index=True)
     blocks = np.split(scaled[rows], starts[1:])
-    deviance = sum(_deviance(block, marginal[t]) for t, block in zip(groups, blocks, strict=True))
-    constant = present.sum(axis=0) @ (np.log(2 * np.pi) + 2 * np.log(moments.scale))
-    return float(-(deviance + constant) / (2 * len(rows)))
+    each = [_deviances(block, marginal[t]) for t, block in zip(groups, blocks, strict=True)]
+    constants = present[rows] @ (np.log(2 * np.pi) + 2 * np.log(moments.scale))
+    deviances = np.concatenate(each) + constants
+    return float(-np.average(deviances, weights=None if weights is None else weights[rows]) / 2)
 
 
-def _deviance(block: Matrix, precision: Matrix) -> float:
+def _deviances(block: Matrix, precision: Matrix) -> Matrix:
     filled = np.nan_to_num(block)
     pulled = filled @ precision
-    total = np.vdot(filled, pulled) - len(block) * np.linalg.slogdet(precision)[1]
+    total = (filled * pulled).sum(axis=1) - np.linalg.slogdet(precision)[1]
     # The cells that are present have the Schur complement of the gaps as their precision.
     for rows, columns in gaps_by_size(np.isnan(block)):
         inner = precision[columns[:, :, None], columns[:, None, :]]
         pull = pulled[rows[:, None], columns][..., None]
-        total += np.linalg.slogdet(inner)[1].sum() - np.vdot(pull, np.linalg.solve(inner, pull))
-    return float(total)
+        explained = (pull * np.linalg.solve(inner, pull)).sum(axis=(1, 2))
+        total[rows] += np.linalg.slogdet(inner)[1] - explained
+    return total

@@ -1,0 +1,47 @@
+"""Covariances of log ratios, completed by what a sparse model expects of the unseen total.
+
+Centred log ratios sum to zero, so their covariance is singular and joins every pair a little.
+The amounts behind the shares differ from them by one number in each row, which is treated as
+missing, as in gCoda (Fang and others, 2017).
+"""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from driftgraph.batch.covariances.missing import SETTLED, pilot_precision
+from driftgraph.batch.solvers import Solution
+from driftgraph.data.arrays import Matrix
+
+MAX_ROUNDS = 60
+
+
+def with_total(covariances: Matrix, counts: Matrix, direction: Matrix) -> Matrix:
+    """`direction` is how the scaled variables move when all amounts grow by one factor."""
+    if np.count_nonzero(direction) < 2:
+        return covariances
+    pooled = np.tensordot(counts / counts.sum(), covariances, axes=1)
+    unit = np.sqrt(pooled.diagonal())
+    scale, direction = np.outer(unit, unit), direction / unit
+    pooled, precision = pooled / scale, np.eye(len(unit))
+    completed = np.zeros_like(pooled)
+    pilot: Solution | None = None
+    for turn in range(MAX_ROUNDS):
+        previous, completed = completed, _completed(pooled, precision, direction)
+        if np.abs(completed - previous).max() < SETTLED / 5 / math.sqrt(counts.sum()):
+            break
+        # Edges are let in gradually, or the first would be those that the total itself causes.
+        rows = min(counts.sum(), 20 * 1.5**turn)
+        fitted, pilot = pilot_precision(completed[None], np.array([rows]), 1.0, pilot)
+        precision, completed = fitted[0], completed * (rows == counts.sum())
+    return _completed(covariances / scale, precision, direction) * scale
+
+
+def _completed(covariances: Matrix, precision: Matrix, direction: Matrix) -> Matrix:
+    pull = precision @ direction
+    doubt = 1 / (direction @ pull)
+    keep = np.eye(len(pull)) - doubt * np.outer(direction, pull)
+    completed = keep @ covariances @ keep.T + doubt * np.outer(direction, direction)
+    return (completed + completed.mT) / 2

@@ -1,0 +1,164 @@
+"""The arguments of `fit`, checked, with everything that belongs to a row beside it."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from driftgraph.batch.hyperparameters import Hyperparameters
+from driftgraph.data.arrays import Matrix, align_columns, as_matrix
+from driftgraph.data.indexes import by_index
+from driftgraph.data.labels import Column, Indices, group_rows, read_labels
+from driftgraph.data.times import Times, read_times
+from driftgraph.errors import InputError
+
+MAX_WEIGHT = 1e15
+
+
+@dataclass(frozen=True)
+class Sample:
+    values: Matrix
+    names: list[str] | None
+    labels: list[Column]
+    subjects: Indices | None = None  # numbered from 0
+    times: Times | None = None
+    weights: Matrix | None = None
+
+
+def read_sample(
+    settings: Hyperparameters,
+    X: Any,
+    y: Any = None,
+    subjects: Any = None,
+    times: Any = None,
+    sample_weight: Any = None,
+) -> Sample:
+    y = None if settings.static else y
+    if _is_list_of_tables(X):
+        values, names, sizes = _stacked(X)
+        y = _for_each_row(y, X, sizes, "y")
+        sample_weight = _for_each_row(sample_weight, X, sizes, "sample_weight")
+        subjects = _for_each_row(np.arange(len(X)) if subjects is None else subjects, X, sizes)
+        clock = _stacked_times(X, times, sizes)
+    else:
+        values, names = as_matrix(X)
+        y, subjects = by_index(y, X), by_index(subjects, X, "subjects")
+        sample_weight = by_index(sample_weight, X, "sample_weight")
+        clock = read_times(X, by_index(times, X, "times"), len(values))
+    rows = len(values)
+    labels = label_columns(settings, np.zeros(rows, int) if settings.static else y, rows)
+    weights = _read_weights(sample_weight, rows)
+    return Sample(values, names, labels, _read_subjects(subjects, rows), clock, weights)
+
+
+def label_columns(settings: Hyperparameters, y: Any, rows: int) -> list[Column]:
+    if y is None:
+        raise InputError(
+            "this model requires y to be passed, with the label of each row's group; "
+            "for windows of 100 rows, use y=np.arange(len(X)) // 100"
+        )
+    columns = read_labels(y, rows)
+    if len(columns) > 1 and settings.weights is None:
+        raise InputError(
+            f"y has {len(columns)} columns, but time is one label per row; "
+            f"CovariateVaryingNetwork takes several"
+        )
+    return columns
+
+
+def _read_subjects(subjects: Any, rows: int) -> Indices | None:
+    if subjects is None:
+        return None
+    try:
+        codes = group_rows(read_labels(subjects, rows))[1]
+    except InputError as error:
+        raise InputError(re.sub(r"\by\b", "subjects", str(error))) from None
+    return codes
+
+
+def _read_weights(given: Any, rows: int) -> Matrix | None:
+    if given is None:
+        return None
+    try:
+        weights = np.ma.filled(np.ma.asarray(given).astype(float), np.nan)
+    except (TypeError, ValueError, OverflowError) as error:
+        raise InputError("sample_weight must be numbers") from error
+    weights = np.full(rows, weights) if weights.ndim == 0 else np.asarray(weights)
+    if weights.shape != (rows,):
+        raise InputError(
+            f"sample_weight must have one number per row: X has {rows} rows, and sample_weight "
+            f"has the shape {weights.shape}"
+        )
+    if (bad := ~((weights >= 0) & (weights <= MAX_WEIGHT))).any():
+        raise InputError(
+            f"the weight in row {np.argmax(bad)} is {weights[bad][0]:g}, but sample_weight must "
+            f"be from 0 to {MAX_WEIGHT:g}"
+        )
+    if rows and not weights.any():
+        raise InputError("every weight in sample_weight is zero")
+    return weights
+
+
+def _is_list_of_tables(X: Any) -> bool:
+    if not isinstance(X, list | tuple) or not X:
+        return False
+    first = X[0]
+    if len(getattr(first, "shape", ())) == 2:
+        return True
+    parts = list(first.values()) if isinstance(first, Mapping) else first
+    if not isinstance(parts, list | tuple) or not parts:
+        return False
+    return hasattr(parts[0], "__len__") and not isinstance(parts[0], str | bytes)
+
+
+def _stacked(tables: Any) -> tuple[Matrix, list[str] | None, list[int]]:
+    """One table under the other, with columns matched by name where they have names."""
+    parts: list[Matrix] = []
+    names: list[str] | None = None
+    for number, table in enumerate(tables):
+        try:
+            values, own = as_matrix(table)
+            names = names if parts else own
+            if parts and (own is None) != (names is None):
+                raise InputError("either every table must name its columns, or none")
+            expected = names or [""] * (parts[0] if parts else values).shape[1]
+            parts.append(align_columns(values, own, expected))
+        except InputError as error:
+            message = str(error).replace("the model's", "table 0's").replace("the model", "table 0")
+            raise InputError(f"in table {number} of the list, {message}") from None
+    return np.vstack(parts), names, [len(part) for part in parts]
+
+
+def _for_each_row(given: Any, tables: Any, sizes: list[int], name: str = "subjects") -> Any:
+    """`given` has an entry for each row, one for each table, or a sequence for each table."""
+    if isinstance(given, Mapping):
+        return {key: _for_each_row(column, tables, sizes, name) for key, column in given.items()}
+    if not hasattr(given, "__len__") or len(given) != len(sizes):
+        return given
+    if isinstance(given, list | tuple) and all(map(_is_sequence, given)):
+        parts = [by_index(part, table, name) for part, table in zip(given, tables, strict=True)]
+        if [len(part) for part in parts] != sizes:
+            raise InputError(f"each part of {name} must have one entry per row of its table")
+        return np.concatenate([np.asarray(part) for part in parts])
+    rows = np.repeat(np.arange(len(sizes)), sizes)
+    if isinstance(given, list | tuple):
+        return [given[row] for row in rows]
+    return given.iloc[rows] if hasattr(given, "iloc") else given[rows]
+
+
+def _is_sequence(part: Any) -> bool:
+    return hasattr(part, "__len__") and not isinstance(part, str | bytes | tuple)
+
+
+def _stacked_times(tables: Any, times: Any, sizes: list[int]) -> Times | None:
+    if times is not None:
+        return read_times(None, _for_each_row(times, tables, sizes, "times"), sum(sizes))
+    each = [read_times(table, None, size) for table, size in zip(tables, sizes, strict=True)]
+    found = [own for own in each if own is not None]
+    if len(found) < len(each):
+        return None
+    return Times(np.concatenate([own.values for own in found]), found[0].dated)

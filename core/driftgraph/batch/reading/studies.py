@@ -1,0 +1,122 @@
+"""The study of a sample's rows, or of covariances that are given."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from driftgraph.batch.covariances.moments import given_moments, read_covariances
+from driftgraph.batch.covariances.rows import Rows, Table, centred_rows
+from driftgraph.batch.hyperparameters import Hyperparameters
+from driftgraph.batch.reading.doubts import doubts_about
+from driftgraph.batch.reading.frames import by_labels
+from driftgraph.batch.reading.sample import Sample, label_columns
+from driftgraph.batch.reading.table import Reading
+from driftgraph.batch.solvers import memory_estimate
+from driftgraph.batch.study import Preparation, Study
+from driftgraph.data.arrays import Matrix, check_names, default_names
+from driftgraph.data.labels import Groups, group_rows
+from driftgraph.data.memory import check_memory
+from driftgraph.data.metagraph import meta_graph
+from driftgraph.errors import InputError
+from driftgraph.numerics.threads import thread_team
+from driftgraph.options import AUTO
+
+# Copies of the covariances that a search or the filling of gaps holds, besides the solver's, and
+# that the tests of edges hold.
+SEARCH_COPIES, TESTING_COPIES = 6, 8
+# Copies of the rows that centring and scaling hold at once, and that preparation adds.
+ROW_COPIES, PREPARING_COPIES = 4, 8
+
+
+def study_rows(settings: Hyperparameters, sample: Sample) -> Study:
+    nodes = sample.names or default_names(sample.values.shape[1])
+    reading = Reading(settings, sample, nodes)
+    rows = reading.transformed()
+    values = rows.values
+    if len(values) < 2:
+        step = f"transform={settings.transform!r}" if sample.weights is None else "weighting"
+        left = f" after {step}" if len(values) < len(sample.values) else ""
+        raise InputError(f"a fit needs at least 2 rows, but X has {len(values)} sample(s){left}")
+    if np.isnan(values).all():
+        raise InputError("every value in X is missing")
+    groups, codes = group_rows(rows.labels)
+    ties = None if settings.weights is None else meta_graph(settings.weights, groups)
+    _check_size(settings, len(groups), len(nodes), ties, values)
+    table = Table(values, codes, rows.resolution, rows.weights)
+    data = centred_rows(table, nodes, settings)
+    notes = (*rows.notes, *doubts_about(sample, settings.transform))
+    missing = (np.isnan(values) & ~data.absent[codes]).sum(axis=0)
+    named = sample.names is not None
+    study = Study(settings, nodes, named, groups, ties, data, table, notes=notes, missing=missing)
+    return _prepared(study, reading, table, data) if settings.prepare else study
+
+
+def _prepared(study: Study, reading: Reading, table: Table, given: Rows) -> Study:
+    with thread_team():  # One BLAS thread, so that every worker gets the same bits.
+        prepared = reading.prepared()
+    values = prepared.values * given.deviation
+    values[given.absent[table.codes]] = np.nan
+    weights = table.weights
+    if weights is not None:  # Whatever their unit, they add no evidence: Kish's effective number.
+        weights = weights / weights.max()
+        weights *= weights.sum() / (weights @ weights)
+    table = Table(values, table.codes, 1e-9 * given.deviation, weights)
+    data = centred_rows(table, study.nodes, study.settings)
+    stretch = reading.stretch if prepared.ordered else np.arange(len(values))
+    subjects = 1 if reading.subjects is None else len(np.unique(reading.subjects))
+    total = None
+    if study.settings.transform == "clr":
+        total = given.deviation / data.scale / np.maximum(prepared.spread, 1e-12)
+    preparation = Preparation(prepared.record, given, stretch, subjects, total)
+    return replace(study, data=data, table=table, preparation=preparation)
+
+
+def study_covariances(
+    settings: Hyperparameters, S: Any, counts: Any, labels: Any, names: Any
+) -> Study:
+    S, counts, labels, names = by_labels(S, counts, labels, names)
+    covariances, sizes = read_covariances(S, counts)
+    count, d, _ = covariances.shape
+    if settings.static and count > 1:
+        raise InputError(f"this model has one graph, but S holds {count} covariance matrices")
+    nodes = default_names(d) if names is None else check_names(names)
+    if len(nodes) != d:
+        raise InputError(f"S has {d} variables, but nodes has {len(nodes)} names")
+    groups = Groups.numbered(count)
+    if labels is not None:
+        columns = label_columns(settings, labels, count)
+        ordered, codes = group_rows(columns)
+        if len(ordered) < count or (settings.weights is None and (np.diff(codes) < 0).any()):
+            raise InputError("labels must differ from each other, and times must increase")
+        groups = Groups(tuple(columns))
+    weights = None if settings.weights is None else meta_graph(settings.weights, groups)
+    _check_size(settings, count, d, weights, np.empty(0))
+    moments = given_moments(covariances, sizes)
+    return Study(
+        replace(settings, prepare=False), nodes, names is not None, groups, weights, moments
+    )
+
+
+def _check_size(
+    settings: Hyperparameters, count: int, d: int, weights: Matrix | None, rows: Matrix
+) -> None:
+    kinds = {name: settings.penalties.get(name, "l1") for name in ("psi", "phi")}
+    needed = memory_estimate(
+        count,
+        d,
+        latent=settings.latent,
+        links=0 if weights is None else int(np.count_nonzero(weights)) // 2,
+        **{name: "node" if kind == AUTO else kind for name, kind in kinds.items()},
+    )
+    stack_bytes = 8 * count * d * d
+    needed += ROW_COPIES * rows.nbytes
+    if settings.prepare:
+        needed += PREPARING_COPIES * rows.nbytes + TESTING_COPIES * stack_bytes
+    if AUTO in settings.penalties.values() or np.isnan(rows).any():
+        needed += SEARCH_COPIES * stack_bytes
+    if AUTO in settings.penalties.values() and settings.criterion == "cv":
+        needed += settings.cv_splits * (stack_bytes + rows.nbytes)
+    check_memory(needed, count, d)

@@ -1,0 +1,134 @@
+"""A sample's rows after `transform`, and after preparation."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from driftgraph.batch.covariances.rows import ROUNDING, SMALL_GROUP
+from driftgraph.batch.hyperparameters import Hyperparameters
+from driftgraph.batch.reading.order import layout_of
+from driftgraph.batch.reading.sample import Sample
+from driftgraph.data.arrays import Matrix
+from driftgraph.data.labels import Column, Indices, group_rows
+from driftgraph.errors import InputError
+from driftgraph.prepare.layout import Layout, block_means, own_stretches
+from driftgraph.prepare.readings import differences
+from driftgraph.prepare.series import Prepared, prepare_series
+from driftgraph.prepare.transforms import (
+    DIFFERENCING,
+    LOGARITHMIC,
+    apply_transform,
+    check_transformable,
+)
+
+
+@dataclass(frozen=True)
+class Transformed:
+    """The rows that are modelled, in the data's units. A difference belongs to its later row."""
+
+    values: Matrix
+    labels: list[Column]
+    weights: Matrix | None
+    resolution: Matrix  # per variable, the spread that rounding alone could have caused
+    notes: list[str] = field(default_factory=list)
+
+
+class Reading:
+    """One sample under one model's settings. `rows` are those that are modelled, in order."""
+
+    def __init__(self, settings: Hyperparameters, sample: Sample, nodes: list[str]) -> None:
+        self._settings, self._sample, self._nodes = settings, sample, nodes
+        self._differenced = settings.transform in DIFFERENCING
+        self._levels = _levels(sample.values, settings.transform, nodes)
+        self.layout: Layout | None = None
+        self._notes: list[str] = []
+        self.rows: Indices = np.arange(len(self._levels))
+        self._kept = np.ones(len(self.rows), dtype=bool)
+        if (settings.prepare or self._differenced) and len(self.rows):
+            self.layout, self._notes = layout_of(settings, sample, self._levels)
+            self.rows = self.layout.order
+            if self._differenced:
+                self._kept = np.diff(self.layout.stretch, prepend=-1) == 0
+        if sample.weights is not None:
+            self._kept &= sample.weights[self.rows] > 0
+        self.rows = self.rows[self._kept]
+
+    @property
+    def stretch(self) -> Indices:
+        assert self.layout is not None
+        return self.layout.stretch[self._kept]
+
+    @property
+    def subjects(self) -> Indices | None:
+        """None also if each row is a subject of its own, which leaves nothing to centre."""
+        subjects = self._sample.subjects
+        alone = subjects is None or subjects.max(initial=0) + 1 == len(subjects)
+        return None if subjects is None or alone else subjects[self.rows]
+
+    def transformed(self) -> Transformed:
+        sample, values = self._sample, self._levels
+        if self.layout is not None:
+            values = values[self.layout.order]
+            values = self._differences(values, self.layout) if self._differenced else values
+        values = values if self._kept.all() else values[self._kept]
+        weights = None if sample.weights is None else sample.weights[self.rows]
+        size = np.fmax.reduce(np.abs(self._levels), initial=0.0)
+        # Judged before differencing: the steps of a steady counter differ only by its rounding.
+        resolution = ROUNDING * (size + (self._settings.transform in LOGARITHMIC))
+        if self.subjects is not None and len(values):
+            values, resolution = within_subjects(values, self.subjects, weights), 64 * resolution
+        labels = [column.take(self.rows) for column in sample.labels]
+        notes = self._notes if self._differenced else []
+        return Transformed(values, labels, weights, resolution, notes)
+
+    def prepared(self) -> Prepared:
+        """The same rows as `transformed`, in units of their own spread."""
+        assert self.layout is not None
+        sample, order = self._sample, self.layout.order
+        values, codes = self._levels[order], group_rows(sample.labels)[1][order]
+        if sample.weights is not None:
+            values[sample.weights[order] == 0] = np.nan
+        blocks = self.layout.series
+        if self._settings.center in ("auto", "group"):
+            cells = np.unique(blocks * (codes.max() + 1) + codes, return_inverse=True)[1]
+            blocks = cells if len(cells) >= SMALL_GROUP * (cells.max() + 1) else blocks
+        found = prepare_series(
+            values,
+            self.layout,
+            self._nodes,
+            blocks=blocks,
+            groups=codes,
+            difference=self._differenced,
+        )
+        values = found.values[self._kept]
+        if self.subjects is not None:
+            values = within_subjects(values, self.subjects, None)
+        return Prepared(values, found.spread, found.record, found.ordered)
+
+    def _differences(self, values: Matrix, layout: Layout) -> Matrix:
+        with np.errstate(over="ignore"):
+            steps = np.diff(values, axis=0, prepend=np.nan)
+            # When prepared, a variable that is logged less often steps from its last reading.
+            for j in np.flatnonzero(np.isnan(values).any(axis=0) & self._settings.prepare):
+                rows = np.flatnonzero(~np.isnan(values[:, j]))
+                steps[rows, j] = differences(values[rows, j], own_stretches(rows, layout.stretch))
+        if np.isinf(steps[self._kept]).any():
+            raise InputError("a difference between two rows is infinite: change the data's unit")
+        return steps
+
+
+def _levels(values: Matrix, transform: str | None, nodes: list[str]) -> Matrix:
+    """The transform, up to its differencing."""
+    check_transformable(values, transform, nodes)
+    undifferenced = {"diff": None, "log_return": "log"}
+    return apply_transform(values, undifferenced.get(transform or "", transform), nodes)
+
+
+def within_subjects(values: Matrix, subjects: Indices, weights: Matrix | None) -> Matrix:
+    """Every subject moved to the mean of all. A subject's lone value says nothing, so it goes."""
+    overall = block_means(values, np.zeros(len(values), dtype=np.intp), weights)[0]
+    values = values - overall
+    seen = block_means(1.0 * ~np.isnan(values), subjects) * np.bincount(subjects)[subjects, None]
+    return np.where(seen > 1.5, values - block_means(values, subjects, weights) + overall, np.nan)

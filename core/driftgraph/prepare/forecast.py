@@ -1,0 +1,114 @@
+"""What is new in each reading of one variable, given its own past, its level and its trend."""
+
+from __future__ import annotations
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+from scipy.ndimage import median_filter
+
+from driftgraph.data.arrays import Matrix
+from driftgraph.data.labels import Indices
+from driftgraph.prepare.layout import block_means
+
+MAX_ORDER = 16
+_FEWEST_ROWS = 10
+_ROWS_PER_TERM = 20
+_FITTED_ROWS = 10_000
+# Polynomial trends: none, a line, and a slow curve.
+_DEGREES = (0, 1, 6)
+
+
+class Forecast(NamedTuple):
+    errors: Matrix  # NaN where a stretch has too little past
+    explained: float = 0.0  # the share of the variance
+    spikes: int = 0
+
+
+class _Model(NamedTuple):
+    cost: float
+    by_block: bool
+    degree: int
+    order: int
+
+
+def forecast_errors(
+    x: Matrix, stretch: Indices, blocks: Indices, clock: Matrix, surcharge: float = 0.0
+) -> Forecast:
+    """The errors of the autoregression that the BIC likes best, which may be none at all.
+
+    Each of `blocks` may have its own level. `clock` runs from -1 to 1 over each series, and
+    `surcharge` is what any forecast must gain, so that none of many variables gets one by chance.
+    """
+    n = len(x)
+    depth = np.arange(n) - np.searchsorted(stretch, stretch)
+    most = int(np.clip(min(n // _ROWS_PER_TERM, np.median(depth) // 3), 1, MAX_ORDER))
+    rows = np.flatnonzero(depth >= most)
+    if len(rows) < _FEWEST_ROWS:
+        return Forecast(x)
+    if len(rows) > _FITTED_ROWS:
+        rows = np.sort(np.random.default_rng(0).choice(rows, _FITTED_ROWS, replace=False))
+    calm = without_spikes(x)
+    spikes = int(np.count_nonzero(calm != x))
+    trend = np.polynomial.legendre.legvander(clock[rows], _DEGREES[-1])[:, 1:]
+    table = np.column_stack([trend, calm[rows[:, None] - np.arange(1, most + 1)], calm[rows]])
+
+    levels = len(np.unique(blocks[rows]))
+    centred = {False: table - table.mean(axis=0)}
+    if 1 < levels <= len(rows) / 2:
+        centred[True] = table - block_means(table, blocks[rows])
+    factors = {key: _triangle(each) for key, each in centred.items()}
+    model = min(
+        _best_order(factor, len(rows), levels if by_block else 1, degree, surcharge)
+        for by_block, factor in factors.items()
+        for degree in _DEGREES
+        if degree * _ROWS_PER_TERM <= len(rows) or not degree
+    )
+    if not (model.degree or model.order):
+        return Forecast(_level_off(x, calm, blocks) if model.by_block else x, spikes=spikes)
+
+    factor = factors[model.by_block]
+    used = [*range(model.degree), *range(_DEGREES[-1], _DEGREES[-1] + model.order)]
+    slopes, lags = np.split(np.linalg.lstsq(factor[:, used], factor[:, -1])[0], [model.degree])
+    expected = np.polynomial.legendre.legval(clock, np.append(0, slopes))
+    expected = expected + np.convolve(calm, np.append(0, lags))[:n]
+    expected[depth < model.order] = np.nan
+    errors = x - expected
+    if model.by_block:
+        errors = _level_off(errors, calm - expected, blocks)
+    left = factor[:, -1] - factor[:, used] @ np.append(slopes, lags)
+    explained = 1 - left @ left / max(factor[:, -1] @ factor[:, -1], 1e-300)
+    return Forecast(errors, float(explained), spikes)
+
+
+def _triangle(table: Matrix) -> Matrix:
+    return np.asarray(np.linalg.qr(table, mode="r"))
+
+
+def _level_off(x: Matrix, calm: Matrix, blocks: Indices) -> Matrix:
+    return x - block_means(calm[:, None], blocks)[:, 0]
+
+
+def without_spikes(x: Matrix) -> Matrix:
+    """A glitch would hide the persistence around it, and then be forecast to go on."""
+    usual = median_filter(x, 5, mode="mirror")
+    limit = 3 * np.quantile(np.abs(np.diff(x)), 0.9)
+    return np.where(np.abs(x - usual) > limit, usual, x) if limit > 0 else x
+
+
+def _best_order(factor: Matrix, rows: int, levels: int, degree: int, surcharge: float) -> _Model:
+    """`factor` is the R of [trend, lags, reading], whose last column gives every order's error."""
+    kept = np.delete(factor, slice(degree, _DEGREES[-1]), axis=1)
+    squares = np.cumsum(_triangle(kept)[::-1, -1] ** 2)[::-1][degree:]
+    orders = np.arange(len(squares))
+    terms = degree + orders
+    # Removing a block's mean leaves its rows slightly opposed, which is no persistence.
+    chance = (levels - 1) ** 2 / (rows - levels) * orders * 2
+    costs = (rows - levels) * np.log(np.maximum(squares / (rows - levels), 1e-28))
+    costs *= rows / (rows - levels)
+    costs += terms * math.log(rows) + (terms > 0) * surcharge + chance + 2 * (levels - 1)
+    # A random walk wins a trend by chance far more easily than independent rows do.
+    costs += (orders > 0) * degree * math.log(rows)
+    order = int(np.argmin(costs))
+    return _Model(float(costs[order]), levels > 1, degree, order)

@@ -1,0 +1,72 @@
+"""Which row follows which: the series in a table, their order in time, and their gaps."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from driftgraph.data.arrays import Matrix
+from driftgraph.data.labels import Indices
+from driftgraph.data.times import GAP_STEPS, Times
+
+Mask = NDArray[np.bool_]
+# With more repeated times than this, the rows are several series, or their clock is too coarse.
+_MOST_REPEATS = 0.1
+
+
+@dataclass(frozen=True)
+class Layout:
+    """`order` lists the rows series by series, oldest first. The other arrays are in that order."""
+
+    order: Indices
+    series: Indices
+    stretch: Indices  # rises at each gap and each new series, which nothing may reach across
+    position: Matrix  # in usual steps
+    timed: bool = False
+    step: float | None = None  # in seconds, if the times are dates
+
+    @property
+    def gaps(self) -> int:
+        return int(np.count_nonzero(np.diff(self.stretch)) - np.count_nonzero(np.diff(self.series)))
+
+
+def lay_out(series: Indices, times: Times | None = None, breaks: Mask | None = None) -> Layout:
+    """`series` numbers each row's series. `breaks` marks rows that do not follow the one before."""
+    order = np.argsort(series, kind="stable")
+    series = series[order]
+    fresh = np.diff(series, prepend=-1) != 0
+    position, step = np.arange(len(order), dtype=float), None
+    if times is not None and not fresh.all():
+        by_time = order[np.lexsort((times.values[order], series))]
+        distinct = np.mean(np.diff(times.values[by_time])[~fresh[1:]] == 0) <= _MOST_REPEATS
+        order = by_time if distinct else order
+        clock = times.values[order]
+        steps = np.diff(clock, prepend=clock[0])
+        if (moving := steps[~fresh & (steps != 0)]).size:
+            usual = float(np.median(moving)) or 1.0
+            fresh |= (steps / usual > GAP_STEPS) | (steps / usual < 0)
+            if distinct:
+                position, step = (clock - clock.min()) / usual, usual if times.dated else None
+    if breaks is not None:
+        fresh |= breaks[order]
+    return Layout(order, series, np.cumsum(fresh) - 1, position, times is not None, step)
+
+
+def own_stretches(rows: Indices, stretch: Indices) -> Indices:
+    """The stretches of a variable that is seen only in `rows`: a long silence is a gap in it."""
+    steps = np.diff(rows)
+    usual = np.median(steps) if len(steps) else 1
+    fresh = (np.diff(stretch[rows]) != 0) | (steps > GAP_STEPS * usual)
+    return np.append(0, np.cumsum(fresh))[: len(rows)]
+
+
+def block_means(values: Matrix, blocks: Indices, weights: Matrix | None = None) -> Matrix:
+    """For each cell of (n, d) `values`, the mean of its column over its block's rows."""
+    from scipy.sparse import csr_array
+
+    weights = np.ones(len(blocks)) if weights is None else weights
+    members = csr_array((weights, (blocks, np.arange(len(blocks)))))
+    mass = members @ (~np.isnan(values)).astype(float)
+    return (members @ np.nan_to_num(values) / np.where(mass > 0, mass, 1))[blocks]
