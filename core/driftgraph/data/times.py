@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from driftgraph.data.indexes import by_index, row_index
 from driftgraph.data.labels import read_labels
 from driftgraph.errors import InputError
 
@@ -23,8 +24,9 @@ class Times(NamedTuple):
 
 def read_times(X: Any, times: Any, rows: int) -> Times | None:
     """The `times` that were given, or else a frame's time index."""
+    times = by_index(times, X, "times")
     if times is None:
-        index = getattr(X, "index", None) if hasattr(X, "columns") else None
+        index = None if hasattr(X, "to_frame") else row_index(X)
         if index is None or type(index).__name__ not in _TIME_INDEXES or index.hasnans:
             return None
         times = index

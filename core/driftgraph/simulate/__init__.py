@@ -21,9 +21,11 @@ from driftgraph.simulate.scores import (
     squared_error,
 )
 from driftgraph.simulate.sequences import latent_sequence, wave_sequence
+from driftgraph.simulate.series import SERIES_KINDS, series
 from driftgraph.simulate.streams import piecewise_stream, smooth_stream
 
 __all__ = [
+    "SERIES_KINDS",
     "Simulation",
     "accuracy",
     "auc",
@@ -36,6 +38,7 @@ __all__ = [
     "piecewise_stream",
     "rank_error",
     "relative_squared_error",
+    "series",
     "smooth_stream",
     "squared_error",
     "wave_sequence",

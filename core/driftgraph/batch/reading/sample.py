@@ -48,7 +48,7 @@ def read_sample(
         values, names = as_matrix(X)
         y, subjects = by_index(y, X), by_index(subjects, X, "subjects")
         sample_weight = by_index(sample_weight, X, "sample_weight")
-        clock = read_times(X, by_index(times, X, "times"), len(values))
+        clock = read_times(X, times, len(values))
     rows = len(values)
     labels = label_columns(settings, np.zeros(rows, int) if settings.static else y, rows)
     weights = _read_weights(sample_weight, rows)
