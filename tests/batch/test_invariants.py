@@ -176,7 +176,8 @@ def test_workers_choose_what_fit_chooses(name):
     spread, serial = plan().finish(results), make(name, auto=True).fit(X, y)
     assert spread.search_path_ == serial.search_path_
     assert np.array_equal(spread.precision_, serial.precision_)
-    assert np.array_equal(make(name, **serial.params_).fit(X, y).precision_, serial.precision_)
+    again = make(name, prepare=True, **serial.params_)
+    assert np.array_equal(again.fit(X, y).precision_, serial.precision_)
 
 
 def test_bad_input_names_the_cause_and_changes_nothing(name):

@@ -206,6 +206,7 @@ class BatchEstimator(BaseEstimator):
         self.n_iter_ = int(solution.n_iter)
         self.objective_ = float(solution.objective)
         others = self._other_params(result)
+        del others["prepare"]
         self.params_ = result.penalties | others
         self.search_path_ = [entry | others for entry in result.path]
         self.n_features_in_ = len(result.nodes)
