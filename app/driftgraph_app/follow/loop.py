@@ -1,5 +1,6 @@
 """Moving rows from a source to a stream, through outages of either."""
 
+import math
 import time
 from collections.abc import Callable
 from contextlib import closing
@@ -53,7 +54,8 @@ def summary(target: Target) -> str:
 
 def _persist(attempt: Callable[[], object], patience_s: float | None) -> object:
     """Repeat the attempt while either side is away, for `patience_s` seconds or without end."""
-    pause_s, failed_at, told_at = _FIRST_PAUSE_S, None, None
+    pause_s, failed_at = _FIRST_PAUSE_S, None
+    told_at: dict[type, float] = {}
     while True:
         try:
             result = attempt()
@@ -69,11 +71,11 @@ def _persist(attempt: Callable[[], object], patience_s: float | None) -> object:
             failed_at = failed_at or now
             if patience_s is not None and now - failed_at >= patience_s:
                 raise
-            if told_at is None or now - told_at > _REMINDER_S:
-                told_at = now
+            if now - told_at.get(type(error), -math.inf) > _REMINDER_S:
+                told_at[type(error)] = now
                 log.warning("Waiting: %s", error)
         else:
-            if told_at is not None:
+            if told_at:
                 log.info("Going on.")
             return result
         time.sleep(pause_s)

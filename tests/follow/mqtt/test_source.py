@@ -89,13 +89,13 @@ def test_timed_readings_outlast_the_follower_and_the_service(tmp_path, broker, s
         return {"p/a": json.dumps({"at": now, "n": n, "m": n % 7})}
 
     with Server(tmp_path) as service:
-        timed = ["--time-field", "at", "--delay", "2s"]
+        timed = ["--time-field", "at", "--delay", "3s"]
         with following(tmp_path, broker.url, service, stream, *timed) as follower:
             follower.wait_for("Subscribed")
             with publishing(broker, messages) as taken:
                 more_rows(follower, service, stream)
                 follower.kill()
-                time.sleep(2.5)
+                time.sleep(3.5)
                 more_rows(follower.start(), service, stream)
                 service.kill()
                 follower.wait_for("Waiting: no answer")

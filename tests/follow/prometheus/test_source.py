@@ -70,6 +70,12 @@ def test_more_points_than_one_query_may_have(once, server, stream):
     assert len(server.http.get(f"/v1/streams/{stream}").json()["nodes"]) == 3
 
 
+def test_a_long_query(once, server, stream):
+    hosts = "|".join(f"host-{n}" for n in range(2000))
+    assert "Sent 5 rows" in once(f'load{{job="n",host=~"a|{hosts}"}}', "--since", "1m").out
+    assert list(stored(server, stream)[1]) == ['load{host="a"}']
+
+
 def test_a_stream_made_beforehand(once, server, stream):
     server.http.put(f"/v1/streams/{stream}", json={"model": "sem"})
     assert "HTTP 409" in once("load", "--model", "ggm").err

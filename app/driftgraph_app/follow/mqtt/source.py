@@ -81,7 +81,7 @@ class Mqtt:
         with self._lock:
             self._finished = end = self._index(time.time() - self._delay)
             ready = [each for each in self._held if first <= self._index(each.time) < end]
-        # A message comes twice after a reconnection, or through two filters.
+        # A message comes twice if the connection broke before it was acknowledged.
         readings = dict.fromkeys((m.time, *pair) for m in ready for pair in m.numbers.items())
         if readings:
             self._check_count({name for _, name, _ in readings})
