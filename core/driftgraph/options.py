@@ -76,9 +76,10 @@ GAUSSIAN = ("glasso", "latent", "tgl", "ltgl", "cvn")
 ISING = ("ising",)
 BATCH = GAUSSIAN + ISING
 _OVER_TIME, _LTGL, _CVN = ("tgl", "ltgl"), ("ltgl",), ("cvn",)
-_TESTED = GAUSSIAN
+_TESTED = ("ggm", "sem", *GAUSSIAN)
 
 AUTO = "auto"
+MAX_MEMORY = 10**9
 BOOLEAN = (True, False)
 TRANSFORMS = (None, "log", "diff", "log_return", "clr")
 PENALTIES = ("l1", "laplacian", "group", "max", "node")
@@ -110,7 +111,8 @@ OPTIONS = [
     Option("fdr", _TESTED, "The share of reported edges that may be false.",
            number=Number(0, 1, low_open=True)),
 
-    Option("alpha", ("ggm", "sem"), "The penalty on edges.", number=Number(0)),
+    Option("alpha", ("ggm", "sem"), "The penalty on edges.", (AUTO,), Number(0)),
+    Option("memory", ("ggm", "sem"), "The rows behind the graph.", (AUTO,), Number(1, MAX_MEMORY)),
     Option("nonnegative", ("sem",), "Whether to forbid negative weights.", BOOLEAN),
     Option("ridge", ("sbm",), "Larger spreads the weight over more edges.", number=_SBM_WEIGHT),
     Option("barrier", ("sbm",), "Keeps every node connected.", number=_SBM_WEIGHT),

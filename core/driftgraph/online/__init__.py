@@ -3,7 +3,7 @@
 import pkgutil
 from importlib import import_module
 
-from driftgraph.online import detectors, models, preparations
+from driftgraph.online import detectors, evidence, models, preparations
 from driftgraph.online.change import Change
 from driftgraph.online.estimator import MODELS, OnlineModel, from_bytes
 from driftgraph.online.kernels import loop
@@ -32,7 +32,7 @@ __all__ = [
 ]
 
 # Each file in these folders registers what it defines.
-for _folder in preparations, models, detectors:
+for _folder in preparations, models, detectors, evidence:
     for _module in pkgutil.iter_modules(_folder.__path__, f"{_folder.__name__}."):
         import_module(_module.name)
 

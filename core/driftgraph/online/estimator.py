@@ -17,11 +17,12 @@ from driftgraph.online.feeding import Feeder
 from driftgraph.online.kernels.parts import upper_triangle
 from driftgraph.online.kernels.roles import Model
 from driftgraph.online.params import FIXED_PARAMS, Parameters
-from driftgraph.online.samples import check_nodes, check_samples, is_plain_sample
+from driftgraph.online.samples import check_nodes, check_samples, is_plain_sample, seconds
 from driftgraph.online.stored import codec
 from driftgraph.online.stored.params import stored_params
 from driftgraph.online.tracker import Trace, Tracker
 from driftgraph.parameters import check_known
+from driftgraph.prepare.record import PreparationRecord, steps_taken
 from driftgraph.prepare.transforms import apply_transform
 
 MODELS: dict[str, type[OnlineModel]] = {}
@@ -38,7 +39,7 @@ class OnlineModel(Parameters):
     step_size : for "gradient"; None backtracks.
     center : whether to subtract the moving mean.
     standardize : whether to work on correlations, so that units never change the graph.
-    transform : None, "log", "diff" or "log_return".
+    transform : None, "log", "diff", "log_return" or "clr".
     false_alarm_interval : the expected number of samples between false alarms; None for no alerts.
     """
 
@@ -68,38 +69,56 @@ class OnlineModel(Parameters):
 
     def _new_tracker(self, nodes: Sequence[str]) -> Tracker:
         kinds = {"preparation": "transform", "model": self.tracked.name, "detector": "correlation"}
-        resolved = self._resolved()
-        return Tracker(check_nodes(nodes), kinds, resolved)
+        resolved = self._resolved(len(nodes))
+        return Tracker(check_nodes(nodes), self._kinds(kinds, resolved), resolved)
 
-    def advance(self, values: Array) -> Trace:
-        """Take in (n, d) rows that `check_samples` has passed, with no checks and no warnings."""
-        return self._running.advance(values)
+    def _kinds(self, kinds: dict[str, str], resolved: dict[str, Any]) -> dict[str, str]:
+        """The parts that a stream of these `kinds` needs for these parameters."""
+        return kinds
 
-    def fit(self, X: Any, y: Any = None) -> Self:
-        """Forget everything, then take in the rows of `X` in order."""
+    def _revised(self, changed: dict[str, Any]) -> dict[str, Any]:
+        """The parameters in force after a change. Only what depends on it is resolved again."""
+        return type(self)(**self._running.params | changed)._resolved(self.n_features_in_)
+
+    def advance(self, values: Array, times: Array | None = None) -> Trace:
+        """Take in (n, d) rows that `check_samples` has passed, with no checks and no warnings.
+
+        `times` are in seconds, and NaN where a row has none.
+        """
+        return self._running.advance(values, times)
+
+    def fit(self, X: Any, y: Any = None, *, times: Any = None) -> Self:
+        """Forget everything, then take in the rows of `X` in order.
+
+        `times`, or a frame's time index, shows the preparation where the gaps are.
+        """
         values, names = as_matrix(X)
         if len(values) == 0:
             raise InputError("the data has no rows")
-        return self._begin(values, names, final=True)
+        return self._begin(values, names, seconds(X, times, len(values)), final=True)
 
-    def partial_fit(self, X: Any, y: Any = None) -> Self:
+    def partial_fit(self, X: Any, y: Any = None, *, times: Any = None) -> Self:
         """Take in one sample (d,) or many (n, d). How they are batched never changes the result."""
         tracker = self._tracker
         if tracker is None:
-            return self._begin(*as_matrix(X, allow_sample=True), final=False)
-        if is_plain_sample(X, self.transform, len(tracker.nodes)):
+            values, names = as_matrix(X, allow_sample=True)
+            return self._begin(values, names, seconds(X, times, len(values)), final=False)
+        if times is None and is_plain_sample(X, self.transform, len(tracker.nodes)):
             values = X.reshape(1, -1)
         else:
             values = self._checked(*as_matrix(X, allow_sample=True))
-            self._feeder.report_gaps(values, tracker.nodes)
-        self._feeder.feed(tracker, values, final=False)
+            times = seconds(X, times, len(values))
+            self._feeder.report_gaps(values, tracker)
+        self._feeder.feed(tracker, values, times, final=False)
         return self
 
-    def _begin(self, values: Array, names: list[str] | None, final: bool) -> Self:
+    def _begin(
+        self, values: Array, names: list[str] | None, times: Array | None, final: bool
+    ) -> Self:
         tracker, feeder = self._new_tracker(names or default_names(values.shape[1])), Feeder()
         check_samples(values, self.transform, tracker.nodes)
-        feeder.report_gaps(values, tracker.nodes)
-        feeder.feed(tracker, values, final)
+        feeder.report_gaps(values, tracker)
+        feeder.feed(tracker, values, times, final)
         self._tracker, self._named, self._feeder = tracker, names is not None, feeder
         return self
 
@@ -132,14 +151,15 @@ class OnlineModel(Parameters):
         """Change parameters. On a started model they are checked, and all or none are applied."""
         check_known(type(self).__name__, params, self.get_params())
         if self._tracker is not None:
-            resolved = type(self)(**self._tracker.params | params)._resolved()
+            type(self)(**self.get_params() | params).check_params()
+            resolved = self._revised({k: v for k, v in params.items() if v != getattr(self, k)})
             for name in FIXED_PARAMS:
                 if name in params and params[name] != getattr(self, name):
                     raise ParameterError(
                         f"{name} cannot change once a stream has started; begin a new one, "
                         "for instance from sklearn.base.clone(model)"
                     )
-            self._tracker.configure(self._tracker.kinds, resolved)
+            self._tracker.configure(self._kinds(self._tracker.kinds, resolved), resolved)
         vars(self).update(params)
         return self
 
@@ -174,6 +194,21 @@ class OnlineModel(Parameters):
         if not self._named:
             raise AttributeError("feature_names_in_ is only there if the data had column names")
         return np.array(nodes, dtype=object)
+
+    @property
+    def params_(self) -> dict[str, Any]:
+        """The parameters in force, with every "auto" resolved."""
+        return dict(self._running.params)
+
+    @property
+    def preparation_(self) -> PreparationRecord:
+        """What is done to each variable. Its `summary` is one line."""
+        return PreparationRecord((node, steps_taken()) for node in self._running.nodes)
+
+    @property
+    def cautions_(self) -> list[str]:
+        """What to know before believing the graph."""
+        return []
 
     @property
     def location_(self) -> Array:
@@ -249,7 +284,7 @@ def from_bytes(data: bytes) -> OnlineModel:
         kind = MODELS[stored.model]
         model = kind(**stored_params(stored.model, stored.params))
         model.check_params()
-        resolved = kind(**stored_params(stored.model, stored.resolved))._resolved()
+        resolved = kind(**stored_params(stored.model, stored.resolved))._resolved(len(stored.nodes))
         tracker = Tracker(check_nodes(stored.nodes), stored.kinds, resolved)
         tracker.restore(stored.fields, stored.state)
     except (InputError, KeyError, TypeError, AttributeError) as error:

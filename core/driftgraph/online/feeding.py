@@ -26,25 +26,29 @@ class Feeder:
         self._missing = self._unstable = False
         self._isolated: frozenset[str] = frozenset()
 
-    def report_gaps(self, values: Array, nodes: list[str]) -> None:
+    def report_gaps(self, values: Array, tracker: Tracker) -> None:
         if not self._missing and np.count_nonzero(gaps := np.isnan(values)):
+            handling = (
+                "left out" if tracker.stream.prepared else "estimated from the other variables"
+            )
             _warn(
-                f"{describe_first(gaps, nodes)} is missing. Missing values are estimated "
-                "from the other variables; a variable that stays silent loses its edges",
+                f"{describe_first(gaps, tracker.nodes)} is missing. Missing values are "
+                f"{handling}; a variable that stays silent loses its edges",
                 DataWarning,
             )
             self._missing = True
 
-    def feed(self, tracker: Tracker, values: Array, final: bool) -> None:
+    def feed(self, tracker: Tracker, values: Array, times: Array | None, final: bool) -> None:
         """Advance the tracker. `final` says that these rows are the whole data set."""
         model, before = tracker.stream.model, int(tracker.stream.seen)
         if len(values) == 1:
-            tracker.advance(values)
+            tracker.advance(values, times)
         else:
             steps = 1 + model.predict_steps + model.correct_steps
             size = 1 + int(_WORK_PER_CALL / steps / (values.shape[1] + 10) ** 3)
             for start in range(0, len(values), size):
-                tracker.advance(values[start : start + size])
+                rows = slice(start, start + size)
+                tracker.advance(values[rows], None if times is None else times[rows])
         seen = before + len(values)
         # Looking each time the count doubles keeps single samples cheap.
         if final or (seen >= _JUDGED_FROM and seen.bit_length() > before.bit_length()):

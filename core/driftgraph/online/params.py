@@ -5,6 +5,7 @@ scikit-learn's own base class is not used: importing it would slow every start o
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass, fields
 from typing import Any
 
@@ -12,6 +13,11 @@ from driftgraph.options import ONLINE, check_options
 
 # The state means something else under another value of these.
 FIXED_PARAMS = ("center", "standardize", "transform")
+
+
+def universal_penalty(d: int, rows: float) -> float:
+    """About the largest correlation that chance gives a variable with any of d others."""
+    return math.tanh(math.sqrt(2 * math.log(max(d, 2)) / max(rows - 3, 1.0)))
 
 
 @dataclass(eq=False, repr=False, kw_only=True)
@@ -32,10 +38,10 @@ class Parameters:
 
     def check_params(self) -> None:
         """Raise ParameterError if a parameter is of the wrong type or out of range."""
-        self._resolved()
+        self._resolved(0)
 
-    def _resolved(self) -> dict[str, Any]:
-        """The checked parameters, as the parts of a stream take them."""
+    def _resolved(self, d: int) -> dict[str, Any]:
+        """The checked parameters, as the parts of a stream of d variables take them."""
         return self.get_params() | check_options(ONLINE, self.get_params())
 
     def __repr__(self) -> str:

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from driftgraph.data.arrays import MAX_VALUE, Matrix, check_names, describe_first
+from driftgraph.data.times import read_times
 from driftgraph.errors import InputError, TooLargeError
 from driftgraph.prepare.transforms import LOGARITHMIC, check_transformable
 
@@ -33,6 +34,14 @@ def is_plain_sample(X: Any, transform: str | None, d: int) -> bool:
         and float(np.vdot(X, X)) < MAX_VALUE**2
         and (transform not in LOGARITHMIC or np.count_nonzero(X > 0) == d)
     )
+
+
+def seconds(X: Any, times: Any, rows: int) -> Matrix | None:
+    """The rows' times. One row of a frame has its time as its name."""
+    if times is None and type(getattr(X, "name", None)).__name__ in ("Timestamp", "Period"):
+        times = X.name
+    found = read_times(X, times, rows)
+    return found and found.values
 
 
 def check_samples(values: Matrix, transform: str | None, nodes: Sequence[str] | None) -> None:

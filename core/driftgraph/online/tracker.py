@@ -18,6 +18,7 @@ from driftgraph.online.kernels.roles import KINDS, MAX_SEEN, Descent, Stream
 
 _Linked = tuple[int, NDArray[np.int64]]
 _GRADIENT_METHODS = ("differentiate", "curve", "project")
+_NO_TIMES = np.empty(0)
 
 
 class Trace(NamedTuple):
@@ -30,7 +31,7 @@ class Trace(NamedTuple):
 
 
 class Tracker:
-    """`kinds` names the preparation, the model and the detector. `params` are resolved."""
+    """`kinds` names the part in each role, of which evidence is optional. `params` are resolved."""
 
     def __init__(self, nodes: list[str], kinds: dict[str, str], params: dict[str, Any]) -> None:
         self.nodes, self.stream, self.params = nodes, Stream(len(nodes)), params
@@ -39,17 +40,24 @@ class Tracker:
         self.configure(kinds, params)
 
     def configure(self, kinds: dict[str, str], params: dict[str, Any]) -> None:
-        """Take these parameters. A part of another kind than before starts afresh."""
+        """Take these parameters. A part of a new kind starts afresh, unless it extends the old."""
         work = Descent if params["method"] == "gradient" else Workspace
         classes = {"moments": Moments, "work": work} | {
-            role: KINDS[role][kinds[role]] for role in KINDS
+            role: KINDS[role][kinds[role]] for role in KINDS if role != "evidence" or role in kinds
         }
+        if params.get("prepare", False) != ("evidence" in kinds):
+            raise StateError("the stored state is damaged: its parts do not fit its parameters")
+        if "evidence" not in kinds:
+            self.parts.pop("evidence", None)
         for role, kind in classes.items():
-            if type(self.parts.get(role)) is not kind:
+            if type(old := self.parts.get(role)) is not kind:
                 self.parts[role] = kind(len(self.nodes))
+                if old is not None and issubclass(kind, type(old)):
+                    self.parts[role].take_over(old)
                 setattr(self.stream, role, self.parts[role])
             self.parts[role].configure(params)
-        if params["method"] != self.params["method"]:
+        self.stream.prepared = "evidence" in kinds
+        if any(params.get(name) != self.params.get(name) for name in ("method", "prepare")):
             self.stream.model.settled = 0
         if params["step_size"] != self.params["step_size"]:
             self.stream.model.unstable = 0
@@ -61,16 +69,19 @@ class Tracker:
         self._linked = _link(self.stream, self.parts.values(), skipped)
         return self._linked
 
-    def advance(self, values: Array) -> Trace:
+    def advance(self, values: Array, times: Array | None = None) -> Trace:
         values = np.ascontiguousarray(values, dtype=np.float64)
         n, d = values.shape
         if d != len(self.nodes):
             raise InputError(f"the data has {d} columns, but the model has {len(self.nodes)}")
         readings, edges = np.empty((2, n)), np.empty(n, dtype=np.int64)
         stream, run, (address, matrices) = self.stream, loop.compiled(), self._linked or self.link()
+        times = _NO_TIMES if times is None else np.ascontiguousarray(times, dtype=np.float64)
+        if len(times) not in (0, n):
+            raise InputError(f"there are {len(times)} times for {n} rows")
         changes: list[Change] = []
         done, seen = 0, stream.seen
-        while done < n and (score := run(address, matrices, values, done, readings, edges)):
+        while done < n and (score := run(address, matrices, values, times, done, readings, edges)):
             changes.append(stream.detector.explain(stream, self.nodes, score))
             self.changes = [*self.changes, changes[-1]][-MAX_CHANGES:]
             done = int(stream.seen - seen)
@@ -111,8 +122,12 @@ class Tracker:
         trial, model = Stream(d), self.stream.model
         trial.moments, trial.model = self.stream.moments.copy(), model.copy()
         trial.work, trial.model.by_gradient = Workspace(d), False  # type: ignore[assignment]
-        linked = _link(trial, [trial.moments, trial.model, trial.work], _GRADIENT_METHODS)
-        loop.compiled()(*linked, np.empty((0, d)), 0, np.empty((2, 0)), np.empty(0, dtype=np.int64))
+        parts, trial.model.columns = [trial.moments, trial.model, trial.work], d
+        if self.stream.prepared:
+            trial.evidence, trial.prepared = self.stream.evidence.copy(), True
+            parts.append(trial.evidence)
+        linked, none = _link(trial, parts, _GRADIENT_METHODS), np.empty(0, dtype=np.int64)
+        loop.compiled()(*linked, np.empty((0, d)), _NO_TIMES, 0, np.empty((2, 0)), none)
         pair = np.nan_to_num([each.stored()["estimate"] for each in (model, trial.model)])
         if not pair.any():
             return 0.0

@@ -29,23 +29,33 @@ Integers = NDArray[np.int64]
 _SETTLE_EVERY = 64
 _LARGEST = 1e300
 _YOUNG = 20
+# Only correlations that contradict each other, from different samples, lead so far.
+_UNBOUNDED = 1e12
 _open_stream = opener(Stream)
 
 
 @cache
 def compiled() -> Any:
     samples, whole = types.Array(types.float64, 2, "C", readonly=True), types.int64
-    arguments = whole, whole[:, ::1], samples, whole, types.float64[:, ::1], whole[::1]
+    times = types.Array(types.float64, 1, "C", readonly=True)
+    arguments = whole, whole[:, ::1], samples, times, whole, types.float64[:, ::1], whole[::1]
     return kernel(run, types.float64(*arguments))
 
 
 def run(
-    address: int, matrices: Integers, samples: Array, first: int, readings: Array, edges: Integers
+    address: int,
+    matrices: Integers,
+    samples: Array,
+    times: Array,
+    first: int,
+    readings: Array,
+    edges: Integers,
 ) -> float:
     """Apply the samples from row `first` on, writing deviations, surprises and edge counts.
 
     It stops after a sample that raises an alert and gives the score; otherwise it gives 0.
     Given no samples at all, it takes one coordinate sweep. `matrices` is as `Part.matrices` says.
+    `times` are seconds, and may be empty.
     """
     stream = _open_stream(address)
     model, moments, work, d = stream.model, stream.moments, stream.work, stream.d
@@ -57,10 +67,14 @@ def run(
     # For a plain True and False, Numba would compile the function once each.
     _transfer(matrices, squares, np.bool_(False))
     refresh(moments)
+    if stream.prepared:
+        stream.evidence.derive()
     if model.settled == 0 or len(samples) == 0:
         _settle(stream)
-        model.settled = _SETTLE_EVERY
-    if len(samples) == 0:
+        model.settled = _settle_interval(stream)
+    if len(samples) == 0 and stream.prepared:
+        model.sweep(stream.evidence, work)
+    elif len(samples) == 0:
         model.sweep(moments, work)
     alert = 0.0
     for t in range(first, len(samples)):
@@ -68,21 +82,29 @@ def run(
         deviation = surprise = 0.0
         for i in range(d):
             stream.preparation.values[i] = samples[t, i]
+        stream.preparation.time = times[t] if len(times) else math.nan
         if stream.preparation.prepare(stream):
             vectors.copy(model.start, model.estimate)
             _predict(stream)
             count_silence(moments)
             fill_gaps(moments, work)
             centre(moments)
-            surprise = model.surprise(moments, work)
+            if stream.prepared:
+                stream.evidence.take(stream)
+                surprise = model.surprise(stream.evidence, work)
+            else:
+                surprise = model.surprise(moments, work)
             alert = stream.detector.watch(stream)
             update(moments, work)
-            _correct(stream)
+            if stream.prepared:
+                _correct_and_test(stream)
+            else:
+                _correct(stream)
             vectors.add(model.start, -1.0, model.estimate)
             deviation = math.sqrt(half_dot(model.start, model.start))
         readings[0, t] = deviation if deviation < _LARGEST else _LARGEST
         readings[1, t] = max(surprise, 0.0) if surprise < _LARGEST else _LARGEST
-        edges[t] = _count_edges(model.estimate)
+        edges[t] = stream.evidence.edges if stream.prepared else _count_edges(model.estimate)
         if alert:
             break
     _transfer(matrices, squares, np.bool_(True))
@@ -92,7 +114,11 @@ def run(
 @inner
 def _predict(stream: Stream) -> None:
     model, moments, work = stream.model, stream.moments, stream.work
-    if model.by_gradient:
+    if stream.prepared:
+        # Scores cannot be forecast, so the next objective is expected to be this one.
+        for _ in range(int(model.predict_steps)):
+            model.sweep(stream.evidence, work)
+    elif model.by_gradient:
         # Every gradient is affine in R, so the Taylor model's drift amounts to using 2R − R₋₁.
         now, previous = moments.working, work.previous
         for i in range(stream.d):
@@ -129,6 +155,36 @@ def _correct(stream: Stream) -> None:
 
 
 @inner
+def _correct_and_test(stream: Stream) -> None:
+    model, evidence = stream.model, stream.evidence
+    if refresh(stream.moments):
+        stream.detector.regroup(stream)
+    evidence.learn(stream)
+    for _ in range(int(model.correct_steps)):
+        model.sweep(evidence, stream.work)
+    model.settled -= 1
+    if not vectors.dot(model.estimate, model.estimate) < _UNBOUNDED * stream.d:
+        vectors.clear(model.estimate)
+        model.settled = 0.0
+    if model.settled == 0:
+        _settle(stream)
+        model.settled = _settle_interval(stream)
+    if stream.seen % _round(stream) == 0:
+        evidence.test(stream)
+
+
+@inner
+def _round(stream: Stream) -> int:
+    """The samples in which a prediction and a correction take each column once."""
+    return int(math.ceil(stream.d / max(2 * stream.model.columns, 1.0))) or 1
+
+
+@inner
+def _settle_interval(stream: Stream) -> float:
+    return _SETTLE_EVERY * float(_round(stream)) ** 2
+
+
+@inner
 def _scale_unknown(stream: Stream) -> bool:
     """Whether a young variable's entries should still follow its variance.
 
@@ -156,6 +212,9 @@ def _regroup(stream: Stream) -> None:
 
 @inner
 def _settle(stream: Stream) -> None:
+    if stream.prepared:
+        stream.model.settle(stream.evidence, stream.work)
+        return
     stream.model.settle(stream.moments, stream.work)
     if stream.model.by_gradient:
         vectors.copy(stream.work.previous, stream.moments.working)

@@ -16,6 +16,7 @@ from driftgraph.numerics.compiler import intrinsic
 
 _INTEGER, _FLOAT = ir.IntType(64), ir.DoubleType()
 _TYPES = {"number": types.float64, "vector": types.float64[::1], "matrix": types.float64[:, ::1]}
+_TYPES["table"] = _TYPES["matrix"]
 
 
 class _PartType(types.Type):
@@ -102,6 +103,8 @@ def _get(context: Any, builder: Any, part: _PartType, table: Any, name: str) -> 
     data = _address(builder, part, table, name)
     if field.form == "number":
         return builder.load(data)
+    if field.form == "table":
+        return _array(context, builder, data, [_entry(builder, table, 0, 0), _INTEGER(field.width)])
     places = [(0, 0), (0, 1)] if field.form == "matrix" else [(1 + field.index, 1)]
     return _array(context, builder, data, [_entry(builder, table, *place) for place in places])
 

@@ -40,6 +40,7 @@ class Moments(Part):
     centred = Row(stored=False)  # The sample on the scale of the working matrix.
     active = Row(stored=False)  # 1 for the variables that may have edges, else 0.
     inverse_sd = Row(stored=False)  # 0 where not active.
+    floor = Row(stored=False)  # The least penalty on the edges of a variable with few samples.
     working = Square()  # R: the correlations, or the covariance.
     forgetting, center, standardize = Setting(), Setting(), Setting()
 

@@ -94,6 +94,29 @@ class Numbers(Field):
         return self.kept(part)
 
 
+class Pairs(Numbers):
+    """A number for each ordered pair of variables, row after row."""
+
+    def __init__(self, **options: Any) -> None:
+        super().__init__(lambda d: d * d, **options)
+
+
+class Each(Field):
+    """A row of `width` numbers for each variable."""
+
+    form = "table"
+
+    def __init__(self, width: int, **options: Any) -> None:
+        super().__init__(**options)
+        self.width = width
+
+    def size(self, d: int) -> int:
+        return d * self.width
+
+    def __get__(self, part: Any, owner: Any = None) -> Array:
+        return self.kept(part).reshape(-1, self.width)
+
+
 class Row(Field):
     """A number for each variable. Kernels see it padded with zeros, which must stay zero."""
 
@@ -193,6 +216,12 @@ class Part:
         size = min(len(self.memory), len(other.memory))
         other.memory[:size] = self.memory[:size]
         return other
+
+    def take_over(self, old: Part) -> None:
+        """Go on from the stored fields of a part that this one extends."""
+        stored = self.stored()
+        for name, values in old.stored().items():
+            stored[name][:] = values
 
     def configure(self, params: dict[str, Any]) -> None:
         """Set the settings, from parameters that have been checked and resolved."""

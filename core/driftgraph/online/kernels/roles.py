@@ -27,7 +27,11 @@ from driftgraph.online.kernels.parts import (
 
 # Well inside the range in which a float still counts in ones.
 MAX_SEEN = 2**52
-KINDS: dict[str, dict[str, type[Part]]] = {"preparation": {}, "model": {}, "detector": {}}
+# A prepared stream remembers 5d samples or more, so it changes little while the sweeps go round.
+_COLUMNS = 12
+KINDS: dict[str, dict[str, type[Part]]] = {
+    role: {} for role in ("preparation", "model", "detector", "evidence")
+}
 
 
 class Named(Part):
@@ -52,7 +56,16 @@ class Preparation(Named):
     """Turns a sample as it was given into the one that the moments take in."""
 
     role = "preparation"
-    values = Row(stored=False)
+    values, time = Row(stored=False), Setting()  # The time is NaN if the sample has none.
+
+    # Only the automatic preparation writes the rest. NaN means that there is nothing new.
+    gap = Setting()  # Whether a gap in time came before this sample.
+    reading = Row(stored=False)  # The value, or a counter's rate.
+    error = Row(stored=False)  # The reading less its forecast.
+    scale = Row(within=(0, FINITE[1]))  # A robust standard deviation of the recent errors.
+    score = Row(stored=False)  # The error's rank among them, as a normal score.
+    carry = Row(within=(0, 1))  # The share of a shock that lasts to the next sample.
+    fresh = Row(stored=False)  # 1 if the earlier scores were of a worse preparation.
 
     @compiled
     def prepare(self, stream: Stream) -> float:
@@ -72,6 +85,8 @@ class Model(Named):
     unstable = Number(within=(-1e101, 1e101))  # Steps of a fixed size that were too long.
     predict_steps, correct_steps, by_gradient, step_size = (Setting() for _ in range(4))
     alpha, nonnegative = Setting(), Setting()
+    # A sweep that costs d² a column takes only so many, going round from `column`.
+    columns, column = Setting(), Number(within=(0, MAX_SEEN))
 
     hollow: ClassVar[bool] = True
 
@@ -84,6 +99,8 @@ class Model(Named):
         self.predict_steps, self.correct_steps = params["predict_steps"], params["correct_steps"]
         self.by_gradient, self.step_size = params["method"] == "gradient", params["step_size"] or 0
         self.alpha, self.nonnegative = params.get("alpha", 0), params.get("nonnegative", False)
+        self.columns = min(self.d, _COLUMNS if params.get("prepare") else self.d)
+        self.column = self.column if self.columns < self.d else 0
 
     def is_sound(self, seen: float) -> bool:
         return super().is_sound(seen) and not (self.hollow and self.estimate.diagonal().any())
@@ -139,10 +156,40 @@ class Detector(Named):
         raise NotImplementedError
 
 
+class Basis(Moments, Named):
+    """The moments of a prepared stream's scores, and the edges that they support."""
+
+    role = "evidence"
+    shown = Symmetric(within=(-1, 1))  # The unshrunken weights of the edges that passed.
+    edges = Number(within=(0, MAX_SEEN))
+
+    @compiled
+    def take(self, stream: Stream) -> float:
+        """Write `sample` and `centred` from the preparation's scores."""
+        return 0.0
+
+    @compiled
+    def learn(self, stream: Stream) -> float:
+        """Take in the sample, and derive."""
+        return 0.0
+
+    @compiled
+    def derive(self) -> float:
+        """Write `active`, `inverse_sd`, `floor` and `working`."""
+        return 0.0
+
+    @compiled
+    def test(self, stream: Stream) -> float:
+        """Write `shown` and `edges`."""
+        return 0.0
+
+
 class Stream(Part):
     seen = Number(within=COUNT)
     preparation = link(Preparation)
     moments = link(Moments)
+    prepared = Setting()  # Whether the model tracks `evidence`, which is not there otherwise.
+    evidence = link(Basis)
     model = link(Model)
     detector = link(Detector)
     work = link(Descent)  # A plain Workspace, unless the method is the gradient.

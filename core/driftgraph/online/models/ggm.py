@@ -9,10 +9,10 @@ import numpy as np
 
 from driftgraph.numerics import Array, symmetric, vectors
 from driftgraph.numerics.compiler import inner
-from driftgraph.online.estimator import OnlineModel
 from driftgraph.online.kernels.moments import Moments, Workspace
 from driftgraph.online.kernels.parts import compiled
 from driftgraph.online.kernels.roles import Descent, Model
+from driftgraph.online.tested import TestedModel
 
 # Without it there is no minimiser when α = 0 and R is singular.
 _JITTER = 1e-10
@@ -60,12 +60,14 @@ class Precision(Model):
         """Primal block descent: for each column, a pass over its lasso, then its diagonal entry."""
         precision, inverse, working = self.estimate, self.companion, moments.working
         pivot, fitted, scaled = work.row_a, work.row_b, work.row_c
-        d = len(precision)
+        d, floor = len(precision), moments.floor
         inflation = _follow_scale(precision, inverse, working)
-        for j in range(d):
+        for _ in range(int(self.columns)):
+            j = int(self.column) % d
+            self.column = (j + 1) % d
             column, variance = precision[j], working[j, j] * (1 + _JITTER)
             per_variance = 1 / variance
-            threshold = self.alpha * per_variance
+            penalty = max(self.alpha, floor[j])
             # Without variable j the inverse is A = inverse − pivot pivotᵀ, which is never formed:
             # A column is `fitted − along * pivot` throughout.
             vectors.scale(pivot, 1 / math.sqrt(inverse[j, j]), inverse[j])
@@ -73,6 +75,7 @@ class Precision(Model):
             along = 0.0
             for k in range(d):
                 slope = fitted[k] - along * pivot[k] + working[j, k] * per_variance
+                threshold = max(penalty, floor[k]) * per_variance
                 if k == j or (column[k] == 0 and abs(slope) <= threshold):
                     continue
                 curvature = inverse[k, k] - pivot[k] * pivot[k]
@@ -160,10 +163,10 @@ class Precision(Model):
 
 
 @dataclass(eq=False, repr=False)
-class OnlineGGM(OnlineModel):
+class OnlineGGM(TestedModel):
     """Track a sparse precision matrix. An edge's weight is the partial correlation.
 
-    `alpha` is the ℓ1 penalty off the diagonal; see `OnlineModel` for the other parameters.
+    See `TestedModel` and `OnlineModel` for the parameters.
 
     >>> rng = np.random.default_rng(0)
     >>> a, noise, c = rng.normal(size=(3, 1000))
@@ -171,8 +174,6 @@ class OnlineGGM(OnlineModel):
     >>> [(source, target) for source, target, weight in model.graph_.edges]
     [('x0', 'x1')]
     """
-
-    alpha: float = 0.1
 
     name = "ggm"
     tracked = Precision

@@ -7,10 +7,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from driftgraph.numerics import Array, symmetric, vectors
-from driftgraph.online.estimator import OnlineModel
 from driftgraph.online.kernels.moments import Moments, Workspace
 from driftgraph.online.kernels.parts import compiled
 from driftgraph.online.kernels.roles import Descent, Model
+from driftgraph.online.tested import TestedModel
 
 # No minimiser comes near this, but a diverging fixed step does.
 _DIVERGED = 1e60
@@ -31,12 +31,13 @@ class Regression(Model):
     def sweep(self, moments: Moments, work: Workspace) -> float:
         """Minimise over each edge in turn, keeping SR − R current."""
         weights, working, misfit = self.estimate, moments.working, work.matrix_a
-        threshold = 2 * self.alpha
+        floor = moments.floor
         symmetric.product(misfit, weights, working)
         vectors.add(misfit, -1.0, working)
         for i in range(len(weights)):
             for j in range(i):
                 old, slope = weights[i, j], misfit[i, j] + misfit[j, i]
+                threshold = 2 * max(self.alpha, floor[i], floor[j])
                 if old == 0 and abs(slope) <= threshold:
                     continue
                 curvature = working[i, i] + working[j, j]
@@ -75,14 +76,12 @@ class Regression(Model):
 
 
 @dataclass(eq=False, repr=False)
-class OnlineSEM(OnlineModel):
+class OnlineSEM(TestedModel):
     """Track the symmetric weights that best predict each variable from the others.
 
-    `alpha` is the ℓ1 penalty, and `nonnegative` forbids negative weights; see `OnlineModel` for
-    the other parameters.
+    `nonnegative` forbids negative weights; see `TestedModel` and `OnlineModel` for the rest.
     """
 
-    alpha: float = 0.1
     nonnegative: bool = False
 
     name = "sem"

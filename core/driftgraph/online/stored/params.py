@@ -17,9 +17,10 @@ _SHARED = {
     "transform": None,
     "false_alarm_interval": 100_000,
 }
+_UNTESTED = {"alpha": 0.1, "prepare": "auto", "fdr": 0.05, "memory": "auto"}
 _WHEN_ABSENT: dict[str, dict[str, Any]] = {
-    "ggm": {"alpha": 0.1, **_SHARED},
-    "sem": {"alpha": 0.1, "nonnegative": False, **_SHARED},
+    "ggm": {**_UNTESTED, **_SHARED},
+    "sem": {**_UNTESTED, "nonnegative": False, **_SHARED},
     "sbm": {"ridge": 1.0, "barrier": 1.0, **_SHARED},
 }
 

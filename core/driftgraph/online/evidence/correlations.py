@@ -1,0 +1,161 @@
+"""Moving correlations of the scores. Each pair learns only from the samples that it shares."""
+
+from __future__ import annotations
+
+import math
+from typing import Any
+
+import numpy as np
+
+from driftgraph.numerics import Array, vectors
+from driftgraph.numerics.compiler import inlined, inner
+from driftgraph.online.kernels.moments import PATIENCE
+from driftgraph.online.kernels.parts import (
+    COUNT,
+    Number,
+    Pairs,
+    Row,
+    Setting,
+    Square,
+    Symmetric,
+    compiled,
+)
+from driftgraph.online.kernels.roles import Basis, Stream
+from driftgraph.online.params import universal_penalty
+
+# Each pair starts as if it had seen this many samples of nothing.
+_PRIOR = 4.0
+_LEAST_VARIANCE = 1e-3
+MAX_CORRELATION = 0.9999
+# Chance lets a measured variance exceed its expected value by about this factor.
+SLACK = 1.2
+_SILENT_SPACINGS = 5.0
+_MODEST = (0, 1e9)
+
+
+class Correlations(Basis):
+    shared = Symmetric(within=COUNT)  # Samples behind each pair.
+    squares = Symmetric(within=_MODEST)  # The sum of the squares of the terms in `covariance`.
+    last, echo = Row(within=(-1e3, 1e3)), Row(within=(-1e6, 1e6))  # For the autocorrelation.
+    absence = Row(within=(0, 1))  # The share of samples in which the variable is missing.
+    # Row i sums the others' scores since i's last one, as i's next error sums its own shocks.
+    awaited, awaited_variance = Pairs(within=(-1e9, 1e9)), Row(within=_MODEST)
+    loudness = Number(1.0, _MODEST)  # The usual mean square of a sample's scores.
+    volatility = Number(1.0, _MODEST)  # Its variance, over what steady scores would give.
+    overlap = Number(within=(0, 1))  # The mean squared correlation.
+    present = Row(stored=False)
+    products = Square()
+    span, penalty_share = Setting(), Setting()
+
+    def configure(self, params: dict[str, Any]) -> None:
+        self.span, self.standardize = params["memory"], True
+        usual = universal_penalty(self.d, 2 * self.span)
+        self.penalty_share = min(1.0, params["alpha"] / usual)
+
+    @compiled
+    def take(self, stream: Stream) -> float:
+        """Scale the sample's scores to a like length, as far as shared volatility is seen."""
+        scores, count, total = stream.preparation.score, 0.0, 0.0
+        for i in range(self.d):
+            self.present[i] = not math.isnan(scores[i])
+            self.sample[i] = scores[i] if self.present[i] else 0.0
+            count += self.present[i] * self.active[i]
+            total += self.sample[i] ** 2 * self.active[i]
+        if count > 1 and total > 0:
+            rate, loud = 1 / min(stream.seen, self.span), total / count / self.loudness
+            shared = max(0.0, 1 - SLACK / self.volatility)
+            vectors.scale(self.sample, 1 / math.sqrt(1 + shared * (loud - 1)), self.sample)
+            surprise = min((loud - 1) ** 2 / (2 / count + 2 * self.overlap), 1e3)
+            self.volatility += rate * (surprise - self.volatility)
+            self.loudness += rate * (total / count - self.loudness)
+        vectors.multiply(self.centred, 1.0, self.sample, self.inverse_sd)
+        return 0.0
+
+    @compiled
+    def learn(self, stream: Stream) -> float:
+        for i in range(self.d):
+            _note_presence(self, i, stream.preparation.fresh[i])
+        _pair_up(self, stream.preparation.carry)
+        least = 1 / self.span
+        for i in range(self.d):
+            if self.present[i]:
+                _average(self.covariance[i], self.squares[i], self.shared[i], self, i, least)
+        for i in range(self.d):
+            self.silence[i] = 0.0 if self.present[i] else self.silence[i] + 1
+        return self.derive()
+
+    @compiled
+    def derive(self) -> float:
+        covariance, working, unit = self.covariance, self.working, self.inverse_sd
+        for i in range(self.d):
+            count = self.shared[i, i]
+            live = covariance[i, i] > _LEAST_VARIANCE and count > 0
+            self.active[i], unit[i] = live, 1 / math.sqrt(covariance[i, i]) if live else 0.0
+            rows = effective_rows(count, self.span)
+            self.floor[i] = self.penalty_share * _universal_penalty(self.d, rows)
+        for i in range(self.d):
+            row, sums, own = working[i], covariance[i], unit[i]
+            for j in range(len(row)):
+                row[j] = min(max(sums[j] * (own * unit[j]), -MAX_CORRELATION), MAX_CORRELATION)
+            row[i] = 1.0
+        return 0.0
+
+
+_universal_penalty = inner(universal_penalty)
+
+
+@inlined
+def effective_rows(count: Any, memory: float) -> Any:
+    """Kish's number: a plain mean's count at first, and twice the memory in the end."""
+    young = np.minimum(count, memory)
+    return 2 * young / (1 + np.exp(-2 * (count - young) / memory))
+
+
+@inner
+def _note_presence(part: Correlations, i: int, fresh: float) -> None:
+    if part.present[i] or part.age[i]:
+        part.age[i] += 1
+        part.absence[i] += (1 - part.present[i] - part.absence[i]) / min(part.age[i], part.span)
+    spacing = (part.age[i] - part.silence[i]) / max(part.shared[i, i], 1.0)
+    stopped = part.silence[i] > max(PATIENCE, _SILENT_SPACINGS * spacing)
+    if fresh or (stopped and part.shared[i, i] > 1):
+        for matrix in part.covariance, part.squares, part.shared:
+            for j in range(part.d):
+                matrix[i, j] = matrix[j, i] = 0.0
+        part.age[i] = part.absence[i] = part.echo[i] = 0.0
+    if part.present[i]:
+        rate = 1 / min(part.shared[i, i] + _PRIOR, part.span)
+        part.echo[i] += rate * (part.sample[i] * part.last[i] - part.echo[i])
+        part.last[i] = part.sample[i]
+
+
+@inner
+def _pair_up(part: Correlations, carry: Array) -> None:
+    """Write each pair's product. A variable that waited meets the sum of what it missed."""
+    d, sample, products = part.d, part.sample, part.products
+    for i in range(d):
+        vectors.scale(products[i], sample[i], sample)
+    for i in range(d):
+        if part.present[i] and not part.awaited_variance[i]:
+            continue
+        awaited = part.awaited[i * d : (i + 1) * d]
+        kept = carry[i] if part.age[i] else 0.0
+        variance = 1 + kept * kept * part.awaited_variance[i]
+        for j in range(d):
+            total = kept * awaited[j] + sample[j]
+            awaited[j] = total if part.age[i] and not part.present[i] else 0.0
+            if part.present[i] and part.present[j] and j != i and not part.silence[j]:
+                products[i, j] = products[j, i] = sample[i] * total / math.sqrt(variance)
+        part.awaited_variance[i] = variance if part.age[i] and not part.present[i] else 0.0
+
+
+@inner
+def _average(
+    means: Array, squares: Array, counts: Array, part: Correlations, i: int, least: float
+) -> None:
+    products, present = part.products[i], part.present
+    for j in range(len(means)):
+        rate = present[j] * max(least, 1 / (counts[j] + _PRIOR))
+        means[j] += rate * (products[j] - means[j])
+        squares[j] = (1 - rate) ** 2 * squares[j] + (rate * products[j]) ** 2
+        counts[j] += present[j]

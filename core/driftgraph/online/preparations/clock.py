@@ -1,0 +1,32 @@
+"""The time between samples: the usual step, the steps that were skipped, and gaps."""
+
+from __future__ import annotations
+
+import math
+
+from driftgraph.data.times import GAP_STEPS
+from driftgraph.numerics.compiler import inner
+from driftgraph.online.kernels.parts import FINITE, Number
+from driftgraph.online.preparations.transform import Transform
+
+# The usual step moves by at most this factor, and so settles at the median.
+_STEP_CHANGE = 1.1
+_MAX_STEPS = 1e15
+
+
+class Clock(Transform):
+    last_time = Number(math.nan, FINITE)
+    step = Number(within=(0, FINITE[1]))  # 0 until two samples have had times.
+
+
+@inner
+def tick(part: Clock) -> float:
+    """Set `gap`, and give the number of usual steps since the sample before."""
+    pause, step = abs(part.time - part.last_time), part.step
+    part.last_time, part.gap = part.time, 0.0
+    if not 0 < pause < math.inf:
+        return 1.0
+    part.step = min(max(pause, step / _STEP_CHANGE), step * _STEP_CHANGE) if step else pause
+    steps = min(pause / step, _MAX_STEPS) if step else 1.0
+    part.gap = steps > GAP_STEPS
+    return max(1.0, float(math.floor(steps + 0.5)))

@@ -1,0 +1,79 @@
+"""What a value really tells: a held value is no new reading, and a counter means its rate."""
+
+from __future__ import annotations
+
+import math
+
+from driftgraph.data.times import GAP_STEPS
+from driftgraph.numerics.compiler import inner
+from driftgraph.online.kernels.parts import FINITE, Row
+from driftgraph.online.preparations.clock import Clock
+
+# Noise rises this often in a row once in 65,000 tries at the most.
+_RISES = 16.0
+# So a counter stays one through two resets in a row, or one in every nine samples.
+_FALL_COST, _SPARE_RISES = 8.0, 16.0
+# Changes at this many like intervals show a slower clock.
+_REGULAR = 5.0
+_POSITIVE = (0, FINITE[1])
+
+
+class Readings(Clock):
+    previous = Row(math.nan, FINITE)  # The last value that was there.
+    waited = Row(within=_POSITIVE)  # Steps since the last reading.
+    spacing = Row(1.0, _POSITIVE)  # The usual wait.
+    unchanged = Row(within=_POSITIVE)  # Steps since the value last changed.
+    hold, regularity = Row(within=_POSITIVE), Row(within=_POSITIVE)
+    counter = Row(within=(0, 1))
+    rises = Row(within=_POSITIVE)
+    rises_needed = Row(_RISES, _POSITIVE)  # Grows each time that a counter proves to be none.
+    resumed = Row(stored=False)  # 1 if the reading follows a gap, or a long silence of its own.
+
+
+@inner
+def read(part: Readings, i: int, value: float, steps: float) -> float:
+    """Variable i's new reading, or NaN. Sets `fresh` if its readings now mean something else."""
+    part.waited[i] += steps
+    part.unchanged[i] += steps
+    if math.isnan(value) or _is_held(part, i, value):
+        return math.nan
+    rise, waited = value - part.previous[i], part.waited[i]
+    part.previous[i], part.waited[i] = value, 0.0
+    part.resumed[i] = waited > GAP_STEPS * part.spacing[i]
+    if not math.isnan(rise):
+        part.spacing[i] = min(max(waited, part.spacing[i] / 2), part.spacing[i] * 2)
+    was_counter = part.counter[i]
+    _judge_counter(part, i, value, rise)
+    if part.counter[i] != was_counter:
+        part.fresh[i] = 1.0
+    if not part.counter[i]:
+        return value
+    return rise / waited if rise >= 0 and not part.resumed[i] else math.nan
+
+
+@inner
+def _is_held(part: Readings, i: int, value: float) -> bool:
+    hold = part.hold[i]
+    if value == part.previous[i]:
+        return part.regularity[i] >= _REGULAR and hold > 1 and part.unchanged[i] % hold != 0
+    if abs(part.unchanged[i] - hold) <= hold / 4:
+        part.regularity[i] = min(part.regularity[i] + 1, 2 * _REGULAR)
+    elif part.regularity[i] >= 2:
+        part.regularity[i] -= 2
+    else:
+        part.hold[i], part.regularity[i] = part.unchanged[i], 0.0
+    part.unchanged[i] = 0.0
+    return False
+
+
+@inner
+def _judge_counter(part: Readings, i: int, value: float, rise: float) -> None:
+    needed = part.rises_needed[i]
+    if rise < 0 or value < 0:
+        part.rises[i] = part.rises[i] - _FALL_COST if part.counter[i] else 0.0
+    elif rise > 0:
+        part.rises[i] = min(part.rises[i] + 1, needed)
+    if part.rises[i] >= needed:
+        part.counter[i] = 1.0
+    elif part.counter[i] and part.rises[i] < needed - _SPARE_RISES:
+        part.counter[i], part.rises[i], part.rises_needed[i] = 0.0, 0.0, 4 * needed

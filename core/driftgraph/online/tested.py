@@ -1,0 +1,134 @@
+"""The online models whose series are prepared, and whose edges are tested."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+from typing import Any, Self, cast
+
+import numpy as np
+
+from driftgraph.errors import DataWarning, ParameterError, warn
+from driftgraph.evidence.cautions import factor_caution, support_caution
+from driftgraph.graph import Graph
+from driftgraph.numerics import Array
+from driftgraph.online.estimator import OnlineModel
+from driftgraph.online.evidence.edges import Tested
+from driftgraph.online.kernels.parts import upper_triangle
+from driftgraph.online.params import Parameters, universal_penalty
+from driftgraph.online.preparations.forecast import Forecast
+from driftgraph.options import AUTO, MAX_MEMORY
+from driftgraph.prepare.record import PreparationRecord
+
+# The paper's variants, which work on the data as it is.
+_UNPREPARED = {"standardize": False, "center": False, "method": "gradient", "forgetting": 0}
+_UNPREPARED_ALPHA = 0.1
+_LINKED = ("alpha", "prepare", "memory", "forgetting")
+
+
+@dataclass(eq=False, repr=False)
+class TestedModel(OnlineModel):
+    """
+    Parameters
+    ----------
+    alpha : the ℓ1 penalty on edges; "auto" is the level of chance for the memory.
+    prepare : whether to take out each variable's own past, rank what is left, and test the edges.
+        "auto" does unless `alpha` is a number.
+    fdr : the share of the edges that may be false.
+    memory : the rows behind the graph; "auto" is max(200, 5d), or follows a given `forgetting`.
+    """
+
+    __test__ = False
+
+    alpha: float | str = AUTO
+    prepare: bool | str = field(default=AUTO, kw_only=True)
+    fdr: float = field(default=0.05, kw_only=True)
+    memory: float | str = field(default=AUTO, kw_only=True)
+
+    def _resolved(self, d: int) -> dict[str, Any]:
+        params = super()._resolved(d)
+        variant = _variant(params)
+        if params["prepare"] == AUTO:
+            params["prepare"] = params["alpha"] == AUTO and not variant
+        elif params["prepare"] and variant:
+            raise ParameterError(f"prepare=True cannot be combined with {variant}")
+        params |= _memory(params, d)
+        if params["alpha"] == AUTO:
+            chance = universal_penalty(d, 2 * params["memory"])
+            params["alpha"] = _UNPREPARED_ALPHA if variant else round(chance, 6)
+        return params
+
+    def _revised(self, changed: dict[str, Any]) -> dict[str, Any]:
+        params, given = self._running.params, self.get_params() | changed
+        if changed.keys() & {*_LINKED, *_UNPREPARED}:
+            # A new penalty alone leaves a prepared stream prepared.
+            stays = params["prepare"] and "prepare" not in changed and not _variant(given)
+            changed = changed | {name: given[name] for name in _LINKED}
+            changed |= {"prepare": True} if stays else {}
+        return super()._revised(changed)
+
+    def _kinds(self, kinds: dict[str, str], resolved: dict[str, Any]) -> dict[str, str]:
+        if resolved["prepare"]:
+            return kinds | {"preparation": Forecast.name, "evidence": Tested.name}
+        return {role: kind for role, kind in kinds.items() if role != "evidence"}
+
+    @property
+    def _tested(self) -> Tested | None:
+        return cast(Tested | None, self._running.parts.get("evidence"))
+
+    def fit(self, X: Any, y: Any = None, *, times: Any = None) -> Self:
+        super().fit(X, y, times=times)
+        for caution in self._factor_caution():
+            warn(caution, DataWarning)
+        return self
+
+    @property
+    def graph_(self) -> Graph:
+        if (tested := self._tested) is None:
+            return super().graph_
+        evidence = tested.evidence(self.matrix_)
+        return evidence.graph(self._running.nodes, tested.shown != 0, {"model": self.name})
+
+    def weights(self) -> Array:
+        if (tested := self._tested) is None:
+            return super().weights()
+        return tested.shown[upper_triangle(tested.d, True)]
+
+    @property
+    def preparation_(self) -> PreparationRecord:
+        if self._tested is None:
+            return super().preparation_
+        return cast(Forecast, self._running.stream.preparation).record(self._running.nodes)
+
+    @property
+    def cautions_(self) -> list[str]:
+        if (tested := self._tested) is None:
+            return []
+        rows = tested.usual_rows()
+        return self._factor_caution() + support_caution(int(tested.edges), rows, tested.d, self.fdr)
+
+    def _factor_caution(self) -> list[str]:
+        if (tested := self._tested) is None:
+            return []
+        seen = np.flatnonzero(tested.covariance.diagonal())
+        return factor_caution(tested.correlation()[np.ix_(seen, seen)], tested.usual_rows())
+
+
+def _variant(params: dict[str, Any]) -> str | None:
+    found = (f"{name}={value!r}" for name, value in _UNPREPARED.items() if params[name] == value)
+    return next(found, None)
+
+
+def _memory(params: dict[str, Any], d: int) -> dict[str, float]:
+    memory, forgetting = params["memory"], params["forgetting"]
+    follows = round(1 / max(1 - forgetting, 1 / MAX_MEMORY), 6)
+    usual = forgetting == Parameters.forgetting
+    if memory == AUTO:
+        return {"memory": max(200, 5 * d) if params["prepare"] and usual else follows}
+    if params["prepare"] or abs(memory - follows) <= 1e-6 * memory:
+        return {}
+    if not usual:
+        raise ParameterError(
+            f"memory={memory:g} and forgetting={forgetting:g} disagree: without preparation they "
+            "are the same thing, so give one"
+        )
+    return {"forgetting": 1 - 1 / memory}
