@@ -15,7 +15,7 @@ if TYPE_CHECKING:
     import networkx
 
 EVIDENCE = ("p_value", "low", "high")
-_Z95 = 1.959963984540054
+Z95 = 1.959963984540054
 
 
 class Edge(NamedTuple):
@@ -91,7 +91,7 @@ class Graph:
         if np.isnan(evidence).all():
             return cls(index, weights, data.get("graph"))
         p_values, low, high = evidence
-        errors = (high - low) / (2 * _Z95)
+        errors = (high - low) / (2 * Z95)
         graph = cls(index, weights, data.get("graph"), p_values=p_values, standard_errors=errors)
         graph.intervals = low, high
         return graph
@@ -100,7 +100,7 @@ class Graph:
     def intervals(self) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
         """The low and high ends of each edge's 95% interval; NaN where there is no tested edge."""
         weights = np.where(self.adjacency != 0, self.adjacency, np.nan)
-        reach = _Z95 * (np.nan if self.standard_errors is None else self.standard_errors)
+        reach = Z95 * (np.nan if self.standard_errors is None else self.standard_errors)
         if not self.bounded:
             return weights - reach, weights + reach
         weights = np.clip(weights, -1 + 1e-12, 1 - 1e-12)

@@ -239,6 +239,10 @@ class OnlineModel(Parameters):
         adjacency = self._adjacency(self.matrix_)
         return adjacency[upper_triangle(len(adjacency), True)]
 
+    def edge_evidence(self) -> Array | None:
+        """A row of p-value, low and high for each non-zero of `weights`; None if not tested."""
+        return None
+
     def optimality_gap(self) -> float:
         """How far one more coordinate sweep would move the matrix, relative to its size."""
         return self._running.optimality_gap()

@@ -20,13 +20,12 @@ from driftgraph.online.kernels.parts import (
     Symmetric,
     compiled,
 )
-from driftgraph.online.kernels.roles import Basis, Stream
+from driftgraph.online.kernels.roles import MAX_WEIGHT, Basis, Stream
 from driftgraph.online.params import universal_penalty
 
 # Each pair starts as if it had seen this many samples of nothing.
 _PRIOR = 4.0
 _LEAST_VARIANCE = 1e-3
-MAX_CORRELATION = 0.9999
 # Chance lets a measured variance exceed its expected value by about this factor.
 SLACK = 1.2
 _SILENT_SPACINGS = 5.0
@@ -96,7 +95,7 @@ class Correlations(Basis):
         for i in range(self.d):
             row, sums, own = working[i], covariance[i], unit[i]
             for j in range(len(row)):
-                row[j] = min(max(sums[j] * (own * unit[j]), -MAX_CORRELATION), MAX_CORRELATION)
+                row[j] = min(max(sums[j] * (own * unit[j]), -MAX_WEIGHT), MAX_WEIGHT)
             row[i] = 1.0
         return 0.0
 

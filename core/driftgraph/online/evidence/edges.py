@@ -11,17 +11,19 @@ from driftgraph.evidence.pairs import Evidence, weigh_pairs
 from driftgraph.numerics import Array, vectors
 from driftgraph.numerics.compiler import inlined, inner
 from driftgraph.online.evidence.correlations import (
-    MAX_CORRELATION,
     SLACK,
     Correlations,
     effective_rows,
 )
 from driftgraph.online.kernels.parts import Each, Numbers, Row, Setting, compiled
-from driftgraph.online.kernels.roles import Stream
+from driftgraph.online.kernels.roles import MAX_WEIGHT, Stream
 
 _MAX_NEIGHBOURS = 24
-# A new edge must pass at this share of `fdr`, or those near the line would flicker.
-_ENTRY = 0.4
+# The penalty lets few false edges get as far as the test. So an edge stays at twice `fdr`, and
+# enters at a quarter of that line, which keeps those near it from flickering.
+_STAYING, _ENTERING = 2.0, 0.25
+# The F statistic that a neighbour must reach, or it would only add noise to a regression.
+_WORTHWHILE = 12.0
 # A neighbour that the others explain as well as this adds nothing to a regression.
 _COLLINEAR = 1e-4
 
@@ -42,7 +44,7 @@ class Tested(Correlations):
 
     def correlation(self) -> Array:
         sd = np.sqrt(np.maximum(self.covariance.diagonal(), 1e-12))
-        matrix = np.clip(self.covariance / sd / sd[:, None], -MAX_CORRELATION, MAX_CORRELATION)
+        matrix = np.clip(self.covariance / sd / sd[:, None], -MAX_WEIGHT, MAX_WEIGHT)
         np.fill_diagonal(matrix, 1)
         return matrix
 
@@ -64,38 +66,42 @@ class Tested(Correlations):
 
     def evidence(self, estimate: Array) -> Evidence:
         """For every pair. The loop tests only those that the model's `estimate` joins."""
-        found, shown = weigh_pairs(self.correlation(), estimate, self.rows()), self.shown
-        return Evidence(np.where(shown, shown, found.weights), found.rows)
+        found = weigh_pairs(self.correlation(), estimate, self.rows())
+        shown = self.weights != 0
+        i, j = (index[shown] for index in np.triu_indices(self.d, 1))
+        for matrix, values in zip(found, (self.weights, self.worths), strict=True):
+            matrix[i, j] = matrix[j, i] = values[shown]
+        return found
 
     @compiled
     def test(self, stream: Stream) -> float:
-        estimate, shown, d = stream.model.estimate, self.shown, self.d
-        # Weights go above the diagonal, and their p-values into a list.
-        weights, p_values = self.products, stream.work.matrix_a.reshape(-1)
+        estimate, weights, worths, d = stream.model.estimate, self.weights, self.worths, self.d
+        # Lists of the tested pairs: their places, whether they were edges, and their p-values.
+        places, p_values = self.products.reshape(-1), stream.work.matrix_a.reshape(-1)
+        were_edges = places[len(weights) :]
         for i in range(d):
             _choose_neighbours(self, i, estimate[i])
             _regress(self, i)
-        count, live = 0, vectors.dot(self.active, self.active)
+        count = place = 0
         for i in range(d):
             for j in range(i + 1, d):
-                if estimate[i, j] and self.active[i] and self.active[j]:
-                    weights[i, j] = _partial_correlation(self, i, j)
-                    p_values[count], count = _p_value(self, i, j, weights[i, j]), count + 1
+                if estimate[i, j] or weights[place]:
+                    places[count], were_edges[count] = place, weights[place] != 0
+                    weights[place], worths[place] = _weight(self, i, j), _rows(self, i, j)
+                    z = math.atanh(weights[place]) * math.sqrt(worths[place])
+                    unwanted = z < 0 and stream.model.nonnegative
+                    p_values[count] = math.erfc(abs(z) / math.sqrt(2))
+                    p_values[count], count = math.inf if unwanted else p_values[count], count + 1
+                place += 1
+        live = vectors.dot(self.active, self.active)
         pairs = max(live * (live - 1) / 2, 1.0)
-        self.overlap = min((vectors.dot(self.working, self.working) - d) / (2 * pairs), 1.0)
-        staying = _cutoff(p_values[:count], self.fdr / pairs)
-        count = self.edges = 0
-        for i in range(d):
-            for j in range(i + 1, d):
-                weight = 0.0
-                if estimate[i, j] and self.active[i] and self.active[j]:
-                    if p_values[count] <= staying * (1.0 if shown[i, j] else _ENTRY):
-                        weight = weights[i, j]
-                    count += 1
-                if weight or shown[i, j]:
-                    weight = max(weight, 0.0) if stream.model.nonnegative else weight
-                    shown[i, j] = shown[j, i] = weight
-                    self.edges += weight != 0
+        self.overlap = min(abs(vectors.dot(self.working, self.working) - d) / (2 * pairs), 1.0)
+        line, self.edges = _cutoff(p_values[:count], _STAYING * self.fdr / pairs), 0
+        for k in range(count):
+            place = int(places[k])
+            if p_values[k] > min(line if were_edges[k] else line * _ENTERING, self.fdr):
+                weights[place] = worths[place] = 0.0
+            self.edges += weights[place] != 0
         return 0.0
 
 
@@ -122,7 +128,10 @@ def _regress(part: Tested, i: int) -> None:
     """Least squares on the neighbours, by a Cholesky factor that skips those that do not fit in."""
     near, slopes, count = part.neighbours[i], part.slopes[i], int(part.degree[i])
     factor, working = part.factor.reshape((_MAX_NEIGHBOURS, _MAX_NEIGHBOURS)), part.working
-    residual = 1.0
+    residual, least = (
+        1.0,
+        _WORTHWHILE / (effective_rows(part.shared[i, i], part.span) + _WORTHWHILE),
+    )
     for a in range(count):
         row, pivot, along = working[int(near[a])], 1.0, working[i, int(near[a])]
         for b in range(a):
@@ -133,7 +142,7 @@ def _regress(part: Tested, i: int) -> None:
             pivot -= factor[a, b] ** 2
             along -= factor[a, b] * slopes[b]
         # Pairs that saw different samples need not make a valid correlation matrix.
-        usable = pivot > _COLLINEAR and along * along < pivot * residual
+        usable = pivot > _COLLINEAR and least < along * along / (pivot * residual) < 1
         factor[a, a] = 1 / math.sqrt(pivot) if usable else 0.0
         slopes[a] = along * factor[a, a]
         residual -= slopes[a] ** 2
@@ -154,7 +163,7 @@ def _mismatch(part: Tested, i: int) -> float:
 
 
 @inner
-def _partial_correlation(part: Tested, i: int, j: int) -> float:
+def _weight(part: Tested, i: int, j: int) -> float:
     working, total = part.working, part.working[i, j]
     for b in range(int(part.degree[j])):
         other = int(part.neighbours[j, b])
@@ -166,11 +175,11 @@ def _partial_correlation(part: Tested, i: int, j: int) -> float:
             left -= part.slopes[j, b] * working[one, int(part.neighbours[j, b])]
         total -= part.slopes[i, a] * left
     total /= math.sqrt(part.residual[i] * part.residual[j])
-    return min(max(total, -MAX_CORRELATION), MAX_CORRELATION)
+    return min(max(total, -MAX_WEIGHT), MAX_WEIGHT)
 
 
 @inner
-def _p_value(part: Tested, i: int, j: int, weight: float) -> float:
+def _rows(part: Tested, i: int, j: int) -> float:
     unit = (part.inverse_sd[i] * part.inverse_sd[j]) ** 2
     rows = _worth(
         effective_rows(part.shared[i, j], part.span),
@@ -179,8 +188,7 @@ def _p_value(part: Tested, i: int, j: int, weight: float) -> float:
         part.echo[i] * part.echo[j] * unit,
         part.exposure[i] + part.exposure[j],
     )
-    rows = max(rows - 3 - (part.degree[i] + part.degree[j]) / 2, 0.0)
-    return math.erfc(abs(math.atanh(weight)) * math.sqrt(rows / 2))
+    return max(rows - 3 - (part.degree[i] + part.degree[j]) / 2, 0.0)
 
 
 @inlined

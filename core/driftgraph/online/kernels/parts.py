@@ -101,6 +101,13 @@ class Pairs(Numbers):
         super().__init__(lambda d: d * d, **options)
 
 
+class Upper(Numbers):
+    """A number for each pair, in the order of `np.triu_indices(d, 1)`."""
+
+    def __init__(self, **options: Any) -> None:
+        super().__init__(lambda d: d * (d - 1) // 2, **options)
+
+
 class Each(Field):
     """A row of `width` numbers for each variable."""
 

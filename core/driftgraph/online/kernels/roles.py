@@ -21,12 +21,14 @@ from driftgraph.online.kernels.parts import (
     Setting,
     Square,
     Symmetric,
+    Upper,
     compiled,
     link,
 )
 
 # Well inside the range in which a float still counts in ones.
 MAX_SEEN = 2**52
+MAX_WEIGHT = 0.9999
 # A prepared stream remembers 5d samples or more, so it changes little while the sweeps go round.
 _COLUMNS = 12
 KINDS: dict[str, dict[str, type[Part]]] = {
@@ -160,7 +162,8 @@ class Basis(Moments, Named):
     """The moments of a prepared stream's scores, and the edges that they support."""
 
     role = "evidence"
-    shown = Symmetric(within=(-1, 1))  # The unshrunken weights of the edges that passed.
+    # For the edges that passed: the unshrunken weights, and the independent rows behind them.
+    weights, worths = Upper(within=(-MAX_WEIGHT, MAX_WEIGHT)), Upper(within=(0, MAX_SEEN))
     edges = Number(within=(0, MAX_SEEN))
 
     @compiled
@@ -180,7 +183,7 @@ class Basis(Moments, Named):
 
     @compiled
     def test(self, stream: Stream) -> float:
-        """Write `shown` and `edges`."""
+        """Write `weights`, `worths` and `edges`."""
         return 0.0
 
 

@@ -12,7 +12,7 @@ from driftgraph.numerics.compiler import inner
 from driftgraph.online.kernels.moments import Moments, Workspace
 from driftgraph.online.kernels.parts import compiled
 from driftgraph.online.kernels.roles import Descent, Model
-from driftgraph.online.tested import TestedModel
+from driftgraph.online.prepared import PreparedModel
 
 # Without it there is no minimiser when α = 0 and R is singular.
 _JITTER = 1e-10
@@ -163,10 +163,10 @@ class Precision(Model):
 
 
 @dataclass(eq=False, repr=False)
-class OnlineGGM(TestedModel):
+class OnlineGGM(PreparedModel):
     """Track a sparse precision matrix. An edge's weight is the partial correlation.
 
-    See `TestedModel` and `OnlineModel` for the parameters.
+    See `PreparedModel` and `OnlineModel` for the parameters.
 
     >>> rng = np.random.default_rng(0)
     >>> a, noise, c = rng.normal(size=(3, 1000))

@@ -10,7 +10,7 @@ from driftgraph.numerics import Array, symmetric, vectors
 from driftgraph.online.kernels.moments import Moments, Workspace
 from driftgraph.online.kernels.parts import compiled
 from driftgraph.online.kernels.roles import Descent, Model
-from driftgraph.online.tested import TestedModel
+from driftgraph.online.prepared import PreparedModel
 
 # No minimiser comes near this, but a diverging fixed step does.
 _DIVERGED = 1e60
@@ -76,10 +76,10 @@ class Regression(Model):
 
 
 @dataclass(eq=False, repr=False)
-class OnlineSEM(TestedModel):
+class OnlineSEM(PreparedModel):
     """Track the symmetric weights that best predict each variable from the others.
 
-    `nonnegative` forbids negative weights; see `TestedModel` and `OnlineModel` for the rest.
+    `nonnegative` forbids negative weights; see `PreparedModel` and `OnlineModel` for the rest.
     """
 
     nonnegative: bool = False

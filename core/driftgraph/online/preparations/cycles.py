@@ -16,7 +16,7 @@ _SUMS = 4
 _SEARCH_EVERY, _SEARCH_MEMORY = 32, 2000.0
 # In standard errors. Noise gets there in fewer than one search in 10,000.
 _CLEAR = 5.0
-_PROFILE_MEMORY = 16.0  # cycles
+_PROFILE_MEMORY, _LEARNED_AFTER = 16.0, 6.0  # cycles
 _DAY = 86_400.0
 
 
@@ -59,6 +59,8 @@ def learn_profile(part: Cycles, i: int, value: float) -> None:
 @inner
 def listen(part: Cycles) -> bool:
     """Take in the sample's scores. True if the period is a new one."""
+    if part.period and part.turns < _LEARNED_AFTER:
+        return False
     part.searched += 1
     newest, echoes = int(part.newest), part.echoes
     for k in range(_SUMS):
@@ -97,7 +99,9 @@ def _clearest_period(part: Cycles) -> int:
         usual += echoes[lag] / lags
     # With fewer variables than that, some of the sums are the same.
     repeats = 2.5 if part.d == 2 else 1.5 if part.d <= 4 else 1.0
-    best, clearest = 0, _CLEAR * math.sqrt(_SUMS * count * repeats)
+    # A profile that is in use leaves a faint echo of its own.
+    clear = _CLEAR * (1.5 if part.period else 1.0)
+    best, clearest = 0, clear * math.sqrt(_SUMS * count * repeats)
     for period in range(2, lags + 1):
         total = 0.0
         for lag in range(period, lags + 1, period):
@@ -116,7 +120,7 @@ def _adopt(part: Cycles, found: int) -> bool:
         found = min(int(_DAY / part.step + 0.5), MAX_PERIOD)
     if not found or (old and old % found == 0):
         return False
-    if old and part.turns < 2 ** min(part.changes, 6.0):
+    if old and part.turns < _LEARNED_AFTER * min(part.changes, 10.0):
         return False
     for i in range(part.d):
         in_use |= part.seasonal[i] > 0

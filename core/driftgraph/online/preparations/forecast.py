@@ -24,6 +24,8 @@ _NEW_LEVEL = 4
 _SELECT_EVERY, _FIRST_SELECTION, _LATER_SELECTION = 16, 8, 40
 # A Gram matrix whose errors are this many scales is of a time that is over.
 _OUTDATED = 8.0
+# A variable that takes up a profile within so many cycles had it in its scores all along.
+_NEW_CYCLE = 12.0
 
 
 class Forecast(Autoforecast):
@@ -35,6 +37,7 @@ class Forecast(Autoforecast):
     offset = Row(within=FINITE)  # The sum of the jumps to new levels.
     wild_sum, wild_run = Row(within=FINITE), Row(within=COUNT)
     spikes = Row(within=COUNT)
+    cyclic = Row(within=(0, 1))  # Whether its forecast has ever leant on this profile.
     prepared = Setting()
 
     def configure(self, params: dict[str, Any]) -> None:
@@ -59,19 +62,21 @@ class Forecast(Autoforecast):
 
     @compiled
     def prepare(self, stream: Stream) -> float:
-        steps, sample, young = tick(self), stream.moments.sample, self.turns < 1
+        steps, sample, turns = tick(self), stream.moments.sample, int(self.turns)
         if self.gap and self.prepared:
             for i in range(self.d):
                 self.last[i] = math.nan
         present = transform(self, sample)
         cycles.turn(self, steps)
+        better_profiles = int(self.turns) > turns and turns + 1 in (1, 2, 4, 8)
         for i in range(self.d):
             self.fresh[i], self.error[i], self.score[i] = 0.0, math.nan, math.nan
+            was_counter = self.counter[i]
             self.reading[i] = read(self, i, sample[i], steps)
-            if self.fresh[i]:
+            if self.counter[i] != was_counter:
                 _begin(self, i)
-            if young and self.turns >= 1:
-                self.learned[i] = 0.0  # The profiles are new among the terms.
+            if better_profiles:
+                self.learned[i] = min(self.learned[i], _LATER_SELECTION / 2 if turns else 0.0)
             if not math.isnan(self.reading[i]):
                 _take(self, i)
         if cycles.listen(self):
@@ -87,6 +92,7 @@ def _begin(part: Forecast, i: int) -> None:
     vectors.clear(part.profile[i])
     part.count[i] = part.learned[i] = part.intercept[i] = part.scale[i] = part.quantum[i] = 0.0
     part.offset[i] = part.wild_run[i] = part.wild_sum[i] = part.seasonal[i] = 0.0
+    part.cyclic[i] = 0.0
     part.plain[i], part.baseline[i], part.past[i, 0] = 1.0, math.nan, math.nan
 
 
@@ -150,7 +156,7 @@ def _revise(part: Forecast, i: int) -> None:
     young = part.learned[i] == part.count[i]
     if part.learned[i] < (_FIRST_SELECTION if young else _LATER_SELECTION):
         return
-    kind, was_seasonal = part.plain[i] * (2 + part.coefficients[i, LEVEL]), part.seasonal[i]
+    kind = part.plain[i] * (2 + part.coefficients[i, LEVEL])
     left = autoforecast.select(part, i)
     if math.sqrt(left) > _OUTDATED * max(part.scale[i], part.quantum[i]):
         part.learned[i] = 0.0
@@ -159,7 +165,7 @@ def _revise(part: Forecast, i: int) -> None:
         for k in range(len(recent)):
             recent[k] += shift
     weights = part.coefficients[i]
-    if part.seasonal[i] and not was_seasonal and part.turns < 4:
-        part.fresh[i] = max(weights[SEASON], weights[SEASON_CHANGE]) > 0.5
+    if not part.cyclic[i] and max(weights[SEASON], weights[SEASON_CHANGE]) > 0.5:
+        part.cyclic[i], part.fresh[i] = 1.0, part.turns < _NEW_CYCLE
     lasting = 1.0 if part.counter[i] else min(max(autoforecast.response(part, i), 0.0), 1.0)
     part.carry[i] = lasting ** (1 / max(part.spacing[i], 1.0))

@@ -10,7 +10,7 @@ from driftgraph.online.kernels.parts import FINITE, Row
 from driftgraph.online.preparations.clock import Clock
 
 # Noise rises this often in a row once in 65,000 tries at the most.
-_RISES = 16.0
+_RISES, _MOST_RISES = 16.0, 500.0
 # So a counter stays one through two resets in a row, or one in every nine samples.
 _FALL_COST, _SPARE_RISES = 8.0, 16.0
 # Changes at this many like intervals show a slower clock.
@@ -26,13 +26,13 @@ class Readings(Clock):
     hold, regularity = Row(within=_POSITIVE), Row(within=_POSITIVE)
     counter = Row(within=(0, 1))
     rises = Row(within=_POSITIVE)
-    rises_needed = Row(_RISES, _POSITIVE)  # Grows each time that a counter proves to be none.
+    rises_needed = Row(_RISES, _POSITIVE)  # Grows with each sign that it is no counter.
     resumed = Row(stored=False)  # 1 if the reading follows a gap, or a long silence of its own.
 
 
 @inner
 def read(part: Readings, i: int, value: float, steps: float) -> float:
-    """Variable i's new reading, or NaN. Sets `fresh` if its readings now mean something else."""
+    """Variable i's new reading, or NaN."""
     part.waited[i] += steps
     part.unchanged[i] += steps
     if math.isnan(value) or _is_held(part, i, value):
@@ -42,10 +42,7 @@ def read(part: Readings, i: int, value: float, steps: float) -> float:
     part.resumed[i] = waited > GAP_STEPS * part.spacing[i]
     if not math.isnan(rise):
         part.spacing[i] = min(max(waited, part.spacing[i] / 2), part.spacing[i] * 2)
-    was_counter = part.counter[i]
     _judge_counter(part, i, value, rise)
-    if part.counter[i] != was_counter:
-        part.fresh[i] = 1.0
     if not part.counter[i]:
         return value
     return rise / waited if rise >= 0 and not part.resumed[i] else math.nan
@@ -71,6 +68,7 @@ def _judge_counter(part: Readings, i: int, value: float, rise: float) -> None:
     needed = part.rises_needed[i]
     if rise < 0 or value < 0:
         part.rises[i] = part.rises[i] - _FALL_COST if part.counter[i] else 0.0
+        part.rises_needed[i] = min(needed + 1 - part.counter[i], max(needed, _MOST_RISES))
     elif rise > 0:
         part.rises[i] = min(part.rises[i] + 1, needed)
     if part.rises[i] >= needed:

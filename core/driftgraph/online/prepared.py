@@ -9,7 +9,8 @@ import numpy as np
 
 from driftgraph.errors import DataWarning, ParameterError, warn
 from driftgraph.evidence.cautions import factor_caution, support_caution
-from driftgraph.graph import Graph
+from driftgraph.evidence.pairs import Evidence
+from driftgraph.graph import Z95, Graph
 from driftgraph.numerics import Array
 from driftgraph.online.estimator import OnlineModel
 from driftgraph.online.evidence.edges import Tested
@@ -26,7 +27,7 @@ _LINKED = ("alpha", "prepare", "memory", "forgetting")
 
 
 @dataclass(eq=False, repr=False)
-class TestedModel(OnlineModel):
+class PreparedModel(OnlineModel):
     """
     Parameters
     ----------
@@ -36,8 +37,6 @@ class TestedModel(OnlineModel):
     fdr : the share of the edges that may be false.
     memory : the rows behind the graph; "auto" is max(200, 5d), or follows a given `forgetting`.
     """
-
-    __test__ = False
 
     alpha: float | str = AUTO
     prepare: bool | str = field(default=AUTO, kw_only=True)
@@ -85,13 +84,23 @@ class TestedModel(OnlineModel):
     def graph_(self) -> Graph:
         if (tested := self._tested) is None:
             return super().graph_
-        evidence = tested.evidence(self.matrix_)
-        return evidence.graph(self._running.nodes, tested.shown != 0, {"model": self.name})
+        kept = np.zeros((tested.d,) * 2, dtype=bool)
+        kept[upper_triangle(tested.d, True)] = tested.weights != 0
+        return tested.evidence(self.matrix_).graph(self._running.nodes, kept, {"model": self.name})
 
     def weights(self) -> Array:
+        return super().weights() if (tested := self._tested) is None else tested.weights.copy()
+
+    def edge_evidence(self) -> Array | None:
         if (tested := self._tested) is None:
-            return super().weights()
-        return tested.shown[upper_triangle(tested.d, True)]
+            return None
+        shown = np.flatnonzero(tested.weights)
+        centre, error = (
+            np.arctanh(tested.weights[shown]),
+            1 / np.sqrt(np.maximum(tested.worths[shown], 1)),
+        )
+        p_values = Evidence(tested.weights[shown], tested.worths[shown]).p_values
+        return np.column_stack([p_values, *np.tanh([centre - Z95 * error, centre + Z95 * error])])
 
     @property
     def preparation_(self) -> PreparationRecord:
