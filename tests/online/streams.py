@@ -16,6 +16,11 @@ every_operator = pytest.mark.parametrize("operator", OPERATORS.values(), ids=OPE
 quiet = pytest.mark.filterwarnings("ignore::driftgraph.DriftgraphWarning")
 
 
+def unprepared(Model, **params):
+    """The model with a given penalty, so that it works on the data as it is."""
+    return Model(**({} if Model.name == "sbm" else {"alpha": 0.1}) | params)
+
+
 def chain(n, d=6, seed=0):
     """Samples in which each variable depends on the one before it only."""
     X = np.random.default_rng(seed).normal(size=(n, d))

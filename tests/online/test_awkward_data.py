@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from driftgraph import ConvergenceWarning, DataWarning, InputError, OnlineGGM, online
-from driftgraph.prepare.transforms import TRANSFORMS
+from driftgraph.prepare.transforms import LOGARITHMIC, TRANSFORMS
 from tests.online.streams import (
     OPERATORS,
     assert_sound,
@@ -12,6 +12,7 @@ from tests.online.streams import (
     every_operator,
     names,
     quiet,
+    unprepared,
 )
 
 # An exception inside a model's kernel cannot be raised, only reported.
@@ -38,7 +39,10 @@ def test_a_constant_variable_is_isolated_and_changes_nothing(Model, operator):
     with pytest.warns(DataWarning, match="isolated.*x6"):
         model = Model(**operator).fit(np.column_stack([X, np.full(300, 0.1)]))
     assert not model.graph_.adjacency[6].any()
-    np.testing.assert_allclose(model.matrix_[:6, :6], Model(**operator).fit(X).matrix_, atol=1e-6)
+    model = unprepared(Model, **operator).fit(np.column_stack([X, np.full(300, 0.1)]))
+    assert not model.graph_.adjacency[6].any()
+    expected = unprepared(Model, **operator).fit(X).matrix_
+    np.testing.assert_allclose(model.matrix_[:6, :6], expected, atol=1e-6)
 
 
 @every_model
@@ -147,7 +151,7 @@ def test_a_diverging_step_is_reported_and_can_be_corrected(Model):
         model = Model(method="gradient", step_size=50).fit(X[:1000])
     assert_sound(model)
     model.set_params(step_size=None).partial_fit(X[1000:])
-    np.testing.assert_allclose(model.matrix_, Model().fit(X).matrix_, atol=0.05)
+    np.testing.assert_allclose(model.matrix_, unprepared(Model).fit(X).matrix_, atol=0.05)
 
 
 @every_model
@@ -208,9 +212,12 @@ def test_nothing_that_is_accepted_breaks_a_model_or_depends_on_batching(Model, s
             "false_alarm_interval": 100,
             "ridge" if Model.name == "sbm" else "alpha": rng.choice([1e-30, 0.1, 0.1, 1e9]),
         } | rng.choice([*OPERATORS.values(), {}, {"method": "gradient", "step_size": 1e6}])
-        d = rng.choice([1, 2, 3, 8, 9])
+        if Model.name != "sbm" and rng.random() < 0.5:
+            params |= {"center": True, "standardize": True, "method": "coordinate", "prepare": True}
+            params["forgetting"] = params["forgetting"] or 0.99
+        d = rng.choice([1, 2, 3, 8, 9, 27])
         X = mangled(rng, 400, d)
-        if params["transform"] in ("log", "log_return"):
+        if params["transform"] in LOGARITHMIC:
             X = np.abs(X) * 1e100 + 1e-300
         online.check_samples(X, params["transform"], names(d))
         whole, pieces = (Model(**params).start(names(d)) for _ in range(2))

@@ -27,7 +27,7 @@ from driftgraph import (
     TooLargeError,
     online,
 )
-from tests.online.streams import chain, every_model, every_operator, names
+from tests.online.streams import chain, every_model, every_operator, names, unprepared
 
 COLUMNS = list("abcdef")
 
@@ -140,11 +140,11 @@ def test_set_params_on_a_live_model_is_all_or_nothing(bad):
 @every_model
 def test_the_method_can_change_in_mid_stream(Model):
     X = chain(600)
-    model = Model(correct_steps=200).fit(X[:200])
+    model = unprepared(Model, correct_steps=200).fit(X[:200])
     model.set_params(method="gradient", transform=None).partial_fit(X[200:400])
     model = online.from_bytes(model.set_params(method="coordinate").to_bytes()).partial_fit(X[400])
     np.testing.assert_allclose(
-        model.matrix_, Model(correct_steps=200).fit(X[:401]).matrix_, 0, 1e-6
+        model.matrix_, unprepared(Model, correct_steps=200).fit(X[:401]).matrix_, 0, 1e-6
     )
 
 

@@ -6,7 +6,7 @@ from driftgraph import OnlineGGM, OnlineSBM, OnlineSEM
 from driftgraph.online import from_bytes
 from driftgraph.prepare.transforms import apply_transform
 from tests.online import oracle
-from tests.online.streams import chain, correlation, every_model, names, quiet
+from tests.online.streams import chain, correlation, every_model, names, quiet, unprepared
 
 
 @pytest.mark.parametrize("center", [True, False])
@@ -31,7 +31,7 @@ def test_transforms_match_the_batch_ones(transform):
 @pytest.mark.parametrize(
     ("Model", "params"),
     [
-        (OnlineGGM, {}),
+        (OnlineGGM, {"alpha": 0.1}),
         (OnlineGGM, {"alpha": 0}),
         (OnlineSEM, {"alpha": 0.05}),
         (OnlineSEM, {"alpha": 0.01, "nonnegative": True}),
@@ -116,7 +116,7 @@ def test_a_fixed_step_does_not_start_from_the_scale_of_one_sample():
 def test_prediction_helps_when_samples_are_autocorrelated(Model):
     X = chain(400).cumsum(axis=0)
     errors = np.zeros(2)
-    exact = Model(correct_steps=300).fit(X[:300])
+    exact = unprepared(Model, correct_steps=300).fit(X[:300])
     for row in X[300:400]:
         before = exact.to_bytes()
         exact.partial_fit(row)
@@ -129,7 +129,7 @@ def test_prediction_helps_when_samples_are_autocorrelated(Model):
 @every_model
 def test_surprise_is_judged_before_the_sample_is_learned(Model):
     X = chain(201)
-    model = Model().fit(X[:200])
+    model = unprepared(Model).fit(X[:200])
     S, z = model.matrix_, (X[200] - model.location_) / np.sqrt(np.diagonal(model.covariance_))
     expected = {
         "ggm": z @ S @ z,

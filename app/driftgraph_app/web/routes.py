@@ -11,6 +11,7 @@ from driftgraph_app.reports.schemas import ResultView, StreamFigures
 from driftgraph_app.reports.selection import Selection
 from driftgraph_app.streams.api.routes import streams_of
 from driftgraph_app.streams.api.schemas import StreamId
+from driftgraph_app.streams.runtime.frames import Frame
 from driftgraph_app.web import assets
 
 router = APIRouter()
@@ -63,10 +64,10 @@ def static_file(name: str, request: Request) -> Response:
 )
 async def get_stream_figures(request: Request, stream_id: StreamId) -> StreamFigures:
     """Empty Plotly figures, laid out for the stream's present graph. For the page's own use."""
-    graph = await streams_of(request).history.look(stream_id, None, lambda replica: replica.graph())
-    if not graph.nodes:
+    frame = await streams_of(request).history.look(stream_id, None, Frame.of)
+    if not frame.stream.nodes:
         raise Refusal(409, f"stream {stream_id!r} has no nodes until its first sample")
-    return await compute(views.stream_figures, graph, apart=False)
+    return await compute(views.stream_figures, frame.graph(), apart=False)
 
 
 @router.get(

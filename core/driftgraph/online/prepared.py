@@ -82,7 +82,7 @@ class PreparedModel(OnlineModel):
 
     @property
     def graph_(self) -> Graph:
-        if (tested := self._tested) is None:
+        if (tested := self._tested) is None or not tested.d:
             return super().graph_
         kept = np.zeros((tested.d,) * 2, dtype=bool)
         kept[upper_triangle(tested.d, True)] = tested.weights != 0
@@ -132,7 +132,7 @@ def _memory(params: dict[str, Any], d: int) -> dict[str, float]:
     follows = round(1 / max(1 - forgetting, 1 / MAX_MEMORY), 6)
     usual = forgetting == Parameters.forgetting
     if memory == AUTO:
-        return {"memory": max(200, 5 * d) if params["prepare"] and usual else follows}
+        return {"memory": max(200.0, 5.0 * d) if params["prepare"] and usual else follows}
     if params["prepare"] or abs(memory - follows) <= 1e-6 * memory:
         return {}
     if not usual:

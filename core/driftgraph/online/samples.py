@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from datetime import UTC, datetime
 from typing import Any
 
 import numpy as np
@@ -42,6 +43,21 @@ def seconds(X: Any, times: Any, rows: int) -> Matrix | None:
         times = X.name
     found = read_times(X, times, rows)
     return found and found.values
+
+
+def loose_seconds(times: Sequence[str | float | None] | None) -> Matrix | None:
+    """Numbers as they are, and ISO 8601 text as seconds, in UTC if it does not say. Else NaN."""
+    return np.array([_loose_second(time) for time in times], dtype=float) if times else None
+
+
+def _loose_second(time: str | float | None) -> float | None:
+    if not isinstance(time, str):
+        return time
+    try:
+        moment = datetime.fromisoformat(time)
+    except ValueError:
+        return None
+    return moment.replace(tzinfo=moment.tzinfo or UTC).timestamp()
 
 
 def check_samples(values: Matrix, transform: str | None, nodes: Sequence[str] | None) -> None:

@@ -11,6 +11,7 @@ from driftgraph_app.reports import exports
 from driftgraph_app.streams.api import schemas
 from driftgraph_app.streams.api.routes import streams_of
 from driftgraph_app.streams.api.schemas import MAX_SEQ, StreamId
+from driftgraph_app.streams.runtime.frames import Frame
 from driftgraph_app.streams.runtime.replica import Replica
 
 router = APIRouter(prefix="/v1/streams", tags=["streams"])
@@ -41,12 +42,12 @@ async def get_graph(
     """The graph, without the edges whose absolute weight is under `min_weight`."""
 
     def answer(replica: Replica) -> Response:
-        graph, (seq, time, *_) = replica.graph().threshold(min_weight), replica.last
+        frame, (seq, time, *_) = Frame.of(replica), replica.last
         if format == "json":
-            return json_response({"seq": seq, "time": time} | graph.to_node_link())
+            return json_response({"seq": seq, "time": time} | frame.node_link(min_weight))
         write, media_type = _FILES[format]
         headers = {"Content-Disposition": f'attachment; filename="{stream_id}-{seq}.{format}"'}
-        return Response(write([graph]), 200, headers, media_type)
+        return Response(write([frame.graph(min_weight)]), 200, headers, media_type)
 
     return await streams_of(request).history.look(stream_id, at, answer)
 
@@ -59,6 +60,18 @@ async def get_state(request: Request, stream_id: StreamId, at: At = None) -> Res
         model, place = replica.model, {"seq": replica.last.seq, "nodes": replica.stream.nodes}
         matrices = {"covariance": model.covariance_.tolist(), "matrix": model.matrix_.tolist()}
         return json_response(place | matrices)
+
+    return await streams_of(request).history.look(stream_id, at, answer)
+
+
+@router.get("/{id}/preparation", response_model=schemas.Preparation)
+async def get_preparation(request: Request, stream_id: StreamId, at: At = None) -> Response:
+    """What is done to each variable, and what to know before believing the graph."""
+
+    def answer(replica: Replica) -> Response:
+        model, record = replica.model, replica.model.preparation_
+        said = {"summary": record.summary, "cautions": model.cautions_, "variables": dict(record)}
+        return json_response({"seq": replica.last.seq, "params": model.params_} | said)
 
     return await streams_of(request).history.look(stream_id, at, answer)
 

@@ -88,6 +88,9 @@ class Edge(BaseModel):
     source: str
     target: str
     weight: float
+    p_value: float | None = Field(None, description="With low and high, if edges are tested.")
+    low: float | None = Field(None, description="The ends of the weight's 95% interval.")
+    high: float | None = None
 
 
 class StreamGraph(BaseModel):
@@ -107,6 +110,14 @@ class State(BaseModel):
     nodes: list[str]
     covariance: list[list[float | None]]
     matrix: list[list[float | None]]
+
+
+class Preparation(BaseModel):
+    seq: int
+    params: dict[str, Any] = Field(description='In force, with every "auto" resolved.')
+    summary: str
+    cautions: list[str]
+    variables: dict[str, dict[str, Any]]
 
 
 class HistoryPoint(BaseModel):

@@ -11,23 +11,36 @@ import orjson
 from numpy.typing import NDArray
 
 from driftgraph import Graph
+from driftgraph.graph import EVIDENCE
 from driftgraph_app.streams.runtime.replica import Replica
 from driftgraph_app.streams.storage.records import Definition, Matrix, Reading
 
 
 @dataclass(frozen=True, eq=False, slots=True)
 class Frame:
-    """`weights` are the upper triangle, row by row."""
+    """`weights` are the upper triangle, row by row. `evidence` has a row for each edge."""
 
     stream: Definition
     last: Reading
     weights: Matrix
     change_count: int
+    evidence: Matrix | None = None
 
     @classmethod
     def of(cls, replica: Replica) -> Frame:
         weights = np.array(replica.model.weights())
-        return cls(replica.stream, replica.last, weights, replica.change_count)
+        evidence = replica.model.edge_evidence()
+        return cls(replica.stream, replica.last, weights, replica.change_count, evidence)
+
+    def node_link(self, min_weight: float = 0.0) -> dict[str, Any]:
+        """What `Graph.to_node_link` gives, without the (d, d) matrices of evidence."""
+        empty = Graph([], np.empty((0, 0)), self.stream.graph_attributes()).to_node_link()
+        strong = (self.weights != 0) & (np.abs(self.weights) >= min_weight)
+        nodes = [{"id": node} for node in self.stream.nodes]
+        return empty | {"nodes": nodes, "edges": _set_edges(self, strong)}
+
+    def graph(self, min_weight: float = 0.0) -> Graph:
+        return Graph.from_node_link(self.node_link(min_weight))
 
     def shows_same_as(self, other: Frame) -> bool:
         same_place = (self.stream.epoch, self.last) == (other.stream.epoch, other.last)
@@ -43,17 +56,26 @@ def encode(kind: str, fields: dict[str, Any]) -> str:
 
 
 def snapshot_message(frame: Frame) -> str:
-    stream = frame.stream
-    adjacency = np.zeros((len(stream.nodes),) * 2)
-    adjacency[_pairs(len(stream.nodes))] = frame.weights
-    graph = Graph(stream.nodes, adjacency, stream.graph_attributes())
-    return encode("snapshot", frame.last._asdict() | {"graph": graph.to_node_link()})
+    return encode("snapshot", frame.last._asdict() | {"graph": frame.node_link()})
 
 
 def update_message(earlier: Frame, frame: Frame) -> str:
     differs, present = frame.weights != earlier.weights, frame.weights != 0
-    edges = {"set": _edges(frame, differs & present), "removed": _edges(frame, differs & ~present)}
+    edges = {
+        "set": _set_edges(frame, differs & present),
+        "removed": _edges(frame, differs & ~present),
+    }
     return encode("update", frame.last._asdict() | edges)
+
+
+def _set_edges(frame: Frame, chosen: NDArray[np.bool_]) -> list[dict[str, Any]]:
+    edges = _edges(frame, chosen)
+    if frame.evidence is not None:
+        for edge, row in zip(
+            edges, frame.evidence[chosen[frame.weights != 0]].tolist(), strict=True
+        ):
+            edge.update(zip(EVIDENCE, row, strict=True))
+    return edges
 
 
 def _edges(frame: Frame, chosen: NDArray[np.bool_]) -> list[dict[str, Any]]:

@@ -8,7 +8,8 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from driftgraph import Graph, StateError, online
+from driftgraph import StateError, online
+from driftgraph.online.samples import loose_seconds
 from driftgraph_app.streams.storage.records import (
     Definition,
     Entry,
@@ -85,7 +86,7 @@ class Replica:
 
     def _advance(self, block: TimedRows) -> Readings:
         started = time.thread_time()
-        trace = self.model.advance(block.rows)
+        trace = self.model.advance(block.rows, loose_seconds(block.times))
         row_s = max(1e-7, (time.thread_time() - started) / len(block.rows))
         instruments.UPDATE_SECONDS.observe(row_s)
         self._row_s = (self._row_s + row_s) / 2
@@ -97,9 +98,6 @@ class Replica:
         self.last = readings.at(readings.seq)
         self.readings.append(readings)
         return readings
-
-    def graph(self) -> Graph:
-        return Graph(self.stream.nodes, self.model.graph_.adjacency, self.stream.graph_attributes())
 
     def summary(self) -> Summary:
         return Summary(self.last, self.change_count, float(self.model.optimality_gap()))

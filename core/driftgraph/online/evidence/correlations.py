@@ -14,6 +14,7 @@ from driftgraph.online.kernels.parts import (
     COUNT,
     Number,
     Pairs,
+    Part,
     Row,
     Setting,
     Square,
@@ -29,6 +30,7 @@ _LEAST_VARIANCE = 1e-3
 # Chance lets a measured variance exceed its expected value by about this factor.
 SLACK = 1.2
 _SILENT_SPACINGS = 5.0
+_LOUDEST = 6.0
 _MODEST = (0, 1e9)
 
 
@@ -51,6 +53,11 @@ class Correlations(Basis):
         usual = universal_penalty(self.d, 2 * self.span)
         self.penalty_share = min(1.0, params["alpha"] / usual)
 
+    def is_sound(self, seen: float) -> bool:
+        sums = self.stored()["covariance"]
+        in_range = (np.abs(sums) <= _MODEST[1]).all() and (self.covariance.diagonal() >= 0).all()
+        return Part.is_sound(self, seen) and bool(in_range)
+
     @compiled
     def take(self, stream: Stream) -> float:
         """Scale the sample's scores to a like length, as far as shared volatility is seen."""
@@ -61,8 +68,8 @@ class Correlations(Basis):
             count += self.present[i] * self.active[i]
             total += self.sample[i] ** 2 * self.active[i]
         if count > 1 and total > 0:
-            rate, loud = 1 / min(stream.seen, self.span), total / count / self.loudness
-            shared = max(0.0, 1 - SLACK / self.volatility)
+            rate, loud = 1 / min(stream.seen, self.span), total / count / max(self.loudness, 1e-3)
+            shared = min(max(0.0, 1 - SLACK / self.volatility), 0.95)
             vectors.scale(self.sample, 1 / math.sqrt(1 + shared * (loud - 1)), self.sample)
             surprise = min((loud - 1) ** 2 / (2 / count + 2 * self.overlap), 1e3)
             self.volatility += rate * (surprise - self.volatility)
@@ -144,7 +151,8 @@ def _pair_up(part: Correlations, carry: Array) -> None:
             total = kept * awaited[j] + sample[j]
             awaited[j] = total if part.age[i] and not part.present[i] else 0.0
             if part.present[i] and part.present[j] and j != i and not part.silence[j]:
-                products[i, j] = products[j, i] = sample[i] * total / math.sqrt(variance)
+                met = min(max(total / math.sqrt(variance), -_LOUDEST), _LOUDEST)
+                products[i, j] = products[j, i] = sample[i] * met
         part.awaited_variance[i] = variance if part.age[i] and not part.present[i] else 0.0
 
 

@@ -89,7 +89,8 @@ class Tested(Correlations):
                     places[count], were_edges[count] = place, weights[place] != 0
                     weights[place], worths[place] = _weight(self, i, j), _rows(self, i, j)
                     z = math.atanh(weights[place]) * math.sqrt(worths[place])
-                    unwanted = z < 0 and stream.model.nonnegative
+                    unwanted = z < 0 and stream.model.nonnegative > 0
+                    unwanted |= not estimate[i, j] and abs(weights[place]) < stream.model.alpha
                     p_values[count] = math.erfc(abs(z) / math.sqrt(2))
                     p_values[count], count = math.inf if unwanted else p_values[count], count + 1
                 place += 1

@@ -176,7 +176,7 @@ def _correct_and_test(stream: Stream) -> None:
 @inner
 def _round(stream: Stream) -> int:
     """The samples in which a prediction and a correction take each column once."""
-    return int(math.ceil(stream.d / max(2 * stream.model.columns, 1.0))) or 1
+    return max(math.ceil(stream.d / max(2 * stream.model.columns, 1.0)), 1)
 
 
 @inner

@@ -64,7 +64,7 @@ class Preparation(Named):
     gap = Setting()  # Whether a gap in time came before this sample.
     reading = Row(stored=False)  # The value, or a counter's rate.
     error = Row(stored=False)  # The reading less its forecast.
-    scale = Row(within=(0, FINITE[1]))  # A robust standard deviation of the recent errors.
+    scale = Row()  # A robust standard deviation of the recent errors.
     score = Row(stored=False)  # The error's rank among them, as a normal score.
     carry = Row(within=(0, 1))  # The share of a shock that lasts to the next sample.
     fresh = Row(stored=False)  # 1 if the earlier scores were of a worse preparation.

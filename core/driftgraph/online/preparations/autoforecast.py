@@ -26,9 +26,9 @@ class Autoforecast(Cycles):
     past = Each(
         5, initial=math.nan, within=FINITE
     )  # The last three readings, then a fast and a slow average.
-    means, gram = Each(_TERMS, within=FINITE), Each(_TERMS**2, within=FINITE)
+    means, gram = Each(_TERMS), Each(_TERMS**2)
     learned = Row(within=COUNT)  # Readings behind the means and the Gram matrix.
-    coefficients, intercept = Each(_TERMS, within=FINITE), Row(within=FINITE)
+    coefficients, intercept = Each(_TERMS), Row()
     plain = Row(1.0, (0, 1))
     explained = Row(within=(0, 1))  # The share of the variance that the past accounts for.
     terms, centred = (Numbers(lambda d: _TERMS, stored=False) for _ in range(2))

@@ -11,7 +11,7 @@ from driftgraph.online.preparations.transform import Transform
 
 # The usual step moves by at most this factor, and so settles at the median.
 _STEP_CHANGE = 1.1
-_MAX_STEPS = 1e15
+_MAX_STEPS, _LATEST = 1e15, 1e300
 
 
 class Clock(Transform):
@@ -23,8 +23,8 @@ class Clock(Transform):
 def tick(part: Clock) -> float:
     """Set `gap`, and give the number of usual steps since the sample before."""
     pause, step = abs(part.time - part.last_time), part.step
-    part.last_time, part.gap = part.time, 0.0
-    if not 0 < pause < math.inf:
+    part.last_time, part.gap = part.time if abs(part.time) < _LATEST else math.nan, 0.0
+    if not 0 < pause < _LATEST:
         return 1.0
     part.step = min(max(pause, step / _STEP_CHANGE), step * _STEP_CHANGE) if step else pause
     steps = min(pause / step, _MAX_STEPS) if step else 1.0

@@ -21,17 +21,17 @@ _DAY = 86_400.0
 
 
 class Cycles(Readings):
-    sums = Numbers(lambda d: _SUMS * MAX_PERIOD, within=FINITE)  # A ring for each, newest first.
+    sums = Numbers(lambda d: _SUMS * MAX_PERIOD)  # A ring for each, newest first.
     newest = Number(within=(0, MAX_PERIOD - 1))
-    sizes = Numbers(lambda d: _SUMS, within=(0, FINITE[1]))  # Their mean squares.
-    echoes = Numbers(lambda d: MAX_PERIOD, within=FINITE)  # Sums of products, at lags from 1.
+    sizes = Numbers(lambda d: _SUMS)  # Their mean squares.
+    echoes = Numbers(lambda d: MAX_PERIOD)  # Sums of products, at lags from 1.
     searched = Number(within=COUNT)  # Samples behind the echoes.
     changes = Number(within=COUNT)  # Of the period. Each makes the next wait longer.
     period, phase = Number(within=(0, MAX_PERIOD)), Number(within=(0, MAX_PERIOD - 1))
     turns = Number(within=(0, FINITE[1]))  # Cycles behind the profiles.
-    baseline = Row(math.nan, FINITE)
-    profile = Each(MAX_PERIOD, within=FINITE)
-    last_season = Row(within=FINITE)  # The profile at the last reading, before it took that in.
+    baseline = Row(math.nan)
+    profile = Each(MAX_PERIOD)
+    last_season = Row()  # The profile at the last reading, before it took that in.
     seasonal = Row(within=(0, 1))  # Whether the variable's forecast uses its profile.
 
 

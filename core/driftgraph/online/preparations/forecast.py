@@ -7,7 +7,7 @@ from typing import Any
 
 from driftgraph.numerics import vectors
 from driftgraph.numerics.compiler import inner
-from driftgraph.online.kernels.parts import COUNT, FINITE, Each, Row, Setting, compiled
+from driftgraph.online.kernels.parts import COUNT, Each, Row, Setting, compiled
 from driftgraph.online.kernels.roles import Stream
 from driftgraph.online.preparations import autoforecast, cycles
 from driftgraph.online.preparations.autoforecast import LEVEL, SEASON, SEASON_CHANGE, Autoforecast
@@ -24,6 +24,8 @@ _NEW_LEVEL = 4
 _SELECT_EVERY, _FIRST_SELECTION, _LATER_SELECTION = 16, 8, 40
 # A Gram matrix whose errors are this many scales is of a time that is over.
 _OUTDATED = 8.0
+# Anything in the state that overflows ends up in the error, and the variable then begins again.
+_OVERFLOWING = 1e152
 # A variable that takes up a profile within so many cycles had it in its scores all along.
 _NEW_CYCLE = 12.0
 
@@ -32,10 +34,10 @@ class Forecast(Autoforecast):
     name = "forecast"
 
     count = Row(within=COUNT)  # Errors in the window, and before.
-    window = Each(WINDOW, within=FINITE)  # For a plain forecast they include the intercept.
-    quantum = Row(within=(0, FINITE[1]))  # The smallest change so far.
-    offset = Row(within=FINITE)  # The sum of the jumps to new levels.
-    wild_sum, wild_run = Row(within=FINITE), Row(within=COUNT)
+    window = Each(WINDOW)  # For a plain forecast they include the intercept.
+    quantum = Row()  # The smallest change so far.
+    offset = Row()  # The sum of the jumps to new levels.
+    wild_sum, wild_run = Row(), Row(within=COUNT)
     spikes = Row(within=COUNT)
     cyclic = Row(within=(0, 1))  # Whether its forecast has ever leant on this profile.
     prepared = Setting()
@@ -88,11 +90,11 @@ class Forecast(Autoforecast):
 
 @inner
 def _begin(part: Forecast, i: int) -> None:
-    vectors.clear(part.coefficients[i])
-    vectors.clear(part.profile[i])
+    for numbers in part.coefficients[i], part.profile[i], part.means[i], part.gram[i]:
+        vectors.clear(numbers)
     part.count[i] = part.learned[i] = part.intercept[i] = part.scale[i] = part.quantum[i] = 0.0
     part.offset[i] = part.wild_run[i] = part.wild_sum[i] = part.seasonal[i] = 0.0
-    part.cyclic[i] = 0.0
+    part.cyclic[i] = part.last_season[i] = 0.0
     part.plain[i], part.baseline[i], part.past[i, 0] = 1.0, math.nan, math.nan
 
 
@@ -110,6 +112,10 @@ def _take(part: Forecast, i: int) -> None:
         part.quantum[i] = change
     rest = value - autoforecast.forecast(part, i)
     error = part.error[i] = rest - part.intercept[i]
+    if not abs(error) < _OVERFLOWING:
+        part.error[i] = math.nan
+        _begin(part, i)
+        return
     # A value that stays put has no news in it, whatever was forecast.
     ranked = rest if part.plain[i] else error if value != part.past[i, 0] else 0.0
     count, scale = int(part.count[i]), max(part.scale[i], part.quantum[i] / 2)
@@ -132,9 +138,7 @@ def _take(part: Forecast, i: int) -> None:
             part.offset[i] += part.wild_sum[i] / part.wild_run[i]
             part.wild_run[i] = part.wild_sum[i] = 0.0
     autoforecast.remember(part, i, value - error if wild else value)
-    if not abs(error) < 1e152:
-        _begin(part, i)
-    elif count + 1 == _FIRST_SELECTION or (count + i) % _SELECT_EVERY == 0:
+    if count + 1 == _FIRST_SELECTION or (count + i) % _SELECT_EVERY == 0:
         _revise(part, i)
 
 
@@ -167,5 +171,5 @@ def _revise(part: Forecast, i: int) -> None:
     weights = part.coefficients[i]
     if not part.cyclic[i] and max(weights[SEASON], weights[SEASON_CHANGE]) > 0.5:
         part.cyclic[i], part.fresh[i] = 1.0, part.turns < _NEW_CYCLE
-    lasting = 1.0 if part.counter[i] else min(max(autoforecast.response(part, i), 0.0), 1.0)
-    part.carry[i] = lasting ** (1 / max(part.spacing[i], 1.0))
+    lasting = 1.0 if part.counter[i] else min(autoforecast.response(part, i), 1.0)
+    part.carry[i] = lasting ** (1 / max(part.spacing[i], 1.0)) if lasting > 0 else 0.0

@@ -4,24 +4,25 @@ from __future__ import annotations
 
 import math
 
+from driftgraph.data.arrays import MAX_VALUE
 from driftgraph.data.times import GAP_STEPS
 from driftgraph.numerics.compiler import inner
 from driftgraph.online.kernels.parts import FINITE, Row
 from driftgraph.online.preparations.clock import Clock
 
-# Noise rises this often in a row once in 65,000 tries at the most.
-_RISES, _MOST_RISES = 16.0, 500.0
+# Noise rises this often in a row once in 260,000 tries at the most.
+_RISES, _MOST_RISES = 18.0, 500.0
 # So a counter stays one through two resets in a row, or one in every nine samples.
-_FALL_COST, _SPARE_RISES = 8.0, 16.0
+_FALL_COST, _SPARE_RISES = 8.0, 17.0
 # Changes at this many like intervals show a slower clock.
 _REGULAR = 5.0
 _POSITIVE = (0, FINITE[1])
 
 
 class Readings(Clock):
-    previous = Row(math.nan, FINITE)  # The last value that was there.
+    previous = Row(math.nan, (-2 * MAX_VALUE, 2 * MAX_VALUE))  # The last value that was there.
     waited = Row(within=_POSITIVE)  # Steps since the last reading.
-    spacing = Row(1.0, _POSITIVE)  # The usual wait.
+    spacing = Row(1.0, (1, FINITE[1]))  # The usual wait.
     unchanged = Row(within=_POSITIVE)  # Steps since the value last changed.
     hold, regularity = Row(within=_POSITIVE), Row(within=_POSITIVE)
     counter = Row(within=(0, 1))
@@ -67,11 +68,11 @@ def _is_held(part: Readings, i: int, value: float) -> bool:
 def _judge_counter(part: Readings, i: int, value: float, rise: float) -> None:
     needed = part.rises_needed[i]
     if rise < 0 or value < 0:
-        part.rises[i] = part.rises[i] - _FALL_COST if part.counter[i] else 0.0
+        part.rises[i] = max(part.rises[i] - _FALL_COST, 0.0) if part.counter[i] else 0.0
         part.rises_needed[i] = min(needed + 1 - part.counter[i], max(needed, _MOST_RISES))
     elif rise > 0:
         part.rises[i] = min(part.rises[i] + 1, needed)
     if part.rises[i] >= needed:
         part.counter[i] = 1.0
-    elif part.counter[i] and part.rises[i] < needed - _SPARE_RISES:
-        part.counter[i], part.rises[i], part.rises_needed[i] = 0.0, 0.0, 4 * needed
+    elif part.counter[i] and part.rises[i] <= needed - _SPARE_RISES:
+        part.counter[i], part.rises[i], part.rises_needed[i] = 0.0, 0.0, min(4 * needed, 1e9)
