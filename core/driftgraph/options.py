@@ -155,6 +155,10 @@ OPTIONS = [
     Option("tau", ISING, "The penalty on patterns.", (AUTO,), Number(0, 1e9)),
     Option("width", ISING, "The kernel's half-width, in samples.", (AUTO,), Number(1e-3, 1e9)),
     Option("kernel", ISING, "How nearby samples are weighted.", ("epanechnikov", "box")),
+    Option("prepare", ISING, "Whether to allow for persistence and test the edges; auto does "
+           "unless alpha is given.", (AUTO, *BOOLEAN)),
+    Option("fdr", ISING, "The share of reported edges that may be false.",
+           number=Number(0, 1, low_open=True)),
     Option("tol", ISING, "The solver's tolerance.",
            number=Number(0, 1, low_open=True, high_open=True)),
     Option("max_iter", ISING, "When the solver gives up.", number=Number(1, 10**7, whole=True)),

@@ -9,4 +9,5 @@ __all__ = ["TimeVaryingIsing", "warm_up"]
 
 def warm_up() -> None:
     """Load what a fit imports late, so that forked workers need not. Nothing is compiled."""
-    import_module("sklearn.cluster")
+    for name in ("sklearn.cluster", "scipy.optimize", "scipy.sparse", "scipy.special"):
+        import_module(name)

@@ -19,8 +19,9 @@ from driftgraph.ising.loss import MAX_FIELD, sample_losses, unpack_couplings
 from driftgraph.ising.plan import SearchPlan
 from driftgraph.ising.search import Hyperparameters
 from driftgraph.ising.series import Series, as_spins, read_series
-from driftgraph.ising.solver import Iterate, Solution
+from driftgraph.ising.solver import Iterate
 from driftgraph.ising.summaries import find_clusters, find_patterns
+from driftgraph.ising.support.findings import Support
 from driftgraph.options import AUTO, ISING, check_options
 from driftgraph.parameters import check_known
 from driftgraph.progress import ProgressCallback
@@ -42,6 +43,9 @@ class TimeVaryingIsing(BaseEstimator):
     max_iter : iterations after which the solver gives up, with a warning.
     warm_start : start from the previous fit, if it has the same shape.
     callback : called with a `Progress` as the fit goes on.
+    prepare : allow for persistence, and keep only the edges that pass a test, at their unshrunken
+        weights. "auto" does unless `alpha` is given.
+    fdr : the share of those edges that may be false.
 
     Those of `alpha`, `tau` and `width` that are "auto" are chosen by held-out pseudolikelihood.
 
@@ -60,6 +64,15 @@ class TimeVaryingIsing(BaseEstimator):
     max_iter: int = 5000
     warm_start: bool = False
     callback: ProgressCallback | None = None
+    prepare: bool | Auto = "auto"
+    fdr: float = 0.05
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        # A model pickled before edges were tested goes on without the test.
+        earlier: dict[str, Any] = {"prepare": False, "fdr": 0.05}
+        if "couplings_" in state:
+            earlier |= {"cautions_": [], "_support": None}
+        super().__setstate__(earlier | state)
 
     def check_params(self) -> None:
         """Raise ParameterError if a parameter is of the wrong type or out of range."""
@@ -68,6 +81,8 @@ class TimeVaryingIsing(BaseEstimator):
     def _settings(self) -> Hyperparameters:
         checked = check_options(ISING, vars(self))
         given: dict[str, Any] = {k: None if v == AUTO else v for k, v in checked.items()}
+        if given["prepare"] is None:
+            given["prepare"] = given["alpha"] is None
         return Hyperparameters(**given)
 
     def set_params(self, **params: Any) -> Self:
@@ -96,15 +111,8 @@ class TimeVaryingIsing(BaseEstimator):
         parts = [self.fields_[:, nodes], self.couplings_[:, nodes[rows], nodes[cols]]]
         return np.ascontiguousarray(np.hstack(parts))
 
-    def _store(
-        self,
-        series: Series,
-        solution: Solution,
-        objective: float,
-        chosen: dict[str, float],
-        path: list[dict[str, Any]],
-    ) -> None:
-        theta, kept = solution.iterate.theta, np.flatnonzero(series.varying)
+    def _store(self, series: Series, theta: NDArray[np.float64], support: Support | None) -> None:
+        kept = np.flatnonzero(series.varying)
         n, d = len(theta), len(series.varying)
         fields = np.tile(MAX_FIELD * series.constants, (n, 1))
         fields[:, kept] = theta[:, : len(kept)]
@@ -118,14 +126,16 @@ class TimeVaryingIsing(BaseEstimator):
             self.feature_names_in_ = np.array(series.names, dtype=object)
         self.n_features_in_, self.nodes_, self.labels_ = d, series.nodes, series.labels
         self.couplings_, self.fields_ = couplings, fields
-        self.converged_, self.n_iter_ = bool(solution.converged), solution.n_iter
-        self.objective_, self.params_, self.search_path_ = objective, chosen, path
+        self.cautions_ = support.cautions([series.nodes[k] for k in kept]) if support else []
+        self._support = support.among(series.varying) if support else None
         self._clock, self._times = series.clock, series.times
 
     @cached_property
     def graphs_(self) -> list[Graph]:
         """One graph per sample, whose weights are the couplings."""
         check_is_fitted(self)
+        if self._support:
+            return self._support.graphs(self.nodes_, self.couplings_)
         return [Graph(self.nodes_, matrix) for matrix in self.couplings_]
 
     @cached_property

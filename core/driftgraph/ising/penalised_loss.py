@@ -48,6 +48,15 @@ class PenalisedLoss(SmoothedLoss):
         return solver.objective(self, theta, *self._weights(alpha, tau)) / len(self.centres)
 
 
+def solve_roughly(
+    spins: NDArray, times: NDArray, kernel: Kernel, alpha: float, tau: float, **options: Any
+) -> tuple[Solution, float, NDArray]:
+    """The minimiser on the coarse grid, its objective, and the grid."""
+    coarse = PenalisedLoss.coarse(spins, times, kernel)
+    solution = coarse.solve(alpha, tau, **options | {"tol": max(options["tol"], _START_TOL)})
+    return solution, coarse.objective(solution.iterate.theta, alpha, tau), coarse.centres
+
+
 def solve_exactly(
     spins: NDArray,
     times: NDArray,

@@ -1,9 +1,11 @@
-"""A fit as tasks that may run in other processes, followed by the one exact solve."""
+"""A fit as tasks that may run in other processes, followed by the last solve."""
 
 from __future__ import annotations
 
 import math
+from dataclasses import replace
 from itertools import count
+from typing import Any
 
 import numpy as np
 from threadpoolctl import threadpool_limits
@@ -11,9 +13,10 @@ from threadpoolctl import threadpool_limits
 from driftgraph.data.memory import check_memory
 from driftgraph.errors import ConvergenceWarning, DataWarning, warn
 from driftgraph.ising.kernels import Kernel
-from driftgraph.ising.penalised_loss import solve_exactly
+from driftgraph.ising.penalised_loss import solve_exactly, solve_roughly
 from driftgraph.ising.search import Hyperparameters, Search, candidates
 from driftgraph.ising.series import Series
+from driftgraph.ising.support.edges import find_support
 from driftgraph.search import Model, Plan, Record, tasks_left
 
 _SEARCH_SHARE = 0.5
@@ -22,25 +25,36 @@ _SEARCH_SHARE = 0.5
 class SearchPlan(Plan[Model]):
     def __init__(self, estimator: Model, series: Series, settings: Hyperparameters) -> None:
         self._estimator, self._series, self._settings = estimator, series, settings
-        self._search = Search(series, settings)
-        needed = memory_estimate(series, Kernel(settings.kernel, self._search.widest))
+        self._searches = {
+            prepare: Search(series, replace(settings, prepare=prepare))
+            for prepare in {False, settings.prepare}
+        }
+        needed = memory_estimate(series, Kernel(settings.kernel, self._searches[False].widest))
         advice = "use fewer rows or variables, or a smaller width"
         check_memory(needed, len(series.times), len(series.varying), advice)
 
+    def _tested(self, records: list[Record]) -> bool:
+        """A job that was begun before edges were tested has unmarked tasks, and ends as it began."""
+        return self._settings.prepare and all("tested" in record for record in records)
+
     def next_tasks(self, results: list[Record]) -> list[Record]:
-        return tasks_left(self._search.rounds(), results)
+        tested = self._tested(results)
+        tasks = tasks_left(self._searches[tested].rounds(), results)
+        return [task | {"tested": True} for task in tasks] if tested else tasks
 
     def run_task(self, task: Record) -> Record:
         # The products are small, and one thread gives the same result on every worker.
         with threadpool_limits(1, "blas"):
-            return self._search.run_task(task)
+            return self._searches[self._tested([task])].run_task(task)
 
     def fraction_done(self, results: list[Record]) -> float:
-        return _SEARCH_SHARE * self._search.fraction_done(results) if results else 0.0
+        search = self._searches[self._tested(results)]
+        return _SEARCH_SHARE * search.fraction_done(results) if results else 0.0
 
     def finish(self, results: list[Record]) -> Model:
         series, settings, estimator = self._series, self._settings, self._estimator
-        chosen = self._search.chosen(results)
+        tested = self._tested(results)
+        chosen: Record = self._searches[tested].chosen(results)
         for note in series.notes:
             warn(note, DataWarning)
         begun = reached = self.fraction_done(results)
@@ -55,18 +69,26 @@ class SearchPlan(Plan[Model]):
             self.report("solving", reached)
 
         self.report("solving", begun)
+        spins, times, width = series.spins, series.times, chosen["width"]
+        problem = spins, times, Kernel(settings.kernel, width), chosen["alpha"], chosen["tau"]
+        options: dict[str, Any] = {
+            "tol": settings.tol,
+            "max_iter": settings.max_iter,
+            "callback": on_iteration,
+        }
         with threadpool_limits(1, "blas"):
-            solution, objective = solve_exactly(
-                series.spins,
-                series.times,
-                Kernel(settings.kernel, chosen["width"]),
-                chosen["alpha"],
-                chosen["tau"],
-                tol=settings.tol,
-                max_iter=settings.max_iter,
-                start=estimator._warm_iterate(series),
-                callback=on_iteration,
-            )
+            if tested:
+                solution, objective, centres = solve_roughly(*problem, **options)
+                rough = solution.iterate.theta.astype(float)
+                support = find_support(spins, times, rough, centres, width, settings.fdr)
+                theta = support.theta()
+                chosen |= {"prepare": True, "fdr": settings.fdr}
+            else:
+                start = estimator._warm_iterate(series)
+                solution, objective = solve_exactly(*problem, start=start, **options)
+                theta, support = solution.iterate.theta, None
+        if settings.kernel != "epanechnikov":
+            chosen["kernel"] = settings.kernel
         if not solution.converged:
             warn(
                 f"the Ising solver did not converge in {solution.n_iter} iterations: its residual "
@@ -79,7 +101,9 @@ class SearchPlan(Plan[Model]):
             {name: point[name] for name in ("alpha", "tau", "width", "score")}
             for point in candidates(results)
         ]
-        estimator._store(series, solution, objective, chosen, path)
+        estimator._store(series, theta, support)
+        estimator.converged_, estimator.n_iter_ = bool(solution.converged), solution.n_iter
+        estimator.objective_, estimator.params_, estimator.search_path_ = objective, chosen, path
         return estimator
 
 

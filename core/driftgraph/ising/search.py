@@ -2,7 +2,8 @@
 
 A task fixes the width and the mix of the two penalties, and lowers their common level, with warm
 starts, until the held-out score falls. The rounds try widths, then mixes, then nearby widths,
-the costliest task first.
+the costliest task first. A fit whose edges will be tested needs only rough penalties, and
+searches less.
 """
 
 from __future__ import annotations
@@ -21,6 +22,7 @@ from driftgraph.ising.loss import sample_losses
 from driftgraph.ising.penalised_loss import PenalisedLoss
 from driftgraph.ising.series import Series
 from driftgraph.ising.solver import Iterate
+from driftgraph.ising.support.persistence import centred, inflation
 from driftgraph.search import Record, Rounds
 
 _FOLDS = 5
@@ -32,7 +34,9 @@ _MAX_ACTIVATIONS = 1e8
 _EVEN_MIX = (1.0, 1.0)
 _NO_TAU = (1.0, 0.0)
 _OTHER_MIXES = ((0.3, 1.0), (0.05, 1.0), (1.0, 0.3), _NO_TAU)
+_TESTED_MIXES = ((0.3, 1.0), _NO_TAU)
 _FIRST_LEVEL = 1.6
+_LEAST_TESTED_LEVEL = 0.1
 _MAX_LEVELS = 12
 # What the best of many candidates gains on pure noise, in total held-out log-pseudolikelihood.
 _LUCK = 6.0
@@ -50,6 +54,8 @@ class Hyperparameters:
     kernel: str
     tol: float
     max_iter: int
+    prepare: bool
+    fdr: float
 
 
 class Search:
@@ -61,6 +67,12 @@ class Search:
         self._observed = np.flatnonzero(series.spins.any(axis=1))
         affordable = _MAX_ACTIVATIONS * self._moments / (2 * n * n * d)
         self.widest = settings.width or max(_MIN_WIDTH, min(self._moments, affordable))
+        self._run, self._narrowest = 1, _MIN_WIDTH
+        if settings.prepare:
+            # A row that repeats its neighbours is too easy to predict: hold out runs of rows.
+            repeats = np.quantile(np.diagonal(inflation(centred(series.spins))), 0.75)
+            self._run = max(1, round(min(2 * (repeats - 1), len(self._observed) / 40)))
+            self._narrowest = 4.0 * max(self._run * self._moments / n, 1)
 
         self._tunes_level = settings.alpha is None or settings.tau is None
         self._rounds: list[Callable[[list[Record]], list[Record]]] = []
@@ -106,7 +118,8 @@ class Search:
         elif self._settings.alpha is not None:
             mixes = [_EVEN_MIX, _NO_TAU]
         else:
-            mixes = [*_OTHER_MIXES] if results else [_EVEN_MIX, *_OTHER_MIXES]
+            others = _TESTED_MIXES if self._settings.prepare else _OTHER_MIXES
+            mixes = [*others] if results else [_EVEN_MIX, *others]
         width = _best(results)["width"] if results else self.widest
         # One penalty alone has to be stronger than each of two.
         level = 4 * _best(results)["level"] if results else _FIRST_LEVEL
@@ -117,12 +130,14 @@ class Search:
         widths = {best["width"]}
         if self._settings.width is None:
             narrowest = best["width"] == min(result["width"] for result in results)
-            factors = (1 / 8, 1 / 4, 1 / 2, 1.5) if narrowest else (1 / 1.6, 1 / 1.25, 1.25, 1.6)
+            factors = [1 / 8, 1 / 4, 1 / 2, 1.5] if narrowest else [1 / 1.6, 1 / 1.25, 1.25, 1.6]
+            if self._settings.prepare and not narrowest:
+                factors = factors[::3]
             widths |= {self._valid_width(best["width"] * factor) for factor in factors}
         return [_task(width, best["mix"], 2 * best["level"], 2**0.5) for width in sorted(widths)]
 
     def _valid_width(self, width: float) -> float:
-        return float(round(min(max(width, _MIN_WIDTH), self.widest)))
+        return float(round(min(max(width, self._narrowest), self.widest)))
 
     def run_task(self, task: Record) -> Record:
         kernel = Kernel(self._settings.kernel, task["width"])
@@ -142,6 +157,8 @@ class Search:
             # Strong penalties all give the same empty graph, so a level score is no reason to stop.
             if k and score < path[-2]["score"] - 1e-3 * abs(score):
                 break
+            if self._settings.prepare and level <= _LEAST_TESTED_LEVEL:
+                break
         return task | {"path": path}
 
     def _penalties(self, width: float, mix: list[float], level: float) -> tuple[float, float]:
@@ -158,12 +175,15 @@ class Search:
         )
 
     def _held_out_rows(self) -> list[NDArray]:
-        """One of every five consecutive samples per fold, at random lest the data has a period."""
+        """One of every five consecutive runs per fold, at random lest the data has a period."""
         count = len(self._observed)
         runs = np.tile(np.arange(_FOLDS), (math.ceil(count / _FOLDS), 1))
-        fold_of = np.random.default_rng(0).permuted(runs, axis=1).ravel()[:count]
+        fold_of = np.random.default_rng(0).permuted(runs, axis=1).ravel()
+        fold_of = fold_of[np.arange(count) // self._run]
         # A large table gives a steady score from fewer folds.
         folds = min(_FOLDS, math.ceil(4e6 / (count * self._parameters)))
+        if self._settings.prepare:
+            folds = math.ceil(folds / 2)
         return [self._observed[fold_of == fold] for fold in range(folds)]
 
 

@@ -41,6 +41,9 @@ def find_clusters(couplings: Array) -> NDArray[np.intp]:
     n, d, _ = couplings.shape
     exemplars = np.tile(np.arange(d), (n, 1))
     for time, matrix in enumerate(couplings):
+        if time and np.array_equal(matrix, couplings[time - 1]):
+            exemplars[time] = exemplars[time - 1]
+            continue
         linked = np.flatnonzero((matrix > 0).any(axis=1))
         if len(linked) <= 2:
             exemplars[time, linked] = linked[:1]
