@@ -68,6 +68,8 @@ def test_a_third_value_is_refused_and_the_fit_is_kept(fitted, coded, stray):
         {"tol": 0},
         {"max_iter": 0},
         {"callback": 3},
+        {"prepare": "yes"},
+        {"fdr": 0},
     ],
 )
 def test_bad_parameters_are_named(params):
@@ -126,6 +128,20 @@ def test_stamps_set_the_order_and_their_unit_does_not_matter(fitted):
         assert np.array_equal(result.labels_, stamps)
         assert np.allclose(result.couplings_, fitted.couplings_, atol=1e-3)
         assert result.score(X[order], stamps[order]) == pytest.approx(fitted.score(X), rel=1e-3)
+
+
+def test_a_time_index_is_used_or_the_user_is_told():
+    frame = pd.DataFrame(X, pd.date_range("2024-01-01", periods=60, tz="Asia/Tokyo"), NAMES)
+    shuffled = frame.sample(frac=1, random_state=0)
+    ordered, result = model(prepare=True).fit(frame), model(prepare=True).fit(shuffled)
+    assert ordered.couplings_.any()
+    assert np.array_equal(result.couplings_, ordered.couplings_)
+    assert list(result.labels_) == list(frame.index)
+    assert result.score(shuffled) == pytest.approx(ordered.score(frame))
+    with pytest.warns(DataWarning, match="y=X.index"):
+        model().fit(shuffled)
+    advised = model().fit(shuffled, shuffled.index)
+    assert np.array_equal(advised.couplings_, model().fit(frame).couplings_)
 
 
 def test_flipping_and_permuting_variables_does_the_same_to_the_fit(fitted):

@@ -12,6 +12,7 @@ from sklearn.base import BaseEstimator
 from sklearn.utils.validation import check_is_fitted
 
 from driftgraph.data.arrays import align_columns, as_matrix
+from driftgraph.data.times import read_times
 from driftgraph.errors import InputError
 from driftgraph.graph import Graph
 from driftgraph.ising.clock import read_stamps
@@ -92,7 +93,7 @@ class TimeVaryingIsing(BaseEstimator):
     def plan_search(self, X: Any, y: Any = None) -> SearchPlan[TimeVaryingIsing]:
         """Check everything, and return the fit as tasks that can be spread over processes."""
         settings = self._settings()
-        return SearchPlan(self, read_series(X, y), settings)
+        return SearchPlan(self, read_series(X, y, use_index=settings.prepare), settings)
 
     def fit(self, X: Any, y: Any = None) -> TimeVaryingIsing:
         """Fit to rows of ±1, 0 and 1, or booleans, with NaN for missing; `y` is time stamps."""
@@ -148,7 +149,8 @@ class TimeVaryingIsing(BaseEstimator):
         """Mean log-pseudolikelihood of the rows of `X` that are not wholly missing.
 
         Each row is scored by the parameters at its time stamp in `y`, interpolated if need be.
-        Without `y`, row n is scored at the nth fitted time, and any further rows at the last.
+        Without `y`, a frame's time index serves if the fit had dates. Otherwise row n is scored at
+        the nth fitted time, and any further rows at the last.
         """
         check_is_fitted(self)
         values, names = as_matrix(X)
@@ -157,6 +159,9 @@ class TimeVaryingIsing(BaseEstimator):
         observed = spins.any(axis=1)
         if not observed.any():
             raise InputError("there are no values to score")
+        dated = self._clock.moments.columns[0].kind == "date"
+        if y is None and dated and read_times(X, None, len(spins)):
+            y = X.index
         if y is None:
             times = self._times.take(np.arange(len(spins)), mode="clip")
         else:

@@ -16,7 +16,7 @@ from driftgraph.ising.kernels import Kernel
 from driftgraph.ising.penalised_loss import solve_exactly, solve_roughly
 from driftgraph.ising.search import Hyperparameters, Search, candidates
 from driftgraph.ising.series import Series
-from driftgraph.ising.support.edges import find_support
+from driftgraph.ising.support.edges import EdgeSearch
 from driftgraph.search import Model, Plan, Record, tasks_left
 
 _SEARCH_SHARE = 0.5
@@ -34,7 +34,7 @@ class SearchPlan(Plan[Model]):
         check_memory(needed, len(series.times), len(series.varying), advice)
 
     def _tested(self, records: list[Record]) -> bool:
-        """A job that was begun before edges were tested has unmarked tasks, and ends as it began."""
+        """A job begun before edges were tested has unmarked tasks, and ends as it began."""
         return self._settings.prepare and all("tested" in record for record in records)
 
     def next_tasks(self, results: list[Record]) -> list[Record]:
@@ -79,8 +79,8 @@ class SearchPlan(Plan[Model]):
         with threadpool_limits(1, "blas"):
             if tested:
                 solution, objective, centres = solve_roughly(*problem, **options)
-                rough = solution.iterate.theta.astype(float)
-                support = find_support(spins, times, rough, centres, width, settings.fdr)
+                rough = solution.iterate.theta
+                support = EdgeSearch(spins, times, rough, centres, width, settings.fdr).run()
                 theta = support.theta()
                 chosen |= {"prepare": True, "fdr": settings.fdr}
             else:

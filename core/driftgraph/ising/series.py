@@ -9,9 +9,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from driftgraph.data.arrays import as_matrix, default_names, describe_first
+from driftgraph.data.times import GAP_STEPS, read_times
 from driftgraph.errors import InputError
 from driftgraph.ising.clock import Clock, read_stamps
 from driftgraph.parameters import brief
+
+_RARE_ROWS, _RARE_SHARE = 5, 0.05
 
 
 @dataclass(frozen=True)
@@ -32,13 +35,15 @@ class Series:
         return self.names or default_names(len(self.varying))
 
 
-def read_series(X: Any, y: Any) -> Series:
+def read_series(X: Any, y: Any, *, use_index: bool) -> Series:
+    """With `use_index`, a frame's time index stands in for a `y` of None."""
     values, names = as_matrix(X)
     n, d = values.shape
     if n < 2 or d < 2:
         raise InputError(f"at least 2 samples of 2 variables are needed, not {n} of {d}")
     spins = as_spins(values, names)
-    stamps = read_stamps(y, n)
+    index = read_times(X, None, n) if y is None else None
+    stamps = read_stamps(X.index if index and use_index else y, n)
     clock = Clock.of(stamps)
     times, labels = clock.times(stamps), stamps.values
     order = np.argsort(times, kind="stable")
@@ -54,6 +59,19 @@ def read_series(X: Any, y: Any) -> Series:
             f"constant or wholly missing variables become isolated nodes: "
             f"{brief(nodes[~varying].tolist())}"
         )
+    rarer = np.minimum((spins > 0).sum(axis=0), (spins < 0).sum(axis=0))
+    if (rare := varying & (rarer <= min(_RARE_ROWS, _RARE_SHARE * n))).any():
+        notes.append(
+            f"variables whose rare value is in {_RARE_ROWS} rows or fewer say little about "
+            f"their edges: {brief(nodes[rare].tolist())}"
+        )
+    if index and not use_index:
+        steps = np.diff(index.values)
+        if steps.min() < 0 or steps.max() > GAP_STEPS * np.median(steps):
+            notes.append(
+                "the time index is out of order or has gaps, but the rows were taken as evenly "
+                "spaced and in order; pass y=X.index to go by their times"
+            )
     constants = np.sign(spins.sum(axis=0)) * ~varying
     kept = spins[order][:, varying]
     return Series(kept, times[order], labels[order], clock, names, varying, constants, notes)

@@ -10,109 +10,126 @@ from driftgraph.evidence.pairs import cutoff
 from driftgraph.ising.loss import interpolate, unpack_couplings
 from driftgraph.ising.support.findings import Support
 from driftgraph.ising.support.persistence import centred, inflation, switches
-from driftgraph.ising.support.refit import COUPLING_SPREAD, EPISODE, Refit
-from driftgraph.ising.support.scan import Indices, Stretches, Tally
+from driftgraph.ising.support.predictions import Predictions
+from driftgraph.ising.support.refit import EPISODE, Refit
+from driftgraph.ising.support.scan import Indices, Stretches
 from driftgraph.numerics import Array
 
 _FEWEST_BINS, _MOST_BINS, _BINS_PER_WIDTH = 64, 2000, 4
 _CHUNK_CELLS = 100_000
-_CONFIRM = 0.05
+# How many of a variable's strongest penalised couplings get a second chance, and how often.
+_CANDIDATES, _ROUNDS = 6, 6
 
 
-def find_support(
-    spins: Array, times: Array, theta: Array, centres: Array, width: float, fdr: float
-) -> Support:
+class EdgeSearch:
     """`theta` is the penalised fit at `centres`. It only says what the other variables explain."""
-    d = spins.shape[1]
-    refit, stretches = Refit(spins, times, width), Stretches(_cuts(times, width))
-    pull = np.empty(spins.shape)
-    for rows in _chunks(np.arange(len(times)), d * d):
-        local = unpack_couplings(interpolate(theta[:, d:], centres, times[rows]), d)
-        pull[rows] = (local @ refit.filled[rows, :, None])[:, :, 0]
-    rough = _Predictions(refit, refit.fields_under(pull) + pull)
-    first, second = np.triu_indices(d, 1)
 
-    def log_p(pairs: Indices) -> Array:
-        own = interpolate(theta[:, d + pairs], centres, times)
-        return stretches.log_p(rough.tally(first[pairs], second[pairs], own, stretches.cuts))
+    def __init__(
+        self, spins: Array, times: Array, theta: Array, centres: Array, width: float, fdr: float
+    ) -> None:
+        self._spins, self._times, self._centres, self._fdr = spins, times, centres, fdr
+        self._d = spins.shape[1]
+        self._penalised = theta[:, self._d :].astype(float)
+        self._i, self._j = np.triu_indices(self._d, 1)
+        self._refit, self._stretches = Refit(spins, times, width), Stretches(_cuts(times, width))
+        self._cells = max(len(times), len(self._stretches.starts))
+        # Variables with one cycle explain it for each other, which would hide it from the test.
+        alone = self._refit.fields_under(np.zeros(spins.shape))
+        self._inflation = Predictions(self._refit, alone).inflation
 
-    size = max(len(times), len(stretches.starts))
-    least = np.concatenate([log_p(k).min(axis=0) for k in _chunks(np.arange(len(first)), size)])
-    p_values = np.exp(np.minimum(least, 0))
-    kept = np.flatnonzero(p_values <= cutoff(p_values, fdr))
-    level = np.log(fdr * max(len(kept), 1) / len(first)) + 1e-9
-    found = [
-        (first[pair], second[pair], *stretches.rows(k), np.exp(column[k]), 0, 0)
-        for pairs in _chunks(kept, size)
-        for pair, column in zip(pairs, log_p(pairs).T, strict=True)
-        for k in stretches.best(column, level)
-    ]
-    episodes = np.array(found, EPISODE)
+    def run(self) -> Support:
+        pairs, rough = np.arange(len(self._i)), self._rough_predictions()
+        p_values = self._p_values(rough, pairs, penalised=True)
+        kept = p_values <= cutoff(p_values, self._fdr)
+        episodes = self._episodes(rough, pairs[kept], kept.sum(), penalised=True)
+        direct = kept.copy()
 
-    # Shrunken couplings leave a little of a strong neighbour in the errors, which can pass for
-    # an edge. So each must also stand once the others have their full weight.
-    for _ in range(2):
-        fields, pull, episodes["weight"] = refit.solve(episodes)
-        full = _Predictions(refit, fields + pull)
-        if _ or (stands := full.confirm(episodes) <= _CONFIRM).all():
-            break
-        episodes = episodes[stands]
-    for episode in episodes:
-        rows, ends = slice(episode["start"], episode["stop"]), (episode[["i", "j"]].tolist())
-        episode["error"] = full.errors(*np.array(ends)[:, None], episode["weight"], rows)[0]
-    spreads = [full.errors(first[k], second[k], 0.0) for k in _chunks(np.arange(len(first)), size)]
-    p_values, errors = unpack_couplings(np.array([p_values, np.concatenate(spreads)]), d)
-    worth = np.abs(spins).sum(axis=0) / np.diagonal(inflation(centred(spins)))
-    changes = switches(spins).sum(axis=0)
-    return Support(episodes, fields, p_values + np.eye(d), errors, worth, changes, fdr)
+        # Where dependence is spread over a whole bloc, no pair stands out given all the others.
+        # So edges are added, strongest first, while they pass given the edges found so far.
+        fields, full = self._weigh(episodes)
+        candidates = self._candidates()
+        for _ in range(_ROUNDS):
+            waiting = candidates[~kept[candidates]]
+            found = self._p_values(full, waiting)
+            passed = np.argsort(found)[: np.sum(found <= self._level(kept.sum() + 1))]
+            if not len(added := self._disjoint(waiting[passed])):
+                break
+            kept[added] = True
+            episodes = np.r_[episodes, self._episodes(full, added, kept.sum())]
+            fields, full = self._weigh(episodes)
 
+        # Shrunken couplings leave a little of a strong neighbour in the errors, which can pass for
+        # an edge. So each must also stand once the others have their full weight.
+        if not all(stands := [full.confirms(episode, episodes) for episode in episodes]):
+            episodes = episodes[stands]
+            fields, full = self._weigh(episodes)
+        for episode in episodes:
+            i, j, start, stop, _, weight, _ = episode.tolist()
+            episode["error"] = full.errors(np.r_[i], np.r_[j], weight, slice(start, stop))[0]
+        errors = [full.errors(self._i[k], self._j[k], 0.0) for k in _chunks(pairs, self._cells)]
+        by_pair = np.array([np.where(kept, 1, p_values), np.concatenate(errors), direct])
+        least, spreads, first_found = unpack_couplings(by_pair, self._d)
+        spins = self._spins
+        return Support(
+            episodes,
+            fields,
+            p_values=least + np.eye(self._d),
+            errors=spreads,
+            rows=np.abs(spins).sum(axis=0) / np.diagonal(inflation(centred(spins))),
+            switches=switches(spins).sum(axis=0),
+            stand_ins=int(np.sum(first_found[episodes["i"], episodes["j"]] == 0)),
+            fdr=self._fdr,
+        )
 
-class _Predictions:
-    """What a fit expects of two variables, if it is told all the others."""
+    def _rough_predictions(self) -> Predictions:
+        pull = np.empty(self._spins.shape)
+        for rows in _chunks(np.arange(len(pull)), self._d**2):
+            local = interpolate(self._penalised, self._centres, self._times[rows])
+            pull[rows] = np.vecdot(unpack_couplings(local, self._d), self._refit.filled[rows, None])
+        return Predictions(self._refit, self._refit.fields_under(pull) + pull, self._inflation)
 
-    def __init__(self, refit: Refit, activations: Array) -> None:
-        self._spins, self._filled, self._activations = refit.spins, refit.filled, activations
-        self._switches = switches(self._spins)
-        self._inflation = inflation(self._spins - np.abs(self._spins) * np.tanh(activations))
+    def _weigh(self, episodes: Array) -> tuple[Array, Predictions]:
+        """Sets the episodes' weights."""
+        fields, pull, episodes["weight"] = self._refit.solve(episodes)
+        return fields, Predictions(self._refit, fields + pull, self._inflation)
 
-    def _outside(self, i: Indices, j: Indices, own: Array | float, rows: slice) -> Array:
-        """(2, rows, pairs): the activations without the pair's `own` coupling."""
-        all_, filled = self._activations[rows], self._filled[rows]
-        return np.array([all_[:, i] - own * filled[:, j], all_[:, j] - own * filled[:, i]])
+    def _scans(self, fit: Predictions, pairs: Indices, penalised: bool) -> Iterator[Array]:
+        """For each pair, the log of every stretch's p-value."""
+        for k in _chunks(pairs, self._cells):
+            own = interpolate(self._penalised[:, k], self._centres, self._times) * penalised
+            tally = fit.tally(self._i[k], self._j[k], own, self._stretches.cuts)
+            yield from self._stretches.log_p(tally).T
 
-    def _residuals(self, i: Indices, j: Indices, own: Array | float, rows: slice) -> Array:
-        alone, link = np.tanh(self._outside(i, j, own, rows)), np.tanh(own)
-        expected = (alone + link * alone[::-1]) / (1 + link * alone[0] * alone[1])
-        spins = np.array([self._spins[rows, i], self._spins[rows, j]])
-        return (spins - expected) * np.abs(spins[0] * spins[1])
+    def _p_values(self, fit: Predictions, pairs: Indices, penalised: bool = False) -> Array:
+        return np.exp([min(scan.min(), 0.0) for scan in self._scans(fit, pairs, penalised)])
 
-    def tally(self, i: Indices, j: Indices, own: Array, cuts: Indices) -> Tally:
-        changes = np.array([self._switches[:, i], self._switches[:, j]])
-        residuals = self._residuals(i, j, own, slice(None))
-        return Tally.of(residuals, changes, self._inflation[i, j], cuts)
+    def _level(self, count: int) -> float:
+        """Benjamini and Hochberg's bound on the p-values of `count` discoveries."""
+        return self._fdr * max(count, 1) / len(self._i)
 
-    def confirm(self, episodes: Array) -> Array:
-        """Each episode's p-value, from the rows in which the neighbours that it shares are known."""
-        log_p, d = np.empty(len(episodes)), self._spins.shape[1]
-        for k, (i, j, start, stop, _, weight, _) in enumerate(episodes.tolist()):
-            rows, linked = slice(start, stop), np.zeros((d, d), bool)
-            during = episodes[(episodes["start"] < stop) & (episodes["stop"] > start)]
-            linked[during["i"], during["j"]] = linked[during["j"], during["i"]] = True
-            known = self._spins[rows, linked[i] & linked[j]].all(axis=1, keepdims=True)
-            residuals = self._residuals(np.array([i]), np.array([j]), weight, rows) * known
-            changes = self._switches[rows, [i, j]].T[:, :, None]
-            cuts = np.array([0, stop - start])
-            tally = Tally.of(residuals, changes, self._inflation[[i], j], cuts)
-            log_p[k] = tally.log_p(np.array([0]), np.array([1]))[0, 0]
-        return np.exp(log_p)
+    def _episodes(
+        self, fit: Predictions, pairs: Indices, count: int, penalised: bool = False
+    ) -> Array:
+        found = [
+            (self._i[pair], self._j[pair], *self._stretches.rows(k), np.exp(scan[k]), 0, 0)
+            for pair, scan in zip(pairs, self._scans(fit, pairs, penalised), strict=True)
+            for k in self._stretches.best(scan, np.log(self._level(count)))
+        ]
+        return np.array(found, EPISODE)
 
-    def errors(self, i: Indices, j: Indices, own: float, rows: slice = slice(None)) -> Array:
-        """Standard errors of couplings: each row is a two-by-two table with its own margins."""
-        a, b = self._outside(i, j, own, rows)
-        cells = np.exp([own + a + b, own - a - b, a - b - own, b - a - own])
-        known = np.abs(self._spins[rows, i] * self._spins[rows, j])
-        information = (16 * known / cells.sum(axis=0) / (1 / cells).sum(axis=0)).sum(axis=0)
-        return (information / self._inflation[i, j] + COUPLING_SPREAD**-2) ** -0.5
+    def _candidates(self) -> Indices:
+        strength = unpack_couplings(np.abs(self._penalised).mean(axis=0)[None], self._d)[0]
+        bar = np.sort(strength, axis=1)[:, -min(_CANDIDATES, self._d)]
+        return np.flatnonzero(strength[self._i, self._j] > np.minimum(bar[self._i], bar[self._j]))
+
+    def _disjoint(self, pairs: Indices) -> Indices:
+        """Each pair in turn, unless an earlier one has one of its ends and may explain it."""
+        taken, chosen = np.zeros(self._d, bool), []
+        for pair in pairs:
+            if not taken[ends := [self._i[pair], self._j[pair]]].any():
+                taken[ends] = True
+                chosen.append(pair)
+        return np.array(chosen, np.intp)
 
 
 def _cuts(times: Array, width: float) -> Indices:

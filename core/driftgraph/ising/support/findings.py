@@ -21,9 +21,10 @@ _Z95 = 1.96
 
 @dataclass(frozen=True)
 class Support:
-    """`p_values` is each pair's least, and `errors` is for a coupling over the whole series.
+    """`p_values` and `errors` serve wherever a pair is no edge, and are of the whole series.
 
     For each variable, `rows` is its worth in independent rows, and `switches` its changes of value.
+    `stand_ins` counts the episodes that passed given the other edges, but not given all variables.
     """
 
     episodes: Array
@@ -32,6 +33,7 @@ class Support:
     errors: Array
     rows: Array
     switches: Array
+    stand_ins: int
     fdr: float
 
     def theta(self) -> Array:
@@ -54,12 +56,10 @@ class Support:
 
     def graphs(self, nodes: list[str], couplings: Array) -> list[Graph]:
         episodes, graphs = self.episodes, []
-        # A pair owes its p-value to the stretches in which it is an edge, or to other edges.
-        quiet = np.where(self.p_values <= episodes["p_value"].max(initial=0), 1, self.p_values)
         cuts = np.unique(np.r_[0, episodes["start"], episodes["stop"], len(couplings)])
         for start, stop in pairwise(cuts):
             now = episodes[(episodes["start"] <= start) & (start < episodes["stop"])]
-            p, errors, i, j = quiet.copy(), self.errors.copy(), now["i"], now["j"]
+            p, errors, i, j = self.p_values.copy(), self.errors.copy(), now["i"], now["j"]
             p[i, j] = p[j, i] = now["p_value"]
             errors[i, j] = errors[j, i] = now["error"]
             graphs += [
@@ -75,6 +75,12 @@ class Support:
             said.append(
                 f"Some variables are too rare or too steady to test well, with under "
                 f"{_FEWEST_SWITCHES} changes of value: {brief(names[rare].tolist())}."
+            )
+        if self.stand_ins > max(len(episodes) / 2, 2):
+            said.append(
+                f"Dependence is spread over many pairs, as in a bloc: {self.stand_ins} of "
+                f"{len(episodes)} edges hold given the other edges, but not given every variable. "
+                f"Trust the groups that they form more than any one of them."
             )
         if len(vague := episodes[np.abs(episodes["weight"]) < _Z95 * episodes["error"]]):
             ends = names[np.union1d(vague["i"], vague["j"])].tolist()

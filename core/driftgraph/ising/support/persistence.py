@@ -6,7 +6,7 @@ import numpy as np
 
 from driftgraph.numerics import Array
 
-# Autocorrelations within this many standard errors of zero are taken for noise.
+# Autocorrelations within this many standard errors of zero are noise, once they have first died out.
 _NOISE = 2.5
 
 
@@ -19,7 +19,7 @@ def inflation(residuals: Array) -> Array:
     # Pairs of rows that are lost to missing cells are charged once, as if both columns lose them.
     share = np.maximum(pairs[1:], 1) / np.maximum(pairs[0], 1)
     lagged = power[1:] / np.maximum(power[0], 1e-300) / np.sqrt(share)
-    lagged *= np.square(lagged) * pairs[0] > _NOISE**2
+    lagged *= (np.square(lagged) * pairs[0] > _NOISE**2) | np.logical_and.accumulate(lagged > 0)
     return np.maximum(1 + 2 * lagged.T @ lagged, 1)
 
 

@@ -89,7 +89,7 @@ class Stretches:
         return tally.log_p(self.starts, self.stops) + self._charges
 
     def best(self, log_p: Array, level: float) -> list[int]:
-        """Of one pair's stretches that pass `level`, the disjoint ones with most evidence in all."""
+        """Of one pair's stretches that pass `level`, the disjoint ones with most evidence."""
         gains, chains = np.zeros(len(self.cuts)), {0.0: list[int]()}
         for k in np.flatnonzero(log_p <= level).tolist():
             before, stop = gains[self.starts[k]], self.stops[k]
