@@ -144,6 +144,12 @@ def test_a_time_index_is_used_or_the_user_is_told():
     assert np.array_equal(advised.couplings_, model().fit(frame).couplings_)
 
 
+def test_stamps_with_their_own_index_go_by_it(fitted):
+    frame, stamps = pd.DataFrame(X), pd.Series(np.arange(60)).sample(frac=1, random_state=0)
+    assert np.array_equal(model().fit(frame, stamps).couplings_, fitted.couplings_)
+    assert fitted.score(frame, stamps) == fitted.score(X)
+
+
 def test_flipping_and_permuting_variables_does_the_same_to_the_fit(fitted):
     signs, order = np.array([1, -1, 1, 1, -1, -1]), [3, 0, 5, 1, 4, 2]
     result = model().fit((X * signs)[:, order])

@@ -12,6 +12,7 @@ from sklearn.base import BaseEstimator
 from sklearn.utils.validation import check_is_fitted
 
 from driftgraph.data.arrays import align_columns, as_matrix
+from driftgraph.data.indexes import by_index
 from driftgraph.data.times import read_times
 from driftgraph.errors import InputError
 from driftgraph.graph import Graph
@@ -165,7 +166,7 @@ class TimeVaryingIsing(BaseEstimator):
         if y is None:
             times = self._times.take(np.arange(len(spins)), mode="clip")
         else:
-            times = self._clock.times(read_stamps(y, len(spins)))
+            times = self._clock.times(read_stamps(by_index(y, X), len(spins)))
         theta = self._packed(np.arange(self.n_features_in_))
         return -float(sample_losses(theta, self._times, spins[observed], times[observed]).mean())
 

@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from driftgraph.data.arrays import as_matrix, default_names, describe_first
+from driftgraph.data.indexes import by_index
 from driftgraph.data.times import GAP_STEPS, read_times
 from driftgraph.errors import InputError
 from driftgraph.ising.clock import Clock, read_stamps
@@ -43,7 +44,7 @@ def read_series(X: Any, y: Any, *, use_index: bool) -> Series:
         raise InputError(f"at least 2 samples of 2 variables are needed, not {n} of {d}")
     spins = as_spins(values, names)
     index = read_times(X, None, n) if y is None else None
-    stamps = read_stamps(X.index if index and use_index else y, n)
+    stamps = read_stamps(X.index if index and use_index else by_index(y, X), n)
     clock = Clock.of(stamps)
     times, labels = clock.times(stamps), stamps.values
     order = np.argsort(times, kind="stable")

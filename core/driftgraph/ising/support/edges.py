@@ -11,7 +11,7 @@ from driftgraph.ising.loss import interpolate, unpack_couplings
 from driftgraph.ising.support.findings import Support
 from driftgraph.ising.support.persistence import centred, inflation, switches
 from driftgraph.ising.support.predictions import Predictions
-from driftgraph.ising.support.refit import EPISODE, Refit
+from driftgraph.ising.support.refit import EPISODE, Episodes, Refit
 from driftgraph.ising.support.scan import Indices, Stretches
 from driftgraph.numerics import Array
 
@@ -39,9 +39,9 @@ class EdgeSearch:
 
     def run(self) -> Support:
         pairs, rough = np.arange(len(self._i)), self._rough_predictions()
-        p_values = self._p_values(rough, pairs, penalised=True)
+        p_values = self._p_values(rough, pairs, None)
         kept = p_values <= cutoff(p_values, self._fdr)
-        episodes = self._episodes(rough, pairs[kept], kept.sum(), penalised=True)
+        episodes = self._episodes(rough, pairs[kept], None, kept.sum())
         direct = kept.copy()
 
         # Where dependence is spread over a whole bloc, no pair stands out given all the others.
@@ -49,13 +49,12 @@ class EdgeSearch:
         fields, full = self._weigh(episodes)
         candidates = self._candidates()
         for _ in range(_ROUNDS):
-            waiting = candidates[~kept[candidates]]
-            found = self._p_values(full, waiting)
+            found = self._p_values(full, candidates, episodes)
             passed = np.argsort(found)[: np.sum(found <= self._level(kept.sum() + 1))]
-            if not len(added := self._disjoint(waiting[passed])):
+            if not len(added := self._disjoint(candidates[passed])):
                 break
             kept[added] = True
-            episodes = np.r_[episodes, self._episodes(full, added, kept.sum())]
+            episodes = np.r_[episodes, self._episodes(full, added, episodes, kept.sum())]
             fields, full = self._weigh(episodes)
 
         # Shrunken couplings leave a little of a strong neighbour in the errors, which can pass for
@@ -88,31 +87,39 @@ class EdgeSearch:
             pull[rows] = np.vecdot(unpack_couplings(local, self._d), self._refit.filled[rows, None])
         return Predictions(self._refit, self._refit.fields_under(pull) + pull, self._inflation)
 
-    def _weigh(self, episodes: Array) -> tuple[Array, Predictions]:
+    def _weigh(self, episodes: Episodes) -> tuple[Array, Predictions]:
         """Sets the episodes' weights."""
         fields, pull, episodes["weight"] = self._refit.solve(episodes)
         return fields, Predictions(self._refit, fields + pull, self._inflation)
 
-    def _scans(self, fit: Predictions, pairs: Indices, penalised: bool) -> Iterator[Array]:
-        """For each pair, the log of every stretch's p-value."""
-        for k in _chunks(pairs, self._cells):
-            own = interpolate(self._penalised[:, k], self._centres, self._times) * penalised
-            tally = fit.tally(self._i[k], self._j[k], own, self._stretches.cuts)
-            yield from self._stretches.log_p(tally).T
+    def _scans(self, fit: Predictions, pairs: Indices, known: Episodes | None) -> Iterator[Array]:
+        """For each pair, the log of every stretch's p-value, outside its `known` episodes.
 
-    def _p_values(self, fit: Predictions, pairs: Indices, penalised: bool = False) -> Array:
-        return np.exp([min(scan.min(), 0.0) for scan in self._scans(fit, pairs, penalised)])
+        With None for those, `fit` is the penalised one, which has a coupling for every pair.
+        """
+        starts, stops = self._stretches.rows(slice(None))
+        for chunk in _chunks(pairs, self._cells):
+            i, j = self._i[chunk], self._j[chunk]
+            own = interpolate(self._penalised[:, chunk], self._centres, self._times)
+            tally = fit.tally(i, j, own * (known is None), self._stretches.cuts)
+            for a, b, scan in zip(i, j, self._stretches.log_p(tally).T, strict=True):
+                for taken in () if known is None else known[(known["i"] == a) & (known["j"] == b)]:
+                    scan[(starts < taken["stop"]) & (stops > taken["start"])] = 0
+                yield scan
+
+    def _p_values(self, fit: Predictions, pairs: Indices, known: Episodes | None) -> Array:
+        return np.exp([min(scan.min(), 0.0) for scan in self._scans(fit, pairs, known)])
 
     def _level(self, count: int) -> float:
         """Benjamini and Hochberg's bound on the p-values of `count` discoveries."""
         return self._fdr * max(count, 1) / len(self._i)
 
     def _episodes(
-        self, fit: Predictions, pairs: Indices, count: int, penalised: bool = False
-    ) -> Array:
+        self, fit: Predictions, pairs: Indices, known: Episodes | None, count: int
+    ) -> Episodes:
         found = [
             (self._i[pair], self._j[pair], *self._stretches.rows(k), np.exp(scan[k]), 0, 0)
-            for pair, scan in zip(pairs, self._scans(fit, pairs, penalised), strict=True)
+            for pair, scan in zip(pairs, self._scans(fit, pairs, known), strict=True)
             for k in self._stretches.best(scan, np.log(self._level(count)))
         ]
         return np.array(found, EPISODE)

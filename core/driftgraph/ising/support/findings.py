@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from driftgraph.evidence.cautions import support_caution
 from driftgraph.graph import Graph
-from driftgraph.ising.support.refit import COUPLING_SPREAD
+from driftgraph.ising.support.refit import COUPLING_SPREAD, Episodes
 from driftgraph.numerics import Array
 from driftgraph.parameters import brief
 
@@ -27,7 +27,7 @@ class Support:
     `stand_ins` counts the episodes that passed given the other edges, but not given all variables.
     """
 
-    episodes: Array
+    episodes: Episodes
     fields: Array
     p_values: Array
     errors: Array

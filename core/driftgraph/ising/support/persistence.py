@@ -6,7 +6,7 @@ import numpy as np
 
 from driftgraph.numerics import Array
 
-# Autocorrelations within this many standard errors of zero are noise, once they have first died out.
+# Autocorrelations within this many standard errors of zero are noise, after the first dip.
 _NOISE = 2.5
 
 

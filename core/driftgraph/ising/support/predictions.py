@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from driftgraph.ising.support.persistence import centred, inflation, switches
-from driftgraph.ising.support.refit import COUPLING_SPREAD, Refit
+from driftgraph.ising.support.refit import COUPLING_SPREAD, Episodes, Refit
 from driftgraph.ising.support.scan import Indices, Tally
 from driftgraph.numerics import Array
 
@@ -40,7 +40,7 @@ class Predictions:
         residuals = self._residuals(i, j, own, slice(None))
         return Tally.of(residuals, changes, self.inflation[i, j], cuts)
 
-    def confirms(self, episode: np.void, episodes: Array) -> bool:
+    def confirms(self, episode: np.void, episodes: Episodes) -> bool:
         """Whether it shows in the rows in which the neighbours that its ends share are known."""
         i, j, start, stop, _, weight, _ = episode.tolist()
         rows, linked = slice(start, stop), np.zeros_like(self.inflation, bool)

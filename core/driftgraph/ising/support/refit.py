@@ -5,6 +5,7 @@ from __future__ import annotations
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from driftgraph.ising.loss import cell_losses
 from driftgraph.ising.support.persistence import centred
@@ -18,6 +19,7 @@ EPISODE = np.dtype(
     [(name, np.intp) for name in ("i", "j", "start", "stop")]
     + [(name, float) for name in ("p_value", "weight", "error")]
 )
+Episodes = NDArray[np.void]
 
 
 class Refit:
@@ -44,7 +46,7 @@ class Refit:
         found = self._solve(self._fields, self._spreads, pull.ravel())
         return (self._fields @ found).reshape(pull.shape)
 
-    def solve(self, episodes: Array) -> tuple[Array, Array, Array]:
+    def solve(self, episodes: Episodes) -> tuple[Array, Array, Array]:
         """The fields, the neighbours' pull on every cell, and each episode's coupling."""
         from scipy import sparse
 

@@ -82,7 +82,7 @@ class Stretches:
         tests = _TESTS_PER_LENGTH / share * max(np.log2(bins), 1) / (1 - _WHOLE)
         self._charges = np.log(np.where(share == 1, 1 / _WHOLE, tests))[:, None]
 
-    def rows(self, stretch: int) -> tuple[int, int]:
+    def rows(self, stretch: int | slice) -> tuple[Indices, Indices]:
         return self.cuts[self.starts[stretch]], self.cuts[self.stops[stretch]]
 
     def log_p(self, tally: Tally) -> Array:
