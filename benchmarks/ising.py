@@ -1,4 +1,4 @@
-"""python -m benchmarks.ising [VOTES.csv]: the Ising solver's speed, and a fit to roll calls.
+"""python -m benchmarks.ising [VOTES.csv]: the Ising model's speed and errors, and roll calls.
 
 The file has a row per vote and a column per seat, named like "OBAMA (D IL)", holding 1, -1 or
 nothing. Other columns are ignored.
@@ -45,6 +45,41 @@ def small_fits() -> None:
         f"paper's {PAPER_SECONDS} s); all auto {timed_fit(TimeVaryingIsing(), X):.1f} s",
         flush=True,
     )
+
+
+def error_rates() -> None:
+    """At the defaults: pairs joined among independent series, and F1 on the simulator."""
+    rng, shape = np.random.default_rng(0), (3, 500, 12)
+    sticky = np.cumsum(rng.random(shape) < 0.03, axis=1) % 2
+    independent = {
+        "coins": rng.random(shape) < 0.5,
+        "sticky": sticky,
+        "rare": rng.random(shape) < 0.02,
+        "sticky with holes": np.where(rng.random(shape) < 0.3, np.nan, sticky),
+    }
+    for name, tables in independent.items():
+        joined = [TimeVaryingIsing().fit(X).couplings_.any(axis=0).sum() for X in tables]
+        print(f"{name}: {np.mean(joined) / (12 * 11):.1%} of pairs are ever joined", flush=True)
+    draws = [simulate.ising_sequence(seed=seed) for seed in range(3)]
+    for prepare in (True, False):
+        model = TimeVaryingIsing(prepare=prepare)
+        scores = [simulate.f1(data.truth, model.fit(data.X).couplings_) for data in draws]
+        print(f"prepare={prepare}: F1 {np.mean(scores):.2f}", flush=True)
+
+
+def default_fit(votes: pl.DataFrame) -> None:
+    model = TimeVaryingIsing()
+    seconds = timed_fit(model, votes)
+    party = np.array([name.split("(")[1][0] for name in votes.columns])
+    joined, positive = model.couplings_.any(axis=0), (model.couplings_ > 0).any(axis=0)
+    print(
+        f"default: {seconds:.0f} s, {joined.sum() // 2} pairs ever joined, "
+        f"{np.sum(~joined.any(axis=0))} seats alone, "
+        f"{(party[:, None] == party)[positive].mean():.0%} of positive edges within a party",
+        flush=True,
+    )
+    untested = timed_fit(TimeVaryingIsing(prepare=False), votes)
+    print(f"{untested / seconds:.1f} times as fast as with prepare=False", flush=True)
 
 
 def whole_fit(votes: pl.DataFrame) -> None:
@@ -101,8 +136,10 @@ def main() -> None:
     warnings.simplefilter("ignore", DataWarning)
     with threadpool_limits(1):
         small_fits()
+        error_rates()
         if path:
             votes = pl.read_csv(path, infer_schema_length=None).select(pl.col(r"^.* \(.*\)$"))
+            default_fit(votes)
             whole_fit(votes)
             held_out(votes)
 

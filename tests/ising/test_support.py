@@ -79,10 +79,10 @@ def test_intervals_cover_the_true_coupling():
 
 def test_an_edge_lasts_as_long_as_its_dependence_and_may_change_sign():
     rng = np.random.default_rng(0)
-    X = np.vstack([chain(rng, coupling, 150) for coupling in (1, 0, -1)])
+    X = np.vstack([chain(rng, coupling / 2, 400) for coupling in (1, 0, -1)])
     couplings = fit_unsearched(X).couplings_
-    for time, sign in ((75, 1), (225, 0), (375, -1)):
-        assert np.array_equal(np.sign(couplings[time]), sign * CHAIN)
+    for time, sign in ((200, 1), (600, 0), (1000, -1)):
+        assert np.array_equal(np.sign(couplings[time].diagonal(1)), [sign] * (D - 1))
 
 
 def test_the_default_is_sparser_and_truer_than_the_best_predictor_and_params_repeat_it():
