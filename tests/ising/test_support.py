@@ -69,6 +69,27 @@ def test_a_chain_gains_no_shortcuts(coupling, hidden):
     assert simulate.f1(CHAIN, model.graphs_) > 0.93
 
 
+@pytest.mark.filterwarnings("ignore::driftgraph.DataWarning")
+def test_a_variable_that_is_seldom_logged_is_not_bypassed():
+    X = chain(np.random.default_rng(0), 0.7)
+    X[TIME[:, 0] % 5 > 0, 4] = np.nan
+    couplings = fit_unsearched(X).couplings_
+    assert not couplings[:, 3, 5].any()
+    assert np.delete(couplings[200].diagonal(1), [3, 4]).all()
+
+
+def test_a_copy_does_not_cut_its_original_off():
+    X = chain(np.random.default_rng(0), 0.6)
+    couplings = fit_unsearched(np.column_stack([X, X[:, 0]])).couplings_[200]
+    assert couplings[0, D] > 1 and couplings[1, [0, D]].any()
+
+
+def test_one_variable_that_varies_has_no_edges():
+    X = np.column_stack([np.random.default_rng(0).random(N) < 0.5, np.ones(N)])
+    with pytest.warns(DataWarning, match="constant"):
+        assert fit_unsearched(X).graphs_[0].edges == []
+
+
 def test_intervals_cover_the_true_coupling():
     covered = []
     for seed in range(20):

@@ -33,6 +33,7 @@ class EdgeSearch:
         self._i, self._j = np.triu_indices(self._d, 1)
         self._refit, self._stretches = Refit(spins, times, width), Stretches(_cuts(times, width))
         self._cells = max(len(times), len(self._stretches.starts))
+        self._weighed: tuple[Episodes, Array, Predictions] | None = None
         # Variables with one cycle explain it for each other, which would hide it from the test.
         alone = self._refit.fields_under(np.zeros(spins.shape))
         self._inflation = Predictions(self._refit, alone).inflation
@@ -40,34 +41,25 @@ class EdgeSearch:
     def run(self) -> Support:
         pairs, rough = np.arange(len(self._i)), self._rough_predictions()
         p_values = self._p_values(rough, pairs, None)
+        p_values = np.minimum(p_values, 1)
         kept = p_values <= cutoff(p_values, self._fdr)
         episodes = self._episodes(rough, pairs[kept], None, kept.sum())
-        direct = kept.copy()
-
-        # Where dependence is spread over a whole bloc, no pair stands out given all the others.
-        # So edges are added, strongest first, while they pass given the edges found so far.
-        fields, full = self._weigh(episodes)
         candidates = self._candidates()
-        for _ in range(_ROUNDS):
-            found = self._p_values(full, candidates, episodes)
-            passed = np.argsort(found)[: np.sum(found <= self._level(kept.sum() + 1))]
-            if not len(added := self._disjoint(candidates[passed])):
-                break
-            kept[added] = True
-            episodes = np.r_[episodes, self._episodes(full, added, episodes, kept.sum())]
-            fields, full = self._weigh(episodes)
+        grown = self._grow(episodes, candidates)
+        episodes = self._prune(grown)
+        # A false edge that was pruned may have stood in the way of a true one.
+        if len(pruned := np.setdiff1d(self._pairs(grown), self._pairs(episodes))):
+            episodes = self._prune(self._grow(episodes, np.setdiff1d(candidates, pruned)))
 
-        # Shrunken couplings leave a little of a strong neighbour in the errors, which can pass for
-        # an edge. So each must also stand once the others have their full weight.
-        if not all(stands := [full.confirms(episode, episodes) for episode in episodes]):
-            episodes = episodes[stands]
-            fields, full = self._weigh(episodes)
+        fields, full = self._weigh(episodes)
         for episode in episodes:
             i, j, start, stop, _, weight, _ = episode.tolist()
             episode["error"] = full.errors(np.r_[i], np.r_[j], weight, slice(start, stop))[0]
         errors = [full.errors(self._i[k], self._j[k], 0.0) for k in _chunks(pairs, self._cells)]
-        by_pair = np.array([np.where(kept, 1, p_values), np.concatenate(errors), direct])
-        least, spreads, first_found = unpack_couplings(by_pair, self._d)
+        p_values[self._pairs(episodes)] = 1
+        least, spreads = unpack_couplings(
+            np.array([p_values, np.concatenate([[], *errors])]), self._d
+        )
         spins = self._spins
         return Support(
             episodes,
@@ -76,9 +68,39 @@ class EdgeSearch:
             errors=spreads,
             rows=np.abs(spins).sum(axis=0) / np.diagonal(inflation(centred(spins))),
             switches=switches(spins).sum(axis=0),
-            stand_ins=int(np.sum(first_found[episodes["i"], episodes["j"]] == 0)),
+            stand_ins=int(np.sum(~kept[self._pairs(episodes)])),
             fdr=self._fdr,
         )
+
+    def _grow(self, episodes: Episodes, candidates: Indices) -> Episodes:
+        """Add edges, strongest first, while they pass given the edges found so far.
+
+        Where dependence is spread over a whole bloc, no pair stands out given all the others.
+        """
+        for _ in range(_ROUNDS):
+            fit, count = self._weigh(episodes)[1], len(set(self._pairs(episodes))) + 1
+            found = self._p_values(fit, candidates, episodes)
+            passed = candidates[np.argsort(found)[: np.sum(found <= self._level(count))]]
+            if not len(added := passed[self._disjoint(passed)]):
+                break
+            episodes = np.r_[episodes, self._episodes(fit, added, episodes, count)]
+        return episodes
+
+    def _prune(self, episodes: Episodes) -> Episodes:
+        """Drop edges, weakest first, until each stands with the others at their full weight.
+
+        Shrunken couplings leave a little of a neighbour in the errors, which can pass for an edge.
+        """
+        while True:
+            fit = self._weigh(episodes)[1]
+            failed = np.flatnonzero([not fit.confirms(episode, episodes) for episode in episodes])
+            if not len(failed):
+                return episodes
+            failed = failed[np.argsort(np.abs(episodes["weight"][failed]))]
+            episodes = np.delete(episodes, failed[self._disjoint(self._pairs(episodes[failed]))])
+
+    def _pairs(self, episodes: Episodes) -> Indices:
+        return np.searchsorted(self._i * self._d + self._j, episodes["i"] * self._d + episodes["j"])
 
     def _rough_predictions(self) -> Predictions:
         pull = np.empty(self._spins.shape)
@@ -89,8 +111,11 @@ class EdgeSearch:
 
     def _weigh(self, episodes: Episodes) -> tuple[Array, Predictions]:
         """Sets the episodes' weights."""
-        fields, pull, episodes["weight"] = self._refit.solve(episodes)
-        return fields, Predictions(self._refit, fields + pull, self._inflation)
+        if self._weighed is None or self._weighed[0] is not episodes:
+            fields, pull, episodes["weight"] = self._refit.solve(episodes)
+            fit = Predictions(self._refit, fields + pull, self._inflation)
+            self._weighed = episodes, fields, fit
+        return self._weighed[1:]
 
     def _scans(self, fit: Predictions, pairs: Indices, known: Episodes | None) -> Iterator[Array]:
         """For each pair, the log of every stretch's p-value, outside its `known` episodes.
@@ -104,15 +129,15 @@ class EdgeSearch:
             tally = fit.tally(i, j, own * (known is None), self._stretches.cuts)
             for a, b, scan in zip(i, j, self._stretches.log_p(tally).T, strict=True):
                 for taken in () if known is None else known[(known["i"] == a) & (known["j"] == b)]:
-                    scan[(starts < taken["stop"]) & (stops > taken["start"])] = 0
+                    scan[(starts < taken["stop"]) & (stops > taken["start"])] = np.inf
                 yield scan
 
     def _p_values(self, fit: Predictions, pairs: Indices, known: Episodes | None) -> Array:
-        return np.exp([min(scan.min(), 0.0) for scan in self._scans(fit, pairs, known)])
+        return np.exp([scan.min() for scan in self._scans(fit, pairs, known)])
 
     def _level(self, count: int) -> float:
         """Benjamini and Hochberg's bound on the p-values of `count` discoveries."""
-        return self._fdr * max(count, 1) / len(self._i)
+        return self._fdr * max(count, 1) / max(len(self._i), 1)
 
     def _episodes(
         self, fit: Predictions, pairs: Indices, known: Episodes | None, count: int
@@ -120,7 +145,7 @@ class EdgeSearch:
         found = [
             (self._i[pair], self._j[pair], *self._stretches.rows(k), np.exp(scan[k]), 0, 0)
             for pair, scan in zip(pairs, self._scans(fit, pairs, known), strict=True)
-            for k in self._stretches.best(scan, np.log(self._level(count)))
+            for k in self._stretches.best(scan, np.log(self._level(count)) + 1e-9)
         ]
         return np.array(found, EPISODE)
 
@@ -130,12 +155,12 @@ class EdgeSearch:
         return np.flatnonzero(strength[self._i, self._j] > np.minimum(bar[self._i], bar[self._j]))
 
     def _disjoint(self, pairs: Indices) -> Indices:
-        """Each pair in turn, unless an earlier one has one of its ends and may explain it."""
+        """The places of the pairs that share no end with an earlier one, which may explain them."""
         taken, chosen = np.zeros(self._d, bool), []
-        for pair in pairs:
+        for place, pair in enumerate(pairs):
             if not taken[ends := [self._i[pair], self._j[pair]]].any():
                 taken[ends] = True
-                chosen.append(pair)
+                chosen.append(place)
         return np.array(chosen, np.intp)
 
 

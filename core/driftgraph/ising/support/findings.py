@@ -16,6 +16,7 @@ from driftgraph.parameters import brief
 
 # With fewer changes of value than this, even two copies hardly pass the test.
 _FEWEST_SWITCHES = 20
+_SMALLEST_BLOC = 10
 _Z95 = 1.96
 
 
@@ -76,7 +77,7 @@ class Support:
                 f"Some variables are too rare or too steady to test well, with under "
                 f"{_FEWEST_SWITCHES} changes of value: {brief(names[rare].tolist())}."
             )
-        if self.stand_ins > max(len(episodes) / 2, 2):
+        if self.stand_ins > max(len(episodes) / 2, _SMALLEST_BLOC):
             said.append(
                 f"Dependence is spread over many pairs, as in a bloc: {self.stand_ins} of "
                 f"{len(episodes)} edges hold given the other edges, but not given every variable. "
