@@ -1,9 +1,18 @@
 """Every setting and limit of the service. Each also comes from a DRIFTGRAPH_* variable."""
 
+import re
 from pathlib import Path
 from typing import Annotated, Any, Literal
 
-from pydantic import BaseModel, BeforeValidator, Field, PositiveFloat, PositiveInt, ValidationError
+from pydantic import (
+    AfterValidator,
+    BaseModel,
+    BeforeValidator,
+    Field,
+    PositiveFloat,
+    PositiveInt,
+    ValidationError,
+)
 from pydantic_settings import BaseSettings, NoDecode, SettingsConfigDict
 
 from driftgraph import ParameterError, TooLargeError
@@ -15,6 +24,13 @@ def _split_commas(value: Any) -> Any:
     if isinstance(value, str):
         return [part.strip() for part in value.split(",") if part.strip()]
     return value
+
+
+def _as_path_prefix(path: str) -> str:
+    prefix = f"/{path.strip('/')}".rstrip("/")
+    if not re.fullmatch(r"(/[\w~-][\w.~-]*)*", prefix, re.ASCII):
+        raise ValueError("give a path of letters, digits and -._~, such as /driftgraph")
+    return prefix
 
 
 CommaList = Annotated[tuple[str, ...], NoDecode, BeforeValidator(_split_commas)]
@@ -37,6 +53,8 @@ class JobSettings(BaseModel):
     job_memory_bytes: PositiveInt = 4096 * MIB
     job_attempts: PositiveInt = 3
     job_result_ttl_s: PositiveInt = 86_400
+    job_store_share: float = Field(0.25, gt=0, le=1)
+    redis_wait_replicas: int = Field(0, ge=0, le=16)
 
     def check_size(self, rows: int, nodes: int) -> None:
         for count, what, setting in (
@@ -58,7 +76,11 @@ class Settings(BaseSettings, JobSettings):
     host: str = "127.0.0.1"
     port: int = Field(8000, ge=0, le=65535)
     data_dir: Path = Path("driftgraph-data")
-    redis_url: str | None = Field(None, repr=False, pattern=r"^(rediss?|unix)://")
+    redis_url: str | None = Field(
+        None, repr=False, pattern=r"^(rediss?(\+cluster|\+sentinel)?|unix)://"
+    )
+    jobs_redis_url: str | None = Field(None, repr=False, pattern=r"^(rediss?(\+sentinel)?|unix)://")
+    root_path: Annotated[str, AfterValidator(_as_path_prefix)] = ""
     processes: int = Field(1, ge=1, le=256)
     demo: bool = False
     log_level: Literal["debug", "info", "warning", "error"] = "info"
@@ -98,6 +120,19 @@ class Settings(BaseSettings, JobSettings):
     @property
     def has_keys(self) -> bool:
         return bool(self.api_keys or self.read_keys)
+
+    @property
+    def job_store_url(self) -> str | None:
+        """None if streams are on a cluster, which RQ cannot use, and jobs were given no Redis."""
+        on_cluster = "+cluster" in (self.redis_url or "").partition("://")[0]
+        return self.jobs_redis_url or (None if on_cluster else self.redis_url)
+
+    def for_jobs(self) -> JobSettings:
+        """Without the rest of the settings, whose keys a helper process has no need of."""
+        limits = {name: getattr(self, name) for name in JobSettings.model_fields}
+        if self.job_store_url != self.redis_url:
+            limits |= {"job_store_share": 1, "redis_wait_replicas": 0}
+        return JobSettings(**limits)
 
 
 def load_settings(**flags: Any) -> Settings:

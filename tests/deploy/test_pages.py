@@ -24,7 +24,9 @@ def test_every_setting_is_listed_with_its_default():
         if type(default) in (int, float):
             assert as_number(listed[name]) == default, name
         else:
-            assert listed[name] == ("none" if default in (None, ()) else str(default).lower()), name
+            assert listed[name] == (
+                "none" if default in (None, (), "") else str(default).lower()
+            ), name
 
 
 def test_every_metric_is_listed(server):

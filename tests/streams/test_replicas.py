@@ -165,3 +165,28 @@ def test_damage_is_reported_for_that_stream_alone_and_never_reset(
     assert http.get("/metrics").status_code == 200
     assert http.delete(path).status_code == 204
     assert post(http, path, correlated(3))["seq"] == 3
+
+
+def test_history_and_alerts_outlast_a_snapshot_that_a_failover_lost(store, replicas, path):
+    http, rows = replicas[0].http, rewired(1500)
+    alert = fitted(rows).changes_[0].seq
+    keys = keys_of(path.rpartition("/")[2])
+
+    def post_and_save(part, seq):
+        post(http, path, part)
+        wait_until(lambda: store.client.hget(keys.meta, "saved") == b"%d-1" % seq)
+
+    post_and_save(rows[: alert - 5], alert - 5)
+    earlier = {key: store.client.dump(key) for key in (keys.snapshots, keys.history, keys.changes)}
+    meta = store.client.hgetall(keys.meta)
+    post_and_save(rows[alert - 5 : alert + 5], alert + 5)
+    # The samples reached the replica, and the snapshot after them did not.
+    store.client.delete(*earlier)
+    for key in filter(earlier.get, earlier):
+        store.client.restore(key, 0, earlier[key])
+    of_snapshots = b"saved", b"checkpoint", b"older_checkpoints", b"summary"
+    store.client.hset(keys.meta, mapping={name: meta[name] for name in of_snapshots})
+    post(http, path, rows[alert + 5 : alert + 50])
+    assert [change["seq"] for change in ok(http.get(f"{path}/changes"))["changes"]] == [alert]
+    history = ok(http.get(f"{path}/history", params={"limit": 100}))["history"]
+    assert [point["seq"] for point in history] == list(range(alert - 49, alert + 51))

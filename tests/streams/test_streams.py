@@ -62,7 +62,9 @@ def test_the_state_is_the_librarys_through_a_change_of_params(http, path, model)
     ok(http.put(path, json={"model": model, "params": {"transform": "diff"}}), 201)
     post(http, path, rows[:1])
     post(http, path, rows[1:200])
-    assert ok(http.patch(path, json={"params": {"forgetting": 0.98}}))["params"]["forgetting"] == 0.98
+    assert (
+        ok(http.patch(path, json={"params": {"forgetting": 0.98}}))["params"]["forgetting"] == 0.98
+    )
     answer = post(http, path, rows[200:])
     expected = fitted(rows[:200], model, transform="diff").set_params(forgetting=0.98)
     assert_state_equals(http, path, expected.partial_fit(rows[200:]))

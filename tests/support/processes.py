@@ -138,7 +138,7 @@ class Server(_Process):
 
 
 class RedisServer(_Process):
-    """The system's redis-server if there is one, else the bundled Valkey. Durable by default."""
+    """The system's server if there is one, else the bundled Valkey. Durable by default."""
 
     def __init__(self, folder, *args):
         self.port = free_port()
@@ -147,8 +147,12 @@ class RedisServer(_Process):
         self.args = args
         self.client = redis.Redis.from_url(self.url, retry=Retry(NoBackoff(), 0))
 
+    @staticmethod
+    def program():
+        return shutil.which("valkey-server") or shutil.which("redis-server") or server_binary()
+
     def start(self):
-        binary = shutil.which("redis-server") or server_binary()
+        binary = self.program()
         durable = ["--appendonly", "yes", "--appendfsync", "always", "--save", ""]
         self._spawn([binary, "--bind", "127.0.0.1", "--port", self.port, *durable, *self.args])
         return self.wait_ready()

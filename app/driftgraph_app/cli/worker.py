@@ -21,7 +21,10 @@ _THREAD_VARIABLES = (
 def worker(
     redis_url: Annotated[
         str | None,
-        typer.Option(metavar="URL", help="The servers' Redis. Also from DRIFTGRAPH_REDIS_URL."),
+        typer.Option(
+            metavar="URL",
+            help="The jobs' Redis. Also from DRIFTGRAPH_JOBS_REDIS_URL or DRIFTGRAPH_REDIS_URL.",
+        ),
     ] = None,
     nice: Annotated[
         int,
@@ -51,13 +54,16 @@ def worker(
     if supervised:
         process_control.exit_on_close(0)
 
+    from driftgraph_app.redis import connect
     from driftgraph_app.settings import load_settings
     from driftgraph_app.telemetry import logs
 
     settings = load_settings(redis_url=redis_url)
-    if settings.redis_url is None:
+    url = redis_url or settings.jobs_redis_url or settings.redis_url
+    if url is None:
         raise ParameterError("give the servers' Redis with --redis-url or DRIFTGRAPH_REDIS_URL")
     logs.configure(settings)
+    connect(url, timeout_s=1)  # Refuses a URL that could never work, before the slow part.
 
     from driftgraph_app.jobs.workers.worker import load_kernels, run_worker
 
@@ -65,4 +71,4 @@ def worker(
     if supervised:
         # The pool reads the end of standard output as "warm". Later prints join the log.
         os.dup2(2, 1)
-    run_worker(settings.redis_url, drain_s, pulse_file.touch if pulse_file else lambda: None)
+    run_worker(url, drain_s, pulse_file.touch if pulse_file else lambda: None)

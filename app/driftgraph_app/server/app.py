@@ -18,13 +18,15 @@ from driftgraph import online
 from driftgraph_app.http import openapi, refusals
 from driftgraph_app.http.gate import Gate
 from driftgraph_app.http.tasks import running
+from driftgraph_app.jobs.api.lookup import recover_forever
 from driftgraph_app.jobs.api.routes import router as job_routes
-from driftgraph_app.redis import connect_async
 from driftgraph_app.server import probes, siblings
 from driftgraph_app.server.demo import run_demo
+from driftgraph_app.server.stores import Stores
 from driftgraph_app.settings import Settings
 from driftgraph_app.streams.api import graph_routes, ingest_route, routes, socket
 from driftgraph_app.streams.runtime.feed import Feeds
+from driftgraph_app.streams.runtime.notices import Notices
 from driftgraph_app.streams.runtime.service import Streams
 from driftgraph_app.telemetry import logs
 from driftgraph_app.web.routes import router as web_routes
@@ -91,15 +93,18 @@ async def _lifespan(app: FastAPI) -> AsyncIterator[None]:
     state, settings = app.state, app.state.settings
     siblings.stop_with_parent()
     async with AsyncExitStack() as stack:
-        redis = connect_async(
-            settings.redis_url, settings.redis_timeout_s, settings.redis_connections
-        )
-        state.redis = await stack.enter_async_context(redis)
-        state.streams = Streams(state.redis, settings)
-        state.feeds = Feeds(state.redis, state.streams)
+        state.stores = await stack.enter_async_context(Stores(settings).opened())
+        state.redis, state.job_redis = state.stores.streams, state.stores.jobs
+        state.streams, notices = Streams(state.redis, settings), Notices(state.redis)
+        state.feeds = Feeds(notices, state.streams)
         stack.push_async_callback(state.streams.cache.close)
         await stack.enter_async_context(running(state.streams.cache.tidy_forever()))
-        await stack.enter_async_context(running(state.feeds.listen_forever()))
+        await stack.enter_async_context(running(state.streams.tidy_forever()))
+        await stack.enter_async_context(running(notices.listen_forever()))
+        if url := settings.job_store_url:
+            await stack.enter_async_context(
+                running(recover_forever((url, settings.redis_timeout_s)))
+            )
         if settings.demo and stack.enter_context(siblings.turn("demo", wait=False)):
             await stack.enter_async_context(running(run_demo(state.streams.ingest_rows)))
         log.info("ready at http://%s:%d", settings.host, settings.port)

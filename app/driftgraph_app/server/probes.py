@@ -1,7 +1,9 @@
 """/healthz, /readyz and /metrics."""
 
+import asyncio
 import os
 from collections.abc import Iterable
+from contextlib import suppress
 
 from fastapi import APIRouter, Request, Response
 from prometheus_client import CollectorRegistry, ProcessCollector, generate_latest, multiprocess
@@ -11,7 +13,7 @@ from redis.exceptions import RedisError
 from starlette.responses import PlainTextResponse
 
 from driftgraph_app.jobs.storage import metrics as job_metrics
-from driftgraph_app.redis import check_ready, memory_use
+from driftgraph_app.refusal import Refusal
 from driftgraph_app.server.siblings import shared_folder
 from driftgraph_app.streams.api import metrics as stream_metrics
 from driftgraph_app.telemetry import instruments
@@ -29,23 +31,28 @@ async def healthz() -> dict[str, str]:
     return {"status": "ok"}
 
 
-@router.get("/readyz", summary="The kernels are compiled and the store answers")
+@router.get("/readyz", summary="The kernels are compiled and the store takes writes")
 async def readyz(request: Request) -> dict[str, str]:
-    await check_ready(request.app.state.redis)
-    return {"status": "ready"}
+    usable, fault = await request.app.state.stores.check()
+    if not usable:
+        raise Refusal(503, fault, retry_after_s=1)
+    # All replicas share the fault, and taking them all away would stop the streams that work.
+    return {"status": "degraded", "detail": fault} if fault else {"status": "ready"}
 
 
 @router.get("/metrics", summary="Prometheus metrics", response_class=PlainTextResponse)
 async def metrics(request: Request) -> Response:
     state = request.app.state
-    try:
-        stored = await stream_metrics.collect(state.streams, state.settings.metrics_streams)
-        stored += await job_metrics.collect(state.redis)
-        if memory := await memory_use(state.redis):
+    stored: list[Metric] = []
+    verdict = asyncio.create_task(state.stores.check())
+    with suppress(RedisError):
+        stored += await stream_metrics.collect(state.streams, state.settings.metrics_streams)
+        if memory := await state.stores.health.memory_use():
             stored += map(GaugeMetricFamily, _MEMORY, _MEMORY.values(), memory)
-    except RedisError:
-        stored = []
-    up = GaugeMetricFamily("driftgraph_store_up", "Whether the store answers.", bool(stored))
+        if state.job_redis:
+            stored += await job_metrics.collect(state.job_redis)
+    works = bool(stored) and not (await verdict).fault
+    up = GaugeMetricFamily("driftgraph_store_up", "Whether the store takes writes.", works)
     text = generate_latest(_Fixed([*_process_metrics(), up, *stored]))
     return Response(text, media_type="text/plain; version=0.0.4")
 

@@ -16,6 +16,7 @@ import uvicorn
 from uvicorn.supervisors import Multiprocess
 
 from driftgraph import DriftgraphError
+from driftgraph_app.redis import Router
 from driftgraph_app.server import siblings
 from driftgraph_app.server.embedded import embedded_store
 from driftgraph_app.settings import Settings
@@ -28,6 +29,8 @@ _DEAD_PEER_MS = 120_000
 
 def run(settings: Settings) -> None:
     logs.configure(settings)
+    for url in filter(None, (settings.redis_url, settings.jobs_redis_url)):
+        Router(url)  # Refuses a URL that could never work, before any process starts.
     _allow_many_connections()
     # Unwinds the stack below. uvicorn drains first, and then raises the signal again.
     for stop_signal in (signal.SIGTERM, signal.SIGINT):
@@ -44,7 +47,8 @@ def run(settings: Settings) -> None:
         log.info("starting; the first start also compiles the kernels")
         from driftgraph_app.jobs.workers.pool import local_workers
 
-        stack.enter_context(local_workers(settings, redis_url))
+        if settings.job_store_url:
+            stack.enter_context(local_workers(settings, settings.job_store_url))
         config = _uvicorn_config(settings)
         if settings.processes > 1:
             Multiprocess(config, [listener]).run()

@@ -25,7 +25,6 @@ from driftgraph_app.jobs.api.schemas import JobList, JobStatus, ResultQuery, Tab
 from driftgraph_app.jobs.storage.state import JobState
 from driftgraph_app.refusal import Refusal
 from driftgraph_app.reports.formats import MEDIA_TYPES
-from driftgraph_app.settings import JobSettings
 from driftgraph_app.tables import ReadOptions
 
 router = APIRouter(prefix="/v1", tags=["jobs"])
@@ -71,7 +70,8 @@ async def submit_job(
     ] = "",
 ) -> JobStatus:
     """Fit a batch model to rows in JSON, an uploaded file, or a stream's retained samples."""
-    kind, settings, store = uploads.media_type(request), _job_settings(request), store_of(request)
+    kind, store = uploads.media_type(request), store_of(request)
+    settings = request.app.state.settings.for_jobs()
     # curl sends its default type with -d, whatever the content.
     if kind not in (_JSON, _FORM, "", "application/x-www-form-urlencoded"):
         raise Refusal(415, f"send the job as {_JSON}, or upload a file as {_FORM}")
@@ -92,7 +92,9 @@ async def submit_job(
             state = state or await _submit_json(request, submission_of(upload), upload)
     if state.request_digest != upload.digest:
         raise InputError(f"this Idempotency-Key was used for another request, as job {state.id}")
-    response.headers["Location"] = f"/v1/jobs/{state.id}"
+    if settings.redis_wait_replicas:
+        await call_store(store.await_replicas, settings.redis_wait_replicas, address_of(request)[1])
+    response.headers["Location"] = f"{request.scope['root_path']}/v1/jobs/{state.id}"
     return JobStatus.of(state)
 
 
@@ -104,12 +106,6 @@ async def _submit_json(
         return answer
     samples = await request.app.state.streams.retained_samples(answer.stream)
     return await compute(pending.submit_samples, answer, samples, apart=False)
-
-
-def _job_settings(request: Request) -> JobSettings:
-    """Without the rest of the settings, whose keys a helper process has no need of."""
-    settings = request.app.state.settings
-    return JobSettings(**{name: getattr(settings, name) for name in JobSettings.model_fields})
 
 
 @router.get("/jobs")
@@ -167,6 +163,7 @@ async def get_job_result(
     request: Request, id: str, query: Annotated[ResultQuery, Query()]
 ) -> Response:
     """The graphs, or a part of them, as JSON, CSV, GraphML, npz or an HTML report."""
+    await recover_if_due(request)
     headers = {}
     if query.format not in ("json", "html"):
         # Only a real job's id, which is hexadecimal, gets as far as being sent.
@@ -205,5 +202,5 @@ async def interpolate_job(request: Request, id: str) -> Response:
 async def preview_table(request: Request) -> TablePreview:
     """How a file would be read: its variables, its time column, and what was assumed."""
     async with uploads.receive_form(request, ReadOptions) as (options, upload):
-        settings = _job_settings(request)
+        settings = request.app.state.settings.for_jobs()
         return await compute(submission.preview, upload, options, settings, apart=upload.heavy)

@@ -3,12 +3,14 @@
 _PREFIX = "dg:{jobs}"
 
 INDEX = f"{_PREFIX}:index"  # sorted set: every job's id, in the order of submission
-EXPIRY = f"{_PREFIX}:expiry"  # sorted set: ended jobs, by when their keys expire
+EXPIRY = f"{_PREFIX}:expiry"  # sorted set: ended jobs, by when they expire
 LIVE = f"{_PREFIX}:live"  # hash: queued or running job -> bytes of input
 KEPT = f"{_PREFIX}:kept"  # hash: ended job -> bytes of status and result
 QUEUED = f"{_PREFIX}:queued"  # set: jobs that no worker is on
 WORKERS = f"{_PREFIX}:workers"  # sorted set: workers, by their last sign of life
 TOTALS = f"{_PREFIX}:totals"  # hash: outcome and duration counters, and the sum of KEPT
+UNCLAIMED = f"{_PREFIX}:unclaimed"  # sorted set: inputs and drafts being written, by deadline
+REPLICATED = f"{_PREFIX}:replicated"  # written for a moment, for WAIT to wait on
 RECOVERY_LOCK = f"{_PREFIX}:swept"  # exists for a moment after each recovery pass
 
 KEPT_BYTES = "kept_bytes"  # that sum's field

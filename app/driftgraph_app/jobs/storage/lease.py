@@ -104,7 +104,7 @@ class Lease:
         with self.store.following_failover():
             blobs.write(self.store.redis, draft, result)
         self.store.change(self.job_id, apply)
-        self.store.redis.unlink(draft)
+        blobs.drop_unclaimed(self.store.redis, draft)
 
     def fail(self, reason: str) -> None:
         def apply(state: JobState, now: float, pipe: Any) -> None:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from prometheus_client.core import (
     CounterMetricFamily,
@@ -13,13 +13,19 @@ from prometheus_client.core import (
 
 from driftgraph_app.fitting.models import MODEL_NAMES
 from driftgraph_app.jobs.storage import keys
-
-if TYPE_CHECKING:
-    from redis.asyncio import Redis
+from driftgraph_app.redis import Router, Script
 
 OUTCOMES = ("succeeded", "failed", "cancelled")
 BUCKETS_S = (0.1, 0.3, 1.0, 3.0, 10.0, 30.0, 100.0, 300.0, 1000.0, 3600.0)
 WORKER_SILENCE_S = 8
+_READ = Script("""
+local queued, live, workers, totals = unpack(KEYS)
+local alive_since = redis.call('TIME')[1] - ARGV[1]
+return {
+  redis.call('SCARD', queued), redis.call('HLEN', live),
+  redis.call('ZCOUNT', workers, alive_since, '+inf'), redis.call('HGETALL', totals),
+}
+""")
 
 
 def count_ended(pipe: Any, model: str, outcome: str, duration_s: float | None) -> None:
@@ -35,15 +41,10 @@ def count_retry(pipe: Any) -> None:
     pipe.hincrby(keys.TOTALS, "retries", 1)
 
 
-async def collect(redis: Redis) -> list[Metric]:
-    now, _ = await redis.time()
-    async with redis.pipeline() as pipe:
-        pipe.scard(keys.QUEUED)
-        pipe.hlen(keys.LIVE)
-        pipe.zcount(keys.WORKERS, now - WORKER_SILENCE_S, "+inf")
-        pipe.hgetall(keys.TOTALS)
-        queued, live, workers, stored = await pipe.execute()
-    totals = {field.decode(): float(value) for field, value in stored.items()}
+async def collect(redis: Router) -> list[Metric]:
+    read = keys.QUEUED, keys.LIVE, keys.WORKERS, keys.TOTALS
+    queued, live, workers, flat = await redis.run(_READ, read, [WORKER_SILENCE_S])
+    totals = {name.decode(): float(n) for name, n in zip(flat[::2], flat[1::2], strict=True)}
 
     ended = CounterMetricFamily("driftgraph_jobs", "Ended jobs.", labels=["model", "outcome"])
     for model in MODEL_NAMES:

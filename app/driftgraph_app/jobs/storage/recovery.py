@@ -11,7 +11,7 @@ from rq.job import Job
 from rq.serializers import JSONSerializer
 
 from driftgraph import StateError
-from driftgraph_app.jobs.storage import keys
+from driftgraph_app.jobs.storage import blobs, keys
 from driftgraph_app.jobs.storage.metrics import WORKER_SILENCE_S
 from driftgraph_app.jobs.storage.state import JobState
 from driftgraph_app.jobs.storage.store import JobStore
@@ -28,12 +28,15 @@ def recover(store: JobStore) -> None:
     """Retry the work of dead workers, enforce time limits and forget expired jobs."""
     redis = store.redis
     with store.following_failover():
+        # Before the lock, which a full Redis refuses: this is what makes room.
+        now = store.now()
+        for expired in redis.zrangebyscore(keys.EXPIRY, "-inf", now, 0, _MOST_EXPIRED):
+            _forget(store, expired.decode())
+        for blob in redis.zrangebyscore(keys.UNCLAIMED, "-inf", now, 0, _MOST_EXPIRED):
+            blobs.drop_unclaimed(redis, blob)
         if not redis.set(keys.RECOVERY_LOCK, 1, nx=True, px=900):
             return
-    now = store.now()
     redis.zremrangebyscore(keys.WORKERS, "-inf", now - WORKER_SILENCE_S)
-    for expired in redis.zrangebyscore(keys.EXPIRY, "-inf", now, 0, _MOST_EXPIRED):
-        store.remove(expired.decode())
     waiting = {*store.job_queue.get_job_ids(), *store.search_queue.get_job_ids()}
     for job_id in (stored.decode() for stored in redis.hkeys(keys.LIVE)):
         # One unreadable job, perhaps of a later release, must not stop the care of the others.
@@ -43,6 +46,13 @@ def recover(store: JobStore) -> None:
                 store.remove(job_id)
             else:
                 _review(store, state, waiting, now)
+
+
+def _forget(store: JobStore, job_id: str) -> None:
+    state = None
+    with suppress(StateError):
+        state = store.get(job_id)
+    store.remove(job_id, state.idempotency_digest if state else None)
 
 
 def discard_ticket(store: JobStore, ticket_id: str) -> None:

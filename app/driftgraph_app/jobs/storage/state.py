@@ -32,6 +32,7 @@ class Limits(BaseModel):
     result_bytes: int
     attempts: int
     result_ttl_s: int
+    store_share: float = 1.0
 
 
 class Ticket(BaseModel):

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 import secrets
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
@@ -15,9 +14,10 @@ from rq.job import Job
 from rq.serializers import JSONSerializer
 
 from driftgraph import StateError
-from driftgraph_app.jobs.storage import blobs, keys, metrics
+from driftgraph_app.jobs.storage import blobs, keys, metrics, room
 from driftgraph_app.jobs.storage.state import JobState, Ticket
 from driftgraph_app.redis import connect
+from driftgraph_app.redis.errors import Unreplicated
 from driftgraph_app.refusal import Refusal
 from driftgraph_app.settings import JobSettings
 
@@ -97,6 +97,7 @@ class JobStore:
     ) -> JobState | None:
         """The job that has this idempotency key, or None if there is room for a new one."""
         redis = self.redis if pipe is None else pipe
+        share = settings.job_store_share
         # In this order, a retry is never refused for the room that its own first try took.
         sizes = [int(value) for value in redis.hvals(keys.LIVE)]
         job_id = key_digest and redis.get(keys.idempotency(key_digest))
@@ -111,7 +112,7 @@ class JobStore:
                 f"the kept results take all their room (max_kept_bytes is "
                 f"{settings.max_kept_bytes}) until they expire or are deleted"
             )
-        else:
+        elif not (detail := room.shortage(redis, share, size, stored=pipe is not None) or ""):
             return None
         raise Refusal(429, f"{detail}; try again later", retry_after_s=RETRY_AFTER_S)
 
@@ -119,6 +120,7 @@ class JobStore:
         """Queue a new job, or return the one that already has its idempotency key."""
         if known := self.known_or_room(state.idempotency_digest, settings, len(data)):
             return known
+        state.limits.store_share = settings.job_store_share
         state.created = state.status_since = self.now()
         # Ids sort by time, which is what pages the list.
         state.id = f"{int(state.created * 1e6):014x}{secrets.token_hex(5)}"
@@ -133,8 +135,14 @@ class JobStore:
             if admitted is None or admitted.id != state.id:
                 with suppress(RedisError):
                     # After a lost reply the job may exist, and then it needs its input.
-                    if not self.redis.exists(keys.job(state.id)):
-                        self.redis.unlink(keys.job_input(state.id))
+                    blobs.drop_unclaimed(self.redis, keys.job_input(state.id))
+
+    def await_replicas(self, wanted: int, timeout_s: float) -> None:
+        """Until `wanted` replicas have all that is written so far."""
+        with self.following_failover(), self.redis.pipeline(transaction=False) as pipe:
+            pipe.set(keys.REPLICATED, 1, px=1).wait(wanted, int(timeout_s * 500) or 1)
+            if (confirmed := pipe.execute()[-1]) < wanted:
+                raise Unreplicated.after(confirmed, wanted)
 
     def _admit(self, state: JobState, size: int, settings: JobSettings) -> JobState:
         while True:
@@ -148,7 +156,7 @@ class JobStore:
                     return known
                 pipe.multi()
                 pipe.hset(keys.LIVE, state.id, size).zadd(keys.INDEX, {state.id: 0})
-                pipe.persist(keys.job_input(state.id))
+                blobs.claim(pipe, keys.job_input(state.id))
                 if state.idempotency_digest:
                     pipe.set(keys.idempotency(state.idempotency_digest), state.id)
                 self._save(pipe, state, before=None)
@@ -201,6 +209,7 @@ class JobStore:
         for ticket_id, ticket in old_tickets.items():
             if ticket_id not in state.tickets:
                 pipe.unlink(keys.lease(ticket_id), keys.draft(ticket_id))
+                pipe.zrem(keys.UNCLAIMED, keys.draft(ticket_id))
                 # A taken ticket is its worker's to delete, or recovery's if that has died.
                 if not ticket.taken:
                     pipe.lrem(self.queue_of(ticket).key, 0, ticket_id)
@@ -231,17 +240,15 @@ class JobStore:
         queue.enqueue_job(rq_job, pipeline=pipe, at_front=retried)
 
     def _retire(self, pipe: Any, state: JobState) -> None:
-        """Keep only the status and the result, and those for the stated time."""
+        """Keep only the status and the result, until recovery finds them expired.
+
+        They get no TTL, as a Redis that evicts would take them first.
+        """
         assert state.finished is not None and state.expires is not None
         pipe.unlink(keys.job(state.id), keys.job_input(state.id)).hdel(keys.LIVE, state.id)
         pipe.hset(keys.job(state.id), "state", stored := state.model_dump_json())
         size = len(stored) + state.result_bytes
         pipe.hset(keys.KEPT, state.id, size).hincrby(keys.TOTALS, keys.KEPT_BYTES, size)
-        kept = [keys.job(state.id), keys.job_result(state.id)]
-        if state.idempotency_digest:
-            kept.append(keys.idempotency(state.idempotency_digest))
-        for key in kept:
-            pipe.pexpireat(key, math.floor(state.expires * 1000))
         pipe.zadd(keys.EXPIRY, {state.id: state.expires})
         duration_s = None if state.started is None else state.finished - state.started
         metrics.count_ended(pipe, state.model, state.status, duration_s)

@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import logging
 import time
-from collections.abc import Callable
-from contextlib import suppress
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from typing import Any, TypeVar
 
 from redis import exceptions
@@ -16,21 +16,16 @@ from driftgraph.progress import Progress
 from driftgraph_app.fitting.request import FitRequest
 from driftgraph_app.fitting.result import Result
 from driftgraph_app.fitting.run import Fit
+from driftgraph_app.jobs.storage import room
 from driftgraph_app.jobs.storage.lease import Lease
 from driftgraph_app.jobs.storage.state import LEAD, WAIT
 from driftgraph_app.jobs.storage.store import JobStore
+from driftgraph_app.redis import is_outage
 
 log = logging.getLogger(__name__)
 
 T = TypeVar("T")
 
-# Redis is restarting, failing over or full: none of it is the job's fault.
-OUTAGES = (
-    exceptions.ConnectionError,
-    exceptions.TimeoutError,
-    exceptions.ReadOnlyError,
-    exceptions.OutOfMemoryError,
-)
 _REPORT_EVERY_S = 0.2
 _FIRST_PAUSE_S, _LAST_PAUSE_S = 0.003, 0.05
 
@@ -94,7 +89,10 @@ def _store_result(lease: Lease, fitted: Result) -> None:
         )
 
     def store() -> None:
+        share = state.limits.store_share if state else 1
         try:
+            if shortage := room.shortage(lease.store.redis, share, len(result)):
+                return lease.fail(f"there is no room for the result: {shortage}")
             lease.succeed(result, len(fitted.labels))
         except exceptions.OutOfMemoryError:
             # If Redis is too full even for this, the result is offered again once it has room.
@@ -109,10 +107,19 @@ def _store_result(lease: Lease, fitted: Result) -> None:
 def _patiently(call: Callable[..., T], *args: Any) -> T:
     """Wait out an outage. The worker ends this process if the job is called off meanwhile."""
     while True:
-        try:
+        with ignoring_outages():
             return call(*args)
-        except OUTAGES:
-            time.sleep(0.25)
+        time.sleep(0.25)
+
+
+@contextmanager
+def ignoring_outages() -> Iterator[None]:
+    """Redis is restarting, failing over or refusing writes: none of it is the job's fault."""
+    try:
+        yield
+    except exceptions.RedisError as error:
+        if not is_outage(error):
+            raise
 
 
 class _Reporter:
@@ -127,6 +134,6 @@ class _Reporter:
 
     def __call__(self, progress: Progress) -> None:
         if self.is_due():
-            with suppress(*OUTAGES):
+            with ignoring_outages():
                 self._lease.report(progress.stage, float(progress.fraction))
             self._due = time.monotonic() + _REPORT_EVERY_S

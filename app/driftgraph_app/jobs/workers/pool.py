@@ -70,7 +70,7 @@ def _run_worker(redis_url: str, stopping: threading.Event, warm: threading.Event
         [*command, "--drain-s", str(DRAIN_S)],
         stdin=subprocess.PIPE,
         stdout=subprocess.PIPE,
-        env={**os.environ, "DRIFTGRAPH_REDIS_URL": redis_url},
+        env={**os.environ, "DRIFTGRAPH_JOBS_REDIS_URL": redis_url},
         process_group=0,
     ) as worker:
         assert worker.stdout is not None  # The worker closes it once its kernels are loaded.

@@ -6,6 +6,7 @@ RQ calls the job process its "work horse".
 import logging
 import os
 import signal
+import sys
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -19,12 +20,23 @@ from rq.serializers import JSONSerializer
 
 from driftgraph_app.jobs.storage import keys
 from driftgraph_app.jobs.storage.store import JobStore
-from driftgraph_app.jobs.workers.execution import OUTAGES
 from driftgraph_app.jobs.workers.process_control import Shutdown, exit_on_close
 
 log = logging.getLogger(__name__)
 
 _RQ_CLEANUP_EVERY_S = 60
+
+
+class _ErrorCatcher(logging.Logger):
+    """RQ catches a worker's every exception, and only its log ever learns of them."""
+
+    def __init__(self, report: Callable[[BaseException], None]) -> None:
+        super().__init__("rq.worker", logging.ERROR)
+        self._report = report
+
+    def handle(self, record: logging.LogRecord) -> None:
+        if error := sys.exception():
+            self._report(error)
 
 
 class RqWorker(Worker, ABC):
@@ -42,6 +54,11 @@ class RqWorker(Worker, ABC):
         self.store = store
         self.shutdown = shutdown
         self.pulse = pulse
+        self.log = _ErrorCatcher(self.on_error)
+
+    @abstractmethod
+    def on_error(self, error: BaseException) -> None:
+        """Called with each exception that RQ swallows."""
 
     @abstractmethod
     def look_after_jobs(self) -> None:
@@ -105,7 +122,7 @@ class RqWorker(Worker, ABC):
         self.pulse()
         try:
             super().heartbeat(timeout, pipeline)
-        except OUTAGES:
+        except RedisError:
             # RQ would go on waiting for Redis, and never reach the check above.
             if self.shutdown.requested and not self.horse_pid:
                 raise StopRequested from None

@@ -15,20 +15,22 @@ from redis import RedisError
 from rq import Queue
 from rq.job import Job
 
-from driftgraph import ParameterError, StateError
+from driftgraph import StateError
 from driftgraph_app.fitting.run import warm_up
 from driftgraph_app.jobs.storage import keys
 from driftgraph_app.jobs.storage.lease import Lease
 from driftgraph_app.jobs.storage.recovery import discard_ticket, recover
-from driftgraph_app.jobs.storage.store import open_store
-from driftgraph_app.jobs.workers.execution import OUTAGES
+from driftgraph_app.jobs.storage.store import JobStore, open_store
+from driftgraph_app.jobs.workers.execution import ignoring_outages
 from driftgraph_app.jobs.workers.process_control import Shutdown
 from driftgraph_app.jobs.workers.rq_overrides import RqWorker
+from driftgraph_app.redis import cause_of, is_outage
 
 log = logging.getLogger(__name__)
 
 _WATCH_EVERY_S = 0.1
 _RENEW_EVERY_S = 1.0
+_PROBATION_S = 2.5
 
 
 def load_kernels() -> None:
@@ -40,36 +42,70 @@ def load_kernels() -> None:
 
 def run_worker(redis_url: str, drain_s: float, pulse: Callable[[], object]) -> None:
     """Work until SIGTERM or SIGINT, calling `pulse` at least about once a second."""
-    try:
-        store = open_store(redis_url)
-    except ValueError as error:
-        raise ParameterError(f"the Redis URL cannot be used: {error}") from None
+    store = open_store(redis_url)
     shutdown = Shutdown(drain_s)
     signal.signal(signal.SIGTERM, shutdown.request)
     signal.signal(signal.SIGINT, shutdown.request)
     # RQ logs every job three times, and every failed connection with a traceback.
     logging.getLogger("rq").setLevel(logging.CRITICAL)
-    connected = None
+    troubles = _Troubles()
     while not shutdown.requested:
         pulse()
         try:
-            worker = JobWorker(store, shutdown, pulse)
-            worker.announce()
-            log.info("job worker %d is ready", os.getpid())
-            connected = True
-            worker.work(logging_level="CRITICAL")
+            JobWorker(store, shutdown, pulse, troubles).work(logging_level="CRITICAL")
         except RedisError as error:
-            if connected is not False:
-                log.warning("job worker %d is waiting for Redis: %s", os.getpid(), error)
-            connected = False
+            troubles.report(error)
         if not shutdown.requested:
             time.sleep(0.5)
 
 
+class _Troubles:
+    """Logs each cause once, and knows whether the worker has got over them."""
+
+    def __init__(self) -> None:
+        self._logged: set[str] = set()
+        self._proven_at = 0.0
+        self._ready = False
+
+    def report(self, error: BaseException) -> None:
+        self._ready, self._proven_at = False, time.monotonic() + _PROBATION_S
+        cause = cause_of(error) if isinstance(error, RedisError) else None
+        if (kind := cause or type(error).__name__) in self._logged:
+            return
+        self._logged.add(kind)
+        if not isinstance(error, RedisError):
+            log.error("job worker %d failed, and starts over", os.getpid(), exc_info=error)
+        else:
+            level = logging.WARNING if is_outage(error) else logging.ERROR
+            said = f"{cause} ({error})" if cause else error
+            log.log(level, "job worker %d is waiting for Redis: %s", os.getpid(), said)
+
+    def are_over(self) -> bool:
+        return time.monotonic() >= self._proven_at
+
+    def note_ready(self) -> None:
+        if not self._ready:
+            self._ready, self._logged = True, set()
+            log.info("job worker %d is ready", os.getpid())
+
+
 class JobWorker(RqWorker):
+    def __init__(
+        self, store: JobStore, shutdown: Shutdown, pulse: Callable[[], object], troubles: _Troubles
+    ) -> None:
+        self._troubles = troubles
+        super().__init__(store, shutdown, pulse)
+
+    def on_error(self, error: BaseException) -> None:
+        if not self.is_horse:
+            self._troubles.report(error)
+
     def announce(self) -> None:
-        with self.store.following_failover():
-            self.store.redis.zadd(keys.WORKERS, {self.name: self.store.now()})
+        """A worker that keeps failing must not count as alive between its failures."""
+        if self._troubles.are_over():
+            with self.store.following_failover():
+                self.store.redis.zadd(keys.WORKERS, {self.name: self.store.now()})
+            self._troubles.note_ready()
 
     def look_after_jobs(self) -> None:
         self.announce()
@@ -83,10 +119,6 @@ class JobWorker(RqWorker):
                 self._log_outcome(lease.job_id)
         except StateError as error:
             log.error("job %s is left alone: %s", lease.job_id, error)
-        except Exception as error:
-            if not isinstance(error, RedisError):
-                log.exception("job %s could not be run", lease.job_id)
-            raise
         discard_ticket(self.store, ticket.id)
 
     def _log_outcome(self, job_id: str) -> None:
@@ -121,7 +153,7 @@ class JobWorker(RqWorker):
             with suppress(psutil.Error):
                 if _own_bytes(process) > most_bytes:
                     return "memory"
-            with suppress(*OUTAGES):
+            with ignoring_outages():
                 if not lease.is_wanted():
                     return "unwanted"
                 if time.monotonic() - renewed >= _RENEW_EVERY_S:

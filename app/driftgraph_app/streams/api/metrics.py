@@ -17,8 +17,8 @@ _PER_STREAM = (
 
 async def collect(streams: Streams, cap: int) -> list[Metric]:
     """The first `cap` streams, by id, get a label value each."""
-    count = await streams.store.count()
-    metas = await streams.store.metas(await streams.store.page("", None, cap))
+    count = await streams.store.index.count()
+    metas = await streams.store.metas(await streams.store.index.page("", None, cap))
     whole = [meta for meta in metas.values() if isinstance(meta, Meta)]
     families = [
         kind(f"driftgraph_stream_{name}", text, labels=["stream"])

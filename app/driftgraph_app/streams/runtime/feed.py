@@ -2,23 +2,18 @@
 
 import asyncio
 import contextvars
-import logging
-import time
 from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager, suppress
 
-from redis.asyncio import Redis
-from redis.asyncio.client import PubSub
 from redis.exceptions import RedisError
 
 from driftgraph_app.streams.runtime import frames
 from driftgraph_app.streams.runtime.frames import Frame
+from driftgraph_app.streams.runtime.notices import Notices
 from driftgraph_app.streams.runtime.replica import compute, matrix_seconds
 from driftgraph_app.streams.runtime.service import Streams
 from driftgraph_app.streams.storage.keys import channel_of
 from driftgraph_app.streams.storage.store import UnknownStream
-
-log = logging.getLogger("driftgraph")
 
 _MIN_INTERVAL_S = 0.02
 # Several times what one message costs, so that sending takes a small share of the process.
@@ -107,20 +102,18 @@ class Feed:
 
 
 class Feeds:
-    """The feeds of this process, and the one Redis connection that tells them to look again."""
+    """The feeds of this process."""
 
-    def __init__(self, redis: Redis, streams: Streams) -> None:
-        self._redis, self._streams = redis, streams
-        self._feeds: dict[bytes, Feed] = {}
-        self._changed = asyncio.Event()
+    def __init__(self, notices: Notices, streams: Streams) -> None:
+        self._notices, self._streams = notices, streams
+        self._feeds: dict[str, Feed] = {}
 
     @asynccontextmanager
     async def watch(self, stream_id: str) -> AsyncIterator[Feed]:
-        channel = channel_of(stream_id).encode()
-        if channel not in self._feeds:
-            self._feeds[channel] = Feed(stream_id, self._streams)
-            self._changed.set()
-        feed = self._feeds[channel]
+        if stream_id not in self._feeds:
+            self._feeds[stream_id] = Feed(stream_id, self._streams)
+            self._notices.add(channel_of(stream_id), self._feeds[stream_id].stale)
+        feed = self._feeds[stream_id]
         feed.subscribers += 1
         try:
             yield feed
@@ -128,43 +121,5 @@ class Feeds:
             feed.subscribers -= 1
             if not feed.subscribers:
                 feed.task.cancel()
-                del self._feeds[channel]
-                self._changed.set()
-
-    async def listen_forever(self) -> None:
-        while True:
-            while not self._feeds:
-                self._changed.clear()
-                await self._changed.wait()
-            try:
-                async with self._redis.pubsub() as pubsub:
-                    await self._listen(pubsub)
-            except (RedisError, OSError) as error:
-                log.debug("no news from the store for now: %s", error)
-                await asyncio.sleep(_RETRY_S)
-
-    async def _listen(self, pubsub: PubSub) -> None:
-        heard: dict[bytes, Feed] = {}
-        patience_s = self._streams.settings.redis_timeout_s
-        quiet_since, pinged = time.monotonic(), False
-        self._changed.set()
-        while self._feeds:
-            if self._changed.is_set():
-                self._changed.clear()
-                before, heard = heard, dict(self._feeds)
-                if new := [name for name, feed in heard.items() if before.get(name) is not feed]:
-                    await pubsub.subscribe(*new)
-                if gone := before.keys() - heard.keys():
-                    await pubsub.unsubscribe(*gone)
-            message = await pubsub.get_message(timeout=0.05)
-            if message:
-                quiet_since, pinged = time.monotonic(), False
-            elif time.monotonic() > quiet_since + patience_s:
-                # A connection can go silent without closing, as in a failover.
-                if pinged:
-                    raise TimeoutError("no answer to a ping")
-                quiet_since, pinged = time.monotonic(), True
-                await pubsub.ping()
-            # A confirmed subscription counts too: samples may have come just before it.
-            if message and (feed := self._feeds.get(message["channel"])):
-                feed.stale.set()
+                del self._feeds[stream_id]
+                self._notices.remove(channel_of(stream_id))

@@ -11,7 +11,7 @@ from typing import Any, NamedTuple, TypeVar
 from redis.exceptions import RedisError
 
 from driftgraph import StateError
-from driftgraph_app.redis import is_full
+from driftgraph_app.redis import refuses_writes
 from driftgraph_app.refusal import Refusal
 from driftgraph_app.streams.runtime.replica import Replica, compute, matrix_seconds, merged
 from driftgraph_app.streams.storage.records import Entry, Position, Reading, decoding
@@ -140,9 +140,8 @@ class Sequencer:
         try:
             replica, writes, exchange = await self._exchange(writes)
         except RedisError as error:
-            if not is_full(error):
+            if not refuses_writes(error):
                 raise
-            # A full store still answers reads.
             _refuse(writes, error)
             replica, writes, exchange = await self._exchange([])
         self._note_saved(replica, exchange.saved, exchange.checkpoint)
@@ -188,7 +187,7 @@ class Sequencer:
                 writes = [write for write in writes if write.epoch == stream.epoch]
             appends = [write.append for write in writes]
             exchange = await self._store.exchange(
-                stream, replica.position, replica.token, appends, max_replay
+                stream, replica.position, replica.token, appends, max_replay, self._saved
             )
             if exchange is not None:
                 return replica, writes, exchange
@@ -206,7 +205,7 @@ class Sequencer:
     async def _begin_save(self, replica: Replica) -> _Saving:
         self._saved_at = time.monotonic()
         snapshot = await compute(matrix_seconds(replica.stream), replica.snapshot)
-        unsaved = replica.unsaved_readings(), replica.changes[:]
+        unsaved = replica.unsaved_readings(), replica.changes[:], self._saved
         return asyncio.create_task(self._store.save(replica.stream, snapshot, *unsaved))
 
     async def _finish_save(self, replica: Replica, saving: _Saving | None) -> None:

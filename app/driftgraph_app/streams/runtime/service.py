@@ -1,11 +1,14 @@
 """What can be done to a stream, for the routes, the demo and the jobs."""
 
+import asyncio
+from contextlib import suppress
 from typing import Any, NamedTuple
 
-from redis.asyncio import Redis
+from redis.exceptions import RedisError
 
-from driftgraph import InputError, ParameterError, online
+from driftgraph import InputError, ParameterError, StateError, online
 from driftgraph.parameters import brief
+from driftgraph_app.redis import Router
 from driftgraph_app.refusal import Refusal
 from driftgraph_app.settings import Settings
 from driftgraph_app.streams.runtime import definitions
@@ -16,6 +19,8 @@ from driftgraph_app.streams.runtime.ingest import Ingest
 from driftgraph_app.streams.runtime.samples import Samples
 from driftgraph_app.streams.storage.records import Matrix, Meta, Time, TimedRows, join_blocks
 from driftgraph_app.streams.storage.store import Store, UnknownStream
+
+_TIDY_AT_ONCE, _TIDY_EVERY_S = 100, 5
 
 
 class RetainedSamples(NamedTuple):
@@ -29,7 +34,7 @@ class RetainedSamples(NamedTuple):
 
 
 class Streams:
-    def __init__(self, redis: Redis, settings: Settings) -> None:
+    def __init__(self, redis: Router, settings: Settings) -> None:
         self.settings = settings
         self.store = Store(redis, settings)
         self.cache = Cache(self.store, settings)
@@ -52,6 +57,7 @@ class Streams:
             stream = meta.definition
             self._check_alike(meta, model or stream.model, nodes, params)
             if stream.nodes or not nodes:
+                await self.store.confirm(stream_id)
                 return meta, False
             await create(self.store, self.settings, stream_id, stream.model, nodes, meta)
         raise contended(stream_id)
@@ -93,6 +99,7 @@ class Streams:
                         f"{brief(meta.params.get(name))}: make a new stream"
                     )
             if params == meta.params:
+                await self.store.confirm(stream_id)
                 return meta
             if await self.store.revise(stream, meta.head.revision, params, given):
                 await self.cache.get(stream_id).read(lambda replica: None)
@@ -104,14 +111,27 @@ class Streams:
         self.cache.drop(stream_id)
 
     async def page(self, prefix: str, after: str | None, limit: int) -> dict[str, Any]:
-        ids = await self.store.page(prefix, after, limit + 1)
+        ids = await self.store.index.page(prefix, after, limit + 1)
         metas = await self.store.metas(ids[:limit])
         found = ((name, metas.get(name, "its settings are missing")) for name in ids[:limit])
         streams = [
             meta.info() if isinstance(meta, Meta) else {"id": name, "error": str(meta)}
             for name, meta in found
+            if name in metas or not await self.store.forget_if_gone(name)
         ]
         return {"streams": streams, "next": ids[limit - 1] if len(ids) > limit else None}
+
+    async def tidy_forever(self) -> None:
+        """Visit every stream in turn, for what no request would come to clear away."""
+        after = None
+        while True:
+            with suppress(RedisError):
+                ids = await self.store.index.page("", after, _TIDY_AT_ONCE)
+                after = ids[-1] if len(ids) == _TIDY_AT_ONCE else None
+                for stream_id in ids:
+                    with suppress(StateError):
+                        await self.store.tidy(stream_id)
+            await asyncio.sleep(_TIDY_EVERY_S if after else 12 * _TIDY_EVERY_S)
 
     async def ingest_rows(self, stream_id: str, nodes: list[str], rows: Matrix) -> int:
         receipt = await self.ingest.append(stream_id, Samples(rows, nodes, None))

@@ -2,19 +2,19 @@
 
 import asyncio
 import os
+import time
 from collections.abc import Sequence
-from importlib.resources import files
 from typing import Any, NamedTuple
 
 import orjson
-from redis.asyncio import Redis
 from redis.exceptions import ResponseError
 
 from driftgraph import StateError
-from driftgraph_app.redis import follow_failover
+from driftgraph_app.redis import Router
 from driftgraph_app.refusal import Refusal
 from driftgraph_app.settings import Settings
 from driftgraph_app.streams.storage import codec
+from driftgraph_app.streams.storage.index import Index
 from driftgraph_app.streams.storage.keys import INDEX, Keys, channel_of, keys_of
 from driftgraph_app.streams.storage.records import (
     Contents,
@@ -28,6 +28,7 @@ from driftgraph_app.streams.storage.records import (
     TimedRows,
     decoding,
 )
+from driftgraph_app.streams.storage.scripts import script
 
 _CHECKPOINTS = 10
 FINGERPRINT_BYTES = 8
@@ -61,15 +62,9 @@ class Exchange(NamedTuple):
 
 
 class Store:
-    def __init__(self, redis: Redis, settings: Settings) -> None:
-        self._redis: Any = redis
-        self._settings = settings
-        folder = files(__package__) / "lua"
-        prelude = (folder / "prelude.lua").read_text()
-        self._scripts = {
-            name: redis.register_script(prelude + (folder / f"{name}.lua").read_text())
-            for name in ("create", "load", "span", "exchange", "revise", "save", "delete")
-        }
+    def __init__(self, redis: Router, settings: Settings) -> None:
+        self.index = Index(redis)
+        self._redis, self._settings = redis, settings
 
     def retention(self, stream: Definition) -> int:
         """How many of the newest samples are kept, at least."""
@@ -80,14 +75,16 @@ class Store:
         """Samples between the snapshots that are kept for looking back."""
         return max(1, self.retention(stream) // _CHECKPOINTS)
 
-    async def _run(self, script: str, stream_id: str, args: Sequence[Any]) -> Any:
-        keys = keys_of(stream_id)
+    async def _run(
+        self, name: str, stream_id: str, args: Sequence[Any], *, durable: bool = False
+    ) -> Any:
+        """lua/NAME.lua on a stream's keys. A write that will be acknowledged is `durable`."""
+        keys, sharded = list(keys_of(stream_id)), self._redis.is_cluster
+        if name in ("create", "delete") and not sharded:
+            keys.append(INDEX)
         try:
-            return await self._scripts[script](
-                (*keys, INDEX) if script in ("create", "delete") else keys, args
-            )
+            return await self._redis.run(script(name, sharded), keys, args, durable=durable)
         except ResponseError as error:
-            await follow_failover(self._redis, error)
             if "WRONGTYPE" not in str(error):
                 raise
             with decoding(stream_id):
@@ -102,14 +99,28 @@ class Store:
         args += map(str, replaces or ("", ""))
         for key, entry_id, fields in codec.pack_contents(contents):
             args += Keys._fields.index(key) + 1, entry_id, len(fields), *fields
-        outcome = await self._run("create", stream_id, args)
+        if not self._redis.is_cluster:
+            outcome = await self._run("create", stream_id, args, durable=True)
+        elif await self.index.reserve(stream_id, limit):
+            outcome = await self._run("create", stream_id, args, durable=True)
+            await self.index.mention(stream_id)
+        else:
+            outcome = b"limit"
         if outcome == b"limit":
             detail = f"the limit of {limit:,} streams is reached (DRIFTGRAPH_MAX_STREAMS)"
             raise Refusal(429, f"{detail}: delete some", retry_after_s=60)
         return bool(outcome == b"created")
 
     async def load(self, stream_id: str) -> tuple[Meta, Snapshot]:
-        return _opening(stream_id, *await self._run("load", stream_id, []))
+        opening = _opening(stream_id, *await self._run("load", stream_id, []))
+        if self._redis.is_cluster:
+            await self.index.mention(stream_id)
+        return opening
+
+    async def confirm(self, stream_id: str) -> None:
+        """Before a repeated request is acknowledged: wait until replicas have its first try."""
+        if self._redis.wait_replicas:
+            await self._run("confirm", stream_id, [], durable=True)
 
     async def span(self, stream_id: str, since: int, until: int | None = None) -> Span:
         """From sample `since`, or as early as is retained, to `until` or the end."""
@@ -134,17 +145,19 @@ class Store:
         token: bytes,
         appends: Sequence[Append],
         max_replay: int,
+        known_saved: Position,
     ) -> Exchange | None:
         """None, with nothing appended, if the caller must load a snapshot first."""
         settings, new_token = self._settings, os.urandom(8)
         args: list[Any] = [stream.epoch, str(position), token, max_replay, new_token]
         args += channel_of(stream.id), settings.retained_idempotency_keys
-        args.append(settings.idempotency_ttl_s * 1000)
+        args += settings.idempotency_ttl_s * 1000, _now_ms(), int(self._redis.wait_replicas > 0)
+        args.append(str(known_saved))
         for append in appends:
             args += append.key, append.fingerprint, len(append.blocks)
             for block in append.blocks:
                 args += len(block.rows), *codec.pack_block(block)
-        reply = await self._run("exchange", stream.id, args)
+        reply = await self._run("exchange", stream.id, args, durable=bool(appends))
         if reply is None:
             return None
         unseen, raw_outcomes, *positions = reply
@@ -166,7 +179,7 @@ class Store:
         self, stream: Definition, revision: int, params: dict[str, Any], given: dict[str, Any]
     ) -> bool:
         args = [stream.epoch, revision, orjson.dumps(params), orjson.dumps(given), os.urandom(8)]
-        return bool(await self._run("revise", stream.id, args))
+        return bool(await self._run("revise", stream.id, args, durable=True))
 
     async def save(
         self,
@@ -174,39 +187,43 @@ class Store:
         snapshot: Snapshot,
         readings: TimedRows,
         changes: Sequence[dict[str, Any]],
+        known_saved: Position,
     ) -> tuple[Position, Position, int] | None:
         """Where the newest snapshot and checkpoint now are, and how many changes were new."""
         args: list[Any] = [stream.epoch, str(snapshot.position), snapshot.token, snapshot.model]
         args += codec.pack_summary(snapshot.summary), *codec.pack_block(readings)
         args += self.stride(stream), self.retention(stream), self._settings.retained_changes
+        args.append(str(known_saved))
         args += (arg for change in changes for arg in (change["seq"], orjson.dumps(change)))
         reply = await self._run("save", stream.id, args)
         return reply and (Position.parse(reply[0]), Position.parse(reply[1]), reply[2])
 
     async def delete(self, stream_id: str) -> None:
-        if not await self._run("delete", stream_id, [stream_id, channel_of(stream_id)]):
+        args = [stream_id, channel_of(stream_id)]
+        removed = await self._run("delete", stream_id, args, durable=True)
+        if self._redis.is_cluster:
+            await self.index.drop_if_gone(stream_id)
+        if not removed:
             raise UnknownStream(stream_id)
 
-    async def page(self, prefix: str, after: str | None, limit: int) -> list[str]:
-        start = f"({after}" if after is not None and after >= prefix else f"[{prefix}"
-        ids = await self._redis.zrangebylex(INDEX, start, f"({prefix}\x7f", 0, limit)
-        return [stream_id.decode() for stream_id in ids]
+    async def tidy(self, stream_id: str) -> None:
+        """Free the receipts that are past their time, and an id that a crash left in the index."""
+        if not await self._run("tidy", stream_id, [_now_ms()]):
+            await self.forget_if_gone(stream_id)
 
-    async def count(self) -> int:
-        return int(await self._redis.zcard(INDEX))
+    async def forget_if_gone(self, stream_id: str) -> bool:
+        """On one server, an id without its stream is damage, and stays listed as such."""
+        return self._redis.is_cluster and await self.index.drop_if_gone(stream_id)
 
     async def metas(self, ids: Sequence[str]) -> dict[str, Meta | StateError]:
         """Without the streams that do not exist; a damaged one does not hide the others."""
-        async with self._redis.pipeline(transaction=False) as pipe:
-            for stream_id in ids:
-                pipe.hgetall(keys_of(stream_id).meta)
-            hashes = await pipe.execute(raise_on_error=False)
+        hashes = await self._redis.read_each("HGETALL", [keys_of(name).meta for name in ids])
         found: dict[str, Meta | StateError] = {}
         for stream_id, fields in zip(ids, hashes, strict=True):
             try:
                 if fields:
                     with decoding(stream_id):
-                        found[stream_id] = codec.unpack_meta(stream_id, fields)
+                        found[stream_id] = _meta(stream_id, fields)
             except StateError as error:
                 found[stream_id] = error
         return found
@@ -220,21 +237,23 @@ class Store:
 
     async def readings(self, stream_id: str, after: int, count: int) -> list[Readings]:
         """Stored readings that cover the `count` samples after `after`. They may overlap."""
-        found = await self._redis.xrange(keys_of(stream_id).history, after + 1, count=count)
+        found = await self._redis.call(
+            "XRANGE", keys_of(stream_id).history, after + 1, "+", "COUNT", count
+        )
         with decoding(stream_id):
-            return codec.unpack_readings(_flat(found))
+            return codec.unpack_readings(found)
 
     async def changes(self, stream_id: str, after: int) -> list[dict[str, Any]]:
-        found = await self._redis.xrange(keys_of(stream_id).changes, after + 1)
+        found = await self._redis.call("XRANGE", keys_of(stream_id).changes, after + 1, "+")
         with decoding(stream_id):
-            return codec.unpack_changes(_flat(found))
+            return codec.unpack_changes(found)
 
 
 def _opening(stream_id: str, flat: list[bytes], remains: int, found: Any) -> tuple[Meta, Snapshot]:
     if not flat and not remains:
         raise UnknownStream(stream_id)
     with decoding(stream_id):
-        meta = codec.unpack_meta(stream_id, dict(zip(flat[::2], flat[1::2], strict=True)))
+        meta = _meta(stream_id, flat)
         if not found:
             raise StateError("its snapshot is missing")
         return meta, codec.unpack_snapshot(*found[0])
@@ -246,5 +265,9 @@ def _span(stream_id: str, reply: list[Any]) -> Span:
         return Span(meta, start, codec.unpack_entries(reply[3], meta.definition))
 
 
-def _flat(found: Sequence[tuple[bytes, dict[bytes, bytes]]]) -> codec.Found:
-    return [(at, [part for pair in fields.items() for part in pair]) for at, fields in found]
+def _meta(stream_id: str, flat: list[bytes]) -> Meta:
+    return codec.unpack_meta(stream_id, dict(zip(flat[::2], flat[1::2], strict=True)))
+
+
+def _now_ms() -> int:
+    return int(time.time() * 1000)

@@ -9,12 +9,12 @@ if replaced_epoch ~= '' then
 -- Keys without their meta hash are a damaged stream, which only its owner may remove.
 elseif redis.call('EXISTS', META, LOG, SNAPSHOTS) > 0 then
   return 'exists'
-elseif redis.call('ZCARD', INDEX) >= tonumber(max_streams) then
+elseif INDEX and redis.call('ZCARD', INDEX) >= tonumber(max_streams) then
   return 'limit'
 end
 
 -- First, as it is the write that a full Redis refuses.
-redis.call('ZADD', INDEX, 0, id)
+if INDEX then redis.call('ZADD', INDEX, 0, id) else redis.call('HSET', META, 'epoch', '') end
 redis.call('UNLINK', META, LOG, SNAPSHOTS, HISTORY, CHANGES, RECEIPTS, RECEIPT_ORDER)
 for field, value in pairs(meta) do
   redis.call('HSET', META, field, value)
@@ -25,5 +25,5 @@ while at <= #ARGV do
   redis.call('XADD', KEYS[tonumber(key_number)], entry_id, unpack(ARGV, at + 3, last))
   at = last + 1
 end
-redis.call('PUBLISH', channel, '')
+announce(channel)
 return 'created'

@@ -1,4 +1,5 @@
--- Opens every stream script. KEYS are in the order of keys.py; only create and delete get INDEX.
+-- Opens every stream script. KEYS are in the order of keys.py; only create and delete get INDEX,
+-- and only outside a cluster. scripts.py sets PUBLISH.
 local META, LOG, SNAPSHOTS, HISTORY, CHANGES, RECEIPTS, RECEIPT_ORDER, INDEX = unpack(KEYS)
 
 local function whole(number)
@@ -22,10 +23,47 @@ local function in_log(position, token)
   return entry ~= nil and entry[2][2] == token
 end
 
+-- True if a snapshot that the caller knows of was lost, as in a failover. Its cache has then
+-- dropped history and alerts that are no longer stored, and must replay them.
+local function lost_snapshot(saved, known_saved)
+  return split(saved) < split(known_saved)
+end
+
 local function readable(format, ...)
   if format ~= '1' then return false end
   for _, position in ipairs({...}) do
     if not (position and split(position)) then return false end
   end
   return true
+end
+
+-- A notice that cannot be sent must not fail a write that is already stored.
+local function announce(channel)
+  redis.pcall(PUBLISH, channel, '')
+end
+
+-- WAIT covers only what precedes its own connection's last write. So before a repeated request
+-- is acknowledged, this writes something that changes nothing.
+local function rewrite_meta()
+  local format = redis.call('HGET', META, 'format')
+  if format then redis.call('HSET', META, 'format', format) end
+end
+
+-- Receipts carry their deadline in the meta hash, since a Redis that evicts takes keys with a TTL
+-- first. Forgets those that are past it, and tells whether the stream should have any.
+local function age_receipts(now_ms)
+  local ttl_ms = redis.call('PTTL', RECEIPTS)
+  if ttl_ms > 0 then
+    -- As the first release wrote them.
+    redis.call('PERSIST', RECEIPTS)
+    redis.call('PERSIST', RECEIPT_ORDER)
+    redis.call('HSET', META, 'receipts_until', whole(now_ms + ttl_ms))
+  end
+  local deadline = tonumber(redis.call('HGET', META, 'receipts_until'))
+  if deadline and deadline <= now_ms then
+    redis.call('HDEL', META, 'receipts_until')
+    redis.call('UNLINK', RECEIPTS, RECEIPT_ORDER)
+    return false
+  end
+  return deadline ~= nil
 end

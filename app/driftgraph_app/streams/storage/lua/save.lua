@@ -1,12 +1,14 @@
 -- Stores a snapshot with the history and the changes since the last one, and trims behind it.
 local epoch, position, token, model, summary, readings, times = unpack(ARGV, 1, 7)
 local stride, retained, retained_changes = tonumber(ARGV[8]), tonumber(ARGV[9]), ARGV[10]
+local known_saved = ARGV[11]
 -- Then for each change: its seq and its JSON.
-local first_change = 11
+local first_change = 12
 
 local stored_epoch, saved, checkpoint, older = unpack(
   redis.call('HMGET', META, 'epoch', 'saved', 'checkpoint', 'older_checkpoints'))
 if stored_epoch ~= epoch or not in_log(position, token) then return false end
+if lost_snapshot(saved, known_saved) then return false end
 
 local seq, revision = split(position)
 local saved_seq, saved_revision = split(saved)

@@ -1,0 +1,6 @@
+-- All that a stream holds at one instant, in the order of its keys.
+local function entries(key) return redis.call('XRANGE', key, '-', '+') end
+return {
+  redis.call('HGETALL', META), entries(LOG), entries(SNAPSHOTS), entries(HISTORY), entries(CHANGES),
+  redis.call('HGETALL', RECEIPTS), redis.call('LRANGE', RECEIPT_ORDER, 0, -1),
+}
