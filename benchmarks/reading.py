@@ -1,4 +1,4 @@
-"""Reading a 100 MB CSV against polars alone, and the memory that `track` and `send` take.
+"""Reading a 100 MB CSV against polars alone, how pivoting scales, and the commands' memory.
 
 python -m benchmarks.reading [--megabytes 100] [--skip-commands]
 """
@@ -86,6 +86,22 @@ def time_small_bodies() -> None:
         print(f"| {rows:,} | {1000 * seconds:.2f} ms |")
 
 
+def time_pivots(folder: Path, megabytes: float) -> None:
+    """Each in a process of its own. Memory is the rise of the peak while reading."""
+    child = (
+        "import pathlib, sys, time, polars; from driftgraph_app.tables import read_table;"
+        "status = lambda: pathlib.Path('/proc/self/status').read_text();"
+        "peak = lambda: int(status().split('VmHWM:')[1].split()[0]) / 1024;"
+        "before, start = peak(), time.process_time(); read_table(pathlib.Path(sys.argv[1]));"
+        "print(f'{time.process_time() - start:.2f} s | {peak() - before:.0f} MiB')"
+    )
+    print("\n| Readings in a long table | CPU | Memory |\n|---|---|---|")
+    for size in (megabytes / 50, megabytes / 5):
+        frame = make_frame(size).unpivot(index="time")
+        command = [sys.executable, "-c", child, str(write(frame, folder / "long.csv"))]
+        print(f"| {len(frame):,} | {subprocess.check_output(command, text=True).strip()} |")
+
+
 def run_command(*arguments: str) -> str:
     """Time and peak memory. A small parent starts it, since a child inherits its parent's peak."""
     parent = (
@@ -117,6 +133,8 @@ def main() -> None:
     with tempfile.TemporaryDirectory() as name:
         compare_with_polars(Path(name), arguments.megabytes)
         time_small_bodies()
+        if sys.platform == "linux":
+            time_pivots(Path(name), arguments.megabytes)
         if not arguments.skip_commands:
             measure_commands(Path(name), arguments.megabytes)
 

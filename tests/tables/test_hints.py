@@ -22,8 +22,9 @@ def test_transforms():
 
 
 def test_a_long_table_is_told_to_pivot():
-    table = Table(["price"], NOISE[:, :1], np.arange(1000) // 4, text_columns=["ticker"])
-    assert "pivot" in hints.advice(table, None)[0]
+    tickers = {"ticker": np.arange(1000) % 4}
+    table = Table(["price"], NOISE[:, :1], np.arange(1000) // 4, texts=tickers)
+    assert "--pivot ticker" in hints.advice(table, None)[0]
 
 
 def test_columns_that_are_not_measurements():

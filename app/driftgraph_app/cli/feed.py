@@ -2,7 +2,10 @@
 
 from __future__ import annotations
 
+import math
 import signal
+import sys
+import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import TYPE_CHECKING, Any, BinaryIO
@@ -17,12 +20,19 @@ if TYPE_CHECKING:
 
     from driftgraph_app.tables import ReadOptions, Table
 
+MOST_PARKED_BYTES = 256 * 2**20
+LARGE_BYTES = 128 * 2**20
+
+_LINE_EVERY_S = 10
+_MOST_ADVICE, _FEWEST_JUDGED = 5, 1000
+
 
 class Feed:
     """A table's blocks, with its notes shown and its progress drawn.
 
     A file is checked to its end before the first block comes, so a bad cell stops the command
-    before it has done anything. A pipe's rows come as they arrive.
+    before it has done anything; with `streams`, only its start is, if it is very large. A pipe's
+    rows come as they arrive.
     """
 
     def __init__(
@@ -31,29 +41,66 @@ class Feed:
         options: ReadOptions,
         transform: Any,
         draw: Callable[[float | None, str], None],
+        *,
+        streams: bool = False,
     ) -> None:
         self._source, self._options, self._transform, self._draw = source, options, transform, draw
+        self._most_parked = MOST_PARKED_BYTES if streams else math.inf
         self._total: int | None = None
-        self.rows_done = 0
+        self._fraction: float | None = None
+        self._rows_read = self.rows_done = 0
+        self._next_line = math.inf
 
     def __iter__(self) -> Iterator[Table]:
         from driftgraph_app.tables import hints, iter_table
 
         self._draw(None, "reading")
-        for number, block in enumerate(iter_table(self._source, self._options, check=self._check)):
+        blocks = iter_table(
+            self._source,
+            self._options,
+            check=self._check,
+            progress=self._read,
+            most_parked=self._most_parked,
+        )
+        told: list[str] = []
+        for number, block in enumerate(blocks):
             self._total = block.total_rows
             output.show_notes(block.notes)
+            if not len(block):
+                continue
             if number == 0:
-                output.show_notes(hints.advice(block, self._transform))
+                told = hints.advice(block, self._transform)
+                output.show_notes(told)
+            elif len(told) < _MOST_ADVICE and len(block) >= _FEWEST_JUDGED:
+                new = [note for note in hints.odd_values(block) if note not in told]
+                output.show_notes(new)
+                told += new
             yield block
 
     def advance(self, rows: int, edges: int) -> None:
         self.rows_done += rows
         fraction = self.rows_done / self._total if self._total else None
-        self._draw(fraction, f"{self.rows_done:,} rows, {edges:,} edges")
+        if fraction is None and self._fraction:
+            fraction = self._fraction * self.rows_done / self._rows_read
+        self._show(fraction, f"{self.rows_done:,} rows, {edges:,} edges")
+
+    def _read(self, fraction: float | None, size: int) -> None:
+        self._fraction = fraction
+        if size > LARGE_BYTES and self._next_line == math.inf and not sys.stderr.isatty():
+            self._next_line = 0
+        if not self.rows_done:
+            self._show(fraction, f"reading, {size / 1e6:,.0f} MB")
+
+    def _show(self, fraction: float | None, text: str) -> None:
+        self._draw(fraction, text)
+        # Where there is no bar, a large file gets a line now and then.
+        if time.monotonic() >= self._next_line:
+            self._next_line = time.monotonic() + _LINE_EVERY_S
+            output.say(f"Progress: {text}" + (f" ({fraction:.0%})" if fraction else ""))
 
     def _check(self, block: Table) -> None:
         """What the models would refuse, but before any row is applied, and by its line."""
+        self._rows_read += len(block)
         values = block.values
         faults = {"is too large to square": abs(values) > MAX_VALUE}
         if self._transform in LOGARITHMIC:

@@ -64,7 +64,7 @@ def show_result(text: str) -> None:
 
 def show_notes(notes: Sequence[str], prefix: str = "Note") -> None:
     for note in notes:
-        say(f"{prefix}: {note}")
+        say(f"{getattr(note, 'prefix', prefix)}: {note}")
 
 
 @contextmanager

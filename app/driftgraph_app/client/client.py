@@ -9,9 +9,9 @@ from typing import Any, Self
 import numpy as np
 import orjson
 
-from driftgraph import Graph, InputError
-from driftgraph.data.arrays import as_matrix, check_names
+from driftgraph import Graph
 from driftgraph_app.client import answers
+from driftgraph_app.client import rows as containers
 from driftgraph_app.client.answers import Alert, Job, JobResult, Receipt, StreamInfo, Update
 from driftgraph_app.client.connection import Connection, path_of
 from driftgraph_app.client.errors import JobError
@@ -84,15 +84,16 @@ class Client:
         """Add one sample (a vector or a dict) or many (rows or a frame), all or nothing.
 
         NaN is a missing value. Values without names are in the order of the stream's nodes.
+        Without `times`, a frame's index of dates gives them.
         """
-        values, names = _named_rows(samples, names)
+        values, names = containers.named_rows(samples, names)
+        moments = containers.times_of(samples, times, len(values))
         rows: Any = values
         if names is not None:
             rows = [dict(zip(names, row, strict=True)) for row in values.tolist()]
-        if times is None:
+        if moments is None:
             items = [{"values": row} for row in rows]
         else:
-            moments = _one_per_row("times", times, len(rows))
             items = [{"values": r, "time": t} for r, t in zip(rows, moments, strict=True)]
         answer = self._json(
             "POST",
@@ -145,17 +146,11 @@ class Client:
         window: int | str | None = None,
         params: Params | None = None,
         idempotency_key: str | None = None,
+        timezone: str | None = None,
     ) -> Job:
         """Fit a batch model to rows or a frame, grouped by `labels` or cut by `window`."""
-        values, names = _named_rows(rows, names)
-        data = _given(rows=values, columns=names)
-        if isinstance(labels, Mapping):
-            data["labels"] = {k: _one_per_row(k, v, len(values)) for k, v in labels.items()}
-        elif labels is not None:
-            data["labels"] = _one_per_row("labels", labels, len(values))
-        if times is not None:
-            data["times"] = _one_per_row("times", times, len(values))
-        body = _given(model=model, data=data, window=window, params=params)
+        data = _given(**containers.job_data(rows, labels, names, times))
+        body = _given(model=model, data=data, window=window, params=params, timezone=timezone)
         return self._submit(idempotency_key, body=body)
 
     def submit_file(
@@ -182,9 +177,10 @@ class Client:
         window: int | str | None = None,
         params: Params | None = None,
         idempotency_key: str | None = None,
+        timezone: str | None = None,
     ) -> Job:
         """Fit a batch model to a stream's retained samples."""
-        body = _given(model=model, stream=stream, window=window, params=params)
+        body = _given(model=model, stream=stream, window=window, params=params, timezone=timezone)
         return self._submit(idempotency_key, body=body)
 
     def job(self, job: str) -> Job:
@@ -245,22 +241,3 @@ class Client:
 
 def _given(**fields: Any) -> dict[str, Any]:
     return {name: value for name, value in fields.items() if value is not None}
-
-
-def _named_rows(samples: Any, names: Sequence[str] | None) -> tuple[Any, list[str] | None]:
-    if isinstance(samples, list) and samples and all(isinstance(row, dict) for row in samples):
-        keys = list(dict.fromkeys(key for row in samples for key in row))
-        samples, names = [[row.get(key) for key in keys] for row in samples], names or keys
-    values, own_names = as_matrix(samples, allow_sample=True)
-    if names is None:
-        return values, own_names
-    if len(names) != values.shape[1]:
-        raise InputError(f"there are {len(names)} names for {values.shape[1]} values a row")
-    return values, check_names(names)
-
-
-def _one_per_row(what: str, items: Iterable[Any], rows: int) -> list[Any]:
-    found = [items] if isinstance(items, str) or not isinstance(items, Iterable) else list(items)
-    if len(found) != rows:
-        raise InputError(f"{what} has {len(found)} entries for {rows} rows")
-    return found

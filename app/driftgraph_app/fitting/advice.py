@@ -17,8 +17,8 @@ def advise(table: Table, model: str, params: Mapping[str, Any], window: object) 
         return []
     notes = hints.advice(table, params.get("transform"))
     ungrouped = window is None and not table.labels and model not in STATIC_MODELS
-    if ungrouped and table.text_columns:
-        name = table.text_columns[0]
+    if ungrouped and table.texts and not any("--by" in note for note in notes):
+        name = next(iter(table.texts))
         notes.append(f"If {brief(name)} names groups of rows, --by gives each its own graph.")
     return notes
 

@@ -32,6 +32,8 @@ class FitRequest:
     groups: dict[str, NDArray[Any]] = field(default_factory=dict)
     shown_labels: list[Any] | None = None
     grouping: str = ""
+    # The stated order of the values in some of `groups`.
+    orders: dict[str, list[Any]] = field(default_factory=dict)
 
     @classmethod
     def from_table(
@@ -58,6 +60,9 @@ class FitRequest:
             if len(table.labels) > 1 and model != "cvn":
                 raise ParameterError(f"{model} takes one column of labels; only cvn takes several")
             request.groups = dict(table.labels)
+            for name in table.labels.keys() & table.orders.keys():
+                if order := _stated_order(table.labels[name], table.orders[name]):
+                    request.orders[name] = order
             request.grouping = "row" if model == "ising" else f"value of {', '.join(table.labels)}"
         elif model == "ising":
             request.shown_labels = windows.row_labels(table, np.arange(len(table)))
@@ -97,7 +102,8 @@ class FitRequest:
                 labels = np.array([code_of.setdefault(x, len(code_of)) for x in labels.tolist()])
                 levels[name] = list(code_of)
             arrays[f"groups{position}"] = labels
-        names = ("model", "params", "nodes", "notes", "shown_labels", "grouping")
+        names = ["model", "params", "nodes", "notes", "shown_labels", "grouping"]
+        names += ["orders"] if self.orders else []
         document = {name: getattr(self, name) for name in names} | {"levels": levels}
         return archive.pack(document, arrays, compress=False)
 
@@ -109,3 +115,12 @@ class FitRequest:
             stored = arrays[f"groups{position}"]
             groups[name] = stored if levels is None else np.array(levels, dtype=object)[stored]
         return cls(**document, values=arrays["values"], groups=groups)
+
+
+def _stated_order(labels: NDArray[Any], categories: list[Any]) -> list[Any] | None:
+    """The labels that occur, which may have become numbers, in the order of their categories."""
+    rank = {str(category).strip(): k for k, category in enumerate(categories)}
+    found = list(dict.fromkeys(labels.tolist()))
+    if not all(str(label) in rank for label in found):
+        return None
+    return sorted(found, key=lambda label: rank[str(label)])

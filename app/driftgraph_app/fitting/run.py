@@ -7,7 +7,7 @@ import numpy as np
 
 from driftgraph import DriftgraphWarning
 from driftgraph.batch.covariate import ALIASES
-from driftgraph.data.labels import plain_label
+from driftgraph.data.labels import Ordered, plain_label
 from driftgraph.progress import Progress, ProgressCallback
 from driftgraph_app.fitting.archive import Arrays
 from driftgraph_app.fitting.models import STATIC_MODELS, build_estimator
@@ -25,7 +25,8 @@ class Fit:
         self._report = callback or (lambda progress: None)
         estimator = build_estimator(request.model, request.params).set_params(callback=callback)
         columns = dict(zip(request.nodes, request.values.T, strict=True))
-        self._plan = estimator.plan_search(columns, request.groups or None)
+        ordered = {name: Ordered(request.groups[name], o) for name, o in request.orders.items()}
+        self._plan = estimator.plan_search(columns, (request.groups | ordered) or None)
 
     def next_tasks(self, outcomes: list[Json]) -> list[Json]:
         return self._plan.next_tasks(outcomes)

@@ -92,7 +92,7 @@ def default_window(table: Table) -> int | Period:
         for name in _DEFAULT_PERIODS:
             period = parse_window(name)
             assert isinstance(period, Period)
-            sizes = np.unique(_period_numbers(table.times, period), return_counts=True)[1]
+            sizes = np.unique(_period_numbers(table, period), return_counts=True)[1]
             if 4 <= len(sizes) <= _MOST_DEFAULT_WINDOWS and np.median(sizes) >= enough:
                 return period
     size = min(max(enough, rows // 20), max(rows // 2, 2))
@@ -120,7 +120,8 @@ def _by_rows(table: Table, size: int) -> Windows:
 
 
 def _by_period(table: Table, period: Period) -> Windows:
-    if table.times is None or table.times.dtype.kind != "M":
+    elapsed = table.elapsed and _UNITS[period.unit][1] not in ("M", "Y")
+    if table.times is None or not (table.times.dtype.kind == "M" or elapsed):
         raise InputError(
             f"a window of {period} needs dates, and the data has none: "
             f"give the window as a number of rows"
@@ -128,9 +129,9 @@ def _by_period(table: Table, period: Period) -> Windows:
     if (undated := _undated(table)).any():
         place = table.place(int(undated.argmax()))
         raise InputError(f"{place} has no time: fill it in, or give the window as a number of rows")
-    numbers = _period_numbers(table.times, period)
-    present, sizes = np.unique(numbers, return_counts=True)
-    labels = _period_starts(present, period, utc=table.utc)
+    numbers = _period_numbers(table, period)
+    present, first, sizes = np.unique(numbers, return_index=True, return_counts=True)
+    labels = _period_starts(present, period, table.take(first), _shift(table, period) is not None)
     notes = []
     # The data seldom begins and ends with a period, and a sliver of one gives a noisy graph.
     for end, neighbour, word in ((0, 1, "first"), (-1, -2, "last")):
@@ -145,20 +146,45 @@ def _by_period(table: Table, period: Period) -> Windows:
 
 def _undated(table: Table) -> NDArray[np.bool_]:
     assert table.times is not None
-    return np.isnat(table.times)
+    return table.times != table.times
 
 
-def _period_numbers(times: NDArray[Any], period: Period) -> NDArray[np.int64]:
+def _seconds(period: Period) -> float:
     multiple, unit, _ = _UNITS[period.unit]
+    milliseconds = np.timedelta64(1, unit).astype("m8[ms]").astype(np.int64)
+    return multiple * period.length * int(milliseconds) / 1000
+
+
+def _shift(table: Table, period: Period) -> NDArray[Any] | None:
+    return table.local_shift(_seconds(period))
+
+
+def _period_numbers(table: Table, period: Period) -> NDArray[np.int64]:
+    assert table.times is not None
+    if table.elapsed:
+        return np.floor(np.round(table.times / _seconds(period), 6)).astype(np.int64)
+    multiple, unit, _ = _UNITS[period.unit]
+    times = table.times if (shift := _shift(table, period)) is None else table.times + shift
     ticks = times.astype(f"M8[{unit}]").astype(np.int64)
     return (ticks - _origin(period)) // (multiple * period.length)
 
 
-def _period_starts(numbers: NDArray[np.int64], period: Period, *, utc: bool) -> list[Any]:
+def _period_starts(
+    numbers: NDArray[np.int64], period: Period, first_rows: Table, local: bool
+) -> list[Any]:
+    if first_rows.elapsed:
+        return (
+            replace(first_rows, times=np.round(numbers * _seconds(period), 6)).time_values() or []
+        )
     multiple, unit, shown = _UNITS[period.unit]
     starts = (numbers * multiple * period.length + _origin(period)).astype(f"M8[{unit}]")
-    zone = "Z" if utc and shown != "D" else ""
-    return [f"{start}{zone}" for start in np.datetime_as_string(starts, unit=shown)]
+    zones = ["Z" if first_rows.utc and shown != "D" else ""] * len(starts)
+    if local and shown != "D" and first_rows.offsets is not None:
+        minutes = (first_rows.offsets // 60).tolist()
+        zones = [f"{'-' if m < 0 else '+'}{abs(m) // 60:02}:{abs(m) % 60:02}" for m in minutes]
+    return [
+        f"{a}{b}" for a, b in zip(np.datetime_as_string(starts, unit=shown), zones, strict=True)
+    ]
 
 
 def _origin(period: Period) -> int:

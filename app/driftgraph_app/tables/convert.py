@@ -8,9 +8,10 @@ import numpy as np
 
 from driftgraph import InputError
 from driftgraph.parameters import brief
-from driftgraph_app.tables.cells import times
+from driftgraph_app.tables.cells import calendar, times, units
 from driftgraph_app.tables.cells.kinds import Kind, column_kind
 from driftgraph_app.tables.cells.numbers import NumberReader
+from driftgraph_app.tables.cells.texts import TextCoder
 from driftgraph_app.tables.inference.roles import Roles
 from driftgraph_app.tables.options import ReadOptions
 from driftgraph_app.tables.raw import (
@@ -25,10 +26,12 @@ from driftgraph_app.tables.raw import (
     is_series,
     text_of,
 )
-from driftgraph_app.tables.table import Table
+from driftgraph_app.tables.table import Table, listed
+from driftgraph_app.tables.zones import offsets_in
 
 T = TypeVar("T")
 
+_MOST_GROUPS = 100_000
 _LIKE_TOTALS = "looks like a row of totals. Add --skip-footer 1 to leave out the last row"
 _SUMMARY = re.compile(r"(grand )?(totals?|sum|summe|gesamt|mean|average):?", re.IGNORECASE)
 
@@ -43,14 +46,22 @@ class Converter:
             [*as_list(column), *findings.late_cells.get(j, ())]
             for j, column in enumerate(raw.head.columns)
         ]
-        self._roles = roles = Roles(raw.names, self._seen, options, self._numbers.missing)
+        self._roles = roles = Roles(
+            raw, self._seen, options, self._numbers.missing, may_be_long=findings.may_be_long
+        )
+        self.long, self.pivot = roles.long, [roles.names[j] for j in roles.pivot]
+        self.unknown = roles.unknown
+        self._numbers.words = {} if self.long else None
+        self._coders = {
+            j: TextCoder(np.inf if self.long else _MOST_GROUPS) for j in roles.groupings
+        }
         self._code = None if roles.time is None else roles.date_code(roles.time)
         kind = None if roles.time is None else roles.kinds[roles.time]
         compact = self._code if self._code and times.is_pattern(self._code) else None
         self._dates = times.DateReader(findings.day_first, options.time_format or compact)
         self._time_kind = Kind.DATE if options.time_format or compact else kind
         self._numeric = roles.variables.copy()
-        if roles.time is not None and self._time_kind is Kind.NUMBER:
+        if roles.time is not None and self._time_kind is Kind.NUMBER and not roles.parts:
             self._numeric.append(roles.time)
         self._dates_only: bool | None = None
         self._summary_row = self._untimed_row = ""
@@ -61,9 +72,16 @@ class Converter:
 
     def tables(self) -> Iterator[Table]:
         roles = self._roles
-        plain = [j for j in self._numeric if roles.kinds[j] is not Kind.BOOLEAN]
-        self._look_for_mark(self._raw.head)
-        wanted = Wanted(plain, roles.labels, lambda: self._findings.decimal.value)
+        plain = [
+            j for j in self._numeric if roles.kinds[j] is not Kind.BOOLEAN and j not in roles.units
+        ]
+        plain += [j for j in roles.parts if roles.kinds[j] is Kind.NUMBER and j not in roles.labels]
+        self._look_for_mark(self._without_units(self._raw.head))
+        wanted = Wanted(
+            plain,
+            roles.labels + (roles.groupings if self.long else []),
+            lambda: self._findings.decimal.value,
+        )
         for block in self._raw.blocks(wanted):
             if len(block.lines) and len(table := self._convert(block)):
                 yield table
@@ -77,9 +95,10 @@ class Converter:
     def notes(self) -> list[str]:
         roles, notes = self._roles, list(self._raw.notes)
         if roles.time is not None:
-            clock = "" if roles.clock is None else f", with {brief(roles.names[roles.clock])}"
+            others = [roles.names[j] for j in (roles.clock, *roles.parts[1:]) if j is not None]
+            clock = f", with {listed(others)}" if others else ""
             code = f", read as {self._code}" if self._code else ""
-            code += ", in seconds" if self._time_kind is Kind.CLOCK else ""
+            code += ", in seconds" if self._is_elapsed() else ""
             notes.append(f"The time column is {brief(roles.names[roles.time])}{clock}{code}.")
         notes += roles.notes + self._dates.notes() + self._numbers.notes()
         return [*notes, self._untimed_row] if self._untimed_row else notes
@@ -88,15 +107,17 @@ class Converter:
         roles = self._roles
         for j in sorted(roles.unsure):
             self._check_role(block, j)
+        block = self._without_units(block)
         self._look_for_mark(block)
         # Filled by column; whoever joins or stores the blocks turns them into rows.
         values = np.empty((len(roles.variables), len(block.lines))).T
         moments = self._read_times(block)
         for position, j in enumerate(roles.variables):
-            booleans = roles.kinds[j] is Kind.BOOLEAN
+            booleans = self.long or roles.kinds[j] is Kind.BOOLEAN
             values[:, position] = self._guard(block, j, self._numbers.read, booleans=booleans)
         self._numbers.blank_codes(values)
-        self._check_finite(block, values)
+        if self._numbers.blank_fills(values):
+            self._check_finite(block, values)
         self._look_for_summary(block)
         table = Table(
             [roles.names[j] for j in roles.variables],
@@ -110,8 +131,21 @@ class Converter:
             utc=self._is_utc(),
             dates_only=bool(self._dates_only),
             line_word=self._raw.line_word,
+            offsets=self._read_offsets(block, moments),
+            elapsed=self._is_elapsed(),
+            texts={roles.names[j]: c.encode(block.columns[j]) for j, c in self._coders.items()},
+            levels={roles.names[j]: coder.texts for j, coder in self._coders.items()},
+            orders=self._raw.orders,
         )
         return table if moments is None else self._without_empty_rows(table, moments)
+
+    def _without_units(self, block: RawRows) -> RawRows:
+        columns = list(block.columns)
+        for j, unit in self._roles.units.items():
+            columns[j] = self._guard(
+                block, j, units.without_unit, unit=unit, missing=self._numbers.missing
+            )
+        return RawRows(columns, block.lines)
 
     def _look_for_mark(self, block: RawRows) -> None:
         for j in self._numeric:
@@ -140,6 +174,8 @@ class Converter:
         j, clock = self._roles.time, self._roles.clock
         if j is None:
             return None
+        if self._roles.parts:
+            return self._read_parts(block, self._roles.parts)
         if self._time_kind is Kind.CLOCK:
             return self._guard(block, j, times.read_clocks)
         if self._time_kind is Kind.NUMBER:
@@ -156,6 +192,29 @@ class Converter:
             self._dates_only = bool((head == head.astype("M8[D]")).all()) and not lone_midnight
         return found
 
+    def _read_parts(self, block: RawRows, columns: list[int]) -> times.Times:
+        parts = [
+            self._guard(block, j, calendar.read_part, position=k) for k, j in enumerate(columns)
+        ]
+        self._dates_only = len(parts) <= 3
+        return self._guard(block, columns[:3][-1], lambda _: calendar.join_parts(parts))
+
+    def _read_offsets(self, block: RawRows, moments: times.Times | None) -> Any:
+        j = self._roles.time
+        if j is None or moments is None or moments.dtype.kind != "M":
+            return None
+        if j in self._raw.zones:
+            return offsets_in(self._raw.zones[j], moments)
+        return times.read_offsets(block.columns[j]) if self._dates.utc else None
+
+    def _is_elapsed(self) -> bool:
+        j = self._roles.time
+        return (
+            self._time_kind is Kind.CLOCK
+            or j in self._raw.durations
+            or (j is not None and self._roles.units.get(j) == "s")
+        )
+
     def _read_numeric_times(self, column: Any) -> times.Times:
         numbers = self._numbers.read(column)
         if np.isinf(numbers).any():
@@ -168,13 +227,13 @@ class Converter:
 
     def _read_labels(self, block: RawRows, j: int, moments: times.Times | None) -> Any:
         column = block.columns[j]
-        if j == self._roles.time and self._roles.clock is None:
+        if j == self._roles.time and self._roles.clock is None and not self._roles.parts:
             return moments
         if self._roles.kinds[j] is Kind.DATE:
             return self._guard(block, j, self._dates.read, place=self._placer(block, j))
-        shared: dict[Any, str] = {}
-        texts = [shared.get(c) or shared.setdefault(c, text_of(c)) for c in as_list(column)]
-        return np.array(texts, dtype=object)
+        coder = TextCoder()
+        codes = coder.encode(column)
+        return np.array(coder.texts, dtype=object)[codes]
 
     def _check_finite(self, block: RawRows, values: Any) -> None:
         if (infinite := np.isinf(values)).any():

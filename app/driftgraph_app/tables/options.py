@@ -1,9 +1,19 @@
 """What a user can tell the reader. Whatever is left unset is worked out from the file."""
 
 import codecs
-from typing import Literal
+from typing import Annotated, Literal
 
-from pydantic import BaseModel, ConfigDict, Field, field_validator
+from pydantic import AfterValidator, BaseModel, ConfigDict, Field, field_validator
+
+from driftgraph import ParameterError
+from driftgraph_app.tables.align import parse_step
+from driftgraph_app.tables.zones import checked_zone
+
+TimeZone = Annotated[
+    str | None,
+    Field(description="The zone in which days begin, such as Europe/Berlin."),
+    AfterValidator(checked_zone),
+]
 
 _DELIMITER_NAMES = {
     "tab": "\t",
@@ -50,8 +60,24 @@ class ReadOptions(BaseModel):
     )
     encoding: str | None = Field(default=None, description="The text encoding, such as cp1252.")
     sheet: str | None = Field(
-        default=None, description="The worksheet's name, or its number from 1."
+        default=None, description="The worksheet, or the file in a zip: its name, or number from 1."
     )
+    pivot: str | None = Field(
+        default=None, description="The column whose values name the variables, in a long table."
+    )
+    resample: str | None = Field(
+        default=None, description="Take the means of each step of time, such as 15s or 1min."
+    )
+    transpose: bool = Field(default=False, description="Each row of the file is a variable.")
+    timezone: TimeZone = None
+
+    @field_validator("resample")
+    @classmethod
+    def _step(cls, value: str | None) -> str | None:
+        try:
+            return value if value is None or parse_step(value) else None
+        except ParameterError:
+            raise ValueError("must be a length of time, such as 15s, 5min, 1h or 1d") from None
 
     @field_validator("delimiter")
     @classmethod

@@ -54,6 +54,10 @@ class RawTable:
     line_word: str = "line"
     delimiter: str | None = None
     utc_columns: Sequence[int] = ()
+    # What typed formats say of a column: its time zone, that it is in seconds, its categories.
+    zones: dict[int, str] = field(default_factory=dict)
+    durations: Sequence[int] = ()
+    orders: dict[str, list[Any]] = field(default_factory=dict)
 
     @property
     def has_header(self) -> bool:
@@ -100,6 +104,8 @@ class Findings:
 
     decimal: Choice[str]
     day_first: Choice[bool]
+    # Not for a request's body or a live pipe, whose few rows must be read as any others would be.
+    may_be_long: bool = False
     # Cells of columns whose first rows did not show their kind, and keys that came late in NDJSON.
     late_cells: dict[int, list[Any]] = field(default_factory=dict)
     late_keys: list[str] = field(default_factory=list)

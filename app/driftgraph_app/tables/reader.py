@@ -2,25 +2,33 @@
 
 from __future__ import annotations
 
+import math
 import tempfile
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
+from dataclasses import replace
 from itertools import chain
 from pathlib import Path
 from typing import IO, BinaryIO, TypeVar
 
 import numpy as np
 
-from driftgraph import InputError, ParameterError
+from driftgraph import InputError, ParameterError, TooLargeError
+from driftgraph.data.memory import ALWAYS_FITS_BYTES, available_bytes
 from driftgraph_app.tables.cells.labels import typed_labels
 from driftgraph_app.tables.convert import Converter
-from driftgraph_app.tables.formats.detect import open_table
-from driftgraph_app.tables.formats.source import Source
+from driftgraph_app.tables.formats.detect import MAX_LOADED_BYTES, open_table
+from driftgraph_app.tables.formats.source import Progress, Source
 from driftgraph_app.tables.inference.order import Order, OrderWatch
 from driftgraph_app.tables.options import ReadOptions
 from driftgraph_app.tables.raw import Choice, Findings, Reread, check_size
+from driftgraph_app.tables.shapes.long import name_columns, pivoted, selected
+from driftgraph_app.tables.shapes.panel import by_subject
+from driftgraph_app.tables.shapes.steps import resampled
+from driftgraph_app.tables.shapes.transposed import transposed
 from driftgraph_app.tables.spool import BLOCK_BYTES, Spool
 from driftgraph_app.tables.table import Table, concatenate
+from driftgraph_app.tables.zones import set_zone
 
 MAX_BYTES = 2**31
 
@@ -29,6 +37,8 @@ Origin = Path | bytes | BinaryIO
 
 _DEFAULTS = ReadOptions()
 _MOST_READINGS = 8
+# The blocks, the joined table, and one that is sorted.
+_COPIES = 3
 
 
 def read_table(
@@ -45,26 +55,9 @@ def read_table(
     `text_only` refuses the binary formats, whose native parsers a damaged file could crash.
     """
     options = options or _DEFAULTS
-
-    def read(reading: _Reading) -> Table:
-        parts, cells = [], 0
-        for part in reading.blocks:
-            parts.append(part)
-            cells += part.values.size
-            check_size(cells, max_bytes)
-        order, notes = reading.finish()
-        table = concatenate(parts)
-        table.notes = notes
-        for label in table.labels:
-            table.labels[label] = typed_labels(table, label, reading.findings.decimal.current)
-        if order == "sort":
-            assert table.times is not None
-            return table.take(np.argsort(table.times, kind="stable"))
-        return table.take(slice(None, None, -1)) if order == "reverse" else table
-
     with _naming(name):
         opened = Source(source, max_bytes, wait=True, text_only=text_only)
-        return _until_settled(opened, options, read)
+        return _until_settled(opened, options, _whole)
 
 
 def iter_table(
@@ -73,28 +66,73 @@ def iter_table(
     *,
     name: str | None = None,
     check: Callable[[Table], object] = lambda block: None,
+    progress: Progress = lambda fraction, size: None,
+    most_parked: float = math.inf,
 ) -> Iterator[Table]:
     """The table in blocks, in bounded memory. A block's `notes` are those not given before.
 
-    A file is read to its end, with `check` called on every block, before the first one is yielded.
-    A pipe that stays open has its rows yielded as they arrive.
+    A file is read to its end, with `check` called on every block, before the first one is yielded;
+    but once `most_parked` bytes of rows in order are waiting, it goes on as a pipe does. A pipe
+    that stays open has its rows yielded as they arrive. A table to be reshaped is loaded whole.
     """
     options = options or _DEFAULTS
     if options.labels:
         raise ParameterError("labels are read only with the whole table")
     with _naming(name), tempfile.SpooledTemporaryFile(BLOCK_BYTES) as file:
-        opened = Source(source, None, wait=False)
-        if opened.live:
-            reading = _Reading(opened, options, _no_findings(options))
-            first = next(reading.blocks, None)
-            reading.blocks = chain([first] if first else [], reading.blocks)
-            # Rows that run back in time are no live feed, and their end is needed first.
-            if first and not reading.watch.runs_back:
-                yield from _as_they_come(reading, check)
-            else:
-                yield from _park(reading, file, check)
-        else:
-            yield from _until_settled(opened, options, lambda reading: _park(reading, file, check))
+        opened = Source(source, None, wait=False, progress=progress)
+
+        def use(reading: _Reading) -> Iterator[Table]:
+            if reading.converter.long or options.resample:
+                table = _whole(reading)
+                check(table)
+                return iter([replace(table, total_rows=len(table))])
+            if opened.live:
+                first = next(reading.blocks, None)
+                reading.blocks = chain([first] if first else [], reading.blocks)
+                # Rows that run back in time are no live feed, and their end is needed first.
+                if first and not reading.watch.runs_back:
+                    return _as_they_come(reading, check, set())
+            return _park(reading, file, check, most_parked)
+
+        yield from _until_settled(opened, options, use)
+
+
+def _whole(reading: _Reading) -> Table:
+    options, converter = reading.options, reading.converter
+    parts, cells, needed, room = [], 0, 0, math.inf
+    for part in reading.blocks:
+        parts.append(part)
+        cells += part.values.size
+        check_size(cells, reading.source.max_bytes)
+        needed += _COPIES * (part.values.nbytes + 2 * part.lines.nbytes)
+        if needed > ALWAYS_FITS_BYTES and room == math.inf:
+            room = available_bytes()
+        if needed > room:
+            raise TooLargeError(
+                f"the table is too large for the {room / 1e9:.1f} GB of memory that are free. Use "
+                f"a part of it; `driftgraph track` takes any number of rows that need no reshaping"
+            )
+    order, notes = reading.finish(sorts_itself=converter.long or bool(options.resample))
+    table = concatenate(parts)
+    parts.clear()
+    table.notes = notes
+    for label in table.labels:
+        table.labels[label] = typed_labels(table, label, reading.findings.decimal.current)
+    set_zone(table, options.timezone)
+    if converter.long:
+        if not (columns := converter.pivot or name_columns(table)):
+            reading.findings.may_be_long = False
+            raise Reread("the table is not long")
+        table = selected(pivoted(table, columns, options.resample), converter.unknown)
+        check_size(table.values.size, reading.source.max_bytes)
+    elif options.resample:
+        table = resampled(table, options.resample)
+    elif order == "sort":
+        assert table.times is not None
+        table = table.take(np.argsort(table.times, kind="stable"))
+    elif order == "reverse":
+        table = table.take(slice(None, None, -1))
+    return by_subject(table, keep_order=options.keep_order) if table.labels else table
 
 
 class _Reading:
@@ -102,42 +140,53 @@ class _Reading:
 
     def __init__(self, source: Source, options: ReadOptions, findings: Findings) -> None:
         self.findings, self.watch = findings, OrderWatch(options)
-        self.converter = Converter(open_table(source, options, findings), options, findings)
+        self.source, self.options = source, options
+        raw = open_table(source, options, findings)
+        if options.transpose:
+            raw = transposed(raw, source.max_bytes or MAX_LOADED_BYTES)
+        self.converter = Converter(raw, options, findings)
         self.blocks = self._blocks()
-        self._rows = 0
+        self.last: Table | None = None
 
     def _blocks(self) -> Iterator[Table]:
         for block in self.converter.tables():
             self.watch.see(block)
-            self._rows += len(block)
+            self.last = block
             yield block
 
-    def finish(self) -> tuple[Order, list[str]]:
-        if not self._rows:
+    @property
+    def is_settled(self) -> bool:
+        """Whether the rows so far are in order, and can be read in only one way."""
+        doubt = self.findings.decimal.doubt or self.findings.day_first.doubt
+        return not doubt and self.watch.runs_forward
+
+    def finish(self, *, sorts_itself: bool = False) -> tuple[Order, list[str]]:
+        if self.last is None:
             raise InputError("the table has no rows of numbers")
         self.converter.check_settled()
+        if sorts_itself:
+            return "keep", self.converter.notes()
         order, notes = self.watch.decide(short_years=self.converter.has_short_years)
         return order, self.converter.notes() + notes
 
 
-def _no_findings(options: ReadOptions) -> Findings:
-    return Findings(
+def _until_settled(source: Source, options: ReadOptions, use: Callable[[_Reading], T]) -> T:
+    findings = Findings(
         Choice(".", options.decimal, "give the decimal mark with --decimal"),
         Choice(True, options.day_first, "add --day-first or --month-first"),
+        may_be_long=not (source.live or source.text_only),
     )
-
-
-def _until_settled(source: Source, options: ReadOptions, use: Callable[[_Reading], T]) -> T:
-    findings = _no_findings(options)
-    for _ in range(_MOST_READINGS - 1):
+    for _ in range(0 if source.live else _MOST_READINGS - 1):
         with suppress(Reread):
             return use(_Reading(source, options, findings))
     return use(_Reading(source, options, findings))
 
 
-def _park(reading: _Reading, file: IO[bytes], check: Callable[[Table], object]) -> Iterator[Table]:
+def _park(
+    reading: _Reading, file: IO[bytes], check: Callable[[Table], object], most_bytes: float
+) -> Iterator[Table]:
     file.seek(0)
-    spool, failure = None, None
+    spool, failure, flowing = None, None, False
     for block in reading.blocks:
         spool = spool or Spool(file, block)
         spool.add(block)
@@ -146,6 +195,8 @@ def _park(reading: _Reading, file: IO[bytes], check: Callable[[Table], object]) 
         except InputError as error:
             # Held back, because a later row may yet change how this one is read.
             failure = failure or error
+        if flowing := file.tell() > most_bytes and reading.is_settled:
+            break
     order, notes = reading.finish()
     if failure:
         raise failure
@@ -153,11 +204,15 @@ def _park(reading: _Reading, file: IO[bytes], check: Callable[[Table], object]) 
     blocks = spool.tables(order)
     first = next(blocks)
     first.notes = notes
-    return chain([first], blocks)
+    if not flowing:
+        return chain([first], blocks)
+    parked = (replace(block, total_rows=None) for block in chain([first], blocks))
+    return chain(parked, _as_they_come(reading, check, set(notes)))
 
 
-def _as_they_come(reading: _Reading, check: Callable[[Table], object]) -> Iterator[Table]:
-    given: set[str] = set()
+def _as_they_come(
+    reading: _Reading, check: Callable[[Table], object], given: set[str]
+) -> Iterator[Table]:
     for block in reading.blocks:
         reading.converter.check_settled()
         check(block)
@@ -165,6 +220,11 @@ def _as_they_come(reading: _Reading, check: Callable[[Table], object]) -> Iterat
         block.notes = [note for note in notes if note not in given]
         given.update(notes)
         yield block.take(slice(None))
+    # What ended the table, such as another one, is known only now.
+    if reading.last and (
+        notes := [note for note in reading.converter.notes() if note not in given]
+    ):
+        yield replace(reading.last.take(slice(0)), notes=notes)
 
 
 @contextmanager

@@ -15,10 +15,11 @@ BLOCK_BYTES = 4 * 2**20
 
 class Spool:
     def __init__(self, file: IO[bytes], first: Table) -> None:
-        self._file, self._template = file, first.take(np.arange(0))
+        self._file, self._template = file, replace(first.take(np.arange(0)), offsets=None)
         time = np.dtype("f8") if first.times is None else first.times.dtype
         self._record = np.dtype(
             [("values", "f8", (len(first.columns),)), ("time", time), ("line", "i8")]
+            + [(f"text {name}", "i4") for name in first.texts]
         )
         self._rows = 0
 
@@ -27,6 +28,8 @@ class Spool:
         records["values"], records["line"] = table.values, table.lines
         if table.times is not None:
             records["time"] = table.times
+        for name, codes in table.texts.items():
+            records[f"text {name}"] = codes
         self._file.write(records.view(np.uint8).data)
         self._rows += len(table)
 
@@ -49,6 +52,7 @@ class Spool:
                 values=records["values"].copy(),
                 times=None if self._template.times is None else records["time"].copy(),
                 lines=records["line"].copy(),
+                texts={name: records[f"text {name}"].copy() for name in self._template.texts},
                 notes=[],
                 total_rows=self._rows,
             )

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import difflib
+import shlex
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
@@ -9,10 +11,17 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from driftgraph import ParameterError
 from driftgraph.parameters import brief
 
 _MOST_GROUPS = 20
 _MOST_LISTED = 20
+
+
+class Doubt(str):
+    """A note on something that probably makes the result wrong."""
+
+    prefix = "Warning"
 
 
 @dataclass
@@ -23,6 +32,10 @@ class Table:
     gave offsets) or numbers. Each array of `labels` holds numbers, datetimes or text. `notes` say
     what was assumed or left out. `text_columns` were left out for holding text. `lines` gives each
     row's place in the file, from 1. In a block of a file, `total_rows` counts the whole file's.
+
+    `offsets` are the seconds by which local time is ahead of `times`. `elapsed` times are seconds.
+    `texts` holds the left-out columns that could group the rows, as positions in `levels`. `orders`
+    gives the stated order of a label's values, and `subjects` names the label that makes a panel.
     """
 
     columns: list[str]
@@ -38,6 +51,12 @@ class Table:
     dates_only: bool = False
     line_word: str = "line"
     total_rows: int | None = None
+    offsets: NDArray[np.int32] | None = None
+    elapsed: bool = False
+    texts: dict[str, NDArray[np.int32]] = field(default_factory=dict)
+    levels: dict[str, list[str]] = field(default_factory=dict)
+    orders: dict[str, list[Any]] = field(default_factory=dict)
+    subjects: str | None = None
 
     def __len__(self) -> int:
         return len(self.values)
@@ -52,7 +71,7 @@ class Table:
 
     def place(self, row: int) -> str:
         """Where a row is in the file, in words."""
-        return f"{self.line_word} {self.lines[row]}"
+        return f"{self.line_word} {self.lines[row] if len(self.lines) else row + 1}"
 
     def take(self, rows: slice | NDArray[Any]) -> Table:
         """The table with only these rows."""
@@ -61,8 +80,16 @@ class Table:
             values=np.ascontiguousarray(self.values[rows]),
             times=None if self.times is None else self.times[rows],
             labels={name: column[rows] for name, column in self.labels.items()},
-            lines=self.lines[rows],
+            lines=self.lines[rows] if len(self.lines) else self.lines,
+            offsets=None if self.offsets is None else self.offsets[rows],
+            texts={name: codes[rows] for name, codes in self.texts.items()},
         )
+
+    def local_shift(self, period_s: float) -> NDArray[Any] | None:
+        """What to add to the times to cut them. Up to an hour UTC does, and never repeats."""
+        if self.offsets is None or period_s <= 3600 or not self.offsets.any():
+            return None
+        return self.offsets.astype("m8[s]")
 
     def time_values(self) -> list[Any] | None:
         """The times for JSON: numbers, or ISO 8601 text. A missing time is None."""
@@ -89,6 +116,7 @@ class Table:
 def concatenate(parts: Sequence[Table]) -> Table:
     """One table from consecutive blocks of the same file."""
     first = parts[0]
+    offsets: list[Any] = [part.offsets for part in parts]
     values = np.empty((sum(map(len, parts)), len(first.columns)))
     return replace(
         first,
@@ -97,6 +125,8 @@ def concatenate(parts: Sequence[Table]) -> Table:
         labels={key: np.concatenate([part.labels[key] for part in parts]) for key in first.labels},
         notes=[note for part in parts for note in part.notes],
         lines=np.concatenate([part.lines for part in parts]),
+        offsets=None if any(o is None for o in offsets) else np.concatenate(offsets),
+        texts={key: np.concatenate([part.texts[key] for part in parts]) for key in first.texts},
     )
 
 
@@ -104,6 +134,25 @@ def listed(names: Sequence[str]) -> str:
     """Column names for a message."""
     more = f" and {len(names) - _MOST_LISTED:,} more" if len(names) > _MOST_LISTED else ""
     return ", ".join(map(brief, names[:_MOST_LISTED])) + more
+
+
+def position(names: Sequence[str], flag: str, name: str) -> int:
+    """Where the column is that an option names."""
+    if name in names:
+        return names.index(name)
+    alike = [j for j, other in enumerate(names) if other.casefold() == name.casefold()]
+    if len(alike) == 1:
+        return alike[0]
+    close = difflib.get_close_matches(name[:100], [other[:100] for other in names], 1)
+    hint = f"did you mean {brief(close[0])}?" if close else f"there are {listed(names)}"
+    raise ParameterError(f"{flag}: there is no column {brief(name)}; {hint}")
+
+
+def as_option(*names: str) -> str:
+    """Column names as the value of an option, ready for a shell."""
+    return shlex.quote(",".join(f'"{n}"' if "," in n and len(names) > 1 else n for n in names))[
+        :300
+    ]
 
 
 def _plain_number(number: float) -> float | None:

@@ -1,7 +1,7 @@
 """The rows, labels and times of a JSON request, as a table."""
 
 from collections.abc import Sequence
-from datetime import UTC, datetime
+from datetime import UTC, datetime, timedelta
 from typing import Any
 
 import numpy as np
@@ -34,6 +34,7 @@ def table_of(data: JobData, settings: JobSettings) -> Table:
             table.labels = {c.name: c.values for c in read_labels(data.labels, len(rows))}
         except InputError as error:
             raise InputError(f"data.labels (the estimator's y): {error}") from None
+        table.orders = data.label_orders
         _order_dates(table)
     if data.times is not None:
         set_times(table, data.times)
@@ -57,7 +58,7 @@ def _cells(rows: list[list[Any]]) -> Any:
 def _order_dates(table: Table) -> None:
     """JSON spells dates as text, which the library takes in order of first appearance."""
     for name, labels in table.labels.items():
-        if labels.dtype != object:
+        if labels.dtype != object or name in table.orders:
             continue
         distinct = list(dict.fromkeys(labels.tolist()))
         try:
@@ -78,12 +79,15 @@ def set_times(table: Table, times: Sequence[Any] | None) -> None:
         found = np.array(times)
     else:
         moments = [_moment(time, row) for row, time in enumerate(times)]
+        offsets = [datetime.fromisoformat(time).utcoffset() or timedelta() for time in times]
         found = np.array([moment.replace(tzinfo=None) for moment in moments], dtype="M8[us]")
         table.utc = any(moment.tzinfo for moment in moments)
         table.dates_only = all(len(time) <= len("2000-01-01") for time in times)
     if (backwards := found[1:] < found[:-1]).any():
         raise InputError(f"data.times[{backwards.argmax() + 1}] is earlier than the time before it")
     table.times = found
+    if found.dtype.kind == "M":
+        table.offsets = np.array(offsets, "m8[s]").astype(np.int32)
 
 
 def _moment(time: Any, row: int) -> datetime:

@@ -16,6 +16,7 @@ from driftgraph_app.jobs.storage.state import JobState, Status
 from driftgraph_app.reports.formats import Format
 from driftgraph_app.reports.selection import Selection
 from driftgraph_app.tables import ReadOptions
+from driftgraph_app.tables.options import TimeZone
 
 Scalar = str | float | bool
 Label = Scalar | list[Scalar]
@@ -48,6 +49,9 @@ class JobData(StrictModel):
         description="Each row's group. Numbers order by value, text by first appearance. "
         "For several covariates, a list per row, or an object of named columns.",
     )
+    label_orders: dict[str, list[str | int | float]] = Field(
+        {}, description="The order of a column's labels, by its name; a lone column is called y."
+    )
     times: SkipValidation[list[str] | list[float] | None] = Field(
         None, description="Each row's time, in order: ISO 8601 or numbers. They label the windows."
     )
@@ -65,6 +69,7 @@ class JobRequest(StrictModel):
     data: JobData | None = None
     stream: str | None = Field(None, pattern=r"^[A-Za-z0-9][A-Za-z0-9_.:-]{0,127}$")
     window: Window = None
+    timezone: TimeZone = None
 
     @model_validator(mode="after")
     def _one_source(self) -> JobRequest:
@@ -198,6 +203,7 @@ class TablePreview(BaseModel):
     time_column: str | None
     label_columns: list[str] = Field(description="Candidates for `by`.")
     notes: list[str] = Field(description="What was assumed or left out.")
+    warnings: list[str] = Field(description="Those of the notes that put the result in doubt.")
     head: list[list[float | None]] = Field(description="The first rows.")
     head_times: list[str | float | None] | None = Field(description="Their times.")
 

@@ -20,6 +20,8 @@ from driftgraph_app.jobs.storage.state import JobState, Limits
 from driftgraph_app.jobs.storage.store import Address, open_store
 from driftgraph_app.settings import JobSettings
 from driftgraph_app.tables import ReadOptions, Table, hints, read_table
+from driftgraph_app.tables.table import Doubt
+from driftgraph_app.tables.zones import set_zone
 
 MAX_NAME_LENGTH = 256
 _MAX_NOTES, _MAX_NOTE_LENGTH = 30, 1000
@@ -44,6 +46,7 @@ class Submission:
         if request.data is None:
             return request
         table = table_of(request.data, self.settings)
+        set_zone(table, request.timezone)
         return self._submit(table, request.model, request.params, request.window)
 
     def submit_samples(self, request: JobRequest, samples: Any) -> JobState:
@@ -56,6 +59,7 @@ class Submission:
             set_times(table, samples.times)
         except InputError:
             table.times = np.arange(samples.first_seq, last_seq + 1)
+        set_zone(table, request.timezone)
         params = dict(request.params)
         if samples.transform and "transform" not in params and request.model != "ising":
             params["transform"] = samples.transform
@@ -111,13 +115,14 @@ class Submission:
 def preview(file: Upload, options: ReadOptions, settings: JobSettings) -> TablePreview:
     table = _read(file, options, settings)
     settings.check_size(len(table), len(table.columns))
-    head = table.take(slice(_PREVIEW_ROWS))
+    head, notes = table.take(slice(_PREVIEW_ROWS)), table.notes + hints.advice(table, None)
     return TablePreview(
         columns=table.columns,
         rows=len(table),
         time_column=table.time_column,
         label_columns=table.label_columns,
-        notes=[_storable(note) for note in table.notes + hints.advice(table, None)],
+        notes=[_storable(note) for note in notes],
+        warnings=[_storable(note) for note in notes if isinstance(note, Doubt)],
         head=[[None if cell != cell else cell for cell in row] for row in head.values.tolist()],
         head_times=head.time_values(),
     )

@@ -23,6 +23,10 @@ const OPTIONS = [
   ["day_first", "01/02/2024 is", () => either(["true", "1 February"], ["false", "January 2"])],
   ["time_format", "Time format", () => text("%d/%m/%Y")],
   ["keep_order", "Order of rows", () => flag("By time", "As in the file")],
+  ["timezone", "Time zone of days", () => text("such as Europe/Berlin")],
+  ["pivot", "Variables named in column", () => text("for a long table")],
+  ["resample", "Means of each step", () => text("such as 15s or 1min")],
+  ["transpose", "Each row is", () => flag("A sample", "A variable")],
   ["delimiter", "Delimiter", () => text("a character, tab or space")],
   ["decimal", "Decimal mark", () => either([".", "Point: 1.5"], [",", "Comma: 1,5"])],
   ["missing", "More missing values", () => names("-999, n.a.")],
@@ -31,7 +35,7 @@ const OPTIONS = [
   ["skip_footer", "Lines below the table", () => whole("0")],
   ["pad_rows", "Short rows", () => flag("Are an error", "End in missing cells")],
   ["encoding", "Encoding", () => text("such as cp1252")],
-  ["sheet", "Worksheet", () => text("a name or a number")],
+  ["sheet", "Worksheet, or file in a zip", () => text("a name or a number")],
 ];
 
 export class ReadOptions {

@@ -130,7 +130,11 @@ function describe(table) {
       ["variables", count(table.columns.length)],
       ["time column", table.time_column ?? "none"],
     ]),
-    bullets(table.notes, "info"),
+    bullets(table.warnings, "warning"),
+    bullets(
+      table.notes.filter((note) => !table.warnings.includes(note)),
+      "info",
+    ),
     el("div", { class: "table", tabIndex: 0, role: "group", "aria-label": "The first rows" }, head),
   ];
 }

@@ -17,7 +17,7 @@ _MONTH_NAMES = (
     "november novembre noviembre",
     "december dezember dez décembre déc diciembre dic",
 )
-_MONTHS = {
+MONTHS = {
     name: number
     for number, names in enumerate(_MONTH_NAMES, 1)
     for name in (names[:3], *names.split())
@@ -25,7 +25,7 @@ _MONTHS = {
 
 # The groups are named after strftime's codes. `one` and `two` are a day and a month, in any order.
 _YEAR, _ANY_YEAR = r"(?P<Y>[12]\d{3})", r"(?:(?P<Y>[12]\d{3})|(?P<y>\d\d))"
-_MONTH, _NAME = r"(?P<m>\d\d?)", rf"(?P<b>{'|'.join(sorted(_MONTHS, key=len, reverse=True))})\.?"
+_MONTH, _NAME = r"(?P<m>\d\d?)", rf"(?P<b>{'|'.join(sorted(MONTHS, key=len, reverse=True))})\.?"
 _DAY = r"(?P<d>\d\d?)(?:st|nd|rd|th)?"
 _WEEKDAY = r"(?:(?:mon|tue|wed|thu|fri|sat|sun)[a-z]{0,6}\.?,? )?"
 _CLOCK = (
@@ -56,6 +56,11 @@ _CLOCK_ALONE = re.compile(
     r"(\d{1,6}):([0-5]\d)(?::([0-5]\d(?:[.,]\d+)?))?(?:\s?([ap])\.?m\.?)?|(\d\d)\.(\d\d)\.(\d\d)",
     re.IGNORECASE,
 )
+_DAYS_AND_CLOCK = re.compile(r"(-?\d{1,6}) days?(?:,? \+?(\d\d?:.{2,20}))")
+_ISO_DURATION = re.compile(
+    r"P(?:(\d{1,6})D)?T(?=\d)(?:(\d{1,9})H)?(?:(\d{1,9})M)?(?:(\d{1,12}(?:\.\d{1,9})?)S)?"
+)
+_OFFSET = re.compile(r"[+-]\d\d(?::?\d\d)?$")
 _LONGEST = 64
 
 
@@ -87,7 +92,7 @@ def _moment(match: re.Match[str], day_first: bool) -> datetime:
             match.group("one", "two") if day_first else match.group("two", "one")
         )
     year = int(parts["Y"]) if "Y" in parts else (int(parts["y"]) - 69) % 100 + 1969
-    month = _MONTHS[parts["b"].lower()] if "b" in parts else int(parts.get("m", 1))
+    month = MONTHS[parts["b"].lower()] if "b" in parts else int(parts.get("m", 1))
     month = 3 * int(parts["q"]) - 2 if "q" in parts else month
     hour, minute, second = (int(parts.get(name, 0)) for name in "HMS")
     hour = _on_24_hour_clock(hour, parts.get("p"))
@@ -112,8 +117,21 @@ def _zone(text: str | None) -> timezone | None:
     return timezone(-offset if "-" in text else offset) if offset else UTC
 
 
+def offset_of(ending: str) -> int:
+    """The seconds in the offset with which a time ends."""
+    match = _OFFSET.search(ending)
+    zone = _zone(match[0]) if match else None
+    return int(zone.utcoffset(None).total_seconds()) if zone else 0
+
+
 def parse_clock(text: str) -> float | None:
     """A time of day or a duration, in seconds."""
+    if match := _DAYS_AND_CLOCK.fullmatch(text):
+        clock = parse_clock(match[2])
+        return None if clock is None else 86400 * int(match[1]) + clock
+    if match := _ISO_DURATION.fullmatch(text):
+        sizes = zip(match.groups("0"), (86400, 3600, 60, 1), strict=True)
+        return sum(float(count) * size for count, size in sizes)
     if not (match := _CLOCK_ALONE.fullmatch(text)):
         return None
     hours, minutes, seconds = match.group(1, 2, 3) if match[1] else match.group(5, 6, 7)

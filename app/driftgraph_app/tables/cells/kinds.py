@@ -18,6 +18,7 @@ _TIME_NAME = re.compile(
     r"(?:[ _-]?(?:utc|local|unix|epoch|s|sec|seconds|ms|us|ns|min|h)| ?[(\[].{1,20}[)\]])?",
     re.IGNORECASE,
 )
+_REMARK_NAME = re.compile(r"(comment|kommentar|remark|note|annotation)s?", re.IGNORECASE)
 _FEW = 12
 
 
@@ -32,6 +33,10 @@ class Kind(Enum):
 
 def is_time_name(name: str) -> bool:
     return bool(_TIME_NAME.fullmatch(name))
+
+
+def is_remark_name(name: str) -> bool:
+    return bool(_REMARK_NAME.fullmatch(name))
 
 
 def cell_kind(cell: Any, missing: Set[str] = MISSING) -> Kind:

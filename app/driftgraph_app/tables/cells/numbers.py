@@ -18,6 +18,9 @@ MISSING = frozenset(
     | {"#num!", "#name?", "#null!", "#n/a n/a"}
 )
 BOOLEANS = {"true": 1.0, "false": 0.0, "yes": 1.0, "no": 0.0}
+# What netCDF, rasters and instruments write where they have no value.
+_FILLS = ("9.96921e+36", "9.9e+37", "9.91e+37", "3.4e+38", "3.40282e+38", "1.79769e+308")
+_LEAST_FILL = 9e36
 
 _CURRENCY = "[$€£¥₹]?"
 _DECORATED = re.compile(
@@ -84,8 +87,12 @@ class NumberReader:
     def __init__(self, decimal: Choice[str], missing: Iterable[str], *, semicolons: bool) -> None:
         self._decimal, self._semicolons = decimal, semicolons
         self.missing = MISSING | {text.strip().lower() for text in missing}
-        codes = (parse_number(text, ".") or parse_number(text, ",") for text in missing)
+        readings = ([parse_number(text.strip(), mark) for mark in ".,"] for text in missing)
+        codes = (comma if point is None else point for point, comma in readings)
         self._codes = [code for code in codes if code is not None]
+        self._fills: set[str] = set()
+        # In a long table, the words that stand among the values, and mark gaps.
+        self.words: dict[str, None] | None = None
         self.assumption = self._thousands = ""
 
     def look_for_mark(self, column: Column, place: Callable[[int], str]) -> None:
@@ -132,6 +139,16 @@ class NumberReader:
         for code in self._codes:
             values[values == code] = np.nan
 
+    def blank_fills(self, values: NDArray[np.float64]) -> bool:
+        """Blank the fill values. Returns whether any value was that large, or infinite."""
+        if max(np.fmax.reduce(values, None), -np.fmin.reduce(values, None)) > _LEAST_FILL:
+            for value in np.unique(values[np.abs(values) > _LEAST_FILL])[[0, -1]].tolist():
+                if f"{abs(value):.6g}" in _FILLS:
+                    values[values == value] = np.nan
+                    self._fills.add(f"{value:.6g}")
+            return True
+        return False
+
     def _read_series(self, series: Any, booleans: bool) -> NDArray[np.float64]:
         import polars as pl
 
@@ -165,7 +182,11 @@ class NumberReader:
             elif booleans and lower in BOOLEANS:
                 number = BOOLEANS[lower]
             elif (number := parse_number(text, mark)) is None:
-                raise BadCell(self._complaint(text), row)
+                if self.words is None or any(map(str.isdigit, text)):
+                    raise BadCell(self._complaint(text), row)
+                number = math.nan
+                if len(self.words) < 10:
+                    self.words[text] = None
             elif not self._thousands and _OTHER_MARK[mark] in text:
                 self._thousands = f"{brief(text)} is {number:.12g}"
             values.append(number)
@@ -185,6 +206,12 @@ class NumberReader:
         )
 
     def notes(self) -> list[str]:
+        notes = [f"{fill} is a fill value, so it is read as a gap." for fill in sorted(self._fills)]
+        if self.words:
+            notes.append(f"Words among the values are gaps: {', '.join(map(brief, self.words))}.")
+        return self._mark_notes() + notes
+
+    def _mark_notes(self) -> list[str]:
         notes = [f"Thousands are separated: {self._thousands}."] if self._thousands else []
         if self._decimal.value == "," and self._decimal.evidence:
             return [f"Numbers have a decimal comma, as in {self._decimal.evidence}.", *notes]

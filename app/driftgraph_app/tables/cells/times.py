@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 from driftgraph.parameters import brief
 from driftgraph_app.tables.cells import dates
 from driftgraph_app.tables.cells.numbers import MISSING, parse_number
+from driftgraph_app.tables.cells.texts import TextCoder
 from driftgraph_app.tables.raw import BadCell, Choice, Column, as_list, is_series, text_of
 
 Times = NDArray[Any]
@@ -20,6 +21,7 @@ _EPOCH, _MICROSECOND = datetime(1970, 1, 1), timedelta(microseconds=1)
 _NO_TIME = np.iinfo(np.int64).min
 _YEAR_1000, _YEAR_2068 = np.datetime64("1000", "us"), np.datetime64("2068", "us")
 _DAY_AND_MONTH = r"^(?:\p{L}+\.?,? )?\d\d?[-/.]\d\d?[-/.]\d\d"
+_MANY = 12
 _FOOTER_HINT = "or add --skip-footer N if the table ends above it"
 
 # A code's name, the range of its values, and its unit and origin in microseconds.
@@ -181,6 +183,20 @@ def read_clocks(column: Column) -> Times:
     return np.array(seconds, dtype=float)
 
 
+def read_offsets(column: Column) -> NDArray[np.int32]:
+    """The UTC offsets of times that were read without an error."""
+    if isinstance(column, np.ndarray) or (is_series(column) and column.str.ends_with("Z").all()):
+        return np.zeros(len(column), np.int32)
+    coder = TextCoder()
+    endings = (
+        column.str.strip_chars().str.tail(6)
+        if is_series(column)
+        else [text_of(c)[-6:] for c in column]
+    )
+    codes = coder.encode(endings)
+    return np.array(list(map(dates.offset_of, coder.texts)), np.int32)[codes]
+
+
 def add_clocks(days: Times, seconds: Times) -> Times:
     return days + np.round(seconds * 1e6).astype("m8[us]")
 
@@ -200,15 +216,34 @@ def find_code(name: str, values: NDArray[np.float64]) -> str | None:
     if not len(values):
         return None
     dated = bool(re.search("date|datum|fecha|day|month", name, re.IGNORECASE))
+    # Only months step from 200112 to 200201.
+    months = len(np.unique(values)) > _MANY and (np.abs(np.diff(np.unique(values))) > 80).any()
+    texts = [text_of(value) for value in values.tolist()]
     for pattern, digits in _COMPACT.items():
-        texts = [text_of(value) for value in values.tolist()]
-        if (dated or digits > 6) and all(_is_compact(t, pattern, digits) for t in texts):
+        if (dated or months or digits > 6) and all(_is_compact(t, pattern, digits) for t in texts):
             return pattern
     for code, (low, high, _, _) in _COUNTED.items():
         if low <= np.abs(values).max() <= high and (code != _SERIAL or dated or _in_days(values)):
             # Seconds that start near zero count from the start of the run.
             return None if code in (_UNIX_SECONDS, _SERIAL) and values.min() < low else code
     return None
+
+
+def are_surely_dates(name: str, cells: Sequence[Any]) -> bool:
+    """Whether numbers are dates though their column's name does not say so."""
+    if not (cells and re.fullmatch(r"[12]\d{5,18}(\.\d*)?", text_of(cells[0]))):
+        return False
+    values = sample_numbers(cells)
+    code = find_code("", values)
+    if code is None or code == _SERIAL:
+        return False
+    if re.search(r"time|stamp|epoch|nano|(?<![a-z])(ts|ns)(?![a-z])", name, re.IGNORECASE):
+        return True
+    steps = np.diff(values)
+    ordered = max(np.mean(steps >= 0), np.mean(steps <= 0)) >= 0.9 if len(steps) else False
+    # Counts of seconds or milliseconds could as well be sums of money or of bytes.
+    telling = is_pattern(code) or (values.min() > 1e15 and ordered)
+    return bool(telling and len(np.unique(values)) > _MANY)
 
 
 def _in_days(values: NDArray[np.float64]) -> bool:

@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import io
-from collections.abc import Iterable, Iterator
+import re
+from collections.abc import Iterable, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
 from itertools import chain, islice
 
@@ -13,6 +14,7 @@ from driftgraph_app.tables.cells.numbers import is_number
 from driftgraph_app.tables.formats.bulk import BulkParser
 from driftgraph_app.tables.formats.decoding import Piece
 from driftgraph_app.tables.formats.dialect import find_delimiter, hinted_delimiter, split_rows
+from driftgraph_app.tables.formats.sections import Row, TableEnd, first_table
 from driftgraph_app.tables.inference.header import Layout, LayoutFinder, NoRows
 from driftgraph_app.tables.options import ReadOptions
 from driftgraph_app.tables.raw import HEAD_LINES, HEAD_ROWS, RawRows, RawTable, Wanted, is_series
@@ -97,6 +99,10 @@ def _parsed(
             yield piece, future.result()
 
 
+def _filled(rows: Iterable[Row]) -> Iterator[Row]:
+    return ((line, row) for line, row in rows if row and (row[0].strip() or "".join(row).strip()))
+
+
 class _Splitter:
     def __init__(
         self, lines: list[str], first_line: int, options: ReadOptions, notes: list[str]
@@ -107,7 +113,7 @@ class _Splitter:
         self._delimiter = options.delimiter or hint or find_delimiter(lines)
         self._pad, self._notes = options.pad_rows, notes
         found = split_rows("".join(lines), first_line, self._delimiter)
-        self._head = [(line, row) for line, row in found if "".join(row).strip()]
+        self._head = first_table(list(_filled(found)))
         numbers, rows = [line for line, _ in self._head], [row for _, row in self._head]
         self._layout: Layout = LayoutFinder(rows, numbers, options, "line").find()
         if self._layout.first >= len(rows):
@@ -117,7 +123,7 @@ class _Splitter:
         )
         self._repeats_header = False
 
-    def _is_header(self, row: list[str]) -> bool:
+    def _is_header(self, row: Sequence[str]) -> bool:
         """Joined files repeat it. One that has numbers for names could not be told from data."""
         names = [cell.strip() for cell in row]
         return any(names) and names == self._layout.names and not any(map(is_number, names))
@@ -130,26 +136,42 @@ class _Splitter:
 
         def blocks(wanted: Wanted) -> Iterator[RawRows]:
             parser = BulkParser(self._delimiter, width, wanted)
+            end = TableEnd(layout.names, self._notes, head[0][0])
             for piece, block in _parsed(pieces, parser, ahead=not live):
-                if block is None or self._may_repeat_header(piece, block, wanted):
-                    yield from self._split(piece)
-                else:
+                if block is None or end.held or self._may_hold_words(piece, block, wanted):
+                    found = split_rows(piece.data.decode(), piece.first, self._delimiter)
+                    yield from self._gathered(end.rows_before(_filled(found)))
+                    if end.reached:
+                        return
+                elif len(block.lines):
+                    end.last_line = block.lines[-1]
                     yield block
+            yield from self._gathered(end.rest(head[0][1]))
 
-        rows = [(n, (row + [""] * width)[:width]) for n, row in head if row != self._header]
+        ahead = TableEnd(layout.names, [], head[0][0])
+        head = [
+            *ahead.rows_before(head),
+            *([] if ahead.reached else ahead.rest(head[0][1])),
+        ] or head
+        rows = [(n, [*row, *[""] * width][:width]) for n, row in head if row != self._header]
         first = RawRows.of(rows, width)
         return RawTable(layout.names, first, blocks, self._notes, delimiter=self._delimiter)
 
-    def _may_repeat_header(self, piece: Piece, block: RawRows, wanted: Wanted) -> bool:
-        if self._header is None or not all(is_series(block.columns[j]) for j in wanted.numeric):
+    def _may_hold_words(self, piece: Piece, block: RawRows, wanted: Wanted) -> bool:
+        last = piece.data[-200:].rstrip().rpartition(b"\n")[2]
+        if not re.search(rb"\d", last) and re.match(rb'"?\W*[A-Za-z]', last):
+            return True
+        if not all(is_series(block.columns[j]) for j in wanted.numeric):
             return False
-        return all(name.encode() in piece.data for name in self._header[:5])
+        if len(wanted.numeric) > 1:
+            one, two = (block.columns[j] for j in wanted.numeric[:2])
+            if ((one != two) & one.str.contains(r"^\s*\pL") & two.str.contains(r"^\s*\pL")).any():
+                return True
+        return self._header is not None and all(n.encode() in piece.data for n in self._header[:5])
 
-    def _split(self, piece: Piece) -> Iterator[RawRows]:
+    def _gathered(self, found: Iterable[Row]) -> Iterator[RawRows]:
         width, rows = len(self._layout.names), []
-        for line, row in split_rows(piece.data.decode(), piece.first, self._delimiter):
-            if not (row and (row[0].strip() or "".join(row).strip())):
-                continue
+        for line, row in found:
             if row == self._header:
                 if not self._repeats_header:
                     self._notes.append(f"Line {line} repeats the header. Such lines are left out.")
@@ -162,7 +184,7 @@ class _Splitter:
                 rows = []
         yield RawRows.of(rows, width)
 
-    def _fitted(self, row: list[str], line: int) -> list[str]:
+    def _fitted(self, row: Sequence[str], line: int) -> list[str]:
         width, fewest = len(self._layout.names), self._layout.fewest_cells
         found = f"{len(row)} cells" if len(row) > 1 else f"only {brief(row[0])}"
         cells = f"line {line} has {found}, but the table has"
@@ -175,4 +197,4 @@ class _Splitter:
                 f"{cells} {fewest} columns. Add --pad-rows if its last cells are missing, or "
                 f"--skip-footer N if the table ends above it"
             )
-        return (row + [""] * width)[:width]
+        return [*row, *[""] * width][:width]

@@ -6,7 +6,8 @@ from itertools import chain
 from typing import NamedTuple
 
 from driftgraph import InputError
-from driftgraph_app.tables.formats import npy, parquet, records, workbook
+from driftgraph.parameters import brief
+from driftgraph_app.tables.formats import archive, npy, parquet, records, series, workbook
 from driftgraph_app.tables.formats.decoding import Decoder
 from driftgraph_app.tables.formats.delimited import open_text
 from driftgraph_app.tables.formats.source import GZIP, Source, limited
@@ -34,29 +35,51 @@ _BINARY = (
 PACKED = (GZIP, *(start for known in _BINARY if known.packed for start in known.signatures))
 _UNREADABLE = {
     GZIP: "gzipped twice: unpack it first",
-    b"BZh9": "bzip2: unpack it first",
+    b"BZh91AY": "bzip2: unpack it first",
     b"\xfd7zXZ": "xz: unpack it first",
     b"\x28\xb5\x2f\xfd": "zstd: unpack it first",
     b"7z\xbc\xaf": "a 7z archive: unpack it first",
     b"%PDF": "a PDF, not a table",
     b"\x89HDF": "HDF5: save it as Parquet, npy or CSV",
     b"MATLAB 5": "a MATLAB file: save it as CSV",
-    b"ARROW1": "an Arrow file: save it as Parquet",
+    b"ARROW1\0": "an Arrow file: save it as Parquet",
+    **dict.fromkeys(
+        (b"X\n\0\0\0", b"RDX2\n", b"RDX3\n"), "R's own format: save it in R with write.csv"
+    ),
     b"\x80\x04\x95": "a pickle, which is never opened: save it as Parquet or CSV",
     b"\x80\x05\x95": "a pickle, which is never opened: save it as Parquet or CSV",
 }
 # A title or a header may start with a bracket too: [Data], or [s],[m].
 _JSON = re.compile(rb'\s*(?:\{\s*["}]|\[\s*[\[{\]"]|\[\s*(?:-?\d[\d.eE+-]*|null|NaN)\s*,)')
 _JSON_BELOW = re.compile(rb'[^\n]{1,200}\n\s*(?:\[\s*)?\{\s*"[^"\n]{0,200}"\s*:')
+_TEXT = re.compile(rb"PAR1[^\0-\x08\x0e-\x1f]{1,64}(?:\n|\r|[^\0-\x1f]{32})")
+_ZIP = b"PK\x03\x04"
 _MARKUP = re.compile(rb"\s*<(?:!doctype|html|\?xml|table)", re.IGNORECASE)
 
 
 def open_table(source: Source, options: ReadOptions, findings: Findings) -> RawTable:
-    limit = source.max_bytes or MAX_LOADED_BYTES
-    chunks = source.chunks()
+    chunks, notes = source.chunks(), []
     first = next(chunks, b"")
+    if first.startswith(_ZIP) and not source.text_only:
+        first = b"".join(limited(chain([first], chunks), source.max_bytes or MAX_LOADED_BYTES))
+        if found := archive.find_member(first, options.sheet):
+            member, chosen = found
+            notes.append(f"Read {brief(member.filename)} from the zip archive.")
+            options = options.model_copy(update={"sheet": None}) if chosen else options
+            chunks = source.counted(archive.unpacked(first, member, source.max_bytes))
+            first = next(chunks, b"")
+    table = _open(first, chunks, source, options, findings)
+    table.notes[:0] = notes
+    return table
+
+
+def _open(
+    first: bytes, chunks: Iterator[bytes], source: Source, options: ReadOptions, findings: Findings
+) -> RawTable:
+    limit = source.max_bytes or MAX_LOADED_BYTES
     for binary in _BINARY:
-        if first.startswith(binary.signatures):
+        # Text may start with a name such as PAR1.
+        if first.startswith(binary.signatures) and not _TEXT.match(first):
             if source.text_only:
                 *others, last = (known.name for known in _BINARY)
                 raise InputError(f"this is {', '.join(others)} or {last}, where text is needed")
@@ -73,6 +96,9 @@ def open_table(source: Source, options: ReadOptions, findings: Findings) -> RawT
         if _JSON_BELOW.match(first):
             raise InputError("line 1 is not JSON, but what follows is: remove that line")
         return open_text(decoder.pieces(chunks, quoted=True), options, notes, live=source.live)
+    if series.starts_series(first[: 2**16]):
+        whole = decoder.piece(b"".join(limited(chunks, limit))).data
+        return series.open_series(records.loads(whole, 1), options, limit)
     if records.starts_lines(first):
         return records.open_lines(decoder.pieces(chunks, quoted=False), options, findings, notes)
     document = decoder.piece(b"".join(limited(chunks, limit))).data

@@ -8,6 +8,7 @@ from collections.abc import Iterator, Sequence
 
 from driftgraph import InputError
 from driftgraph_app.tables.cells.kinds import Kind, cell_kind
+from driftgraph_app.tables.cells.units import is_quantity
 
 SPACES = " "
 # In order of preference: "1,5;2,5" splits evenly at commas too.
@@ -54,7 +55,11 @@ def _merit(lines: Sequence[str], delimiter: str) -> tuple[bool, int, int]:
 
 def _is_several_cells(text: str) -> bool:
     spaced = all(cell_kind(part) is Kind.NUMBER for part in text[:100].split())
-    return spaced or any(mark in text for mark in "\t;|,")
+    return spaced or (any(mark in text for mark in "\t;|,") and not _is_measure(text))
+
+
+def _is_measure(text: str) -> bool:
+    return is_quantity(text) and text.count(",") == 1
 
 
 def split_rows(text: str, first_line: int, delimiter: str) -> Iterator[tuple[int, list[str]]]:

@@ -37,7 +37,7 @@ def starts_lines(start: bytes) -> bool:
     """Whether the first line is a whole row, as in NDJSON."""
     try:
         line = re.split(rb"[\r\n]", start.lstrip(), maxsplit=1)[0]
-        first = _loads(line.decode(errors="replace").encode(), 1)
+        first = loads(line.decode(errors="replace").encode(), 1)
     except InputError:
         return False
     if isinstance(first, list):
@@ -62,7 +62,7 @@ def _batches(pieces: Iterable[Piece]) -> Iterator[Items]:
         items, size = [], 0
         for number, line in enumerate(piece.data.split(b"\n"), piece.first):
             if line.strip():
-                items.append((number, _loads(line, number)))
+                items.append((number, loads(line, number)))
                 size += len(line)
             if size > 2**20:
                 yield items
@@ -71,7 +71,7 @@ def _batches(pieces: Iterable[Piece]) -> Iterator[Items]:
             yield items
 
 
-def _loads(data: bytes, first_line: int) -> Any:
+def loads(data: bytes, first_line: int) -> Any:
     try:
         return orjson.loads(data)
     except orjson.JSONDecodeError as error:
@@ -91,7 +91,7 @@ def _loads(data: bytes, first_line: int) -> Any:
 
 
 def open_document(data: bytes, options: ReadOptions, max_bytes: int) -> RawTable:
-    document = _loads(data, 1)
+    document = loads(data, 1)
     if (
         isinstance(document, dict)
         and isinstance(document.get("data"), dict)

@@ -5,7 +5,7 @@ import os
 import select
 import time
 import zlib
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from itertools import chain
 from pathlib import Path
 from typing import BinaryIO
@@ -20,6 +20,9 @@ GZIP = b"\x1f\x8b"
 _FIRST_WAIT_S, _LATER_WAIT_S = 0.3, 0.02
 _SIGNATURE_BYTES = 8
 
+# Called with the share of the file that has been read, if that is known, and its unpacked bytes.
+Progress = Callable[[float | None, int], object]
+
 
 class Source:
     """`chunks` starts from the beginning each time, unless the source is `live`."""
@@ -31,11 +34,13 @@ class Source:
         *,
         wait: bool,
         text_only: bool = False,
+        progress: Progress = lambda fraction, size: None,
     ) -> None:
         """With `wait`, a pipe is read to its end first, so that it is never live."""
         self.max_bytes, self.text_only = max_bytes, text_only
         self._pipe: Iterator[bytes] | None = None
-        self._start = 0
+        self._start = self._size = self._stated_size = self._done = 0
+        self._progress = progress
         if isinstance(origin, Path) and not origin.is_file():
             # A named pipe, or a shell's <(command). It stays open as long as this object.
             origin = open(origin, "rb")  # noqa: SIM115
@@ -57,21 +62,55 @@ class Source:
 
     def chunks(self) -> Iterator[bytes]:
         """The first chunk is long enough to tell the format by, unless the file is not."""
+        self._done = 0
         chunks = _with_signature(self._pipe or self._stored_chunks())
         first = next(chunks, b"")
         chunks = chain([first], chunks)
         if first.startswith(GZIP):
-            chunks = _with_signature(_unzipped(chunks))
-        return limited(chunks, self.max_bytes)
+            return self.counted(_with_signature(_unzipped(map(self._slices, chunks))))
+        return self.counted(map(self._taken, chunks))
+
+    @property
+    def fraction(self) -> float | None:
+        return self._done / self._size if self._size and self._done < self._size else None
+
+    def counted(self, chunks: Iterable[bytes]) -> Iterator[bytes]:
+        size = 0
+        for chunk in chunks:
+            size += len(chunk)
+            check_size(size, self.max_bytes)
+            if self._size and size > CHUNK_BYTES // 2:
+                # Refused early, if the rest would have to be far less compressed than the start.
+                likely = size * self._size / self._done
+                check_size(max(likely / 4, min(likely, self._stated_size)), self.max_bytes)
+            self._progress(self.fraction, size)
+            yield chunk
+
+    def _taken(self, data: bytes) -> bytes:
+        self._done += len(data)
+        return data
+
+    def _slices(self, chunk: bytes) -> Iterator[bytes]:
+        # Each of many joined gzip members copies all that follows it in its slice.
+        return (self._taken(chunk[start : start + 2**16]) for start in range(0, len(chunk), 2**16))
 
     def _stored_chunks(self) -> Iterator[bytes]:
         origin = self._origin
         if isinstance(origin, Path | bytes):
             with origin.open("rb") if isinstance(origin, Path) else io.BytesIO(origin) as file:
-                yield from _whole_lines(file)
+                yield from self._measured(file, 0)
         else:
-            origin.seek(self._start)
-            yield from _whole_lines(origin)
+            yield from self._measured(origin, self._start)
+
+    def _measured(self, file: BinaryIO, start: int) -> Iterator[bytes]:
+        self._size = file.seek(0, os.SEEK_END) - start
+        file.seek(max(start, start + self._size - 4))
+        ending = int.from_bytes(file.read(4), "little")
+        file.seek(start)
+        # gzip ends with its unpacked size, modulo 4 GiB.
+        self._stated_size = ending if file.read(2) == GZIP else self._size
+        file.seek(start)
+        return _whole_lines(file)
 
 
 def _whole_lines(file: BinaryIO) -> Iterator[bytes]:
@@ -129,14 +168,12 @@ def _readable(pipe: BinaryIO, wait_s: float) -> bool:
         return False
 
 
-def _unzipped(chunks: Iterable[bytes]) -> Iterator[bytes]:
+def _unzipped(chunks: Iterable[Iterable[bytes]]) -> Iterator[bytes]:
     unzip = zlib.decompressobj(wbits=31)
     try:
         for chunk in chunks:
-            # In slices, because each of many joined gzip members copies all that follows it.
             parts, size = [], 0
-            for start in range(0, len(chunk), 2**16):
-                data = chunk[start : start + 2**16]
+            for data in chunk:
                 while data := data.lstrip(b"\0") if unzip.eof else data:
                     if unzip.eof:
                         unzip = zlib.decompressobj(wbits=31)

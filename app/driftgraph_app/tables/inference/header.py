@@ -9,8 +9,10 @@ from typing import Any
 
 from driftgraph import InputError
 from driftgraph.parameters import brief
-from driftgraph_app.tables.cells.kinds import Kind, cell_kind, is_time_name
+from driftgraph_app.tables.cells import units
+from driftgraph_app.tables.cells.kinds import Kind, cell_kind, is_remark_name, is_time_name
 from driftgraph_app.tables.cells.numbers import MISSING
+from driftgraph_app.tables.inference import names as naming
 from driftgraph_app.tables.options import ReadOptions
 from driftgraph_app.tables.raw import check_width, text_of
 
@@ -19,10 +21,7 @@ Row = Sequence[Any]
 _SAMPLE_ROWS = 12
 _NOT_VALUES = (Kind.EMPTY, Kind.TEXT)
 _NOT_NUMBERS = (Kind.BOOLEAN, Kind.DATE, Kind.CLOCK)
-_UNIT = re.compile(
-    r"[(\[].*[)\]]|-*|%|.{0,3}°.?|deg ?[cfk]?|\w{1,4}/\w{1,4}|[kmµcMG]?(?:m|g|s|V|A|W|Wh|Pa|Hz|bar)"
-    r"|hPa|rpm|psi|ppm|ppb|min|sec|USD|EUR|GBP|units?"
-)
+_UNIT = re.compile(rf"[(\[].*[)\]]|-*|%|deg ?[cfk]?|{units.KNOWN}|USD|EUR|GBP|units?")
 
 
 class NoRows(InputError):
@@ -114,18 +113,37 @@ class LayoutFinder:
         dated = any(k is Kind.DATE is self._value_kinds.get(j) for j, k in enumerate(kinds))
         return 2 * self._counts(i)[1] > len(self._value_kinds) and not dated
 
+    def _first_solid_row(self) -> int:
+        solid = filter(self._is_solid, range(len(self._rows)))
+        first = next(solid, self._sample[-1])
+        if not self._is_labelled(first):
+            return first
+        # Settings with a value for each channel can look like data, but the names follow them.
+        later = next((i for i in solid if not self._is_labelled(i)), first)
+        return later if any(map(self._is_names, range(first + 1, later))) else first
+
+    def _is_labelled(self, i: int) -> bool:
+        return 0 in self._value_kinds and self._kinds(i)[0] is Kind.TEXT
+
     def find(self) -> Layout:
-        solid = next(filter(self._is_solid, range(len(self._rows))), self._sample[-1])
-        header = self._header_above(solid)
+        solid = self._first_solid_row()
+        header, guessed = self._header_above(solid), False
         if header is None:
             first = self._first_data_row(solid)
             told = self._options.header
             if told or (told is None and self._has_numeric_names(first)):
                 header = first
+            elif told is None and naming.are_names(self._names(first), self._rows[first + 1 :]):
+                header, guessed = first, True
         if header is None:
             layout = Layout([""] * self._width, first, self._used)
         else:
-            layout = self._below(header)
+            header, layout = self._below(header)
+        if guessed:
+            layout.notes.append(
+                f"The numbers in {self._place(first)} are unlike those below, so they are taken as "
+                f"names; otherwise add --no-header."
+            )
         if skipped := layout.first if header is None else header:
             layout.notes.insert(
                 0,
@@ -223,14 +241,30 @@ class LayoutFinder:
             return names[1:]
         return [names[0].removeprefix("# "), *names[1:]]
 
-    def _below(self, header: int) -> Layout:
-        names, notes = self._names(header), []
+    def _below(self, header: int) -> tuple[int, Layout]:
+        """The header's first row, and the layout."""
+        start, header, names = self._joined_header(header)
+        notes = []
+        if start < header:
+            notes.append(f"The names join {self._place(start)} to {self._place(header)}.")
         if len(names) == self._used - 1 and self._starts_with_row_names():
             names.insert(1 if self._value_kinds.get(1) is Kind.CLOCK else 0, "")
         first = header + 1
         while first < len(self._rows) and self._is_subheading(first, header):
-            row = brief([text_of(cell) for cell in self._rows[first]])
-            notes.append(f"Left out {self._place(first)}, as units or a second header: {row}.")
+            row = [text_of(cell) for cell in self._rows[first]]
+            if (
+                row[0]
+                and not any(row[1:])
+                and len(row) > 2
+                and (start < header or is_time_name(row[0]))
+            ):
+                # pandas gives the name of the index a row of its own.
+                names[0] = row[0]
+            else:
+                notes.append(
+                    f"Left out {self._place(first)}, as units, codes or a second header: "
+                    f"{brief(row)}."
+                )
             first += 1
         if len(names) < self._used:
             raise InputError(
@@ -241,11 +275,30 @@ class LayoutFinder:
             )
         named = _trimmed_length(names)
         width = max(named, self._width)
-        return Layout((names + [""] * width)[:width], first, max(named, self._used), notes)
+        needed = named - is_remark_name(names[named - 1])
+        return start, Layout((names + [""] * width)[:width], first, max(needed, self._used), notes)
+
+    def _joined_header(self, header: int) -> tuple[int, int, list[str]]:
+        """The first and last row and the names, where it takes several to tell columns apart."""
+        columns = [j for j, kind in self._value_kinds.items() if kind is Kind.NUMBER and j]
+        spans = [
+            (header - up, header - up + more) for more in range(3) for up in range(more, -1, -1)
+        ]
+        for start, end in spans:
+            rows = range(start, end + 1)
+            if start < 0 or end + 1 >= len(self._rows) or not all(map(self._adjoins, rows[:-1])):
+                continue
+            if any(i != header and (self._counts(i)[0] or not self._counts(i)[1]) for i in rows):
+                continue
+            if names := naming.joined([self._names(i) for i in rows], columns):
+                return start, end, names
+        return header, header, self._names(header)
 
     def _is_subheading(self, i: int, header: int) -> bool:
         values, words = self._counts(i)
         texts = [text for text in map(text_of, self._rows[i]) if text]
+        if i <= header + 3 and values and self._is_codes(i, header):
+            return True
         if i > header + 3 or values or not (words or set(texts) == {"-"}):
             return False
         if self._options.header or self._is_units(i) or Kind.DATE in self._value_kinds.values():
@@ -254,6 +307,16 @@ class LayoutFinder:
             f"{self._place(i)} holds words, such as {brief(texts[-1])}, and no numbers. Add "
             f"--skip-lines {self._lines[i] - 1} if it has the names, --header to leave it out as "
             f"a second header, or --missing WORD if the words mark gaps"
+        )
+
+    def _is_codes(self, i: int, header: int) -> bool:
+        """A word where the time should be labels a row of settings, one for each variable."""
+        label = text_of(self._rows[i][0])
+        timed = self._value_kinds.get(0) is not Kind.NUMBER or is_time_name(self._names(header)[0])
+        worded = self._is_labelled(i) and not any(map(str.isdigit, label))
+        whole = [all(text_of(c).isdecimal() for c in row[1:]) for row in self._rows[i : i + 9]]
+        return worded and (
+            timed or label.endswith(":") or (len(whole) == 9 and whole[0] and sum(whole) <= 3)
         )
 
     def _starts_with_row_names(self) -> bool:

@@ -58,6 +58,10 @@ class OrderWatch:
     def runs_back(self) -> bool:
         return self._back.count > self._forward.count + 2
 
+    @property
+    def runs_forward(self) -> bool:
+        return not self._back.count or (self._back.clock_changes and not self.runs_back)
+
     def arrival_notes(self) -> list[str]:
         """For rows that cannot be rearranged any more."""
         if not self._back.count:

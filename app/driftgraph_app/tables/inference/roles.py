@@ -1,26 +1,29 @@
 """Which columns are variables, which is the time, and which are left out."""
 
 import csv
-import difflib
 import re
-from collections.abc import Sequence, Set
+from collections.abc import Iterator, Sequence, Set
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
 
 from driftgraph import InputError, ParameterError
 from driftgraph.parameters import brief
-from driftgraph_app.tables.cells import times
+from driftgraph_app.tables.cells import calendar, times, units
 from driftgraph_app.tables.cells.dates import match_date, parse_clock
-from driftgraph_app.tables.cells.kinds import Kind, column_kind, is_time_name
+from driftgraph_app.tables.cells.kinds import Kind, column_kind, is_remark_name, is_time_name
 from driftgraph_app.tables.options import ReadOptions
-from driftgraph_app.tables.raw import text_of
-from driftgraph_app.tables.table import listed
+from driftgraph_app.tables.raw import HEAD_ROWS, RawTable, text_of
+from driftgraph_app.tables.table import listed, position
 
 _UNNAMED = re.compile(r"|Unnamed: \d+|\.\.\.1|__index_level_0__")
 _ROW_NUMBER_NAME = re.compile(r"#|index|idx|id|no\.?|nr\.?|row[ _]?(names?|number|id|nr)?", re.I)
+_RECORD_NAME = re.compile(r"(record|rec|scan)[ _]?(no|nr|num|nbr|number|id|#)?", re.I)
+_MOST_LONG_COLUMNS, _MOST_GROUPINGS = 6, 4
 _COUNTER_NAME = re.compile(
-    r"t( ?[(\[_].{1,10})?|step|sample|seq|frame|tick|epoch|period|day|week|month|year|seconds?",
+    r"t( ?[(\[_].{1,10})?|step|sample|seq|frame|tick|epoch|period|day|week|month|year|seconds?"
+    r"|x[ _]value",
     re.I,
 )
 
@@ -30,30 +33,45 @@ class Roles:
 
     def __init__(
         self,
-        names: Sequence[str],
+        raw: RawTable,
         cells: Sequence[Sequence[Any]],
         options: ReadOptions,
         missing: Set[str],
+        *,
+        may_be_long: bool,
     ) -> None:
         self._cells, self._options = cells, options
+        self._durations, names = raw.durations, raw.names
         self._given = ["" if _UNNAMED.fullmatch(name) else name for name in names]
         self.kinds = [column_kind(column, missing) for column in cells]
+        texts = (j for j, kind in enumerate(self.kinds) if kind is Kind.TEXT)
+        self.units = {j: unit for j in texts if (unit := units.column_unit(cells[j], missing))}
+        for j in self.units:
+            self.kinds[j] = Kind.NUMBER
         self._has_header = any(self._given)
         filled = [j for j, kind in enumerate(self.kinds) if kind is not Kind.EMPTY]
         self._last_filled = filled[-1] if filled else 0
         self.notes: list[str] = []
         self.names = self._unique_names()
+        # Names that are no columns may yet be variables of the pivoted table.
+        self.unknown: dict[str, list[str]] = {"--columns": [], "--drop": []}
+        self._may_pivot = may_be_long or bool(options.pivot)
         chosen = self._find("--columns", options.columns)
         self.dropped = set(self._find("--drop", options.drop))
         self.labels = self._find("--by", options.labels)
         if both := [j for j in chosen if j in self.labels]:
             raise ParameterError(f"{brief(self.names[both[0]])} cannot be a variable and a label")
-        self.time = self._time_column({*chosen, *self.dropped})
-        self.clock = self._clock_column()
+        self.pivot = self._find("--pivot", [options.pivot] if options.pivot else [])
+        if options.pivot and (not self.pivot or {*self.pivot} & {*chosen, *self.labels}):
+            raise ParameterError("--pivot needs a column that is neither a variable nor a label")
+        # The columns of a date that is spread over several, from the year down.
+        self.parts: list[int] = []
+        self.time = self._time_column({*chosen, *self.dropped, *self.pivot})
+        self.clock = None if self.parts else self._clock_column()
         self.text: list[int] = []
         # Columns whose later cells could show that their role is another.
         self.unsure: set[int] = set()
-        taken = {self.time, self.clock, *self.dropped, *self.labels}
+        taken = {self.time, self.clock, *self.parts, *self.dropped, *self.labels, *self.pivot}
         if chosen:
             if self.time in chosen:
                 raise ParameterError(
@@ -62,7 +80,24 @@ class Roles:
             self.variables = [j for j in chosen if j not in self.dropped]
         else:
             self.variables = [j for j in range(len(names)) if j not in taken and self._admit(j)]
-        if self.text:
+        self.units = {j: u for j, u in self.units.items() if j in self.variables or j == self.time}
+        if self.units:
+            names = [f"{self.names[j]}: {unit}" for j, unit in self.units.items()]
+            self.notes.append(f"Units are removed from the cells: {listed(names)}.")
+        words = [j for j, kind in enumerate(self.kinds) if kind is Kind.TEXT and j not in taken]
+        self.long = bool(self.pivot) or (may_be_long and self._looks_long(words))
+        for flag, unknown in self.unknown.items():
+            if unknown and not self.long:
+                position(self.names, flag, unknown[0])
+        # Text that is read all the same, since it may name variables or subjects.
+        repeated = [
+            j
+            for j in words
+            if 2 * len(set(cells[j])) <= len(cells[j])
+            or (j < 2 and len(cells[j]) >= HEAD_ROWS and self._repeats_times())
+        ]
+        self.groupings = sorted(self.pivot + words) if self.long else repeated[:_MOST_GROUPINGS]
+        if self.text and not (self.long and self.variables):
             self.notes.append(self._text_note())
         if not self.variables:
             raise InputError(" ".join(["the table has no columns of numbers.", *self.notes]))
@@ -79,7 +114,7 @@ class Roles:
         elif len(names) > 2 and all(map(match_date, names[1:20])):
             self.notes.append(
                 "The columns are named by dates. Each row should be a sample and each column a "
-                "variable, so the table may need transposing."
+                "variable, so the table may need transposing: add --transpose."
             )
         taken, renamed = set(self._given), []
         uses: dict[str, int] = {}
@@ -101,33 +136,33 @@ class Roles:
         for request in requests:
             whole = request.strip() in self.names or "," not in request
             parts = [request] if whole else _split_list(request)
-            found += [self._position(flag, part.strip()) for part in parts if part.strip()]
+            for name in filter(None, map(str.strip, parts)):
+                try:
+                    found.append(position(self.names, flag, name))
+                except ParameterError:
+                    if not (self._may_pivot and flag in self.unknown):
+                        raise
+                    self.unknown[flag].append(name)
         return list(dict.fromkeys(found))
-
-    def _position(self, flag: str, name: str) -> int:
-        if name in self.names:
-            return self.names.index(name)
-        alike = [j for j, other in enumerate(self.names) if other.casefold() == name.casefold()]
-        if len(alike) == 1:
-            return alike[0]
-        close = difflib.get_close_matches(name[:100], [other[:100] for other in self.names], 1)
-        hint = f"did you mean {brief(close[0])}?" if close else f"there are {listed(self.names)}"
-        raise ParameterError(f"{flag}: there is no column {brief(name)}; {hint}")
 
     def _time_column(self, excluded: set[int]) -> int | None:
         told = self._options.time_column
         if told is not None:
             unwanted = told.lower() == "none" and told not in self.names
-            return None if unwanted else self._position("--time-column", told.strip())
+            return None if unwanted else position(self.names, "--time-column", told.strip())
         free = [j for j in range(len(self.names)) if j not in excluded]
         named = [j for j in free if is_time_name(self._given[j])]
         if self._options.time_format:
             dated = [j for j in free if self.kinds[j] in (Kind.DATE, Kind.TEXT)]
             return next(iter(named + dated + free), None)
+        numbers = [j for j in free[:8] if self.kinds[j] is Kind.NUMBER and j not in self.labels]
         for found in (
             (j for j in named + free if self.kinds[j] is Kind.DATE),
             (j for j in named if self.date_code(j)),
+            self._find_parts(free),
+            (j for j in numbers if times.are_surely_dates(self._given[j], self._cells[j])),
             (j for j in named + free if self.kinds[j] is Kind.CLOCK),
+            (j for j in self._durations if j in free and self._is_ordered(j)),
         ):
             if (first := next(found, None)) is not None:
                 return first
@@ -136,9 +171,49 @@ class Roles:
                 return j
         return None
 
+    def _find_parts(self, free: list[int]) -> Iterator[int]:
+        self.parts = calendar.find_parts({j: self._given[j] for j in free}, self._cells)
+        yield from self.parts
+
+    def _is_ordered(self, j: int) -> bool:
+        """Whether the numbers run one way, except where a column of text changes too."""
+        values = times.sample_numbers(self._cells[j])
+        steps = np.diff(values)
+        groups = (
+            [k for k, kind in enumerate(self.kinds) if kind is Kind.TEXT] + self.pivot + self.labels
+        )
+        if groups and len(values) == len(self._cells[j]):
+            keys = list(zip(*(self._cells[k] for k in groups), strict=True))
+            within = np.array([a == b for a, b in pairwise(keys)], bool)
+            steps = steps[within] if 4 * within.sum() > 3 * len(steps) else steps
+        return bool(
+            (steps >= 0).all()
+            or (steps <= 0).all()
+            or (self.pivot and is_time_name(self._given[j]))
+        )
+
+    def _repeats_times(self) -> bool:
+        return self.time is not None and 2 * len(set(self._cells[self.time])) <= len(
+            self._cells[self.time]
+        )
+
+    def _looks_long(self, words: list[int]) -> bool:
+        """Whether one column has the values, and any other only numbers what the text names."""
+        if self.time is None or not words or len(self.variables) > _MOST_LONG_COLUMNS:
+            return False
+        filled = [j for j in self.variables if self.kinds[j] is not Kind.EMPTY]
+        keys = list(zip(*(self._cells[j] for j in words), strict=True))
+        measured = [
+            j
+            for j in filled
+            if len(set(zip(keys, self._cells[j], strict=True))) > len(set(keys))
+            or (times.sample_numbers(self._cells[j]) % 1).any()
+        ]
+        return len(filled) == 1 or len(measured) == 1
+
     def date_code(self, j: int) -> str | None:
         """How a column's numbers stand for dates, if they do."""
-        if self.kinds[j] is not Kind.NUMBER or self._options.time_format:
+        if self.kinds[j] is not Kind.NUMBER or self._options.time_format or self.parts:
             return None
         return times.find_code(self._given[j], times.sample_numbers(self._cells[j]))
 
@@ -148,7 +223,7 @@ class Roles:
             return False
         values = times.sample_numbers(self._cells[j])
         steps, code = np.diff(values), self.date_code(j)
-        ordered = (steps >= 0).all() or (steps <= 0).all()
+        ordered = self._is_ordered(j)
         if is_time_name(name):
             if not ordered:
                 self.notes.append(
@@ -196,17 +271,30 @@ class Roles:
         if kind is Kind.EMPTY and not self._given[j]:
             # Without a header, only separators at the ends of the lines make no column.
             return not self._has_header and j < self._last_filled
+        if kind is Kind.EMPTY and is_remark_name(self._given[j]):
+            return False
         if kind in (Kind.TEXT, Kind.DATE, Kind.CLOCK):
             self.text.append(j)
             return False
-        if j == 0 and kind is Kind.NUMBER and self._numbers_rows():
+        if j == 0 and kind is Kind.NUMBER and j not in self.units and self._numbers_rows():
             self.notes.append(
                 f"Left out the first column, {brief(self.names[0])}, which numbers the rows."
             )
             return False
+        if kind is Kind.NUMBER and self._counts_records(j):
+            self.notes.append(f"Left out {brief(self.names[j])}, which numbers the records.")
+            return False
         if kind is Kind.BOOLEAN:
             self.notes.append(f"In {brief(self.names[j])}, true or yes is 1, and false or no is 0.")
         return True
+
+    def _counts_records(self, j: int) -> bool:
+        """A logger's count goes up by one, and may start again."""
+        if not _RECORD_NAME.fullmatch(self._given[j]):
+            return False
+        values = times.sample_numbers(self._cells[j])
+        jumps = int(np.count_nonzero(np.abs(np.diff(values)) != 1))
+        return not (values % 1).any() and jumps <= len(values) // 10 + 1
 
     def _numbers_rows(self) -> bool:
         name = self._given[0]

@@ -1,0 +1,62 @@
+"""Numbers with a unit in the cell, such as 54.9 °C."""
+
+import re
+from collections import Counter
+from collections.abc import Sequence, Set
+from typing import Any
+
+from driftgraph.parameters import brief
+from driftgraph_app.tables.cells.numbers import is_number
+from driftgraph_app.tables.raw import BadCell, Column, as_list, is_series, text_of
+
+KNOWN = (
+    r".{0,3}°.?|\w{1,4}/\w{1,4}|[kmµcMG]?(?:m|g|s|V|A|W|Wh|Pa|Hz|bar)|hPa|rpm|psi|ppm|ppb|min|sec"
+)
+
+_QUANTITY = re.compile(r"([-+−]?[\d.,' ]{0,40}\d)(\s?)((?:[^\W\d_]|[°℃℉‰])[^\s\d,;]{0,11}\d?)")
+_MOST_UNITS, _FEWEST_MIXED = 5, 10
+
+
+def is_quantity(text: str) -> bool:
+    return bool(_QUANTITY.fullmatch(text.strip()))
+
+
+def column_unit(cells: Sequence[Any], missing: Set[str]) -> str | None:
+    """The commonest unit, if the cells are measurements rather than codes such as 12B."""
+    found = []
+    for text in dict.fromkeys(map(text_of, cells)):
+        if text.lower() in missing or is_number(text):
+            continue
+        if not (match := _QUANTITY.fullmatch(text)) or not is_number(match[1]):
+            return None
+        found.append(match)
+    units = Counter(match[3] for match in found)
+    if not units or len(units) > (_MOST_UNITS if len(found) >= _FEWEST_MIXED else 1):
+        return None
+    spelled_out = any(match[2] or not match[1].isdigit() for match in found)
+    known = all(re.fullmatch(KNOWN, unit) and unit != "A" for unit in units)
+    return units.most_common(1)[0][0] if spelled_out or known else None
+
+
+def without_unit(column: Column, unit: str, missing: Set[str]) -> Column:
+    """The cells' numbers, still as text."""
+    rows: Sequence[int] = range(len(column))
+    if is_series(column):
+        others = column = column.str.strip_chars()
+        bare = column.str.strip_suffix(unit).str.strip_chars()
+        rows = ((bare == column) | ~bare.str.contains(r"\d$")).arg_true().to_list()
+        others = others.gather(rows).to_list()
+    else:
+        others = list(map(text_of, as_list(column)))
+        bare = [text if text.lower() in missing else text.removesuffix(unit) for text in others]
+    for row, text in zip(rows, others, strict=True):
+        number = text.removesuffix(unit).rstrip()
+        if text.lower() in missing or text == "0" or (number != text and number[-1:].isdigit()):
+            continue
+        if any(map(str.isdigit, text)):
+            raise BadCell(
+                f"{brief(text)} is not in {unit}, the unit of the other cells. Write them all in "
+                f"one unit, or --drop the column",
+                row,
+            )
+    return bare

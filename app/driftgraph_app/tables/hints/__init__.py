@@ -1,0 +1,82 @@
+"""Advice on tables that can be used as they are, but probably should not be."""
+
+import re
+
+import numpy as np
+from numpy.typing import NDArray
+
+from driftgraph_app.tables.hints import layout, values
+from driftgraph_app.tables.shapes.panel import COUNTER_NAME, find_panel
+from driftgraph_app.tables.table import Doubt, Table, listed
+
+_ROWS_LOOKED_AT = 5000
+_FEWEST_ROWS = 50
+_LABEL_NAME = re.compile(
+    r"anomaly|changepoint|label|class|target|fault|group|condition|id|index", re.I
+)
+
+
+def advice(table: Table, transform: object) -> list[str]:
+    """What probably makes the graph wrong, as `Doubt`s, and then what could make it better."""
+    panel = find_panel(table)
+    doubts = [*layout.symmetric(table)] or [
+        *layout.variables_in_rows(table),
+        *layout.unshared_rows(table),
+        *(() if panel else layout.numbered_series(table)),
+        *values.constant_sums(table, transform),
+        *odd_values(table),
+    ]
+    notes: list[str] = [Doubt(text) for text in (*layout.pooled(table, panel), *doubts)]
+    head = table.values[:_ROWS_LOOKED_AT]
+    if len(head) < _FEWEST_ROWS:
+        return notes
+    told = [panel.column, *panel.counters] if panel else []
+    if suspects := [name for name in _not_measurements(table, head) if name not in told]:
+        notes.append(
+            f"Used as variables, but more like labels or counters: {listed(suspects)}. "
+            f"--drop leaves columns out."
+        )
+    # What is doubted would mislead the choice of a transform.
+    return notes + (_transform_advice(head) if transform is None and not doubts else [])
+
+
+def odd_values(table: Table) -> list[str]:
+    """The part of the advice that any block of a file may give rise to."""
+    far = values.far_cells(table.values)
+    return [Doubt(text) for text in (*values.gap_codes(table, far), *values.spikes(table, far))]
+
+
+def _not_measurements(table: Table, head: NDArray[np.float64]) -> list[str]:
+    steps = np.diff(head, axis=0)
+    usual = np.median(steps[:5], axis=0)
+    # A counter may start again.
+    counts = ((steps == usual).mean(axis=0) >= 0.95) & (usual != 0)
+    whole = np.count_nonzero(head % 1 > 0, axis=0) == 0
+    return [
+        name
+        for j, name in enumerate(table.columns)
+        if counts[j] or (whole[j] and (_LABEL_NAME.fullmatch(name) or COUNTER_NAME.fullmatch(name)))
+    ]
+
+
+def _transform_advice(values: NDArray[np.float64]) -> list[str]:
+    columns = [column[~np.isnan(column)] for column in values.T[:200]]
+    columns = [c / np.abs(c).max() for c in columns if len(c) >= _FEWEST_ROWS and np.ptp(c) > 0]
+    if not columns:
+        return []
+    positive = all(column.min() > 0 for column in columns)
+    if np.mean([_wanders(column) for column in columns]) >= 0.7:
+        choice = "log_return (for prices) or diff" if positive else "diff"
+        return [
+            f"Most variables wander like random walks, which makes unrelated ones look linked. "
+            f"Consider --transform {choice}."
+        ]
+    skewed = [np.mean((c - c.mean()) ** 3) > 2 * c.std() ** 3 for c in columns]
+    if positive and np.mean(skewed) >= 0.7:
+        return ["Most variables are positive and strongly skewed. Consider --transform log."]
+    return []
+
+
+def _wanders(column: NDArray[np.float64]) -> bool:
+    # For a random walk of n steps, the steps' variance is about 6 / n of the levels'.
+    return bool(np.diff(column).var() < min(30 / len(column), 0.2) * column.var())

@@ -1,0 +1,1 @@
+"""Tables that are not yet a row for each sample and a column for each variable."""

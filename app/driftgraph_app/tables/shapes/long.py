@@ -1,0 +1,173 @@
+"""A table with a row for each reading: a time, a name and a value."""
+
+import re
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from driftgraph import InputError
+from driftgraph_app.tables.align import align, spread
+from driftgraph_app.tables.raw import MAX_COLUMNS, check_width
+from driftgraph_app.tables.shapes.steps import common_step, gather_rows, never_meet
+from driftgraph_app.tables.table import Doubt, Table, as_option, listed, position
+
+NAME_COLUMN = re.compile(
+    r"name|sensor|tag|field|metric|variable|entity|channel|signal|series|topic", re.I
+)
+
+Codes = NDArray[np.int64]
+
+
+def name_columns(table: Table) -> list[str]:
+    """The columns of text that name the variables, if the table is long."""
+    times = None if table.times is None else np.unique(table.times, return_inverse=True)[1]
+    sizes = {name: len(table.levels[name]) for name in table.texts}
+    usable = [name for name, size in sizes.items() if 1 < size <= min(len(table) / 2, MAX_COLUMNS)]
+    if times is None or not usable:
+        return []
+    # A column is taken if it tells apart readings of the same time.
+    usable.sort(key=lambda name: (not NAME_COLUMN.search(name), -sizes[name]))
+    chosen: list[str] = []
+    cells = times
+    for name in usable:
+        finer = _combined([cells, table.texts[name]])
+        if finer.max() > 1.02 * cells.max():
+            chosen, cells = [*chosen, name], finer
+    filled = np.count_nonzero(~np.isnan(table.values).all(axis=0))
+    if not chosen and (filled == 1 or NAME_COLUMN.search(usable[0])):
+        chosen = usable[:1]
+    chosen = [name for name in table.texts if name in chosen]
+    series = _combined([table.texts[name] for name in table.texts if name in usable])
+    return chosen if len(_measured(table, series)) == 1 else []
+
+
+def pivoted(table: Table, columns: Sequence[str], step: str | None) -> Table:
+    import polars as pl
+
+    series = _combined([table.texts[name] for name in columns])
+    others = [name for name in table.texts if name not in columns]
+    measured = _measured(
+        table, _combined(list(table.texts.values())) if table.times is not None else series
+    )
+    measured = measured or _measured(table, series) or list(range(len(table.columns)))
+    check_width(int(series.max() + 1) * len(measured))
+    keys = [table.texts[name] for name in others] if table.times is None else []
+    if table.times is None and not (keys or table.labels):
+        raise InputError(
+            "--pivot needs a column that says which readings belong together, such as a time: "
+            "name it with --time-column"
+        )
+    rows, wide = gather_rows(table, step, keys)
+    first = np.unique(series, return_index=True)[1]
+    names = [" ".join(table.levels[c][table.texts[c][row]] for c in columns) for row in first]
+    if "" in names:
+        raise InputError(f"{table.place(first[names.index('')])} has no {listed(columns)}")
+    if table.times is not None and not step:
+        _check_same_times(table, wide, rows, series, measured[0], columns)
+    wide.columns, parts = [], []
+    for j in measured:
+        values = table.values[:, j]
+        readings = pl.DataFrame(
+            {"time": rows, "name": pl.Series(names).gather(series), "value": values}
+        )
+        aligned = align(readings, 1)
+        if not step:
+            place = {name: k for k, name in enumerate(aligned.names)}
+            means = aligned.values[rows, np.array([place[name] for name in names])[series]]
+            _check_single(table, wide, np.abs(means - values) > 1e-12 * np.abs(values), columns)
+        prefix = f"{table.columns[j]} " if len(measured) > 1 else ""
+        wide.columns += [prefix + name for name in aligned.names]
+        parts.append(aligned.values)
+    left_out = [name for j, name in enumerate(table.columns) if j not in measured]
+    left_out += [name for name in table.text_columns if name not in columns]
+    notes = [
+        f"Each value of {listed(columns)} is a variable, read from "
+        f"{listed([table.columns[j] for j in measured])}"
+        + (f". Left out: {listed(left_out)}." if left_out else ".")
+    ]
+    mixed = [c for c in others if NAME_COLUMN.search(c) or "host" in c.lower() or "id" in c.lower()]
+    if step and (
+        mixed := [c for c in mixed if _combined([series, table.texts[c]]).max() > series.max()]
+    ):
+        notes.append(
+            Doubt(
+                f"Readings with different {listed(mixed)} are averaged together. To keep them "
+                f"apart, add --pivot {as_option(*columns, *mixed)}."
+            )
+        )
+    return replace(
+        wide,
+        values=np.hstack(parts),
+        notes=wide.notes + notes,
+        texts={},
+        text_columns=[],
+        has_header=True,
+    )
+
+
+def selected(table: Table, names: dict[str, list[str]]) -> Table:
+    """The pivoted table as --columns and --drop ask for it."""
+    chosen, dropped = (
+        [position(table.columns, f, n) for n in names[f]] for f in ("--columns", "--drop")
+    )
+    if not (chosen or dropped):
+        return table
+    kept = [j for j in dict.fromkeys(chosen) or range(len(table.columns)) if j not in dropped]
+    if not kept:
+        raise InputError("--drop leaves no variables")
+    values = np.ascontiguousarray(table.values[:, kept])
+    return replace(table, columns=[table.columns[j] for j in kept], values=values)
+
+
+def _combined(columns: Sequence[NDArray[Any]]) -> Codes:
+    """A number from 0 for each combination that occurs."""
+    codes = np.zeros(len(columns[0]), np.int64)
+    for column in columns:
+        codes = np.unique(codes * (int(column.max()) + 1) + column, return_inverse=True)[1]
+    return codes
+
+
+def _measured(table: Table, series: Codes) -> list[int]:
+    """The variables other than those that are empty, or only number the series."""
+    first = np.unique(series, return_index=True)[1]
+    found = []
+    for j, values in enumerate(table.values.T):
+        known = values == values
+        if (values[known] % 1).any() or (values != values[first][series])[known].any():
+            found.append(j)
+    return found
+
+
+def _check_same_times(
+    table: Table, wide: Table, rows: Codes, series: Codes, j: int, columns: Sequence[str]
+) -> None:
+    early = (rows < 20_000) & (series < 100)
+    if not early.any():
+        return
+    values = spread(
+        rows[early], series[early], table.values[early, j], min(int(series.max()) + 1, 100)
+    )
+    if len(never_meet(values)) or len(wide) == len(table):
+        step = common_step(replace(wide.take(slice(len(values))), values=values))
+        raise InputError(
+            f"each value of {listed(columns)} is a variable, but they have different times, so "
+            f"they never share a row. Add --resample {step}, or another step, to put them on one "
+            f"grid of times"
+        )
+
+
+def _check_single(
+    table: Table, wide: Table, clashes: NDArray[np.bool_], columns: Sequence[str]
+) -> None:
+    if not clashes.any():
+        return
+    mean = ""
+    if wide.times is not None:
+        mean = f", or add --resample {common_step(wide)} to take their mean"
+    raise InputError(
+        f"{table.place(int(clashes.argmax()))}: its {listed(columns)} has another value at the "
+        f"same time. Name every column that tells them apart in --pivot{mean}"
+    )

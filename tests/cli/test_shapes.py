@@ -1,0 +1,113 @@
+"""What the commands make of real exports."""
+
+import gzip
+import io
+import json
+
+import numpy as np
+import polars as pl
+import pytest
+
+from driftgraph import TooLargeError
+from driftgraph_app.cli import feed
+from driftgraph_app.tables import read_table, reader
+from driftgraph_app.tables.formats import source
+from tests.tables.exports import NAMES, VALUES, long, rows_of, wide
+from tests.tables.reading import text_of
+
+GIVEN = ("--param", "alpha=0.2", "--param", "beta=0.1")
+
+
+@pytest.fixture
+def saved(tmp_path):
+    def save(content):
+        data = content if isinstance(content, bytes) else text_of(content).encode()
+        (tmp_path / "table").write_bytes(data)
+        return tmp_path / "table"
+
+    return save
+
+
+@pytest.fixture
+def labels(run, tmp_path):
+    def labels(*arguments):
+        done = run("fit", *arguments, *GIVEN, "--out", tmp_path / "out.json")
+        assert done.code == 0, done.err
+        return json.loads((tmp_path / "out.json").read_text())["labels"]
+
+    return labels
+
+
+def test_track_pivots_and_resamples_as_advised(run, saved):
+    path = saved([["time", "tag", "v"], *long(jitter_ms=9000)])
+    assert "Add --resample 1min" in run("track", path).err
+    reshaped = run("track", path, "--pivot", "tag", "--resample", "1min")
+    assert reshaped.out == run("track", saved(wide())).out != ""
+
+
+def test_track_warns_of_a_panel(run, saved):
+    times = np.tile(np.arange("2024-01", "2026-07", dtype="M8[M]"), 3)
+    path = saved([["date", "site", *NAMES], *rows_of(times, np.repeat(list("abc"), 30))])
+    assert "Warning: The rows belong to 3 values of 'site'" in run("track", path).err
+    assert "30 samples of 12" in run("track", path, "--pivot", "site").out
+
+
+def test_days_begin_in_local_time(labels, saved):
+    hours = np.datetime64("2024-03-30T00:00:00") + np.arange(90).astype("m8[h]")[:72]
+    path = saved([["time", *NAMES], *rows_of([f"{t}+09:00" for t in hours], values=VALUES[:72])])
+    assert labels(path, "--window", "1d") == ["2024-03-30", "2024-03-31", "2024-04-01"]
+    assert labels(path, "--window", "12h")[0] == "2024-03-30T00:00+09:00"
+    assert labels(path, "--window", "1d", "--timezone", "Europe/Berlin")[0] == "2024-03-29"
+
+
+def test_an_unknown_zone(run, saved):
+    assert "--timezone must be" in run("fit", saved(wide()), "--timezone", "Mars").err
+
+
+def test_elapsed_time_is_cut_into_windows(labels, saved):
+    path = saved(
+        [["t", *NAMES], *rows_of([f"0 days 00:{k // 60:02}:{k % 60:02}" for k in range(90)])]
+    )
+    assert labels(path, "--window", "30s") == [0, 30, 60]
+
+
+def test_a_parquet_file_states_the_order_of_its_categories(run, labels, saved):
+    doses = pl.Series("dose", np.repeat(["mid", "high", "low"], 30))
+    frame, order = pl.DataFrame(VALUES, NAMES), ["low", "mid", "high"]
+    frame.with_columns(doses.cast(pl.Enum(order))).write_parquet(data := io.BytesIO())
+    assert labels(saved(data.getvalue()), "--by", "dose") == order
+
+    stated = json.dumps({"columns": [{"field_name": "dose", "metadata": {"ordered": True}}]})
+    frame.with_columns(doses).write_parquet(data := io.BytesIO(), metadata={"pandas": stated})
+    assert (
+        "order of the categories" in run("fit", saved(data.getvalue()), "--by", "dose", *GIVEN).err
+    )
+
+
+def test_a_gzip_that_will_not_fit_is_refused_at_its_start(monkeypatch):
+    monkeypatch.setattr(source, "CHUNK_BYTES", 2**16)
+    body = text_of(rows_of(values=np.random.default_rng(0).integers(0, 999, (200_000, 3))))
+    # The bad cell, well within the limit, is never reached.
+    data = gzip.compress((body[:500_000] + "oops" + body[500_000:]).encode(), 1)
+    with pytest.raises(TooLargeError, match="over the limit"):
+        read_table(data, max_bytes=2_000_000)
+
+
+def test_fit_refuses_what_the_memory_cannot_hold(run, saved, monkeypatch):
+    monkeypatch.setattr(reader, "ALWAYS_FITS_BYTES", 0)
+    monkeypatch.setattr(reader, "available_bytes", lambda: 5000)
+    done = run("fit", saved(wide()))
+    assert done.code == 1 and "too large for the" in done.err
+
+
+def test_track_streams_a_very_large_file_with_progress(run, saved, monkeypatch):
+    text = text_of(rows_of(values=np.random.default_rng(0).normal(size=(3000, 3)).round(3)))
+    whole = run("track", saved(gzip.compress(text.encode()))).out
+    monkeypatch.setattr(source, "CHUNK_BYTES", 5000)
+    monkeypatch.setattr(feed, "MOST_PARKED_BYTES", 20_000)
+    monkeypatch.setattr(feed, "LARGE_BYTES", 0)
+    monkeypatch.setattr(feed, "_LINE_EVERY_S", 0)
+    assert run("track", saved(gzip.compress(text.encode()))).out == whole
+    stopped = run("track", saved(f"{text}1,oops,3\n".encode()))
+    assert stopped.code == 1 and "line 3001" in stopped.err
+    assert "Progress: reading" in stopped.err and " rows, " in stopped.err

@@ -1,0 +1,107 @@
+"""Tables that are read as they stand, with a warning whose advice works."""
+
+import numpy as np
+import pytest
+
+from tests.tables.exports import (
+    MINUTES,
+    NAMES,
+    VALUES,
+    assert_right,
+    following,
+    rows_of,
+    shuffled,
+    warnings_of,
+    wide,
+)
+from tests.tables.reading import read, text_of
+
+RANDOM = np.random.default_rng(0)
+GAPS = RANDOM.random(VALUES.shape) < 0.06
+
+
+def only_warning(rows):
+    (warning,) = warnings_of(read(text_of(rows)))
+    return warning
+
+
+@pytest.mark.parametrize("code", [-200, -99.99, 9999, -32768, 1e20, 1234.5])
+def test_a_code_for_gaps(code):
+    rows = wide(np.where(GAPS, code, VALUES))
+    table = following(only_warning(rows), rows, "missing")
+    assert_right(table, values=np.where(GAPS, np.nan, VALUES))
+
+
+def test_a_code_among_ratings():
+    ratings = np.where(GAPS, 99, RANDOM.integers(1, 6, VALUES.shape))
+    assert "--missing=99." in only_warning(wide(ratings))
+
+
+def test_a_spike_in_two_columns():
+    values = VALUES.copy()
+    values[30, [0, 3]] = 3276.7
+    warning = only_warning(wide(values))
+    assert "line 32 has 3276.7 in 'pH', 'torque'" in warning
+    np.testing.assert_array_equal(read(text_of(wide(values))).values, values)
+    table = following(warning, wide(values), "missing")
+    assert_right(table, values=np.where(values == 3276.7, np.nan, values))
+
+
+@pytest.mark.parametrize("total", [1, 100])
+def test_shares(total):
+    shares = np.round(RANDOM.dirichlet([3] * 4, 90), 3) * total
+    assert "sum to a constant" in only_warning(wide(shares))
+
+
+@pytest.mark.parametrize(("matrix", "kind"), [(np.corrcoef, "correlation"), (np.cov, "covariance")])
+def test_a_matrix_is_no_samples(matrix, kind):
+    assert f"{kind} matrix" in only_warning(
+        [["", *NAMES], *rows_of(NAMES, values=matrix(VALUES.T))]
+    )
+
+
+@pytest.mark.parametrize("order", [list, sorted, shuffled])
+@pytest.mark.parametrize("sites", [["Oslo", "Bern", "Graz"], [7, 3, 12]])
+def test_a_panel(order, sites):
+    cells = rows_of(MINUTES[:30] * 3, ["ok"] * 90, np.repeat(sites, 30))
+    rows = [["time", "flag", "plant name", *NAMES], *order(cells)]
+    table = following(warning := only_warning(rows), rows, "by")
+    assert table.subjects == "plant name" and not warnings_of(table)
+    for k, site in enumerate(sites):
+        own = table.labels["plant name"] == site
+        np.testing.assert_array_equal(table.values[own], VALUES[30 * k : 30 * k + 30])
+    assert following(warning, rows, "pivot").values.shape == (30, 12)
+
+
+@pytest.mark.parametrize("who", [np.arange(90) // 18 + 300, [f"P{k // 18}" for k in range(90)]])
+@pytest.mark.parametrize("order", [list, lambda rows: sorted(rows, key=lambda row: row[1:3])])
+def test_a_diary(who, order):
+    rows = [
+        ["who", "d", "prompt", *NAMES],
+        *order(rows_of(who, np.arange(90) // 6 % 3, np.arange(90) % 6)),
+    ]
+    table = following(only_warning(rows), rows, "by", "drop")
+    assert_right(table.take(np.argsort(table.labels["who"], kind="stable")), None)
+
+
+def test_without_times_a_label_makes_a_panel_only_if_the_levels_jump():
+    sites = np.arange(90) % 3
+    for level, subjects in ((0, None), (5000, "k")):
+        rows = [["k", *NAMES], *rows_of(sites, values=VALUES + level * sites[:, None])]
+        assert read(text_of(rows), labels=["k"]).subjects == subjects
+
+
+@pytest.mark.parametrize(
+    "draw",
+    [
+        lambda size: RANDOM.standard_t(2.5, size).round(2),
+        lambda size: RANDOM.lognormal(0, 1.5, size).round(1),
+        lambda size: RANDOM.poisson(0.7, size),
+        lambda size: RANDOM.integers(0, 2, size),
+        lambda size: RANDOM.integers(1, 8, size),
+        lambda size: np.where(RANDOM.random(size) < 0.4, np.nan, RANDOM.normal(size=size)),
+    ],
+)
+def test_clean_tables_get_no_warning(draw):
+    for _ in range(10):
+        assert not warnings_of(read(text_of([NAMES, *rows_of(values=draw((100, 4)))])))
