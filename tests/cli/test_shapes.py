@@ -8,11 +8,13 @@ import numpy as np
 import polars as pl
 import pytest
 
-from driftgraph import TooLargeError
+from driftgraph import TimeGraphicalLasso, TooLargeError
 from driftgraph_app.cli import feed
-from driftgraph_app.tables import read_table, reader
+from driftgraph_app.fitting.request import FitRequest
+from driftgraph_app.fitting.run import Fit
+from driftgraph_app.tables import ReadOptions, read_table, reader
 from driftgraph_app.tables.formats import source
-from tests.tables.exports import NAMES, VALUES, long, rows_of, wide
+from tests.tables.exports import MONTHS, NAMES, VALUES, long, rows_of, shuffled, wide
 from tests.tables.reading import text_of
 
 GIVEN = ("--param", "alpha=0.2", "--param", "beta=0.1")
@@ -50,6 +52,20 @@ def test_track_warns_of_a_panel(run, saved):
     path = saved([["date", "site", *NAMES], *rows_of(times, np.repeat(list("abc"), 30))])
     assert "Warning: The rows belong to 3 values of 'site'" in run("track", path).err
     assert "30 samples of 12" in run("track", path, "--pivot", "site").out
+
+
+@pytest.mark.parametrize("order", [list, sorted, shuffled])
+def test_a_panel_is_differenced_within_each_site(order):
+    steps = VALUES.reshape(3, 30, 4)
+    walks = np.vstack(steps.cumsum(axis=1) + 1e4 * np.arange(3)[:, None, None])
+    rows = order(rows_of(MONTHS[:30] * 3, np.repeat([1, 2, 3], 30), values=walks))
+    data = text_of([["date", "site", *NAMES], *rows]).encode()
+    table, params = read_table(data, ReadOptions(labels=["site"])), {"alpha": 0.2, "beta": 0.1}
+    request = FitRequest.from_table(table, "tgl", params | {"transform": "diff"})
+    found = Fit(FitRequest.from_bytes(request.to_bytes())).run().arrays
+    expected = TimeGraphicalLasso(**params).fit(np.vstack(steps[:, 1:]), np.repeat([1, 2, 3], 29))
+    assert found["counts"].tolist() == [29] * 3
+    np.testing.assert_allclose(found["precision"], expected.precision_, atol=1e-4)
 
 
 def test_days_begin_in_local_time(labels, saved):

@@ -34,6 +34,8 @@ class FitRequest:
     grouping: str = ""
     # The stated order of the values in some of `groups`.
     orders: dict[str, list[Any]] = field(default_factory=dict)
+    # A number for each row's subject, in a panel.
+    subjects: NDArray[np.intp] | None = None
 
     @classmethod
     def from_table(
@@ -50,8 +52,11 @@ class FitRequest:
                 f"{variables}"
             )
         request = cls(model, dict(params), table.columns, table.values, list(table.notes))
+        if table.subjects and model != "ising":
+            request.subjects = np.unique(table.labels[table.subjects], return_inverse=True)[1]
+            request.notes.append(f"Each value of {table.subjects!r} is a series of its own.")
         if model in STATIC_MODELS:
-            if size is not None or table.labels:
+            if size is not None or table.labels.keys() - {table.subjects}:
                 request.notes.append(
                     f"{model} fits one graph to all rows, so windows and labels are not used; "
                     f"tgl, ltgl and cvn fit a graph to each group."
@@ -92,7 +97,9 @@ class FitRequest:
         self.notes += found.notes
 
     def to_bytes(self) -> bytes:
-        arrays = {"values": self.values}
+        arrays: archive.Arrays = {"values": self.values}
+        if self.subjects is not None:
+            arrays["subjects"] = self.subjects
         # Text is stored as codes and distinct labels: a NumPy string array pads to its longest.
         levels: dict[str, list[Any] | None] = {}
         for position, (name, labels) in enumerate(self.groups.items()):
@@ -114,7 +121,9 @@ class FitRequest:
         for position, (name, levels) in enumerate(document.pop("levels").items()):
             stored = arrays[f"groups{position}"]
             groups[name] = stored if levels is None else np.array(levels, dtype=object)[stored]
-        return cls(**document, values=arrays["values"], groups=groups)
+        return cls(
+            **document, values=arrays["values"], groups=groups, subjects=arrays.get("subjects")
+        )
 
 
 def _stated_order(labels: NDArray[Any], categories: list[Any]) -> list[Any] | None:

@@ -26,7 +26,8 @@ class Fit:
         estimator = build_estimator(request.model, request.params).set_params(callback=callback)
         columns = dict(zip(request.nodes, request.values.T, strict=True))
         ordered = {name: Ordered(request.groups[name], o) for name, o in request.orders.items()}
-        self._plan = estimator.plan_search(columns, (request.groups | ordered) or None)
+        panel = {} if request.subjects is None else {"subjects": request.subjects}
+        self._plan = estimator.plan_search(columns, (request.groups | ordered) or None, **panel)
 
     def next_tasks(self, outcomes: list[Json]) -> list[Json]:
         return self._plan.next_tasks(outcomes)
