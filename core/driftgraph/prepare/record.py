@@ -7,12 +7,12 @@ from typing import Any
 
 # A forecast that explains less of the variance than this is not worth a mention.
 PERSISTENT = 0.05
-_NAMED_CYCLES = {3600: "an hourly", 86_400: "a daily", 604_800: "a weekly", 31_557_600: "a yearly"}
+NAMED_CYCLES = {3600: "an hourly", 86_400: "a daily", 604_800: "a weekly", 31_557_600: "a yearly"}
 
 
 def cycle_name(period: float, step: float | None) -> str:
     """Words for a cycle of `period` rows, which are `step` seconds apart if that is known."""
-    for seconds, name in _NAMED_CYCLES.items():
+    for seconds, name in NAMED_CYCLES.items():
         if step and abs(period * step / seconds - 1) < 0.02:
             return f"{name} cycle"
     return f"a cycle of {round(period, 1):g} rows"

@@ -31,6 +31,7 @@ _LEAST_VARIANCE = 1e-3
 SLACK = 1.2
 _SILENT_SPACINGS = 5.0
 _LOUDEST = 6.0
+_QUICK, _SLOW = 0.3, 0.04
 _MODEST = (0, 1e9)
 
 
@@ -38,11 +39,13 @@ class Correlations(Basis):
     shared = Symmetric(within=COUNT)  # Samples behind each pair.
     squares = Symmetric(within=_MODEST)  # The sum of the squares of the terms in `covariance`.
     last, echo = Row(within=(-1e3, 1e3)), Row(within=(-1e6, 1e6))  # For the autocorrelation.
+    quick_drift, slow_drift = (Row(within=(-_LOUDEST, _LOUDEST)) for _ in range(2))
     absence = Row(within=(0, 1))  # The share of samples in which the variable is missing.
     # Row i sums the others' scores since i's last one, as i's next error sums its own shocks.
     awaited, awaited_variance = Pairs(within=(-1e9, 1e9)), Row(within=_MODEST)
-    loudness = Number(1.0, _MODEST)  # The usual mean square of a sample's scores.
-    volatility = Number(1.0, _MODEST)  # Its variance, over what steady scores would give.
+    loudness = Number(1.0, (-1e-9, 1e9))  # The usual mean square of a sample's scores.
+    # Its relative variance, and the part of that which the scores have each on their own.
+    volatility, own_volatility = Number(within=_MODEST), Number(within=_MODEST)
     overlap = Number(within=(0, 1))  # The mean squared correlation.
     present = Row(stored=False)
     products = Square()
@@ -60,20 +63,13 @@ class Correlations(Basis):
 
     @compiled
     def take(self, stream: Stream) -> float:
-        """Scale the sample's scores to a like length, as far as shared volatility is seen."""
-        scores, count, total = stream.preparation.score, 0.0, 0.0
+        scores = stream.preparation.score
         for i in range(self.d):
             self.present[i] = not math.isnan(scores[i])
             self.sample[i] = scores[i] if self.present[i] else 0.0
-            count += self.present[i] * self.active[i]
-            total += self.sample[i] ** 2 * self.active[i]
-        if count > 1 and total > 0:
-            rate, loud = 1 / min(stream.seen, self.span), total / count / max(self.loudness, 1e-3)
-            shared = min(max(0.0, 1 - SLACK / self.volatility), 0.95)
-            vectors.scale(self.sample, 1 / math.sqrt(1 + shared * (loud - 1)), self.sample)
-            surprise = min((loud - 1) ** 2 / (2 / count + 2 * self.overlap), 1e3)
-            self.volatility += rate * (surprise - self.volatility)
-            self.loudness += rate * (total / count - self.loudness)
+        _remove_drift(self, self.quick_drift, _QUICK)
+        _remove_drift(self, self.slow_drift, _SLOW)
+        _even_out(self, 1 / min(stream.seen, self.span))
         vectors.multiply(self.centred, 1.0, self.sample, self.inverse_sd)
         return 0.0
 
@@ -115,6 +111,47 @@ def effective_rows(count: Any, memory: float) -> Any:
     """Kish's number: a plain mean's count at first, and twice the memory in the end."""
     young = np.minimum(count, memory)
     return 2 * young / (1 + np.exp(-2 * (count - young) / memory))
+
+
+@inner
+def _remove_drift(part: Correlations, drift: Array, rate: float) -> None:
+    """Take out the scores' recent means, as far as together they exceed chance (James-Stein).
+
+    Forecasts that lag behind a change err to one side for a while, which would join them all.
+    """
+    seen = chance = count = 0.0
+    for i in range(part.d):
+        if part.present[i]:
+            seen, count = seen + drift[i] ** 2, count + 1
+            chance += min(part.covariance[i, i], 1.0) * rate / (2 - rate)
+    chance *= 1 + 2 * math.sqrt(2 / max(count, 1.0))
+    share = 1 - chance / seen if seen > chance else 0.0
+    for i in range(part.d):
+        if part.present[i]:
+            before = drift[i]
+            drift[i] += rate * (part.sample[i] - before)
+            part.sample[i] = min(max(part.sample[i] - share * before, -_LOUDEST), _LOUDEST)
+
+
+@inner
+def _even_out(part: Correlations, rate: float) -> None:
+    """Scale the sample to a usual length, as far as the variables share their volatility."""
+    count = total = own = 0.0
+    for i in range(part.d):
+        # Scores that are mostly ties say little about volatility.
+        if part.present[i] and part.covariance[i, i] > 0.5:
+            excess = part.sample[i] ** 2 / max(part.loudness, 0.1) - 1
+            count, total, own = count + 1, total + excess, own + excess**2
+    if count < 2:
+        return
+    excess, steady = total / count, SLACK * (part.own_volatility + 2 * part.overlap)
+    shared = min(1 - steady / part.volatility, 0.95) if part.volatility > steady else 0.0
+    for i in range(part.d):
+        if part.covariance[i, i] > 0.25:
+            part.sample[i] /= math.sqrt(1 + shared * excess)
+    part.volatility += rate * (excess**2 - part.volatility)
+    part.own_volatility += rate * (own / count**2 - part.own_volatility)
+    part.loudness += rate * (max(part.loudness, 0.1) * (1 + excess) - part.loudness)
 
 
 @inner

@@ -73,9 +73,9 @@ def forecast(part: Autoforecast, i: int) -> float:
     terms[LEVEL], terms[CHANGE] = past[0], past[0] - past[1]
     terms[EARLIER_CHANGE] = past[1] - past[2]
     terms[ABOVE_FAST], terms[ABOVE_SLOW] = past[0] - past[3], past[0] - past[4]
-    if part.period and part.turns >= 1:
-        terms[SEASON] = part.profile[i, int(part.phase)]
-        terms[SEASON_CHANGE] = terms[SEASON] - part.last_season[i]
+    if part.in_use_for:
+        terms[SEASON] = vectors.dot(part.history[i], part.taps)
+        terms[SEASON_CHANGE] = terms[SEASON] - vectors.dot(part.history[i], part.earlier_taps)
     return past[0] + vectors.dot(terms, part.coefficients[i])
 
 

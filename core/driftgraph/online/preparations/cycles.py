@@ -1,139 +1,151 @@
-"""Finds a period in what the forecasts leave over, and learns each variable's profile over it."""
+"""Cycles, of any period and shape, by one long filter that all the variables share.
+
+The filter learns to forecast a few sums of what the short forecasts leave over, so it comes to
+pass exactly the frequencies that repeat (Widrow's adaptive line enhancer). Applied to a variable's
+own history, it gives that variable's cycle.
+"""
 
 from __future__ import annotations
 
 import math
 
-from driftgraph.numerics import Array
-from driftgraph.numerics.compiler import inner
-from driftgraph.online.kernels.parts import COUNT, FINITE, Each, Number, Numbers, Row
-from driftgraph.online.preparations.readings import Readings
+import numpy as np
 
-# A longer cycle moves so little in a step that following the level removes it.
-MAX_PERIOD = 384
-# The search watches this many sums of the variables, with different signs, whatever d is.
+from driftgraph.numerics import Array, vectors
+from driftgraph.numerics.compiler import inner
+from driftgraph.online.kernels.parts import COUNT, Each, Number, Numbers, Row
+from driftgraph.online.preparations.readings import Readings
+from driftgraph.prepare.record import NAMED_CYCLES
+
+# A cycle that is longer moves so little in a step that following the level removes it.
+LAGS = 384
+# Nearer lags are the short forecast's business.
+_FIRST_LAG = 4
 _SUMS = 4
-_SEARCH_EVERY, _SEARCH_MEMORY = 32, 2000.0
-# In standard errors. Noise gets there in fewer than one search in 10,000.
-_CLEAR = 5.0
-_PROFILE_MEMORY, _LEARNED_AFTER = 16.0, 6.0  # cycles
-_DAY = 86_400.0
+# The filter's noise adds about an eighth of this rate to the variance.
+_RATE = 0.15
+# It is in use while it explains this share of the sums, over so many samples.
+_USEFUL, _JUDGED_OVER = 0.025, 200.0
+_CLIP = 3.0
 
 
 class Cycles(Readings):
-    sums = Numbers(lambda d: _SUMS * MAX_PERIOD)  # A ring for each, newest first.
-    newest = Number(within=(0, MAX_PERIOD - 1))
+    sums = Numbers(lambda d: _SUMS * LAGS)  # A ring for each. Lag k is k places after `newest`.
     sizes = Numbers(lambda d: _SUMS)  # Their mean squares.
-    echoes = Numbers(lambda d: MAX_PERIOD)  # Sums of products, at lags from 1.
-    searched = Number(within=COUNT)  # Samples behind the echoes.
-    changes = Number(within=COUNT)  # Of the period. Each makes the next wait longer.
-    period, phase = Number(within=(0, MAX_PERIOD)), Number(within=(0, MAX_PERIOD - 1))
-    turns = Number(within=(0, FINITE[1]))  # Cycles behind the profiles.
-    baseline = Row(math.nan)
-    profile = Each(MAX_PERIOD)
-    last_season = Row()  # The profile at the last reading, before it took that in.
-    seasonal = Row(within=(0, 1))  # Whether the variable's forecast uses its profile.
+    newest = Number(within=(0, LAGS - 1))
+    taps = Numbers(lambda d: LAGS)  # In the order of the rings, with which they turn.
+    heard = Number(within=COUNT)  # Samples since the filter began.
+    usefulness = Number()
+    in_use_for = Number(within=COUNT)  # 0 while there is no cycle.
+    history = Each(LAGS)  # Rings of readings less the baseline; empty if there is no cycle.
+    baseline, spread = Row(math.nan), Row()
+    seasonal = Row(within=(0, 1))  # Whether the variable's forecast uses its cycle.
+    leftover = Row(stored=False)  # The error in scales, had the cycle not been used.
+    earlier_taps, pull = (Numbers(lambda d: LAGS, stored=False) for _ in range(2))
+
+    def periods(self, i: int) -> tuple[float, ...]:
+        """The periods in variable i's cycle, longest first, without their harmonics."""
+        fine, window = 64 * LAGS, np.hanning(LAGS)
+        gain, own = np.nan_to_num(np.roll([self.taps, self.history[i]], -int(self.newest), axis=1))
+        gain = np.abs(np.fft.rfft(gain, fine))
+        own = (own - np.average(own, weights=window)) / (np.abs(own).max() or 1)
+        power = np.abs(np.fft.rfft(own * window, fine)) * (gain > gain.max() / 4)
+        peaks = np.flatnonzero((power[1:-1] > power[:-2]) & (power[1:-1] >= power[2:])) + 1
+        found: list[float] = []
+        for line in peaks[(peaks > fine / LAGS) & (power[peaks] > power.max() / 3)]:
+            period = self._rounded(fine / line)
+            # A week's seventh harmonic is the day.
+            ratios = (longer / period for longer in found)
+            if all(abs(ratio - round(ratio)) > 0.1 or round(ratio) == 7 for ratio in ratios):
+                found.append(period)
+        return tuple(found[:2])
+
+    def _rounded(self, period: float) -> float:
+        """A day, a week or a whole number of rows, if the history cannot tell it from one."""
+        named = [seconds / self.step for seconds in NAMED_CYCLES if self.step]
+        near = (p for p in (*named, round(period)) if abs(1 / p - 1 / period) < 0.2 / LAGS)
+        return float(next(near, round(period, 1)))
 
 
 @inner
 def turn(part: Cycles, steps: float) -> None:
-    for _ in range(int(min(steps, MAX_PERIOD))):
-        part.newest = (part.newest - 1) % MAX_PERIOD
+    """Make room for this sample, and for those that were skipped."""
+    taps, earlier = part.taps, part.earlier_taps
+    for _ in range(int(min(steps, LAGS))):
+        newest = int(part.newest - 1) % LAGS
+        part.newest = newest
+        vectors.copy(earlier, taps)
+        _shift(taps, earlier)
         for k in range(_SUMS):
-            part.sums[k * MAX_PERIOD + int(part.newest)] = 0.0
-    if part.period:
-        part.phase = (part.phase + steps) % part.period
-        part.turns += 1 / part.period
+            part.sums[k * LAGS + newest] = 0.0
+        if _is_recording(part):
+            for i in range(part.d):
+                part.history[i, newest] = 0.0
 
 
 @inner
-def learn_profile(part: Cycles, i: int, value: float) -> None:
+def _shift(target: Array, source: Array) -> None:
+    later = source[1:]
+    for k in range(LAGS - 1):
+        target[k] = later[k]
+    target[LAGS - 1] = source[0]
+
+
+@inner
+def _is_recording(part: Cycles) -> bool:
+    return part.in_use_for > 0 or part.heard < 2 * LAGS
+
+
+@inner
+def record(part: Cycles, i: int, value: float) -> None:
     if math.isnan(part.baseline[i]):
-        part.baseline[i] = value
-    rate, slot = 1 / min(math.floor(part.turns) + 1, _PROFILE_MEMORY), int(part.phase)
-    part.last_season[i] = part.profile[i, slot]
-    part.profile[i, slot] += rate * (value - part.baseline[i] - part.profile[i, slot])
-    part.baseline[i] += (value - part.baseline[i]) * min(1.0, part.spacing[i] / (2 * part.period))
+        part.baseline[i], part.spread[i] = value, 0.0
+    rate = min(part.spacing[i] / min(part.heard + 1, LAGS), 1.0)
+    above, limit = value - part.baseline[i], 8 * max(part.spread[i], part.scale[i])
+    if part.scale[i]:
+        above = min(max(above, -limit), limit)
+    part.baseline[i] += rate * above
+    part.spread[i] += rate * (abs(above) - part.spread[i])
+    if _is_recording(part):
+        part.history[i, int(part.newest)] = above
 
 
 @inner
-def listen(part: Cycles) -> bool:
-    """Take in the sample's scores. True if the period is a new one."""
-    if part.period and part.turns < _LEARNED_AFTER:
-        return False
-    part.searched += 1
-    newest, echoes = int(part.newest), part.echoes
+def listen(part: Cycles) -> None:
+    """Let the filter learn from the sample's leftovers."""
+    part.heard += 1
+    newest, pull, energy, gain = int(part.newest), part.pull, 1.0, 0.0
+    vectors.clear(pull)
     for k in range(_SUMS):
         total = 0.0
         for i in range(part.d):
-            if not math.isnan(part.score[i]):
-                total += -part.score[i] if i & (1 << k >> 1) else part.score[i]
-        part.sizes[k] += (total * total - part.sizes[k]) / min(part.searched, _SEARCH_MEMORY)
-        now = total / math.sqrt(part.sizes[k]) if part.sizes[k] > 0 else 0.0
-        now = min(max(now, -3.0), 3.0)
-        ring = part.sums[k * MAX_PERIOD : (k + 1) * MAX_PERIOD]
-        _add(echoes, now, ring[newest + 1 :])
-        _add(echoes[MAX_PERIOD - newest - 1 :], now, ring[:newest])
+            left = min(max(part.leftover[i], -_CLIP), _CLIP)
+            total += -left if i & (1 << k >> 1) else left
+        part.sizes[k] += (total * total - part.sizes[k]) / min(part.heard, LAGS)
+        now = min(max(total / math.sqrt(part.sizes[k]), -_CLIP), _CLIP) if part.sizes[k] > 0 else 0.0
+        ring = part.sums[k * LAGS : (k + 1) * LAGS]
+        error = now - vectors.dot(ring, part.taps)
+        vectors.add(pull, error, ring)
+        energy, gain = energy + vectors.dot(ring, ring), gain + now * now - error * error
         ring[newest] = now
-    if part.searched % _SEARCH_EVERY:
-        return False
-    if part.searched > _SEARCH_MEMORY:
-        for lag in range(MAX_PERIOD):
-            echoes[lag] *= 1 - _SEARCH_EVERY / _SEARCH_MEMORY
-    return _adopt(part, _clearest_period(part))
+    for lag in range(_FIRST_LAG):
+        pull[(newest + lag) % LAGS] = 0.0
+    vectors.add(part.taps, _RATE / max(energy, 32.0 * _SUMS), pull)
+    part.usefulness += (gain / _SUMS - part.usefulness) / _JUDGED_OVER
+    _judge(part)
 
 
 @inner
-def _add(target: Array, factor: float, source: Array) -> None:
-    for k in range(len(source)):
-        target[k] += factor * source[k]
-
-
-@inner
-def _clearest_period(part: Cycles) -> int:
-    """The lag whose multiples echo the most above the lags in general, or 0."""
-    echoes, count = part.echoes, min(part.searched, _SEARCH_MEMORY)
-    lags = int(min(MAX_PERIOD - 1, count / 2))
-    usual = 0.0
-    for lag in range(lags):
-        usual += echoes[lag] / lags
-    # With fewer variables than that, some of the sums are the same.
-    repeats = 2.5 if part.d == 2 else 1.5 if part.d <= 4 else 1.0
-    # A profile that is in use leaves a faint echo of its own.
-    clear = _CLEAR * (1.5 if part.period else 1.0)
-    best, clearest = 0, clear * math.sqrt(_SUMS * count * repeats)
-    for period in range(2, lags + 1):
-        total = 0.0
-        for lag in range(period, lags + 1, period):
-            # What echoes more at half the lag is persistence, not a cycle.
-            total += echoes[lag - 1] - max(usual, echoes[lag - 1 - period // 2])
-        total /= math.sqrt(lags // period)
-        if total > clearest:
-            best, clearest = period, total
-    return best
-
-
-@inner
-def _adopt(part: Cycles, found: int) -> bool:
-    old, in_use = int(part.period), False
-    if found and part.step and abs(found * part.step / _DAY - 1) < 0.04:
-        found = min(int(_DAY / part.step + 0.5), MAX_PERIOD)
-    if not found or (old and old % found == 0):
-        return False
-    if old and part.turns < _LEARNED_AFTER * min(part.changes, 10.0):
-        return False
-    for i in range(part.d):
-        in_use |= part.seasonal[i] > 0
-    both = old * found // math.gcd(old, found)
-    keep = in_use and 0 < both <= MAX_PERIOD
-    for i in range(part.d):
-        for slot in range(MAX_PERIOD):
-            part.profile[i, slot] = part.profile[i, slot % old] if keep and slot < both else 0.0
-    if keep:
-        part.period, part.turns = both, 2.0
-    else:
-        part.period, part.turns, part.phase = found, 0.0, 0.0
-    for lag in range(MAX_PERIOD):
-        part.echoes[lag] = 0.0
-    part.searched, part.changes = 0.0, part.changes + 1
-    return not keep
+def _judge(part: Cycles) -> None:
+    was_recording = part.in_use_for > 0 or part.heard <= 2 * LAGS
+    if part.in_use_for:
+        part.in_use_for = part.in_use_for + 1 if part.usefulness > -_USEFUL else 0.0
+    elif part.usefulness > _USEFUL:
+        part.in_use_for = 1.0
+    if was_recording and not _is_recording(part):
+        vectors.clear(part.history)
+    # The filter must not know more of the past than the histories do.
+    if not math.isfinite(part.usefulness) or (part.in_use_for and not was_recording):
+        for numbers in part.sums, part.taps:
+            vectors.clear(numbers)
+        part.usefulness = _USEFUL

@@ -26,8 +26,10 @@ _SELECT_EVERY, _FIRST_SELECTION, _LATER_SELECTION = 16, 8, 40
 _OUTDATED = 8.0
 # Anything in the state that overflows ends up in the error, and the variable then begins again.
 _OVERFLOWING = 1e152
-# A variable that takes up a profile within so many cycles had it in its scores all along.
-_NEW_CYCLE = 12.0
+# The span of samples, from when a cycle is noticed, in which its filter changes much.
+_RELEARNED = 64, 512
+# Scores in which a cycle had this share are not worth keeping.
+_TAINTED = 0.1
 
 
 class Forecast(Autoforecast):
@@ -37,9 +39,10 @@ class Forecast(Autoforecast):
     window = Each(WINDOW)  # For a plain forecast they include the intercept.
     quantum = Row()  # The smallest change so far.
     offset = Row()  # The sum of the jumps to new levels.
+    settling = Row(within=(0, WINDOW))  # Readings behind the last jump, while it is refined.
     wild_sum, wild_run = Row(), Row(within=COUNT)
     spikes = Row(within=COUNT)
-    cyclic = Row(within=(0, 1))  # Whether its forecast has ever leant on this profile.
+    cyclic = Row(within=(0, 1))  # Whether its forecast has ever leant on a cycle.
     prepared = Setting()
 
     def configure(self, params: dict[str, Any]) -> None:
@@ -53,7 +56,7 @@ class Forecast(Autoforecast):
                 steps_taken(
                     counter=bool(self.counter[i]),
                     persistence=self.explained[i] * (self.carry[i] > 0.1),
-                    cycles=(self.period,) * int(self.seasonal[i]),
+                    cycles=self.periods(i) if self.seasonal[i] else (),
                     spikes=int(self.spikes[i]),
                     ranked=bool(self.count[i]),
                     step=self.step,
@@ -64,37 +67,37 @@ class Forecast(Autoforecast):
 
     @compiled
     def prepare(self, stream: Stream) -> float:
-        steps, sample, turns = tick(self), stream.moments.sample, int(self.turns)
+        steps, sample = tick(self), stream.moments.sample
         if self.gap and self.prepared:
             for i in range(self.d):
                 self.last[i] = math.nan
         present = transform(self, sample)
         cycles.turn(self, steps)
-        better_profiles = int(self.turns) > turns and turns + 1 in (1, 2, 4, 8)
+        # While the filter is still learning, what was learned about its output soon gets stale.
+        age = int(self.in_use_for)
+        stale = age == 1 or (_RELEARNED[0] <= age <= _RELEARNED[1] and not age & (age - 1))
         for i in range(self.d):
-            self.fresh[i], self.error[i], self.score[i] = 0.0, math.nan, math.nan
+            self.fresh[i] = self.leftover[i] = 0.0
+            self.error[i] = self.score[i] = math.nan
             was_counter = self.counter[i]
             self.reading[i] = read(self, i, sample[i], steps)
             if self.counter[i] != was_counter:
                 _begin(self, i)
-            if better_profiles:
-                self.learned[i] = min(self.learned[i], _LATER_SELECTION / 2 if turns else 0.0)
+            if stale:
+                self.learned[i] = min(self.learned[i], age // 8)
             if not math.isnan(self.reading[i]):
                 _take(self, i)
-        if cycles.listen(self):
-            for i in range(self.d):
-                if self.seasonal[i]:
-                    _begin(self, i)
+        cycles.listen(self)
         return present
 
 
 @inner
 def _begin(part: Forecast, i: int) -> None:
-    for numbers in part.coefficients[i], part.profile[i], part.means[i], part.gram[i]:
+    for numbers in part.coefficients[i], part.history[i], part.means[i], part.gram[i]:
         vectors.clear(numbers)
     part.count[i] = part.learned[i] = part.intercept[i] = part.scale[i] = part.quantum[i] = 0.0
     part.offset[i] = part.wild_run[i] = part.wild_sum[i] = part.seasonal[i] = 0.0
-    part.cyclic[i] = part.last_season[i] = 0.0
+    part.cyclic[i] = part.settling[i] = 0.0
     part.plain[i], part.baseline[i], part.past[i, 0] = 1.0, math.nan, math.nan
 
 
@@ -129,13 +132,19 @@ def _take(part: Forecast, i: int) -> None:
     limit = _CLIP * scale if count >= _FIRST_SELECTION else math.inf
     tamed = value - error + min(max(error, -limit), limit)
     autoforecast.learn(part, i, tamed)
-    if part.period:
-        # Unclipped at first, or a spike that comes in every cycle would never be learned.
-        cycles.learn_profile(part, i, tamed if part.turns >= 2 else value)
+    if scale:
+        season = part.terms[SEASON] * part.coefficients[i, SEASON]
+        season += part.terms[SEASON_CHANGE] * part.coefficients[i, SEASON_CHANGE]
+        part.leftover[i] = (error + season) / scale
+    cycles.record(part, i, value)
+    if part.settling[i] and not wild:
+        part.offset[i] += error / part.settling[i]
+        part.settling[i] = (part.settling[i] + 1) % WINDOW
     if wild:
         part.wild_run[i], part.wild_sum[i] = part.wild_run[i] + 1, part.wild_sum[i] + error
         if part.wild_run[i] >= _NEW_LEVEL:
             part.offset[i] += part.wild_sum[i] / part.wild_run[i]
+            part.settling[i] = _NEW_LEVEL + 1
             part.wild_run[i] = part.wild_sum[i] = 0.0
     autoforecast.remember(part, i, value - error if wild else value)
     if count + 1 == _FIRST_SELECTION or (count + i) % _SELECT_EVERY == 0:
@@ -147,7 +156,7 @@ def _judge_wild(part: Forecast, i: int, value: float) -> None:
     """Put the last, wild reading into the past after all, if this one follows on from it."""
     error = value - autoforecast.forecast(part, i) - part.intercept[i]
     carried = autoforecast.response(part, i) * part.wild_sum[i]
-    if abs(error - carried) < abs(error):
+    if abs(error - carried) < min(abs(error), max(_WILD * part.scale[i], abs(error) / 3)):
         autoforecast.amend(part, i, part.wild_sum[i])
         part.wild_run[i] = part.wild_sum[i] = 0.0
 
@@ -168,8 +177,8 @@ def _revise(part: Forecast, i: int) -> None:
         shift = part.intercept[i] * part.plain[i] - centre
         for k in range(len(recent)):
             recent[k] += shift
-    weights = part.coefficients[i]
-    if not part.cyclic[i] and max(weights[SEASON], weights[SEASON_CHANGE]) > 0.5:
-        part.cyclic[i], part.fresh[i] = 1.0, part.turns < _NEW_CYCLE
+    if part.seasonal[i] and not part.cyclic[i] and part.in_use_for >= _RELEARNED[0]:
+        part.cyclic[i] = 1.0
+        part.fresh[i] = part.in_use_for < _RELEARNED[1] and part.usefulness > _TAINTED
     lasting = 1.0 if part.counter[i] else min(autoforecast.response(part, i), 1.0)
     part.carry[i] = lasting ** (1 / max(part.spacing[i], 1.0)) if lasting > 0 else 0.0
