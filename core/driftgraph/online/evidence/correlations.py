@@ -124,7 +124,7 @@ def _remove_drift(part: Correlations, drift: Array, rate: float) -> None:
         if part.present[i]:
             seen, count = seen + drift[i] ** 2, count + 1
             chance += min(part.covariance[i, i], 1.0) * rate / (2 - rate)
-    chance *= 1 + 2 * math.sqrt(2 / max(count, 1.0))
+    chance *= 1 + 3 * math.sqrt(2 / max(count, 1.0))
     share = 1 - chance / seen if seen > chance else 0.0
     for i in range(part.d):
         if part.present[i]:

@@ -23,7 +23,7 @@ _MAX_NEIGHBOURS = 24
 # enters at a quarter of that line, which keeps those near it from flickering.
 _STAYING, _ENTERING = 2.0, 0.25
 # The F statistic that a neighbour must reach, or it would only add noise to a regression.
-_WORTHWHILE = 12.0
+_WORTHWHILE = 14.0
 # A neighbour that the others explain as well as this adds nothing to a regression.
 _COLLINEAR = 1e-4
 

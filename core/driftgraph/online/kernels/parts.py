@@ -79,7 +79,7 @@ class Setting(Number):
 
 
 class Numbers(Field):
-    """A vector of `length(d)` numbers."""
+    """A vector of `length(d)` numbers. If that varies with d, its part cannot follow new nodes."""
 
     form = "vector"
 

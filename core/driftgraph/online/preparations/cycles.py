@@ -122,7 +122,9 @@ def listen(part: Cycles) -> None:
             left = min(max(part.leftover[i], -_CLIP), _CLIP)
             total += -left if i & (1 << k >> 1) else left
         part.sizes[k] += (total * total - part.sizes[k]) / min(part.heard, LAGS)
-        now = min(max(total / math.sqrt(part.sizes[k]), -_CLIP), _CLIP) if part.sizes[k] > 0 else 0.0
+        now = (
+            min(max(total / math.sqrt(part.sizes[k]), -_CLIP), _CLIP) if part.sizes[k] > 0 else 0.0
+        )
         ring = part.sums[k * LAGS : (k + 1) * LAGS]
         error = now - vectors.dot(ring, part.taps)
         vectors.add(pull, error, ring)
