@@ -66,6 +66,13 @@ def covariate_grid(d: int, n: int) -> tuple[Array, Array]:
     return _sample(rng, precisions, n)
 
 
+def market(d: int, n: int) -> tuple[Array, Array]:
+    """Returns that all follow the market, and one of ten sectors: dense and badly conditioned."""
+    rng = np.random.default_rng(0)
+    loadings = np.vstack([rng.uniform(0.4, 1, d), 0.5 * np.eye(10)[:, np.arange(d) % 10]])
+    return _sample(rng, np.linalg.inv(np.eye(d) + loadings.T @ loadings)[None], n)
+
+
 def grid_weights(rows: int, columns: int) -> Array:
     places = np.argwhere(np.ones((rows, columns)))
     return (np.abs(places[:, None] - places).sum(axis=2) == 1).astype(float)

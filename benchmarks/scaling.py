@@ -1,6 +1,6 @@
-"""The batch solvers' time for a CVN, their peak memory, and their cost per iteration as T grows.
+"""The batch solvers' time for a CVN and a large sparse TGL, their memory, and growth with T.
 
-    python -m benchmarks.scaling [cvn] [memory] [length]
+    python -m benchmarks.scaling [cvn] [sparse] [memory] [length]
 
 Exits 1 on a missed target.
 """
@@ -35,6 +35,22 @@ def cvn() -> Iterator[Row]:
             converged = model.fit_covariances(*data).converged_
             seconds.append(time.perf_counter() - began if converged else np.inf)
         yield f"CVN, d = 100, 3 x 3 grid, α = β = {alpha}: seconds", float(np.median(seconds)), 0.4
+
+
+def sparse() -> Iterator[Row]:
+    """The default fit beside forward-backward on dense matrices."""
+    data, costs = drifting(1000, 10, 300), []
+    for solver in ("auto", "fbs"):
+        model = driftgraph.TimeGraphicalLasso(alpha=0.2, beta=0.2, solver=solver)
+        tracemalloc.start()
+        began = time.process_time()
+        converged = model.fit_covariances(*data).converged_
+        seconds = time.process_time() - began if converged else np.nan
+        costs.append(np.array([seconds, tracemalloc.get_traced_memory()[1]]))
+        tracemalloc.stop()
+    duration, peak = np.nan_to_num(costs[0] / costs[1], nan=np.inf)
+    yield "TGL, d = 1,000, T = 10: share of the dense method's time", duration, 0.2
+    yield "TGL, d = 1,000, T = 10: share of the dense method's memory", peak, 1
 
 
 def memory() -> Iterator[Row]:
@@ -72,7 +88,7 @@ def length() -> Iterator[Row]:
         yield f"TGL, d = 50, {psi}, {solver}: power of T in an iteration's time", exponent, 1.2
 
 
-PARTS = {"cvn": cvn, "memory": memory, "length": length}
+PARTS = {"cvn": cvn, "sparse": sparse, "memory": memory, "length": length}
 
 if __name__ == "__main__":
     if unknown := set(sys.argv[1:]) - set(PARTS):

@@ -26,7 +26,7 @@ def test_determinants_and_inverses(d, degree):
     assert np.allclose(out, inverse[rows, columns])
     assert factor.inverse(entries) == logdet
     assert np.allclose(factor.matrix[np.ix_(plan.position, plan.position)], inverse)
-    assert logdet_of(d, rows, columns, entries) == logdet
+    assert logdet_of(rows, columns, entries, np.ones((d, d))) == logdet
     assert inverse_of(rows, columns, entries, whole)
     assert np.allclose(whole, inverse)
 
@@ -37,7 +37,7 @@ def test_an_indefinite_matrix_has_no_log_determinant(d, degree):
     _, rows, columns, entries = sparse_matrix(d, degree, -1e-6)
     factor = Factor(Elimination(d, rows, columns), np.zeros((d, d)))
     assert np.isnan(factor.inverse_entries(entries, np.empty(len(rows))))
-    assert np.isnan(logdet_of(d, rows, columns, entries))
+    assert np.isnan(logdet_of(rows, columns, entries, np.ones((d, d))))
     assert not inverse_of(rows, columns, entries, np.empty((d, d)))
 
 

@@ -77,13 +77,13 @@ class Factor:
         return logdet
 
 
-def logdet_of(d: int, rows: Indices, columns: Indices, entries: Array) -> float:
+def logdet_of(rows: Indices, columns: Indices, entries: Array, work: Array) -> float:
     """Of the matrix with these entries in its lower triangle; NaN unless it is definite."""
-    if _worth_planning(d, len(entries)):
-        return Factor(Elimination(d, rows, columns), np.empty((d, d))).logdet(entries)
-    matrix = np.zeros((d, d))
-    matrix[rows, columns] = entries
-    return _factorise(matrix)
+    if _worth_planning(len(work), len(entries)):
+        return Factor(Elimination(len(work), rows, columns), work).logdet(entries)
+    work.fill(0.0)
+    work[rows, columns] = entries
+    return _factorise(work)
 
 
 def inverse_of(rows: Indices, columns: Indices, entries: Array, out: Array) -> bool:

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from threadpoolctl import threadpool_limits
 
-from driftgraph.batch.solvers import Problem, solve
+from driftgraph.batch.solvers import Problem, solve, solve_on_edges
 from driftgraph.batch.solvers.objective import Objective
 from driftgraph.batch.solvers.packing import Packing
 from driftgraph.batch.solvers.sparse import working_set
@@ -67,6 +67,14 @@ def test_columns_meet_the_optimality_conditions(seed, only_sparse):
 @pytest.mark.parametrize("kind", ["few rows", "collinear", "duplicated"])
 def test_one_singular_covariance_with_a_small_alpha(kind):
     check_optimal(Problem(*grouped(awkward_rows(kind), 1), 0.002))
+
+
+def test_a_fit_on_given_edges_reproduces_their_covariances():
+    S, counts = correlations(60, [200], factors=2)
+    edges = solve(Problem(S, counts, 0.2)).precision[0] != 0
+    found = solve_on_edges(S[0], *np.nonzero(np.triu(edges)), 1e-12)
+    assert np.array_equal(found != 0, edges)
+    assert np.allclose(np.linalg.inv(found)[edges], S[0][edges], atol=1e-4)
 
 
 def test_a_hub_with_too_many_edges_for_a_regression_is_passed_on():

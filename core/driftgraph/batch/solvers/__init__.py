@@ -6,6 +6,7 @@ from driftgraph.batch.solvers.solve import (
     DEFAULT_TOL,
     memory_estimate,
     solve,
+    solve_on_edges,
     warm_up,
 )
 from driftgraph.options import LINE_SEARCHES, PENALTIES, SOLVERS
@@ -20,5 +21,6 @@ __all__ = [
     "Solution",
     "memory_estimate",
     "solve",
+    "solve_on_edges",
     "warm_up",
 ]

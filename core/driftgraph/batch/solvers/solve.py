@@ -13,11 +13,13 @@ from driftgraph.batch.solvers.forward_backward.run import run_forward_backward
 from driftgraph.batch.solvers.objective import Objective
 from driftgraph.batch.solvers.packing import Packing
 from driftgraph.batch.solvers.penalties import COLUMN_PENALTIES
-from driftgraph.batch.solvers.problem import Problem, Solution
+from driftgraph.batch.solvers.problem import Array, Problem, Solution
 from driftgraph.batch.solvers.progress import Callback, Run, first_iterate
 from driftgraph.batch.solvers.sparse.columns import run_columns
 from driftgraph.batch.solvers.sparse.working_set import run_working_set
 from driftgraph.errors import ParameterError
+from driftgraph.numerics.elimination import Indices
+from driftgraph.numerics.screening import is_clearly_covariance
 from driftgraph.numerics.threads import thread_team
 from driftgraph.options import LINE_SEARCHES, PENALTIES, SOLVERS
 from driftgraph.parameters import check_choice, check_int, check_number
@@ -77,6 +79,19 @@ def _solve_dense(
     return run.solution(iterate, "admm", resume)
 
 
+def solve_on_edges(covariance: Array, rows: Indices, columns: Indices, gap: float) -> Array | None:
+    """The unpenalised precision that has only these edges, to within `gap` in the objective.
+
+    The covariance must be definite. None if block coordinate descent does not suit the graph.
+    """
+    factors = np.full(covariance.shape, np.inf)
+    factors[rows, columns] = factors[columns, rows] = 0.0
+    problem = Problem(covariance[None], np.ones(1), 1.0, edge_penalties=factors)
+    run = Run((gap / len(covariance)) ** (2 / 3), DEFAULT_MAX_ITER, None, None)
+    found = run_columns(problem, None, run)
+    return found.precision[0] if found and found.converged else None
+
+
 def memory_estimate(
     n_groups: int, d: int, latent: bool = False, psi: str = "l1", phi: str = "l1", links: int = 0
 ) -> int:
@@ -95,3 +110,7 @@ def warm_up() -> None:
     for psi in PENALTIES:
         solve(Problem(covariances, counts, 0.1, 0.1, psi, tau=1.0, eta=0.1, phi=psi), max_iter=2)
     solve(Problem(covariances, counts, 0.1, 0.1, weights=np.ones((3, 3))), max_iter=2)
+    chain = np.eye(256) + 0.3 * (np.eye(256, k=1) + np.eye(256, k=-1))
+    is_clearly_covariance(chain, 0.0)
+    for groups in (1, 2):
+        solve(Problem(np.array([chain] * groups), np.ones(groups), 0.2, 0.1))

@@ -47,7 +47,7 @@ def run_columns(problem: Problem, start: Solution | None, run: Run) -> Solution 
             gap, pairs, entries = dual.estimate()
             ratio, residual = gap / (d * change**2), residual_of(gap, d, d)
             if due or residual <= run.tol:
-                value, definite = _objective(problem, pairs, entries)
+                value, definite = _objective(problem, pairs, entries, dual.spare)
                 residual = residual_of(gap, value, d) if definite else max(residual, 1.0)
         run.count(residual, value)
         converged = residual <= run.tol
@@ -70,7 +70,7 @@ class _Dual:
         else:
             alphas = problem.alphas(nodes[:, None], nodes)
         self.data = (problem.covariances[0], alphas, 1 / problem.scale)
-        self.fitted, self._product = np.empty((d, d)), np.empty((d, d))
+        self.fitted, self.spare = np.empty((d, d)), np.empty((d, d))
         self.members, self.slopes = np.empty((d, room), dtype=np.intp), np.empty((d, room))
         self.sizes = np.zeros(d, dtype=np.intp)
         self._state = (self.fitted, self.members, self.slopes, self.sizes, np.empty(d))
@@ -79,25 +79,33 @@ class _Dual:
         self._work = (*map(np.zeros, shapes), np.zeros(width, dtype=np.int32))
 
     def begin(self, start: Solution | None) -> bool:
-        """False if the start already has too many edges."""
-        warm = False
-        if start is not None:
-            precision, reciprocal = start.precision[0], self.data[2]
-            rows, columns = np.divmod(np.flatnonzero(precision != 0), len(precision))
-            sizes = np.bincount(rows, minlength=len(precision)) - 1
-            if sizes.max() > self.room:
+        """False if a regression would have too many members from the start."""
+        covariance, alphas, reciprocal = self.data
+        d, units = len(covariance), np.empty(0)
+        guess = None if start is None else start.precision[0]
+        if guess is not None:
+            rows, columns = np.divmod(np.flatnonzero(guess != 0), d)
+            apart, lower = rows != columns, rows >= columns
+            entries = guess[rows, columns]
+            if not self._enrol(rows[apart], columns[apart], (-entries / guess[rows, rows])[apart]):
                 return False
-            entries = precision[rows, columns] / (reciprocal[rows] * reciprocal[columns])
-            lower, apart = rows >= columns, rows != columns
-            warm = inverse_of(rows[lower], columns[lower], entries[lower], self.fitted)
-            if warm:
-                self.sizes[:], rows, columns = sizes, rows[apart], columns[apart]
-                slots = np.arange(len(rows)) - (np.cumsum(sizes) - sizes)[rows]
-                self.members[rows, slots] = columns
-                self.slopes[rows, slots] = -precision[rows, columns] / precision.diagonal()[rows]
-        # Other rows, as in another fold, give the inverse another diagonal.
-        units = 1 / (np.sqrt(self.fitted.diagonal()) * self.data[2]) if warm else np.empty(0)
-        start_within(*self.data[:2], units, self.fitted)
+            entries /= reciprocal[rows] * reciprocal[columns]
+            if inverse_of(rows[lower], columns[lower], entries[lower], self.fitted):
+                # Other rows, as in another fold, give the inverse another diagonal.
+                units = 1 / (np.sqrt(self.fitted.diagonal()) * reciprocal)
+        elif len(alphas) > 1:
+            rows, columns = np.nonzero((alphas == 0) & ~np.eye(d, dtype=bool))
+            if not self._enrol(rows, columns, np.zeros(len(rows))):
+                return False
+        start_within(covariance, alphas, units, self.fitted)
+        return True
+
+    def _enrol(self, rows: Indices, columns: Indices, slopes: Array) -> bool:
+        self.sizes[:] = sizes = np.bincount(rows, minlength=len(self.sizes))
+        if sizes.max() > self.room:
+            return False
+        slots = np.arange(len(rows)) - (np.cumsum(sizes) - sizes)[rows]
+        self.members[rows, slots], self.slopes[rows, slots] = columns, slopes
         return True
 
     def sweep(self, accuracy: float) -> float:
@@ -109,22 +117,22 @@ class _Dual:
         most = len(self.sizes) + int(self.sizes.sum())
         pairs, entries = np.empty((2, most), dtype=np.intp), np.empty(most)
         row = np.empty(self.room + 1, dtype=np.intp), np.empty(self.room + 1)
-        size, gap = certify(*self._state, self._product, pairs, entries, *row)
+        size, gap = certify(*self._state, self.spare, pairs, entries, *row)
         return gap, pairs[:, :size], entries[:size]
 
     def matrix(self, pairs: Indices, entries: Array) -> Array:
-        matrix = self._product
+        matrix = self.spare
         matrix.fill(0.0)
         matrix[pairs[0], pairs[1]] = matrix[pairs[1], pairs[0]] = entries
         return matrix
 
 
-def _objective(problem: Problem, pairs: Indices, entries: Array) -> tuple[float, bool]:
+def _objective(problem: Problem, pairs: Indices, entries: Array, work: Array) -> tuple[float, bool]:
     """The objective, and whether the matrix was definite. If not, its edges shrink until it is."""
     rows, columns = pairs
     scale, apart, definite = problem.scale, rows != columns, True
     units = scale[rows] * scale[columns]
-    while math.isnan(logdet := logdet_of(len(scale), rows, columns, entries * units)):
+    while math.isnan(logdet := logdet_of(rows, columns, entries * units, work)):
         entries[apart] *= 0.9
         definite = False
     covariance = problem.covariances[0]

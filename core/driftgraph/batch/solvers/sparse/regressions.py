@@ -122,7 +122,7 @@ def sweep(
                     other = np.uintp(chosen[b])
                     gram[a, b] = fitted[i, other] * reciprocal[i] * reciprocal[other]
             _lasso(count, accuracy, squares, work, ranks)
-            kept = 0
+            kept = int(np.intp(0))  # A literal would compile `_combine` once more.
             for a in range(count):
                 chosen[kept], slope[kept] = chosen[a], work[0, a] * reciprocal[chosen[a]] / own
                 kept += work[0, a] != 0
@@ -215,7 +215,7 @@ def certify(
     """
     d, size = len(fitted), 0
     for j in range(d):
-        others[0], values[0], count = j, diagonal[j], 1
+        others[0], values[0], count = j, diagonal[j], int(np.intp(1))
         for a in range(sizes[j]):
             i, mirror = members[j, a], 0.0
             for b in range(sizes[i]):

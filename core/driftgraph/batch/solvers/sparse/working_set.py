@@ -26,6 +26,8 @@ Mask = NDArray[np.bool_]
 # With fewer variables, or a larger share of all pairs, dense matrices are as quick.
 MIN_VARIABLES = 100
 MAX_DENSITY = 0.1
+# The share is first judged on about this many pairs.
+SAMPLE_SIZE = 400
 # The set also takes the pairs that a gradient this much larger would make edges.
 MARGIN = 1.1
 
@@ -42,7 +44,7 @@ def run_working_set(
     chosen = np.eye(d, dtype=np.bool_)
     if start is not None:
         chosen |= np.tril(start.precision.any(axis=0))
-    if np.count_nonzero(chosen) > most:
+    if np.count_nonzero(chosen) > most or (start is None and _looks_dense(problem)):
         return None
     iterate = first_iterate(_restricted(problem, chosen), start)
     inverses, first = np.empty(problem.covariances.shape), run.n_iter
@@ -63,6 +65,21 @@ def run_working_set(
         iterate = run_forward_backward(iterate, run, line_search, may_quit=True)
         run.stalled = iterate.residual > run.tol
     return run.solution(iterate, "fbs") if run.n_iter > first else None
+
+
+def _looks_dense(problem: Problem) -> bool:
+    """Whether the first step from a graph with no edges would make too many."""
+    rows, columns = np.random.default_rng(0).integers(problem.n_variables, size=(2, SAMPLE_SIZE))
+    packing = Packing(problem.scale, (rows[rows != columns], columns[rows != columns]))
+    pull = packing.pack_covariances(problem.covariances) * problem.loss_weights[:, None]
+    return bool(_would_move(problem, packing, MARGIN * pull).mean() > MAX_DENSITY)
+
+
+def _would_move(problem: Problem, packing: Packing, pull: Array) -> Mask:
+    """Which pairs a (T, p) force would move from zero, in any group."""
+    moved = np.empty_like(pull)
+    terms_of(problem, packing)[SPARSE].penalty.prox(pull, 1.0, moved)
+    return np.asarray(moved.any(axis=0))
 
 
 def _restricted(problem: Problem, chosen: Mask) -> Objective:
@@ -93,11 +110,8 @@ def _missing_pairs(iterate: Iterate, chosen: Mask, inverses: Array) -> tuple[Ind
         places = position[packing.rows] * d + position[packing.columns]
         pull += np.sqrt(2) * inverses.reshape(-1, d * d).take(places, axis=1)
     pull *= loss.weights[:, None]
-    penalty, moved = terms_of(problem, packing)[SPARSE].penalty, np.empty_like(pull)
-    penalty.prox(pull, 1.0, moved)
-    violated = moved.any(axis=0)
-    penalty.prox(MARGIN * pull, 1.0, moved)
-    return suspects[violated | moved.any(axis=0)], bool(violated.any())
+    violated = _would_move(problem, packing, pull)
+    return suspects[violated | _would_move(problem, packing, MARGIN * pull)], bool(violated.any())
 
 
 @kernel
