@@ -27,7 +27,7 @@ class Preparation:
     record: PreparationRecord
     given: Rows  # before preparation
     stretch: Indices  # of each row of the table, which is in the order of time
-    subjects: int
+    spent: Matrix  # (d,): the rows' worth of freedom that cycles and subjects' means took
     total: Matrix | None = None  # for shares, how the scaled variables move with the unseen total
 
 
@@ -51,7 +51,7 @@ class Study:
         if isinstance(self.data, Moments):
             return self.data
         with thread_team():  # One BLAS thread, so that every worker gets the same bits.
-            moments = moments_of(self.data)
+            moments = moments_of(self.data, self.settings.prepare)
             if self.preparation is None or self.preparation.total is None:
                 return moments
             total = self.preparation.total * ~moments.absent.all(axis=0)

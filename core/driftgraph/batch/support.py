@@ -18,6 +18,8 @@ from driftgraph.evidence.pairs import MAX_CORRELATION, Evidence, cutoff, discove
 from driftgraph.evidence.runs import Products, find_runs, residual_products
 from driftgraph.evidence.worth import persistence_inflation, tail_inflation
 
+_NEWCOMER = 0.025
+
 
 @dataclass(frozen=True)
 class Support:
@@ -61,8 +63,9 @@ def pair_rows(study: Study) -> Matrix:
     centred = (table.values - data.location[table.codes]) / data.scale
     centred[data.absent[table.codes]] = np.nan
     inflation = persistence_inflation(centred, study.preparation.stretch)
-    centring = len(centred) / max(len(centred) - study.preparation.subjects + 1, 1)
-    return rows / (np.maximum(inflation, centring) * tail_inflation(centred))
+    spent = study.preparation.spent
+    fitting = len(centred) / np.maximum(len(centred) - np.minimum(spent, spent[:, None]), 1)
+    return rows / (np.maximum(inflation, fitting) * tail_inflation(centred))
 
 
 def weigh_group(covariance: Matrix, precision: Matrix, rows: Matrix, fdr: float) -> Evidence:
@@ -101,11 +104,8 @@ def _pooled(
     p_values = evidence.p_values
     kept = discoveries(p_values, fdr) & (evidence.rows > 0)
     # The estimate has weighed every pair once, so one that it left out needs more to come in.
-    kept &= (solution.precision != 0) | (p_values <= cutoff(p_values[:, i, j], fdr * EXTRA))
+    kept &= (solution.precision != 0) | (p_values <= cutoff(p_values[:, i, j], fdr * _NEWCOMER))
     return Support(evidence, kept, typical, products), runs
-
-
-EXTRA = 0.2
 
 
 def _links(problem: Problem) -> Indices:

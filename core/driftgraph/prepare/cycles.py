@@ -16,9 +16,10 @@ FEWEST_ROWS = 48
 _FEWEST_TURNS = 2.5
 _ROUNDS = 5
 _MOST_LINES = 120
-_MOST_HARMONICS = 60
+_MOST_HARMONICS = 100
 _MOST_NAMED = 3
 _FALSE_ALARM = 1e-3
+_SHARP = 6.0
 # Scores are exponential by chance. A variable with a faint part in a cycle has it removed, one
 # with a clear part is said to have it, and a strong line may also drift in size and phase.
 _FAINT, _CLEAR, _STRONG = 3.0, 8.0, 40.0
@@ -32,22 +33,25 @@ class _Line(NamedTuple):
 
 def remove_cycles(
     values: Matrix, position: Matrix, stretch: Indices
-) -> tuple[Matrix, list[list[float]]]:
-    """One series without its cycles, and the periods, in steps, that each variable had."""
+) -> tuple[Matrix, list[list[float]], Matrix]:
+    """One series without its cycles, and for each variable their periods, in steps, and terms."""
     n, d = values.shape
     position = position - position[0]
-    most = min(_MOST_LINES, n // 12, max(20_000_000 // n, 10))
+    most = min(_MOST_LINES, n // 10, max(20_000_000 // n, 10))
     before, cadence = _previous_rows(values, stretch)
+    # A trend is not a cycle, but has power at the lowest frequencies.
+    curves = np.linalg.qr(np.vander(2 * position / position[-1] - 1, 4))[0]
     lines: list[_Line] = []
     for turn in range(_ROUNDS):
         changes, memory = _flattened(values, before)
+        changes -= curves @ (curves.T @ np.nan_to_num(changes))
         tamed = _tamed(changes)
         spectrum = _Spectrum(tamed, position, cadence)
-        found = spectrum.peaks(memory, lines) + spectrum.harmonics(_fundamentals(lines, position))
+        found = spectrum.peaks(memory) + spectrum.harmonics(_fundamentals(lines, position))
         known = len(lines)
         for line in found:
             apart = all(abs(line.frequency - old.frequency) * position[-1] > 0.7 for old in lines)
-            if apart and len(lines) < most:
+            if apart and line.frequency * position[-1] > 2 and len(lines) < most:
                 lines.append(line)
         if not lines or (len(lines) == known and turn > 2):
             break
@@ -55,7 +59,9 @@ def remove_cycles(
         target = changes if turn < 2 else tamed
         values = values - _fitted(lines, target, position, memory, cadence)
     named = _fundamentals(lines, position)
-    return values, [[1 / x.frequency for x in named if x.scores[j] > _CLEAR] for j in range(d)]
+    periods = [[1 / x.frequency for x in named if x.scores[j] > _CLEAR] for j in range(d)]
+    members = np.max([np.zeros(d), *(line.scores for line in lines)], axis=0) > _FAINT
+    return values, periods, 2.0 * len(lines) * members
 
 
 def _previous_rows(values: Matrix, stretch: Indices) -> tuple[Indices, Matrix]:
@@ -103,7 +109,7 @@ class _Spectrum:
         self.scores[frequency * self.span < _FEWEST_TURNS] = 0
         self.scores[frequency[:, None] * cadence > 0.5] = 0
 
-    def peaks(self, memory: Matrix, known: list[_Line]) -> list[_Line]:
+    def peaks(self, memory: Matrix) -> list[_Line]:
         """The lines that stand out in one variable, or in all together, strongest first."""
         d = self.scores.shape[1]
         level = math.log(len(self.scores) / _FALSE_ALARM)
@@ -114,12 +120,13 @@ class _Spectrum:
         clear = (self.scores.max(axis=1) > level + math.log(d)) | (total > bound)
         strength = np.where(self.scores > _FAINT, self.power, 0).sum(axis=1)
         tops = np.flatnonzero(clear & (strength == maximum_filter1d(strength, 9)))
+        tops = tops[[self._is_sharp(top) for top in tops]] if len(tops) else tops
         lines = []
         for top in tops[np.argsort(-strength[tops], kind="stable")][:_MOST_LINES]:
             best = np.argsort(-self.scores[top], kind="stable")[:8]
             frequency = self._refined(top / self.length, best[self.scores[top, best] > 0])
             gain = np.abs(1 - memory[best] * np.exp(-2j * np.pi * frequency))
-            height = float((np.sqrt(self.power[top, best]) / gain).sum()) * 0.1 ** bool(known)
+            height = float((np.sqrt(self.power[top, best]) / gain).sum())
             lines.append(_Line(frequency, self.scores[top].astype(float), height))
         return lines
 
@@ -127,13 +134,22 @@ class _Spectrum:
         """Multiples of a known cycle need less evidence, since only a few are looked at."""
         lines = []
         for line in fundamentals:
-            members = line.scores > _FAINT
-            for k in range(2, min(_MOST_HARMONICS, int(0.501 / line.frequency)) + 1):
-                frequency = min(k * line.frequency, 0.5)
+            members = line.scores >= min(_FAINT, line.scores.max())
+            for frequency in _overtones(line.frequency):
                 scores = self.scores[int(frequency * self.length + 0.49)] * members
-                if scores.sum() > members.sum() + 2 * math.sqrt(members.sum()):
+                excess = (scores.sum() - members.sum()) / math.sqrt(members.sum())
+                if excess > 4:
+                    frequency = self._refined(frequency, np.argsort(-scores, kind="stable")[:16])
+                if excess > 1:
                     lines.append(_Line(frequency, scores.astype(float)))
         return lines
+
+    def _is_sharp(self, top: int) -> bool:
+        """A broad hump is persistence, which a forecast takes out better."""
+        power = self.power[max(top - 24, 0) : top + 25] @ (self.scores[top] > _FAINT)
+        middle = min(top, 24)
+        sides = [side for side in (power[: middle - 3], power[middle + 4 :]) if len(side)]
+        return bool(power[middle] > _SHARP * max(np.median(side) for side in sides))
 
     def _refined(self, frequency: float, columns: Indices) -> float:
         for reach in np.array([0.25, 0.05]) / self.span:
@@ -195,9 +211,42 @@ def _fitted(
 def _fundamentals(lines: list[_Line], position: Matrix) -> list[_Line]:
     """The few lines of which the others are overtones or side bands."""
     named: list[_Line] = []
+    resolution = 1 / position[-1]
     for line in sorted(lines, key=lambda line: -line.height / math.sqrt(line.frequency)):
-        multiples = np.outer([old.frequency for old in named], np.arange(1, _MOST_HARMONICS))
-        distance = np.abs(np.abs(multiples - np.rint(multiples)) - line.frequency) * position[-1]
-        if line.height and len(named) < _MOST_NAMED and not (distance < 1).any():
-            named.append(line)
-    return named
+        if not line.height or len(named) == 2 * _MOST_NAMED:
+            break
+        if not any(_explains(old, line, lines, resolution) for old in named):
+            line = _tuned(line, lines, resolution)
+            named = [old for old in named if not _explains(line, old, lines, resolution)] + [line]
+    return named[:_MOST_NAMED]
+
+
+def _tuned(line: _Line, lines: list[_Line], resolution: float) -> _Line:
+    """A slow line turns few times, so its overtones tell its frequency better than it does."""
+    tried = line.frequency + resolution * np.linspace(-0.2, 0.2, 161)
+    others = np.array([other.frequency for other in lines if other.height])
+    multiples = np.clip(np.rint(others / tried[:, None]), 1, _MOST_HARMONICS)
+    misses = (others - multiples * tried[:, None]) / resolution
+    fits = np.exp(-((misses / 0.15) ** 2)).sum(axis=1)
+    chance = 1 + 4 * len(others) * resolution / line.frequency * 0.3
+    return (
+        line._replace(frequency=float(tried[np.argmax(fits)])) if fits.max() > 1 + chance else line
+    )
+
+
+def _explains(low: _Line, line: _Line, lines: list[_Line], resolution: float) -> bool:
+    """Whether `line` is an overtone of `low`. One that towers over those before it, as a day's
+    does among a week's, is a cycle of its own."""
+    overtones = _overtones(low.frequency)
+    matches = np.flatnonzero(np.abs(overtones - line.frequency) < resolution)
+    if not len(matches):
+        return abs(line.frequency - low.frequency) < 3 * resolution
+    earlier = overtones[: matches[0]]
+    rivals = [x.height for x in lines if (np.abs(earlier - x.frequency) < resolution).any()]
+    return not (3 <= len(earlier) <= 8 and line.height > 2 * max(rivals, default=0))
+
+
+def _overtones(frequency: float) -> Matrix:
+    """Its multiples. Those too quick for the rows are seen at their aliases."""
+    multiples = frequency * np.arange(2, min(_MOST_HARMONICS, round(1 / frequency)) + 1)
+    return np.abs(multiples - np.rint(multiples))

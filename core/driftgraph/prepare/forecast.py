@@ -24,6 +24,7 @@ class Forecast(NamedTuple):
     errors: Matrix  # NaN where a stretch has too little past
     explained: float = 0.0  # the share of the variance
     spikes: int = 0
+    memory: float = 0.0  # the sum of the lags' coefficients
 
 
 class _Model(NamedTuple):
@@ -79,7 +80,7 @@ def forecast_errors(
         errors = _level_off(errors, calm - expected, blocks)
     left = factor[:, -1] - factor[:, used] @ np.append(slopes, lags)
     explained = 1 - left @ left / max(factor[:, -1] @ factor[:, -1], 1e-300)
-    return Forecast(errors, float(explained), spikes)
+    return Forecast(errors, float(explained), spikes, float(lags.sum()))
 
 
 def _triangle(table: Matrix) -> Matrix:

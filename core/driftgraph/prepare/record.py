@@ -29,6 +29,7 @@ def steps_taken(
     held: int = 0,
     logged: bool = False,
     drivers: int = 0,
+    shifts: int = 0,
 ) -> dict[str, Any]:
     """One variable's record.
 
@@ -41,6 +42,7 @@ def steps_taken(
         [f"{held} held value{'s' * (held != 1)} left out"] * bool(held)
         + ["differenced as a counter"] * counter
         + ["logarithm taken"] * logged
+        + [f"{shifts} level shift{'s' * (shifts != 1)} removed"] * bool(shifts)
         + [f"{name} removed" for name in cycle_names]
         + ["persistence removed"] * int(persistence >= PERSISTENT)
         + [f"the past of {drivers} other{'s' * (drivers != 1)} allowed for"] * bool(drivers)
@@ -51,6 +53,7 @@ def steps_taken(
         "held": int(held),
         "counter": bool(counter),
         "logged": bool(logged),
+        "shifts": int(shifts),
         "persistence": round(float(persistence), 3),
         "cycles": dict(zip(cycle_names, map(float, cycles), strict=True)),
         "drivers": int(drivers),
@@ -74,6 +77,7 @@ class PreparationRecord(dict[str, dict[str, Any]]):
         counts = [
             (sum(each["held"] > 0 for each in steps), "held values were left out of"),
             (sum(each["logged"] for each in steps), "logarithms were taken of"),
+            (sum(each["shifts"] > 0 for each in steps), "level shifts were removed from"),
             *((count, f"{name} was removed from") for name, count in cycles.most_common(3)),
             (
                 sum(each["persistence"] >= PERSISTENT for each in steps),

@@ -24,6 +24,8 @@ from driftgraph.prepare.forecast import Forecast, forecast_errors, without_spike
 from driftgraph.prepare.layout import Layout, Mask, block_means, own_stretches
 from driftgraph.prepare.margins import looks_gaussian, normal_scores, row_scales, standardized
 from driftgraph.prepare.record import PreparationRecord, steps_taken
+from driftgraph.prepare.shifts import level_shifts
+from driftgraph.prepare.slow import align_spans
 from driftgraph.prepare.sorting import sorting_column
 
 _ROUNDING = 16 * np.finfo(float).eps
@@ -34,6 +36,7 @@ _LONGEST_SPELL = 2**17
 class Prepared:
     values: Matrix  # (n, d) in the layout's order, of unit variance; NaN where nothing is known
     spread: Matrix  # (d,), the size of that unit in the data's own
+    spent: Matrix  # (d,), the rows' worth of freedom that removing cycles took
     record: PreparationRecord
     ordered: bool  # whether the rows' order is one of time
 
@@ -62,15 +65,20 @@ def prepare_series(
     variables = [_Variable(column, layout, key is None, difference) for column in values.T]
     for column, variable in zip(values.T, variables, strict=True):
         variable.write(column)
+    spent = np.zeros(d)
     if key is None:
         for rows, position, step in _spells(layout):
-            values[rows], periods = remove_cycles(values[rows], position, layout.stretch[rows])
+            values[rows], periods, terms = remove_cycles(
+                values[rows], position, layout.stretch[rows]
+            )
+            spent += terms
             for variable, found in zip(variables, periods, strict=True):
                 variable.note_cycles(found, step)
-    clock, levels = _clock(layout), values.copy()
+    clock, levels = _clock(layout), np.empty_like(values)
     lost = np.zeros((n, d), dtype=bool)
     for j, variable in enumerate(variables):
         variable.whiten(values[:, j], blocks, clock, 2 * math.log(d))
+        levels[:, j] = values[:, j]
         variable.write(values[:, j])
         lost[variable.fresh, j] = np.isnan(values[variable.fresh, j])
     _settle_lost(values, lost)
@@ -82,6 +90,7 @@ def prepare_series(
     if scales is not None:
         values /= scales[:, None]
         remarks.append("shared volatility was evened out")
+    align_spans(values, np.array([variable.memory for variable in variables]), layout.stretch)
     if key is not None:
         remarks.append(f"the rows are sorted by {brief(nodes[key])}, and so are no series")
     if gaps := layout.gaps:
@@ -91,14 +100,14 @@ def prepare_series(
     )
     record.remarks = tuple(remarks)
     spread = unit * [variable.spread for variable in variables]
-    return Prepared(np.ascontiguousarray(values), spread, record, key is None)
+    return Prepared(np.ascontiguousarray(values), spread, spent, record, key is None)
 
 
 class _Variable:
     """One variable's readings `x`, which stand in `rows`, and the `steps` taken so far."""
 
     def __init__(self, column: Matrix, layout: Layout, ordered: bool, difference: bool) -> None:
-        self.layout, self.ordered, self.spread = layout, ordered, 1.0
+        self.layout, self.ordered, self.spread, self.memory = layout, ordered, 1.0, 0.0
         self.steps: dict[str, Any] = {}
         self.rows = np.flatnonzero(~np.isnan(column))
         self.x = column[self.rows]
@@ -118,7 +127,7 @@ class _Variable:
         elif ordered and (logs := readings.logarithm_if_better(self.x)) is not None:
             self.x, self.steps["logged"] = logs, True
         self.tied |= ordered and readings.is_tied(np.diff(self.x))
-        self.x = standardized(self.x)
+        self.x = standardized(self._without_shifts(self.x))
 
     def write(self, column: Matrix) -> None:
         column[:] = np.nan
@@ -137,8 +146,10 @@ class _Variable:
         rows, forecast = self.rows, Forecast(column[self.rows])
         if self.ordered:
             stretch = own_stretches(rows, self.layout.stretch)
-            forecast = forecast_errors(column[rows], stretch, blocks[rows], clock[rows], surcharge)
-        self.x = forecast.errors
+            x = self._without_shifts(column[rows]) if "cycles" in self.steps else column[rows]
+            column[rows] = x
+            forecast = forecast_errors(x, stretch, blocks[rows], clock[rows], surcharge)
+        self.x, self.memory = forecast.errors, max(self.memory, forecast.memory)
         self._keep(~np.isnan(self.x))
         self.steps |= {
             "persistence": forecast.explained,
@@ -155,10 +166,22 @@ class _Variable:
         stretch = own_stretches(self.rows, self.layout.stretch)
         steps = (readings.differences if always else readings.counter_steps)(self.x, stretch)
         if steps is not None:
-            self.x, self.steps["counter"] = steps, not always
+            self.x, self.memory, self.steps["counter"] = steps, 1.0, not always
             if not always:  # A total that was not read for a while has had longer to grow.
                 self.x = steps / _spans(self.layout.position[self.rows], steps)
             self._keep(~np.isnan(steps))
+
+    def _without_shifts(self, x: Matrix) -> Matrix:
+        # Between short stretches, such as subjects, levels are the forecast's business.
+        if (
+            self.tied
+            or not self.ordered
+            or 200 * self.layout.stretch[-1] > len(self.layout.stretch)
+        ):
+            return x
+        stairs, count = level_shifts(x)
+        self.steps["shifts"] = self.steps.get("shifts", 0) + count
+        return x - stairs
 
     def _keep(self, kept: Mask) -> None:
         self.rows, self.x = self.rows[kept], self.x[kept]

@@ -28,8 +28,11 @@ SETTLED = 0.05
 BATCH_CELLS = 2**20
 
 
-def expected_covariances(rows: Rows, out: Matrix) -> Matrix:
-    """Write each group's expected covariance to `out`; return the correction to its mean."""
+def expected_covariances(rows: Rows, out: Matrix, tested: bool = False) -> Matrix:
+    """Write each group's expected covariance to `out`; return the correction to its mean.
+
+    If edges will be `tested`, the pilot may admit any that a test on its own rows could keep.
+    """
     unit = np.sqrt(rows.variance)
     values = rows.values / unit
     weights = np.ones(len(values)) if rows.weights is None else rows.weights
@@ -42,7 +45,10 @@ def expected_covariances(rows: Rows, out: Matrix) -> Matrix:
     empty = np.array([rows.absent[block_of == b].all(axis=0) for b in range(len(counts))])
     values[empty[block_of[rows.codes]]] = 0.0
     gaps = np.isnan(values)
-    overlap = float(np.mean((1 - gaps.mean(axis=1)) ** 2))
+    overlap: float | Matrix = float(np.mean((1 - gaps.mean(axis=1)) ** 2))
+    if tested:
+        present = (~gaps).astype(float)
+        overlap = present.T @ present / len(present)
 
     precision = np.tile(np.eye(d), (len(counts), 1, 1))
     pooled = np.zeros_like(precision)
@@ -116,7 +122,7 @@ def _mean_left(rows: Rows, weighted: Matrix) -> Matrix:
 
 
 def pilot_precision(
-    covariances: Matrix, counts: Matrix, overlap: float, start: Solution | None
+    covariances: Matrix, counts: Matrix, overlap: float | Matrix, start: Solution | None
 ) -> tuple[Matrix, Solution]:
     """A sparse, unshrunken model of the covariances, and the solution to start the next from."""
     problem = _pilot_problem(covariances, counts, overlap)
@@ -124,14 +130,20 @@ def pilot_precision(
     return refit(problem, pilot.precision, pattern_of(problem, pilot.precision))[0].marginal, pilot
 
 
-def _pilot_problem(covariances: Matrix, counts: Matrix, overlap: float) -> Problem:
-    """`overlap` is the share of rows that have both cells of a typical pair.
+def _pilot_problem(covariances: Matrix, counts: Matrix, overlap: float | Matrix) -> Problem:
+    """`overlap` is the share of rows that have both cells of a typical pair, or of each.
 
     Filling passes a pilot edge off as seen in every row, so it must clear the extended BIC's bar.
     """
     pooled_blocks = min(len(counts), 9)
     rows = pooled_blocks * counts.mean()
+    beta = pooled_blocks * math.sqrt(np.mean(overlap) / rows) / 2
+    if isinstance(overlap, np.ndarray):
+        bar = (2 * math.log(len(overlap)) + 2) / rows
+        return Problem(
+            covariances, counts, 1, beta, edge_penalties=np.sqrt(overlap * bar) + bar / 3
+        )
     bar = math.log(counts.sum() * covariances.shape[1] ** 2) / rows
     # Bernstein's second term: a sum of only a few products has heavy tails.
     alpha = math.sqrt(overlap * bar) + bar / 3
-    return Problem(covariances, counts, alpha, beta=pooled_blocks * math.sqrt(overlap / rows) / 2)
+    return Problem(covariances, counts, alpha, beta)

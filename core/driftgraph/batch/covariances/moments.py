@@ -28,12 +28,12 @@ class Moments:
     absent: Mask  # (T, d)
 
 
-def moments_of(rows: Rows) -> Moments:
+def moments_of(rows: Rows, tested: bool = False) -> Moments:
     groups, d = rows.absent.shape
     covariances = np.empty((groups, d, d))
     location = rows.location
     if (np.isnan(rows.values) & ~rows.absent[rows.codes]).any():
-        location = location + rows.scale * expected_covariances(rows, covariances)
+        location = location + rows.scale * expected_covariances(rows, covariances, tested)
     else:
         values = np.nan_to_num(rows.values)
         if rows.weights is not None:

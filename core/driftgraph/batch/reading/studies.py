@@ -70,7 +70,7 @@ def _prepared(study: Study, reading: Reading, table: Table, given: Rows) -> Stud
     total = None
     if study.settings.transform == "clr":
         total = given.deviation / data.scale / np.maximum(prepared.spread, 1e-12)
-    preparation = Preparation(prepared.record, given, stretch, subjects, total)
+    preparation = Preparation(prepared.record, given, stretch, prepared.spent + subjects - 1, total)
     return replace(study, data=data, table=table, preparation=preparation)
 
 

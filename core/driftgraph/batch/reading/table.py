@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -105,7 +105,7 @@ class Reading:
         values = found.values[self._kept]
         if self.subjects is not None:
             values = within_subjects(values, self.subjects, None)
-        return Prepared(values, found.spread, found.record, found.ordered)
+        return replace(found, values=values)
 
     def _differences(self, values: Matrix, layout: Layout) -> Matrix:
         with np.errstate(over="ignore"):
