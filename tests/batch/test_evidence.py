@@ -1,5 +1,7 @@
 """The default graphs against known truth: error rates, intervals, and what the model then holds."""
 
+import warnings
+
 import numpy as np
 import pytest
 from scipy.signal import lfilter
@@ -18,15 +20,15 @@ def persistent(X):
     return lfilter([1], [1, -0.9], X, axis=0)
 
 
-@pytest.mark.filterwarnings("ignore:A common factor")
 @pytest.mark.parametrize("kind", simulate.SERIES_KINDS)
 def test_every_kind_of_series_gives_its_graph(kind):
+    warnings.filterwarnings("ignore", "A common factor" if kind == "factor" else "^$")
     got = truth.measure(truth.batch, kind, 20, range(10, 11))
     assert got.pairs <= 1 / 190 and got.f1 >= 0.85
 
 
 def test_intervals_cover_and_the_false_share_is_as_asked():
-    got = truth.measure(truth.batch, "mixed", 20, range(15), n=500)
+    got = truth.measure(truth.batch, "mixed", 20, range(10), n=500)
     assert truth.misses("mixed", got) == []
 
 

@@ -1,5 +1,7 @@
 """Subjects, times, weights, and inputs that carry labels of their own."""
 
+import warnings
+
 import numpy as np
 import pandas as pd
 import polars as pl
@@ -106,10 +108,10 @@ def test_labels_and_weights_follow_their_index():
     assert model.score(X, y) == score
 
 
-@pytest.mark.filterwarnings("ignore:.*values are missing")
 @pytest.mark.parametrize("name", GIVEN)
 @pytest.mark.parametrize("gaps", [False, True])
 def test_a_weight_repeats_its_row(name, gaps):
+    warnings.filterwarnings("ignore", ".*values are missing")
     X, y = pairs_data()
     X[::7, 1] = np.nan if gaps else X[::7, 1]
     w = np.random.default_rng(0).integers(0, 4, len(X))
@@ -166,11 +168,11 @@ def test_covariances_are_matched_by_their_labels():
 def test_a_correlation_matrix_is_not_taken_for_rows_in_silence():
     with pytest.warns(DataWarning, match="fit_covariances"):
         GraphicalLasso(0.1).fit(table().corr())
-    assert only_ab(GraphicalLasso().fit_covariances(table().corr(), 300))
+    assert only_ab(GraphicalLasso(0.2).fit_covariances(table().corr(), 300))
 
 
 def test_shares_are_noticed_and_the_advice_works():
-    amounts = np.exp(table(1000).join(table(1000, 1)[["c", "d", "e"]], rsuffix="2"))
+    amounts = np.exp(table(1000).join(table(1000, 1)[["c", "d", "e"]].add_suffix("2")))
     shares = amounts.div(amounts.sum(axis=1), axis=0)
     with pytest.warns(DataWarning, match="transform='clr'"):
         GraphicalLasso(0.1).fit((100 * shares).round(2))

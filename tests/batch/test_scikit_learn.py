@@ -31,7 +31,23 @@ class Adapter(BaseEstimator):
         return get_tags(make(self.name))
 
 
-@parametrize_with_checks([*map(Adapter, GIVEN), Adapter(prepare=True)])
+# The input is refused, but these checks also ask for scikit-learn's own words or a TypeError.
+OWN_WORDS = dict.fromkeys(
+    (
+        "check_complex_data",
+        "check_dtype_object",
+        "check_estimators_empty_data_messages",
+        "check_n_features_in_after_fitting",
+    ),
+    "an InputError names the cause in other words",
+)
+
+
+@parametrize_with_checks(
+    [*map(Adapter, GIVEN), Adapter(prepare=True)],
+    expected_failed_checks=lambda estimator: OWN_WORDS,
+    xfail_strict=True,
+)
 def test_the_checks_pass(estimator, check):
     check(estimator)
 

@@ -35,7 +35,9 @@ def remove_drivers(errors: Matrix, levels: Matrix, stretch: Indices) -> Indices:
     gram, seen = design.T @ design, ~np.isnan(errors)
     pulls = design.T @ np.nan_to_num(errors)
     bar = 2 * math.log(len(gram) * d) + 4
-    for j in np.flatnonzero(seen.sum(axis=0) >= _FEWEST_ROWS):
+    # A slow variable's error spans several rows, and what the others did in them is no cause.
+    steady = (seen[1:] & seen[:-1]).sum(axis=0) >= np.maximum(_FEWEST_ROWS, seen.sum(axis=0) / 2)
+    for j in np.flatnonzero(steady):
         rows, target = seen[:, j], errors[seen[:, j], j]
         own = list(range(j, len(gram), d))
         chosen = _forward(

@@ -33,7 +33,7 @@ def level_shifts(x: Matrix) -> tuple[Matrix, int]:
     sizes = np.abs(moves)
     rows = np.flatnonzero((sizes > _CLEAR * usual) & (sizes == maximum_filter1d(sizes, 2 * width)))
     rows = rows[np.diff(rows, prepend=-width) >= width]
-    # A burst, or a wild spell, is over within the window, and a shift is not.
+    # A ramp is not abrupt, and a burst or a wild spell is over within the window.
     lasting = [row for row in rows if _lasts(x[row : row + 2 * width], moves[row])]
     if usual < 1e-9 or len(lasting) > len(x) / _ROWS_PER_SHIFT:
         return stairs, 0
@@ -43,4 +43,6 @@ def level_shifts(x: Matrix) -> tuple[Matrix, int]:
 
 def _lasts(around: Matrix, move: float) -> bool:
     before, after = np.split(around, 2)
-    return bool(before.std() + after.std() < 1.5 * abs(move))
+    near = max(len(before) // 4, 2)
+    abrupt = (after[:near].mean() - before[-near:].mean()) / move > 0.55
+    return bool(abrupt and before.std() + after.std() < 1.5 * abs(move))

@@ -19,7 +19,7 @@ _PERSISTENT = 0.3
 
 
 def align_spans(errors: Matrix, memory: Matrix, stretch: Indices) -> None:
-    """Do so in place, for the commonest slow rhythm. `memory` is what a reading keeps of the last."""
+    """In place, for the commonest slow rhythm. `memory` is what a reading keeps of the last."""
     live = ~np.isnan(errors).all(axis=1)
     readings = [np.flatnonzero(np.abs(column) > 0) for column in errors.T]
     spans = np.array([np.median(np.diff(rows)) if len(rows) > 8 else 0 for rows in readings])

@@ -38,6 +38,7 @@ def read_sample(
     sample_weight: Any = None,
 ) -> Sample:
     y = None if settings.static else y
+    X = X.tocsr() if hasattr(X, "tocsr") else X  # One sparse format would pass for a dict.
     if _is_list_of_tables(X):
         values, names, sizes = _stacked(X)
         y = _for_each_row(y, X, sizes, "y")
@@ -58,8 +59,8 @@ def read_sample(
 def label_columns(settings: Hyperparameters, y: Any, rows: int) -> list[Column]:
     if y is None:
         raise InputError(
-            "this model requires y to be passed, with the label of each row's group; "
-            "for windows of 100 rows, use y=np.arange(len(X)) // 100"
+            "this model requires y to be passed, but the target y is None: give the label of "
+            "each row's group; for windows of 100 rows, use y=np.arange(len(X)) // 100"
         )
     columns = read_labels(y, rows)
     if len(columns) > 1 and settings.weights is None:
