@@ -18,6 +18,7 @@ from driftgraph.evidence.pairs import MAX_CORRELATION, Evidence, cutoff, discove
 from driftgraph.evidence.runs import Products, find_runs, residual_products
 from driftgraph.evidence.worth import persistence_inflation, tail_inflation
 
+# The share of `fdr` at which a pair that the estimate of many groups left out is tested.
 _NEWCOMER = 0.025
 
 
@@ -43,7 +44,7 @@ def supported(study: Study, problem: Problem, solution: Solution) -> tuple[Solut
         support = Support(evidence, discoveries(evidence.p_values, fdr) & (rows > 0), typical)
         runs = np.arange(problem.n_variables * (problem.n_variables - 1) // 2)[None]
     else:
-        support, runs = _pooled(problem, solution, rows, fdr, typical)
+        support, runs = _pooled(problem, solution, rows, study.data.absent, fdr, typical)
     return _refitted(problem, *_restricted(problem, solution, support, runs)), support
 
 
@@ -81,19 +82,17 @@ def weigh_group(covariance: Matrix, precision: Matrix, rows: Matrix, fdr: float)
 
 
 def _pooled(
-    problem: Problem, solution: Solution, rows: Matrix, fdr: float, typical: float
+    problem: Problem, solution: Solution, rows: Matrix, absent: Mask, fdr: float, typical: float
 ) -> tuple[Support, Indices]:
     free = _refitted(problem, solution, pattern_of(problem, solution.precision))
     products = residual_products(problem.covariances, free.precision, free.latent, rows)
     i, j = np.triu_indices(problem.n_variables, 1)
     runs = find_runs(products, solution.precision[:, i, j], _links(problem))
     weights, worth = products.pooled(runs)
-    sizes = np.bincount(runs.ravel())
+    sizes, present = np.bincount(runs.ravel()), ~(absent[:, i] | absent[:, j])
     degrees = np.count_nonzero(solution.precision, axis=2) - 1
     used = np.bincount(runs.ravel(), (degrees[:, i] + degrees[:, j]).ravel()) / (2 * sizes)
-    worth = np.maximum(worth - 3 - used, 0)[runs] * (
-        products.rows + (problem.counts < 2)[:, None] > 0
-    )
+    worth = np.maximum(worth - 3 - used, 0)[runs] * present
     weights = weights[runs]
     if _smooths(problem):
         root = np.sqrt(np.einsum("tii->ti", free.precision))
@@ -103,7 +102,6 @@ def _pooled(
     evidence = Evidence(*(_square(x, problem.n_variables) for x in (weights, worth)))
     p_values = evidence.p_values
     kept = discoveries(p_values, fdr) & (evidence.rows > 0)
-    # The estimate has weighed every pair once, so one that it left out needs more to come in.
     kept &= (solution.precision != 0) | (p_values <= cutoff(p_values[:, i, j], fdr * _NEWCOMER))
     return Support(evidence, kept, typical, products), runs
 

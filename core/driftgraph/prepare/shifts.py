@@ -17,7 +17,7 @@ def level_shifts(x: Matrix) -> tuple[Matrix, int]:
     """The staircase to subtract from `x`, and its number of steps.
 
     A shift is a difference between the means on either side of a row that is far larger than such
-    differences usually are, so a variable that wanders is judged by its own wandering.
+    differences usually are.
     """
     stairs = np.zeros(len(x))
     windows = [width for width in _WINDOWS if 10 * width <= len(x)]
@@ -30,12 +30,15 @@ def level_shifts(x: Matrix) -> tuple[Matrix, int]:
         moves -= np.median(moves)
         tried.append((1.4826 * float(np.median(np.abs(moves))), width, moves))
     usual, width, moves = min(tried, key=lambda each: each[0])
+    # To a variable that wanders, a shift is one large step, and its forecast copes with that.
+    if not 1e-9 < usual < 1.1 * 1.4826 * np.median(np.abs(np.diff(x))):
+        return stairs, 0
     sizes = np.abs(moves)
     rows = np.flatnonzero((sizes > _CLEAR * usual) & (sizes == maximum_filter1d(sizes, 2 * width)))
     rows = rows[np.diff(rows, prepend=-width) >= width]
     # A ramp is not abrupt, and a burst or a wild spell is over within the window.
     lasting = [row for row in rows if _lasts(x[row : row + 2 * width], moves[row])]
-    if usual < 1e-9 or len(lasting) > len(x) / _ROWS_PER_SHIFT:
+    if len(lasting) > len(x) / _ROWS_PER_SHIFT:
         return stairs, 0
     stairs[np.array(lasting, dtype=np.intp) + width] = moves[lasting]
     return stairs.cumsum(), len(lasting)

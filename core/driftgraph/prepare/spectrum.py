@@ -20,6 +20,7 @@ _MOST_HARMONICS = 100
 _MOST_NAMED = 3
 _FALSE_ALARM = 1e-3
 _SHARP = 6.0
+_SLOW = 20  # in half turns
 
 
 class Line(NamedTuple):
@@ -84,6 +85,9 @@ class Spectrum:
         """A broad hump is persistence, which a forecast takes out better."""
         power = self.power[max(top - 24, 0) : top + 25] @ (self.scores[top] > FAINT)
         middle = min(top, 24)
+        # Among the slowest, where power falls steeply and little lies below, chance looks sharp.
+        if top < _SLOW and power[middle] < _SHARP**2 * power[middle + 4 : middle + 12].mean():
+            return False
         sides = [side for side in (power[: middle - 3], power[middle + 4 :]) if len(side)]
         return bool(power[middle] > _SHARP * max(np.median(side) for side in sides))
 
@@ -140,9 +144,11 @@ def _explains(low: Line, line: Line, lines: list[Line], resolution: float) -> bo
     """Whether `line` is an overtone of `low`. One that towers over those before it, as a day's
     does among a week's, is a cycle of its own."""
     overtones = _overtones(low.frequency)
-    matches = np.flatnonzero(np.abs(overtones - line.frequency) < resolution)
+    # A cycle whose size varies with the seasons has side bands around its first overtones.
+    band = np.where(np.arange(len(overtones)) < 8, 0.03 * low.frequency, 0)
+    matches = np.flatnonzero(np.abs(overtones - line.frequency) < np.maximum(resolution, band))
     if not len(matches):
-        return abs(line.frequency - low.frequency) < 3 * resolution
+        return abs(line.frequency - low.frequency) < max(3 * resolution, 0.03 * low.frequency)
     earlier = overtones[: matches[0]]
     rivals = [x.height for x in lines if (np.abs(earlier - x.frequency) < resolution).any()]
     return not (3 <= len(earlier) <= 8 and line.height > 2 * max(rivals, default=0))
