@@ -20,7 +20,6 @@ _PERSISTENT = 0.3
 
 def align_spans(errors: Matrix, memory: Matrix, stretch: Indices) -> None:
     """In place, for the commonest slow rhythm. `memory` is what a reading keeps of the last."""
-    live = ~np.isnan(errors).all(axis=1)
     readings = [np.flatnonzero(np.abs(column) > 0) for column in errors.T]
     spans = np.array([np.median(np.diff(rows)) if len(rows) > 8 else 0 for rows in readings])
     slow = np.flatnonzero((spans >= 2) & (memory > _PERSISTENT))
@@ -33,7 +32,7 @@ def align_spans(errors: Matrix, memory: Matrix, stretch: Indices) -> None:
     ends = max((readings[j] for j in alike), key=len)
     fading = float(np.minimum(memory[alike], 1).mean()) ** (1 / rhythm[0])
 
-    rows = np.flatnonzero(live[: ends[-1] + 1])
+    rows = np.flatnonzero(~np.isnan(errors[: ends[-1] + 1]).all(axis=1))
     span = np.searchsorted(ends, rows)
     age = ends[span] - rows
     kept = (stretch[rows] == stretch[ends[span]]) & (age < GAP_STEPS * rhythm[0])

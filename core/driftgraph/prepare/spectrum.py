@@ -57,7 +57,7 @@ class Spectrum:
         clear = (self.scores.max(axis=1) > level + math.log(d)) | (total > bound)
         strength = np.where(self.scores > FAINT, self.power, 0).sum(axis=1)
         tops = np.flatnonzero(clear & (strength == maximum_filter1d(strength, 9)))
-        tops = tops[[self._is_sharp(top) for top in tops]] if len(tops) else tops
+        tops = tops[[self._is_sharp(top) for top in tops.tolist()]] if len(tops) else tops
         lines = []
         for top in tops[np.argsort(-strength[tops], kind="stable")][:MOST_LINES]:
             best = np.argsort(-self.scores[top], kind="stable")[:8]
