@@ -80,6 +80,7 @@ _TESTED = ("ggm", "sem", *GAUSSIAN)
 
 AUTO = "auto"
 MAX_MEMORY = 10**9
+MAX_ONLINE_LAGS = 5
 BOOLEAN = (True, False)
 TRANSFORMS = (None, "log", "diff", "log_return", "clr")
 PENALTIES = ("l1", "laplacian", "group", "max", "node")
@@ -123,6 +124,11 @@ OPTIONS = [
     Option("method", ONLINE, "What a step is.", ("coordinate", "gradient")),
     Option("step_size", ONLINE, "Of a gradient step; none backtracks.",
            (None,), Number(0, low_open=True)),
+    Option("new_nodes", ONLINE, "What an unknown name in a sample does.", ("error", "add")),
+    Option("expire_after", ONLINE, "Samples of silence after which a node is removed.",
+           (None,), Number(100, 2**52, whole=True)),
+    Option("lags", ("ggm", "sem"), "How far back to look for directed edges, in samples.",
+           number=Number(0, MAX_ONLINE_LAGS, whole=True)),
     Option("center", ONLINE, "Whether to subtract the moving mean.", BOOLEAN),
     Option("false_alarm_interval", ONLINE, "Samples between false alarms; none for no alerts.",
            (None,), Number(100, 1e30)),

@@ -16,6 +16,7 @@ from driftgraph.online.change import Change
 from driftgraph.online.feeding import Feeder
 from driftgraph.online.kernels.parts import upper_triangle
 from driftgraph.online.kernels.roles import Model
+from driftgraph.online.nodes import EXPIRE_EVERY, by_name, newcomers, with_nodes
 from driftgraph.online.params import FIXED_PARAMS, Parameters
 from driftgraph.online.samples import check_nodes, check_samples, is_plain_sample, seconds
 from driftgraph.online.stored import codec
@@ -41,6 +42,8 @@ class OnlineModel(Parameters):
     standardize : whether to work on correlations, so that units never change the graph.
     transform : None, "log", "diff", "log_return" or "clr".
     false_alarm_interval : the expected number of samples between false alarms; None for no alerts.
+    new_nodes : "add" lets an unknown name join the stream, and takes an absent one as missing.
+    expire_after : the samples of silence after which a named node is removed; None for never.
     """
 
     name: ClassVar[str]
@@ -103,6 +106,9 @@ class OnlineModel(Parameters):
         if tracker is None:
             values, names = as_matrix(X, allow_sample=True)
             return self._begin(values, names, seconds(X, times, len(values)), final=False)
+        if self.new_nodes == "add" or self.expire_after:
+            values, names = as_matrix(X, allow_sample=True)
+            return self._follow_nodes(values, names, seconds(X, times, len(values)))
         if times is None and is_plain_sample(X, self.transform, len(tracker.nodes)):
             values = X.reshape(1, -1)
         else:
@@ -115,12 +121,57 @@ class OnlineModel(Parameters):
     def _begin(
         self, values: Array, names: list[str] | None, times: Array | None, final: bool
     ) -> Self:
+        if names and (self.new_nodes == "add" or self.expire_after):
+            fresh = type(self)(**self.get_params()).start([] if self.new_nodes == "add" else names)
+            vars(self).update(vars(fresh._follow_nodes(values, names, times)))
+            return self
         tracker, feeder = self._new_tracker(names or default_names(values.shape[1])), Feeder()
         check_samples(values, self.transform, tracker.nodes)
         feeder.report_gaps(values, tracker)
         feeder.feed(tracker, values, times, final)
         self._tracker, self._named, self._feeder = tracker, names is not None, feeder
         return self
+
+    def _follow_nodes(self, values: Array, names: list[str] | None, times: Array | None) -> Self:
+        """Take in the rows a stretch at a time, between which nodes join and expire."""
+        named = bool(names and self._named)
+        if not (names and named and self.new_nodes == "add"):
+            values, names = self._checked(values, names), self._running.nodes
+        check_nodes(list({*names, *self._running.nodes}))
+        check_samples(values, self.transform, names)
+        done = 0
+        while done < len(values):
+            nodes, limit = self._running.nodes, EXPIRE_EVERY - self.n_samples_seen_ % EXPIRE_EVERY
+            ahead = values[done : done + limit if self.expire_after else None]
+            joining, count = newcomers(ahead, names, nodes)
+            if joining:
+                self.set_nodes(nodes + joining)
+            rows = by_name(ahead[:count], names, self._running.nodes)
+            stamps = None if times is None else times[done : done + count]
+            self._feeder.feed(self._running, rows, stamps, final=False)
+            done += count
+            # Samples without names could not go on after a node has left.
+            if named and count == limit and (gone := set(self.expired_nodes())):
+                self.set_nodes([node for node in self._running.nodes if node not in gone])
+        return self
+
+    def set_nodes(self, nodes: Sequence[str]) -> Self:
+        """Go on with these variables. Those that stay keep their state, and new ones start empty."""
+        nodes = check_nodes(nodes)
+        self._tracker, self._named = (
+            with_nodes(self._running, nodes, self._resized(len(nodes))),
+            True,
+        )
+        return self
+
+    def _resized(self, d: int) -> dict[str, Any]:
+        """The parameters in force for another number of variables."""
+        return self._running.params
+
+    def expired_nodes(self) -> list[str]:
+        """Those that have been silent for `expire_after` samples."""
+        tracker, limit = self._running, self.expire_after or np.inf
+        return [tracker.nodes[i] for i in np.flatnonzero(tracker.stream.moments.silence >= limit)]
 
     def _checked(self, values: Array, names: list[str] | None) -> Array:
         nodes = self._running.nodes

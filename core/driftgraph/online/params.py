@@ -12,7 +12,7 @@ from typing import Any
 from driftgraph.options import ONLINE, check_options
 
 # The state means something else under another value of these.
-FIXED_PARAMS = ("center", "standardize", "transform")
+FIXED_PARAMS = ("center", "standardize", "transform", "lags")
 
 
 def universal_penalty(d: int, rows: float) -> float:
@@ -31,6 +31,8 @@ class Parameters:
     standardize: bool = True
     transform: str | None = None
     false_alarm_interval: float | None = 100_000
+    new_nodes: str = "error"
+    expire_after: int | None = None
 
     def get_params(self, deep: bool = True) -> dict[str, Any]:
         own_first = sorted(fields(self), key=lambda field: bool(field.kw_only))

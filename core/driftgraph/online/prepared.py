@@ -14,6 +14,7 @@ from driftgraph.graph import Z95, Graph
 from driftgraph.numerics import Array
 from driftgraph.online.estimator import OnlineModel
 from driftgraph.online.evidence.edges import Tested
+from driftgraph.online.evidence.lags import Lagged
 from driftgraph.online.kernels.parts import upper_triangle
 from driftgraph.online.params import Parameters, universal_penalty
 from driftgraph.online.preparations.forecast import Forecast
@@ -36,20 +37,24 @@ class PreparedModel(OnlineModel):
         "auto" does unless `alpha` is a number.
     fdr : the share of the edges that may be false.
     memory : the rows behind the graph; "auto" is max(200, 5d), or follows a given `forgetting`.
+    lags : how many samples back to look for directed edges, which are in `lagged_graph_`.
     """
 
     alpha: float | str = AUTO
     prepare: bool | str = field(default=AUTO, kw_only=True)
     fdr: float = field(default=0.05, kw_only=True)
     memory: float | str = field(default=AUTO, kw_only=True)
+    lags: int = field(default=0, kw_only=True)
 
     def _resolved(self, d: int) -> dict[str, Any]:
         params = super()._resolved(d)
         variant = _variant(params)
         if params["prepare"] == AUTO:
-            params["prepare"] = params["alpha"] == AUTO and not variant
+            params["prepare"] = (params["alpha"] == AUTO or params["lags"] > 0) and not variant
         elif params["prepare"] and variant:
             raise ParameterError(f"prepare=True cannot be combined with {variant}")
+        if params["lags"] and not params["prepare"]:
+            raise ParameterError(f"lags cannot be combined with {variant or 'prepare=False'}")
         params |= _memory(params, d)
         if params["alpha"] == AUTO:
             chance = universal_penalty(d, 2 * params["memory"])
@@ -65,9 +70,14 @@ class PreparedModel(OnlineModel):
             changed |= {"prepare": True} if stays else {}
         return super()._revised(changed)
 
+    def _resized(self, d: int) -> dict[str, Any]:
+        given = {"alpha": self.alpha, "memory": self.memory}
+        return type(self)(**self._running.params | given)._resolved(d)
+
     def _kinds(self, kinds: dict[str, str], resolved: dict[str, Any]) -> dict[str, str]:
         if resolved["prepare"]:
-            return kinds | {"preparation": Forecast.name, "evidence": Tested.name}
+            evidence = Lagged if resolved["lags"] else Tested
+            return kinds | {"preparation": Forecast.name, "evidence": evidence.name}
         return {role: kind for role, kind in kinds.items() if role != "evidence"}
 
     @property

@@ -63,13 +63,7 @@ class Correlations(Basis):
 
     @compiled
     def take(self, stream: Stream) -> float:
-        scores = stream.preparation.score
-        for i in range(self.d):
-            self.present[i] = not math.isnan(scores[i])
-            self.sample[i] = scores[i] if self.present[i] else 0.0
-        _remove_drift(self, self.quick_drift, _QUICK)
-        _remove_drift(self, self.slow_drift, _SLOW)
-        _even_out(self, 1 / min(stream.seen, self.span))
+        take_scores(self, stream)
         vectors.multiply(self.centred, 1.0, self.sample, self.inverse_sd)
         return 0.0
 
@@ -111,6 +105,17 @@ def effective_rows(count: Any, memory: float) -> Any:
     """Kish's number: a plain mean's count at first, and twice the memory in the end."""
     young = np.minimum(count, memory)
     return 2 * young / (1 + np.exp(-2 * (count - young) / memory))
+
+
+@inner
+def take_scores(part: Correlations, stream: Stream) -> None:
+    scores = stream.preparation.score
+    for i in range(part.d):
+        part.present[i] = not math.isnan(scores[i])
+        part.sample[i] = scores[i] if part.present[i] else 0.0
+    _remove_drift(part, part.quick_drift, _QUICK)
+    _remove_drift(part, part.slow_drift, _SLOW)
+    _even_out(part, 1 / min(stream.seen, part.span))
 
 
 @inner

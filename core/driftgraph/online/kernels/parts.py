@@ -22,6 +22,7 @@ from driftgraph.online.kernels import lowering
 
 F = TypeVar("F", bound=Callable[..., float])
 P = TypeVar("P", bound="Part")
+Indices = NDArray[np.intp]
 FINITE = (-float(np.finfo(float).max), float(np.finfo(float).max))
 # The range from none to all of the samples seen.
 COUNT = (0.0, math.inf)
@@ -56,6 +57,10 @@ class Field:
     def kept(self, part: Part) -> Array:
         """A view of the numbers that last from one call to the next, without padding."""
         return part.memory[part.starts[self.index] :][: self.size(part.d)]
+
+    def follow(self, new: Part, old: Part, places: Indices, origins: Indices) -> None:
+        """Copy what `old` holds about the variables at `origins` to their `places` in `new`."""
+        self.kept(new)[:] = self.kept(old)
 
 
 class Number(Field):
@@ -95,10 +100,15 @@ class Numbers(Field):
 
 
 class Pairs(Numbers):
-    """A number for each ordered pair of variables, row after row."""
+    """A number for each ordered pair of variables, row after row, in so many `layers`."""
 
-    def __init__(self, **options: Any) -> None:
-        super().__init__(lambda d: d * d, **options)
+    def __init__(self, layers: int = 1, **options: Any) -> None:
+        super().__init__(lambda d: layers * d * d, **options)
+        self.layers = layers
+
+    def follow(self, new: Part, old: Part, places: Indices, origins: Indices) -> None:
+        target, source = (self.kept(p).reshape(self.layers, p.d, p.d) for p in (new, old))
+        target[:, places[:, None], places] = source[:, origins[:, None], origins]
 
 
 class Upper(Numbers):
@@ -106,6 +116,9 @@ class Upper(Numbers):
 
     def __init__(self, **options: Any) -> None:
         super().__init__(lambda d: d * (d - 1) // 2, **options)
+
+    def follow(self, new: Part, old: Part, places: Indices, origins: Indices) -> None:
+        _follow_triangle(self, new, old, places, origins, hollow=True)
 
 
 class Each(Field):
@@ -123,6 +136,9 @@ class Each(Field):
     def __get__(self, part: Any, owner: Any = None) -> Array:
         return self.kept(part).reshape(-1, self.width)
 
+    def follow(self, new: Part, old: Part, places: Indices, origins: Indices) -> None:
+        self.__get__(new)[places] = self.__get__(old)[origins]
+
 
 class Row(Field):
     """A number for each variable. Kernels see it padded with zeros, which must stay zero."""
@@ -137,6 +153,9 @@ class Row(Field):
 
     def __get__(self, part: Any, owner: Any = None) -> Array:
         return self.kept(part)
+
+    def follow(self, new: Part, old: Part, places: Indices, origins: Indices) -> None:
+        self.kept(new)[places] = self.kept(old)[origins]
 
 
 class Square(Field):
@@ -166,6 +185,19 @@ class Symmetric(Field):
 
     def __set__(self, part: Part, matrix: Array) -> None:
         self.kept(part)[:] = matrix[upper_triangle(part.d)]
+
+    def follow(self, new: Part, old: Part, places: Indices, origins: Indices) -> None:
+        _follow_triangle(self, new, old, places, origins, hollow=False)
+
+
+def _follow_triangle(
+    field: Field, new: Part, old: Part, places: Indices, origins: Indices, hollow: bool
+) -> None:
+    def positions(d: int, nodes: Indices) -> Indices:
+        i, j = np.sort(nodes[np.array(np.triu_indices(len(nodes), hollow))], axis=0)
+        return i * (2 * (d - hollow) - i - 1) // 2 + j - hollow
+
+    field.kept(new)[positions(new.d, places)] = field.kept(old)[positions(old.d, origins)]
 
 
 class _Method(Field):
@@ -229,6 +261,13 @@ class Part:
         stored = self.stored()
         for name, values in old.stored().items():
             stored[name][:] = values
+
+    def take_nodes(self, old: Part, places: Indices, origins: Indices) -> None:
+        """Go on from a part of other variables, unless a field cannot be told apart by variable."""
+        stored = [field for field in self.fields.values() if field.stored]
+        if all(type(field) is not Numbers or field.size(1) == field.size(2) for field in stored):
+            for field in stored:
+                field.follow(self, old, places, origins)
 
     def configure(self, params: dict[str, Any]) -> None:
         """Set the settings, from parameters that have been checked and resolved."""

@@ -10,6 +10,7 @@ from __future__ import annotations
 import json
 import struct
 import zlib
+from itertools import chain
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -41,7 +42,10 @@ class Stored(NamedTuple):
 
 
 def encode(stored: Stored) -> bytes:
-    index = {node: i for i, node in enumerate(stored.nodes)}
+    index: dict[str, Any] = {node: i for i, node in enumerate(stored.nodes)}
+    # A node that has been removed since goes by its name.
+    named = (name for c in stored.changes for e in c.edges for name in e[:2])
+    index = {name: name for name in chain(named, *(c.nodes for c in stored.changes))} | index
     changes = [
         [
             change.seq,
@@ -103,9 +107,12 @@ def decode(data: bytes) -> Stored:
 def _change(
     nodes: list[str], seq: int, score: float, edges: list[Any], blamed: list[int]
 ) -> Change:
+    def name(node: int | str) -> str:
+        return node if isinstance(node, str) else nodes[node]
+
     return Change(
         check_int("an alert's seq", seq, 0, MAX_SEEN),
         check_number("an alert's score", score),
-        [Edge(nodes[i], nodes[j], check_number("an alert's weight", w)) for i, j, w in edges],
-        [nodes[i] for i in blamed],
+        [Edge(name(i), name(j), check_number("an alert's weight", w)) for i, j, w in edges],
+        [name(i) for i in blamed],
     )

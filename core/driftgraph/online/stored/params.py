@@ -16,8 +16,10 @@ _SHARED = {
     "standardize": True,
     "transform": None,
     "false_alarm_interval": 100_000,
+    "new_nodes": "error",
+    "expire_after": None,
 }
-_UNTESTED = {"alpha": 0.1, "prepare": "auto", "fdr": 0.05, "memory": "auto"}
+_UNTESTED = {"alpha": 0.1, "prepare": "auto", "fdr": 0.05, "memory": "auto", "lags": 0}
 _WHEN_ABSENT: dict[str, dict[str, Any]] = {
     "ggm": {**_UNTESTED, **_SHARED},
     "sem": {**_UNTESTED, "nonnegative": False, **_SHARED},
