@@ -48,3 +48,14 @@ def test_npz_needs_no_pickle():
     loaded = np.load(io.BytesIO(content), allow_pickle=False)
     assert loaded["labels"].tolist() == ["a", "None"]
     np.testing.assert_array_equal(loaded["x"], np.eye(2))
+
+
+def test_networkx_reads_all_of_merged_graphml():
+    nodes, labels = ['<a> & "b"\n', "b", "c", "alone"], ["<x>", [1, "y"], "<x>"]
+    matrices = np.zeros((3, 4, 4))
+    matrices[:, 0, 1], matrices[1, 1, 2] = [0.5, -0.25, 1e-9], 0.1
+    graphs = [Graph(nodes, matrix + matrix.T) for matrix in matrices]
+    read = nx.read_graphml(io.BytesIO(exports.graphs_to_merged_graphml(graphs, labels)))
+    assert type(read) is nx.Graph and list(read) == nodes
+    for graph, name in zip(graphs, ["weight <x>", "weight 1, y", "weight <x> #2"], strict=True):
+        assert [edge for edge in read.edges(data=name) if edge[2]] == graph.edges

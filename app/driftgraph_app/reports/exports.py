@@ -14,6 +14,10 @@ from driftgraph import Graph
 
 _NEGATIVE_NUMBER = re.compile(r"-(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?", re.ASCII)
 _NOT_IN_XML = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\ud800-\udfff\ufffe\uffff]")
+_GRAPHML_OPENING = (
+    '<?xml version="1.0" encoding="UTF-8"?>',
+    '<graphml xmlns="http://graphml.graphdrawing.org/xmlns">',
+)
 
 
 def spreadsheet_text(text: str) -> str:
@@ -42,8 +46,7 @@ def graphs_to_csv(graphs: Iterable[Graph], labels: Sequence[Any] | None = None) 
 def graphs_to_graphml(graphs: Iterable[Graph], labels: Sequence[Any] | None = None) -> bytes:
     """One GraphML document with a <graph> for each graph, which carries its label."""
     lines = [
-        '<?xml version="1.0" encoding="UTF-8"?>',
-        '<graphml xmlns="http://graphml.graphdrawing.org/xmlns">',
+        *_GRAPHML_OPENING,
         '<key id="label" for="graph" attr.name="label" attr.type="string"/>',
         '<key id="weight" for="edge" attr.name="weight" attr.type="double"/>',
     ]
@@ -60,6 +63,42 @@ def graphs_to_graphml(graphs: Iterable[Graph], labels: Sequence[Any] | None = No
         ]
         lines.append("</graph>")
     return "\n".join([*lines, "</graphml>\n"]).encode()
+
+
+def graphs_to_merged_graphml(graphs: Iterable[Graph], labels: Sequence[Any] | None = None) -> bytes:
+    """One <graph> for them all, since NetworkX, igraph and Gephi keep no more than one apart.
+
+    An edge has the attribute "weight LABEL" for each graph that has it. Gephi would add parallel
+    edges up.
+    """
+    names: dict[str, None] = {}
+    nodes: dict[str, None] = {}
+    weights: dict[tuple[str, str], list[str]] = {}
+    for number, (graph, label) in enumerate(_labelled(graphs, labels)):
+        name = "weight" if label is None else f"weight {_xml_text(label)}"
+        while name in names:
+            name += f" #{number}"
+        names[name] = None
+        nodes |= dict.fromkeys(graph.nodes)
+        for a, b, weight in graph.edges:
+            pair = (b, a) if (b, a) in weights else (a, b)
+            weights.setdefault(pair, []).append(f'<data key="w{number}">{weight!r}</data>')
+    ids = _node_ids(list(nodes))
+    lines = [
+        *_GRAPHML_OPENING,
+        *(
+            f'<key id="w{number}" for="edge" attr.name={quoteattr(name)} attr.type="double">'
+            "<default>0</default></key>"
+            for number, name in enumerate(names)
+        ),
+        '<graph id="g" edgedefault="undirected">',
+        *(f"<node id={quoted}/>" for quoted in ids.values()),
+        *(
+            f"<edge source={ids[a]} target={ids[b]}>{''.join(data)}</edge>"
+            for (a, b), data in weights.items()
+        ),
+    ]
+    return "\n".join([*lines, "</graph>", "</graphml>\n"]).encode()
 
 
 def to_npz(arrays: Mapping[str, ArrayLike]) -> bytes:

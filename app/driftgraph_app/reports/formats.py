@@ -11,12 +11,13 @@ from driftgraph_app.fitting.result import Result
 from driftgraph_app.reports import exports
 from driftgraph_app.reports.selection import Selection
 
-Format = Literal["json", "csv", "graphml", "npz", "html"]
+Format = Literal["json", "csv", "graphml", "merged.graphml", "npz", "html"]
 
 MEDIA_TYPES: dict[str, str] = {
     "json": "application/json",
     "csv": "text/csv",
     "graphml": "application/graphml+xml",
+    "merged.graphml": "application/graphml+xml",
     "npz": "application/octet-stream",
     "html": "text/html",
 }
@@ -38,6 +39,8 @@ def render(result: Result, kind: str, selection: Selection | None = None) -> Ite
         yield exports.graphs_to_csv(_graphs(result, selection), labels)
     elif kind == "graphml":
         yield exports.graphs_to_graphml(_graphs(result, selection), labels)
+    elif kind == "merged.graphml":
+        yield exports.graphs_to_merged_graphml(_graphs(result, selection), labels)
     elif kind == "npz":
         yield exports.to_npz(_arrays(result, selection, labels))
     else:

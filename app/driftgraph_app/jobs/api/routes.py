@@ -162,12 +162,18 @@ async def delete_job(request: Request, id: str) -> JobStatus | Response:
 async def get_job_result(
     request: Request, id: str, query: Annotated[ResultQuery, Query()]
 ) -> Response:
-    """The graphs, or a part of them, as JSON, CSV, GraphML, npz or an HTML report."""
+    """The graphs, or a part of them, as JSON, CSV, GraphML, npz or an HTML report.
+
+    `graphml` holds one graph after another. NetworkX, igraph and Gephi need `merged.graphml`.
+    """
     await recover_if_due(request)
     headers = {}
     if query.format not in ("json", "html"):
         # Only a real job's id, which is hexadecimal, gets as far as being sent.
         headers["Content-Disposition"] = f'attachment; filename="{id}.{query.format}"'
+    if query.format == "graphml":
+        merged = request.url.include_query_params(format="merged.graphml").query
+        headers["Link"] = f'<?{merged}>; rel="alternate"; title="For NetworkX, igraph and Gephi"'
     return await downloads.respond(
         request,
         id,
