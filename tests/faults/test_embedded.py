@@ -19,7 +19,7 @@ def test_a_killed_server_process_and_a_killed_store_come_back(tmp_path):
             with load.running():
                 max(parent.children(), key=lambda child: _clients(child, server.port)).kill()
                 load.wait_for_every_url()
-                (store,) = (child for child in parent.children() if "valkey" in child.name())
+                (store,) = (child for child in parent.children() if "-server" in child.name())
                 store.kill()
                 load.wait_for("refused", 1)
                 wait_until(lambda: server.log().count("ready at") == 3, 120)

@@ -1,6 +1,7 @@
 """`driftgraph serve` with several processes on its embedded store."""
 
 import re
+import shutil
 import subprocess
 
 import httpx
@@ -19,7 +20,7 @@ def is_gone(process):
 
 def test_processes_share_a_store_that_survives_kill_9(tmp_path):
     rows, path = correlated(80), "/v1/streams/kept"
-    with Server(tmp_path, "--processes", 2) as server:
+    with Server(tmp_path, "--processes", 2, env={"TMPDIR": tmp_path}) as server:
         wait_until(lambda: server.log().count("ready at") == 2, timeout=120)
         fresh_connections = httpx.Limits(max_keepalive_connections=0)
         with httpx.Client(base_url=server.url, limits=fresh_connections, trust_env=False) as http:
@@ -27,6 +28,15 @@ def test_processes_share_a_store_that_survives_kill_9(tmp_path):
                 post(http, path, row, headers={"Idempotency-Key": str(number)})
             for _ in range(4):
                 assert re.search(r"^driftgraph_samples_total 60", http.get("/metrics").text, re.M)
+
+            # As a cleaner of old temporary files would.
+            (folder,) = tmp_path.glob("driftgraph-metrics-*")
+            shutil.rmtree(folder)
+            assert http.get("/metrics").status_code == 200
+            wait_until(lambda: "\ndriftgraph_samples_total 60" in http.get("/metrics").text)
+            for row in rows[:10]:
+                post(http, f"{path}.too", row)
+            wait_until(lambda: "\ndriftgraph_samples_total 70" in http.get("/metrics").text)
 
         children = psutil.Process(server.process.pid).children(recursive=True)
         server.kill()

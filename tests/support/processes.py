@@ -16,7 +16,7 @@ import redis
 from redis.backoff import NoBackoff
 from redis.retry import Retry
 
-from driftgraph_app.server.embedded import server_binary
+from driftgraph_app.server.store_program import program_for
 
 COMMAND = [sys.executable, "-m", "driftgraph_app"]
 
@@ -38,7 +38,7 @@ def wait_until(condition, timeout=30, interval=0.02):
 
 def require_tool(name):
     """The path of a system program. Without it the test skips, or in CI, fails."""
-    path = shutil.which(name)
+    path = shutil.which(name) or shutil.which(name, path="/usr/sbin")
     if path is None:
         stop = pytest.fail if os.environ.get("DRIFTGRAPH_REQUIRE_TOOLS") else pytest.skip
         stop(f"{name} is not installed")
@@ -147,9 +147,8 @@ class RedisServer(_Process):
         self.args = args
         self.client = redis.Redis.from_url(self.url, retry=Retry(NoBackoff(), 0))
 
-    @staticmethod
-    def program():
-        return shutil.which("valkey-server") or shutil.which("redis-server") or server_binary()
+    def program(self):
+        return program_for(self.folder)
 
     def start(self):
         binary = self.program()

@@ -24,6 +24,9 @@ def serve(
         bool,
         Option("--allow-unauthenticated", help="Listen beyond loopback although no keys are set."),
     ] = False,
+    root_path: Annotated[
+        str | None, Option(help="The sub-path under which a proxy offers it, as /driftgraph.")
+    ] = None,
 ) -> None:
     """Run the service. Settings also come from DRIFTGRAPH_* variables."""
     from driftgraph_app.server.run import run
@@ -38,5 +41,6 @@ def serve(
         job_workers=job_workers,
         demo=demo or None,
         allow_unauthenticated=allow_unauthenticated or None,
+        root_path=root_path,
     )
     run(settings)

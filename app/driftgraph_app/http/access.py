@@ -7,11 +7,13 @@ from collections.abc import Mapping
 
 from starlette.types import Scope
 
+from driftgraph_app.http.proxies import route_path
 from driftgraph_app.refusal import Refusal
 from driftgraph_app.settings import Settings
 
 SUBPROTOCOL = "driftgraph"
 _KEY_SUBPROTOCOL = "bearer."
+_DEFAULT_PORTS = {"http": "80", "https": "443"}
 
 Headers = Mapping[bytes, bytes]
 
@@ -29,12 +31,12 @@ class Access:
 
     def check(self, scope: Scope, headers: Headers) -> None:
         """Raise the Refusal that refuses this request, if any."""
-        if not is_data_route(scope["path"]):
+        if not is_data_route(route_path(scope)):
             return
         if self._may_write:
             self._check_key(scope, headers)
         else:
-            self._check_same_origin(headers)
+            self._check_same_origin(scope, headers)
 
     def _check_key(self, scope: Scope, headers: Headers) -> None:
         key = _offered_key(scope, headers)
@@ -46,7 +48,7 @@ class Access:
         if not may_write and _writes(scope):
             raise Refusal(403, "the key is read-only, and this request would change data")
 
-    def _check_same_origin(self, headers: Headers) -> None:
+    def _check_same_origin(self, scope: Scope, headers: Headers) -> None:
         host = headers.get(b"host", b"").decode("latin-1").lower()
         if not self._is_own_host(host):
             raise Refusal(
@@ -54,16 +56,31 @@ class Access:
                 f"a server without keys does not answer to the name {host!r}: "
                 "set DRIFTGRAPH_API_KEYS, or list the name in DRIFTGRAPH_ALLOWED_HOSTS",
             )
-        origin = headers.get(b"origin")
-        foreign = (
-            origin is not None and origin.decode("latin-1").lower().partition("://")[2] != host
-        )
-        if foreign or headers.get(b"sec-fetch-site") in (b"cross-site", b"same-site"):
-            raise Refusal(403, "a server without keys refuses pages from another origin")
+        site, origin = headers.get(b"sec-fetch-site"), _first(headers, b"origin")
+        foreign = b"origin" in headers and not self._is_own_page(origin, host, scope, headers)
+        if foreign or site in (b"cross-site", b"same-site"):
+            raise Refusal(
+                403,
+                "a server without keys refuses pages from another origin. A proxy in front must "
+                "pass on the Host header",
+            )
+
+    def _is_own_page(self, origin: str, host: str, scope: Scope, headers: Headers) -> bool:
+        scheme, _, page = origin.partition("://")
+        if not page or not self._is_own_host(page):
+            return False
+        if page == host or headers.get(b"sec-fetch-site") == b"same-origin":
+            return True
+        name, port = _split(_first(headers, b"x-forwarded-host") or host)
+        # nginx's $host has no port. Unless the proxy tells it otherwise, the name must do.
+        direct = (scope.get("server") or ("", 0))[1] == 80
+        port = port or _first(headers, b"x-forwarded-port") or ("80" if direct else "")
+        page_name, page_port = _split(page)
+        return page_name == name and port in ("", page_port or _DEFAULT_PORTS.get(scheme))
 
     def _is_own_host(self, host: str) -> bool:
         """False for a public DNS name, which a hostile page could rebind to this machine."""
-        name = host[1:].partition("]")[0] if host.startswith("[") else host.partition(":")[0]
+        name = _split(host)[0]
         if name in self._hosts or "." not in name or name.endswith(".localhost"):
             return True
         try:
@@ -71,6 +88,19 @@ class Access:
         except ValueError:
             return False
         return True
+
+
+def _split(host: str) -> tuple[str, str]:
+    """The name, and the port if there is one."""
+    if host.startswith("["):
+        name, _, port = host[1:].partition("]")
+        return name, port.removeprefix(":")
+    name, _, port = host.partition(":")
+    return name, port
+
+
+def _first(headers: Headers, name: bytes) -> str:
+    return headers.get(name, b"").decode("latin-1").partition(",")[0].strip().lower()
 
 
 def _digest(key: bytes) -> bytes:
@@ -92,7 +122,7 @@ def _offered_key(scope: Scope, headers: Headers) -> bytes:
 
 
 def _writes(scope: Scope) -> bool:
-    method, path = scope.get("method", "GET"), scope["path"]
+    method, path = scope.get("method", "GET"), route_path(scope)
     if method == "POST":
         # Interpolation changes nothing, so a read-only key may ask for it.
         return not (path.startswith("/v1/jobs/") and path.endswith("/interpolate"))

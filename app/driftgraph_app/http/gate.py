@@ -14,6 +14,8 @@ from starlette.requests import ClientDisconnect
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
 from driftgraph_app.http.access import SUBPROTOCOL, Access, Headers, is_data_route
+from driftgraph_app.http.encodings import unpacking
+from driftgraph_app.http.proxies import route_path
 from driftgraph_app.http.refusals import as_refusal, problem_response
 from driftgraph_app.settings import Settings
 from driftgraph_app.telemetry import instruments
@@ -40,7 +42,10 @@ class Gate:
     async def _serve(self, app: ASGIApp, scope: Scope, receive: Receive, send: Send) -> None:
         if scope["type"] == "lifespan":
             return await app(scope, receive, send)
-        headers = dict(scope["headers"])
+        headers, path, method = dict(scope["headers"]), route_path(scope), scope.get("method", "WS")
+        if method == "HEAD":
+            # A copy: the web server leaves out the body for as long as its own scope says HEAD.
+            scope = {**scope, "method": "GET"}
         given_id = headers.get(b"x-request-id", b"")
         traced = bool(given_id and _PLAIN_REQUEST_ID.fullmatch(given_id))
         own_id = given_id if traced else b"%016x" % random.getrandbits(64)
@@ -72,7 +77,7 @@ class Gate:
             if not status:
                 await problem_response(refusal)(scope, receive, send_marked)
         finally:
-            _record(scope, status, time.perf_counter() - started, traced)
+            _record(scope, method, path, status, time.perf_counter() - started, traced)
 
     async def _serve_socket(self, app: ASGIApp, scope: Scope, receive: Receive, send: Send) -> None:
         limit = self._settings.max_subscribers
@@ -88,7 +93,7 @@ class Gate:
     async def _serve_request(
         self, app: ASGIApp, scope: Scope, headers: Headers, receive: Receive, send: Send
     ) -> None:
-        settings, path = self._settings, scope["path"]
+        settings, path = self._settings, route_path(scope)
         if self._requests >= settings.max_requests and path.startswith("/v1"):
             raise _busy(f"{settings.max_requests} requests are under way", "MAX_REQUESTS")
         uploads = path.startswith(("/v1/jobs", "/v1/tables")) or path.endswith("/import")
@@ -96,6 +101,8 @@ class Gate:
         limit = getattr(settings, setting)
         if int(headers.get(b"content-length", 0)) > limit:
             raise _too_large(limit, setting)
+        if encoding := headers.get(b"content-encoding"):
+            receive = unpacking(_capped(receive, limit, setting), encoding)
         received, complete = 0, False
 
         async def receive_limited() -> Message:
@@ -125,6 +132,20 @@ class Gate:
             self._buffered_bytes -= received
 
 
+def _capped(receive: Receive, limit: int, setting: str) -> Receive:
+    """A compressed body could go on for ever and unpack to nothing."""
+    received = 0
+
+    async def receive_capped() -> Message:
+        nonlocal received
+        message = await receive()
+        if (received := received + len(message.get("body", b""))) > limit:
+            raise _too_large(limit, setting)
+        return message
+
+    return receive_capped
+
+
 # HTTPException, because FastAPI turns anything else raised while it reads a body into a 400.
 def _too_large(limit: int, setting: str) -> HTTPException:
     return HTTPException(413, f"the body is over {limit:,} bytes (DRIFTGRAPH_{setting.upper()})")
@@ -135,13 +156,15 @@ def _busy(cause: str, setting: str) -> HTTPException:
     return HTTPException(503, detail, {"Retry-After": "1"})
 
 
-def _record(scope: Scope, status: int, seconds: float, traced: bool) -> None:
-    route, method = getattr(scope.get("route"), "path", "other"), scope.get("method", "WS")
+def _record(
+    scope: Scope, method: str, path: str, status: int, seconds: float, traced: bool
+) -> None:
+    route = getattr(scope.get("route"), "path", "other")
     instruments.count_request(method, route, status, seconds)
-    routine = route.endswith(("/samples", "/metrics")) or not is_data_route(scope["path"])
+    routine = route.endswith(("/samples", "/metrics")) or not is_data_route(path)
     # Thousands of good samples a second would drown the log, and slow the server.
     quiet = routine and status < 400 and seconds < _SLOW_S and not traced
     level = logging.DEBUG if quiet else logging.INFO
     if log.isEnabledFor(level):
-        fields = {"method": method, "path": scope["path"][:300], "status": status}
+        fields = {"method": method, "path": path[:300], "status": status}
         log.log(level, "request", extra={"fields": fields | {"ms": round(seconds * 1000, 1)}})

@@ -81,12 +81,13 @@ def replace_default_handlers(app: FastAPI) -> None:
         response = problem_response(as_refusal(error))
         if response.status_code == 405:
             # The router names only the methods of the first route with this path.
-            response.headers["Allow"] = ", ".join(
+            allowed = ", ".join(
                 method
                 for method in _METHODS
                 for scope in [{**connection.scope, "method": method}]
                 if any(route.matches(scope)[0] == Match.FULL for route in app.routes)
             )
+            response.headers["Allow"] = allowed.replace("GET", "GET, HEAD")
         return response
 
     app.add_exception_handler(HTTPException, answer)

@@ -15,7 +15,7 @@ from threadpoolctl import threadpool_limits
 
 import driftgraph
 from driftgraph import online
-from driftgraph_app.http import openapi, refusals
+from driftgraph_app.http import openapi, proxies, refusals
 from driftgraph_app.http.gate import Gate
 from driftgraph_app.http.tasks import running
 from driftgraph_app.jobs.api.lookup import recover_forever
@@ -28,7 +28,7 @@ from driftgraph_app.streams.api import graph_routes, ingest_route, routes, socke
 from driftgraph_app.streams.runtime.feed import Feeds
 from driftgraph_app.streams.runtime.notices import Notices
 from driftgraph_app.streams.runtime.service import Streams
-from driftgraph_app.telemetry import logs
+from driftgraph_app.telemetry import logs, shared_files
 from driftgraph_app.web.routes import router as web_routes
 
 log = logging.getLogger("driftgraph")
@@ -55,7 +55,7 @@ def create_app(settings: Settings) -> ASGIApp:
     openapi.complete(app)
     gate = Gate(settings)
     app.add_middleware(gate.around)
-    return _with_shortcut(app, gate.around(ingest_route.serve))
+    return proxies.under(settings.root_path, _with_shortcut(app, gate.around(ingest_route.serve)))
 
 
 def _with_shortcut(app: FastAPI, ingest: ASGIApp) -> ASGIApp:
@@ -63,7 +63,8 @@ def _with_shortcut(app: FastAPI, ingest: ASGIApp) -> ASGIApp:
     route = ingest_route.ROUTE
 
     async def dispatch(scope: Scope, receive: Receive, send: Send) -> None:
-        if scope.get("method") == "POST" and (match := route.path_regex.fullmatch(scope["path"])):
+        posted = scope.get("method") == "POST"
+        if posted and (match := route.path_regex.fullmatch(proxies.route_path(scope))):
             scope.update(app=app, route=route, path_params=match.groupdict())
             await ingest(scope, receive, send)
         else:
@@ -105,6 +106,8 @@ async def _lifespan(app: FastAPI) -> AsyncIterator[None]:
             await stack.enter_async_context(
                 running(recover_forever((url, settings.redis_timeout_s)))
             )
+        if shared_files.folder():
+            await stack.enter_async_context(running(shared_files.restore_forever()))
         if settings.demo and stack.enter_context(siblings.turn("demo", wait=False)):
             await stack.enter_async_context(running(run_demo(state.streams.ingest_rows)))
         log.info("ready at http://%s:%d", settings.host, settings.port)

@@ -1,7 +1,6 @@
 """/healthz, /readyz and /metrics."""
 
 import asyncio
-import os
 from collections.abc import Iterable
 from contextlib import suppress
 
@@ -14,9 +13,8 @@ from starlette.responses import PlainTextResponse
 
 from driftgraph_app.jobs.storage import metrics as job_metrics
 from driftgraph_app.refusal import Refusal
-from driftgraph_app.server.siblings import shared_folder
 from driftgraph_app.streams.api import metrics as stream_metrics
-from driftgraph_app.telemetry import instruments
+from driftgraph_app.telemetry import instruments, shared_files
 
 router = APIRouter(tags=["operations"])
 
@@ -66,14 +64,13 @@ class _Fixed(Collector):
 
 
 def _process_metrics() -> Iterable[Metric]:
-    folder = shared_folder()
+    folder = shared_files.folder()
     if not folder:
         return [*instruments.REGISTRY.collect(), *ProcessCollector(registry=None).collect()]
-    for gauges in folder.glob("gauge_live*.db"):
-        pid = int(gauges.stem.rpartition("_")[2])
-        try:
-            os.kill(pid, 0)
-        except ProcessLookupError:
-            # A killed process could not take back its own subscribers.
-            gauges.unlink(missing_ok=True)
-    return multiprocess.MultiProcessCollector(CollectorRegistry()).collect()
+    for _ in range(3):
+        # A file may vanish between being listed and being read.
+        with suppress(FileNotFoundError):
+            shared_files.restore()
+            shared_files.forget_dead_processes(folder)
+            return multiprocess.MultiProcessCollector(CollectorRegistry()).collect()
+    return []

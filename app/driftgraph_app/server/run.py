@@ -17,10 +17,9 @@ from uvicorn.supervisors import Multiprocess
 
 from driftgraph import DriftgraphError
 from driftgraph_app.redis import Router
-from driftgraph_app.server import siblings
 from driftgraph_app.server.embedded import embedded_store
 from driftgraph_app.settings import Settings
-from driftgraph_app.telemetry import logs
+from driftgraph_app.telemetry import logs, shared_files
 
 log = logging.getLogger("driftgraph")
 
@@ -40,7 +39,7 @@ def run(settings: Settings) -> None:
         if settings.processes > 1:
             # prometheus_client reads this when it is first imported, in each child.
             folder = stack.enter_context(tempfile.TemporaryDirectory(prefix="driftgraph-metrics-"))
-            os.environ[siblings.FOLDER_VARIABLE] = folder
+            os.environ[shared_files.FOLDER_VARIABLE] = folder
         redis_url = settings.redis_url or stack.enter_context(embedded_store(settings.data_dir))
         port = listener.getsockname()[1]
         settings = settings.model_copy(update={"redis_url": redis_url, "port": port})

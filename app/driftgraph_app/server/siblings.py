@@ -9,21 +9,14 @@ import os
 import signal
 from collections.abc import Iterator
 from contextlib import contextmanager
-from pathlib import Path
 
-# prometheus_client's own variable; the folder holds our lock files too.
-FOLDER_VARIABLE = "PROMETHEUS_MULTIPROC_DIR"
-
-
-def shared_folder() -> Path | None:
-    folder = os.environ.get(FOLDER_VARIABLE)
-    return Path(folder) if folder else None
+from driftgraph_app.telemetry import shared_files
 
 
 @contextmanager
 def turn(name: str, *, wait: bool) -> Iterator[bool]:
     """Whether this process alone, among its siblings, holds the named lock."""
-    folder = shared_folder()
+    folder = shared_files.folder()
     if folder is None:
         yield True
         return

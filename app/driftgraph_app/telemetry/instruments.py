@@ -3,7 +3,12 @@
 from functools import cache, partial
 from typing import Any
 
-from prometheus_client import CollectorRegistry, Counter, Gauge, Histogram
+from prometheus_client import CollectorRegistry, Counter, Gauge, Histogram, values
+
+from driftgraph_app.telemetry import shared_files
+
+if shared_files.folder():
+    values.ValueClass = values.MultiProcessValue(shared_files.process_name)
 
 REGISTRY = CollectorRegistry()
 
@@ -34,6 +39,7 @@ CACHED_STREAMS = _live_gauge(
     "driftgraph_cached_streams", "Streams held in the memory of server processes."
 )
 MEMORY = _live_gauge("driftgraph_memory_bytes", "Resident memory of server processes.")
+shared_files.hold()
 
 
 def count_request(method: str, route: str, status: int, seconds: float) -> None:
