@@ -3,7 +3,10 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check -c constraints.txt
 
-.PHONY: run test lint dev
+TOOLS ?= $(VENV)/tools
+NO_NUMBA := "Numba has no wheels for Intel Macs or for musl (Alpine). There, use docker/Dockerfile."
+
+.PHONY: run test lint dev deploy-check
 
 # Flags for the server go in ARGS, as in: make run ARGS="--port 8080"
 run: $(VENV)/.installed
@@ -18,6 +21,14 @@ lint: dev
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 
+# As root, with buildah, debootstrap and micromamba. ARGS names a part, such as image.
+deploy-check: dev $(TOOLS)/bin/kube-apiserver
+	PATH="$(abspath $(TOOLS))/bin:$$PATH" $(BIN)/python -m tests.deploy.real $(ARGS)
+
+$(TOOLS)/bin/kube-apiserver: | $(BIN)/python
+	micromamba create --yes --quiet --prefix $(abspath $(TOOLS)) --override-channels -c conda-forge \
+		docker-compose etcd kubernetes-client kubernetes-server
+
 dev: $(VENV)/.installed-dev
 
 $(BIN)/python:
@@ -26,10 +37,10 @@ $(BIN)/python:
 
 $(VENV)/.installed: pyproject.toml constraints.txt | $(BIN)/python
 	@echo "Installing into $(VENV), which takes a minute or so."
-	$(INSTALL) -e .
+	$(INSTALL) -e . || { echo $(NO_NUMBA); exit 1; }
 	@touch $@
 
 $(VENV)/.installed-dev: pyproject.toml constraints.txt | $(BIN)/python
 	@echo "Installing into $(VENV), with the test tools."
-	$(INSTALL) -e '.[dev]'
+	$(INSTALL) -e '.[dev]' || { echo $(NO_NUMBA); exit 1; }
 	@touch $@ $(VENV)/.installed

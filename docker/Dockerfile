@@ -1,5 +1,7 @@
 # From the repository's root: docker build -f docker/Dockerfile -t driftgraph:0.1.0 .
-FROM python:3.11-slim-bookworm AS build
+# BASE is any Debian 12 or later with Python 3.11 or later.
+ARG BASE=python:3.11-slim-bookworm
+FROM ${BASE} AS build
 WORKDIR /src
 COPY pyproject.toml constraints.txt README.md LICENSE ./
 COPY core core
@@ -7,8 +9,11 @@ COPY app app
 RUN python3 -m venv /opt/driftgraph \
     && /opt/driftgraph/bin/pip install --no-cache-dir --disable-pip-version-check -c constraints.txt .
 
-FROM python:3.11-slim-bookworm
-RUN useradd --uid 10001 --user-group --home-dir /data --shell /usr/sbin/nologin driftgraph \
+FROM ${BASE}
+RUN apt-get update \
+    && apt-get install -y --no-install-recommends redis-server \
+    && rm -rf /var/lib/apt/lists/* \
+    && useradd --uid 10001 --user-group --home-dir /data --shell /usr/sbin/nologin driftgraph \
     && install -d -o driftgraph -g driftgraph /data /var/cache/driftgraph
 COPY --from=build /opt/driftgraph /opt/driftgraph
 ENV PATH=/opt/driftgraph/bin:$PATH \

@@ -16,27 +16,29 @@ x-driftgraph: &driftgraph
     redis:
       condition: service_healthy
 
-x-redis-url: &redis-url redis://:${REDIS_PASSWORD:?run deploy/make-secrets}@redis:6379
+# For the API and the workers alike.
+x-settings: &settings
+  DRIFTGRAPH_REDIS_URL: redis://:${REDIS_PASSWORD:?run deploy/make-secrets}@redis:6379
+  # 256 and 512 MiB.
+  DRIFTGRAPH_MAX_QUEUED_BYTES: "268435456"
+  DRIFTGRAPH_MAX_KEPT_BYTES: "536870912"
 
 services:
   api:
     <<: *driftgraph
     command: [serve, --job-workers, "0"]
     environment:
-      DRIFTGRAPH_REDIS_URL: *redis-url
+      <<: *settings
       DRIFTGRAPH_API_KEYS: ${API_KEYS:?run deploy/make-secrets}
       DRIFTGRAPH_READ_KEYS: ${METRICS_KEY:?run deploy/make-secrets},${READ_KEYS:-}
       DRIFTGRAPH_PROCESSES: ${API_PROCESSES:-2}
-      # 256 and 512 MiB, so that jobs cannot fill Redis.
-      DRIFTGRAPH_MAX_QUEUED_BYTES: "268435456"
-      DRIFTGRAPH_MAX_KEPT_BYTES: "536870912"
     ports: ["${BIND:-127.0.0.1}:8000:8000"]
 
   worker:
     <<: *driftgraph
     command: [worker, --drain-s, "30", --pulse-file, /tmp/pulse]
     environment:
-      DRIFTGRAPH_REDIS_URL: *redis-url
+      <<: *settings
     healthcheck:
       test: [CMD, sh, -c, "find /tmp/pulse -mmin -1 | grep -q ."]
       interval: 10s

@@ -53,7 +53,7 @@ spec:
             - configMapRef: {name: settings}
           env:
             - name: REDIS_PASSWORD
-              valueFrom: {secretKeyRef: {name: secrets, key: REDIS_PASSWORD}}
+              valueFrom: {secretKeyRef: {name: redis-password, key: REDIS_PASSWORD}}
             - name: METRICS_KEY
               valueFrom: {secretKeyRef: {name: secrets, key: METRICS_KEY}}
             - name: READ_KEYS

@@ -29,3 +29,11 @@ configMapGenerator:
 secretGenerator:
   - name: secrets
     envs: [secrets.env]
+  # A pod restarts when a Secret that it uses changes, so Redis's password has one to itself.
+  - name: redis-password
+    literals: [REDIS_PASSWORD=copied-below]
+replacements:
+  - source: {kind: Secret, name: secrets, fieldPath: data.REDIS_PASSWORD}
+    targets:
+      - select: {kind: Secret, name: redis-password}
+        fieldPaths: [data.REDIS_PASSWORD]

@@ -39,7 +39,7 @@ spec:
             - $(REDISCLI_AUTH)
           env:
             - name: REDISCLI_AUTH
-              valueFrom: {secretKeyRef: {name: secrets, key: REDIS_PASSWORD}}
+              valueFrom: {secretKeyRef: {name: redis-password, key: REDIS_PASSWORD}}
           ports:
             - {name: redis, containerPort: 6379}
           # The port is open while the data loads, so a long load is not taken for a hang.

@@ -41,9 +41,11 @@ spec:
         - name: worker
           image: driftgraph
           args: [worker, --nice, "0", --drain-s, "30", --pulse-file, /tmp/pulse]
+          envFrom:
+            - configMapRef: {name: settings}
           env:
             - name: REDIS_PASSWORD
-              valueFrom: {secretKeyRef: {name: secrets, key: REDIS_PASSWORD}}
+              valueFrom: {secretKeyRef: {name: redis-password, key: REDIS_PASSWORD}}
             - name: DRIFTGRAPH_REDIS_URL
               value: redis://:$(REDIS_PASSWORD)@redis:6379
           startupProbe:

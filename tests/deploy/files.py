@@ -3,6 +3,7 @@
 import json
 import re
 import shlex
+import shutil
 import subprocess
 import sysconfig
 from pathlib import Path
@@ -34,6 +35,16 @@ def read_yaml(path):
 
 def new_secrets():
     return dict(line.split("=") for line in run(ROOT / "deploy/make-secrets").splitlines())
+
+
+def write_secrets(path, secrets):
+    path.write_text("".join(f"{name}={value}\n" for name, value in secrets.items()))
+
+
+def kustomization_in(folder, secrets):
+    shutil.copytree(ROOT / "deploy/kubernetes", folder, dirs_exist_ok=True)
+    write_secrets(folder / "secrets.env", secrets)
+    return folder
 
 
 def compose_with(variables):

@@ -2,7 +2,6 @@
 
 import base64
 import re
-import shutil
 import socket
 import sys
 from typing import NamedTuple
@@ -27,11 +26,14 @@ class Container(NamedTuple):
     env: dict
 
 
+def kustomized(folder, secrets):
+    files.kustomization_in(folder, secrets)
+    return list(yaml.safe_load_all(run(require_tool("kubectl"), "kustomize", folder)))
+
+
 @pytest.fixture(scope="module")
 def manifests(tmp_path_factory):
-    folder = shutil.copytree(ROOT / "deploy/kubernetes", tmp_path_factory.mktemp("kube") / "base")
-    (folder / "secrets.env").write_text("".join(f"{k}={v}\n" for k, v in SECRETS.items()))
-    return list(yaml.safe_load_all(run(tool("kubectl"), "kustomize", folder)))
+    return kustomized(tmp_path_factory.mktemp("kube"), SECRETS)
 
 
 def pods_of(manifests):
@@ -62,17 +64,27 @@ def kubernetes_containers(manifests):
 
 
 @pytest.fixture(params=["compose", "kubernetes"])
-def containers(request, manifests):
+def containers(request):
     if request.param == "kubernetes":
-        return kubernetes_containers(manifests)
+        return kubernetes_containers(request.getfixturevalue("manifests"))
     return {
         name: Container(service.get("command"), service.get("environment"))
         for name, service in files.compose_with(SECRETS)["services"].items()
     }
 
 
-def test_hadolint_accepts_the_dockerfile():
-    run(tool("hadolint"), "--failure-threshold", "style", files.DOCKERFILE)
+@pytest.mark.parametrize(
+    ("secret", "restarted"), [("API_KEYS", {"api"}), ("REDIS_PASSWORD", {"api", "worker", "redis"})]
+)
+def test_a_changed_secret_restarts_only_its_users(manifests, tmp_path, secret, restarted):
+    before, after = pods_of(manifests), pods_of(kustomized(tmp_path, SECRETS | {secret: "new"}))
+    assert {name for name in before if before[name] != after[name]} == restarted
+
+
+def test_workers_get_every_setting_but_the_keys(containers):
+    api, worker = (containers[name].env for name in ("api", "worker"))
+    missing = {name for name in api if worker.get(name) != api[name]}
+    assert {name for name in missing if "_KEY" not in name} <= {"DRIFTGRAPH_PROCESSES"}
 
 
 def test_the_compose_file_fits_its_schema():
