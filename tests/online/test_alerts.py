@@ -87,7 +87,7 @@ def test_alerts_are_neither_lost_nor_repeated_by_a_restart(Model):
         raised += model.advance(block).changes
         model = pickle.loads(pickle.dumps(online.from_bytes(model.to_bytes())))
     assert raised == model.changes_ == [change]
-    assert list(json.loads(json.dumps(change.to_dict()))) == ["seq", "score", "edges", "nodes"]
+    assert json.loads(json.dumps(change.to_dict())) == change.to_dict()
 
 
 def test_only_the_latest_alerts_are_kept():

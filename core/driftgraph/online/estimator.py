@@ -156,7 +156,7 @@ class OnlineModel(Parameters):
         return self
 
     def set_nodes(self, nodes: Sequence[str]) -> Self:
-        """Go on with these variables. Those that stay keep their state, and new ones start empty."""
+        """Go on with these variables. Those that stay keep their state; new ones start empty."""
         nodes = check_nodes(nodes)
         self._tracker, self._named = (
             with_nodes(self._running, nodes, self._resized(len(nodes))),

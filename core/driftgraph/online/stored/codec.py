@@ -10,6 +10,7 @@ from __future__ import annotations
 import json
 import struct
 import zlib
+from collections.abc import Sequence
 from itertools import chain
 from typing import Any, NamedTuple
 
@@ -52,6 +53,7 @@ def encode(stored: Stored) -> bytes:
             change.score,
             [[index[source], index[target], weight] for source, target, weight in change.edges],
             [index[node] for node in change.nodes],
+            *(change.kind, change.since, change.summary, change.before, change.after),
         ]
         for change in stored.changes
     ]
@@ -105,7 +107,16 @@ def decode(data: bytes) -> Stored:
 
 
 def _change(
-    nodes: list[str], seq: int, score: float, edges: list[Any], blamed: list[int]
+    nodes: list[str],
+    seq: int,
+    score: float,
+    edges: list[Any],
+    blamed: list[int],
+    kind: str = "edge",
+    since: int | None = None,
+    summary: str = "",
+    before: Sequence[float] = (),
+    after: Sequence[float] = (),
 ) -> Change:
     def name(node: int | str) -> str:
         return node if isinstance(node, str) else nodes[node]
@@ -115,4 +126,9 @@ def _change(
         check_number("an alert's score", score),
         [Edge(name(i), name(j), check_number("an alert's weight", w)) for i, j, w in edges],
         [name(i) for i in blamed],
+        str(kind),
+        None if since is None else check_int("an alert's start", since, 0, seq),
+        str(summary),
+        [check_number("an alert's weight", weight) for weight in before],
+        [check_number("an alert's weight", weight) for weight in after],
     )
