@@ -221,3 +221,18 @@ def test_the_demo_shows_its_wiring_within_two_memories():
             wrong.append((edges != (demo.wiring(number) != 0)).sum() / 2)
     assert np.mean(wrong[::2]) <= 2
     assert np.mean(wrong[1::2]) <= 1
+
+
+@pytest.mark.parametrize("lag", [1, 2])
+def test_lagged_edges_point_from_the_past(lag):
+    X = shocks(3)
+    for t in range(lag, len(X)):
+        X[t] += 0.5 * X[t - 1]
+        X[t, 1::4] += 0.35 * X[t - lag, 6::-2]
+    model = OnlineGGM(lags=lag).fit(X)
+    found = {edge[:2] for edge in model.lagged_graph_.edges}
+    true = {(f"x{6 - 2 * k}", f"x{1 + 4 * k}") for k in range(4)}
+    assert true <= found and len(found) <= 6
+    assert np.count_nonzero((model.graph_.adjacency != 0) != RING) <= 4
+    assert not OnlineGGM(lags=lag).fit(persistent(shocks(4))).lagged_graph_.edges
+    assert not hasattr(OnlineGGM().fit(X[:9]), "lagged_graph_")

@@ -7,6 +7,7 @@ from typing import Any, Self, cast
 
 import numpy as np
 
+from driftgraph.directed import DirectedGraph
 from driftgraph.errors import DataWarning, ParameterError, warn
 from driftgraph.evidence.cautions import factor_caution, support_caution
 from driftgraph.evidence.pairs import Evidence
@@ -97,6 +98,13 @@ class PreparedModel(OnlineModel):
         kept = np.zeros((tested.d,) * 2, dtype=bool)
         kept[upper_triangle(tested.d, True)] = tested.weights != 0
         return tested.evidence(self.matrix_).graph(self._running.nodes, kept, {"model": self.name})
+
+    @property
+    def lagged_graph_(self) -> DirectedGraph:
+        """The edges from one variable's past to another, each at its strongest lag."""
+        if not isinstance(lagged := self._tested, Lagged):
+            raise AttributeError("lagged_graph_ is only there with lags of 1 or more")
+        return lagged.lagged_graph(self._running.nodes, {"model": self.name})
 
     def weights(self) -> Array:
         return super().weights() if (tested := self._tested) is None else tested.weights.copy()

@@ -7,7 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from driftgraph.evidence.pairs import Evidence
+from driftgraph.directed import DirectedGraph
+from driftgraph.evidence.pairs import Evidence, cutoff
 from driftgraph.numerics import vectors
 from driftgraph.numerics.compiler import inlined, inner
 from driftgraph.numerics.symmetric import eliminate
@@ -46,11 +47,17 @@ class Lagged(Tested):
         super().configure(params)
         self.lags = params["lags"]
 
-    def lagged_evidence(self) -> Evidence:
-        """[i, j] is about i's past and j."""
-        weights = self.partial.reshape(self.d, self.d).T * ~np.eye(self.d, dtype=bool)
+    def lagged_graph(self, nodes: list[str], meta: dict[str, Any]) -> DirectedGraph:
+        others = ~np.eye(self.d, dtype=bool)
         rows = effective_rows.py_func(self.shared.diagonal(), self.span)  # type: ignore[attr-defined]
-        return Evidence(weights, np.maximum(np.minimum.outer(rows, rows) - _MAX_TERMS, 0))
+        found = Evidence(
+            self.partial.reshape(self.d, self.d).T * others,
+            np.maximum(np.minimum.outer(rows, rows) - _MAX_TERMS, 0),
+        )
+        p_values = np.minimum(found.p_values * self.lags, 1)  # The strongest lag was picked.
+        weights = np.where(p_values <= cutoff(p_values[others], self.fdr), found.weights, 0.0)
+        errors = found.standard_errors
+        return DirectedGraph(nodes, weights, meta, p_values=p_values, standard_errors=errors)
 
     @compiled
     def take(self, stream: Stream) -> float:
