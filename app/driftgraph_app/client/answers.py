@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field, fields
+from datetime import date
 from typing import Any, Literal, Self
 
 import numpy as np
@@ -10,6 +11,8 @@ from numpy.typing import NDArray
 from driftgraph import Edge, Graph
 
 Time = str | float | None
+# A sample's `seq`, or a date and time, which is in UTC unless it says otherwise.
+Place = int | str | date | np.datetime64
 
 
 @dataclass(frozen=True)

@@ -12,7 +12,7 @@ import orjson
 from driftgraph import Graph
 from driftgraph_app.client import answers
 from driftgraph_app.client import rows as containers
-from driftgraph_app.client.answers import Alert, Job, JobResult, Receipt, StreamInfo, Update
+from driftgraph_app.client.answers import Alert, Job, JobResult, Place, Receipt, StreamInfo, Update
 from driftgraph_app.client.connection import Connection, path_of
 from driftgraph_app.client.errors import JobError
 
@@ -103,33 +103,40 @@ class Client:
         )
         return Receipt.from_json(answer)
 
-    def graph(self, stream: str, at: int | None = None, min_weight: float | None = None) -> Graph:
-        """The graph now, or after sample `at`. Its `meta["seq"]` says which sample that is."""
+    def graph(self, stream: str, at: Place | None = None, min_weight: float | None = None) -> Graph:
+        """The graph now, or at a sample or a time. Its `meta["seq"]` says which sample that is."""
         answer = self._read(stream, "graph", at=at, min_weight=min_weight)
         graph = Graph.from_node_link(answer)
         graph.meta["seq"] = answer["seq"]
         return graph
 
-    def state(self, stream: str) -> answers.State:
-        answer = self._read(stream, "state")
+    def state(self, stream: str, at: Place | None = None) -> answers.State:
+        answer = self._read(stream, "state", at=at)
         matrices = (np.array(answer[name], dtype=float) for name in ("covariance", "matrix"))
         return answers.State(answer["seq"], *matrices)
 
     def history(
-        self, stream: str, since: int | None = None, limit: int | None = None
+        self,
+        stream: str,
+        since: Place | None = None,
+        limit: int | None = None,
+        until: Place | None = None,
     ) -> list[answers.Reading]:
-        rows = self._read(stream, "history", since=since, limit=limit)["history"]
+        rows = self._read(stream, "history", since=since, limit=limit, until=until)["history"]
         return [answers.Reading.from_json(row) for row in rows]
 
-    def changes(self, stream: str, since: int | None = None) -> list[Alert]:
-        return list(map(Alert.from_json, self._read(stream, "changes", since=since)["changes"]))
+    def changes(
+        self, stream: str, since: Place | None = None, until: Place | None = None
+    ) -> list[Alert]:
+        changes = self._read(stream, "changes", since=since, until=until)["changes"]
+        return list(map(Alert.from_json, changes))
 
     def subscribe(
-        self, stream: str, max_rate: float | None = None, since: int | None = None
+        self, stream: str, max_rate: float | None = None, since: Place | None = None
     ) -> Generator[Update | Alert, None, None]:
         """The graph now, then as it moves, and every alert once, until the stream is deleted.
 
-        It reconnects by itself. `since` also replays the alerts after that sample.
+        It reconnects by itself. `since` also replays the alerts after that sample or time.
         """
         from driftgraph_app.client.subscription import follow
 
@@ -178,9 +185,12 @@ class Client:
         params: Params | None = None,
         idempotency_key: str | None = None,
         timezone: str | None = None,
+        since: Place | None = None,
+        until: Place | None = None,
     ) -> Job:
-        """Fit a batch model to a stream's retained samples."""
+        """Fit a batch model to a stream's retained samples, after `since` and up to `until`."""
         body = _given(model=model, stream=stream, window=window, params=params, timezone=timezone)
+        body |= _given(since=since, until=until)
         return self._submit(idempotency_key, body=body)
 
     def job(self, job: str) -> Job:

@@ -9,7 +9,7 @@ from websockets.exceptions import InvalidStatus, WebSocketException
 from websockets.sync.client import connect
 
 from driftgraph import Graph
-from driftgraph_app.client.answers import Alert, Update
+from driftgraph_app.client.answers import Alert, Place, Update
 from driftgraph_app.client.connection import PASSING_STATUSES, Backoff, Connection
 from driftgraph_app.client.errors import ClientError, ServiceError
 
@@ -17,7 +17,7 @@ _MAX_MESSAGE_BYTES = 2**28
 
 
 def follow(
-    connection: Connection, path: str, max_rate: float | None, since: int | None
+    connection: Connection, path: str, max_rate: float | None, since: Place | None
 ) -> Generator[Update | Alert, None, None]:
     backoff = connection.backoff()
     graph = Graph([], np.zeros((0, 0)))

@@ -104,7 +104,9 @@ async def _submit_json(
     answer = await compute(pending.submit_json, body, apart=body.heavy)
     if isinstance(answer, JobState):
         return answer
-    samples = await request.app.state.streams.retained_samples(answer.stream)
+    samples = await request.app.state.streams.retained_samples(
+        answer.stream, answer.since, answer.until
+    )
     return await compute(pending.submit_samples, answer, samples, apart=False)
 
 

@@ -68,6 +68,8 @@ class JobRequest(StrictModel):
     )
     data: JobData | None = None
     stream: str | None = Field(None, pattern=r"^[A-Za-z0-9][A-Za-z0-9_.:-]{0,127}$")
+    since: int | str | None = Field(None, description="With `stream`: after this `seq` or time.")
+    until: int | str | None = Field(None, description="With `stream`: up to this `seq` or time.")
     window: Window = None
     timezone: TimeZone = None
 
@@ -75,6 +77,8 @@ class JobRequest(StrictModel):
     def _one_source(self) -> JobRequest:
         if (self.data is None) == (self.stream is None):
             raise ValueError("give either data or stream")
+        if self.stream is None and (self.since, self.until) != (None, None):
+            raise ValueError("since and until go with stream")
         return self
 
 

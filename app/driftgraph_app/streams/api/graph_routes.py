@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from typing import Annotated, Literal
 
 from fastapi import APIRouter, Query, Request, Response
@@ -10,21 +11,28 @@ from driftgraph_app.http.bodies import json_response
 from driftgraph_app.reports import exports
 from driftgraph_app.streams.api import schemas
 from driftgraph_app.streams.api.routes import streams_of
-from driftgraph_app.streams.api.schemas import MAX_SEQ, StreamId
+from driftgraph_app.streams.api.schemas import SeqOrTime, StreamId
 from driftgraph_app.streams.runtime.frames import Frame
 from driftgraph_app.streams.runtime.replica import Replica
 
 router = APIRouter(prefix="/v1/streams", tags=["streams"])
 
-At = Annotated[
-    int | None, Query(ge=0, le=MAX_SEQ, description="After this many samples, in place of now.")
-]
-Since = Annotated[int | None, Query(ge=0, le=MAX_SEQ, description="Only after this `seq`.")]
+At = Annotated[SeqOrTime | None, Query(description="After this `seq` or time, in place of now.")]
+Since = Annotated[SeqOrTime | None, Query(description="Only after this `seq` or time.")]
+Until = Annotated[SeqOrTime | None, Query(description="Only up to this `seq` or time.")]
 
 _FILES = {
     "csv": (exports.graphs_to_csv, "text/csv"),
     "graphml": (exports.graphs_to_graphml, "application/graphml+xml"),
 }
+
+
+async def _look(
+    request: Request, stream_id: str, at: At, answer: Callable[[Replica], Response]
+) -> Response:
+    streams = streams_of(request)
+    seq = await streams.timeline.retained_seq(stream_id, at)
+    return await streams.history.look(stream_id, seq, answer)
 
 
 @router.get(
@@ -49,7 +57,7 @@ async def get_graph(
         headers = {"Content-Disposition": f'attachment; filename="{stream_id}-{seq}.{format}"'}
         return Response(write([frame.graph(min_weight)]), 200, headers, media_type)
 
-    return await streams_of(request).history.look(stream_id, at, answer)
+    return await _look(request, stream_id, at, answer)
 
 
 @router.get("/{id}/state", response_model=schemas.State)
@@ -61,7 +69,7 @@ async def get_state(request: Request, stream_id: StreamId, at: At = None) -> Res
         matrices = {"covariance": model.covariance_.tolist(), "matrix": model.matrix_.tolist()}
         return json_response(place | matrices)
 
-    return await streams_of(request).history.look(stream_id, at, answer)
+    return await _look(request, stream_id, at, answer)
 
 
 @router.get("/{id}/preparation", response_model=schemas.Preparation)
@@ -73,7 +81,7 @@ async def get_preparation(request: Request, stream_id: StreamId, at: At = None) 
         said = {"summary": record.summary, "cautions": model.cautions_, "variables": dict(record)}
         return json_response({"seq": replica.last.seq, "params": model.params_} | said)
 
-    return await streams_of(request).history.look(stream_id, at, answer)
+    return await _look(request, stream_id, at, answer)
 
 
 @router.get("/{id}/history", response_model=schemas.History)
@@ -81,18 +89,29 @@ async def get_history(
     request: Request,
     stream_id: StreamId,
     since: Since = None,
+    until: Until = None,
     limit: Annotated[int, Query(ge=1, le=20_000)] = 1000,
 ) -> Response:
     """Deviation, surprise and edge count per sample, oldest first; without `since`, the newest."""
-    return json_response(await streams_of(request).history.readings(stream_id, since, limit))
+    streams = streams_of(request)
+    after, last = [await streams.timeline.seq(stream_id, place) for place in (since, until)]
+    if after is None and last is not None:
+        after = max(0, min(last, (await streams.store.meta(stream_id)).head.seq) - limit)
+    answer = await streams.history.readings(stream_id, after, limit)
+    if last is not None:
+        answer["history"] = [point for point in answer["history"] if point["seq"] <= last]
+    return json_response(answer)
 
 
 @router.get("/{id}/changes", response_model=schemas.Changes)
-async def get_changes(request: Request, stream_id: StreamId, since: Since = None) -> Response:
+async def get_changes(
+    request: Request, stream_id: StreamId, since: Since = None, until: Until = None
+) -> Response:
     """Change alerts, oldest first."""
-    return json_response(
-        {"changes": await streams_of(request).history.changes(stream_id, since or 0)}
-    )
+    streams = streams_of(request)
+    after, last = [await streams.timeline.seq(stream_id, place) for place in (since, until)]
+    changes = await streams.history.changes(stream_id, after or 0)
+    return json_response({"changes": [c for c in changes if last is None or c["seq"] <= last]})
 
 
 @router.get("/{id}/edge", response_model=schemas.EdgeHistory)
@@ -105,5 +124,7 @@ async def get_edge_history(
     points: Annotated[int, Query(ge=1, le=5000)] = 500,
 ) -> Response:
     """One edge's weight over time. Without `since`, as far back as is quick to replay."""
-    history = await streams_of(request).history.edge(stream_id, source, target, since, points)
+    streams = streams_of(request)
+    after = await streams.timeline.seq(stream_id, since)
+    history = await streams.history.edge(stream_id, source, target, after, points)
     return json_response({"history": history})

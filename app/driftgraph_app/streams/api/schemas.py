@@ -1,9 +1,10 @@
 """The shapes of the stream routes' requests and answers."""
 
+from datetime import datetime
 from typing import Annotated, Any, Literal
 
 from fastapi import Depends, Path
-from pydantic import BaseModel, ConfigDict, Field
+from pydantic import BaseModel, ConfigDict, Field, PlainValidator
 
 from driftgraph import online
 from driftgraph.options import ONLINE
@@ -11,12 +12,11 @@ from driftgraph_app.http.bodies import StrictModel
 from driftgraph_app.http.params import params_schema
 from driftgraph_app.streams.api.parsing import MAX_TIME_LENGTH
 from driftgraph_app.streams.runtime.definitions import MAX_NAME_LENGTH, check_id
+from driftgraph_app.streams.runtime.timeline import MAX_SEQ, Place, parse_place
 from driftgraph_app.streams.storage.keys import ID_PATTERN
 
-# Redis's Lua counts in doubles.
-MAX_SEQ = 2**52
-
 Count = Annotated[int, Field(ge=0, le=MAX_SEQ)]
+SeqOrTime = Annotated[Place, PlainValidator(parse_place, json_schema_input_type=Count | datetime)]
 SampleTime = Annotated[str, Field(max_length=MAX_TIME_LENGTH)] | int | float | None
 NodeName = Annotated[str, Field(min_length=1, max_length=MAX_NAME_LENGTH)]
 Values = list[float | None] | dict[str, float | None]

@@ -8,7 +8,7 @@ from pydantic import BaseModel, Field
 
 from driftgraph_app.http.refusals import as_refusal
 from driftgraph_app.http.tasks import running
-from driftgraph_app.streams.api.schemas import Count
+from driftgraph_app.streams.api.schemas import SeqOrTime
 from driftgraph_app.streams.runtime import frames
 from driftgraph_app.streams.runtime.definitions import check_id
 from driftgraph_app.streams.runtime.feed import Feed
@@ -20,7 +20,7 @@ router = APIRouter()
 
 class _Options(BaseModel):
     max_rate: float | None = Field(None, ge=0.001, allow_inf_nan=False)
-    since: Count | None = None
+    since: SeqOrTime | None = None
 
 
 @router.websocket("/v1/streams/{id}/updates")
@@ -36,8 +36,9 @@ async def _serve(socket: WebSocket, stream_id: str) -> None:
     with suppress(WebSocketDisconnect):
         try:
             options = _Options.model_validate(dict(socket.query_params))
-            async with socket.app.state.feeds.watch(check_id(stream_id)) as feed:
-                await _relay(socket, feed, options)
+            since = await socket.app.state.streams.timeline.seq(check_id(stream_id), options.since)
+            async with socket.app.state.feeds.watch(stream_id) as feed:
+                await _relay(socket, feed, since, options.max_rate)
         except WebSocketDisconnect:
             raise
         except Exception as error:
@@ -48,16 +49,16 @@ async def _serve(socket: WebSocket, stream_id: str) -> None:
             await socket.close(4000 + refusal.status)
 
 
-async def _relay(socket: WebSocket, feed: Feed, options: _Options) -> None:
+async def _relay(socket: WebSocket, feed: Feed, since: int | None, max_rate: float | None) -> None:
     frame = await feed.refresh()
     messages = [await compute(matrix_seconds(frame.stream), frames.snapshot_message, frame)]
-    if options.since is not None:
-        messages += await feed.change_messages(options.since, frame)
+    if since is not None:
+        messages += await feed.change_messages(since, frame)
     while True:
         for message in messages:
             await socket.send_text(message)
-        if options.max_rate:
-            await asyncio.sleep(1 / options.max_rate)
+        if max_rate:
+            await asyncio.sleep(1 / max_rate)
         try:
             frame, messages = await feed.after(frame)
         except UnknownStream:

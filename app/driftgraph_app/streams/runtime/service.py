@@ -17,6 +17,7 @@ from driftgraph_app.streams.runtime.definitions import ATTEMPTS, contended, crea
 from driftgraph_app.streams.runtime.history import HistoryReader
 from driftgraph_app.streams.runtime.ingest import Ingest
 from driftgraph_app.streams.runtime.samples import Samples
+from driftgraph_app.streams.runtime.timeline import MAX_SEQ, Timeline, parse_place
 from driftgraph_app.streams.storage.records import Matrix, Meta, Time, TimedRows, join_blocks
 from driftgraph_app.streams.storage.store import Store, UnknownStream
 
@@ -39,6 +40,7 @@ class Streams:
         self.store = Store(redis, settings)
         self.cache = Cache(self.store, settings)
         self.history = HistoryReader(self.store, self.cache, settings)
+        self.timeline = Timeline(self.store, self.cache, self.history)
         self.ingest = Ingest(self.store, self.cache, self.history, settings)
 
     async def put(
@@ -137,13 +139,27 @@ class Streams:
         receipt = await self.ingest.append(stream_id, Samples(rows, nodes, None))
         return receipt.reading.seq
 
-    async def retained_samples(self, stream_id: str) -> RetainedSamples:
+    async def retained_samples(
+        self, stream_id: str, since: object = None, until: object = None
+    ) -> RetainedSamples:
+        """Those after `since` and up to `until`, each a seq or a time."""
+        definitions.check_id(stream_id)
+        after, last = [
+            None if place is None else await self.timeline.seq(stream_id, parse_place(place))
+            for place in (since, until)
+        ]
         async with self.history.turn():
-            meta, start, entries = await self.store.span(definitions.check_id(stream_id), 0)
-        blocks = [entry.content for entry in entries if isinstance(entry.content, TimedRows)]
-        if not blocks:
+            meta, start, entries = await self.store.span(stream_id, after or 0, last)
+        if not meta.head.seq:
             raise InputError(f"stream {stream_id!r} has no samples yet")
-        rows, times = join_blocks(blocks)
+        first = start.position.seq
+        after, last = max(first, after or 0), min(meta.head.seq, MAX_SEQ if last is None else last)
+        if last <= after:
+            raise InputError(
+                f"stream {stream_id!r} has no samples in that range: it retains "
+                f"{meta.first.seq + 1} to {meta.head.seq}"
+            )
+        blocks = [entry.content for entry in entries if isinstance(entry.content, TimedRows)]
+        rows, times = join_blocks(blocks).part(after - first, last - first)
         nodes, transform = meta.definition.nodes, meta.params["transform"]
-        times = list(times) if times else None
-        return RetainedSamples(nodes, rows, times, transform, start.position.seq + 1)
+        return RetainedSamples(nodes, rows, list(times) if times else None, transform, after + 1)
