@@ -29,6 +29,7 @@ if TYPE_CHECKING:
     from driftgraph.graph import Edge, Graph
     from driftgraph.ising import TimeVaryingIsing
     from driftgraph.online import OnlineGGM, OnlineSBM, OnlineSEM
+    from driftgraph.questions import compare
 
 __version__ = "0.1.0"
 
@@ -52,6 +53,7 @@ __all__ = [
     "TimeGraphicalLasso",
     "TimeVaryingIsing",
     "TooLargeError",
+    "compare",
     "simulate",
 ]
 
@@ -68,6 +70,7 @@ _PACKAGE_OF = {
     "OnlineGGM": "online",
     "OnlineSBM": "online",
     "OnlineSEM": "online",
+    "compare": "questions",
 }
 
 

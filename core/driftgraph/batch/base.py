@@ -21,6 +21,7 @@ from driftgraph.batch.solvers import DEFAULT_MAX_ITER, DEFAULT_TOL, Solution
 from driftgraph.batch.study import Study
 from driftgraph.data.arrays import Matrix, align_columns
 from driftgraph.errors import InputError
+from driftgraph.evidence.differences import graph_finding
 from driftgraph.graph import Graph
 from driftgraph.options import GAUSSIAN, check_options
 from driftgraph.parameters import check_known
@@ -163,6 +164,14 @@ class BatchEstimator(BaseEstimator):
         return list(self._fitted.cautions)
 
     @property
+    def finding_(self) -> str:
+        """What the fit found, in one sentence."""
+        result = self._fitted
+        if result.settings.static:
+            return graph_finding(result.graphs[0], result.settings.fdr)
+        return str(self._changes.summary)
+
+    @property
     def covariance_(self) -> Matrix:
         """The covariance that the model implies, shaped like `precision_`."""
         return self._shaped(self._fitted.covariance)
@@ -177,6 +186,12 @@ class BatchEstimator(BaseEstimator):
         if "_result" not in vars(self):
             raise NotFittedError(f"this {type(self).__name__} is not fitted yet: call fit first")
         return self._result
+
+    @property
+    def _changes(self) -> Any:
+        if (changes := self._fitted.changes) is None:
+            raise NotFittedError("this model was fitted before changes were tested: fit it again")
+        return changes.found
 
     def _shaped(self, per_group: Any) -> Any:
         return per_group[0] if self._result.settings.static else per_group

@@ -13,6 +13,7 @@ from driftgraph.batch.comparison import core_graph, graph_stats, hamming_distanc
 from driftgraph.batch.results import Result
 from driftgraph.batch.study import Study
 from driftgraph.errors import ParameterError
+from driftgraph.evidence.covariates import CovariateEdges
 from driftgraph.graph import Graph
 from driftgraph.options import AUTO
 
@@ -50,6 +51,11 @@ class CovariateVaryingNetwork(BatchEstimator, _Aliases):
         alpha, beta = result.penalties["alpha"], result.penalties["beta"]
         precision = interpolate(result.solution.precision, weights, alpha, beta)
         return Graph.from_precision(result.nodes, precision)
+
+    @property
+    def covariate_edges_(self) -> CovariateEdges:
+        """For each covariate, the edges that really depend on it, with their `evidence`."""
+        return self._changes
 
     @property
     def hamming_(self) -> NDArray[np.int64]:

@@ -5,6 +5,7 @@ from __future__ import annotations
 from dataclasses import dataclass
 
 from driftgraph.batch.base import BatchEstimator, LatentEstimator
+from driftgraph.evidence.change_points import ChangePoints
 from driftgraph.graph import Graph
 
 
@@ -42,12 +43,17 @@ class LatentGraphicalLasso(LatentEstimator):
 
 
 @dataclass(eq=False, repr=False, kw_only=True)
-class _Spacing:
+class _OverTime:
     spacing: str = "auto"
+
+    @property
+    def change_points_(self) -> ChangePoints:
+        """The labels at which the graph really differs from before, with their `evidence`."""
+        return self._changes  # type: ignore[attr-defined]
 
 
 @dataclass(eq=False, repr=False)
-class TimeGraphicalLasso(BatchEstimator, _Spacing):
+class TimeGraphicalLasso(BatchEstimator, _OverTime):
     """A sparse graph for each time, each tied to the next.
 
     `alpha` penalises edges and `beta` their changes. `psi` is the kind of change expected: "l1" (a
@@ -62,7 +68,7 @@ class TimeGraphicalLasso(BatchEstimator, _Spacing):
 
 
 @dataclass(eq=False, repr=False)
-class LatentTimeGraphicalLasso(LatentEstimator, _Spacing):
+class LatentTimeGraphicalLasso(LatentEstimator, _OverTime):
     """A sparse graph for each time, under hidden factors that may change too.
 
     `alpha`, `beta` and `psi` are TimeGraphicalLasso's. `tau` penalises the trace of the low-rank

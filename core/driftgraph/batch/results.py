@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from driftgraph.batch.changes import Changes
 from driftgraph.batch.covariances.moments import Moments, isolate
 from driftgraph.batch.hyperparameters import Hyperparameters, Penalties
 from driftgraph.batch.refit.factors import factors_of
@@ -36,6 +37,7 @@ class Result:
     support: Support | None = None
     record: PreparationRecord | None = None
     cautions: tuple[str, ...] = ()
+    changes: Changes | None = None  # of a model with many groups
 
     @classmethod
     def of(
@@ -52,6 +54,7 @@ class Result:
             given, record = study.preparation.given, study.preparation.record
             location = given.location + (moments.location - study.data.location)
             moments = replace(moments, counts=given.counts, location=location, scale=given.scale)
+        solution = without_absent(solution, study.moments)
         return cls(
             study.settings,
             study.nodes,
@@ -59,12 +62,13 @@ class Result:
             study.groups,
             study.weights,
             moments,
-            without_absent(solution, study.moments),
+            solution,
             dict(penalties),
             path,
             support,
             record,
             tuple(cautions),
+            None if study.settings.static else Changes(study, solution),
         )
 
     def in_data_units(self, matrices: Matrix) -> Matrix:

@@ -45,6 +45,7 @@ class Study:
     missing: Indices | None = (
         None  # (d,): the cells that each variable lacks, where it is not absent
     )
+    subjects: Indices | None = None  # of each row of the table
 
     @cached_property
     def moments(self) -> Moments:
@@ -63,6 +64,14 @@ class Study:
     def given(self) -> Rows | Moments:
         """The data before any preparation."""
         return self.data if self.preparation is None else self.preparation.given
+
+    @property
+    def stretch(self) -> Indices:
+        """For each row of the table, a number that it shares with the rows that it follows."""
+        assert self.table is not None
+        if self.preparation is not None:
+            return self.preparation.stretch
+        return np.zeros(len(self.table.codes), np.intp) if self.subjects is None else self.subjects
 
     @cached_property
     def gap_factors(self) -> Matrix | None:

@@ -15,7 +15,7 @@ from driftgraph.batch.study import Study
 from driftgraph.data.arrays import Matrix
 from driftgraph.data.labels import Indices
 from driftgraph.evidence.pairs import MAX_CORRELATION, Evidence, cutoff, discoveries, weigh_pairs
-from driftgraph.evidence.runs import Products, find_runs, residual_products
+from driftgraph.evidence.runs import find_runs, residual_products
 from driftgraph.evidence.worth import persistence_inflation, tail_inflation
 
 # The share of `fdr` at which a pair that the estimate of many groups left out is tested.
@@ -24,12 +24,11 @@ _NEWCOMER = 0.025
 
 @dataclass(frozen=True)
 class Support:
-    """`evidence` and `kept` are (T, d, d). `products` are each group's own, before any pooling."""
+    """`evidence` and `kept` are (T, d, d)."""
 
     evidence: Evidence
     kept: Mask
     rows: float  # the independent rows that a well-observed pair has in all
-    products: Products | None = None
 
 
 def supported(study: Study, problem: Problem, solution: Solution) -> tuple[Solution, Support]:
@@ -51,7 +50,9 @@ def supported(study: Study, problem: Problem, solution: Solution) -> tuple[Solut
 def pair_rows(study: Study) -> Matrix:
     """(T, d, d): how many independent rows each pair has in each group."""
     data, table = study.data, study.table
-    assert isinstance(data, Rows) and table is not None and study.preparation is not None
+    if not isinstance(data, Rows):
+        return data.counts[:, None, None] * ~(data.absent[:, :, None] | data.absent[:, None, :])
+    assert table is not None
     seen = (~np.isnan(data.values)).astype(float)
     weights = np.ones(len(seen)) if data.weights is None else data.weights
     rows = np.empty((len(data.sizes), *2 * [seen.shape[1]]))
@@ -63,8 +64,8 @@ def pair_rows(study: Study) -> Matrix:
         rows = np.maximum(rows - (data.own_mean[:, :, None] | data.own_mean[:, None, :]), 0)
     centred = (table.values - data.location[table.codes]) / data.scale
     centred[data.absent[table.codes]] = np.nan
-    inflation = persistence_inflation(centred, study.preparation.stretch)
-    spent = study.preparation.spent
+    inflation = persistence_inflation(centred, study.stretch)
+    spent = np.zeros(len(study.nodes)) if study.preparation is None else study.preparation.spent
     fitting = len(centred) / np.maximum(len(centred) - np.minimum(spent, spent[:, None]), 1)
     return rows / (np.maximum(inflation, fitting) * tail_inflation(centred))
 
@@ -103,7 +104,7 @@ def _pooled(
     p_values = evidence.p_values
     kept = discoveries(p_values, fdr) & (evidence.rows > 0)
     kept &= (solution.precision != 0) | (p_values <= cutoff(p_values[:, i, j], fdr * _NEWCOMER))
-    return Support(evidence, kept, typical, products), runs
+    return Support(evidence, kept, typical), runs
 
 
 def _links(problem: Problem) -> Indices:

@@ -15,6 +15,9 @@ Mask = NDArray[np.bool_]
 # Keeps Fisher's z finite for a duplicated column.
 MAX_CORRELATION = 1 - 1e-9
 _JITTER = 1e-8
+# With this many rows a variable, each is regressed on all the others and nothing is assumed.
+AMPLE = 10
+_SINGULAR = 1e-6
 
 
 class Evidence(NamedTuple):
@@ -57,6 +60,41 @@ def residual_weights(correlation: Array, precision: Array, most: int) -> Array:
         among = correlation[np.ix_(near, near)] + _JITTER * np.eye(len(near))
         weights[i, near] = -np.linalg.solve(among, correlation[near, i])
     return weights
+
+
+def as_correlation(covariance: Array) -> Array:
+    root = np.sqrt(np.diagonal(covariance, axis1=-2, axis2=-1))
+    return covariance / root[..., None] / root[..., None, :]
+
+
+def is_ample(correlation: Array, rows: float) -> bool:
+    """Whether each variable can be regressed on all the others."""
+    return rows >= AMPLE * len(correlation) and np.linalg.eigvalsh(correlation)[0] > _SINGULAR
+
+
+def regressions(covariance: Array, guide: Array, rows: float) -> Array:
+    """`residual_weights` on all the others if the rows allow, and else on those of `guide`."""
+    correlation, root = as_correlation(covariance), np.sqrt(covariance.diagonal())
+    if is_ample(correlation, rows):
+        inverse = np.linalg.inv(correlation)
+        weights = inverse / inverse.diagonal()[:, None]
+    else:
+        weights = residual_weights(correlation, guide, max(1, int(rows / AMPLE)))
+    return weights * root[:, None] / root
+
+
+def strongest_neighbours(guide: Array, most: int) -> Array:
+    """The sizes of each row's `most` largest entries off the diagonal."""
+    strength = np.abs(guide - np.diag(guide.diagonal()))
+    return strength * (np.argsort(np.argsort(-strength, axis=1), axis=1) < most)
+
+
+def weigh_given_all(correlation: Array, rows: Array) -> Evidence:
+    """The textbook partial correlations, for a correlation matrix that `is_ample`."""
+    inverse = np.linalg.inv(correlation)
+    partial = np.clip(-as_correlation(inverse + inverse.T), -MAX_CORRELATION, MAX_CORRELATION)
+    np.fill_diagonal(partial, 0)
+    return Evidence(partial, np.maximum(rows - len(inverse) - 1, 0))
 
 
 def weigh_pairs(correlation: Array, precision: Array, rows: float | Array) -> Evidence:

@@ -49,20 +49,27 @@ def residual_products(
     As in `weigh_pairs`, a pair's own coefficients cancel, so the fit need not have the edge.
     Under hidden factors, the estimate is that of the sparse part, `precision`.
     """
-    i, j = np.triu_indices(precision.shape[1], 1)
     marginal = precision if latent is None else precision - latent
     diagonal = np.einsum("tii->ti", marginal)
-    weights = marginal / diagonal[:, :, None]
-    residual = weights @ covariances @ weights.mT
-    variance = np.maximum(np.einsum("tii->ti", residual), 0)
-    first, second, rows = variance[:, i], variance[:, j], rows[:, i, j]
-    cross = residual[:, i, j] - weights[:, i, j] * second - weights[:, j, i] * first
+    products = products_under(covariances, marginal / diagonal[:, :, None], rows)
     if latent is None:
-        return Products(rows * cross, rows * first, rows * second, rows)
+        return products
+    i, j = np.triu_indices(precision.shape[1], 1)
+    cross, first, second, rows = products
     cross -= latent[:, i, j] * (first / diagonal[:, j] + second / diagonal[:, i]) / 2
     share = diagonal / np.einsum("tii->ti", precision)
     left, right = share[:, i], share[:, j]
-    return Products(rows * cross, rows * first / left, rows * second / right, rows / (left * right))
+    return Products(cross, first / left, second / right, rows / (left * right))
+
+
+def products_under(covariances: Array, weights: Array, rows: Array) -> Products:
+    """The same for residuals that are made by `weights`, as from `residual_weights`."""
+    i, j = np.triu_indices(covariances.shape[1], 1)
+    residual = weights @ covariances @ weights.mT
+    variance = np.maximum(np.einsum("tii->ti", residual), 0)
+    first, second, rows = variance[:, i], variance[:, j], rows[:, i, j]
+    cross = residual[:, i, j] - weights[..., i, j] * second - weights[..., j, i] * first
+    return Products(rows * cross, rows * first, rows * second, rows)
 
 
 def find_runs(products: Products, estimate: Array, links: Indices) -> Indices:

@@ -39,7 +39,7 @@ def read_sample(
 ) -> Sample:
     y = None if settings.static else y
     X = X.tocsr() if hasattr(X, "tocsr") else X  # One sparse format would pass for a dict.
-    if _is_list_of_tables(X):
+    if is_list_of_tables(X):
         values, names, sizes = _stacked(X)
         y = _for_each_row(y, X, sizes, "y")
         sample_weight = _for_each_row(sample_weight, X, sizes, "sample_weight")
@@ -104,7 +104,7 @@ def _read_weights(given: Any, rows: int) -> Matrix | None:
     return weights
 
 
-def _is_list_of_tables(X: Any) -> bool:
+def is_list_of_tables(X: Any) -> bool:
     if not isinstance(X, list | tuple) or not X:
         return False
     first = X[0]

@@ -51,6 +51,7 @@ def study_rows(settings: Hyperparameters, sample: Sample) -> Study:
     missing = (np.isnan(values) & ~data.absent[codes]).sum(axis=0)
     named = sample.names is not None
     study = Study(settings, nodes, named, groups, ties, data, table, notes=notes, missing=missing)
+    study = replace(study, subjects=reading.subjects)
     return _prepared(study, reading, table, data) if settings.prepare else study
 
 
