@@ -17,6 +17,6 @@ HAS_WHEELS = {
 def check(folder):
     pip = sys.executable, "-m", "pip", "download", "--no-deps", "-c", ROOT / "constraints.txt"
     for platform, expected in HAS_WHEELS.items():
-        command = [*pip, "-d", folder, "--platform", platform, "numba"]
+        command = [*pip, "-d", folder, "--platform", platform, "--only-binary=:all:", "numba"]
         done = subprocess.run(command, capture_output=True, text=True)
         assert (done.returncode == 0) == expected, f"{platform}: {done.stdout}{done.stderr}"
