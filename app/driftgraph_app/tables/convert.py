@@ -95,7 +95,8 @@ class Converter:
     def notes(self) -> list[str]:
         roles, notes = self._roles, list(self._raw.notes)
         if roles.time is not None:
-            others = [roles.names[j] for j in (roles.clock, *roles.parts[1:]) if j is not None]
+            beside = (roles.clock, *list(roles.parts)[1:])
+            others = [roles.names[j] for j in beside if j is not None]
             clock = f", with {listed(others)}" if others else ""
             code = f", read as {self._code}" if self._code else ""
             code += ", in seconds" if self._is_elapsed() else ""
@@ -192,12 +193,11 @@ class Converter:
             self._dates_only = bool((head == head.astype("M8[D]")).all()) and not lone_midnight
         return found
 
-    def _read_parts(self, block: RawRows, columns: list[int]) -> times.Times:
-        parts = [
-            self._guard(block, j, calendar.read_part, position=k) for k, j in enumerate(columns)
-        ]
-        self._dates_only = len(parts) <= 3
-        return self._guard(block, columns[:3][-1], lambda _: calendar.join_parts(parts))
+    def _read_parts(self, block: RawRows, columns: dict[int, str]) -> times.Times:
+        parts = {p: self._guard(block, j, calendar.read_part, part=p) for j, p in columns.items()}
+        self._dates_only = "hour" not in parts
+        day = next((j for j, part in columns.items() if part.startswith("day")), min(columns))
+        return self._guard(block, day, lambda _: calendar.join_parts(parts))
 
     def _read_offsets(self, block: RawRows, moments: times.Times | None) -> Any:
         j = self._roles.time

@@ -15,6 +15,7 @@ from driftgraph import InputError, TooLargeError
 # The rows that say what each column is, and the lines searched for the table's start.
 HEAD_ROWS = 200
 HEAD_LINES = 500
+TRACK_TAKES_MORE = "`driftgraph track` takes any number of lines of text that need no reshaping"
 MAX_COLUMNS = 20_000
 
 T = TypeVar("T")
@@ -143,7 +144,10 @@ def refusing(errors: Any, message: Callable[[str], str]) -> Iterator[None]:
 
 def check_size(size: float, max_bytes: int | None) -> None:
     if max_bytes is not None and size > max_bytes:
-        raise TooLargeError(f"unpacked, the table is over the limit of {max_bytes:,} bytes")
+        raise TooLargeError(
+            f"unpacked, the table is over the limit of {max_bytes:,} bytes. Use a part of it; "
+            f"{TRACK_TAKES_MORE}"
+        )
 
 
 def check_width(width: int) -> None:

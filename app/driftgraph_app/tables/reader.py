@@ -21,7 +21,7 @@ from driftgraph_app.tables.formats.detect import MAX_LOADED_BYTES, open_table
 from driftgraph_app.tables.formats.source import Progress, Source
 from driftgraph_app.tables.inference.order import Order, OrderWatch
 from driftgraph_app.tables.options import ReadOptions
-from driftgraph_app.tables.raw import Choice, Findings, Reread, check_size
+from driftgraph_app.tables.raw import TRACK_TAKES_MORE, Choice, Findings, Reread, check_size
 from driftgraph_app.tables.shapes.long import name_columns, pivoted, selected
 from driftgraph_app.tables.shapes.panel import by_subject
 from driftgraph_app.tables.shapes.steps import resampled
@@ -107,10 +107,11 @@ def _whole(reading: _Reading) -> Table:
         needed += _COPIES * (part.values.nbytes + 2 * part.lines.nbytes)
         if needed > ALWAYS_FITS_BYTES and room == math.inf:
             room = available_bytes()
-        if needed > room:
+        # The rest of a file is seldom far less dense than its start.
+        if max(needed, needed / (reading.source.fraction or 1) / 4) > room:
             raise TooLargeError(
                 f"the table is too large for the {room / 1e9:.1f} GB of memory that are free. Use "
-                f"a part of it; `driftgraph track` takes any number of rows that need no reshaping"
+                f"a part of it; {TRACK_TAKES_MORE}"
             )
     order, notes = reading.finish(sorts_itself=converter.long or bool(options.resample))
     table = concatenate(parts)

@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 
+from driftgraph_app.tables import hints
 from tests.tables.exports import (
     MINUTES,
     NAMES,
@@ -105,3 +106,30 @@ def test_without_times_a_label_makes_a_panel_only_if_the_levels_jump():
 def test_clean_tables_get_no_warning(draw):
     for _ in range(10):
         assert not warnings_of(read(text_of([NAMES, *rows_of(values=draw((100, 4)))])))
+
+
+@pytest.mark.parametrize(("code", "columns"), [(0, [0, 1, 2]), (-127, [1])])
+def test_a_code_that_only_the_measurements_give_away(code, columns):
+    gaps, levels = GAPS & np.isin(range(4), columns), VALUES + 100
+    rows = wide(np.where(gaps, code, levels))
+    table = following(only_warning(rows), rows, "missing")
+    assert_right(table, values=np.where(gaps, np.nan, levels))
+
+
+def test_shares_beside_another_variable():
+    shares = np.round(RANDOM.dirichlet([3] * 3, 90), 3)
+    rows = wide(np.column_stack([shares, VALUES[:, 3]]))
+    table = following(only_warning(rows), rows, "drop")
+    assert table.columns == NAMES[:3] and not hints.advice(table, "clr")
+
+
+def test_a_correlation_matrix_with_sorted_rows():
+    rows = rows_of(NAMES, values=np.corrcoef(VALUES.T).round(3))
+    assert "correlation matrix" in only_warning([["", *NAMES], *sorted(rows)])
+
+
+def test_stacked_sites_without_times():
+    sites = np.arange(90) // 30
+    cells = rows_of(np.array(list("abc"))[sites], values=VALUES + 5000 * sites[:, None])
+    rows = [["site", *NAMES], *cells]
+    assert following(only_warning(rows), rows, "by").subjects == "site"

@@ -29,7 +29,7 @@ UTC = [f"{time}Z" for time in MINUTES]
 COMPACT = [month[:4] + month[5:7] for month in MONTHS]
 YEARS, NUMBERS = [m[:4] for m in MONTHS], [int(m[5:7]) for m in MONTHS]
 PARTS = np.array([[t[:4], t[5:7], t[8:10], t[11:13], t[14:16]] for t in MINUTES]).T
-UNITS = [[t, f"{a} pH", f"{b}mm", f"{c} rpm", f"{d} N·m"] for t, a, b, c, d in wide()[1:]]
+UNITS = [[t, f"{a} deg C", f"{b}mm", f"{c} rpm", f"{d} N·m"] for t, a, b, c, d in wide()[1:]]
 SETTINGS = [["Channels", "4", "", "", "", ""], ["Samples", *"9999", ""], ["X0", *"0000", ""]]
 
 # Each shape's rows, its times, and a part of its note.
@@ -40,6 +40,7 @@ SHAPES = {
         "Left out line 3",
     ),
     "an end marker": ([*([*row, ""] for row in wide()), ["*END*"]], MINUTES, "'*END*'"),
+    "a count of rows": ([*wide(), ["(90 rows)"]], MINUTES, "'(90 rows)'"),
     "a padded marker": ([*wide(), ["EOF", *[""] * 4]], MINUTES, "'EOF'"),
     "codes above months": (
         [["X", *NAMES], ["tcode", *"1255"], *rows_of(COMPACT)],
@@ -63,6 +64,16 @@ SHAPES = {
     ),
     "units": ([["time", *NAMES], *UNITS], MINUTES, "torque: N·m"),
     "year and month": ([["MO", "YEAR", *NAMES], *rows_of(NUMBERS, YEARS)], MONTHS, "with 'MO'"),
+    "year and quarter": (
+        [["year", "qtr", *NAMES], *rows_of(1990 + np.arange(90) // 4, np.arange(90) % 4 + 1)],
+        [f"{np.datetime64('1990-01') + 3 * k}-01" for k in range(90)],
+        "with 'qtr'",
+    ),
+    "day of the year": (
+        [["YEAR", "DOY", *NAMES], *rows_of([2024] * 90, range(277, 367))],
+        [str(np.datetime64("2024-10-03") + k) for k in range(90)],
+        "with 'DOY'",
+    ),
     "year to minute": ([["#YY", "MM", "DD", "hh", "mm", *NAMES], *rows_of(*PARTS)], MINUTES, "hh"),
     "months as numbers": ([["V1", *NAMES], *rows_of(COMPACT)[::-1]], MONTHS, "%Y%m"),
     "nanoseconds": ([["recv", *NAMES], *rows_of(SECONDS * 10**9)], UTC, "nanoseconds"),

@@ -152,3 +152,18 @@ def test_variables_in_rows(delimiter):
 def test_dates_in_columns():
     rows = [["series", *MONTHS], *rows_of(NAMES, values=VALUES.T)]
     assert_right(following(" ".join(read(text_of(rows)).notes), rows, "transpose"), MONTHS)
+
+
+@pytest.mark.parametrize(
+    ("name", "cell"),
+    [("Quality", lambda k: 192 * (k % 17 > 0)), ("reading_id", int), ("lat", lambda k: 52.31)],
+)
+def test_numbers_that_describe_a_reading_are_no_values(name, cell):
+    rows = [[*row, str(cell(k))] for k, row in enumerate(long())]
+    assert_right(read(text_of([["time", "tag", "v", name], *rows])))
+
+
+def test_sensors_whose_times_agree_now_and_then():
+    rows = [["time", "tag", "v"], *([time[:19], *rest] for time, *rest in long(jitter_ms=3000))]
+    (warning,) = warnings_of(read(text_of(rows)))
+    assert_right(following(warning, rows, "resample"))

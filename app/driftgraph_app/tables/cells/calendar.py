@@ -1,4 +1,7 @@
-"""A date that is spread over columns: year, month, and maybe day, hour, minute and second."""
+"""A date that is spread over columns: year, month, and maybe day, hour, minute and second.
+
+A quarter or a day of the year may stand for what lies between the year and the hour.
+"""
 
 import re
 from collections.abc import Sequence
@@ -19,13 +22,29 @@ _PARTS = {
     "hour": ("hour|hr|hh|stunde|heure|hora", 0, 24),
     "minute": ("minute|min|mn|mi|mm|minuto", 0, 59),
     "second": ("second|sec|ss|sekunde", 0, 60),
+    "quarter": ("quarter|qtr|quartal|trimestre", 1, 4),
+    "day of the year": ("doy|yday|jday|day[ _]?of[ _]?year|julian[ _]?day", 1, 366),
 }
+_CLOCK = {"hour": 3600, "minute": 60, "second": 1}
+_SEQUENCES = (
+    ("year", "month", "day", *_CLOCK),
+    ("year", "day of the year", *_CLOCK),
+    ("year", "quarter"),
+)
 
 
-def find_parts(names: dict[int, str], cells: Sequence[Sequence[Any]]) -> list[int]:
-    """The positions of the parts, from the year down, if there is at least a month."""
-    found: list[int] = []
-    for pattern, low, high in _PARTS.values():
+def find_parts(names: dict[int, str], cells: Sequence[Sequence[Any]]) -> dict[int, str]:
+    """The part in each position, from the year down, if there is more than a year."""
+    found = (_find(sequence, names, cells) for sequence in _SEQUENCES)
+    return next((parts for parts in found if len(parts) > 1), {})
+
+
+def _find(
+    sequence: Sequence[str], names: dict[int, str], cells: Sequence[Sequence[Any]]
+) -> dict[int, str]:
+    found: dict[int, str] = {}
+    for part in sequence:
+        pattern, low, high = _PARTS[part]
         for j, name in names.items():
             if j not in found and re.fullmatch(f"#?(?:{pattern})", name, re.IGNORECASE):
                 values = _numbers(cells[j])
@@ -33,15 +52,15 @@ def find_parts(names: dict[int, str], cells: Sequence[Sequence[Any]]) -> list[in
                     values[values == values] if 2 * np.isnan(values).sum() < len(values) else values
                 )
                 if _are_within(values, low, high).all():
-                    found.append(j)
+                    found[j] = part
                     break
         else:
             break
-    return found if len(found) > 1 else []
+    return found
 
 
-def read_part(column: Column, position: int) -> NDArray[np.int64]:
-    part, (_, low, high) = list(_PARTS.items())[position]
+def read_part(column: Column, part: str) -> NDArray[np.int64]:
+    _, low, high = _PARTS[part]
     values = _numbers(column)
     if not (good := _are_within(values, low, high)).all():
         row = int(good.argmin())
@@ -51,13 +70,15 @@ def read_part(column: Column, position: int) -> NDArray[np.int64]:
     return values.astype(np.int64)
 
 
-def join_parts(parts: Sequence[NDArray[np.int64]]) -> NDArray[Any]:
-    months = ((parts[0] - 1970) * 12 + parts[1] - 1).astype("M8[M]")
-    days = months.astype("M8[D]") + (parts[2] - 1 if len(parts) > 2 else 0)
-    if (beyond := days.astype("M8[M]") != months).any():
+def join_parts(parts: dict[str, NDArray[np.int64]]) -> NDArray[Any]:
+    starts: NDArray[Any] = (parts["year"] - 1970).astype("M8[Y]")
+    if "day of the year" not in parts:
+        starts = starts.astype("M8[M]") + parts.get("month", 3 * parts.get("quarter", 1) - 2) - 1
+    days = starts.astype("M8[D]") + parts.get("day", parts.get("day of the year", 1)) - 1
+    if (beyond := days.astype(starts.dtype) != starts).any():
         row = int(beyond.argmax())
-        raise BadCell(f"{months[row]} has no such day. Correct it, or add --time-column none", row)
-    seconds = sum(part * size for part, size in zip(parts[3:], (3600, 60, 1), strict=False))
+        raise BadCell(f"{starts[row]} has no such day. Correct it, or add --time-column none", row)
+    seconds = sum(parts.get(part, 0) * size for part, size in _CLOCK.items())
     return days.astype("M8[us]") + seconds * 10**6
 
 

@@ -18,7 +18,8 @@ _TIME_NAME = re.compile(
     r"(?:[ _-]?(?:utc|local|unix|epoch|s|sec|seconds|ms|us|ns|min|h)| ?[(\[].{1,20}[)\]])?",
     re.IGNORECASE,
 )
-_REMARK_NAME = re.compile(r"(comment|kommentar|remark|note|annotation)s?", re.IGNORECASE)
+_REMARK_NAME = re.compile(r"(comment|kommentar|remark|note|annotation|tag)s?", re.IGNORECASE)
+_RECORD_DETAIL = re.compile(r"(.*[ _.])?(quality|status|flags?|qc|id)([ _.]?code)?", re.IGNORECASE)
 _FEW = 12
 
 
@@ -37,6 +38,11 @@ def is_time_name(name: str) -> bool:
 
 def is_remark_name(name: str) -> bool:
     return bool(_REMARK_NAME.fullmatch(name))
+
+
+def is_detail_name(name: str) -> bool:
+    """Whether whole numbers under this name describe a reading, as its quality or id does."""
+    return bool(_RECORD_DETAIL.fullmatch(name))
 
 
 def cell_kind(cell: Any, missing: Set[str] = MISSING) -> Kind:

@@ -13,7 +13,10 @@ KNOWN = (
     r".{0,3}°.?|\w{1,4}/\w{1,4}|[kmµcMG]?(?:m|g|s|V|A|W|Wh|Pa|Hz|bar)|hPa|rpm|psi|ppm|ppb|min|sec"
 )
 
-_QUANTITY = re.compile(r"([-+−]?[\d.,' ]{0,40}\d)(\s?)((?:[^\W\d_]|[°℃℉‰])[^\s\d,;]{0,11}\d?)")
+_QUANTITY = re.compile(
+    r"([-+−]?[\d.,' ]{0,40}\d)(\s?)"
+    r"((?:(?:deg|°|%) ?)?(?:[^\W\d_]|[°℃℉‰])[^\s\d,;]{0,11}\d?)"
+)
 _MOST_UNITS, _FEWEST_MIXED = 5, 10
 
 

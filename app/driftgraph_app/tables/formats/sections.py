@@ -1,5 +1,6 @@
 """Where a table ends: above the next table of the same file, or at a marker such as EOF."""
 
+import re
 from collections.abc import Iterable, Iterator, Sequence
 from typing import Any
 
@@ -12,7 +13,7 @@ Row = tuple[int, Sequence[Any]]
 
 _MOST_HELD = 30
 _FEWEST_ROWS = 20
-_LONGEST_MARKER = 24
+_LONGEST_MARKER = 60
 
 
 class TableEnd:
@@ -54,7 +55,8 @@ class TableEnd:
             line, row = self.held[0]
             text = " ".join(map(text_of, row)).strip()
             alone = len(row) < len(first_row) or text == text_of(row[0])
-            if alone and len(text) <= _LONGEST_MARKER and not any(map(str.isdigit, text)):
+            worded = not text[0].isdigit() and re.search(r"[^\W\d]{3}", text)
+            if alone and len(text) <= _LONGEST_MARKER and (worded or not re.search(r"\d", text)):
                 self._notes.append(f"Left out line {line}, as an end marker: {brief(text)}.")
                 return []
         return self.held

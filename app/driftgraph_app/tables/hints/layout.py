@@ -8,7 +8,7 @@ import numpy as np
 from driftgraph.parameters import brief
 from driftgraph_app.tables.shapes.long import NAME_COLUMN
 from driftgraph_app.tables.shapes.panel import Panel
-from driftgraph_app.tables.shapes.steps import common_step, never_meet
+from driftgraph_app.tables.shapes.steps import common_step, never_meet, staggered
 from driftgraph_app.tables.table import Table, as_option, listed
 
 _ROWS_LOOKED_AT = 5000
@@ -22,6 +22,10 @@ def symmetric(table: Table) -> Iterator[str]:
     values = table.values
     if not 3 <= len(values) == values.shape[1]:
         return
+    ones = values == 1
+    if (ones.sum(axis=0) == 1).all() and (ones.sum(axis=1) == 1).all():
+        # The rows of a correlation matrix may have been sorted.
+        values = values[ones.argmax(axis=0)]
     filled = np.where(np.isnan(values), values.T, values)
     diagonal = np.diagonal(values)
     if (diagonal > 0).all() and np.allclose(filled, filled.T, rtol=1e-3, atol=0):
@@ -103,6 +107,9 @@ def unshared_rows(table: Table) -> Iterator[str]:
             f"The variables {names} have different times: they almost never share the same row "
             f"with the others, so no edges can be found between them.{remedy}"
         )
+        return
+    if staggered(table):
+        yield f"The variables have different times, so they often miss the same row.{remedy}"
         return
     counts, pairs = present.sum(axis=0), (present[1:] & present[:-1]).sum(axis=0)
     if len(sparse := np.flatnonzero((counts >= 10) & (20 * pairs < counts))):

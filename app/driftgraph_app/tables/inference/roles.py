@@ -12,7 +12,13 @@ from driftgraph import InputError, ParameterError
 from driftgraph.parameters import brief
 from driftgraph_app.tables.cells import calendar, times, units
 from driftgraph_app.tables.cells.dates import match_date, parse_clock
-from driftgraph_app.tables.cells.kinds import Kind, column_kind, is_remark_name, is_time_name
+from driftgraph_app.tables.cells.kinds import (
+    Kind,
+    column_kind,
+    is_detail_name,
+    is_remark_name,
+    is_time_name,
+)
 from driftgraph_app.tables.options import ReadOptions
 from driftgraph_app.tables.raw import HEAD_ROWS, RawTable, text_of
 from driftgraph_app.tables.table import listed, position
@@ -65,7 +71,7 @@ class Roles:
         if options.pivot and (not self.pivot or {*self.pivot} & {*chosen, *self.labels}):
             raise ParameterError("--pivot needs a column that is neither a variable nor a label")
         # The columns of a date that is spread over several, from the year down.
-        self.parts: list[int] = []
+        self.parts: dict[int, str] = {}
         self.time = self._time_column({*chosen, *self.dropped, *self.pivot})
         self.clock = None if self.parts else self._clock_column()
         self.text: list[int] = []
@@ -203,13 +209,14 @@ class Roles:
             return False
         filled = [j for j in self.variables if self.kinds[j] is not Kind.EMPTY]
         keys = list(zip(*(self._cells[j] for j in words), strict=True))
+        fractional = [j for j in filled if (times.sample_numbers(self._cells[j]) % 1).any()]
         measured = [
             j
             for j in filled
             if len(set(zip(keys, self._cells[j], strict=True))) > len(set(keys))
-            or (times.sample_numbers(self._cells[j]) % 1).any()
+            and (j in fractional or not is_detail_name(self._given[j]))
         ]
-        return len(filled) == 1 or len(measured) == 1
+        return len(filled) == 1 or len(measured or fractional) == 1
 
     def date_code(self, j: int) -> str | None:
         """How a column's numbers stand for dates, if they do."""

@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 
 from driftgraph import InputError
 from driftgraph_app.tables.align import align, spread
+from driftgraph_app.tables.cells.kinds import is_detail_name
 from driftgraph_app.tables.raw import MAX_COLUMNS, check_width
 from driftgraph_app.tables.shapes.steps import common_step, gather_rows, never_meet
 from driftgraph_app.tables.table import Doubt, Table, as_option, listed, position
@@ -131,14 +132,18 @@ def _combined(columns: Sequence[NDArray[Any]]) -> Codes:
 
 
 def _measured(table: Table, series: Codes) -> list[int]:
-    """The variables other than those that are empty, or only number the series."""
+    """The variables other than those that are empty, or only describe a series or a reading."""
     first = np.unique(series, return_index=True)[1]
-    found = []
+    varying, fractional = [], []
     for j, values in enumerate(table.values.T):
         known = values == values
-        if (values[known] % 1).any() or (values != values[first][series])[known].any():
-            found.append(j)
-    return found
+        if (values[known] % 1).any():
+            fractional.append(j)
+        elif is_detail_name(table.columns[j]) and len(table.columns) > 1:
+            continue
+        if (values != values[first][series])[known].any():
+            varying.append(j)
+    return varying or fractional
 
 
 def _check_same_times(

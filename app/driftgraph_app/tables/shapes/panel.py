@@ -62,7 +62,7 @@ def find_panel(table: Table) -> Panel | None:
                 other for other in others if other in counters or COUNTER_NAME.fullmatch(other)
             ]
             return Panel(name, subjects, named, shares)
-        if times is None and name in table.labels and _jumps(subjects, table.values[:, :100]):
+        if times is None and name not in numbers and _jumps(subjects, table.values[:, :100]):
             return Panel(name, subjects, [], False)
     return None
 

@@ -81,6 +81,21 @@ def never_meet(values: NDArray[np.float64]) -> NDArray[np.intp]:
     return columns[2 * apart.sum(axis=0) >= len(columns) - 1]
 
 
+def staggered(table: Table) -> bool:
+    """Whether rows follow each other much more closely than any one variable's values do."""
+    present = ~np.isnan(table.values[:20_000, :100])
+    if table.times is None or present.all():
+        return False
+    times = table.times[:20_000]
+
+    def short_gap(rows: Any) -> float:
+        gaps = np.diff(np.unique(times[rows & (times == times)])).astype(float)
+        return float(np.quantile(gaps, 0.15)) if len(gaps) >= _FEWEST_VALUES else np.inf
+
+    own = min(map(short_gap, present.T))
+    return 5 * short_gap(present.any(axis=1)) < own < np.inf
+
+
 def common_step(table: Table) -> str:
     """A round step in which the slowest variable usually has a value."""
     assert table.times is not None
