@@ -35,7 +35,17 @@ def fit(
         list[str] | None,
         typer.Option(metavar="COLUMN", help="One graph per value of a column. cvn takes several."),
     ] = None,
+    subject: Annotated[
+        str | None,
+        typer.Option(metavar="COLUMN", help="Each value of this column is a series of its own."),
+    ] = None,
+    weight: Annotated[
+        str | None, typer.Option(metavar="COLUMN", help="How much each row counts.")
+    ] = None,
     out: arguments.OutOption = None,
+    evidence: Annotated[
+        bool, typer.Option("--evidence", help="Give a CSV each edge's p-value and interval.")
+    ] = False,
     report: arguments.ReportOption = None,
 ) -> None:
     """Fit a sequence of graphs to a table, and say what changed where."""
@@ -48,18 +58,22 @@ def fit(
     from driftgraph_app.fitting.advice import advise, naming_lines
     from driftgraph_app.fitting.models import build_estimator
     from driftgraph_app.fitting.request import FitRequest
+    from driftgraph_app.fitting.roles import columns_to_keep, take_roles
     from driftgraph_app.fitting.run import Fit
     from driftgraph_app.reports import formats, summary
+    from driftgraph_app.reports.selection import Selection
     from driftgraph_app.tables import read_table
 
     if window is not None:
         windows.parse_window(window)
     build_estimator(model, params)
-    table = read_table(source, read.model_copy(update={"labels": by or []}))
+    labels = columns_to_keep(by or [], subject, weight)
+    table = read_table(source, read.model_copy(update={"labels": labels}))
     table.notes += advise(table, model, params, window)
+    roles = take_roles(table, by or [], subject, weight)
     # Before any refusal, which what was assumed about the file often explains.
     output.show_notes(table.notes)
-    request = FitRequest.from_table(table, model, params, window)
+    request = FitRequest.from_table(table, model, params, window, roles)
     output.show_notes(request.notes[len(table.notes) :])
 
     with output.progress_bar(f"Fitting {model}") as update, naming_lines(table):
@@ -69,7 +83,15 @@ def fit(
 
     # The files come first, so that a closed pipe on standard output cannot lose them.
     if out:
-        output.write_output(out, b"".join(formats.render(result, out.suffix.lower()[1:])))
+        merged = out.name.lower().endswith(".merged.graphml")
+        kind = "merged.graphml" if merged else out.suffix.lower()[1:]
+        content = formats.render(result, kind, Selection(evidence=evidence))
+        output.write_output(out, b"".join(content))
+        if kind == "graphml" and len(result.labels) > 1:
+            output.say(
+                "Note: NetworkX, igraph and Gephi misread a file of several graphs. For them, "
+                f"use --out {out.stem}.merged.graphml."
+            )
     if report:
         output.write_output(report, b"".join(formats.render(result, "html")))
     output.show_result(summary.describe(result, request))

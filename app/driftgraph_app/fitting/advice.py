@@ -7,7 +7,8 @@ from typing import Any
 
 from driftgraph import InputError
 from driftgraph.parameters import brief
-from driftgraph_app.fitting.models import STATIC_MODELS
+from driftgraph_app.fitting.models import STATIC_MODELS, is_prepared
+from driftgraph_app.fitting.suggestion import is_binary
 from driftgraph_app.tables import Table, hints
 
 
@@ -15,7 +16,9 @@ def advise(table: Table, model: str, params: Mapping[str, Any], window: object) 
     """Notes on choices that will run, but are probably not what the user wants."""
     if model == "ising":
         return []
-    notes = hints.advice(table, params.get("transform"))
+    notes = hints.advice(table, params.get("transform"), prepared=is_prepared(params))
+    if is_binary(table):
+        notes.append("Every variable is yes or no, which --model ising is made for.")
     ungrouped = window is None and not table.labels and model not in STATIC_MODELS
     if ungrouped and table.texts and not any("--by" in note for note in notes):
         name = next(iter(table.texts))

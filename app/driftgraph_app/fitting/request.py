@@ -12,9 +12,13 @@ from numpy.typing import NDArray
 from driftgraph import InputError, ParameterError
 from driftgraph_app.fitting import archive, windows
 from driftgraph_app.fitting.models import STATIC_MODELS
+from driftgraph_app.fitting.roles import Roles
 
 if TYPE_CHECKING:
     from driftgraph_app.tables import Table
+
+_NO_ROLES = Roles()
+_PER_ROW = ("subjects", "weights", "times")
 
 
 @dataclass
@@ -36,10 +40,17 @@ class FitRequest:
     orders: dict[str, list[Any]] = field(default_factory=dict)
     # A number for each row's subject, in a panel.
     subjects: NDArray[np.intp] | None = None
+    weights: NDArray[np.float64] | None = None
+    times: NDArray[Any] | None = None
 
     @classmethod
     def from_table(
-        cls, table: Table, model: str, params: Mapping[str, Any], window: int | str | None = None
+        cls,
+        table: Table,
+        model: str,
+        params: Mapping[str, Any],
+        window: int | str | None = None,
+        roles: Roles = _NO_ROLES,
     ) -> FitRequest:
         """Group the rows by the table's labels, or else by `window`, or else by a default one."""
         size = None if window is None else windows.parse_window(window)
@@ -52,9 +63,10 @@ class FitRequest:
                 f"{variables}"
             )
         request = cls(model, dict(params), table.columns, table.values, list(table.notes))
-        if table.subjects and model != "ising":
-            request.subjects = np.unique(table.labels[table.subjects], return_inverse=True)[1]
-            request.notes.append(f"Each value of {table.subjects!r} is a series of its own.")
+        if model != "ising":
+            request._take_series(table, roles)
+        elif any(column is not None for column in roles):
+            raise ParameterError("ising fits one series, and takes neither subjects nor weights")
         if model in STATIC_MODELS:
             if size is not None or table.labels.keys() - {table.subjects}:
                 request.notes.append(
@@ -81,11 +93,28 @@ class FitRequest:
             request._cut_into_windows(table, size)
         return request
 
+    def _take_series(self, table: Table, roles: Roles) -> None:
+        subjects, self.weights, times = roles.subjects, roles.weights, table.times
+        if subjects is None and table.subjects:
+            subjects = table.labels[table.subjects]
+            self.notes.append(f"Each value of {table.subjects!r} is a series of its own.")
+        if subjects is not None:
+            self.subjects = np.unique(subjects, return_inverse=True)[1]
+        if times is None or (times != times).any():
+            return
+        # Rows that are still out of order were kept so on purpose.
+        if subjects is not None or (times[1:] >= times[:-1]).all():
+            self.times = np.rint(times * 1e6).astype("m8[us]") if table.elapsed else times
+
     def _cut_into_windows(self, table: Table, size: int | windows.Period | None) -> None:
         chosen = size or windows.default_window(table)
-        found = windows.cut(table, chosen)
+        if self.subjects is not None and isinstance(chosen, int):
+            chosen, found = windows.cut_each(table, self.subjects, chosen if size else None)
+            length = f"{chosen} rows of each subject"
+        else:
+            found = windows.cut(table, chosen)
+            length = f"{chosen} rows" if isinstance(chosen, int) else str(chosen)
         self.groups, self.shown_labels = {"window": found.numbers}, found.labels
-        length = f"{chosen} rows" if isinstance(chosen, int) else str(chosen)
         self.grouping = f"window of {length}, named after its start"
         if size is None:
             self.notes.append(
@@ -98,8 +127,8 @@ class FitRequest:
 
     def to_bytes(self) -> bytes:
         arrays: archive.Arrays = {"values": self.values}
-        if self.subjects is not None:
-            arrays["subjects"] = self.subjects
+        for name in _PER_ROW:
+            arrays[name] = np.empty(0) if (column := getattr(self, name)) is None else column
         # Text is stored as codes and distinct labels: a NumPy string array pads to its longest.
         levels: dict[str, list[Any] | None] = {}
         for position, (name, labels) in enumerate(self.groups.items()):
@@ -121,9 +150,12 @@ class FitRequest:
         for position, (name, levels) in enumerate(document.pop("levels").items()):
             stored = arrays[f"groups{position}"]
             groups[name] = stored if levels is None else np.array(levels, dtype=object)[stored]
-        return cls(
-            **document, values=arrays["values"], groups=groups, subjects=arrays.get("subjects")
-        )
+        if (
+            "times" not in arrays
+        ):  # Queued before series were prepared, so it runs as it would have.
+            document["params"] = {"prepare": False} | document["params"]
+        per_row = {name: arrays[name] for name in _PER_ROW if len(arrays.get(name, ()))}
+        return cls(**document, values=arrays["values"], groups=groups, **per_row)
 
 
 def _stated_order(labels: NDArray[Any], categories: list[Any]) -> list[Any] | None:

@@ -4,12 +4,14 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 from functools import cached_property
+from operator import itemgetter
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from driftgraph import Graph, InputError
+from driftgraph.graph import Z95
 from driftgraph_app.fitting import archive
 
 Floats = NDArray[np.float64]
@@ -24,7 +26,10 @@ def upper_triangle(matrices: ArrayLike) -> Floats:
 
 @dataclass
 class Result:
-    """`facts` is plain JSON. Of `arrays`, "edges", "patterns" and "core" are upper triangles."""
+    """`facts` is plain JSON. Of `arrays`, "edges", "patterns" and "core" are upper triangles.
+
+    "evidence", if the edges were tested, has a p-value, low and high for each non-zero of "edges".
+    """
 
     facts: dict[str, Any]
     arrays: archive.Arrays
@@ -48,6 +53,11 @@ class Result:
     def labels(self) -> list[Any]:
         return self.facts["labels"]
 
+    @property
+    def preparation(self) -> str | None:
+        """What was done to the series, in one line."""
+        return self.facts.get("preparation", {}).get("summary")
+
     @cached_property
     def pairs(self) -> tuple[NDArray[np.intp], ...]:
         return np.triu_indices(len(self.nodes), 1)
@@ -66,10 +76,25 @@ class Result:
         named = (name for name in self.arrays if name.startswith("deviation_"))
         return {name.removeprefix("deviation_"): self.arrays[name] for name in named}
 
+    def clearest_changes(self, count: int) -> list[dict[str, Any]]:
+        return sorted(self.facts.get("change_points", []), key=itemgetter("p_value"))[:count]
+
     def graph_of(self, weights: Floats, **meta: Any) -> Graph:
         adjacency = np.zeros((len(self.nodes),) * 2)
         adjacency[self.pairs] = weights
         return Graph(self.nodes, adjacency, meta)
+
+    def graph_at(self, t: int, weights: Floats | None = None, **meta: Any) -> Graph:
+        """Graph `t` with its evidence. `weights` may leave some of its edges out."""
+        graph = self.graph_of(self.arrays["edges"][t] if weights is None else weights, **meta)
+        if "evidence" in self.arrays:
+            stop, (i, j) = self.edge_counts[: t + 1].sum(), self.pairs
+            edges = np.flatnonzero(self.arrays["edges"][t])
+            found = np.full((3, *graph.adjacency.shape), np.nan)
+            found[:, i[edges], j[edges]] = self.arrays["evidence"][stop - len(edges) : stop].T
+            graph.p_values, low, high = np.fmax(found, found.mT)
+            graph.standard_errors, graph.intervals = (high - low) / (2 * Z95), (low, high)
+        return graph
 
     def interpolate(self, weights: list[float]) -> Graph:
         """The graph of an unobserved group, tied to each observed one by `weights`."""

@@ -8,9 +8,10 @@ import numpy as np
 from driftgraph import DriftgraphWarning
 from driftgraph.batch.covariate import ALIASES
 from driftgraph.data.labels import Ordered, plain_label
+from driftgraph.graph import EVIDENCE
 from driftgraph.progress import Progress, ProgressCallback
 from driftgraph_app.fitting.archive import Arrays
-from driftgraph_app.fitting.models import STATIC_MODELS, build_estimator
+from driftgraph_app.fitting.models import STATIC_MODELS, build_estimator, is_prepared
 from driftgraph_app.fitting.request import FitRequest
 from driftgraph_app.fitting.result import Result, upper_triangle
 
@@ -26,8 +27,12 @@ class Fit:
         estimator = build_estimator(request.model, request.params).set_params(callback=callback)
         columns = dict(zip(request.nodes, request.values.T, strict=True))
         ordered = {name: Ordered(request.groups[name], o) for name, o in request.orders.items()}
-        panel = {} if request.subjects is None else {"subjects": request.subjects}
-        self._plan = estimator.plan_search(columns, (request.groups | ordered) or None, **panel)
+        rows: Json = {"subjects": request.subjects, "sample_weight": request.weights}
+        # With given penalties, a gap in the file's times has never mattered.
+        if request.times is not None and is_prepared(request.params):
+            rows["times"] = request.times
+        given = {name: column for name, column in rows.items() if column is not None}
+        self._plan = estimator.plan_search(columns, (request.groups | ordered) or None, **given)
 
     def next_tasks(self, outcomes: list[Json]) -> list[Json]:
         return self._plan.next_tasks(outcomes)
@@ -45,7 +50,8 @@ class Fit:
             self._report(Progress("summarising", 0.99))
             arrays = _ising_arrays(model) if self._request.model == "ising" else _arrays(model)
         ours = [str(w.message) for w in caught if issubclass(w.category, DriftgraphWarning)]
-        return Result(_facts(self._request, model) | {"warnings": [*dict.fromkeys(ours)]}, arrays)
+        said = [*dict.fromkeys([*ours, *model.cautions_])]
+        return Result(_facts(self._request, model) | {"warnings": said}, arrays | _evidence(model))
 
     def run(self) -> Result:
         return self.finish(self._plan.search())
@@ -82,7 +88,16 @@ def _facts(request: FitRequest, model: Any) -> Json:
         "objective": float(model.objective_),
         "notes": request.notes,
     }
+    if model.params_.get("prepare") and hasattr(model, "preparation_"):
+        record = model.preparation_
+        facts["preparation"] = {"summary": record.summary, "variables": dict(record)}
+    if request.model in ("tgl", "ltgl"):
+        changes = model.change_points_.relabelled(labels)
+        facts |= {"finding": changes.summary, "change_points": changes.to_dicts()}
+    else:
+        facts["finding"] = getattr(model, "finding_", None)
     if request.model == "cvn":
+        facts["covariate_edges"] = model.covariate_edges_.to_dicts()
         columns = zip(*labels, strict=True) if len(request.groups) > 1 else [labels]
         facts["covariates"] = dict(zip(request.groups, map(list, columns), strict=True))
     return facts
@@ -91,7 +106,8 @@ def _facts(request: FitRequest, model: Any) -> Json:
 def _was_left_open(model: Any, name: str) -> bool:
     """Whether the user gave no value for a penalty, under any of its names. Zero is a value."""
     aliases = [getattr(model, alias, None) for alias in ALIASES.get(name, ())]
-    return getattr(model, name) == "auto" and all(value is None for value in aliases)
+    left = name != "prepare" and getattr(model, name) == "auto"
+    return left and all(value is None for value in aliases)
 
 
 def _labels(request: FitRequest, model: Any) -> list[Any]:
@@ -124,6 +140,13 @@ def _arrays(model: Any) -> Arrays:
         core = upper_triangle(model.core_graph_.adjacency)
         arrays |= {"weights": model.weights_, "hamming": model.hamming_, "core": core}
     return arrays
+
+
+def _evidence(model: Any) -> Arrays:
+    if model.graphs_[0].p_values is None:
+        return {}
+    rows = [np.reshape(graph.evidence(), (-1, len(EVIDENCE))) for graph in model.graphs_]
+    return {"evidence": np.concatenate(rows)}
 
 
 def _ising_arrays(model: Any) -> Arrays:

@@ -84,10 +84,14 @@ def cut(table: Table, window: int | Period) -> Windows:
     return _by_rows(table, window) if isinstance(window, int) else _by_period(table, window)
 
 
+def enough_rows(variables: int) -> int:
+    return max(30, 2 * variables)
+
+
 def default_window(table: Table) -> int | Period:
     """A period or a round row count that gives each window enough rows for its variables."""
     rows, variables = table.values.shape
-    enough = max(30, 2 * variables)
+    enough = enough_rows(variables)
     if table.times is not None and table.times.dtype.kind == "M" and not _undated(table).any():
         for name in _DEFAULT_PERIODS:
             period = parse_window(name)
@@ -95,6 +99,10 @@ def default_window(table: Table) -> int | Period:
             sizes = np.unique(_period_numbers(table, period), return_counts=True)[1]
             if 4 <= len(sizes) <= _MOST_DEFAULT_WINDOWS and np.median(sizes) >= enough:
                 return period
+    return _round_size(rows, enough)
+
+
+def _round_size(rows: int, enough: int) -> int:
     size = min(max(enough, rows // 20), max(rows // 2, 2))
     return size - size % 10 ** max(len(str(size)) - 2, 1) if size >= 10 else size
 
@@ -105,6 +113,17 @@ def row_labels(table: Table, rows: NDArray[Any]) -> list[Any]:
         return rows.tolist()
     times = replace(table, times=table.times[rows]).time_values()
     return times if times and None not in times else rows.tolist()
+
+
+def cut_each(table: Table, subjects: NDArray[np.intp], size: int | None) -> tuple[int, Windows]:
+    """Windows of each subject's own rows, so that the first holds everyone's first rows."""
+    counts = np.bincount(subjects)
+    longest = replace(table.take(subjects == counts.argmax()), times=None)
+    size = size or _round_size(len(longest), -(-enough_rows(len(table.columns)) // len(counts)))
+    found, places = _by_rows(longest, size), np.empty(len(table), np.intp)
+    starts = np.repeat(counts.cumsum() - counts, counts)
+    places[np.argsort(subjects, kind="stable")] = np.arange(len(table)) - starts
+    return size, replace(found, numbers=found.numbers[places], notes=[])
 
 
 def _by_rows(table: Table, size: int) -> Windows:

@@ -4,6 +4,7 @@ import csv
 import io
 import re
 from collections.abc import Iterable, Mapping, Sequence
+from itertools import repeat
 from typing import Any
 from xml.sax.saxutils import escape, quoteattr
 
@@ -11,6 +12,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from driftgraph import Graph
+from driftgraph.graph import EVIDENCE
 
 _NEGATIVE_NUMBER = re.compile(r"-(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?", re.ASCII)
 _NOT_IN_XML = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\ud800-\udfff\ufffe\uffff]")
@@ -26,18 +28,22 @@ def spreadsheet_text(text: str) -> str:
     return f"'{text}" if formula and not _NEGATIVE_NUMBER.fullmatch(text) else text
 
 
-def graphs_to_csv(graphs: Iterable[Graph], labels: Sequence[Any] | None = None) -> bytes:
+def graphs_to_csv(
+    graphs: Iterable[Graph], labels: Sequence[Any] | None = None, evidence: bool = False
+) -> bytes:
     """One row per edge: source, target and weight, after a `label` column if there are labels."""
     text = io.StringIO()
     # Quoting all text keeps a name such as "a;=A1" in one cell where semicolons separate cells.
     writer = csv.writer(text, quoting=csv.QUOTE_NONNUMERIC, lineterminator="\n")
     pairs = _labelled(graphs, labels)
     has_labels = any(label is not None for _, label in pairs)
-    text.write("label,source,target,weight\n" if has_labels else "source,target,weight\n")
+    header = ["label"] * has_labels + ["source", "target", "weight"] + [*EVIDENCE] * evidence
+    text.write(",".join(header) + "\n")
     for graph, label in pairs:
         start = [spreadsheet_text(label or "")] if has_labels else []
         safe = {node: spreadsheet_text(node) for node in graph.nodes}
-        writer.writerows([*start, safe[a], safe[b], weight] for a, b, weight in graph.edges)
+        rows = zip(graph.edges, graph.evidence() if evidence else repeat(()), strict=False)
+        writer.writerows([*start, safe[a], safe[b], w, *more] for (a, b, w), more in rows)
     content = text.getvalue()
     # Without a byte-order mark Excel reads UTF-8 as the local code page.
     return content.encode("ascii" if content.isascii() else "utf-8-sig", "backslashreplace")

@@ -7,6 +7,7 @@ import numpy as np
 import orjson
 
 from driftgraph import Graph
+from driftgraph.graph import EVIDENCE
 from driftgraph_app.fitting.result import Result
 from driftgraph_app.reports import exports
 from driftgraph_app.reports.selection import Selection
@@ -22,6 +23,8 @@ MEDIA_TYPES: dict[str, str] = {
     "html": "text/html",
 }
 _ALWAYS = ("model", "nodes", "params", "converged", "objective", "warnings", "notes")
+_IF_TESTED = ("finding", "preparation")
+_FOUND = ("covariates", "change_points", "covariate_edges")
 _PLAIN_ARRAYS = ("rank", "hamming", "weights", "singular_values", "time_courses", "clusters")
 
 
@@ -36,7 +39,7 @@ def render(result: Result, kind: str, selection: Selection | None = None) -> Ite
             yield b"," * bool(position) + orjson.dumps(graph.to_node_link())
         yield b"]}"
     elif kind == "csv":
-        yield exports.graphs_to_csv(_graphs(result, selection), labels)
+        yield exports.graphs_to_csv(_graphs(result, selection), labels, selection.evidence)
     elif kind == "graphml":
         yield exports.graphs_to_graphml(_graphs(result, selection), labels)
     elif kind == "merged.graphml":
@@ -51,13 +54,14 @@ def render(result: Result, kind: str, selection: Selection | None = None) -> Ite
 
 def _graphs(result: Result, selection: Selection) -> Iterator[Graph]:
     for t in selection.indices(result):
-        yield result.graph_of(selection.thin(result.arrays["edges"][t]), label=result.labels[t])
+        yield result.graph_at(t, selection.thin(result.arrays["edges"][t]), label=result.labels[t])
 
 
 def _without_graphs(result: Result, selection: Selection) -> dict[str, Any]:
     indices, arrays = selection.indices(result), result.arrays
     found = {name: result.facts[name] for name in _ALWAYS}
     found |= {"labels": [result.labels[t] for t in indices], "indices": list(indices)}
+    found |= {name: result.facts[name] for name in _IF_TESTED if name in result.facts}
     if not selection.extras:
         return found
     found["timeline"] = {
@@ -67,8 +71,7 @@ def _without_graphs(result: Result, selection: Selection) -> dict[str, Any]:
     }
     found["deviation"] = {name: values.tolist() for name, values in result.deviation.items()}
     found |= {name: arrays[name].tolist() for name in _PLAIN_ARRAYS if name in arrays}
-    if "covariates" in result.facts:
-        found["covariates"] = result.facts["covariates"]
+    found |= {name: result.facts[name] for name in _FOUND if name in result.facts}
     if "loadings" in arrays:
         padded = zip(arrays["loadings"], arrays["rank"], strict=True)
         found["loadings"] = [loadings[:, :rank].tolist() for loadings, rank in padded]
@@ -88,8 +91,13 @@ def _arrays(result: Result, selection: Selection, labels: list[Any]) -> dict[str
             found[name] = found[name][indices]
     del found["edges"]
     found["adjacency"] = np.empty((len(indices), d, d))
+    if found.pop("evidence", None) is not None:
+        found |= {name: np.empty((len(indices), d, d)) for name in EVIDENCE}
     for position, graph in enumerate(_graphs(result, selection)):
         found["adjacency"][position] = graph.adjacency
+        if graph.p_values is not None:
+            for name, matrix in zip(EVIDENCE, (graph.p_values, *graph.intervals), strict=True):
+                found[name][position] = matrix
     if "core" in found:
         found["core_graph"] = result.graph_of(found.pop("core")).adjacency
     if "patterns" in found:

@@ -21,6 +21,8 @@ _MODULES = [
     "drawing/figures.js",
     "drawing/chart.js",
     "drawing/pointing.js",
+    "drawing/edge-table.js",
+    "drawing/changes.js",
     "drawing/graph-pair.js",
     "drawing/edge-history.js",
     "drawing/alerts.js",

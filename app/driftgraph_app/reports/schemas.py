@@ -25,7 +25,9 @@ class StreamFigures(GraphFigures):
 
 class Step(BaseModel):
     label: str
-    edges: list[tuple[int, int, float]] = Field(description="Node, node and weight.")
+    edges: list[tuple[int | float, ...]] = Field(
+        description="Node, node and weight; then p-value, low and high if it was tested."
+    )
     new: int = Field(default=0, description="How many edges the step before did not have.")
     gone: int = Field(default=0, description="How many edges only the step before had.")
 
@@ -43,6 +45,10 @@ class ResultView(BaseModel):
     """A result as the page and the HTML report show it. Its shape may change with the page."""
 
     title: str
+    finding: str | None = Field(default=None, description="The answer, in one sentence.")
+    changes: list[dict[str, Any]] = Field(default=[], description="Comparisons, with a `title`.")
+    covariates: list[dict[str, Any]] = Field(default=[], description="Those that move an edge.")
+    first_step: int = Field(default=0, description="The step to open on.")
     facts: list[tuple[str, str]]
     warnings: list[str] = []
     notes: list[str] = []

@@ -26,6 +26,9 @@ class Selection(BaseModel):
     extras: bool = Field(
         default=True, description="Whether JSON has the timeline and the model's extras."
     )
+    evidence: bool = Field(
+        default=False, description="Whether a CSV has each edge's p_value, low and high."
+    )
 
     def indices(self, result: Result) -> range:
         span = range(len(result.labels))[self.start : self.stop]

@@ -1,5 +1,7 @@
 """A result in a screenful of text."""
 
+import textwrap
+from operator import itemgetter
 from typing import Any
 
 import numpy as np
@@ -9,7 +11,8 @@ from driftgraph_app.fitting.request import FitRequest
 from driftgraph_app.fitting.result import Floats, Result
 
 _MOST_ROWS = 40
-_MOST_CHANGES = 3
+_MOST_CHANGES, _MOST_MOVES = 3, 5
+_WIDTH = 100
 _BAR_WIDTH = 20
 _LEAST_FULL_BAR = 0.4  # So that the largest of small changes still looks small.
 _LONGEST_NAME = 40
@@ -17,10 +20,12 @@ _LONGEST_NAME = 40
 
 def describe(result: Result, request: FitRequest) -> str:
     sections = [
+        textwrap.wrap(result.facts.get("finding") or "", _WIDTH, break_on_hyphens=False),
+        _supported_changes(result),
         _heading(result, request),
         _graph_table(result),
         _strongest_edges(result),
-        _largest_changes(result),
+        _largest_changes(result) if result.model == "ising" else [],
     ]
     return "\n\n".join("\n".join(lines) for lines in sections if lines)
 
@@ -34,11 +39,15 @@ def _heading(result: Result, request: FitRequest) -> list[str]:
     ]
     if request.grouping:
         lines.append(f"One graph per {request.grouping}")
+    if result.preparation:
+        lines.append(f"Prepared: {result.preparation}")
     for title, chosen in (("Penalties chosen", True), ("Fixed", False)):
         pairs = [
             f"{name}={value:.4g}" if isinstance(value, float) else f"{name}={value}"
             for name, value in facts["params"].items()
-            if (name in facts["searched"]) == chosen and not isinstance(value, list)
+            if (name in facts["searched"]) == chosen
+            and name != "prepare"
+            and not isinstance(value, list)
         ]
         if pairs:
             lines.append(f"{title}: {', '.join(pairs)}")
@@ -70,58 +79,79 @@ def _graph_table(result: Result) -> list[str]:
 
 
 def _strongest_edges(result: Result) -> list[str]:
-    mean = result.arrays["edges"].mean(axis=0)
-    strongest = _largest(mean, 5)
-    if not strongest:
-        return ["There are no edges. A smaller alpha (--param alpha=...) keeps weaker ones."]
+    edges, tested = result.arrays["edges"], "evidence" in result.arrays
+    mean, several = edges.mean(axis=0), len(edges) > 1
+    if not (strongest := _largest(mean, 5 if several else 10)):
+        advice = " A smaller alpha (--param alpha=...) keeps weaker ones."
+        return ["There are no edges." + advice * (not tested)]
     weight = "coupling" if result.model == "ising" else "partial correlation"
-    title = f"Strongest edges ({'mean ' * (len(result.labels) > 1)}{weight})"
-    return [f"{title}:", *(f"  {mean[e]:+.2f}  {_edge_name(result, e)}" for e in strongest)]
+    lines = [f"Strongest edges ({'mean ' * several}{weight}):"]
+    for e in strongest:
+        lines.append(f"  {mean[e]:+.2f}  {_edge_name(result, e)}")
+        if tested:
+            holding = np.flatnonzero(edges[:, e])
+            graph, (i, j) = result.graph_at(holding[-1]), (ends[e] for ends in result.pairs)
+            assert graph.p_values is not None
+            low, high = (end[i, j] for end in graph.intervals)
+            where = f"in {len(holding):,} of {len(edges):,} graphs; in the last, " * several
+            lines[-1] += (
+                f"  ({where}95%: {low:+.2f} to {high:+.2f}, {p_text(graph.p_values[i, j])})"
+            )
+    return lines
+
+
+def p_text(p_value: float) -> str:
+    return "p < 1e-99" if p_value < 1e-99 else f"p = {p_value:.{1 if p_value < 0.001 else 2}g}"
+
+
+def _supported_changes(result: Result) -> list[str]:
+    lines = []
+    for change in sorted(result.clearest_changes(_MOST_ROWS // 4), key=itemgetter("index")):
+        lines.append(f"Change at {_name(change['label'])} ({p_text(change['p_value'])}):")
+        lines += _moves(change["edges"], "{before:+.2f} -> {after:+.2f}")
+    for each in result.facts.get("covariate_edges", []):
+        if each["edges"]:
+            lines.append(f"Depends on {_name(each['covariate'])} ({p_text(each['p_value'])}):")
+            lines += _moves(each["edges"], "{lowest:+.2f} to {highest:+.2f}")
+    return lines
+
+
+def _moves(edges: list[dict[str, Any]], weights: str) -> list[str]:
+    lines = [
+        f"  {weights.format(**edge)}  {_name(edge['source'])} -- {_name(edge['target'])}  "
+        f"({p_text(edge['p_value'])})"
+        for edge in edges[:_MOST_MOVES]
+    ]
+    return lines + [f"  and {len(edges) - _MOST_MOVES:,} more"] * (len(edges) > _MOST_MOVES)
 
 
 def _largest_changes(result: Result) -> list[str]:
+    """For the Ising model, whose kernel spreads a change over its width."""
     edges = result.arrays["edges"]
     if len(edges) < 2 or not edges.any():
         return []
-    first, second, distance = _compared_pairs(result)
+    lag = max(1, min(round(result.facts["params"]["width"]), len(edges) // 4))
+    lag = 1 if "evidence" in result.arrays else lag
+    distance = np.linalg.norm(edges[lag:] - edges[:-lag], axis=1).round(6)
+    peaks: list[int] = []
+    for start in _largest(distance, len(distance)):
+        if len(peaks) < _MOST_CHANGES and all(abs(start - peak) >= lag for peak in peaks):
+            peaks.append(start)
     lines = []
-    for k in _largest(np.round(distance, 6), _MOST_CHANGES):
-        before, after = edges[first[k]], edges[second[k]]
+    for start in peaks:
+        before, after = edges[start], edges[start + lag]
         gained, lost = np.sum((before == 0) & (after != 0)), np.sum((before != 0) & (after == 0))
         lines.append(
-            f"  {_name(result.labels[first[k]])} -> {_name(result.labels[second[k]])}: "
-            f"change {distance[k]:.3f}, edges gained {gained}, lost {lost}"
+            f"  {_name(result.labels[start])} -> {_name(result.labels[start + lag])}: "
+            f"change {distance[start]:.3f}, edges gained {gained}, lost {lost}"
         )
         lines += [
             f"      {before[e]:+.3f} -> {after[e]:+.3f}  {_edge_name(result, e)}"
             for e in _largest(np.round(after - before, 6), 3)
         ]
     if not lines:
-        return ["The graph does not change: the same edges and weights serve every group."]
-    return ["Where the graph changed most:", *lines]
-
-
-def _compared_pairs(result: Result) -> tuple[Any, Any, Floats]:
-    """Neighbours in time, or for cvn in the meta-graph, and how far apart their graphs are."""
-    edges = result.arrays["edges"]
-    if result.model == "ising":
-        return _distant_pairs(edges, round(result.facts["params"]["width"]))
-    if result.model != "cvn" or not result.arrays["weights"].any():
-        return range(len(edges) - 1), range(1, len(edges)), result.change
-    first, second = np.nonzero(np.triu(result.arrays["weights"], 1))
-    distance = [np.linalg.norm(edges[s] - edges[t]) for s, t in zip(first, second, strict=True)]
-    return first, second, np.array(distance)
-
-
-def _distant_pairs(edges: Floats, width: int) -> tuple[Any, Any, Floats]:
-    """The kernel spreads a change over its width, so compare graphs that far apart, once each."""
-    lag = max(1, min(width, len(edges) // 4))
-    distance = np.linalg.norm(edges[lag:] - edges[:-lag], axis=1)
-    peaks: list[int] = []
-    for start in np.argsort(-distance, kind="stable"):
-        if len(peaks) < _MOST_CHANGES and all(abs(start - peak) >= lag for peak in peaks):
-            peaks.append(start)
-    return peaks, np.add(peaks, lag), distance[peaks]
+        return ["The graph does not change: the same edges and weights serve every row."]
+    return ["Where the graph moved most (the moves themselves are not tested):", *lines]
 
 
 def _largest(values: Floats, count: int) -> list[int]:

@@ -1,6 +1,7 @@
 """The figures of a stream, of a batch result and of an online run."""
 
 import math
+from bisect import bisect_left
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -10,12 +11,14 @@ from driftgraph import Graph, InputError
 from driftgraph.plot import matrices, networks, series
 from driftgraph.plot.drawable import Drawable
 from driftgraph.plot.models import MAX_PATTERNS, Fitted, panels, unit_free
+from driftgraph.plot.style import label_text
 from driftgraph_app.fitting.result import Result
 from driftgraph_app.reports.schemas import GraphFigures, Panel, ResultView, Step, StreamFigures
 from driftgraph_app.reports.selection import Selection
 
 # What a browser still loads quickly.
 MAX_ALERTS = 1000
+MAX_CHANGES = 4
 MAX_STEPS = 2000
 MAX_STEP_EDGES = 5000
 MAX_EDGES = 400_000
@@ -46,15 +49,23 @@ def result_view(result: Result, selection: Selection) -> ResultView:
     selection = selection.model_copy(update={"max_edges": min(selection.max_edges, MAX_STEP_EDGES)})
     indices = _affordable(result, selection)
     fitted = _fitted(result, selection, indices)
-    found = panels(fitted)
+    found, changes = panels(fitted), result.clearest_changes(MAX_CHANGES)
     if "latent" not in found:
         # With no latent part to set beside it, it only repeats "change" on another scale.
         found.pop("deviation", None)
     return ResultView(
         title=MODEL_NAMES[result.model],
+        finding=result.facts.get("finding"),
+        changes=[
+            change | {"title": f"Change at {label_text(change['label'])}"} for change in changes
+        ],
+        covariates=[each for each in result.facts.get("covariate_edges", []) if each["edges"]],
+        first_step=min(bisect_left(indices, changes[0]["index"]), len(indices) - 1)
+        if changes
+        else 0,
         facts=_facts(result),
         warnings=result.facts["warnings"] + _omissions(result, selection, indices),
-        notes=result.facts["notes"],
+        notes=[*filter(None, [result.preparation]), *result.facts["notes"]],
         figures=_graph_figures(fitted.sample, result.model, fitted.look),
         steps=_steps(result, selection, indices, fitted.names),
         panels=[
@@ -112,8 +123,8 @@ class _LazyGraphs(Sequence[Graph]):
         return len(self._indices)
 
     def __getitem__(self, index: Any) -> Any:
-        weights = self._result.arrays["edges"][self._indices[index]]
-        return self._result.graph_of(self._selection.thin(weights))
+        t = self._indices[index]
+        return self._result.graph_at(t, self._selection.thin(self._result.arrays["edges"][t]))
 
 
 def _affordable(result: Result, selection: Selection) -> list[int]:
@@ -149,7 +160,7 @@ def _fitted(result: Result, selection: Selection, indices: list[int]) -> Fitted:
 def _facts(result: Result) -> list[tuple[str, str]]:
     facts = [("variables", f"{len(result.nodes):,}"), ("graphs", f"{len(result.labels):,}")]
     for name, value in result.facts["params"].items():
-        if isinstance(value, str | int | float):
+        if isinstance(value, str | int | float) and name != "prepare":
             chosen = " (auto)" * (name in result.facts["searched"])
             facts.append(
                 (name + chosen, f"{value:.3g}" if isinstance(value, float) else f"{value}")
@@ -163,6 +174,8 @@ def _omissions(result: Result, selection: Selection, indices: list[int]) -> list
         found.append(f"{len(indices):,} of the {len(result.labels):,} graphs are shown.")
     if result.edge_counts[indices].max() > selection.max_edges:
         found.append(f"Only the {selection.max_edges:,} strongest edges of a graph are shown.")
+    if (changes := len(result.facts.get("change_points", ()))) > MAX_CHANGES:
+        found.append(f"The clearest {MAX_CHANGES} of the {changes} changes are drawn.")
     if selection.min_weight:
         found.append(f"Edges under {selection.min_weight:g} are left out.")
     return [" ".join([*found, "The data files hold everything."])] if found else []
@@ -197,6 +210,10 @@ def _graph_figures(
     )
 
 
-def _links(graph: Graph) -> list[tuple[int, int, float]]:
-    links = networks.strongest(graph.adjacency, None)
-    return [(i, j, float(f"{weight:.3g}")) for i, j, weight in links]
+def _links(graph: Graph) -> list[tuple[int | float, ...]]:
+    columns = [graph.adjacency]
+    columns += [] if graph.p_values is None else [graph.p_values, *graph.intervals]
+    return [
+        (i, j, *(float(f"{column[i, j]:.3g}") for column in columns))
+        for i, j, _ in networks.strongest(graph.adjacency, None)
+    ]

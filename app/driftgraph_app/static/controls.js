@@ -4,7 +4,14 @@ import { download } from "./api.js";
 import { button, el, muted } from "./dom.js";
 import { askForKey, storedKey } from "./key.js";
 
-const FORMAT_NAMES = { html: "Report", json: "JSON", csv: "CSV", graphml: "GraphML", npz: "NumPy" };
+const FORMAT_NAMES = {
+  html: "Report",
+  json: "JSON",
+  csv: "CSV",
+  graphml: "GraphML",
+  "merged.graphml": "For Gephi",
+  npz: "NumPy",
+};
 
 // `source()` gives the path, query and file name (without extension) at the time of the click.
 export function downloads(formats, source, errors) {

@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 from driftgraph import InputError
 from driftgraph.data.arrays import as_matrix, check_names, default_names
 from driftgraph.parameters import brief
+from driftgraph_app.fitting.roles import Roles
 from driftgraph_app.jobs.api.schemas import JobData
 from driftgraph_app.settings import JobSettings
 from driftgraph_app.tables import Table
@@ -39,6 +40,26 @@ def table_of(data: JobData, settings: JobSettings) -> Table:
     if data.times is not None:
         set_times(table, data.times)
     return table
+
+
+def roles_of(data: JobData) -> Roles:
+    from driftgraph.data.labels import read_labels
+
+    def read(name: str) -> Any:
+        if (given := getattr(data, name)) is None:
+            return None
+        flat = isinstance(given, list) and all(isinstance(x, str | int | float) for x in given)
+        if not flat or len(given) != len(data.rows):
+            raise InputError(f"data.{name} must be a list of {len(data.rows)} values, one per row")
+        try:
+            return read_labels(given, len(given))[0].values
+        except InputError as error:
+            raise InputError(f"data.{name}: {error}") from None
+
+    subjects, weights = read("subjects"), read("weights")
+    if weights is not None and weights.dtype.kind not in "biuf":
+        raise InputError("data.weights must be numbers")
+    return Roles(subjects, None if weights is None else weights.astype(float))
 
 
 def _cells(rows: list[list[Any]]) -> Any:

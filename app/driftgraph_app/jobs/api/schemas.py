@@ -9,6 +9,7 @@ from pydantic import BaseModel, Field, SkipValidation, create_model, model_valid
 
 from driftgraph.options import BATCH, options_of
 from driftgraph_app.fitting.models import ModelName
+from driftgraph_app.fitting.suggestion import Suggestion
 from driftgraph_app.http.bodies import StrictModel
 from driftgraph_app.http.openapi import inline_schema
 from driftgraph_app.http.params import params_schema
@@ -55,6 +56,12 @@ class JobData(StrictModel):
     times: SkipValidation[list[str] | list[float] | None] = Field(
         None, description="Each row's time, in order: ISO 8601 or numbers. They label the windows."
     )
+    subjects: SkipValidation[list[Scalar] | None] = Field(
+        None, description="Whose each row is. Each subject is a series of its own."
+    )
+    weights: SkipValidation[list[float] | None] = Field(
+        None, description="How much each row counts."
+    )
 
 
 class JobRequest(StrictModel):
@@ -99,10 +106,13 @@ class JobForm(create_model("OptionFields", __base__=_ModelFields, **_PROMINENT))
 
     window: Window = None
     by: list[str] = Field([], description="Columns whose values group the rows.")
+    subject: str | None = Field(None, description="The column that says whose each row is.")
+    weight: str | None = Field(None, description="The column that says how much each row counts.")
 
 
 class JobStatus(BaseModel):
     id: str
+    name: str | None = Field(description="The uploaded file's, or the stream's.")
     model: ModelName
     status: Status
     progress: float = Field(ge=0, le=1)
@@ -154,6 +164,9 @@ class ResultEdge(BaseModel):
     source: str
     target: str
     weight: float
+    p_value: float | None = Field(None, description="With low and high, if the edges were tested.")
+    low: float | None = Field(None, description="The start of the weight's 95% interval.")
+    high: float | None = None
 
 
 class ResultGraph(BaseModel):
@@ -185,6 +198,16 @@ class JobResult(BaseModel):
     objective: float
     warnings: list[str]
     notes: list[str]
+    finding: str | None = Field(None, description="The answer, in one sentence.")
+    change_points: list[dict[str, Any]] | None = Field(
+        None, description="tgl, ltgl: where the graph really changes, each as a comparison."
+    )
+    covariate_edges: list[dict[str, Any]] | None = Field(
+        None, description="cvn: the edges that really depend on each covariate."
+    )
+    preparation: dict[str, Any] | None = Field(
+        None, description="What was done to the series: a `summary`, and each of the `variables`."
+    )
     timeline: Timeline | None = None
     deviation: dict[str, list[float]] | None = None
     rank: list[int] | None = Field(None, description="latent, ltgl: hidden factors per graph.")
@@ -210,6 +233,8 @@ class TablePreview(BaseModel):
     warnings: list[str] = Field(description="Those of the notes that put the result in doubt.")
     head: list[list[float | None]] = Field(description="The first rows.")
     head_times: list[str | float | None] | None = Field(description="Their times.")
+    head_texts: dict[str, list[str]] = Field(description="Their text, which can group the rows.")
+    suggestion: Suggestion
 
 
 def upload_schema(model: type[BaseModel]) -> dict[str, Any]:

@@ -11,8 +11,10 @@ from driftgraph.parameters import brief
 from driftgraph_app.fitting.advice import advise, naming_lines
 from driftgraph_app.fitting.models import build_estimator
 from driftgraph_app.fitting.request import FitRequest
+from driftgraph_app.fitting.roles import Roles, columns_to_keep, take_roles
+from driftgraph_app.fitting.suggestion import suggest
 from driftgraph_app.http.bodies import parse_json
-from driftgraph_app.jobs.api.json_table import set_times, table_of
+from driftgraph_app.jobs.api.json_table import roles_of, set_times, table_of
 from driftgraph_app.jobs.api.offload import load_library
 from driftgraph_app.jobs.api.schemas import JobForm, JobRequest, TablePreview
 from driftgraph_app.jobs.api.uploads import Upload
@@ -47,7 +49,9 @@ class Submission:
             return request
         table = table_of(request.data, self.settings)
         set_zone(table, request.timezone)
-        return self._submit(table, request.model, request.params, request.window)
+        return self._submit(
+            table, request.model, request.params, request.window, roles_of(request.data)
+        )
 
     def submit_samples(self, request: JobRequest, samples: Any) -> JobState:
         if len(samples.values) < 2:
@@ -64,7 +68,7 @@ class Submission:
         if samples.transform and "transform" not in params and request.model != "ising":
             params["transform"] = samples.transform
             table.notes.append(f"The stream's transform, {samples.transform}, is applied.")
-        return self._submit(table, request.model, params, request.window)
+        return self._submit(table, request.model, params, request.window, Roles(), request.stream)
 
     def submit_file(self, form: JobForm, file: Upload) -> JobState:
         try:
@@ -77,12 +81,23 @@ class Submission:
         load_library()
         build_estimator(form.model, params)
         options = {name: getattr(form, name) for name in ReadOptions.model_fields}
-        read = ReadOptions.model_validate(options | {"labels": form.by + form.labels})
+        by = form.by + form.labels
+        kept = columns_to_keep(by, form.subject, form.weight)
+        read = ReadOptions.model_validate(options | {"labels": kept})
         table = _read(file, read, self.settings)
         table.notes += advise(table, form.model, params, form.window)
-        return self._submit(table, form.model, params, form.window)
+        roles = take_roles(table, by, form.subject, form.weight)
+        return self._submit(table, form.model, params, form.window, roles, file.name)
 
-    def _submit(self, table: Table, model: Any, params: dict[str, Any], window: Any) -> JobState:
+    def _submit(
+        self,
+        table: Table,
+        model: Any,
+        params: dict[str, Any],
+        window: Any,
+        roles: Roles,
+        name: str | None = None,
+    ) -> JobState:
         load_library()
         from driftgraph.data.memory import memory_limit
         from driftgraph_app.fitting.run import Fit
@@ -90,10 +105,11 @@ class Submission:
         settings = self.settings
         settings.check_size(len(table), len(table.columns))
         _check_lengths(table)
-        request = FitRequest.from_table(table, model, params, window)
+        request = FitRequest.from_table(table, model, params, window, roles)
         with memory_limit(settings.job_memory_bytes), naming_lines(table):
             Fit(request)
         state = JobState(
+            name=name and _storable(name)[-MAX_NAME_LENGTH:],
             model=model,
             rows=len(table),
             nodes=len(table.columns),
@@ -115,7 +131,10 @@ class Submission:
 def preview(file: Upload, options: ReadOptions, settings: JobSettings) -> TablePreview:
     table = _read(file, options, settings)
     settings.check_size(len(table), len(table.columns))
-    head, notes = table.take(slice(_PREVIEW_ROWS)), table.notes + hints.advice(table, None)
+    head = table.take(slice(_PREVIEW_ROWS))
+    notes = table.notes + hints.advice(table, None, prepared=True)
+    texts = {name: [table.levels[name][k] for k in codes] for name, codes in head.texts.items()}
+    texts |= {name: list(map(str, column)) for name, column in head.labels.items()}
     return TablePreview(
         columns=table.columns,
         rows=len(table),
@@ -125,6 +144,8 @@ def preview(file: Upload, options: ReadOptions, settings: JobSettings) -> TableP
         warnings=[_storable(note) for note in notes if isinstance(note, Doubt)],
         head=[[None if cell != cell else cell for cell in row] for row in head.values.tolist()],
         head_times=head.time_values(),
+        head_texts={name: list(map(_storable, cells)) for name, cells in texts.items()},
+        suggestion=suggest(table),
     )
 
 

@@ -45,6 +45,7 @@ class Ticket(BaseModel):
 class JobState(BaseModel):
     format: int = FORMAT_VERSION
     id: str = ""
+    name: str | None = None
     model: ModelName
     rows: int
     nodes: int

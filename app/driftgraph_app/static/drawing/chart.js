@@ -22,6 +22,7 @@ export class Chart {
   #visible;
   #width = 0;
   #revision = 1;
+  #onDrag = null;
 
   // A `lazy` chart is only drawn while it can be seen.
   constructor(name, signal, { lazy = false } = {}) {
@@ -82,6 +83,11 @@ export class Chart {
     });
   }
 
+  // `act` gets the two ends of a sideways drag, in a figure whose `dragmode` is "select".
+  onDrag(act) {
+    this.#onDrag = act;
+  }
+
   // A function from the figure's coordinates to the window's.
   projection() {
     const { xaxis, yaxis } = this.plot.layout;
@@ -123,12 +129,18 @@ export class Chart {
     if (data[0].type === "heatmap") fitHeatmap(data[0], layout, this.#width);
     if (traceOf(figure, "nodes")) fitNetwork(data.at(-1), layout);
     // On a touch screen, a drag across a figure must scroll the page.
-    if (matchMedia("(pointer: coarse)").matches) layout.dragmode = false;
+    if (matchMedia("(pointer: coarse)").matches && !this.#onDrag) layout.dragmode = false;
     Object.assign(this.plot.style, { width: `${layout.width}px`, minHeight: `${layout.height}px` });
     Plotly.react(this.plot, data, layout, CONFIG);
     if (!first) return;
     this.plot.on("plotly_relayout", (changed) => {
       this.unzoom.hidden = !Object.keys(changed).some((name) => name.endsWith("range[0]"));
+    });
+    this.plot.on("plotly_selected", (selected) => {
+      const range = Object.entries(selected?.range ?? {}).find(([axis]) => axis[0] === "x");
+      if (!range) return;
+      this.#revision++;
+      this.#onDrag?.(...range[1].map(Math.round));
     });
     this.plot.on("plotly_doubleclick", () => setTimeout(() => this.#resetZoom()));
   }

@@ -1,7 +1,8 @@
 // A graph as a network and as a heatmap, side by side, with filters on the network's edges.
 
 import { Chart } from "./chart.js";
-import { button, card, count, counted, el, muted, rounded, select, signed } from "../dom.js";
+import { button, card, count, counted, el, muted, rounded, select } from "../dom.js";
+import { EdgeTable, describeLink } from "./edge-table.js";
 import { fillHeatmap, fillNetwork } from "./figures.js";
 import { followPointer } from "./pointing.js";
 
@@ -27,11 +28,12 @@ export class GraphPair {
     });
     const onClick = ({ node, link }) => (link ? onPick?.(link[0], link[1]) : this.#focusOn(node));
     const names = figures.nodes;
-    const describe = ({ node, link }) =>
-      link ? `${names[link[0]]} – ${names[link[1]]}\n${signed(link[2])}` : names[node];
+    const describe = ({ node, link }) => (link ? describeLink(names, link) : names[node]);
     this.renewTip = followPointer(this.network, { links: () => this.#drawn, describe, onClick });
     this.summary = muted("");
-    const network = card("Network", this.summary, this.network.element, this.#tools(onRearrange));
+    this.table = new EdgeTable(names, figures.weight);
+    const parts = [this.network.element, this.#tools(onRearrange), this.table.element];
+    const network = card("Network", this.summary, ...parts);
     const heatmap = card(
       "Heatmap",
       muted(`the ${figures.weight} of every pair`),
@@ -39,6 +41,8 @@ export class GraphPair {
     );
     // The heatmap goes underneath when the network would be cramped beside it.
     const { min_width: least } = figures.network.layout.meta;
+    const { min_width: widest } = figures.heatmap.layout.meta;
+    if (widest > 420) heatmap.style.flexBasis = `${widest + 40}px`;
     if (least) network.style.flexBasis = `${least + 100}px`;
     this.element = el("div", { class: "pair" }, network, heatmap);
   }
@@ -100,6 +104,7 @@ export class GraphPair {
     this.summary.textContent =
       counted(this.#links.length, "edge") + (links.length > most ? part : filtered);
     this.network.draw(fillNetwork(this.figures.network, this.#drawn, marks));
+    this.table.show(links);
     this.renewTip();
   }
 }

@@ -1,6 +1,7 @@
-// Lays out a finished result (see web/views.py), in the page and in a report alike.
+// Lays out a finished result (see reports/views.py), in the page and in a report alike.
 
 import { AlertList } from "./alerts.js";
+import { comparisonCard, covariateCard } from "./changes.js";
 import { Chart } from "./chart.js";
 import { bullets, button, card, count, el, facts, fill, muted } from "../dom.js";
 import { EdgeHistory } from "./edge-history.js";
@@ -23,8 +24,11 @@ export function renderView(container, view, signal) {
   };
   fill(
     container,
-    facts(view.facts),
+    view.finding && el("p", { class: "finding" }, view.finding),
     bullets(view.warnings, "warning"),
+    view.changes.map((change) => comparisonCard(change.title, change, view.figures, signal)),
+    view.covariates.map(covariateCard),
+    facts(view.facts),
     bullets(view.notes, "info"),
     panels((panel) => panel.first),
     several ? steps.element : view.alerts && muted(`The graph ${view.steps[0].label}`),
@@ -51,14 +55,14 @@ function edgeOverSteps({ figures, steps, edge }, signal) {
   });
 }
 
-function stepper({ steps, figures }, pair) {
+function stepper({ steps, figures, first_step: first }, pair) {
   const size = figures.nodes.length;
   const missingFrom = (others, links) => {
     const present = new Set(others.map(([i, j]) => i * size + j));
     return links.filter(([i, j]) => !present.has(i * size + j));
   };
   const [label, summary] = [el("strong"), muted("")];
-  const slider = el("input", { type: "range", max: steps.length - 1, value: 0 });
+  const slider = el("input", { type: "range", max: steps.length - 1, value: first });
   slider.setAttribute("aria-label", "Graph");
   const show = () => {
     const at = slider.valueAsNumber;

@@ -20,8 +20,12 @@ const percent = (job) => `${Math.floor(job.progress * 100)}%`;
 export function jobsSection(signal) {
   const tool = el("a", { href: "#/jobs", class: "button primary" }, "New job");
   const describe = (job) => [
-    `${job.model} · ${job.status === "running" ? percent(job) : job.status}`,
-    `${count(job.rows)} × ${job.nodes} · ${WHEN.format(new Date(job.created))}`,
+    job.name ?? `${count(job.rows)} rows × ${job.nodes}`,
+    [
+      job.model,
+      job.status === "running" ? percent(job) : job.status,
+      WHEN.format(new Date(job.created)),
+    ].join(" · "),
   ];
   const sidebar = new Sidebar("jobs", { tool, describe }, signal);
   const upload = uploadForm(signal);
@@ -62,7 +66,8 @@ async function showJob(id, content, signal, sidebar) {
       return fill(body, bullets([why], job.error ? "error" : "info"));
     }
     const source = () => ({ path: `${path}/result`, name: `${job.model}-${id}` });
-    fill(actions, downloads(["html", "json", "csv", "graphml", "npz"], source, refusals), deleting);
+    const formats = ["html", "json", "csv", "graphml", "merged.graphml", "npz"];
+    fill(actions, downloads(formats, source, refusals), deleting);
     fill(body, muted("Drawing the result…"));
     renderView(body, await request(`${path}/view`, { signal }), signal);
   }
@@ -72,14 +77,15 @@ async function showJob(id, content, signal, sidebar) {
     try {
       const job = await request(path, { signal });
       errors.clear();
-      title.textContent = MODELS.get(job.model).name;
-      about.textContent = counted(job.rows, "row");
+      const model = MODELS.get(job.model).name;
+      title.textContent = job.name ?? model;
+      about.textContent = `${job.name ? `${model} · ` : ""}${counted(job.rows, "row")}`;
       setBadge(badge, job.status, TONES[job.status] ?? "");
       if (!isLive(job)) {
         sidebar.refresh();
         return await finish(job);
       }
-      if (!progress.isConnected) fill(body, progress);
+      if (!progress.isConnected) fill(body, progress, bullets(job.notes, "info"));
       bar.value = job.progress;
       stage.textContent =
         job.status === "queued"

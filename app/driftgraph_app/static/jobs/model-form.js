@@ -25,6 +25,8 @@ export const MODELS = new Map(
   ].map(([id, name, about, grouped]) => [id, { id, name, about, grouped }]),
 );
 
+const MOST_CHIPS = 8;
+
 function optionField({ name, models, help, choices }) {
   const control = choices ? select(choices) : el("input", { placeholder: "default" });
   const label = name[0].toUpperCase() + name.slice(1).replaceAll("_", " ");
@@ -33,6 +35,9 @@ function optionField({ name, models, help, choices }) {
 }
 
 export class ModelForm {
+  // Until the reader chooses, the form follows the server's suggestion.
+  #chosen = false;
+
   // `onRegroup()` is told when the grouping columns change, since they are then no variables.
   constructor(onRegroup) {
     const option = ({ id, name, about }) => {
@@ -46,18 +51,32 @@ export class ModelForm {
       "The rows in each graph: a number or, with dates, a period such as 1w, 1mo or 1y.";
     this.windowField = field("Window", this.window, sizes);
     this.columns = el("div", { class: "chips" });
-    this.byField = el("fieldset", {}, el("legend", {}, "Or group rows by"), this.columns);
+    this.more = select([], { "aria-label": "Another column to group by" });
+    const grouping = el("div", { class: "row" }, this.columns, this.more);
+    this.byField = el("fieldset", {}, el("legend", {}, "Or group rows by"), grouping);
+    [this.subject, this.weight] = [select([]), select([])];
+    this.roleFields = [
+      field("Subject", this.subject, "--subject: each of its values is a series of its own."),
+      field("Weight", this.weight, "--weight: how much each row counts."),
+    ];
+    this.reason = el("p", { class: "muted", role: "status" });
     this.options = OPTIONS.map(optionField);
     this.params = el("input", { placeholder: "alpha=0.1 psi=group", spellcheck: false });
     const hint = "Optional. Penalties that you leave out are chosen from the data.";
     const options = this.options.map(({ element }) => element);
-    const fields = [this.windowField, ...options, field("Parameters", this.params, hint)];
-    this.parts = [this.models, el("div", { class: "fields" }, fields), this.byField];
-    this.models.onchange = this.columns.onchange = () => {
-      const before = this.lastBy;
+    const params = field("Parameters", this.params, hint);
+    const fields = [this.windowField, ...this.roleFields, ...options, params];
+    this.parts = [this.reason, this.models, el("div", { class: "fields" }, fields), this.byField];
+    this.onRegroup = onRegroup;
+    const change = () => {
+      this.#chosen = true;
+      if (this.more.value) this.#chip(this.more.value).checked = true;
+      this.more.value = "";
       this.#sync();
-      if (before !== this.lastBy) onRegroup();
     };
+    for (const control of [this.models, grouping, this.subject, this.weight]) {
+      control.onchange = change;
+    }
     this.#sync();
   }
 
@@ -70,17 +89,45 @@ export class ModelForm {
     return [...ticked].map((box) => box.value);
   }
 
-  reset() {
-    this.window.value = "";
-    fill(this.columns);
+  // The columns that are no variables.
+  get labels() {
+    return [...new Set([...this.by, ...this.#roles.map(([, name]) => name)])];
   }
 
-  offer({ label_columns: candidates }) {
-    const box = (value) => el("input", { type: "checkbox", value });
-    const offered = [...this.columns.querySelectorAll("input")].map((input) => input.value);
-    const added = candidates.filter((name) => !offered.includes(name));
-    this.columns.append(...added.map((name) => el("label", { class: "chip" }, box(name), name)));
+  get #roles() {
+    const roles = Object.entries({ subject: this.subject.value, weight: this.weight.value });
+    return roles.filter(([, name]) => name && this.model.id !== "ising");
+  }
+
+  reset() {
+    [this.window.value, this.#chosen, this.lastLabels] = ["", false, "[]"];
+    for (const part of [this.columns, this.more, this.subject, this.weight]) fill(part);
+  }
+
+  offer({ columns, label_columns: candidates, suggestion }) {
+    const { model, by, subject, reason } = suggestion;
+    // In a table of yes and no, every variable would pass for a group.
+    const many = candidates.length > MOST_CHIPS;
+    const shown = many ? candidates.filter((name) => !columns.includes(name)) : candidates;
+    for (const name of shown.slice(0, MOST_CHIPS)) this.#chip(name);
+    setChoices(this.more, "another column…", many ? candidates : []);
+    setChoices(this.subject, "none", [subject ?? [], candidates, columns].flat());
+    setChoices(this.weight, "none", columns);
+    if (!this.#chosen) {
+      this.reason.textContent = `Suggested: ${MODELS.get(model).name}. ${reason}`;
+      this.models.querySelector(`[value=${model}]`).checked = this.#chosen = true;
+      this.subject.value = subject ?? "";
+      if (by) this.#chip(by).checked = true;
+    }
     this.#sync();
+  }
+
+  #chip(name) {
+    const box = [...this.columns.querySelectorAll("input")].find(({ value }) => value === name);
+    if (box) return box;
+    const added = el("input", { type: "checkbox", value: name });
+    this.columns.append(el("label", { class: "chip" }, added, name));
+    return added;
   }
 
   appendTo(form) {
@@ -92,16 +139,28 @@ export class ModelForm {
     form.append("params", JSON.stringify(params));
     if (!this.window.disabled) form.append("window", this.window.value.trim());
     for (const name of this.by) form.append("by", name);
+    for (const role of this.#roles) form.append(...role);
   }
 
   #sync() {
     const { grouped, id } = this.model;
-    this.lastBy = JSON.stringify(this.by);
     this.window.disabled = !grouped || this.by.length > 0;
     this.windowField.hidden = !grouped;
-    this.byField.hidden = !grouped || !this.columns.firstChild;
+    this.byField.hidden = !grouped || (!this.columns.firstChild && this.more.length < 2);
+    this.more.hidden = this.more.length < 2;
+    for (const element of this.roleFields) element.hidden = id === "ising";
     for (const { models, element } of this.options) element.hidden = !models.includes(id);
+    const before = this.lastLabels ?? "[]";
+    this.lastLabels = JSON.stringify(this.labels);
+    if (before !== this.lastLabels) this.onRegroup();
   }
+}
+
+// What is chosen stays, though it is then no variable any more.
+function setChoices(menu, none, names) {
+  const { value } = menu;
+  const options = [...new Set([value || [], names].flat())].map((name) => new Option(name, name));
+  fill(menu, new Option(none, ""), options).value = value;
 }
 
 // NAME=VALUE pairs as on the command line, where a value is JSON if it can be, and text otherwise.

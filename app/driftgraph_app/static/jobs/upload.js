@@ -33,7 +33,7 @@ export function uploadForm(signal) {
     reading?.abort();
     reading = new AbortController();
     const body = upload();
-    for (const column of model.by) body.append("labels", column);
+    for (const column of model.labels) body.append("labels", column);
     readCard.hidden = false;
     name.textContent = `Reading ${file.name}…`;
     try {
@@ -48,7 +48,7 @@ export function uploadForm(signal) {
       if (error.name === "AbortError") return;
       fill(preview);
       // A grouping that the reader refuses must stay within reach, to be undone.
-      modelCard.hidden = model.by.length === 0;
+      modelCard.hidden = model.labels.length === 0;
       showRefusal(readErrors, error, read);
       options.pointAt(error.message);
     }
@@ -112,8 +112,10 @@ function describe(table) {
   const cell = (value) => el("td", {}, value === null ? muted("missing") : String(value));
   const line = (cells, make) => el("tr", {}, cells.slice(0, HEAD_COLUMNS).map(make));
   const heading = (column) => el("th", { scope: "col" }, column);
-  const rows = table.head.map((row, k) => (table.head_times ? [table.head_times[k], ...row] : row));
-  const columns = table.head_times ? [table.time_column, ...table.columns] : table.columns;
+  const texts = Object.entries(table.head_texts);
+  if (table.head_times) texts.unshift([table.time_column, table.head_times]);
+  const rows = table.head.map((row, k) => [...texts.map(([, cells]) => cells[k]), ...row]);
+  const columns = [...texts.map(([name]) => name), ...table.columns];
   const head = el(
     "table",
     {},

@@ -16,7 +16,7 @@ _LABEL_NAME = re.compile(
 )
 
 
-def advice(table: Table, transform: object) -> list[str]:
+def advice(table: Table, transform: object, *, prepared: bool = False) -> list[str]:
     """What probably makes the graph wrong, as `Doubt`s, and then what could make it better."""
     panel = find_panel(table)
     doubts = [*layout.symmetric(table)] or [
@@ -37,7 +37,8 @@ def advice(table: Table, transform: object) -> list[str]:
             f"--drop leaves columns out."
         )
     # What is doubted would mislead the choice of a transform.
-    return notes + (_transform_advice(head) if transform is None and not doubts else [])
+    unaided = transform is None and not prepared
+    return notes + (_transform_advice(head) if unaided and not doubts else [])
 
 
 def odd_values(table: Table) -> list[str]:

@@ -1,0 +1,61 @@
+// What really differs: two graphs side by side, or the edges that depend on a covariate.
+
+import { Chart } from "./chart.js";
+import { bullets, card, count, el, muted, signed } from "../dom.js";
+import { describeLink, pValue, textTable } from "./edge-table.js";
+import { fillNetwork, strongestFirst } from "./figures.js";
+import { followPointer } from "./pointing.js";
+
+const CHANGES_LISTED = 100;
+
+const edgeName = ({ source, target }) => `${source} – ${target}`;
+const twoPlaces = (weight) => signed(Number(weight.toFixed(2)));
+
+// `comparison` is as the compare route gives it. Its edges that differ are marked in both graphs.
+export function comparisonCard(title, comparison, { nodes, network }, signal) {
+  const index = new Map(nodes.map((name, k) => [name, k]));
+  const known = ({ source, target }) => index.has(source) && index.has(target);
+  const toLink = ({ source, target, weight, p_value: p, low, high }) => {
+    return [index.get(source), index.get(target), weight, p, low, high];
+  };
+  const listed = comparison.edges.slice(0, CHANGES_LISTED);
+  const marked = listed.filter(known).map(toLink);
+  const side = (graph, k) => {
+    const links = strongestFirst(graph.edges.filter(known).map(toLink));
+    const drawn = links.slice(0, network.layout.meta.max_edges);
+    const chart = new Chart(`The graph of ${comparison.labels[k]}`, signal, { lazy: true });
+    const describe = ({ node, link }) => (link ? describeLink(nodes, link) : nodes[node]);
+    followPointer(chart, { links: () => drawn, describe, onClick() {} });
+    chart.draw(fillNetwork(network, drawn, marked.length ? { marked, name: "differs" } : {}));
+    return el("div", {}, el("h3", {}, comparison.labels[k]), chart.element);
+  };
+  const cells = (edge) => [
+    edgeName(edge),
+    ...[edge.before, edge.after, edge.weight].map(twoPlaces),
+    `${twoPlaces(edge.low)} to ${twoPlaces(edge.high)}`,
+    pValue(edge.p_value),
+  ];
+  const headings = ["edge", "before", "after", "change", "95% interval", "p-value"];
+  return card(
+    title,
+    muted(`p-value ${pValue(comparison.p_value)}`),
+    bullets(comparison.cautions, "warning"),
+    el("div", { class: "sides" }, [comparison.before, comparison.after].map(side)),
+    listed.length > 0 && textTable("Edges that differ", headings, listed.map(cells)),
+    remainder(comparison.edges),
+  );
+}
+
+export function covariateCard({ covariate, p_value: p, edges }) {
+  const atLevels = ({ levels, weights }) =>
+    levels.map((level, k) => `${level}: ${twoPlaces(weights[k])}`).join(", ");
+  const cells = (edge) => [edgeName(edge), pValue(edge.p_value), atLevels(edge)];
+  const rows = edges.slice(0, CHANGES_LISTED).map(cells);
+  const title = `Edges that depend on ${covariate}`;
+  const table = textTable(title, ["edge", "p-value", "weight at each value"], rows);
+  table.classList.add("levels");
+  return card(title, muted(`p-value ${pValue(p)}`), table, remainder(edges));
+}
+
+const remainder = ({ length }) =>
+  length > CHANGES_LISTED && muted(`The clearest ${CHANGES_LISTED} of ${count(length)}.`);
