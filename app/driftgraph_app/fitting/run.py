@@ -88,7 +88,7 @@ def _facts(request: FitRequest, model: Any) -> Json:
         "objective": float(model.objective_),
         "notes": request.notes,
     }
-    if model.params_.get("prepare") and hasattr(model, "preparation_"):
+    if is_prepared(request.params) and hasattr(model, "preparation_"):
         record = model.preparation_
         facts["preparation"] = {"summary": record.summary, "variables": dict(record)}
     if request.model in ("tgl", "ltgl"):

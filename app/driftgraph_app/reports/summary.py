@@ -1,6 +1,5 @@
 """A result in a screenful of text."""
 
-import textwrap
 from operator import itemgetter
 from typing import Any
 
@@ -12,7 +11,6 @@ from driftgraph_app.fitting.result import Floats, Result
 
 _MOST_ROWS = 40
 _MOST_CHANGES, _MOST_MOVES = 3, 5
-_WIDTH = 100
 _BAR_WIDTH = 20
 _LEAST_FULL_BAR = 0.4  # So that the largest of small changes still looks small.
 _LONGEST_NAME = 40
@@ -20,7 +18,7 @@ _LONGEST_NAME = 40
 
 def describe(result: Result, request: FitRequest) -> str:
     sections = [
-        textwrap.wrap(result.facts.get("finding") or "", _WIDTH, break_on_hyphens=False),
+        [*filter(None, [result.facts.get("finding")])],
         _supported_changes(result),
         _heading(result, request),
         _graph_table(result),
