@@ -17,7 +17,8 @@ def test_results_are_replayed_up_to_the_first_unfinished_round():
 
 
 @pytest.mark.parametrize(
-    "model", [GraphicalLasso(0.01, max_iter=1), TimeVaryingIsing(1e-3, 0.01, 8, max_iter=1)]
+    "model",
+    [GraphicalLasso(0.01, solver="admm", max_iter=1), TimeVaryingIsing(1e-3, 0.01, 8, max_iter=1)],
 )
 def test_a_warning_names_the_line_that_asked_for_the_fit(model):
     spins = np.sign(np.random.default_rng(0).standard_normal((40, 4)).cumsum(axis=1))

@@ -44,9 +44,39 @@ def test_the_summary_says_what_changed_where(frame, file, tmp_path):
     assert ["2023-10-01", "92", str(len(expected.graphs_[3].edges))] in [
         line.split()[:3] for line in printed.splitlines()
     ]
-    largest = printed.partition("changed most:\n")[2].splitlines()
-    assert largest[0].startswith("  2023-04-01 -> 2023-07-01")
-    assert {line.split("  ")[-1] for line in largest[1:3]} == {"pump -- flow", "valve -- flow"}
+    finding, _, change, *moves = printed.splitlines()
+    assert finding.startswith("The graph changes at 2023-07-01")
+    assert change.startswith("Change at 2023-07-01")
+    assert {line.split("  ")[2] for line in moves[:2]} == {"pump -- flow", "valve -- flow"}
+
+
+def test_shuffled_rows_show_no_change(frame, tmp_path):
+    frame.sample(frac=1, random_state=0).to_csv(tmp_path / "in.csv", index=False)
+    printed = fit(tmp_path / "in.csv", "--window", "90").stdout
+    assert printed.startswith("No change is supported") and "Change at" not in printed
+
+
+def test_subjects_weights_gaps_and_evidence_reach_the_model(frame, tmp_path):
+    series = frame.cumsum().set_axis(DAYS + pd.to_timedelta(50 * (DAYS.month > 3), "D"))
+    who, counts = np.resize(["ann", "bo"], 365), np.resize([1, 2, 3], 365)
+    series.assign(who=who, n=counts).to_csv(tmp_path / "in.csv")
+    options = ["--model", "glasso", "--subject", "who", "--weight", "n", "--evidence"]
+    printed = fit(tmp_path / "in.csv", *options, "--out", tmp_path / "out.csv").stdout
+    model = driftgraph.GraphicalLasso().fit(series, subjects=who, sample_weight=counts)
+    written = pd.read_csv(tmp_path / "out.csv").drop(columns="label")
+    pd.testing.assert_frame_equal(written, model.graph_.to_frame("pandas", evidence=True))
+    assert len(written) and model.preparation_.summary in printed
+
+
+def test_a_window_counts_each_subjects_rows(frame, tmp_path):
+    frame[:360].assign(who=np.repeat([7, 8, 9], 120)).to_csv(tmp_path / "in.csv", index=False)
+    options = ["--subject", "who", "--window", "60", "--out", tmp_path / "out.json"]
+    fit(tmp_path / "in.csv", *options)
+    window, who = np.arange(360) % 120 // 60, np.arange(360) // 120
+    expected = driftgraph.TimeGraphicalLasso().fit(
+        frame[:360].to_dict("list"), window, subjects=who
+    )
+    assert_same(json.loads((tmp_path / "out.json").read_text()), expected)
 
 
 def test_two_covariates(frame, tmp_path):
@@ -87,6 +117,8 @@ def test_assumptions_and_warnings_go_to_standard_error(frame, tmp_path):
         (["--param", "alfa=1"], "did you mean 'alpha'"),
         (["--model", "ising"], "binary"),
         (["--transform", "log"], "line 2"),
+        (["--weight", "heat"], "weight in line"),
+        (["--model", "ising", "--subject", "heat"], "neither subjects"),
         (["--columns", "pump"], "2 variables"),
     ],
 )

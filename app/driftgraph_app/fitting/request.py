@@ -154,8 +154,8 @@ class FitRequest:
             "times" not in arrays
         ):  # Queued before series were prepared, so it runs as it would have.
             document["params"] = {"prepare": False} | document["params"]
-        per_row = {name: arrays[name] for name in _PER_ROW if len(arrays.get(name, ()))}
-        return cls(**document, values=arrays["values"], groups=groups, **per_row)
+        document |= {name: arrays[name] for name in _PER_ROW if len(arrays.get(name, ()))}
+        return cls(**document, values=arrays["values"], groups=groups)
 
 
 def _stated_order(labels: NDArray[Any], categories: list[Any]) -> list[Any] | None:

@@ -23,7 +23,7 @@ def with_nodes(old: Tracker, nodes: list[str], params: dict[str, Any]) -> Tracke
     new.stream.model.settled, new.changes = 0, old.changes
     new.configure(old.kinds, params)
     if new.stream.prepared:
-        new.stream.evidence.edges = np.count_nonzero(new.stream.evidence.weights)
+        new.stream.evidence.edges = int(np.count_nonzero(new.stream.evidence.weights))
     return new
 
 

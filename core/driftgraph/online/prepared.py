@@ -72,7 +72,7 @@ class PreparedModel(OnlineModel):
         return super()._revised(changed)
 
     def _resized(self, d: int) -> dict[str, Any]:
-        given = {"alpha": self.alpha, "memory": self.memory}
+        given: dict[str, Any] = {"alpha": self.alpha, "memory": self.memory}
         return type(self)(**self._running.params | given)._resolved(d)
 
     def _kinds(self, kinds: dict[str, str], resolved: dict[str, Any]) -> dict[str, str]:

@@ -224,7 +224,7 @@ def test_limits_on_time_memory_and_the_result(cluster, monkeypatch):
     assert "MAX_JOB_RESULT_BYTES" in wait_for(cluster.http, large)["error"]
 
     # As if the estimate at submission had been too low.
-    monkeypatch.setattr("driftgraph.batch.study.check_memory", lambda *_: None)
+    monkeypatch.setattr("driftgraph.batch.reading.studies.check_memory", lambda *_: None)
     wide = endless_body()
     wide["data"]["rows"] = np.random.default_rng(0).standard_normal((200, 400)).round(2).tolist()
     greedy = cluster.submit_under(wide, job_memory_bytes=2**20)
