@@ -56,6 +56,7 @@ def test_an_upload_becomes_a_result_and_a_report(server, page, tmp_path):
     assert had != has
 
     def check_second_graph():
+        page.get_by_role("slider", name="Graph").press("Home")
         page.get_by_role("button", name="Next", exact=True).press("Enter")
         wait_until(lambda: np.allclose(reading.heatmap(page), second, atol=1e-3))
         wait_until(lambda: reading.drawn_pairs(page, "edges") == has)
