@@ -1,7 +1,7 @@
 // What really differs: two graphs side by side, or the edges that depend on a covariate.
 
 import { Chart } from "./chart.js";
-import { bullets, card, count, el, muted, signed } from "../dom.js";
+import { bullets, card, count, el, muted } from "../dom.js";
 import { describeLink, pValue, textTable } from "./edge-table.js";
 import { fillNetwork, strongestFirst } from "./figures.js";
 import { followPointer } from "./pointing.js";
@@ -9,7 +9,7 @@ import { followPointer } from "./pointing.js";
 const CHANGES_LISTED = 100;
 
 const edgeName = ({ source, target }) => `${source} – ${target}`;
-const twoPlaces = (weight) => signed(Number(weight.toFixed(2)));
+const twoPlaces = (weight) => (weight > 0 ? "+" : "") + weight.toFixed(2);
 
 // `comparison` is as the compare route gives it. Its edges that differ are marked in both graphs.
 export function comparisonCard(title, comparison, { nodes, network }, signal) {
@@ -47,13 +47,17 @@ export function comparisonCard(title, comparison, { nodes, network }, signal) {
 }
 
 export function covariateCard({ covariate, p_value: p, edges }) {
-  const atLevels = ({ levels, weights }) =>
-    levels.map((level, k) => `${level}: ${twoPlaces(weights[k])}`).join(", ");
-  const cells = (edge) => [edgeName(edge), pValue(edge.p_value), atLevels(edge)];
-  const rows = edges.slice(0, CHANGES_LISTED).map(cells);
+  const listed = edges.slice(0, CHANGES_LISTED);
+  const levels = [...new Set(listed.flatMap((edge) => edge.levels))];
+  const weightAt = ({ levels, weights }, level) =>
+    levels.includes(level) ? twoPlaces(weights[levels.indexOf(level)]) : "";
+  const cells = (edge) => [
+    edgeName(edge),
+    pValue(edge.p_value),
+    ...levels.map((level) => weightAt(edge, level)),
+  ];
   const title = `Edges that depend on ${covariate}`;
-  const table = textTable(title, ["edge", "p-value", "weight at each value"], rows);
-  table.classList.add("levels");
+  const table = textTable(title, ["edge", "p-value", ...levels.map(String)], listed.map(cells));
   return card(title, muted(`p-value ${pValue(p)}`), table, remainder(edges));
 }
 
