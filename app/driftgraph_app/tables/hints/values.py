@@ -20,7 +20,7 @@ _LIKE_A_CODE = re.compile(
 
 def gap_codes(table: Table, far: NDArray[np.bool_]) -> Iterator[str]:
     """One value, repeated, far from all others."""
-    rows, columns = np.nonzero(far)
+    rows, columns = np.divmod(np.flatnonzero(far), far.shape[1])
     cells = table.values[rows, columns]
     distinct, counts = np.unique(cells, return_counts=True)
     codes = []
@@ -47,6 +47,8 @@ def gap_codes(table: Table, far: NDArray[np.bool_]) -> Iterator[str]:
 
 def spikes(table: Table, far: NDArray[np.bool_]) -> Iterator[str]:
     """A few rows in which several variables are far off at once."""
+    if not far.any():
+        return
     rare = far & (far.sum(axis=0) <= 2)
     for row in np.flatnonzero(rare.sum(axis=1) > 1)[:_MOST_TOLD]:
         names, cells = defaultdict(list), table.values[row]
@@ -71,7 +73,7 @@ def far_cells(values: NDArray[np.float64]) -> NDArray[np.bool_]:
     """The cells with one of a few values that lie further from the rest than the rest spans."""
     far = np.zeros(values.shape, bool)
     sample = np.sort(values[:: max(1, len(values) // _SAMPLE_ROWS)], axis=0)
-    lowest, highest = np.fmin.reduce(values), np.fmax.reduce(values)
+    lowest, highest = _extreme(np.fmin, values), _extreme(np.fmax, values)
     for j, column in enumerate(sample.T):
         distinct = np.unique(column[column == column])
         trim = min(3, len(distinct) // 4)
@@ -88,6 +90,14 @@ def far_cells(values: NDArray[np.float64]) -> NDArray[np.bool_]:
         if len(found) <= 4 and ((found < low - span) | (found > high + span)).all():
             far[:, j] = outside
     return far
+
+
+def _extreme(pick: np.ufunc, values: NDArray[np.float64]) -> NDArray[np.float64]:
+    """Of each column. NumPy is several times as fast on long rows, so rows are joined first."""
+    joined = max(1, min(len(values), 2000 // values.shape[1]))
+    whole = len(values) // joined * joined
+    parts = pick.reduce(values[:whole].reshape(whole // joined, -1)).reshape(joined, -1)
+    return pick.reduce(np.vstack([parts, values[whole:]]))
 
 
 def constant_sums(table: Table, transform: object) -> Iterator[str]:
