@@ -8,13 +8,14 @@ import argparse
 import tempfile
 import time
 from concurrent.futures import ThreadPoolExecutor
+from itertools import product
 
 import psutil
 
 from driftgraph import simulate
 from driftgraph_app.streams.storage.keys import INDEX, keys_of
 from tests.support.processes import Server, wait_until
-from tests.support.streams import post
+from tests.support.streams import ok, post
 from tests.support.topologies import RedisCluster
 
 RETAINED = 100
@@ -25,21 +26,28 @@ def cpu_s(processes):
     return sum(sum(psutil.Process(each.process.pid).cpu_times()[:2]) for each in processes)
 
 
-def full_bytes(cluster, server, rows):
+def create(server, name, alpha):
+    ok(server.http.put(f"/v1/streams/{name}", json={"params": {"alpha": alpha}}), 201)
+
+
+def full_bytes(cluster, server, rows, alpha):
     """Of a stream of single samples, at its largest over one cycle of trimming."""
-    keys, sizes = keys_of(f"full{len(rows[0])}"), []
+    create(server, name := f"full{len(rows[0])}-{alpha}", alpha)
+    keys, sizes = keys_of(name), []
     client = cluster.owner_of(keys.meta).client
     for number, row in enumerate(rows[: RETAINED * 13 // 10]):
         key = {"Idempotency-Key": str(number)}
-        post(server.http, f"/v1/streams/full{len(row)}", row, [1.8e9 + number], headers=key)
+        post(server.http, f"/v1/streams/{name}", row, [1.8e9 + number], headers=key)
         if number >= RETAINED:
             sizes.append(sum(client.memory_usage(key, samples=0) or 0 for key in keys))
     return max(sizes)
 
 
-def cost_of_a_sample(cluster, server, rows, streams):
+def cost_of_a_sample(cluster, server, rows, alpha, streams):
     """Milliseconds of the server and of Redis, and the server's bytes for each cached stream."""
-    ids = [f"d{len(rows[0])}-{number}" for number in range(streams)]
+    ids = [f"d{len(rows[0])}-{alpha}-{number}" for number in range(streams)]
+    for name in ids:
+        create(server, name, alpha)
     metas = [keys_of(name).meta for name in ids]
     owners = [cluster.owner_of(meta).client for meta in metas[-5:]]
 
@@ -81,20 +89,20 @@ def index_bytes(cluster, count=1_000_000):
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--streams", type=int, default=400)
+    parser.add_argument("--streams", type=int, default=300)
     parser.add_argument("--nodes", type=int, nargs="+", default=[5, 20])
     options = parser.parse_args()
-    print("| d | Redis KiB | Server KiB | Server ms a sample | Redis ms a sample |")
+    print("| d | alpha | Redis KiB | Server KiB | Server ms a sample | Redis ms a sample |")
     with tempfile.TemporaryDirectory() as folder, RedisCluster(folder, replicas=False) as cluster:
         with Server(folder, "--redis-url", cluster.url, env=SETTINGS) as server:
-            for d in options.nodes:
+            for d, alpha in product(options.nodes, ("auto", 0.1)):
                 rows = simulate.piecewise_stream("ggm", d=d, n=3 * RETAINED).X
-                stored = full_bytes(cluster, server, rows) / 1024
+                stored = full_bytes(cluster, server, rows, alpha) / 1024
                 server_ms, redis_ms, cached = cost_of_a_sample(
-                    cluster, server, rows, options.streams
+                    cluster, server, rows, alpha, options.streams
                 )
                 sizes = f"{stored:.0f} | {cached / 1024:.0f}"
-                print(f"| {d} | {sizes} | {server_ms:.1f} | {redis_ms:.2f} |")
+                print(f"| {d} | {alpha} | {sizes} | {server_ms:.1f} | {redis_ms:.2f} |")
         print(f"An id takes {index_bytes(cluster):.0f} bytes in an index of a million.")
 
 
