@@ -20,7 +20,7 @@ TICKERS = [
     f"{kind} {name}" for kind in ("Close", "Volume") for name in ("AAX", "BBY", "CCZ", "DDW")
 ]
 ADVICE = re.compile(
-    r"--(?:missing=\S*\d|(?:by|drop|pivot|resample|transform|skip-lines) [\w,]*\w"
+    r"--(?:missing=\S*\d|(?:by|subject|drop|pivot|resample|transform|skip-lines) [\w,]*\w"
     r"|transpose|keep-order|no-header|(?:day|month)-first)"
 )
 
@@ -107,7 +107,7 @@ def test_every_advised_option_works(run, command):
     for path in sorted(FOLDER.iterdir()):
         start = *command, path, "--param", "alpha=0.2"
         for advice in set(ADVICE.findall(run(*start).err)):
-            if advice.startswith("--by") and command == ("track",):
+            if advice.startswith(("--by", "--subject")) and command == ("track",):
                 continue  # It is advised for a batch fit.
             done = run(*start, *shlex.split(advice))
             assert done.code == 0 and advice not in done.err, (path.name, advice, done.err)

@@ -200,3 +200,15 @@ def test_a_parquet_duration_is_the_time():
     frame.write_parquet(data := io.BytesIO())
     assert_right(table := read(data.getvalue()), list(range(90)))
     assert table.elapsed
+
+
+def test_a_word_among_units_does_not_cost_the_column():
+    rows = [["time", *NAMES], *UNITS[:5], [*UNITS[5][:4], "No data"], *UNITS[6:]]
+    table = following(refusal(text_of(rows)), rows, "missing")
+    assert table.columns == NAMES and np.isnan(table.values).sum() == 1
+
+
+def test_two_header_rows_above_day_numbers():
+    header = [["Price", "Open", "Open", "Low", "Low"], ["Ticker", *"ABAB"], ["Date", *[""] * 4]]
+    table = read(text_of([*header, *rows_of(range(45292, 45382))]))
+    assert (table.columns[3], table.time_values()[0]) == ("Low B", "2024-01-01")

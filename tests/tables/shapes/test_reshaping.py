@@ -167,3 +167,10 @@ def test_sensors_whose_times_agree_now_and_then():
     rows = [["time", "tag", "v"], *([time[:19], *rest] for time, *rest in long(jitter_ms=3000))]
     (warning,) = warnings_of(read(text_of(rows)))
     assert_right(following(warning, rows, "resample"))
+
+
+@pytest.mark.parametrize("typo", ["Level", "level.", "\uff4cevel"])
+def test_a_name_that_is_spelled_in_two_ways(typo):
+    rows = long()
+    rows[100][1] = typo
+    assert "almost alike" in warnings_of(read(text_of([["time", "tag", "v"], *rows])))[0]

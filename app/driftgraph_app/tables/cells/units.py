@@ -17,7 +17,7 @@ _QUANTITY = re.compile(
     r"([-+−]?[\d.,' ]{0,40}\d)(\s?)"
     r"((?:(?:deg|°|%) ?)?(?:[^\W\d_]|[°℃℉‰])[^\s\d,;]{0,11}\d?)"
 )
-_MOST_UNITS, _FEWEST_MIXED = 5, 10
+_MOST_UNITS, _FEWEST_MIXED, _MOST_WORDS = 5, 10, 3
 
 
 def is_quantity(text: str) -> bool:
@@ -26,13 +26,17 @@ def is_quantity(text: str) -> bool:
 
 def column_unit(cells: Sequence[Any], missing: Set[str]) -> str | None:
     """The commonest unit, if the cells are measurements rather than codes such as 12B."""
-    found = []
+    found, words = [], 0
     for text in dict.fromkeys(map(text_of, cells)):
         if text.lower() in missing or is_number(text):
             continue
-        if not (match := _QUANTITY.fullmatch(text)) or not is_number(match[1]):
+        if (match := _QUANTITY.fullmatch(text)) and is_number(match[1]):
+            found.append(match)
+        elif (words := words + 1) > _MOST_WORDS:
             return None
-        found.append(match)
+    # As among plain numbers, a stray word is an error of its own, and not the column's end.
+    if len(found) < _FEWEST_MIXED * words:
+        return None
     units = Counter(match[3] for match in found)
     if not units or len(units) > (_MOST_UNITS if len(found) >= _FEWEST_MIXED else 1):
         return None

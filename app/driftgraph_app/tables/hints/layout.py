@@ -85,8 +85,8 @@ def pooled(table: Table, panel: Panel | None) -> Iterator[str]:
         )
         yield (
             f"The rows belong to {count:,} values of {brief(panel.column)} and are pooled, so "
-            f"differences between those become edges. In a batch fit, --by {name} keeps them "
-            f"apart.{pivot}{counters}"
+            f"differences between those become edges. In a batch fit, --by {name} gives each "
+            f"its own graph, and --subject {name} one for all.{pivot}{counters}"
         )
     elif counters:
         yield counters.strip()

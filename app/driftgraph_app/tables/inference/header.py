@@ -301,7 +301,13 @@ class LayoutFinder:
             return True
         if i > header + 3 or values or not (words or set(texts) == {"-"}):
             return False
-        if self._options.header or self._is_units(i) or Kind.DATE in self._value_kinds.values():
+        names_time = len(texts) == 1 and is_time_name(texts[0])
+        if (
+            names_time
+            or self._options.header
+            or self._is_units(i)
+            or Kind.DATE in self._value_kinds.values()
+        ):
             return True
         raise InputError(
             f"{self._place(i)} holds words, such as {brief(texts[-1])}, and no numbers. Add "

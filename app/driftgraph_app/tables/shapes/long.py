@@ -1,6 +1,7 @@
 """A table with a row for each reading: a time, a name and a value."""
 
 import re
+import unicodedata
 from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
@@ -89,6 +90,7 @@ def pivoted(table: Table, columns: Sequence[str], step: str | None) -> Table:
         f"{listed([table.columns[j] for j in measured])}"
         + (f". Left out: {listed(left_out)}." if left_out else ".")
     ]
+    notes += _alike(names)
     mixed = [c for c in others if NAME_COLUMN.search(c) or "host" in c.lower() or "id" in c.lower()]
     if step and (
         mixed := [c for c in mixed if _combined([series, table.texts[c]]).max() > series.max()]
@@ -121,6 +123,16 @@ def selected(table: Table, names: dict[str, list[str]]) -> Table:
         raise InputError("--drop leaves no variables")
     values = np.ascontiguousarray(table.values[:, kept])
     return replace(table, columns=[table.columns[j] for j in kept], values=values)
+
+
+def _alike(names: Sequence[str]) -> list[str]:
+    seen: dict[str, str] = {}
+    for name in names:
+        plain = unicodedata.normalize("NFKC", name).casefold().rstrip(".")
+        if (other := seen.setdefault(plain, name)) != name:
+            twins = f"{listed([other, name])} are spelled almost alike, but are two variables."
+            return [Doubt(f"{twins} If they are one, correct the file.")]
+    return []
 
 
 def _combined(columns: Sequence[NDArray[Any]]) -> Codes:
