@@ -133,6 +133,7 @@ def test_track_streams_a_very_large_file_with_progress(run, saved, monkeypatch):
 def test_fit_points_to_graphml_that_networkx_reads_whole(run, saved, tmp_path):
     start = "fit", saved(wide()), "--window", "30", "--param", "alpha=0.01", "--param", "beta=0"
     assert "--out g.merged.graphml" in run(*start, "--out", tmp_path / "g.graphml").err
-    assert run(*start, "--out", merged := tmp_path / "g.merged.graphml").code == 0
+    merged = tmp_path / "g.merged.graphml"
+    assert run(*start, "--out", merged).code == 0
     weights = sum(len(data) for *_, data in nx.read_graphml(merged).edges(data=True))
     assert weights == (tmp_path / "g.graphml").read_text().count("<edge ") > 6
