@@ -117,6 +117,12 @@ def test_fit_refuses_what_the_memory_cannot_hold(run, saved, monkeypatch):
     assert done.code == 1 and "too large for the" in done.err
 
 
+def test_memory_that_runs_out_after_all_is_no_traceback(run, saved, monkeypatch):
+    monkeypatch.setattr(Fit, "run", lambda _: np.empty(2**55))
+    done = run("fit", saved(wide()))
+    assert done.code == 1 and "too large for the memory" in done.err
+
+
 def test_track_streams_a_very_large_file_with_progress(run, saved, monkeypatch):
     text = text_of(rows_of(values=np.random.default_rng(0).normal(size=(3000, 3)).round(3)))
     whole = run("track", saved(gzip.compress(text.encode()))).out

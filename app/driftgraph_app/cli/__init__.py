@@ -39,3 +39,5 @@ def main() -> None:
         app(prog_name="driftgraph")
     except (driftgraph.DriftgraphError, OSError) as error:
         sys.exit(f"error: {error}")
+    except MemoryError:
+        sys.exit("error: the table is too large for the memory that is free. Use a part of it")

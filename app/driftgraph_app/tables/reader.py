@@ -37,8 +37,8 @@ Origin = Path | bytes | BinaryIO
 
 _DEFAULTS = ReadOptions()
 _MOST_READINGS = 8
-# The blocks, the joined table, and one that is sorted.
-_COPIES = 3
+# The blocks, the joined table, and one that is sorted; a pivot takes more.
+_COPIES, _PIVOT_COPIES = 3, 8
 
 
 def read_table(
@@ -100,11 +100,12 @@ def iter_table(
 def _whole(reading: _Reading) -> Table:
     options, converter = reading.options, reading.converter
     parts, cells, needed, room = [], 0, 0, math.inf
+    copies = _PIVOT_COPIES if converter.long else _COPIES
     for part in reading.blocks:
         parts.append(part)
         cells += part.values.size
         check_size(cells, reading.source.max_bytes)
-        needed += _COPIES * (part.values.nbytes + 2 * part.lines.nbytes)
+        needed += copies * (part.values.nbytes + 2 * part.lines.nbytes)
         if needed > ALWAYS_FITS_BYTES and room == math.inf:
             room = available_bytes()
         # The rest of a file is seldom far less dense than its start.
