@@ -13,6 +13,7 @@ from collections import defaultdict
 from collections.abc import Sequence
 from typing import Any
 
+from hiredis import pack_command
 from redis import exceptions
 from redis.asyncio import BlockingConnectionPool, connection
 from redis.asyncio.client import PubSub
@@ -20,11 +21,13 @@ from redis.asyncio.retry import Retry
 from redis.backoff import NoBackoff
 
 from driftgraph import ParameterError
+from driftgraph_app.redis.batches import MAX_COMMAND_BYTES, Batches
 from driftgraph_app.redis.errors import Unreplicated, code_of
 from driftgraph_app.redis.location import Location, Node
 from driftgraph_app.redis.topology import ONLY_NODE, Topology
 
 _MIGRATION_PAUSE_S = 0.02
+_ASKING = pack_command(("ASKING",))
 
 
 class Script:
@@ -43,7 +46,7 @@ class Router:
         self.is_cluster = self.location.kind == "cluster"
         self.timeout_s, self.wait_replicas = timeout_s, wait_replicas
         self.topology = Topology(self.location, self._ask)
-        self._connections = connections
+        self._connections, self._batches = connections, Batches(self._send_packed)
         self._pools: dict[tuple[Node, bool], BlockingConnectionPool] = {}
         try:
             self._pool(ONLY_NODE).make_connection()
@@ -54,6 +57,7 @@ class Router:
         return self
 
     async def __aexit__(self, *_: object) -> None:
+        self._batches.close()
         await self.topology.close()
         for pool in list(self._pools.values()):
             await pool.disconnect()
@@ -87,22 +91,27 @@ class Router:
     def pubsub(self, node: Node) -> PubSub:
         return PubSub(self._pool(node))
 
-    async def send(
-        self, node: Node, commands: Sequence[Sequence[Any]], durable: bool = False
-    ) -> list[Any]:
+    async def send(self, node: Node, commands: Sequence[tuple[Any, ...]]) -> list[Any]:
         """The replies of one node, with its refusals among them."""
+        return await self._send_packed(node, [pack_command(each) for each in commands], False)
+
+    async def _send_packed(self, node: Node, commands: Sequence[bytes], durable: bool) -> list[Any]:
         try:
             return await self._converse(self._pool(node), commands, durable)
         except (exceptions.ConnectionError, exceptions.TimeoutError):
             self.topology.doubt(node)
             raise
 
-    async def _route(self, key: str, command: Sequence[Any], durable: bool) -> Any:
+    async def _route(self, key: str, command: tuple[Any, ...], durable: bool) -> Any:
+        packed, durable = pack_command(command), durable and self.wait_replicas > 0
         deadline, importing, redirects = time.monotonic() + self.timeout_s, None, 0
         while True:
             node = importing or await self.topology.owner(key)
-            commands = [("ASKING",), command] if importing else [command]
-            reply, importing = (await self.send(node, commands, durable))[-1], None
+            if importing or len(packed) > MAX_COMMAND_BYTES:
+                commands = [_ASKING, packed] if importing else [packed]
+                reply, importing = (await self._send_packed(node, commands, durable))[-1], None
+            else:
+                reply = await self._batches.add(node, packed, durable)
             if not isinstance(reply, Exception):
                 return reply
             if code_of(reply) == "READONLY":
@@ -122,26 +131,28 @@ class Router:
                 await asyncio.sleep(_MIGRATION_PAUSE_S)
 
     async def _converse(
-        self, pool: BlockingConnectionPool, commands: Sequence[Sequence[Any]], durable: bool
+        self, pool: BlockingConnectionPool, commands: Sequence[bytes], durable: bool
     ) -> list[Any]:
         link, replies = await pool.get_connection(), []
         try:
-            await link.send_packed_command(link.pack_commands(commands))
+            await link.send_packed_command(b"".join(commands))
             for _ in commands:
                 try:
                     replies.append(await link.read_response())
                 except exceptions.ResponseError as refusal:
                     replies.append(refusal)
-            if durable and self.wait_replicas and not isinstance(replies[-1], Exception):
+            if durable and not all(isinstance(reply, Exception) for reply in replies):
                 await link.send_command("WAIT", self.wait_replicas, int(self.timeout_s * 500) or 1)
                 if (confirmed := await link.read_response()) < self.wait_replicas:
-                    raise Unreplicated.after(confirmed, self.wait_replicas)
+                    short = Unreplicated.after(confirmed, self.wait_replicas)
+                    return [each if isinstance(each, Exception) else short for each in replies]
             return replies
         finally:
             await pool.release(link)
 
     async def _ask(self, node: Node, *command: str) -> Any:
-        (reply,) = await self._converse(self._pool(node, asking=True), [command], False)
+        pool = self._pool(node, asking=True)
+        (reply,) = await self._converse(pool, [pack_command(command)], False)
         if isinstance(reply, Exception):
             raise reply
         return reply
