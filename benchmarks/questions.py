@@ -9,15 +9,19 @@ from __future__ import annotations
 
 import argparse
 import sys
+import time
+import timeit
 import warnings
 from collections.abc import Callable, Iterator
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.signal import lfilter
+from sklearn.base import clone
 
 import driftgraph as dg
 from driftgraph import simulate
+from driftgraph.questions import BootstrapPlan
 
 D = 20
 
@@ -94,9 +98,94 @@ def change_points(seeds: range) -> Iterator[Figure]:
         yield Figure(f"{name}: one change, found exactly", np.mean(exact), low=0.9)
 
 
+def lagged_series(seed: int, rows: int = 1500) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The rows, their shocks' precision, and which variable's past drives which."""
+    rng, base = start(seed)
+    drive, order = np.diag(rng.uniform(0.2, 0.7, D)), rng.permutation(D)
+    parents = order[rng.integers(np.arange(1, D))]
+    drive[parents, order[1:]] = rng.uniform(0.2, 0.4, D - 1) * rng.choice([-1, 1], D - 1)
+    X = rng.standard_normal((rows + 100, D)) @ np.linalg.inv(np.linalg.cholesky(base))
+    for t in range(1, len(X)):
+        X[t] += X[t - 1] @ drive
+    return X[100:], base, (drive != 0) & ~np.eye(D, dtype=bool)
+
+
+def f1(truth: np.ndarray, graph: dg.Graph) -> float:
+    real, found = (truth != 0) & ~np.eye(len(truth), dtype=bool), graph.adjacency != 0
+    return 2 * (real & found).sum() / (real.sum() + found.sum())
+
+
+def lags(seeds: range) -> Iterator[Figure]:
+    scores = []
+    for seed in seeds[: max(len(seeds) // 5, 1)]:
+        X, base, drive = lagged_series(seed)
+        model = dg.GraphicalLasso(lags=1).fit(X)
+        plain = dg.GraphicalLasso().fit(persistent(start(seed)[0], [base], 1500))
+        walks = dg.GraphicalLasso(lags=1).fit(simulate.series("walks", seed=seed).X).lagged_graph_
+        graphs = (drive, model.lagged_graph_), (base, model.graph_), (base, plain.graph_)
+        scores.append([*(f1(*each) for each in graphs), len(walks.edges) / (D * (D - 1))])
+    lagged, same_time, reference, false = np.mean(scores, axis=0)
+    yield Figure("lagged F1", lagged, low=0.9)
+    yield Figure("same-time F1 with no lagged edges", reference)
+    yield Figure("same-time F1 beside lagged edges", same_time, low=reference - 0.01)
+    yield Figure("pairs of random walks given a lagged edge", false, high=0.005)
+
+
+def bootstraps(seeds: range) -> Iterator[Figure]:
+    windows = np.repeat(np.arange(4), 250)
+    models = {
+        "GraphicalLasso": (dg.GraphicalLasso(), 10),
+        "GraphicalLasso(0.1), unprepared": (dg.GraphicalLasso(0.1), 10),
+        "TimeGraphicalLasso": (dg.TimeGraphicalLasso(), 20),
+    }
+    for name, (model, fewer) in models.items():
+        covered = []
+        for seed in seeds[: max(len(seeds) // fewer, 1)]:
+            rng, base = start(seed)
+            found = dg.bootstrap(model, persistent(rng, [base], 1000), windows, 100, seed, n_jobs=1)
+            inside = (found.low <= -base) & (-base <= found.high)
+            covered.append(inside[..., np.triu(base, 1) != 0].mean())
+        yield Figure(f"{name}: true edges covered", np.mean(covered), 0.9, 0.98)
+
+
+def cpu_seconds(work: Callable[..., object], *arguments: object) -> float:
+    """The least of three runs."""
+    return min(timeit.repeat(lambda: work(*arguments), timer=time.process_time, repeat=3, number=1))
+
+
+def resample_cost(model: Any, X: np.ndarray, y: np.ndarray | None) -> float:
+    """The CPU time of one resample over that of a fit which is given the penalties."""
+    plan = BootstrapPlan(model, X, y, 5, 0)
+    results = plan.search()
+    [task] = plan.next_tasks(results[:-1])
+    given = clone(model).set_params(**task["chosen"])
+    return cpu_seconds(plan.run_task, task) / 5 / cpu_seconds(given.fit, X, y)
+
+
+def costs(seeds: range) -> Iterator[Figure]:
+    rng, base = start(seeds[0])
+    X, windows = persistent(rng, [base], 1200), np.repeat(np.arange(6), 200)
+    wide = simulate.series("persistent", d=100, n=1200, seed=seeds[0]).X
+    cases = [
+        (dg.GraphicalLasso(), X, None),
+        (dg.GraphicalLasso(), wide, None),
+        (dg.LatentGraphicalLasso(), simulate.series("factor", n=1200, seed=seeds[0]).X, None),
+        (dg.TimeGraphicalLasso(), X, windows),
+        (dg.LatentTimeGraphicalLasso(), X, windows),
+        (dg.CovariateVaryingNetwork(), X, windows),
+        (dg.TimeVaryingIsing(), simulate.ising_sequence(seed=seeds[0]).X, None),
+    ]
+    for model, rows, y in cases:
+        name = f"{type(model).__name__}, d = {rows.shape[1]}: resample over fit"
+        yield Figure(name, resample_cost(model, rows, y), high=2)
+
+
 PARTS: dict[str, Callable[[range], Iterator[Figure]]] = {
     "compare": comparisons,
     "changes": change_points,
+    "lags": lags,
+    "bootstrap": bootstraps,
+    "cost": costs,
 }
 
 

@@ -29,7 +29,7 @@ if TYPE_CHECKING:
     from driftgraph.graph import Edge, Graph
     from driftgraph.ising import TimeVaryingIsing
     from driftgraph.online import OnlineGGM, OnlineSBM, OnlineSEM
-    from driftgraph.questions import compare
+    from driftgraph.questions import bootstrap, compare
 
 __version__ = "0.1.0"
 
@@ -53,6 +53,7 @@ __all__ = [
     "TimeGraphicalLasso",
     "TimeVaryingIsing",
     "TooLargeError",
+    "bootstrap",
     "compare",
     "simulate",
 ]
@@ -70,6 +71,7 @@ _PACKAGE_OF = {
     "OnlineGGM": "online",
     "OnlineSBM": "online",
     "OnlineSEM": "online",
+    "bootstrap": "questions",
     "compare": "questions",
 }
 

@@ -80,7 +80,8 @@ _TESTED = ("ggm", "sem", *GAUSSIAN)
 
 AUTO = "auto"
 MAX_MEMORY = 10**9
-MAX_ONLINE_LAGS = 5
+MAX_ONLINE_LAGS, MAX_BATCH_LAGS = 5, 50
+MAX_RESAMPLES = 10_000
 BOOLEAN = (True, False)
 TRANSFORMS = (None, "log", "diff", "log_return", "clr")
 PENALTIES = ("l1", "laplacian", "group", "max", "node")
@@ -141,6 +142,10 @@ OPTIONS = [
     Option("phi", _LTGL, "The kind of change in hidden factors.", (*PENALTIES, AUTO)),
     Option("spacing", _OVER_TIME, "even ignores the gaps between labels.", (AUTO, "even")),
     Option("weights", _CVN, "How closely each two groups are tied.", SHAPES, matrix=True),
+    Option("lags", GAUSSIAN, "How far back to look for directed edges, in rows.",
+           number=Number(0, MAX_BATCH_LAGS, whole=True)),
+    Option("edge_penalties", GAUSSIAN, 'Multipliers of alpha: 0 keeps an edge, "inf" forbids it.',
+           (None,), matrix=True),
     Option("lambda1", _CVN, "alpha, times a group's mean size.", (None,), _STRENGTH),
     Option("lambda2", _CVN, "beta, times a group's mean size.", (None,), _STRENGTH),
     Option("gamma1", _CVN, "lambda1, per possible edge.", (None,), _STRENGTH),

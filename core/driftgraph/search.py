@@ -49,6 +49,10 @@ class Plan(ABC, Generic[Model]):
     def finish(self, results: list[Record]) -> Model:
         """Solve at the best penalties in `results`, and return the estimator, fitted."""
 
+    def stage(self, results: list[Record]) -> str:
+        """What the tasks after `results` are for."""
+        return "searching"
+
     def search(self) -> list[Record]:
         """Run every task here, one after another."""
         results: list[Record] = []

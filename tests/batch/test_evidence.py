@@ -124,3 +124,12 @@ def test_cautions_warn_only_where_the_user_must_act():
         with pytest.warns(DataWarning, match=cause) as caught:
             model = GraphicalLasso().fit(X)
         assert model.cautions_ == [str(warning.message) for warning in caught]
+
+
+def test_strong_sparse_edges_are_no_common_factor():
+    X = simulate.piecewise_stream("ggm", d=10, n=3000, change="rewire").X
+    for rows in (X, X[:1500]):
+        assert not any("common factor" in said for said in GraphicalLasso().fit(rows).cautions_)
+    X = simulate.series("factor", d=10).X
+    with pytest.warns(DataWarning, match="common factor"):
+        GraphicalLasso().fit(X)

@@ -176,7 +176,7 @@ def test_workers_choose_what_fit_chooses(name):
     spread, serial = plan().finish(results), make(name, auto=True).fit(X, y)
     assert spread.search_path_ == serial.search_path_
     assert np.array_equal(spread.precision_, serial.precision_)
-    again = make(name, prepare=True, **serial.params_)
+    again = make(name, **serial.params_)
     assert np.array_equal(again.fit(X, y).precision_, serial.precision_)
 
 

@@ -12,6 +12,7 @@ from sklearn.utils import Tags
 
 from driftgraph.batch.hyperparameters import read_hyperparameters
 from driftgraph.batch.plan import SearchPlan
+from driftgraph.batch.reading.priors import plain_edge_penalties, read_edge_penalties
 from driftgraph.batch.reading.sample import read_sample
 from driftgraph.batch.reading.studies import study_covariances, study_rows
 from driftgraph.batch.reading.table import Reading
@@ -20,6 +21,7 @@ from driftgraph.batch.selection.scoring import mean_log_likelihood
 from driftgraph.batch.solvers import DEFAULT_MAX_ITER, DEFAULT_TOL, Solution
 from driftgraph.batch.study import Study
 from driftgraph.data.arrays import Matrix, align_columns
+from driftgraph.directed import DirectedGraph
 from driftgraph.errors import InputError
 from driftgraph.evidence.differences import graph_finding
 from driftgraph.graph import Graph
@@ -30,6 +32,7 @@ from driftgraph.progress import ProgressCallback
 
 # Besides the penalties and the tests, these decide the result.
 _SHAPING = (
+    "lags",
     "transform",
     "standardize",
     "center",
@@ -62,14 +65,17 @@ class BatchEstimator(BaseEstimator):
     callback: ProgressCallback | None = None
     prepare: bool | str = "auto"
     fdr: float = 0.05
+    lags: int = 0
+    edge_penalties: Any = None
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         # A model that was pickled before series were prepared goes on as it did.
-        super().__setstate__({"prepare": False, "fdr": 0.05} | state)
+        earlier = {"prepare": False, "fdr": 0.05, "lags": 0, "edge_penalties": None}
+        super().__setstate__(earlier | state)
 
     def check_params(self) -> None:
         """Raise a ParameterError for the first parameter that cannot be used."""
-        read_hyperparameters(self.__dict__)
+        read_edge_penalties(read_hyperparameters(self.__dict__).edge_penalties)
 
     def set_params(self, **params: Any) -> Self:
         check_known(type(self).__name__, params, self.get_params(deep=False))
@@ -153,6 +159,13 @@ class BatchEstimator(BaseEstimator):
         return self._fitted.graphs
 
     @property
+    def lagged_graph_(self) -> DirectedGraph:
+        """With `lags`, the edges from one variable's past to another, over all the rows."""
+        if (lagged := self._fitted.lagged) is None:
+            raise AttributeError("lagged_graph_ is only there with lags of 1 or more")
+        return lagged
+
+    @property
     def preparation_(self) -> PreparationRecord:
         """For each variable, what was done to it. Its `summary` is one plain line."""
         result = self._fitted
@@ -221,7 +234,6 @@ class BatchEstimator(BaseEstimator):
         self.n_iter_ = int(solution.n_iter)
         self.objective_ = float(solution.objective)
         others = self._other_params(result)
-        del others["prepare"]
         self.params_ = result.penalties | others
         self.search_path_ = [entry | others for entry in result.path]
         self.n_features_in_ = len(result.nodes)
@@ -233,8 +245,10 @@ class BatchEstimator(BaseEstimator):
     def _other_params(self, result: Result) -> dict[str, Any]:
         """What else it takes to repeat the fit, as plain values."""
         others: dict[str, Any] = {"prepare": result.settings.prepare}
-        if result.settings.prepare:
+        if result.settings.prepare or result.settings.fdr != type(self).fdr:
             others["fdr"] = result.settings.fdr
+        if result.settings.edge_penalties is not None:
+            others["edge_penalties"] = plain_edge_penalties(result.settings.edge_penalties)
         checked, defaults = check_options(GAUSSIAN, vars(self)), type(self)().get_params()
         for name in filter(checked.__contains__, _SHAPING):
             if not isinstance(checked[name], str | int | float | None):

@@ -35,6 +35,8 @@ class Hyperparameters:
     random_state: int
     prepare: bool = False  # as in the pickles of releases that had none
     fdr: float = 0.05
+    lags: int = 0
+    edge_penalties: Any = None  # as given; in a study, a matrix in the order of its nodes
 
     @property
     def static(self) -> bool:

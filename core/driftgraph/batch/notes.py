@@ -12,6 +12,7 @@ from driftgraph.batch.study import Study
 from driftgraph.batch.support import Support
 from driftgraph.errors import ConvergenceWarning, warn
 from driftgraph.evidence.cautions import factor_caution, support_caution, too_few_rows
+from driftgraph.evidence.pairs import as_correlation
 from driftgraph.parameters import brief
 
 MAX_NAMED = 10
@@ -57,8 +58,10 @@ def graph_cautions(study: Study, support: Support) -> Iterator[tuple[str, bool]]
     moments, live = study.moments, ~study.data.absent.all(axis=0)
     if not study.settings.latent and live.sum() > 1:
         pooled = np.tensordot(moments.counts, moments.covariances, axes=1)[np.ix_(live, live)]
-        root = np.sqrt(pooled.diagonal())
-        for caution in factor_caution(pooled / np.outer(root, root), support.rows):
+        weights = np.average(support.evidence.weights * support.kept, 0, moments.counts)
+        weights *= support.kept.mean(axis=0) > 0.25
+        own = weights[np.ix_(live, live)]
+        for caution in factor_caution(as_correlation(pooled), support.rows, own):
             yield caution, True
     size = support.rows, study.n_live, study.settings.fdr
     for caution in support_caution(int(support.kept.sum()), *size):

@@ -19,7 +19,8 @@ SEARCH_SHARE = 0.9
 
 class SearchPlan(Plan[Model]):
     def __init__(self, estimator: Model, study: Study) -> None:
-        self._estimator, self._study = estimator, study
+        self._estimator, self.study = estimator, study
+        self.nodes = study.nodes
         self._search, self._penalties = choose_search(study)
 
     def next_tasks(self, results: list[Record]) -> list[Record]:
@@ -38,13 +39,19 @@ class SearchPlan(Plan[Model]):
         # A search that widens overruns the usual count, so approach the end without reaching it.
         return SEARCH_SHARE * (share if share < 0.8 else 1 - 0.2 * math.exp(5 * (0.8 - share)))
 
+    def chosen(self, results: list[Record]) -> Record:
+        """The penalties that the finished search settles on."""
+        if self._search is None:
+            return dict(self._penalties)
+        best = self._search.choose([entry for result in results for entry in result["path"]])
+        return {name: best[name] for name in self._penalties}
+
     def finish(self, results: list[Record]) -> Model:
-        study = self._study
+        study = self.study
         path = [dict(entry) for result in results for entry in result["path"]]
-        penalties = self._penalties
+        penalties = self.chosen(results)
         if self._search is not None:
             best = self._search.choose(path)
-            penalties = {name: best[name] for name in penalties}
             for entry in path:
                 entry["chosen"] = entry is best
         cautions = list(data_notes(study))
@@ -71,7 +78,7 @@ class SearchPlan(Plan[Model]):
         if self._estimator.callback is None:
             return None
         begin = SEARCH_SHARE if self._search else 0.0
-        goal = math.log(min(self._study.settings.tol, 0.5))
+        goal = math.log(min(self.study.settings.tol, 0.5))
         reached = 0.0
 
         def report(iteration: int, residual: float) -> None:

@@ -18,6 +18,7 @@ from driftgraph.batch.study import Study
 from driftgraph.batch.support import Support
 from driftgraph.data.arrays import Matrix
 from driftgraph.data.labels import Groups, plain_label
+from driftgraph.directed import DirectedGraph
 from driftgraph.evidence.pairs import Evidence
 from driftgraph.graph import Graph
 from driftgraph.prepare.record import PreparationRecord
@@ -38,6 +39,7 @@ class Result:
     record: PreparationRecord | None = None
     cautions: tuple[str, ...] = ()
     changes: Changes | None = None  # of a model with many groups
+    lagged: DirectedGraph | None = None
 
     @classmethod
     def of(
@@ -69,6 +71,7 @@ class Result:
             record,
             tuple(cautions),
             None if study.settings.static else Changes(study, solution),
+            study.lagged,
         )
 
     def in_data_units(self, matrices: Matrix) -> Matrix:

@@ -16,6 +16,7 @@ from driftgraph.batch.hyperparameters import Hyperparameters, Penalties
 from driftgraph.batch.solvers import Problem, Solution, solve
 from driftgraph.data.arrays import Matrix
 from driftgraph.data.labels import Groups, Indices
+from driftgraph.directed import DirectedGraph
 from driftgraph.numerics.threads import thread_team
 from driftgraph.prepare.record import PreparationRecord
 
@@ -46,6 +47,7 @@ class Study:
         None  # (d,): the cells that each variable lacks, where it is not absent
     )
     subjects: Indices | None = None  # of each row of the table
+    lagged: DirectedGraph | None = None
 
     @cached_property
     def moments(self) -> Moments:
@@ -103,6 +105,7 @@ class Study:
             self.moments.counts,
             weights=self.weights,
             gap_factors=self.gap_factors,
+            edge_penalties=self.settings.edge_penalties,
             **penalties,
         )
 

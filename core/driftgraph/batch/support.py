@@ -8,13 +8,13 @@ import numpy as np
 
 from driftgraph.batch.covariances.rows import Mask, Rows
 from driftgraph.batch.refit.factors import factors_of, movable_factors
-from driftgraph.batch.refit.maximum import refit
+from driftgraph.batch.refit.maximum import DEVIANCE_TOLERANCE, refit
 from driftgraph.batch.refit.pattern import Pattern, pattern_of
 from driftgraph.batch.solvers import Problem, Solution
 from driftgraph.batch.study import Study
 from driftgraph.data.arrays import Matrix
 from driftgraph.data.labels import Indices
-from driftgraph.evidence.pairs import MAX_CORRELATION, Evidence, cutoff, discoveries, weigh_pairs
+from driftgraph.evidence.pairs import MAX_CORRELATION, Evidence, discoveries, square, weigh_pairs
 from driftgraph.evidence.runs import find_runs, residual_products
 from driftgraph.evidence.worth import persistence_inflation, tail_inflation
 
@@ -33,18 +33,33 @@ class Support:
 
 def supported(study: Study, problem: Problem, solution: Solution) -> tuple[Solution, Support]:
     """The unshrunken fit on the edges that are kept at the study's `fdr`, and their evidence."""
-    rows, fdr = pair_rows(study), study.settings.fdr
+    support, runs = weigh_edges(study, problem, solution, pair_rows(study))
+    return _refitted(problem, *_restricted(problem, solution, support, runs)), support
+
+
+def weigh_edges(
+    study: Study,
+    problem: Problem,
+    solution: Solution,
+    rows: Matrix,
+    tolerance: float = DEVIANCE_TOLERANCE,
+) -> tuple[Support, Indices]:
+    """The evidence from `pair_rows`, and the run of groups over which each cell's was pooled."""
+    fdr, known = study.settings.fdr, problem.edge_penalties
     totals = rows.sum(axis=0)[np.triu(rows.any(axis=0), 1)]
     typical = float(np.quantile(totals, 0.9)) if len(totals) else 0.0
     hidden = solution.latent is not None and any(b.size for b in factors_of(solution))
     if problem.n_groups == 1 and not hidden:
         one = weigh_group(problem.covariances[0], solution.precision[0], rows[0], fdr)
         evidence = Evidence(one.weights[None], one.rows[None])
-        support = Support(evidence, discoveries(evidence.p_values, fdr) & (rows > 0), typical)
+        kept = discoveries(evidence.p_values, fdr, known) & (rows > 0)
         runs = np.arange(problem.n_variables * (problem.n_variables - 1) // 2)[None]
     else:
-        support, runs = _pooled(problem, solution, rows, study.data.absent, fdr, typical)
-    return _refitted(problem, *_restricted(problem, solution, support, runs)), support
+        evidence, runs = _pooled(problem, solution, rows, study.data.absent, tolerance)
+        p_values = evidence.p_values
+        kept = discoveries(p_values, fdr, known) & (evidence.rows > 0)
+        kept &= (solution.precision != 0) | discoveries(p_values, fdr * _NEWCOMER, known)
+    return Support(evidence, kept, typical), runs
 
 
 def pair_rows(study: Study) -> Matrix:
@@ -83,9 +98,9 @@ def weigh_group(covariance: Matrix, precision: Matrix, rows: Matrix, fdr: float)
 
 
 def _pooled(
-    problem: Problem, solution: Solution, rows: Matrix, absent: Mask, fdr: float, typical: float
-) -> tuple[Support, Indices]:
-    free = _refitted(problem, solution, pattern_of(problem, solution.precision))
+    problem: Problem, solution: Solution, rows: Matrix, absent: Mask, tolerance: float
+) -> tuple[Evidence, Indices]:
+    free = _refitted(problem, solution, pattern_of(problem, solution.precision), tolerance)
     products = residual_products(problem.covariances, free.precision, free.latent, rows)
     i, j = np.triu_indices(problem.n_variables, 1)
     runs = find_runs(products, solution.precision[:, i, j], _links(problem))
@@ -100,11 +115,7 @@ def _pooled(
         shape = -free.precision[:, i, j] / (root[:, i] * root[:, j])
         weights += shape - (np.bincount(runs.ravel(), shape.ravel()) / sizes)[runs]
     weights = np.clip(weights, -MAX_CORRELATION, MAX_CORRELATION)
-    evidence = Evidence(*(_square(x, problem.n_variables) for x in (weights, worth)))
-    p_values = evidence.p_values
-    kept = discoveries(p_values, fdr) & (evidence.rows > 0)
-    kept &= (solution.precision != 0) | (p_values <= cutoff(p_values[:, i, j], fdr * _NEWCOMER))
-    return Support(evidence, kept, typical), runs
+    return Evidence(*(square(x, problem.n_variables) for x in (weights, worth))), runs
 
 
 def _links(problem: Problem) -> Indices:
@@ -120,13 +131,6 @@ def _smooths(problem: Problem) -> bool:
     return problem.psi != "l1" and problem.beta > 0
 
 
-def _square(upper: Matrix, d: int) -> Matrix:
-    i, j = np.triu_indices(d, 1)
-    matrices = np.zeros((len(upper), d, d))
-    matrices[:, i, j] = matrices[:, j, i] = upper
-    return matrices
-
-
 def _restricted(
     problem: Problem, solution: Solution, support: Support, runs: Indices
 ) -> tuple[Solution, Pattern]:
@@ -139,7 +143,7 @@ def _restricted(
     diagonal = np.einsum("tii->ti", solution.precision)
     root = np.sqrt(diagonal.mean(axis=0))
     slight = -1e-6 * np.sign(support.evidence.weights[:, i, j]) * root[i] * root[j]
-    start = _square(np.where(entries == 0, slight, entries) * kept, d)
+    start = square(np.where(entries == 0, slight, entries) * kept, d)
     np.einsum("tii->ti", start)[:] = diagonal
     marginal = start if solution.latent is None else start - solution.latent
     lowest = np.linalg.eigvalsh(marginal / np.outer(root, root)).min()
@@ -154,10 +158,12 @@ def _restricted(
     return replace(solution, precision=start), Pattern(group, row, column, parameter, len(distinct))
 
 
-def _refitted(problem: Problem, solution: Solution, pattern: Pattern) -> Solution:
+def _refitted(
+    problem: Problem, solution: Solution, pattern: Pattern, tolerance: float = DEVIANCE_TOLERANCE
+) -> Solution:
     loadings = factors_of(solution) if problem.latent else []
     factors = movable_factors(solution, loadings, 0) if any(b.size for b in loadings) else None
-    fit, _ = refit(problem, solution.precision, pattern, factors)
+    fit, _ = refit(problem, solution.precision, pattern, factors, tolerance)
     latent = fit.loadings @ fit.loadings.mT
     latent = (latent + latent.mT) / 2
     upper = np.zeros_like(latent)

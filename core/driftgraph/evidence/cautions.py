@@ -7,12 +7,16 @@ from statistics import NormalDist
 
 import numpy as np
 
+from driftgraph.evidence.pairs import as_correlation
 from driftgraph.numerics import Array
 
 # With too few rows to find an edge of this weight, an empty graph says nothing.
 _CLEAR_EDGE = 0.5
 _MAX_FACTORS = 5
 _LEAST_SPREAD = 0.3
+# Among fewer, a factor cannot be told from a few edges.
+_FEWEST_VARIABLES = 8
+_SPARSE_DEGREE, _EXPLAINED = 5, 0.75
 
 
 def weakest_edge(rows: float, d: int, fdr: float) -> float:
@@ -39,8 +43,22 @@ def common_factors(correlation: Array, rows: float) -> int:
     return found
 
 
-def factor_caution(correlation: Array, rows: float) -> list[str]:
-    if not (found := common_factors(correlation, rows)):
+def _explains(weights: Array, correlation: Array) -> bool:
+    """Whether a sparse graph of these partial correlations gives the leading eigenvalue itself."""
+    d = len(weights)
+    if np.count_nonzero(weights) > d * min(_SPARSE_DEGREE, 0.6 * (d - 1)):
+        return False
+    values, vectors = np.linalg.eigh(np.eye(d) - weights)
+    implied = as_correlation(vectors / np.maximum(values, 1e-3) @ vectors.T)
+    own, seen = (np.linalg.eigvalsh(matrix)[-1] - 1 for matrix in (implied, correlation))
+    return bool(own > _EXPLAINED * seen)
+
+
+def factor_caution(correlation: Array, rows: float, weights: Array | None = None) -> list[str]:
+    """`weights` are those of the tested graph, if they are partial correlations."""
+    if len(correlation) < _FEWEST_VARIABLES or not (found := common_factors(correlation, rows)):
+        return []
+    if weights is not None and _explains(weights, correlation):
         return []
     subject = "A common factor moves" if found == 1 else f"{found} common factors move"
     return [

@@ -15,9 +15,12 @@ Mask = NDArray[np.bool_]
 # Keeps Fisher's z finite for a duplicated column.
 MAX_CORRELATION = 1 - 1e-9
 _JITTER = 1e-8
+_BATCH_CELLS = 2**22
 # With this many rows a variable, each is regressed on all the others and nothing is assumed.
 AMPLE = 10
 _SINGULAR = 1e-6
+# The most that a small penalty multiplies a pair's share of the false discovery rate by.
+_FAVOUR = 10.0
 
 
 class Evidence(NamedTuple):
@@ -52,13 +55,17 @@ class Evidence(NamedTuple):
 
 def residual_weights(correlation: Array, precision: Array, most: int) -> Array:
     """Row i makes variable i's residual, by least squares on its `most` strongest neighbours."""
-    weights = np.eye(len(correlation))
-    strength = np.abs(precision - np.diag(np.diagonal(precision)))
-    for i, row in enumerate(strength):
-        near = np.flatnonzero(row)
-        near = near[np.argsort(-row[near], kind="stable")[:most]]
-        among = correlation[np.ix_(near, near)] + _JITTER * np.eye(len(near))
-        weights[i, near] = -np.linalg.solve(among, correlation[near, i])
+    d = len(correlation)
+    weights, strength = np.eye(d), np.abs(precision - np.diag(np.diagonal(precision)))
+    counts = np.minimum(np.count_nonzero(strength, axis=1), most)
+    ranked = np.argsort(-strength, axis=1, kind="stable")
+    for count in np.unique(counts[counts > 0]):  # Those with as many neighbours, together.
+        alike = np.flatnonzero(counts == count)
+        for own in np.array_split(alike, 1 + len(alike) * count**2 // _BATCH_CELLS):
+            near = ranked[own, :count]
+            among = correlation[near[:, :, None], near[:, None]] + _JITTER * np.eye(count)
+            pulls = correlation[near, own[:, None], None]
+            weights[own[:, None], near] = -np.linalg.solve(among, pulls)[..., 0]
     return weights
 
 
@@ -122,7 +129,26 @@ def cutoff(p_values: Array, fdr: float) -> float:
     return float(passed[-1]) if len(passed) else -1.0
 
 
-def discoveries(p_values: Array, fdr: float) -> Mask:
-    """The pairs of one symmetric matrix, or of a stack of them together, kept at this rate."""
+def discoveries(p_values: Array, fdr: float, penalties: Array | None = None) -> Mask:
+    """The pairs of one symmetric matrix, or of a stack of them together, kept at this rate.
+
+    A pair whose penalty is 0 is always kept, and an infinite one never. The others share the rate
+    in inverse proportion to theirs (Genovese, Roeder and Wasserman 2006).
+    """
     upper = ~np.tri(p_values.shape[-1], dtype=bool)
-    return (p_values <= cutoff(p_values[..., upper], fdr)) & (upper | upper.T)
+    if penalties is None:
+        return (p_values <= cutoff(p_values[..., upper], fdr)) & (upper | upper.T)
+    known, free = (penalties == 0) & (upper | upper.T), (penalties > 0) & (penalties < np.inf)
+    if not free.any():
+        return np.broadcast_to(known, p_values.shape).copy()
+    shares = np.clip(np.median(penalties[free]) / np.where(free, penalties, 1), 1e-300, _FAVOUR)
+    scaled = p_values * (shares[free].mean() / shares)
+    return known | free & (scaled <= cutoff(scaled[..., upper & free], fdr))
+
+
+def square(upper: Array, d: int) -> Array:
+    """(T, d, d) symmetric matrices from their pairs, in the order of `np.triu_indices(d, 1)`."""
+    i, j = np.triu_indices(d, 1)
+    matrices = np.zeros((len(upper), d, d))
+    matrices[:, i, j] = matrices[:, j, i] = upper
+    return matrices

@@ -15,6 +15,7 @@ from driftgraph.data.arrays import align_columns, as_matrix
 from driftgraph.data.indexes import by_index
 from driftgraph.data.times import read_times
 from driftgraph.errors import InputError
+from driftgraph.evidence.differences import count_edges
 from driftgraph.graph import Graph
 from driftgraph.ising.clock import read_stamps
 from driftgraph.ising.loss import MAX_FIELD, sample_losses, unpack_couplings
@@ -139,6 +140,15 @@ class TimeVaryingIsing(BaseEstimator):
         if self._support:
             return self._support.graphs(self.nodes_, self.couplings_)
         return [Graph(self.nodes_, matrix) for matrix in self.couplings_]
+
+    @property
+    def finding_(self) -> str:
+        """What the fit found, in one sentence."""
+        check_is_fitted(self)
+        if self._support:
+            return self._support.finding(self.nodes_, len(self.couplings_))
+        count = count_edges(int(np.triu(self.couplings_.any(axis=0)).sum()))
+        return f"The penalties leave {count} at some time; neither edges nor changes were tested."
 
     @cached_property
     def clusters_(self) -> NDArray[np.intp]:

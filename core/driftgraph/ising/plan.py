@@ -24,7 +24,8 @@ _SEARCH_SHARE = 0.5
 
 class SearchPlan(Plan[Model]):
     def __init__(self, estimator: Model, series: Series, settings: Hyperparameters) -> None:
-        self._estimator, self._series, self._settings = estimator, series, settings
+        self._estimator, self.series, self.settings = estimator, series, settings
+        self.nodes = series.nodes
         self._searches = {
             prepare: Search(series, replace(settings, prepare=prepare))
             for prepare in {False, settings.prepare}
@@ -35,7 +36,7 @@ class SearchPlan(Plan[Model]):
 
     def _tested(self, records: list[Record]) -> bool:
         """A job begun before edges were tested has unmarked tasks, and ends as it began."""
-        return self._settings.prepare and all("tested" in record for record in records)
+        return self.settings.prepare and all("tested" in record for record in records)
 
     def next_tasks(self, results: list[Record]) -> list[Record]:
         tested = self._tested(results)
@@ -51,10 +52,13 @@ class SearchPlan(Plan[Model]):
         search = self._searches[self._tested(results)]
         return _SEARCH_SHARE * search.fraction_done(results) if results else 0.0
 
+    def chosen(self, results: list[Record]) -> Record:
+        """The penalties and the width that the finished search settles on."""
+        return self._searches[self._tested(results)].chosen(results)
+
     def finish(self, results: list[Record]) -> Model:
-        series, settings, estimator = self._series, self._settings, self._estimator
-        tested = self._tested(results)
-        chosen: Record = self._searches[tested].chosen(results)
+        series, settings, estimator = self.series, self.settings, self._estimator
+        tested, chosen = self._tested(results), self.chosen(results)
         for note in series.notes:
             warn(note, DataWarning)
         begun = reached = self.fraction_done(results)

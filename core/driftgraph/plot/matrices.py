@@ -14,13 +14,15 @@ from driftgraph.plot.networks import common_scale
 from driftgraph.plot.placement import affinity_of, similar_first
 from driftgraph.plot.style import Spec
 
-_MAX_TICKS = 36
+# Up to this many names are set at full size, and up to the next every one is still shown.
+_MAX_TICKS, _MAX_NAMED = 36, 150
+_SMALL_CELL_PX = 10
 
 
 def heatmap(graph: Drawable, alike: Sequence[Drawable] = ()) -> Spec:
     """The graphs `alike`, if any, set the scale and the order.
 
-    With too many variables to name each on the axes, linked ones are put together.
+    Among many variables, linked ones are put together.
     """
     alike, d = alike or [graph], len(graph.nodes)
     order = np.arange(d) if d <= _MAX_TICKS else similar_first(affinity_of(alike))
@@ -80,19 +82,20 @@ def _matrix(
     left, below = _room(rows), 28 if level else _room(columns)
     height = 620 if len(rows) > _MAX_TICKS else min(40 * len(rows) + below + 60, 480)
     height = max(height, below + 12 * min(len(rows), _MAX_TICKS))
+    if _MAX_TICKS < len(rows) <= _MAX_NAMED:
+        height = max(height, below + 8 + _SMALL_CELL_PX * len(rows))
+    narrowest = min(10 * len(columns), 240 if len(columns) > _MAX_TICKS else 360)
+    named = _MAX_NAMED if rows is columns else _MAX_TICKS
+    if _MAX_TICKS < len(columns) <= named:
+        narrowest = _SMALL_CELL_PX * len(columns)
     across = height - below if rows is columns else min(max(80 * len(columns), 240), 760)
     layout = style.base_layout(
         height,
         # Fixed margins: measuring the labels anew on each live update would double its cost.
         margin={"l": left, "r": 68, "t": 8, "b": below, "autoexpand": False},
-        xaxis=_names_axis(len(columns)) | {"tickangle": 0 if level else -90},
-        yaxis=_names_axis(len(rows)) | {"autorange": "reversed"},
-        meta={
-            "min_width": left
-            + 68
-            + min(10 * len(columns), 240 if len(columns) > _MAX_TICKS else 360),
-            "max_width": left + across + 110,
-        },
+        xaxis=_names_axis(len(columns), named) | {"tickangle": 0 if level else -90},
+        yaxis=_names_axis(len(rows), _MAX_NAMED) | {"autorange": "reversed"},
+        meta={"min_width": left + 68 + narrowest, "max_width": left + across + 110},
     )
     return {"data": [trace | colours], "layout": layout}
 
@@ -101,12 +104,12 @@ def _room(names: Sequence[str]) -> int:
     return 16 + round(6.4 * min(max(map(len, names), default=0), 22))
 
 
-def _names_axis(count: int) -> dict[str, Any]:
+def _names_axis(count: int, named: int) -> dict[str, Any]:
     return {
         "type": "category",
         "tickmode": "linear",
-        "dtick": 1 if count <= _MAX_TICKS else -(-count // 20),
+        "dtick": 1 if count <= named else -(-count // 20),
         "ticks": "",
         "showgrid": False,
-        "tickfont": {"size": 10},
+        "tickfont": {"size": 8 if _MAX_TICKS < count <= named else 10},
     }

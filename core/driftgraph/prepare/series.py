@@ -21,6 +21,7 @@ from driftgraph.prepare import readings
 from driftgraph.prepare.cycles import FEWEST_ROWS, remove_cycles
 from driftgraph.prepare.drivers import remove_drivers
 from driftgraph.prepare.forecast import Forecast, forecast_errors, without_spikes
+from driftgraph.prepare.lagged import Lagged, remove_lagged
 from driftgraph.prepare.layout import Layout, Mask, block_means, own_stretches
 from driftgraph.prepare.margins import looks_gaussian, normal_scores, row_scales, standardized
 from driftgraph.prepare.record import PreparationRecord, steps_taken
@@ -39,6 +40,7 @@ class Prepared:
     spent: Matrix  # (d,), the rows' worth of freedom that removing cycles took
     record: PreparationRecord
     ordered: bool  # whether the rows' order is one of time
+    lagged: Lagged | None = None
 
 
 def prepare_series(
@@ -49,13 +51,13 @@ def prepare_series(
     blocks: Indices | None = None,
     groups: Indices | None = None,
     difference: bool = False,
-    drivers: bool = True,
+    lags: int = 0,
 ) -> Prepared:
     """Prepare `values`, which are in the layout's order, as `blocks` and `groups` are.
 
     Each block may have a level of its own (by default each series), and each group a variance.
-    With `difference`, every variable is differenced first. Without `drivers`, each is forecast
-    from its own past alone.
+    With `difference`, every variable is differenced first. With `lags`, the others' past is
+    tested that far back.
     """
     n, d = values.shape
     blocks = layout.series if blocks is None else blocks
@@ -82,8 +84,9 @@ def prepare_series(
         variable.write(values[:, j])
         lost[variable.fresh, j] = np.isnan(values[variable.fresh, j])
     _settle_lost(values, lost)
-    if key is None and drivers:
-        _remove_drivers(values, levels, variables, layout.stretch, blocks)
+    lagged = None
+    if key is None:
+        lagged = _remove_drivers(values, levels, variables, layout.stretch, blocks, lags)
 
     remarks = []
     scales = row_scales(values, np.zeros(n, dtype=np.intp) if groups is None else groups)
@@ -100,7 +103,7 @@ def prepare_series(
     )
     record.remarks = tuple(remarks)
     spread = unit * [variable.spread for variable in variables]
-    return Prepared(np.ascontiguousarray(values), spread, spent, record, key is None)
+    return Prepared(np.ascontiguousarray(values), spread, spent, record, key is None, lagged)
 
 
 class _Variable:
@@ -196,15 +199,23 @@ def _spans(position: Matrix, steps: Matrix) -> Matrix:
 
 
 def _remove_drivers(
-    errors: Matrix, levels: Matrix, variables: list[_Variable], stretch: Indices, blocks: Indices
-) -> None:
+    errors: Matrix,
+    levels: Matrix,
+    variables: list[_Variable],
+    stretch: Indices,
+    blocks: Indices,
+    lags: int,
+) -> Lagged | None:
     for column, variable in zip(levels.T, variables, strict=True):
         seen = ~np.isnan(column)
         if variable.steps.get("spikes"):
             column[seen] = without_spikes(column[seen])
     levels -= block_means(levels, blocks)
-    for variable, count in zip(variables, remove_drivers(errors, levels, stretch), strict=True):
+    lagged = remove_lagged(errors, levels, stretch, lags) if lags else None
+    counts = remove_drivers(errors, levels, stretch) + (lagged.drivers if lagged else 0)
+    for variable, count in zip(variables, counts, strict=True):
         variable.steps["drivers"] = int(count)
+    return lagged
 
 
 def _settle_lost(values: Matrix, lost: Mask) -> None:

@@ -1,6 +1,8 @@
 """What differs between two sets of data, and how sure a fitted graph is."""
 
 from driftgraph.evidence.comparison import Comparison
+from driftgraph.questions.bootstrapping import BootstrapPlan, bootstrap
 from driftgraph.questions.comparing import compare
+from driftgraph.questions.stability import Bootstrap
 
-__all__ = ["Comparison", "compare"]
+__all__ = ["Bootstrap", "BootstrapPlan", "Comparison", "bootstrap", "compare"]

@@ -30,7 +30,7 @@ def layout_of(
     if settings.weights is not None:
         apart = _by_group(series, codes, sample.times)
         new_options = sample.subjects is not None or sample.weights is not None
-        if settings.prepare or new_options or _jumps(values, codes, apart):
+        if settings.prepare or settings.lags or new_options or _jumps(values, codes, apart):
             return apart, []
         return lay_out(series, sample.times), []
 

@@ -12,6 +12,7 @@ from driftgraph.batch.covariances.rows import Rows, Table, centred_rows
 from driftgraph.batch.hyperparameters import Hyperparameters
 from driftgraph.batch.reading.doubts import doubts_about
 from driftgraph.batch.reading.frames import by_labels
+from driftgraph.batch.reading.priors import read_edge_penalties
 from driftgraph.batch.reading.sample import Sample, label_columns
 from driftgraph.batch.reading.table import Reading
 from driftgraph.batch.solvers import memory_estimate
@@ -20,9 +21,12 @@ from driftgraph.data.arrays import Matrix, check_names, default_names
 from driftgraph.data.labels import Groups, group_rows
 from driftgraph.data.memory import check_memory
 from driftgraph.data.metagraph import meta_graph
-from driftgraph.errors import InputError
+from driftgraph.directed import DirectedGraph
+from driftgraph.errors import InputError, ParameterError
+from driftgraph.evidence.pairs import Evidence, cutoff
 from driftgraph.numerics.threads import thread_team
 from driftgraph.options import AUTO
+from driftgraph.prepare.lagged import Lagged, own_errors, past_copies, remove_lagged
 
 # Copies of the covariances that a search or the filling of gaps holds, besides the solver's, and
 # that the tests of edges hold.
@@ -33,6 +37,7 @@ ROW_COPIES, PREPARING_COPIES = 4, 8
 
 def study_rows(settings: Hyperparameters, sample: Sample) -> Study:
     nodes = sample.names or default_names(sample.values.shape[1])
+    settings = _with_edge_penalties(settings, nodes)
     reading = Reading(settings, sample, nodes)
     rows = reading.transformed()
     values = rows.values
@@ -52,7 +57,36 @@ def study_rows(settings: Hyperparameters, sample: Sample) -> Study:
     named = sample.names is not None
     study = Study(settings, nodes, named, groups, ties, data, table, notes=notes, missing=missing)
     study = replace(study, subjects=reading.subjects)
-    return _prepared(study, reading, table, data) if settings.prepare else study
+    if settings.prepare:
+        return _prepared(study, reading, table, data)
+    return _autoregressed(study, reading, table, data) if settings.lags else study
+
+
+def _with_edge_penalties(settings: Hyperparameters, nodes: list[str]) -> Hyperparameters:
+    return replace(settings, edge_penalties=read_edge_penalties(settings.edge_penalties, nodes))
+
+
+def _autoregressed(study: Study, reading: Reading, table: Table, given: Rows) -> Study:
+    """With `lags` but unprepared, the same-time graph is that of plain forecast errors."""
+    lags, means = study.settings.lags, given.location[table.codes]
+    levels = np.where(given.absent[table.codes], np.nan, (table.values - means) / given.deviation)
+    with thread_team():
+        errors = own_errors(levels, reading.stretch, lags)
+        lagged = _lagged_graph(study, remove_lagged(errors, levels, reading.stretch, lags))
+    table = replace(table, values=errors * given.deviation + means)
+    data = centred_rows(table, study.nodes, study.settings)
+    return replace(study, data=data, table=table, lagged=lagged)
+
+
+def _lagged_graph(study: Study, lagged: Lagged | None) -> DirectedGraph | None:
+    lags, d = study.settings.lags, len(study.nodes)
+    if not lags:
+        return None
+    found = Evidence(*np.zeros((2, d, d))) if lagged is None else Evidence(*lagged[:2])
+    p_values = np.minimum(found.p_values * lags, 1)  # One of the lags was picked.
+    kept = (found.rows > 0) & (p_values <= cutoff(p_values[found.rows > 0], study.settings.fdr))
+    evidence = {"p_values": p_values, "standard_errors": found.standard_errors}
+    return DirectedGraph(study.nodes, found.weights * kept, {"lags": lags}, **evidence)
 
 
 def _prepared(study: Study, reading: Reading, table: Table, given: Rows) -> Study:
@@ -72,12 +106,15 @@ def _prepared(study: Study, reading: Reading, table: Table, given: Rows) -> Stud
     if study.settings.transform == "clr":
         total = given.deviation / data.scale / np.maximum(prepared.spread, 1e-12)
     preparation = Preparation(prepared.record, given, stretch, prepared.spent + subjects - 1, total)
-    return replace(study, data=data, table=table, preparation=preparation)
+    lagged = _lagged_graph(study, prepared.lagged)
+    return replace(study, data=data, table=table, preparation=preparation, lagged=lagged)
 
 
 def study_covariances(
     settings: Hyperparameters, S: Any, counts: Any, labels: Any, names: Any
 ) -> Study:
+    if settings.lags:
+        raise ParameterError("lags need rows in the order of time: use fit, not fit_covariances")
     S, counts, labels, names = by_labels(S, counts, labels, names)
     covariances, sizes = read_covariances(S, counts)
     count, d, _ = covariances.shape
@@ -86,7 +123,7 @@ def study_covariances(
     nodes = default_names(d) if names is None else check_names(names)
     if len(nodes) != d:
         raise InputError(f"S has {d} variables, but nodes has {len(nodes)} names")
-    groups = Groups.numbered(count)
+    settings, groups = _with_edge_penalties(settings, nodes), Groups.numbered(count)
     if labels is not None:
         columns = label_columns(settings, labels, count)
         ordered, codes = group_rows(columns)
@@ -113,7 +150,7 @@ def _check_size(
         **{name: "node" if kind == AUTO else kind for name, kind in kinds.items()},
     )
     stack_bytes = 8 * count * d * d
-    needed += ROW_COPIES * rows.nbytes
+    needed += (ROW_COPIES + past_copies(settings.lags) * bool(settings.lags)) * rows.nbytes
     if settings.prepare:
         needed += PREPARING_COPIES * rows.nbytes + TESTING_COPIES * stack_bytes
     if AUTO in settings.penalties.values() or np.isnan(rows).any():

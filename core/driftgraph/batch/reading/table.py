@@ -46,7 +46,7 @@ class Reading:
         self._notes: list[str] = []
         self.rows: Indices = np.arange(len(self._levels))
         self._kept = np.ones(len(self.rows), dtype=bool)
-        if (settings.prepare or self._differenced) and len(self.rows):
+        if (settings.prepare or settings.lags or self._differenced) and len(self.rows):
             self.layout, self._notes = layout_of(settings, sample, self._levels)
             self.rows = self.layout.order
             if self._differenced:
@@ -101,6 +101,7 @@ class Reading:
             blocks=blocks,
             groups=codes,
             difference=self._differenced,
+            lags=self._settings.lags,
         )
         values = found.values[self._kept]
         if self.subjects is not None:

@@ -49,7 +49,11 @@ class Fit(NamedTuple):
 
 
 def refit(
-    problem: Problem, precision: Matrix, pattern: Pattern, factors: Factors | None = None
+    problem: Problem,
+    precision: Matrix,
+    pattern: Pattern,
+    factors: Factors | None = None,
+    tolerance: float = DEVIANCE_TOLERANCE,
 ) -> tuple[Fit, float]:
     """The best fit, by L-BFGS, and how much lower its deviance is than the solution's.
 
@@ -72,7 +76,7 @@ def refit(
                 history.clear()
         direction = -_quasi_newton(space, fit, gradient, history)
         slope = gradient @ direction
-        if not -slope > DEVIANCE_TOLERANCE:
+        if not -slope > tolerance:
             break
         for length in 0.4 ** np.arange(20):
             trial = space.evaluate(position + length * direction)

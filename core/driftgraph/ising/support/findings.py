@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from driftgraph.evidence.cautions import support_caution
+from driftgraph.evidence.differences import count_edges
 from driftgraph.graph import Graph
 from driftgraph.ising.support.refit import COUPLING_SPREAD, Episodes
 from driftgraph.numerics import Array
@@ -18,6 +19,7 @@ from driftgraph.parameters import brief
 _FEWEST_SWITCHES = 20
 _SMALLEST_BLOC = 10
 _Z95 = 1.96
+_LASTING = 0.9
 
 
 @dataclass(frozen=True)
@@ -68,6 +70,19 @@ class Support:
                 for matrix in couplings[start:stop]
             ]
         return graphs
+
+    def finding(self, nodes: list[str], rows: int) -> str:
+        """One sentence. An edge that passes in one stretch may only be weaker in the rest."""
+        episodes = self.episodes
+        if not len(episodes):
+            return f"No edge is supported among the {len(nodes):,} variables, at any time."
+        pairs, pair = np.unique(episodes["i"] * len(nodes) + episodes["j"], return_inverse=True)
+        lasting = np.bincount(pair, episodes["stop"] - episodes["start"]) >= _LASTING * rows
+        passing = int(np.sum(~lasting | (np.bincount(pair) > 1)))
+        found = f"{count_edges(len(pairs))} {'is' if len(pairs) == 1 else 'are'} supported"
+        if not passing:
+            return f"No change is supported: {found}, throughout the series."
+        return f"{found}, {passing:,} of them most clearly in only part of the series."
 
     def cautions(self, nodes: list[str]) -> list[str]:
         episodes, names = self.episodes, np.array(nodes, dtype=object)
