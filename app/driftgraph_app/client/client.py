@@ -69,6 +69,13 @@ class Client:
         answer = self._json("PATCH", path_of("streams", stream), body={"params": params})
         return StreamInfo.from_json(answer)
 
+    def remove_nodes(self, stream: str, nodes: str | Iterable[str]) -> StreamInfo:
+        """The other nodes keep their edges, and earlier graphs keep these."""
+        body = {"remove_nodes": [nodes] if isinstance(nodes, str) else list(nodes)}
+        # Repeated, it would be refused for naming nodes that are gone.
+        path = path_of("streams", stream)
+        return StreamInfo.from_json(self._json("PATCH", path, body=body, repeatable=False))
+
     def delete_stream(self, stream: str) -> None:
         self._connection.request("DELETE", path_of("streams", stream))
 

@@ -7,6 +7,7 @@ import numpy as np
 
 from driftgraph import DriftgraphError, InputError, TooLargeError
 from driftgraph.data.arrays import MAX_VALUE
+from driftgraph.online.nodes import EXPIRE_EVERY
 from driftgraph.parameters import brief
 from driftgraph.prepare.transforms import LOGARITHMIC
 from driftgraph_app.client import Client, ServiceError, StreamInfo
@@ -14,8 +15,8 @@ from driftgraph_app.follow.source import Notes
 from driftgraph_app.follow.times import as_moment, as_text
 from driftgraph_app.tables.align import Aligned
 
-NEW_STREAM_PARAMS: dict[str, Any] = {}
-
+# A node expires after this long a silence, counted in steps, but no fewer than these.
+_EXPIRE_S, _EXPIRE_STEPS = 3600, 240
 _MOST_BYTES = 4 * 2**20
 # Rows times d squared: a request takes the service well under a second.
 _MOST_WORK = 20_000_000
@@ -27,9 +28,10 @@ class Moved(DriftgraphError):
 
 class Target:
     def __init__(
-        self, client: Client, stream: str, model: str | None, params: dict[str, Any]
+        self, client: Client, stream: str, model: str | None, params: dict[str, Any], step_s: float
     ) -> None:
         self._client, self._model, self._params = client, model, params
+        self._expire_after = max(_EXPIRE_STEPS, round(_EXPIRE_S / step_s))
         self._most_rows = 2000
         self._notes = Notes()
         self.stream = stream
@@ -38,8 +40,10 @@ class Target:
 
     def check_settings(self) -> None:
         """The service refuses if the stream has other settings than those asked for."""
-        if self._look():
+        if info := self._look():
             self._client.create_stream(self.stream, self._model, params=self._params or None)
+            if "new_nodes" not in self._params and info.params["new_nodes"] != "add":
+                self._client.set_params(self.stream, new_nodes="add")
 
     def locate(self) -> float | None:
         """The time of the stream's last row, if it has one."""
@@ -58,25 +62,32 @@ class Target:
 
     def append(self, block: Aligned) -> None:
         """Post the rows that have a value, right after the row that `locate` found."""
-        info = self._confirmed(block.names)
-        block = self._without_newcomers(block, info.nodes)
+        info = self._confirmed()
         values = self._usable(block, info.params.get("transform"))
         filled = ~np.isnan(values).all(axis=1)
-        values, times = values[filled], block.times[filled]
+        rest = Aligned(block.times[filled], block.names, values[filled])
         row_bytes = 64 + sum(len(name.encode()) + 32 for name in block.names)
-        fitting = min(_MOST_BYTES // row_bytes, _MOST_WORK // max(1, len(info.nodes)) ** 2)
-        while len(values):
-            size = max(1, min(self._most_rows, fitting, len(values)))
+        width = len({*info.nodes, *block.names})
+        size = max(1, min(_MOST_BYTES // row_bytes, _MOST_WORK // max(1, width) ** 2))
+        closed = info.params["new_nodes"] != "add" and "new_nodes is not 'add'"
+        while len(rest.times):
+            size = min(size, self._most_rows, len(rest.times))
+            part = Aligned(rest.times[:size], rest.names, rest.values[:size])
             try:
-                self._post(info, Aligned(times[:size], block.names, values[:size]))
+                self._post(info, self._known(part, closed) if closed else part)
             except ServiceError as error:
+                full = "DRIFTGRAPH_MAX_NODES" in error.detail
                 if error.status != 413:
                     raise
-                if size == 1:
+                if size > (EXPIRE_EVERY if full and self.seq else 1):
+                    size //= 2
+                    self._most_rows = self._most_rows if full else size
+                    continue
+                if not (full and self.seq):
                     raise TooLargeError(error.detail) from None
-                self._most_rows = size // 2
-            else:
-                values, times = values[size:], times[size:]
+                # Only rows make silent nodes expire, so the rows must go on.
+                self._post(info, self._known(part, "the stream is full until some nodes expire"))
+            rest = Aligned(rest.times[size:], rest.names, rest.values[size:])
 
     def _look(self) -> StreamInfo | None:
         try:
@@ -86,29 +97,27 @@ class Target:
                 return None
             raise
 
-    def _confirmed(self, names: list[str]) -> StreamInfo:
+    def _confirmed(self) -> StreamInfo:
         """The stream, made if need be. It may have changed while the source was answering."""
         info = self._look()
         if info is None and not self.seq:
-            params = NEW_STREAM_PARAMS | self._params
+            params: dict[str, Any] = {"new_nodes": "add"} | self._params
+            if params["new_nodes"] == "add":
+                params.setdefault("expire_after", self._expire_after)
             try:
-                info = self._client.create_stream(self.stream, self._model, names, params)
+                info = self._client.create_stream(self.stream, self._model, params=params)
             except ServiceError as error:
-                if error.status == 413:
-                    raise TooLargeError(error.detail) from None
                 raise Moved if error.status == 409 else error from None
         if info is None or info.seq != self.seq:
             raise Moved
         return info
 
-    def _without_newcomers(self, block: Aligned, nodes: list[str]) -> Aligned:
-        known = np.isin(block.names, nodes or block.names)
+    def _known(self, block: Aligned, reason: str) -> Aligned:
+        """Without the series that the stream cannot take."""
+        known = np.isin(block.names, self._confirmed().nodes or block.names)
         names = np.array(block.names, dtype=object)
         if new := names[~known].tolist():
-            self._notes.once(
-                f"{brief(new)} left out, as a stream's nodes are fixed when it is made. "
-                "Follow into a new stream to include them."
-            )
+            self._notes.once(f"{brief(new)} left out, as {reason}.")
         return Aligned(block.times, names[known].tolist(), block.values[:, known])
 
     def _usable(self, block: Aligned, transform: str | None) -> Any:
@@ -125,8 +134,7 @@ class Target:
         return values
 
     def _post(self, info: StreamInfo, part: Aligned) -> None:
-        # A stream without nodes takes them from its first request, so that one names them all.
-        present = np.flatnonzero(~np.isnan(part.values).all(axis=0) | (not info.nodes))
+        present = np.flatnonzero(~np.isnan(part.values).all(axis=0))
         times = [as_text(each) for each in part.times.tolist()]
         try:
             receipt = self._client.send(

@@ -48,7 +48,7 @@ class Prometheus:
         self._queries, self._notes, self._max_series = parse_queries(queries), Notes(), max_series
         self._step, self._since, self._delay = (round(s * 1000) for s in (step, since, delay))
         self._api = Api(url, credentials, self._notes)
-        self._present: list[str] = []
+        self._width = 0
         # Nothing lies between this last row and this time.
         self._searched: tuple[float | None, int] | None = None
         self._due = 0.0
@@ -68,7 +68,7 @@ class Prometheus:
                 name = labels[0]["__name__"]
                 self._notes.once(f"{name} looks like a counter: follow rate({name}[1m]) instead.")
         self._check_count(found)
-        self._present = _names(found)
+        self._width = len(_names(found))
 
     def close(self) -> None:
         self._api.close()
@@ -83,13 +83,13 @@ class Prometheus:
         done = max(0, end - self._since) - 1 if after is None else round(after * 1000)
         if self._searched and self._searched[0] == after:
             done = self._searched[1]
-        points = min(MAX_POINTS, max(1, _MOST_CELLS // max(50, len(self._present))))
+        points = min(MAX_POINTS, max(1, _MOST_CELLS // max(50, self._width)))
         empty = True
         for start in range((done // step + 1) * step, end + 1, points * step):
             last = min(end, start + (points - 1) * step)
             for block in self._fetch(start, last):
                 if np.isfinite(block.values).any():
-                    yield self._with_present(block) if after is None and empty else block
+                    yield block
                     empty = False
             if empty:
                 self._searched = after, max(done, min(last, end - _LATE_MS))
@@ -154,12 +154,6 @@ class Prometheus:
                 f"(--max-series). Most come from {brief(widest.promql)}, with these numbers of "
                 f"values: {', '.join(f'{label} {count:,}' for label, count in counts)}"
             )
-
-    def _with_present(self, block: Aligned) -> Aligned:
-        """A new stream starts with today's series too, though its history starts before them."""
-        later = [name for name in self._present if name not in block.names]
-        values = np.pad(block.values, ((0, 0), (0, len(later))), constant_values=np.nan)
-        return Aligned(block.times, block.names + later, values)
 
     def _note_repeats(self, values: Any) -> None:
         rows = np.nan_to_num(values[~np.isnan(values).all(axis=1)])

@@ -18,6 +18,8 @@ from driftgraph_app.streams.storage import codec
 from driftgraph_app.streams.storage.records import (
     FORMAT_VERSION,
     STORED_FLOAT,
+    Content,
+    NodeChange,
     Contents,
     Definition,
     Entry,
@@ -61,6 +63,11 @@ class SavedParams(StrictModel):
     params: dict[str, Any]
 
 
+class SavedNodeChange(StrictModel):
+    added: list[str]
+    removed: list[str]
+
+
 class Backup(StrictModel):
     """The oldest retained state, the log after it, and the newest saved state."""
 
@@ -71,7 +78,7 @@ class Backup(StrictModel):
     created: str = Field(max_length=64)
     given: dict[str, Any] | None = Field(None, description="The parameters that were named.")
     states: list[SavedState] = Field(min_length=1, max_length=2)
-    log: list[SavedRows | SavedParams]
+    log: list[SavedRows | SavedParams | SavedNodeChange]
     history: list[SavedReadings]
     changes: list[Change]
 
@@ -96,7 +103,7 @@ def export(contents: Contents) -> bytes:
             | summary.last._asdict()
             for position, _, model, summary in contents.snapshots
         ],
-        "log": [_rows(c) if isinstance(c, TimedRows) else {"params": c} for _, _, c in log],
+        "log": [_item(entry.content) for entry in log],
         "history": [{"seq": seq} | _rows(block) for seq, block in contents.history],
         "changes": contents.changes,
     }
@@ -105,6 +112,12 @@ def export(contents: Contents) -> bytes:
 
 def _encode(value: bytes) -> str:
     return base64.b64encode(value).decode()
+
+
+def _item(content: Content) -> dict[str, Any]:
+    if isinstance(content, TimedRows):
+        return _rows(content)
+    return content._asdict() if isinstance(content, NodeChange) else {"params": content}
 
 
 def _rows(block: TimedRows) -> dict[str, Any]:
@@ -128,31 +141,38 @@ def restore(stream_id: str, body: bytes, settings: Settings) -> Contents:
         return _contents(stream, backup, settings)
     except InputError:
         raise
-    except ValueError as error:
+    except (ValueError, StateError) as error:
         raise InputError(f"the export is damaged: {error}") from None
 
 
 def _contents(stream: Definition, backup: Backup, settings: Settings) -> Contents:
     states = [_state(stream, state, settings) for state in backup.states]
-    snapshots = [snapshot for snapshot, _ in states]
-    position, params = snapshots[0].position, states[0][1]
-    entries, params_at = [], {position: params}
+    snapshots = [snapshot for snapshot, *_ in states]
+    position, (_, params, nodes) = snapshots[0].position, states[0]
+    entries, settings_at = [], {position: (params, nodes)}
     for item in backup.log:
-        content: TimedRows | dict[str, Any]
+        content: Content
         if isinstance(item, SavedParams):
             stored = online.stored_params(stream.model, item.params)
             revised = definitions.build_model(stream.model, stored, settings).get_params()
             kept = all(revised.get(name) == params.get(name) for name in online.FIXED_PARAMS)
             _require(kept, "its log changes a parameter that cannot change")
             params = content = revised
+        elif isinstance(item, SavedNodeChange):
+            content = NodeChange(item.added, item.removed)
+            definitions.check_nodes(nodes := content.applied_to(nodes), settings)
+            _require(bool(nodes), "its log removes every node")
         else:
-            content = _block(item, len(stream.nodes))
-            online.check_samples(content.rows, params["transform"], stream.nodes)
+            content = _block(item, len(nodes))
+            online.check_samples(content.rows, params["transform"], nodes)
         position = position.after(content)
-        params_at[position] = params
+        settings_at[position] = params, nodes
         entries.append(Entry(position, snapshots[0].token, content))
     saved = snapshots[-1].position
-    _require(params_at.get(saved) == states[-1][1], "its newest state is not a point of its log")
+    on_the_way = settings_at.get(saved) == states[-1][1:]
+    _require(on_the_way, "its newest state is not a point of its log")
+    _require(nodes == stream.nodes, "its nodes are of another model than its log")
+    _require(position.revision - saved.revision <= 10_000, "its log runs on for too long")
     _require(len(states) == 1 or snapshots[0].position < saved, "its states are out of order")
     _require(position.seq - saved.seq <= 10 * settings.max_rows, "its log runs on for too long")
     history = [Readings(item.seq, _block(item, 3)) for item in backup.history]
@@ -168,7 +188,7 @@ def _contents(stream: Definition, backup: Backup, settings: Settings) -> Content
 
 def _state(
     stream: Definition, state: SavedState, settings: Settings
-) -> tuple[Snapshot, dict[str, Any]]:
+) -> tuple[Snapshot, dict[str, Any], list[str]]:
     stored = base64.b64decode(state.model, validate=True)
     try:
         model = online.from_bytes(stored)
@@ -176,13 +196,14 @@ def _state(
         raise ValueError(str(error)) from None
     params = model.get_params()
     same_kind = type(model) is online.MODELS.get(stream.model)
-    _require(same_kind and model.graph_.nodes == stream.nodes, "a state is of another model")
+    _require(same_kind, "a state is of another model")
+    definitions.check_nodes(nodes := model.graph_.nodes, settings)
     _require(model.n_samples_seen_ == state.seq and state.revision > 0, "a state is misplaced")
     definitions.build_model(stream.model, params, settings)
     last = Reading(state.seq, state.time, state.deviation, state.surprise, state.edges)
     summary = Summary(last, state.changes, float(model.optimality_gap()))
     position = Position(state.seq, state.revision)
-    return Snapshot(position, stream.epoch.encode(), stored, summary), params
+    return Snapshot(position, stream.epoch.encode(), stored, summary), params, nodes
 
 
 def _block(item: SavedRows, width: int) -> TimedRows:

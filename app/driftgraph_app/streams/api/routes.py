@@ -65,12 +65,13 @@ async def get_stream(request: Request, stream_id: StreamId) -> Response:
 @router.patch(
     "/{id}",
     response_model=StreamInfo,
-    openapi_extra=json_body(schemas.NewParams, {"params": {"alpha": 0.2}}),
+    openapi_extra=json_body(schemas.StreamPatch, {"params": {"alpha": 0.2}}),
 )
 async def change_params(request: Request, stream_id: StreamId) -> Response:
-    """Change some parameters, from the next sample on."""
-    new = schemas.NewParams.model_validate(await _document(request))
-    return json_response((await streams_of(request).patch(stream_id, new.params)).info())
+    """Change some parameters or remove nodes, from the next sample on."""
+    new = schemas.StreamPatch.model_validate(await _document(request))
+    meta = await streams_of(request).patch(stream_id, new.params, new.remove_nodes)
+    return json_response(meta.info())
 
 
 @router.delete("/{id}", status_code=204)

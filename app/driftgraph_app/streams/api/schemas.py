@@ -1,10 +1,10 @@
 """The shapes of the stream routes' requests and answers."""
 
 from datetime import datetime
-from typing import Annotated, Any, Literal
+from typing import Annotated, Any, Literal, Self
 
 from fastapi import Depends, Path
-from pydantic import BaseModel, ConfigDict, Field, PlainValidator
+from pydantic import BaseModel, ConfigDict, Field, PlainValidator, model_validator
 
 from driftgraph import online
 from driftgraph.options import ONLINE
@@ -38,8 +38,15 @@ class NewStream(StrictModel):
     )
 
 
-class NewParams(StrictModel):
-    params: dict[str, Any] = Field(json_schema_extra=params_schema(ONLINE))
+class StreamPatch(StrictModel):
+    params: dict[str, Any] = Field({}, json_schema_extra=params_schema(ONLINE))
+    remove_nodes: list[NodeName] = Field([], fail_fast=True)
+
+    @model_validator(mode="after")
+    def _not_empty(self) -> Self:
+        if not self.model_fields_set:
+            raise ValueError("give params, remove_nodes or both")
+        return self
 
 
 class Sample(StrictModel):
@@ -98,7 +105,7 @@ class StreamGraph(BaseModel):
 
     seq: int
     time: SampleTime
-    directed: Literal[False]
+    directed: bool = Field(description="True for the lagged graph.")
     multigraph: Literal[False]
     graph: dict[str, Any]
     nodes: list[Node]

@@ -74,9 +74,11 @@ class Feed:
         if frame.change_count != sent.change_count:
             alerts = await self.change_messages(sent.last.seq, frame)
         # Alerts go first, so that a client which has reached a `seq` has all alerts up to it.
-        if frame.continues(sent):
-            return [*alerts, await compute(seconds, frames.update_message, sent, frame)]
-        return [await compute(seconds, frames.snapshot_message, frame), *alerts]
+        if not frame.continues(sent):
+            return [await compute(seconds, frames.snapshot_message, frame), *alerts]
+        if frame.stream.nodes != sent.stream.nodes:
+            return [*alerts, await compute(seconds, frames.snapshot_message, frame)]
+        return [*alerts, await compute(seconds, frames.update_message, sent, frame)]
 
     async def _follow(self) -> None:
         while True:

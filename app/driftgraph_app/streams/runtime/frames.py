@@ -44,7 +44,8 @@ class Frame:
 
     def shows_same_as(self, other: Frame) -> bool:
         same_place = (self.stream.epoch, self.last) == (other.stream.epoch, other.last)
-        return same_place and np.array_equal(self.weights, other.weights)
+        same_nodes = self.stream.nodes == other.stream.nodes
+        return same_place and same_nodes and np.array_equal(self.weights, other.weights)
 
     def continues(self, earlier: Frame) -> bool:
         """False for a stream that just got its nodes, and after a Redis that lost writes."""

@@ -5,8 +5,6 @@ from collections.abc import AsyncIterator, Callable, Iterable
 from contextlib import asynccontextmanager
 from typing import Any, TypeVar
 
-import numpy as np
-
 from driftgraph import InputError, StateError
 from driftgraph.parameters import brief
 from driftgraph_app.refusal import Refusal
@@ -103,13 +101,17 @@ class HistoryReader:
             )
         async with self.turn():
             span = await self._store.span(stream_id, since)
-            index = _pair_index(span.meta.definition.nodes, source, target)
             since, head = max(since, span.start.position.seq), span.meta.head.seq
             stops = range(head, since, -max(1, -((since - head) // points)))[::-1]
             return [
-                {"seq": r.last.seq, "time": r.last.time, "weight": float(r.model.weights()[index])}
+                {"seq": r.last.seq, "time": r.last.time, "weight": _weight(r, source, target)}
                 async for r in _replay(span, stops)
+                if source in r.stream.nodes and target in r.stream.nodes
             ]
+
+
+def _weight(replica: Replica, source: str, target: str) -> float:
+    return float(replica.model.weights()[_pair_index(replica.stream.nodes, source, target)])
 
 
 def _pair_index(nodes: list[str], source: str, target: str) -> int:
@@ -119,8 +121,7 @@ def _pair_index(nodes: list[str], source: str, target: str) -> int:
     i, j = sorted((nodes.index(source), nodes.index(target)))
     if i == j:
         raise InputError("source and target must be two different nodes")
-    rows, columns = np.triu_indices(len(nodes), 1)
-    return int(np.argmax((rows == i) & (columns == j)))
+    return i * (2 * len(nodes) - i - 1) // 2 + j - i - 1
 
 
 async def _replay(span: Span, stops: Iterable[int]) -> AsyncIterator[Replica]:

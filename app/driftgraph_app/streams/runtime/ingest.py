@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import hashlib
+from functools import partial
 from typing import NamedTuple
 
 from driftgraph import InputError, online
@@ -10,12 +11,12 @@ from driftgraph.data.arrays import default_names
 from driftgraph_app.refusal import Refusal
 from driftgraph_app.settings import Settings
 from driftgraph_app.streams.runtime.cache import Cache
-from driftgraph_app.streams.runtime.definitions import ATTEMPTS, DEFAULT_MODEL, contended, create
+from driftgraph_app.streams.runtime.definitions import ATTEMPTS, DEFAULT_MODEL, check_nodes, contended, create
+from driftgraph_app.streams.runtime.membership import may_expire, with_node_changes
 from driftgraph_app.streams.runtime.history import HistoryReader
 from driftgraph_app.streams.runtime.replica import Replica
 from driftgraph_app.streams.runtime.samples import Samples
-from driftgraph_app.streams.runtime.sequencer import Recreated
-from driftgraph_app.streams.storage.records import Reading, TimedRows
+from driftgraph_app.streams.storage.records import NodeChange, Reading, TimedRows
 from driftgraph_app.streams.storage.store import (
     FINGERPRINT_BYTES,
     Append,
@@ -48,6 +49,12 @@ class Receipt(NamedTuple):
 
 
 ANONYMOUS = Identity()
+# Smaller requests go on while large ones are turned away.
+_LARGE_BYTES = 2**16
+
+
+class _NoNodes(Exception):
+    """The stream takes its nodes from these samples."""
 
 
 class Ingest:
@@ -61,50 +68,73 @@ class Ingest:
         self, stream_id: str, samples: Samples, identity: Identity = ANONYMOUS
     ) -> Receipt:
         """Returns once the samples are stored and applied. An unknown stream is created."""
-        replica = self._cache.get(stream_id).replica
+        refused = False
         for _ in range(ATTEMPTS):
-            cached = replica is not None
             try:
-                replica = replica or await self._cache.get(stream_id).read(lambda found: found)
-                if replica.stream.nodes:
-                    return await self._append(replica, samples, identity)
-                await self._create(stream_id, samples, nodeless=True)
-            except UnknownStream:
-                await self._create(stream_id, samples, nodeless=False)
-            except Recreated:
-                pass
+                return await self._append(stream_id, samples, identity)
+            except (UnknownStream, _NoNodes) as error:
+                await self._create(stream_id, samples, nodeless=isinstance(error, _NoNodes))
             except InputError:
                 # Another replica may have deleted or changed the stream that refused them.
-                if not cached:
+                if not refused:
+                    refused = True
+                    continue
+                # They may be stored already, from before the nodes changed.
+                repeat = identity.key and await self._store.receipt(stream_id, identity.key)
+                if not repeat or repeat.fingerprint != identity.fingerprint:
                     raise
-            replica = None
+                await self._store.confirm(stream_id)
+                return await self._repeated(stream_id, repeat, identity)
         raise contended(stream_id)
 
-    async def _append(self, replica: Replica, samples: Samples, identity: Identity) -> Receipt:
-        stream = replica.stream
-        rows = samples.checked(stream.nodes, replica.params, self._settings)
-        whole, stride = TimedRows(rows, samples.times), self._store.stride(stream)
-        blocks = [whole.part(start, start + stride) for start in range(0, len(rows), stride)]
-        if self._waiting_bytes > self._settings.max_buffered_bytes and len(blocks) > 1:
+    async def _append(self, stream_id: str, samples: Samples, identity: Identity) -> Receipt:
+        size = samples.rows.nbytes
+        if self._waiting_bytes > self._settings.max_buffered_bytes and size > _LARGE_BYTES:
             detail = "too many large requests are under way (DRIFTGRAPH_MAX_BUFFERED_BYTES)"
             raise Refusal(503, detail, retry_after_s=1)
-        self._waiting_bytes += rows.nbytes
+        self._waiting_bytes += size
         try:
-            outcome = await self._cache.get(stream.id).write(
-                stream.epoch, Append(blocks, *identity)
-            )
+            arrange = partial(self._arrange, samples, identity)
+            outcome = await self._cache.get(stream_id).write(arrange)
         finally:
-            self._waiting_bytes -= rows.nbytes
-        if not isinstance(outcome, Repeat):
-            instruments.SAMPLES.inc(len(rows))
-            return Receipt(outcome, repeated=False)
+            self._waiting_bytes -= size
+        if isinstance(outcome, Repeat):
+            return await self._repeated(stream_id, outcome, identity)
+        instruments.SAMPLES.inc(len(samples.rows))
+        return Receipt(outcome, repeated=False)
+
+    def _arrange(self, samples: Samples, identity: Identity, replica: Replica) -> Append:
+        """The log entries for these samples, if they come right after the replica's state."""
+        nodes, params, settings = replica.stream.nodes, replica.params, self._settings
+        new = samples.newcomers(nodes) if params["new_nodes"] == "add" else []
+        if not (nodes or new):
+            raise _NoNodes
+        stride = self._store.stride(replica.stream)
+        # Samples without names could not go on after a node has left.
+        if not (new or (samples.names is not None and may_expire(replica, len(samples.rows)))):
+            whole = TimedRows(samples.checked(nodes, params, settings), samples.times)
+            return Append(_cut(whole, stride), *identity)
+        check_nodes(new, settings)
+        rows = (samples.widened if new else samples.checked)(nodes, params, settings)
+        parts: list[TimedRows | NodeChange] = []
+        after = None
+        whole = TimedRows(rows, samples.times)
+        for part in with_node_changes(replica, whole, nodes + new, settings.max_nodes):
+            if isinstance(part, TimedRows):
+                parts += _cut(part, stride)
+            else:
+                parts.append(part)
+                after = part.applied_to(after or nodes)
+        return Append(parts, *identity, after)
+
+    async def _repeated(self, stream_id: str, outcome: Repeat, identity: Identity) -> Receipt:
         if outcome.fingerprint != identity.fingerprint:
             raise Refusal(
                 422,
                 "this Idempotency-Key came with another body before: a retry must repeat the "
                 "body exactly, and new samples need a new key",
             )
-        return Receipt(await self._history.reading(stream.id, outcome.seq), repeated=True)
+        return Receipt(await self._history.reading(stream_id, outcome.seq), repeated=True)
 
     async def _create(self, stream_id: str, samples: Samples, *, nodeless: bool) -> None:
         nodes = samples.names or default_names(samples.rows.shape[1])
@@ -118,3 +148,8 @@ class Ingest:
         # Samples that will be refused must not leave a stream behind.
         samples.checked(nodes, params, self._settings)
         await create(self._store, self._settings, stream_id, model, nodes, meta or {})
+
+
+def _cut(block: TimedRows, stride: int) -> list[TimedRows]:
+    """A snapshot can be taken only between entries."""
+    return [block.part(start, start + stride) for start in range(0, len(block.rows), stride)]

@@ -4,6 +4,7 @@ import asyncio
 import time
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
+from dataclasses import replace
 from typing import Any, TypeVar
 
 import numpy as np
@@ -13,6 +14,8 @@ from driftgraph.online.samples import loose_seconds
 from driftgraph_app.streams.storage.records import (
     Definition,
     Entry,
+    Matrix,
+    NodeChange,
     Position,
     Readings,
     Snapshot,
@@ -46,11 +49,11 @@ def matrix_seconds(stream: Definition) -> float:
 
 class Replica:
     def __init__(self, stream: Definition, snapshot: Snapshot) -> None:
-        self.stream = stream
         with decoding(stream.id):
             self.model = online.from_bytes(snapshot.model)
             if self.model.n_samples_seen_ != snapshot.position.seq:
                 raise StateError("its snapshot is damaged: it is not of the sample that it names")
+        self.stream = replace(stream, nodes=self.model._running.nodes)
         self.params: dict[str, Any] = self.model.get_params()
         self.position, self.token = snapshot.position, snapshot.token
         self.last, self.change_count = snapshot.summary.last, snapshot.summary.changes
@@ -67,7 +70,8 @@ class Replica:
     async def apply(self, entry: Entry) -> list[Readings]:
         """Apply the next entry of the log, and give the readings on its samples."""
         content = entry.content
-        if entry.position != self.position.after(content):
+        misfit = isinstance(content, TimedRows) and content.rows.shape[1] != len(self.stream.nodes)
+        if misfit or entry.position != self.position.after(content):
             with decoding(self.stream.id):
                 raise StateError(f"its log is damaged: it has a gap after sample {self.last.seq}")
         readings = []
@@ -77,6 +81,12 @@ class Replica:
                 part = content.part(done, done + max(1, int(_SLICE_S / self._row_s)))
                 readings.append(await compute(len(part.rows) * self._row_s, self._advance, part))
                 done += len(part.rows)
+        elif isinstance(content, NodeChange):
+            with decoding(self.stream.id):
+                nodes = content.applied_to(self.stream.nodes)
+                await compute(_INLINE_S + matrix_seconds(self.stream), self.model.set_nodes, nodes)
+            self.stream = replace(self.stream, nodes=nodes)
+            self._guess_speed()
         else:
             with decoding(self.stream.id):
                 self.params = self.model.set_params(**content).get_params()
@@ -103,7 +113,13 @@ class Replica:
         return Summary(self.last, self.change_count, float(self.model.optimality_gap()))
 
     def snapshot(self) -> Snapshot:
-        return Snapshot(self.position, self.token, self.model.to_bytes(), self.summary())
+        state = self.model.to_bytes()
+        self.state_bytes = len(state)
+        return Snapshot(self.position, self.token, state, self.summary())
+
+    def silence(self) -> Matrix:
+        """For each node, the samples since its last value."""
+        return self.model._running.stream.moments.silence
 
     def unsaved_readings(self) -> TimedRows:
         return join_blocks([r.block for r in self.readings] or [TimedRows(np.empty((0, 3)), None)])
@@ -125,6 +141,10 @@ def merged(entries: Sequence[Entry], max_rows: int) -> Iterator[Entry]:
         blocks.append(entry.content)
         rows += len(entry.content.rows)
         following = entries[index + 1].content if index + 1 < len(entries) else None
-        if not isinstance(following, TimedRows) or rows + len(following.rows) > max_rows:
+        if (
+            not isinstance(following, TimedRows)
+            or rows + len(following.rows) > max_rows
+            or following.rows.shape[1] != entry.content.rows.shape[1]
+        ):
             yield Entry(entry.position, entry.token, join_blocks(blocks))
             blocks, rows = [], 0

@@ -25,21 +25,38 @@ class Samples(NamedTuple):
 
     def checked(self, nodes: list[str], params: dict[str, Any], settings: Settings) -> Matrix:
         """The rows in the order of `nodes`, if a stream with these `params` can take them all."""
+        self.check_work(len(nodes), params, settings)
+        rows = self._aligned(nodes)
+        online.check_samples(rows, params["transform"], nodes)
+        return rows
+
+    def check_work(self, width: int, params: dict[str, Any], settings: Settings) -> None:
         count, limit = len(self.rows), settings.max_request_work
         if not count:
             raise InputError("the body has no samples")
-        check_size(count, len(nodes), settings)
-        row_work = max(1, steps_per_sample(params)) * len(nodes) ** 2
+        check_size(count, width, settings)
+        row_work = max(1, steps_per_sample(params)) * width**2
         if count * row_work > limit:
             raise TooLargeError(
                 f"this stream takes at most {limit // row_work:,} rows a request, as rows × steps "
                 f"× nodes² is limited to {limit:,} (DRIFTGRAPH_MAX_REQUEST_WORK)"
             )
-        rows = self._aligned(nodes)
-        online.check_samples(rows, params["transform"], nodes)
+
+    def newcomers(self, nodes: list[str]) -> list[str]:
+        if self.names is None or self.names == nodes:
+            return []
+        known = set(nodes)
+        return [name for name in self.names if name not in known]
+
+    def widened(self, nodes: list[str], params: dict[str, Any], settings: Settings) -> Matrix:
+        """As `checked`, with the newcomers' columns after those of `nodes`."""
+        new = self.newcomers(nodes)
+        self.check_work(min(len(nodes + new), settings.max_nodes), params, settings)
+        rows = self._aligned(nodes, new)
+        online.check_samples(rows, params["transform"], nodes + new)
         return rows
 
-    def _aligned(self, nodes: list[str]) -> Matrix:
+    def _aligned(self, nodes: list[str], new: Sequence[str] = ()) -> Matrix:
         if self.names is None:
             _check_width(self.rows.shape[1], nodes)
             return self.rows
@@ -53,14 +70,17 @@ class Samples(NamedTuple):
             )
         if self.names == nodes and not self.unnamed:
             return self.rows
-        index = {name: i for i, name in enumerate(nodes)}
+        index = {name: i for i, name in enumerate([*nodes, *new])}
         if unknown := [name for name in self.names if name not in index]:
-            raise InputError(f"the stream has no node {brief(unknown[0])}; it has {brief(nodes)}")
-        rows = np.full((len(self.rows), len(nodes)), np.nan)
+            raise InputError(
+                f"the stream has no node {brief(unknown[0])}; it has {brief(nodes)}. "
+                'To let new names join, PATCH {"params": {"new_nodes": "add"}}'
+            )
+        rows = np.full((len(self.rows), len(index)), np.nan)
         rows[:, [index[name] for name in self.names]] = self.rows
         for row, values in (self.unnamed or {}).items():
             _check_width(len(values), nodes)
-            rows[row] = np.array(values, dtype=float)
+            rows[row, : len(nodes)] = np.array(values, dtype=float)
         return rows
 
 

@@ -13,8 +13,9 @@ from redis.exceptions import RedisError
 from driftgraph import StateError
 from driftgraph_app.redis import refuses_writes
 from driftgraph_app.refusal import Refusal
+from driftgraph_app.streams.runtime.definitions import contended
 from driftgraph_app.streams.runtime.replica import Replica, compute, matrix_seconds, merged
-from driftgraph_app.streams.storage.records import Entry, Position, Reading, decoding
+from driftgraph_app.streams.storage.records import Entry, Position, Reading, TimedRows, decoding
 from driftgraph_app.streams.storage.store import Append, Exchange, Repeat, Store
 from driftgraph_app.telemetry import instruments
 
@@ -26,18 +27,17 @@ _MAX_REPLAY = 200
 _ANY_REPLAY = 2**50
 _LOAD_ATTEMPTS = 5
 _IDLE_S = 0.5
+_ROUND_CELLS = 250_000
+# How long samples are arranged again, while other processes change the nodes or the settings.
+_CONTENTION_S = 10.0
 
 
 _Saving = asyncio.Task[tuple[Position, Position, int] | None]
 
 
-class Recreated(Exception):
-    """The samples were checked against a stream that has since been replaced."""
-
-
 class _Write(NamedTuple):
-    epoch: str
-    append: Append
+    arrange: Callable[[Replica], Append]
+    deadline: float
     done: asyncio.Future[Reading | Repeat]
 
 
@@ -66,12 +66,13 @@ class Sequencer:
         self._save_wanted = False
         self._save_timer: asyncio.TimerHandle | None = None
 
-    def write(self, epoch: str, append: Append) -> asyncio.Future[Reading | Repeat]:
-        """Resolves once the samples are stored and applied."""
+    def write(self, arrange: Callable[[Replica], Append]) -> asyncio.Future[Reading | Repeat]:
+        """Resolves once the samples are stored and applied. `arrange` may be called again."""
         if len(self._writes) >= self._max_waiting:
             detail = f"{self._max_waiting} requests are waiting on stream {self.id!r} already"
             raise Refusal(429, f"{detail} (DRIFTGRAPH_MAX_WAITING_REQUESTS)", retry_after_s=1)
-        self._writes.append(_Write(epoch, append, done := self._enlist()))
+        deadline = time.monotonic() + _CONTENTION_S
+        self._writes.append(_Write(arrange, deadline, done := self._enlist()))
         return done
 
     def read(self, look: Callable[[Replica], T], *, heavy: bool = False) -> asyncio.Future[T]:
@@ -106,7 +107,8 @@ class Sequencer:
     async def _work(self) -> None:
         try:
             while self._writes or self._reads or self._save_wanted:
-                writes, reads, self._reads = self._next_writes(), self._reads, []
+                writes, reads = list(self._writes), self._reads
+                self._writes, self._reads = deque(), []
                 try:
                     await self._round(writes, reads)
                 except Exception as error:
@@ -126,14 +128,6 @@ class Sequencer:
         else:
             self.replica = None
         _refuse(waiters, error)
-
-    def _next_writes(self) -> list[_Write]:
-        """A bounded share of the queue, so that one call never blocks Redis for long."""
-        writes, cells = [], 0
-        while self._writes and cells < 250_000:
-            writes.append(write := self._writes.popleft())
-            cells += sum(block.rows.size for block in write.append.blocks)
-        return writes
 
     async def _round(self, writes: list[_Write], reads: list[_Read]) -> None:
         save_wanted, self._save_wanted = self._save_wanted, False
@@ -181,16 +175,17 @@ class Sequencer:
             # The snapshot is decoded before any append: a damaged stream takes no samples.
             max_replay = _MAX_REPLAY if self.replica else _ANY_REPLAY
             replica = self.replica or await self._load()
-            stream = replica.stream
-            if any(write.epoch != stream.epoch for write in writes):
-                _refuse([write for write in writes if write.epoch != stream.epoch], Recreated())
-                writes = [write for write in writes if write.epoch == stream.epoch]
-            appends = [write.append for write in writes]
+            sent, appends, later = _arranged(writes, replica)
             exchange = await self._store.exchange(
-                stream, replica.position, replica.token, appends, max_replay, self._saved
+                replica.stream, replica.position, replica.token, appends, max_replay, self._saved
             )
             if exchange is not None:
-                return replica, writes, exchange
+                if sent and not exchange.outcomes:
+                    now = time.monotonic()
+                    _refuse([write for write in sent if write.deadline < now], contended(self.id))
+                    sent, later = [], sent + later
+                self._writes.extendleft(reversed(later))
+                return replica, sent, exchange
             self.replica = None
         with decoding(self.id):
             raise StateError("its log is damaged: it does not continue from its snapshot")
@@ -224,6 +219,33 @@ class Sequencer:
     def _note_saved(self, replica: Replica, saved: Position, checkpoint: Position) -> None:
         self._saved, self._checkpoint = saved, checkpoint
         replica.forget_saved(saved)
+
+
+def _arranged(
+    writes: list[_Write], replica: Replica
+) -> tuple[list[_Write], list[Append], list[_Write]]:
+    """The writes of this round with their entries, and those left for the next.
+
+    A round is bounded, so that it never blocks Redis for long. A change of nodes goes alone.
+    """
+    sent: list[_Write] = []
+    appends, cells = [], 0
+    for index, write in enumerate(writes):
+        if write.done.done():
+            continue
+        try:
+            append = write.arrange(replica)
+        except Exception as error:
+            _refuse([write], error)
+            continue
+        if append.nodes and sent:
+            return sent, appends, writes[index:]
+        sent.append(write)
+        appends.append(append)
+        cells += sum(part.rows.size for part in append.parts if isinstance(part, TimedRows))
+        if append.nodes or cells >= _ROUND_CELLS:
+            return sent, appends, writes[index + 1 :]
+    return sent, appends, []
 
 
 def _resolve(waiter: _Write | _Read, value: Any) -> None:

@@ -1,12 +1,15 @@
 """What can be done to a stream, for the routes, the demo and the jobs."""
 
 import asyncio
+from collections.abc import Sequence
 from contextlib import suppress
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 from redis.exceptions import RedisError
 
 from driftgraph import InputError, ParameterError, StateError, online
+from driftgraph.online.nodes import by_name
 from driftgraph.parameters import brief
 from driftgraph_app.redis import Router
 from driftgraph_app.refusal import Refusal
@@ -16,9 +19,10 @@ from driftgraph_app.streams.runtime.cache import Cache
 from driftgraph_app.streams.runtime.definitions import ATTEMPTS, contended, create
 from driftgraph_app.streams.runtime.history import HistoryReader
 from driftgraph_app.streams.runtime.ingest import Ingest
+from driftgraph_app.streams.runtime.replica import Replica
 from driftgraph_app.streams.runtime.samples import Samples
 from driftgraph_app.streams.runtime.timeline import MAX_SEQ, Timeline, parse_place
-from driftgraph_app.streams.storage.records import Matrix, Meta, Time, TimedRows, join_blocks
+from driftgraph_app.streams.storage.records import Matrix, Meta, NodeChange, Span, Time, TimedRows, decoding, join_blocks
 from driftgraph_app.streams.storage.store import Store, UnknownStream
 
 _TIDY_AT_ONCE, _TIDY_EVERY_S = 100, 5
@@ -75,7 +79,7 @@ class Streams:
         elif new:
             definitions.build_model(model, meta.params | new, self.settings)
         pairs: list[tuple[str, Any, Any]] = [("model", stream.model, model)]
-        if nodes and stream.nodes:
+        if nodes and stream.nodes and not meta.nodes_changed:
             pairs.append(("nodes", stream.nodes, nodes))
         pairs += [(name, meta.params.get(name), value) for name, value in new.items()]
         for name, stored, given in pairs:
@@ -86,7 +90,7 @@ class Streams:
                     "PATCH its params, delete it, or use another id",
                 )
 
-    async def patch(self, stream_id: str, changed: dict[str, Any]) -> Meta:
+    async def patch(self, stream_id: str, changed: dict[str, Any], removed: Sequence[str] = ()) -> Meta:
         for _ in range(ATTEMPTS):
             # A stream whose state cannot be read takes no new settings.
             await self.cache.get(stream_id).read(lambda replica: None)
@@ -100,12 +104,14 @@ class Streams:
                         f"{name} cannot change on a live stream, whose state was learned with "
                         f"{brief(meta.params.get(name))}: make a new stream"
                     )
-            if params == meta.params:
+            if params == meta.params and not removed:
                 await self.store.confirm(stream_id)
                 return meta
-            if await self.store.revise(stream, meta.head.revision, params, given):
+            stream = replace(stream, nodes=_without(stream.nodes, removed))
+            revised = meta._replace(definition=stream, params=params, given=given)
+            if await self.store.revise(meta, revised):
                 await self.cache.get(stream_id).read(lambda replica: None)
-                return meta._replace(params=params, given=given)
+                return revised
         raise contended(stream_id)
 
     async def delete(self, stream_id: str) -> None:
@@ -142,24 +148,50 @@ class Streams:
     async def retained_samples(
         self, stream_id: str, since: object = None, until: object = None
     ) -> RetainedSamples:
-        """Those after `since` and up to `until`, each a seq or a time."""
+        """Those after `since` and up to `until`, each a seq or a time, of the nodes at `until`."""
         definitions.check_id(stream_id)
         after, last = [
             None if place is None else await self.timeline.seq(stream_id, parse_place(place))
             for place in (since, until)
         ]
         async with self.history.turn():
-            meta, start, entries = await self.store.span(stream_id, after or 0, last)
-        if not meta.head.seq:
-            raise InputError(f"stream {stream_id!r} has no samples yet")
-        first = start.position.seq
-        after, last = max(first, after or 0), min(meta.head.seq, MAX_SEQ if last is None else last)
-        if last <= after:
-            raise InputError(
-                f"stream {stream_id!r} has no samples in that range: it retains "
-                f"{meta.first.seq + 1} to {meta.head.seq}"
-            )
-        blocks = [entry.content for entry in entries if isinstance(entry.content, TimedRows)]
-        rows, times = join_blocks(blocks).part(after - first, last - first)
-        nodes, transform = meta.definition.nodes, meta.params["transform"]
-        return RetainedSamples(nodes, rows, list(times) if times else None, transform, after + 1)
+            span = await self.store.span(stream_id, after or 0, last)
+            return await asyncio.to_thread(_retained, span, after or 0, last)
+
+
+def _without(nodes: list[str], removed: Sequence[str]) -> list[str]:
+    gone = set(removed)
+    if unknown := gone.difference(nodes):
+        raise InputError(f"the stream has no node {brief(min(unknown))}; it has {brief(nodes)}")
+    if gone and len(gone) == len(nodes):
+        raise InputError("a stream keeps at least one node: DELETE it to remove them all")
+    return [node for node in nodes if node not in gone]
+
+
+def _retained(span: Span, since: int, until: int | None) -> RetainedSamples:
+    meta, start, entries = span
+    stream, first = meta.definition, start.position.seq
+    if not meta.head.seq:
+        raise InputError(f"stream {stream.id!r} has no samples yet")
+    after, last = max(first, since), min(meta.head.seq, MAX_SEQ if until is None else until)
+    if last <= after:
+        raise InputError(
+            f"stream {stream.id!r} has no samples in that range: it retains "
+            f"{meta.first.seq + 1} to {meta.head.seq}"
+        )
+    nodes, found = Replica(stream, start).stream.nodes, []
+    with decoding(stream.id):
+        for position, _, content in entries:
+            if isinstance(content, TimedRows):
+                found.append((content, nodes))
+                if until is not None and position.seq >= until:
+                    break
+            elif isinstance(content, NodeChange):
+                nodes = content.applied_to(nodes)
+        blocks = [
+            block if names == nodes else block._replace(rows=by_name(block.rows, names, nodes))
+            for block, names in found
+        ]
+    rows, times = join_blocks(blocks).part(after - first, last - first)
+    transform = meta.params["transform"]
+    return RetainedSamples(nodes, rows, list(times) if times else None, transform, after + 1)

@@ -1,4 +1,4 @@
-"""Records to and from the values in Redis, format version 1."""
+"""Records to and from the values in Redis."""
 
 from collections.abc import Iterator, Sequence
 from typing import Any
@@ -10,6 +10,9 @@ from driftgraph import StateError
 from driftgraph.online import stored_params
 from driftgraph_app.streams.storage.records import (
     FORMAT_VERSION,
+    FORMAT_WITH_NODE_CHANGES,
+    Content,
+    NodeChange,
     STORED_FLOAT,
     Contents,
     Definition,
@@ -40,15 +43,25 @@ def unpack_block(rows: bytes, times: bytes, width: int) -> TimedRows:
     return block
 
 
-def unpack_entries(found: Found, stream: Definition) -> list[Entry]:
+def pack_node_change(change: NodeChange) -> bytes:
+    return orjson.dumps(change._asdict())
+
+
+def unpack_entries(found: Found, model: str, start: Position) -> list[Entry]:
     entries = []
-    for position, (_, token, kind, value, *times) in found:
-        content: TimedRows | dict[str, Any]
+    for entry_id, (_, token, kind, value, *times) in found:
+        position = Position.parse(entry_id)
+        content: Content
         if kind == b"rows":
-            content = unpack_block(value, times[1], len(stream.nodes))
+            width, rest = divmod(len(value), STORED_FLOAT.itemsize * (position.seq - start.seq))
+            if rest or not width:
+                raise StateError(f"its log is damaged: it has a gap after sample {start.seq}")
+            content = unpack_block(value, times[1], width)
+        elif kind == b"nodes":
+            content = NodeChange(**orjson.loads(value))
         else:
-            content = stored_params(stream.model, orjson.loads(value))
-        entries.append(Entry(Position.parse(position), token, content))
+            content = stored_params(model, orjson.loads(value))
+        entries.append(Entry(start := position, token, content))
     return entries
 
 
@@ -79,8 +92,9 @@ def unpack_changes(found: Found) -> list[dict[str, Any]]:
 
 def pack_meta(contents: Contents) -> bytes:
     stream, first, saved = contents.stream, contents.snapshots[0], contents.snapshots[-1]
+    nodes_changed = any(isinstance(entry.content, NodeChange) for entry in contents.entries)
     fields = {
-        "format": str(FORMAT_VERSION),
+        "format": str(FORMAT_WITH_NODE_CHANGES if nodes_changed else FORMAT_VERSION),
         "epoch": stream.epoch,
         "model": stream.model,
         "nodes": orjson.dumps(stream.nodes).decode(),
@@ -108,6 +122,8 @@ def pack_contents(contents: Contents) -> Iterator[tuple[str, str, tuple[Any, ...
         if isinstance(content, TimedRows):
             rows, times = pack_block(content)
             yield "log", str(position), (*token, "rows", rows, "times", times)
+        elif isinstance(content, NodeChange):
+            yield "log", str(position), (*token, "nodes", pack_node_change(content))
         else:
             yield "log", str(position), (*token, "params", orjson.dumps(content))
     for seq, block in contents.history:
@@ -119,10 +135,10 @@ def pack_contents(contents: Contents) -> Iterator[tuple[str, str, tuple[Any, ...
 
 def unpack_meta(stream_id: str, fields: dict[bytes, bytes]) -> Meta:
     version = fields[b"format"].decode(errors="replace")
-    if version != str(FORMAT_VERSION):
+    if version not in (str(FORMAT_VERSION), str(FORMAT_WITH_NODE_CHANGES)):
         raise StateError(
-            f"it has format version {version[:20]}, and this release knows version "
-            f"{FORMAT_VERSION}; a newer release may open it"
+            f"it has format version {version[:20]}, and this release knows versions up to "
+            f"{FORMAT_WITH_NODE_CHANGES}; a newer release may open it"
         )
     epoch, model, created = (fields[name].decode() for name in (b"epoch", b"model", b"created"))
     head, first, checkpoint = (
@@ -137,4 +153,5 @@ def unpack_meta(stream_id: str, fields: dict[bytes, bytes]) -> Meta:
         first,
         checkpoint,
         unpack_summary(fields[b"summary"]),
+        version == str(FORMAT_WITH_NODE_CHANGES),
     )

@@ -14,6 +14,8 @@ from numpy.typing import NDArray
 from driftgraph import StateError
 
 FORMAT_VERSION = 1
+# From a stream's first change of nodes on, so that no earlier release appends rows of the old width.
+FORMAT_WITH_NODE_CHANGES = 2
 STORED_FLOAT = np.dtype("<f8")
 
 Matrix = NDArray[np.float64]
@@ -21,7 +23,7 @@ Time = str | float | None
 
 
 class Position(NamedTuple):
-    """A place in the log: after `seq` samples, under the `revision`-th settings."""
+    """A place in the log: after `seq` samples, under the `revision`-th settings and nodes."""
 
     seq: int
     revision: int
@@ -34,7 +36,7 @@ class Position(NamedTuple):
     def __str__(self) -> str:
         return f"{self.seq}-{self.revision}"
 
-    def after(self, content: TimedRows | dict[str, Any]) -> Position:
+    def after(self, content: Content) -> Position:
         if isinstance(content, TimedRows):
             return Position(self.seq + len(content.rows), self.revision)
         return Position(self.seq, self.revision + 1)
@@ -45,9 +47,9 @@ class Position(NamedTuple):
 
 @dataclass(frozen=True, slots=True)
 class Definition:
-    """What never changes in a stream. Deleting and recreating it gives a new `epoch`.
+    """A stream, with its nodes at some moment. Deleting and recreating it gives a new `epoch`.
 
-    So does the first sample of a stream that was made without nodes.
+    So does the first sample of a stream that was made without nodes, unless nodes may join it.
     """
 
     id: str
@@ -88,6 +90,7 @@ class Meta(NamedTuple):
     first: Position
     checkpoint: Position
     summary: Summary
+    nodes_changed: bool
 
     def info(self) -> dict[str, Any]:
         stream = self.definition
@@ -119,6 +122,21 @@ class TimedRows(NamedTuple):
         return TimedRows(self.rows[start:stop], self.times and self.times[start:stop])
 
 
+class NodeChange(NamedTuple):
+    added: list[str]
+    removed: list[str]
+
+    def applied_to(self, nodes: list[str]) -> list[str]:
+        gone = set(self.removed)
+        if not gone.issubset(nodes) or not set(self.added).isdisjoint(nodes):
+            raise StateError("its log is damaged: a change of nodes does not fit its nodes")
+        return [node for node in nodes if node not in gone] + self.added
+
+
+# What the log holds: samples, nodes that join or leave, or the full set of new parameters.
+Content = TimedRows | NodeChange | dict[str, Any]
+
+
 def steps_per_sample(params: dict[str, Any]) -> int:
     return int(params["predict_steps"] + params["correct_steps"])
 
@@ -134,11 +152,9 @@ def join_blocks(blocks: Sequence[TimedRows]) -> TimedRows:
 
 
 class Entry(NamedTuple):
-    """One item of the log: samples, or the full set of new parameters."""
-
     position: Position
     token: bytes
-    content: TimedRows | dict[str, Any]
+    content: Content
 
 
 class Readings(NamedTuple):
@@ -182,7 +198,7 @@ def decoding(stream_id: str) -> Iterator[None]:
     """Report whatever goes wrong in reading stored values as damage to this one stream."""
     try:
         yield
-    except (ValueError, LookupError, TypeError) as error:
+    except (ValueError, LookupError, TypeError, ZeroDivisionError) as error:
         cause = str(error) if isinstance(error, StateError) else f"it is damaged ({error!r})"
         raise StateError(
             f"the stored data of stream {stream_id!r} cannot be read: {cause}. Nothing was "

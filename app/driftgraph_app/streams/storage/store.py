@@ -21,6 +21,7 @@ from driftgraph_app.streams.storage.records import (
     Definition,
     Entry,
     Meta,
+    NodeChange,
     Position,
     Readings,
     Snapshot,
@@ -40,11 +41,15 @@ class UnknownStream(Refusal):
 
 
 class Append(NamedTuple):
-    """One request's samples. `key` is empty if it came without an Idempotency-Key."""
+    """One request's samples. `key` is empty if it came without an Idempotency-Key.
 
-    blocks: Sequence[TimedRows]
+    `nodes` are the stream's afterwards, if `parts` change them.
+    """
+
+    parts: Sequence[TimedRows | NodeChange]
     key: bytes = b""
     fingerprint: bytes = b""
+    nodes: list[str] | None = None
 
 
 class Repeat(NamedTuple):
@@ -53,10 +58,14 @@ class Repeat(NamedTuple):
     fingerprint: bytes
     seq: int
 
+    @classmethod
+    def parse(cls, receipt: bytes) -> "Repeat":
+        return cls(receipt[:FINGERPRINT_BYTES], int(receipt[FINGERPRINT_BYTES:]))
+
 
 class Exchange(NamedTuple):
     entries: list[Entry]  # those the caller had not seen, then its own
-    outcomes: list[int | Repeat]  # for each append, its last sample's seq
+    outcomes: list[int | Repeat]  # for each append, its last sample's seq; none if they are stale
     saved: Position
     checkpoint: Position
 
@@ -147,38 +156,53 @@ class Store:
         max_replay: int,
         known_saved: Position,
     ) -> Exchange | None:
-        """None, with nothing appended, if the caller must load a snapshot first."""
+        """None, with nothing appended, if the caller must load a snapshot first.
+
+        The appends are stale, and left out, if the settings or nodes have changed since
+        `position`, or if one changes the nodes and anything at all came since.
+        """
         settings, new_token = self._settings, os.urandom(8)
         args: list[Any] = [stream.epoch, str(position), token, max_replay, new_token]
         args += channel_of(stream.id), settings.retained_idempotency_keys
         args += settings.idempotency_ttl_s * 1000, _now_ms(), int(self._redis.wait_replicas > 0)
         args.append(str(known_saved))
         for append in appends:
-            args += append.key, append.fingerprint, len(append.blocks)
-            for block in append.blocks:
-                args += len(block.rows), *codec.pack_block(block)
+            nodes = orjson.dumps(append.nodes) if append.nodes else b""
+            args += append.key, append.fingerprint, nodes, len(append.parts)
+            for part in append.parts:
+                if isinstance(part, TimedRows):
+                    args += len(part.rows), *codec.pack_block(part)
+                else:
+                    args += 0, codec.pack_node_change(part), b""
         reply = await self._run("exchange", stream.id, args, durable=bool(appends))
         if reply is None:
             return None
         unseen, raw_outcomes, *positions = reply
         with decoding(stream.id):
-            entries = codec.unpack_entries(unseen, stream)
-            (seq, revision), saved, checkpoint = map(Position.parse, positions)
+            entries = codec.unpack_entries(unseen, stream.model, position)
+            head, saved, checkpoint = map(Position.parse, positions)
         outcomes: list[int | Repeat] = []
-        for append, outcome in zip(appends, raw_outcomes, strict=True):
+        for append, outcome in zip(appends, raw_outcomes, strict=False):
             if isinstance(outcome, bytes):
-                outcome = Repeat(outcome[:FINGERPRINT_BYTES], int(outcome[FINGERPRINT_BYTES:]))
+                outcome = Repeat.parse(outcome)
             else:
-                for block in append.blocks:
-                    seq += len(block.rows)
-                    entries.append(Entry(Position(seq, revision), new_token, block))
+                for part in append.parts:
+                    entries.append(Entry(head := head.after(part), new_token, part))
             outcomes.append(outcome)
         return Exchange(entries, outcomes, saved, checkpoint)
 
-    async def revise(
-        self, stream: Definition, revision: int, params: dict[str, Any], given: dict[str, Any]
-    ) -> bool:
-        args = [stream.epoch, revision, orjson.dumps(params), orjson.dumps(given), os.urandom(8)]
+    async def receipt(self, stream_id: str, key: bytes) -> Repeat | None:
+        found = await self._redis.call("HGET", keys_of(stream_id).receipts, key)
+        return found and Repeat.parse(found)
+
+    async def revise(self, old: Meta, new: Meta) -> bool:
+        """Log the new parameters, and the nodes that are gone. False if `old` is out of date."""
+        stream, kept = old.definition, new.definition.nodes
+        gone = [node for node in stream.nodes if node not in kept]
+        args: list[Any] = [stream.epoch, old.head.revision, os.urandom(8), channel_of(stream.id)]
+        args += orjson.dumps(new.params), orjson.dumps(new.given)
+        if gone:
+            args += codec.pack_node_change(NodeChange([], gone)), orjson.dumps(kept)
         return bool(await self._run("revise", stream.id, args, durable=True))
 
     async def save(
@@ -262,7 +286,8 @@ def _opening(stream_id: str, flat: list[bytes], remains: int, found: Any) -> tup
 def _span(stream_id: str, reply: list[Any]) -> Span:
     meta, start = _opening(stream_id, *reply[:3])
     with decoding(stream_id):
-        return Span(meta, start, codec.unpack_entries(reply[3], meta.definition))
+        entries = codec.unpack_entries(reply[3], meta.definition.model, start.position)
+    return Span(meta, start, entries)
 
 
 def _meta(stream_id: str, flat: list[bytes]) -> Meta:

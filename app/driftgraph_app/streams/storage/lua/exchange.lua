@@ -1,7 +1,8 @@
 -- Appends requests' samples, and returns the entries before them that the caller has not seen.
 local epoch, position, token, max_replay, new_token, channel = unpack(ARGV, 1, 6)
 local max_receipts, receipt_ms, now_ms, awaits_replicas, known_saved = unpack(ARGV, 7, 11)
--- Then for each request: key, fingerprint, block count; and for each block: row count, rows, times.
+-- Then for each request: key, fingerprint, the nodes after it if it changes them, and its number of
+-- parts. For each part: row count, rows and times; or 0, a change of nodes, and nothing.
 local at = 12
 
 local format, stored_epoch, head, head_token, saved, checkpoint = unpack(
@@ -15,6 +16,9 @@ if position ~= head or token ~= head_token then
   if not in_log(position, token) then return false end
   unseen = redis.call('XRANGE', LOG, '(' .. position, '+')
   if #unseen == 0 or unseen[#unseen][1] ~= head then return false end
+  -- Rows were laid out for the caller's nodes. A request that changes them comes alone.
+  local revised = select(2, split(head)) ~= select(2, split(position))
+  if revised or ARGV[at + 2] ~= '' then return {unseen, {}, head, saved, checkpoint} end
 end
 
 local function keep_receipt(key, receipt)
@@ -40,18 +44,20 @@ end
 local seq, revision = split(head)
 local start, outcomes, keyed = seq, {}, false
 while at <= #ARGV do
-  local key, fingerprint, blocks = ARGV[at], ARGV[at + 1], tonumber(ARGV[at + 2])
-  at = at + 3
+  local key, fingerprint, nodes, parts = unpack(ARGV, at, at + 3)
+  at = at + 4
   local outcome = key ~= '' and redis.call('HGET', RECEIPTS, key)
   if not outcome then
-    local last_block = at + 3 * (blocks - 1)
-    for block = at, last_block, 3 do
-      local count, rows, times = ARGV[block], ARGV[block + 1], ARGV[block + 2]
-      local named = key ~= '' and block == last_block and {'key', key, 'body', fingerprint} or {}
-      seq = seq + tonumber(count)
+    local last_part = at + 3 * (parts - 1)
+    for part = at, last_part, 3 do
+      local count, content, times = tonumber(ARGV[part]), ARGV[part + 1], ARGV[part + 2]
+      local named = key ~= '' and part == last_part and {'key', key, 'body', fingerprint} or {}
+      local kind = count > 0 and 'rows' or 'nodes'
+      if count > 0 then seq = seq + count else revision = revision + 1 end
       redis.call(
-        'XADD', LOG, join(seq, revision), 'token', new_token, 'rows', rows, 'times', times, unpack(named))
+        'XADD', LOG, join(seq, revision), 'token', new_token, kind, content, 'times', times, unpack(named))
     end
+    if nodes ~= '' then set_nodes(nodes) end
     if key ~= '' then
       keyed = true
       keep_receipt(key, fingerprint .. whole(seq))
@@ -59,7 +65,7 @@ while at <= #ARGV do
     outcome = seq
   end
   outcomes[#outcomes + 1] = outcome
-  at = at + 3 * blocks
+  at = at + 3 * parts
 end
 
 if keyed then redis.call('HSET', META, 'receipts_until', whole(now_ms + receipt_ms)) end

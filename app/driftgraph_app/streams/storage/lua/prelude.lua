@@ -6,7 +6,7 @@ local function whole(number)
   return string.format('%d', number)
 end
 
--- A position is "<samples so far>-<revision of the settings>", the ID of a log entry.
+-- A position is "<samples so far>-<revision of settings and nodes>", the ID of a log entry.
 local function split(position)
   local seq, revision = string.match(position, '^(%d+)-(%d+)$')
   return tonumber(seq), tonumber(revision)
@@ -30,11 +30,16 @@ local function lost_snapshot(saved, known_saved)
 end
 
 local function readable(format, ...)
-  if format ~= '1' then return false end
+  if format ~= '1' and format ~= '2' then return false end
   for _, position in ipairs({...}) do
     if not (position and split(position)) then return false end
   end
   return true
+end
+
+-- A release that knows only format 1 must not append rows of the old width.
+local function set_nodes(nodes)
+  redis.call('HSET', META, 'nodes', nodes, 'format', '2')
 end
 
 -- A notice that cannot be sent must not fail a write that is already stored.

@@ -1,5 +1,5 @@
--- Logs new parameters, unless they changed since the caller checked its own against them.
-local expected_epoch, expected_revision, params, given, new_token = unpack(ARGV)
+-- Logs new parameters and any removal of nodes, unless either changed since the caller read them.
+local expected_epoch, expected_revision, new_token, channel, params, given, removal, nodes = unpack(ARGV)
 
 local epoch, head = unpack(redis.call('HMGET', META, 'epoch', 'head'))
 if epoch ~= expected_epoch then return 0 end
@@ -8,5 +8,11 @@ if revision ~= tonumber(expected_revision) then return 0 end
 
 head = join(seq, revision + 1)
 redis.call('XADD', LOG, head, 'token', new_token, 'params', params)
+if removal then
+  head = join(seq, revision + 2)
+  redis.call('XADD', LOG, head, 'token', new_token, 'nodes', removal)
+  set_nodes(nodes)
+  announce(channel)
+end
 redis.call('HSET', META, 'head', head, 'token', new_token, 'params', params, 'given', given)
 return 1

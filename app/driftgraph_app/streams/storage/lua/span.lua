@@ -5,6 +5,13 @@ local since, last_wanted, everything = unpack(ARGV)
 local meta = redis.call('HGETALL', META)
 local remains = #meta == 0 and redis.call('EXISTS', LOG, SNAPSHOTS) or 0
 local start = redis.call('XREVRANGE', SNAPSHOTS, since, '-', 'COUNT', 1)
+-- One taken after that sample and a later change of nodes is past the moment wanted.
+if #start > 0 and since ~= '0' then
+  local sample = redis.call('XRANGE', LOG, since, since, 'COUNT', 1)[1]
+  if sample and sample[1] ~= start[1][1] then
+    start = redis.call('XREVRANGE', SNAPSHOTS, whole(since - 1), '-', 'COUNT', 1)
+  end
+end
 if #start == 0 then start = redis.call('XRANGE', SNAPSHOTS, '-', '+', 'COUNT', 1) end
 if #start == 0 then return {meta, remains, start} end
 
