@@ -13,7 +13,9 @@ from pathlib import Path
 
 import httpx
 import numpy as np
+import pandas as pd
 
+from driftgraph import online
 from tests.support.processes import (
     COMMAND,
     _Process,
@@ -111,8 +113,14 @@ def seq_of(server, stream):
 def stored(server, stream):
     """The times, in seconds, and each node's values, as the stream's export has them."""
     export = server.http.get(f"/v1/streams/{stream}/export").json()
-    blocks = [entry for entry in export["log"] if "rows" in entry]
-    times = np.array([datetime.fromisoformat(t).timestamp() for b in blocks for t in b["times"]])
-    packed = b"".join(base64.b64decode(block["rows"]) for block in blocks)
-    values = np.frombuffer(packed).reshape(len(times), -1)
-    return times, dict(zip(export["nodes"], values.T, strict=True))
+    nodes = online.from_bytes(base64.b64decode(export["states"][0]["model"])).nodes_
+    times, frames = [], []
+    for entry in export["log"]:
+        nodes = [node for node in nodes if node not in entry.get("removed", ())]
+        nodes += entry.get("added", [])
+        if "rows" in entry:
+            times += [datetime.fromisoformat(time).timestamp() for time in entry["times"]]
+            rows = np.frombuffer(base64.b64decode(entry["rows"])).reshape(-1, len(nodes))
+            frames.append(pd.DataFrame(rows, columns=nodes))
+    table = pd.concat(frames)
+    return np.array(times), {node: table[node].to_numpy() for node in export["nodes"]}

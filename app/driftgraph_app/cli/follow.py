@@ -88,7 +88,7 @@ def prometheus(
         delay=_seconds("--delay", delay),
         max_series=max_series,
     )
-    _run(queries, url, stream, model, param, once)
+    _run(queries, _step(step), url, stream, model, param, once)
 
 
 @app.command()
@@ -136,7 +136,7 @@ def mqtt(
         # Every broker must take an id of 23 letters and digits.
         session=f"driftgraph{hashlib.sha256(identity).hexdigest()[:13]}",
     )
-    _run(messages, url, stream, model, param)
+    _run(messages, _step(step), url, stream, model, param)
 
 
 def _seconds(flag: str, text: str) -> float:
@@ -162,6 +162,7 @@ class _Say(logging.Handler):
 
 def _run(
     source: "Source",
+    step_s: float,
     url: str,
     stream: str,
     model: str | None,
@@ -178,7 +179,7 @@ def _run(
     log.setLevel(logging.INFO)
     # The loop does the retrying, as it must first see where the stream ends.
     with Client(url, retry_s=0) as client:
-        target = Target(client, stream, model, params)
+        target = Target(client, stream, model, params, step_s)
         # A container's first process gets no default action.
         usual = signal.signal(signal.SIGTERM, lambda *_: sys.exit(0))
         try:

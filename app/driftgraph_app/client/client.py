@@ -10,6 +10,7 @@ import numpy as np
 import orjson
 
 from driftgraph import Graph
+from driftgraph.directed import DirectedGraph
 from driftgraph_app.client import answers
 from driftgraph_app.client import rows as containers
 from driftgraph_app.client.answers import Alert, Job, JobResult, Place, Receipt, StreamInfo, Update
@@ -110,10 +111,20 @@ class Client:
         )
         return Receipt.from_json(answer)
 
-    def graph(self, stream: str, at: Place | None = None, min_weight: float | None = None) -> Graph:
-        """The graph now, or at a sample or a time. Its `meta["seq"]` says which sample that is."""
-        answer = self._read(stream, "graph", at=at, min_weight=min_weight)
-        graph = Graph.from_node_link(answer)
+    def graph(
+        self,
+        stream: str,
+        at: Place | None = None,
+        min_weight: float | None = None,
+        *,
+        lagged: bool = False,
+    ) -> Graph:
+        """The graph now, or at a sample or a time. Its `meta["seq"]` says which sample that is.
+
+        With `lagged`, the `DirectedGraph` of a stream that has `lags`.
+        """
+        answer = self._read(stream, "graph", at=at, min_weight=min_weight, lagged=lagged or None)
+        graph = (DirectedGraph if lagged else Graph).from_node_link(answer)
         graph.meta["seq"] = answer["seq"]
         return graph
 

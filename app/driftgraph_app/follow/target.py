@@ -1,6 +1,7 @@
 """The stream that a follower fills. Its last row is all that a follower remembers."""
 
 import time
+from itertools import compress
 from typing import Any
 
 import numpy as np
@@ -33,6 +34,8 @@ class Target:
         self._client, self._model, self._params = client, model, params
         self._expire_after = max(_EXPIRE_STEPS, round(_EXPIRE_S / step_s))
         self._most_rows = 2000
+        # Rows in a row with values only of series that were left out.
+        self._unheard = 0
         self._notes = Notes()
         self.stream = stream
         self.seq = self.edges = self.rows_sent = 0
@@ -62,10 +65,8 @@ class Target:
 
     def append(self, block: Aligned) -> None:
         """Post the rows that have a value, right after the row that `locate` found."""
-        info = self._confirmed()
-        values = self._usable(block, info.params.get("transform"))
-        filled = ~np.isnan(values).all(axis=1)
-        rest = Aligned(block.times[filled], block.names, values[filled])
+        info = self._confirmed(block)
+        rest = Aligned(block.times, block.names, self._usable(block, info.params["transform"]))
         row_bytes = 64 + sum(len(name.encode()) + 32 for name in block.names)
         width = len({*info.nodes, *block.names})
         size = max(1, min(_MOST_BYTES // row_bytes, _MOST_WORK // max(1, width) ** 2))
@@ -85,8 +86,7 @@ class Target:
                     continue
                 if not (full and self.seq):
                     raise TooLargeError(error.detail) from None
-                # Only rows make silent nodes expire, so the rows must go on.
-                self._post(info, self._known(part, "the stream is full until some nodes expire"))
+                self._post_to_full(info, part)
             rest = Aligned(rest.times[size:], rest.names, rest.values[size:])
 
     def _look(self) -> StreamInfo | None:
@@ -97,20 +97,35 @@ class Target:
                 return None
             raise
 
-    def _confirmed(self) -> StreamInfo:
+    def _confirmed(self, block: Aligned | None = None) -> StreamInfo:
         """The stream, made if need be. It may have changed while the source was answering."""
         info = self._look()
-        if info is None and not self.seq:
+        if info is None and not self.seq and block:
             params: dict[str, Any] = {"new_nodes": "add"} | self._params
+            names = block.names
             if params["new_nodes"] == "add":
                 params.setdefault("expire_after", self._expire_after)
+                # The others join with their first values.
+                present = np.isfinite(block.values)
+                names = list(compress(names, present[present.any(axis=1).argmax()]))
             try:
-                info = self._client.create_stream(self.stream, self._model, params=params)
+                info = self._client.create_stream(self.stream, self._model, names, params)
             except ServiceError as error:
+                if error.status == 413:
+                    raise TooLargeError(error.detail) from None
                 raise Moved if error.status == 409 else error from None
         if info is None or info.seq != self.seq:
             raise Moved
         return info
+
+    def _post_to_full(self, info: StreamInfo, part: Aligned) -> None:
+        """Only values make silent nodes expire, so those that the stream can take must go on."""
+        known = self._known(part, "the stream is full until some nodes expire")
+        self._post(info, known)
+        self._unheard = self._unheard + len(part.times) if np.isnan(known.values).all() else 0
+        if self._unheard >= EXPIRE_EVERY and info.params["expire_after"]:
+            self._unheard = 0
+            self._client.remove_nodes(self.stream, self._confirmed().nodes[1:])
 
     def _known(self, block: Aligned, reason: str) -> Aligned:
         """Without the series that the stream cannot take."""
@@ -134,12 +149,14 @@ class Target:
         return values
 
     def _post(self, info: StreamInfo, part: Aligned) -> None:
-        present = np.flatnonzero(~np.isnan(part.values).all(axis=0))
-        times = [as_text(each) for each in part.times.tolist()]
+        missing = np.isnan(part.values)
+        present, filled = np.flatnonzero(~missing.all(axis=0)), ~missing.all(axis=1)
+        if not (times := [as_text(each) for each in part.times[filled].tolist()]):
+            return
         try:
             receipt = self._client.send(
                 self.stream,
-                part.values[:, present],
+                part.values[np.ix_(filled, present)],
                 names=[part.names[column] for column in present],
                 times=times,
                 # One request can follow each row, be it from a twin or from a killed follower.

@@ -13,6 +13,7 @@ from numpy.typing import ArrayLike
 
 from driftgraph import Graph
 from driftgraph.graph import EVIDENCE
+from driftgraph.directed import DirectedGraph
 
 _NEGATIVE_NUMBER = re.compile(r"-(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?", re.ASCII)
 _NOT_IN_XML = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\ud800-\udfff\ufffe\uffff]")
@@ -58,7 +59,8 @@ def graphs_to_graphml(graphs: Iterable[Graph], labels: Sequence[Any] | None = No
     ]
     for number, (graph, label) in enumerate(_labelled(graphs, labels)):
         ids = _node_ids(graph.nodes)
-        lines.append(f'<graph id="g{number}" edgedefault="undirected">')
+        kind = "directed" if isinstance(graph, DirectedGraph) else "undirected"
+        lines.append(f'<graph id="g{number}" edgedefault="{kind}">')
         if label is not None:
             content = escape(_xml_text(label), {"\r": "&#13;"})
             lines.append(f'<data key="label">{content}</data>')

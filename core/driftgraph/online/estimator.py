@@ -247,6 +247,15 @@ class OnlineModel(Parameters):
         return np.array(nodes, dtype=object)
 
     @property
+    def nodes_(self) -> list[str]:
+        return list(self._running.nodes)
+
+    @property
+    def silence_(self) -> Array:
+        """For each node, the samples since its last value. Empty samples do not count."""
+        return self._running.stream.moments.silence.copy()
+
+    @property
     def params_(self) -> dict[str, Any]:
         """The parameters in force, with every "auto" resolved."""
         return dict(self._running.params)

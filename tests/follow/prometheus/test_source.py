@@ -25,6 +25,9 @@ def prometheus(tmp_path_factory, end):
     odd = {end - 60: "NaN", end - 120: "+Inf", end - 180: "-Inf", end - 240: 1e200, end - 300: 0}
     history = {f'load{{host="{h}",job="n"}}': [(t, noise()) for t in times] for h in "ab"}
     history['load{host="late",job="n"}'] = [(t, noise()) for t in times if t >= end]
+    for n in range(4):
+        history[f'pod{{n="old{n}"}}'] = [(t, noise()) for t in times if t < end - 9000]
+        history[f'pod{{n="new{n}"}}'] = [(t, noise()) for t in times if t > end - 8600]
     history["odd"] = [(t, odd.get(t, 1 + noise())) for t in times]
     history['info{host="a",v="1"}'] = [(t, 1) for t in times]
     history['info{host="a",v="2"}'] = [(end - 1200, 1)]
@@ -87,9 +90,27 @@ def test_a_new_series_renames_no_other(once, server, stream):
     once("load", "--since", "1h", "--delay", "30m")
     names = list(stored(server, stream)[1])
     assert len(names) == 2
-    assert "left out" in once("load").err
+    once("load")
     columns = stored(server, stream)[1]
+    assert list(columns) == [*names, 'load{host="late",job="n"}']
     assert all(np.isfinite(columns[name]).all() for name in names)
+
+
+def test_new_series_can_be_kept_out(once, server, stream):
+    once("load", "--since", "1h", "--delay", "30m", "--param", "new_nodes=error")
+    assert "left out" in once("load", "--param", "new_nodes=error").err
+    assert len(stored(server, stream)[1]) == 2
+
+
+@pytest.mark.parametrize("lasting", [[], ["--query", "odd"]])
+def test_churning_pods_never_stall_a_small_service(run, prometheus, tmp_path, lasting, end):
+    with Server(tmp_path, env={"DRIFTGRAPH_MAX_NODES": 5}) as small:
+        place = ["--url", small.url, "--stream", "pods", "--once", "--since", "3h"]
+        done = run("follow", "prometheus", prometheus.url, "--query", "pod", *lasting, *place)
+        assert (done.code, "the stream is full" in done.err) == (0, True), done.err
+        times, columns = stored(small, "pods")
+    assert times[-1] > end
+    assert np.isfinite([columns[f'pod{{n="new{n}"}}'][-1] for n in range(4)]).all()
 
 
 @pytest.mark.parametrize(("transform", "missing"), [("none", 4), ("log", 5)])

@@ -27,8 +27,13 @@ export class Feed {
     return [...this.#links.values()];
   }
 
-  toLink({ source, target, weight }) {
-    return [this.#index.get(source), this.#index.get(target), weight];
+  toLink({ source, target, weight, p_value, low, high }) {
+    return [this.#index.get(source), this.#index.get(target), weight, p_value, low, high];
+  }
+
+  // An earlier graph or an alert may name nodes that have left since.
+  toLinks(edges) {
+    return edges.map((edge) => this.toLink(edge)).filter(([i, j]) => i >= 0 && j >= 0);
   }
 
   weight(i, j) {

@@ -19,10 +19,10 @@ from driftgraph_app.streams.storage.records import (
     FORMAT_VERSION,
     STORED_FLOAT,
     Content,
-    NodeChange,
     Contents,
     Definition,
     Entry,
+    NodeChange,
     Position,
     Reading,
     Readings,
@@ -197,7 +197,7 @@ def _state(
     params = model.get_params()
     same_kind = type(model) is online.MODELS.get(stream.model)
     _require(same_kind, "a state is of another model")
-    definitions.check_nodes(nodes := model.graph_.nodes, settings)
+    definitions.check_nodes(nodes := model.nodes_, settings)
     _require(model.n_samples_seen_ == state.seq and state.revision > 0, "a state is misplaced")
     definitions.build_model(stream.model, params, settings)
     last = Reading(state.seq, state.time, state.deviation, state.surprise, state.edges)

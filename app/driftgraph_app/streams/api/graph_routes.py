@@ -3,10 +3,11 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from typing import Annotated, Literal
+from typing import Annotated, Literal, cast
 
 from fastapi import APIRouter, Query, Request, Response
 
+from driftgraph import Graph, InputError, online
 from driftgraph_app.http.bodies import json_response
 from driftgraph_app.reports import exports
 from driftgraph_app.streams.api import schemas
@@ -25,6 +26,12 @@ _FILES = {
     "csv": (exports.graphs_to_csv, "text/csv"),
     "graphml": (exports.graphs_to_graphml, "application/graphml+xml"),
 }
+
+
+def _lagged(replica: Replica) -> Graph:
+    graph = cast(online.OnlineGGM, replica.model).lagged_graph_
+    graph.meta |= replica.stream.graph_attributes()
+    return graph
 
 
 async def _look(
@@ -46,16 +53,23 @@ async def get_graph(
     at: At = None,
     min_weight: Annotated[float, Query(ge=0, allow_inf_nan=False)] = 0,
     format: Literal["json", "csv", "graphml"] = "json",
+    lagged: Annotated[bool, Query(description="The directed graph, if `lags` is set.")] = False,
 ) -> Response:
     """The graph, without the edges whose absolute weight is under `min_weight`."""
 
     def answer(replica: Replica) -> Response:
-        frame, (seq, time, *_) = Frame.of(replica), replica.last
-        if format == "json":
+        seq, time, *_ = replica.last
+        if lagged and not replica.params.get("lags"):
+            raise InputError(f"at seq {seq} the stream has no lagged graph: its `lags` is not set")
+        frame = None if lagged else Frame.of(replica)
+        if frame and format == "json":
             return json_response({"seq": seq, "time": time} | frame.node_link(min_weight))
+        graph = frame.graph(min_weight) if frame else _lagged(replica).threshold(min_weight)
+        if format == "json":
+            return json_response({"seq": seq, "time": time} | graph.to_node_link())
         write, media_type = _FILES[format]
         headers = {"Content-Disposition": f'attachment; filename="{stream_id}-{seq}.{format}"'}
-        return Response(write([frame.graph(min_weight)]), 200, headers, media_type)
+        return Response(write([graph]), 200, headers, media_type)
 
     return await _look(request, stream_id, at, answer)
 

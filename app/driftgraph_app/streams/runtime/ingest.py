@@ -11,9 +11,15 @@ from driftgraph.data.arrays import default_names
 from driftgraph_app.refusal import Refusal
 from driftgraph_app.settings import Settings
 from driftgraph_app.streams.runtime.cache import Cache
-from driftgraph_app.streams.runtime.definitions import ATTEMPTS, DEFAULT_MODEL, check_nodes, contended, create
-from driftgraph_app.streams.runtime.membership import may_expire, with_node_changes
+from driftgraph_app.streams.runtime.definitions import (
+    ATTEMPTS,
+    DEFAULT_MODEL,
+    check_nodes,
+    contended,
+    create,
+)
 from driftgraph_app.streams.runtime.history import HistoryReader
+from driftgraph_app.streams.runtime.membership import may_expire, with_node_changes
 from driftgraph_app.streams.runtime.replica import Replica
 from driftgraph_app.streams.runtime.samples import Samples
 from driftgraph_app.streams.storage.records import NodeChange, Reading, TimedRows

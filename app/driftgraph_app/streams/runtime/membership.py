@@ -19,7 +19,7 @@ def may_expire(replica: Replica, count: int) -> bool:
     """Whether any node can be due within `count` more samples."""
     limit = replica.params["expire_after"]
     until_last_check = count - (replica.position.seq + count) % EXPIRE_EVERY
-    return bool(limit and replica.silence().max(initial=0) + until_last_check >= limit)
+    return bool(limit and replica.model.silence_.max(initial=0) + until_last_check >= limit)
 
 
 def with_node_changes(
@@ -28,7 +28,7 @@ def with_node_changes(
     """The rows in stretches, between which nodes join and expire as they do in the library."""
     values, nodes, seq = block.rows, replica.stream.nodes, replica.position.seq
     limit = replica.params["expire_after"] or np.inf
-    silence = dict(zip(nodes, replica.silence().tolist(), strict=True))
+    silence = dict(zip(nodes, replica.model.silence_.tolist(), strict=True))
     parts: list[TimedRows | NodeChange] = []
     start = done = changes = 0
 

@@ -14,7 +14,6 @@ from driftgraph.online.samples import loose_seconds
 from driftgraph_app.streams.storage.records import (
     Definition,
     Entry,
-    Matrix,
     NodeChange,
     Position,
     Readings,
@@ -53,7 +52,7 @@ class Replica:
             self.model = online.from_bytes(snapshot.model)
             if self.model.n_samples_seen_ != snapshot.position.seq:
                 raise StateError("its snapshot is damaged: it is not of the sample that it names")
-        self.stream = replace(stream, nodes=self.model._running.nodes)
+        self.stream = replace(stream, nodes=self.model.nodes_)
         self.params: dict[str, Any] = self.model.get_params()
         self.position, self.token = snapshot.position, snapshot.token
         self.last, self.change_count = snapshot.summary.last, snapshot.summary.changes
@@ -116,10 +115,6 @@ class Replica:
         state = self.model.to_bytes()
         self.state_bytes = len(state)
         return Snapshot(self.position, self.token, state, self.summary())
-
-    def silence(self) -> Matrix:
-        """For each node, the samples since its last value."""
-        return self.model._running.stream.moments.silence
 
     def unsaved_readings(self) -> TimedRows:
         return join_blocks([r.block for r in self.readings] or [TimedRows(np.empty((0, 3)), None)])

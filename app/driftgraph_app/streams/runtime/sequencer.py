@@ -39,6 +39,7 @@ class _Write(NamedTuple):
     arrange: Callable[[Replica], Append]
     deadline: float
     done: asyncio.Future[Reading | Repeat]
+    again: bool = False
 
 
 class _Read(NamedTuple):
@@ -176,14 +177,15 @@ class Sequencer:
             max_replay = _MAX_REPLAY if self.replica else _ANY_REPLAY
             replica = self.replica or await self._load()
             sent, appends, later = _arranged(writes, replica)
-            exchange = await self._store.exchange(
-                replica.stream, replica.position, replica.token, appends, max_replay, self._saved
-            )
+            # No node may expire on an old state. Only once, as a busy stream never stands still.
+            strict = bool(sent and appends[0].nodes and not sent[0].again)
+            place = replica.stream, replica.position, replica.token
+            exchange = await self._store.exchange(*place, appends, max_replay, self._saved, strict)
             if exchange is not None:
                 if sent and not exchange.outcomes:
                     now = time.monotonic()
                     _refuse([write for write in sent if write.deadline < now], contended(self.id))
-                    sent, later = [], sent + later
+                    sent, later = [], [write._replace(again=True) for write in sent] + later
                 self._writes.extendleft(reversed(later))
                 return replica, sent, exchange
             self.replica = None

@@ -22,7 +22,16 @@ from driftgraph_app.streams.runtime.ingest import Ingest
 from driftgraph_app.streams.runtime.replica import Replica
 from driftgraph_app.streams.runtime.samples import Samples
 from driftgraph_app.streams.runtime.timeline import MAX_SEQ, Timeline, parse_place
-from driftgraph_app.streams.storage.records import Matrix, Meta, NodeChange, Span, Time, TimedRows, decoding, join_blocks
+from driftgraph_app.streams.storage.records import (
+    Matrix,
+    Meta,
+    NodeChange,
+    Span,
+    Time,
+    TimedRows,
+    decoding,
+    join_blocks,
+)
 from driftgraph_app.streams.storage.store import Store, UnknownStream
 
 _TIDY_AT_ONCE, _TIDY_EVERY_S = 100, 5
@@ -90,7 +99,9 @@ class Streams:
                     "PATCH its params, delete it, or use another id",
                 )
 
-    async def patch(self, stream_id: str, changed: dict[str, Any], removed: Sequence[str] = ()) -> Meta:
+    async def patch(
+        self, stream_id: str, changed: dict[str, Any], removed: Sequence[str] = ()
+    ) -> Meta:
         for _ in range(ATTEMPTS):
             # A stream whose state cannot be read takes no new settings.
             await self.cache.get(stream_id).read(lambda replica: None)

@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 from driftgraph import StateError
 
 FORMAT_VERSION = 1
-# From a stream's first change of nodes on, so that no earlier release appends rows of the old width.
+# From a stream's first change of nodes on, so that no earlier release appends misfit rows.
 FORMAT_WITH_NODE_CHANGES = 2
 STORED_FLOAT = np.dtype("<f8")
 

@@ -155,17 +155,18 @@ class Store:
         appends: Sequence[Append],
         max_replay: int,
         known_saved: Position,
+        strict: bool,
     ) -> Exchange | None:
         """None, with nothing appended, if the caller must load a snapshot first.
 
         The appends are stale, and left out, if the settings or nodes have changed since
-        `position`, or if one changes the nodes and anything at all came since.
+        `position`, or with `strict`, if anything at all came since.
         """
         settings, new_token = self._settings, os.urandom(8)
         args: list[Any] = [stream.epoch, str(position), token, max_replay, new_token]
         args += channel_of(stream.id), settings.retained_idempotency_keys
         args += settings.idempotency_ttl_s * 1000, _now_ms(), int(self._redis.wait_replicas > 0)
-        args.append(str(known_saved))
+        args += str(known_saved), int(strict)
         for append in appends:
             nodes = orjson.dumps(append.nodes) if append.nodes else b""
             args += append.key, append.fingerprint, nodes, len(append.parts)

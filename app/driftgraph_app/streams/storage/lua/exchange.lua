@@ -1,9 +1,9 @@
 -- Appends requests' samples, and returns the entries before them that the caller has not seen.
 local epoch, position, token, max_replay, new_token, channel = unpack(ARGV, 1, 6)
-local max_receipts, receipt_ms, now_ms, awaits_replicas, known_saved = unpack(ARGV, 7, 11)
+local max_receipts, receipt_ms, now_ms, awaits_replicas, known_saved, strict = unpack(ARGV, 7, 12)
 -- Then for each request: key, fingerprint, the nodes after it if it changes them, and its number of
 -- parts. For each part: row count, rows and times; or 0, a change of nodes, and nothing.
-local at = 12
+local at = 13
 
 local format, stored_epoch, head, head_token, saved, checkpoint = unpack(
   redis.call('HMGET', META, 'format', 'epoch', 'head', 'token', 'saved', 'checkpoint'))
@@ -18,7 +18,7 @@ if position ~= head or token ~= head_token then
   if #unseen == 0 or unseen[#unseen][1] ~= head then return false end
   -- Rows were laid out for the caller's nodes. A request that changes them comes alone.
   local revised = select(2, split(head)) ~= select(2, split(position))
-  if revised or ARGV[at + 2] ~= '' then return {unseen, {}, head, saved, checkpoint} end
+  if revised or strict == '1' then return {unseen, {}, head, saved, checkpoint} end
 end
 
 local function keep_receipt(key, receipt)
