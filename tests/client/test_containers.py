@@ -5,6 +5,7 @@ import pandas as pd
 import pytest
 
 from driftgraph_app.client import Client
+from driftgraph_app.client.rows import job_data
 from tests.tables.exports import NAMES, VALUES, long
 from tests.tables.reading import text_of
 
@@ -49,3 +50,11 @@ def test_an_upload_is_reshaped(client, tmp_path):
     (path := tmp_path / "long.csv").write_text(text_of([["time", "tag", "v"], *long(9000)]))
     job = client.submit_file("glasso", path, pivot="tag", resample="1min", params={"alpha": 0.1})
     assert client.wait(job.id).graphs[0].nodes == NAMES
+
+
+def test_weights_and_subjects_stay_with_their_rows():
+    frame = pd.DataFrame({"a": [3.0, 1.0, 2.0]}, pd.to_datetime(["2023", "2021", "2022"]))
+    data = job_data(frame, None, None, None, weights=[3, 1, 2])
+    assert data["rows"].ravel().tolist() == data["weights"] == [1, 2, 3]
+    data = job_data(frame, None, None, None, subjects=frame["a"][::-1])
+    assert data["rows"].ravel().tolist() == data["subjects"] == [3, 1, 2]

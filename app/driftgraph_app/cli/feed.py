@@ -39,12 +39,16 @@ class Feed:
         self,
         source: Path | BinaryIO,
         options: ReadOptions,
-        transform: Any,
+        model: str | None,
+        params: dict[str, Any],
         draw: Callable[[float | None, str], None],
         *,
         streams: bool = False,
     ) -> None:
-        self._source, self._options, self._transform, self._draw = source, options, transform, draw
+        self._source, self._options, self._draw = source, options, draw
+        self._transform, prepare = params.get("transform"), params.get("prepare", "auto")
+        automatic = prepare == "auto" and params.get("alpha", "auto") == "auto"
+        self._prepared = model != "sbm" and (prepare is True or automatic)
         self._most_parked = MOST_PARKED_BYTES if streams else math.inf
         self._total: int | None = None
         self._fraction: float | None = None
@@ -69,7 +73,7 @@ class Feed:
             if not len(block):
                 continue
             if number == 0:
-                told = hints.advice(block, self._transform)
+                told = hints.advice(block, self._transform, prepared=self._prepared)
                 output.show_notes(told)
             elif len(told) < _MOST_ADVICE and len(block) >= _FEWEST_JUDGED:
                 new = [note for note in hints.odd_values(block) if note not in told]

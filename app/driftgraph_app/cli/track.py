@@ -37,7 +37,7 @@ def track(
     run = OnlineRun(model, params, keep_history=report is not None)
     interrupted = False
     with output.progress_bar(f"Tracking {model}") as draw:
-        feed = Feed(source, read, params.get("transform"), draw, streams=True)
+        feed = Feed(source, read, model, params, draw, streams=True)
         try:
             for block in feed:
                 for part in run.split(block):

@@ -172,9 +172,12 @@ class Client:
         params: Params | None = None,
         idempotency_key: str | None = None,
         timezone: str | None = None,
+        subjects: Iterable[Any] | None = None,
+        weights: Iterable[float] | None = None,
     ) -> Job:
         """Fit a batch model to rows or a frame, grouped by `labels` or cut by `window`."""
-        data = _given(**containers.job_data(rows, labels, names, times))
+        roles = {"subjects": subjects, "weights": weights}
+        data = _given(**containers.job_data(rows, labels, names, times, **roles))
         body = _given(model=model, data=data, window=window, params=params, timezone=timezone)
         return self._submit(idempotency_key, body=body)
 
@@ -187,7 +190,7 @@ class Client:
         idempotency_key: str | None = None,
         **fields: Any,
     ) -> Job:
-        """Fit a batch model to a file. `fields` are `window`, `by` and the reader's options."""
+        """Fit a batch model to a file. `fields` are those of the form, such as `window` or `by`."""
         encoded = orjson.dumps(dict(params or {}), option=orjson.OPT_SERIALIZE_NUMPY).decode()
         form = _given(model=model, params=encoded, **fields)
         with open(file, "rb") as content:

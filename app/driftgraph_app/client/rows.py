@@ -36,16 +36,25 @@ def times_of(samples: Any, times: Any, rows: int) -> list[Any] | None:
     return list(index) if dated and len(index) == rows else None
 
 
-def job_data(rows: Any, labels: Any, names: Sequence[str] | None, times: Any) -> dict[str, Any]:
+def job_data(
+    rows: Any, labels: Any, names: Sequence[str] | None, times: Any, **per_row: Any
+) -> dict[str, Any]:
     values, names = named_rows(rows, names)
+    roles = {
+        role: _one_per_row(role, items, rows, len(values))
+        for role, items in per_row.items()
+        if items is not None
+    }
     moments = times_of(rows, times, len(values))
     if times is None and moments and moments != sorted(moments):
-        if labels is None:
-            values, moments = values[np.argsort(np.array(moments), kind="stable")], sorted(moments)
+        if labels is None and "subjects" not in roles:
+            order = np.argsort(np.array(moments), kind="stable")
+            values, moments = values[order], sorted(moments)
+            roles = {role: [items[row] for row in order] for role, items in roles.items()}
         else:
-            # Labelled groups may each have their own run of dates.
+            # Labelled groups and subjects may each have their own run of dates.
             moments = None
-    data = {"rows": values, "columns": names, "times": moments}
+    data = {"rows": values, "columns": names, "times": moments} | roles
     if labels is None:
         return data
     if hasattr(labels, "columns"):
@@ -55,8 +64,8 @@ def job_data(rows: Any, labels: Any, names: Sequence[str] | None, times: Any) ->
     for name, column in columns.items():
         what = str(name) if columns is labels else "labels"
         found[str(name)] = _one_per_row(what, column, rows, len(values))
-        if order := stated_order(column):
-            orders[str(name)] = plain_label(order)
+        if stated := stated_order(column):
+            orders[str(name)] = plain_label(stated)
     return data | {
         "labels": found if columns is labels else found["y"],
         "label_orders": orders or None,

@@ -12,8 +12,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from driftgraph import Graph
-from driftgraph.graph import EVIDENCE
 from driftgraph.directed import DirectedGraph
+from driftgraph.graph import EVIDENCE
 
 _NEGATIVE_NUMBER = re.compile(r"-(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?", re.ASCII)
 _NOT_IN_XML = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\ud800-\udfff\ufffe\uffff]")

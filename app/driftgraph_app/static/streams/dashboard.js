@@ -39,7 +39,7 @@ export class Dashboard {
     this.edge = new EdgeHistory(feed.nodes, figures.edge, signal, (i, j) => this.#loadEdge(i, j));
     this.alerts = new AlertList({
       onAlert: (change) => this.#seekAlert(change),
-      onEdge: (edge) => onPick(...feed.toLink(edge)),
+      onEdge: (edge) => feed.toLinks([edge]).forEach(([i, j]) => onPick(i, j)),
     });
     const early = "This stream is new. Its graph settles, and alerts begin, after about";
     this.settledAfter = figures.history.layout.meta.settled_after;
@@ -111,9 +111,9 @@ export class Dashboard {
     const links = strongestFirst(unsorted);
     const alert = this.#changes.findLast((change) => change.seq <= seq);
     // Marked whatever their weights are now, since an edge that has gone is part of the news.
-    const mark = (edge) => this.feed.toLink({ ...edge, weight: Infinity });
+    const mark = (edge) => ({ ...edge, weight: Infinity });
     const recent = alert && seq - alert.seq <= MARK_FOR_SAMPLES;
-    const marked = recent && alert.edges.slice(0, EDGES_LISTED).map(mark);
+    const marked = recent && this.feed.toLinks(alert.edges.slice(0, EDGES_LISTED).map(mark));
     this.pair.show(links, marked ? { marked, name: "in the alert" } : {});
     if (this.pastSeq === null) this.#rescaleFor(links);
   }
@@ -150,11 +150,7 @@ export class Dashboard {
           this.#get("graph", { at }),
           this.readings.reachBackTo(at),
         ]);
-        if (this.pastSeq !== null)
-          this.#drawGraph(
-            graph.edges.map((e) => this.feed.toLink(e)),
-            at,
-          );
+        if (this.pastSeq !== null) this.#drawGraph(this.feed.toLinks(graph.edges), at);
         this.#past = { seq: at, time: graph.time };
       } catch (error) {
         // The oldest samples may have been dropped since the slider was drawn.
