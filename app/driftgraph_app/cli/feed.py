@@ -46,9 +46,7 @@ class Feed:
         streams: bool = False,
     ) -> None:
         self._source, self._options, self._draw = source, options, draw
-        self._transform, prepare = params.get("transform"), params.get("prepare", "auto")
-        automatic = prepare == "auto" and params.get("alpha", "auto") == "auto"
-        self._prepared = model != "sbm" and (prepare is True or automatic)
+        self._model, self._params = model, params
         self._most_parked = MOST_PARKED_BYTES if streams else math.inf
         self._total: int | None = None
         self._fraction: float | None = None
@@ -56,6 +54,7 @@ class Feed:
         self._next_line = math.inf
 
     def __iter__(self) -> Iterator[Table]:
+        from driftgraph_app.fitting.models import is_prepared
         from driftgraph_app.tables import hints, iter_table
 
         self._draw(None, "reading")
@@ -73,7 +72,8 @@ class Feed:
             if not len(block):
                 continue
             if number == 0:
-                told = hints.advice(block, self._transform, prepared=self._prepared)
+                prepared = self._model != "sbm" and is_prepared(self._params)
+                told = hints.advice(block, self._params.get("transform"), prepared=prepared)
                 output.show_notes(told)
             elif len(told) < _MOST_ADVICE and len(block) >= _FEWEST_JUDGED:
                 new = [note for note in hints.odd_values(block) if note not in told]
@@ -107,8 +107,10 @@ class Feed:
         self._rows_read += len(block)
         values = block.values
         faults = {"is too large to square": abs(values) > MAX_VALUE}
-        if self._transform in LOGARITHMIC:
-            faults[f"has no logarithm, which the transform {self._transform} takes"] = values <= 0
+        if self._params.get("transform") in LOGARITHMIC:
+            faults[
+                f"has no logarithm, which the transform {self._params.get('transform')} takes"
+            ] = values <= 0
         for fault, bad in faults.items():
             if bad.any():
                 row, column = divmod(int(bad.argmax()), bad.shape[1])

@@ -60,8 +60,8 @@ def send(
 
     with Client(url) as client, output.progress_bar(f"Sending to {stream}") as draw:
         existing = _existing_stream(client, stream, model, params)
-        settings = (existing.model, existing.params) if existing else (model, params)
-        feed = Feed(source, read, *settings, draw)
+        kind, settings = (existing.model, existing.params) if existing else (model, params)
+        feed = Feed(source, read, kind, settings, draw)
         end = StreamEnd(client, existing, read.keep_order) if existing and existing.seq else None
         sender = None
         try:

@@ -231,7 +231,8 @@ def _arranged(
     A round is bounded, so that it never blocks Redis for long. A change of nodes goes alone.
     """
     sent: list[_Write] = []
-    appends, cells = [], 0
+    appends: list[Append] = []
+    cells = 0
     for index, write in enumerate(writes):
         if write.done.done():
             continue
