@@ -15,6 +15,8 @@ def connect(url: str, timeout_s: float) -> Redis:
     location = Location.parse(url)
     options: dict[str, Any] = {
         "retry": Retry(NoBackoff(), 0),
+        # An ACL that Redis 7.0 accepts cannot allow CLIENT SETINFO.
+        "driver_info": None,
         "socket_timeout": timeout_s,
         "socket_connect_timeout": timeout_s,
     }

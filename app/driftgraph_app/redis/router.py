@@ -172,6 +172,7 @@ class Router:
             **(location.sentinel_options() if of_sentinel else location.options),
             "retry": Retry(NoBackoff(), 0),
             "protocol": 2,
+            "driver_info": None,
         }
         if "path" in options:
             options["connection_class"] = connection.UnixDomainSocketConnection
