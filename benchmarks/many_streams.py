@@ -94,8 +94,9 @@ def main():
     options = parser.parse_args()
     print("| d | alpha | Redis KiB | Server KiB | Server ms a sample | Redis ms a sample |")
     with tempfile.TemporaryDirectory() as folder, RedisCluster(folder, replicas=False) as cluster:
-        with Server(folder, "--redis-url", cluster.url, env=SETTINGS) as server:
-            for d, alpha in product(options.nodes, ("auto", 0.1)):
+        for d, alpha in product(options.nodes, ("auto", 0.1)):
+            # A new server, since one that has freed memory would not grow.
+            with Server(folder, "--redis-url", cluster.url, env=SETTINGS) as server:
                 rows = simulate.piecewise_stream("ggm", d=d, n=3 * RETAINED).X
                 stored = full_bytes(cluster, server, rows, alpha) / 1024
                 server_ms, redis_ms, cached = cost_of_a_sample(
