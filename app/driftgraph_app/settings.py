@@ -1,8 +1,10 @@
 """Every setting and limit of the service. Each also comes from a DRIFTGRAPH_* variable."""
 
+import base64
 import re
 from pathlib import Path
 from typing import Annotated, Any, Literal
+from urllib.parse import urlsplit
 
 from pydantic import (
     AfterValidator,
@@ -12,12 +14,15 @@ from pydantic import (
     PositiveFloat,
     PositiveInt,
     ValidationError,
+    ValidationInfo,
+    field_validator,
 )
 from pydantic_settings import BaseSettings, NoDecode, SettingsConfigDict
 
 from driftgraph import ParameterError, TooLargeError
 
 MIB = 2**20
+_MAKE_A_SECRET = "Make one with: echo whsec_$(openssl rand -base64 32)"
 
 
 def _split_commas(value: Any) -> Any:
@@ -33,7 +38,26 @@ def _as_path_prefix(path: str) -> str:
     return prefix
 
 
+def _as_web_address(url: str) -> str:
+    try:
+        parts = urlsplit(url)
+        usable = parts.scheme in ("http", "https") and parts.hostname and parts.port != 0
+    except ValueError:
+        usable = False
+    if not usable or not url.isprintable() or " " in url:
+        raise ValueError("give an address such as http://host:9093 or https://host/path")
+    return url
+
+
+def webhook_key(secret: str) -> bytes:
+    text = secret.removeprefix("whsec_").rstrip("=")
+    if not re.fullmatch(r"[A-Za-z0-9+/]+", text) or len(text) % 4 == 1:
+        raise ValueError(f"it must be whsec_ and base64. {_MAKE_A_SECRET}")
+    return base64.b64decode(text + "==")
+
+
 CommaList = Annotated[tuple[str, ...], NoDecode, BeforeValidator(_split_commas)]
+WebAddress = Annotated[str, AfterValidator(_as_web_address)]
 
 
 class JobSettings(BaseModel):
@@ -94,6 +118,13 @@ class Settings(BaseSettings, JobSettings):
     allow_unauthenticated: bool = False
     allowed_hosts: CommaList = ()
 
+    alertmanager_url: Annotated[
+        tuple[WebAddress, ...], NoDecode, BeforeValidator(_split_commas)
+    ] = Field((), repr=False)
+    webhook_url: WebAddress | None = Field(None, repr=False)
+    webhook_secret: CommaList = Field((), repr=False)
+    public_url: WebAddress | None = None
+
     max_body_bytes: PositiveInt = 32 * MIB
     max_buffered_bytes: PositiveInt = 512 * MIB
     body_timeout_s: PositiveFloat = 30.0
@@ -116,6 +147,21 @@ class Settings(BaseSettings, JobSettings):
     cache_bytes: PositiveInt = 512 * MIB
     cache_idle_s: PositiveFloat = 120.0
     metrics_streams: int = Field(100, ge=0)
+
+    @field_validator("webhook_secret")
+    @classmethod
+    def _can_sign(cls, secrets: tuple[str, ...], info: ValidationInfo) -> tuple[str, ...]:
+        if info.data.get("webhook_url") and not list(map(webhook_key, secrets)):
+            raise ValueError(f"DRIFTGRAPH_WEBHOOK_URL needs it. {_MAKE_A_SECRET}")
+        return secrets
+
+    @property
+    def page_url(self) -> str:
+        """Where users' browsers find the page, without a slash at the end."""
+        host = "localhost" if self.host in ("0.0.0.0", "::") else self.host
+        own = f"http://[{host}]:{self.port}" if ":" in host else f"http://{host}:{self.port}"
+        url = (self.public_url or own).rstrip("/")
+        return url if urlsplit(url).path else url + self.root_path
 
     @property
     def has_keys(self) -> bool:

@@ -20,6 +20,7 @@ from driftgraph_app.http.gate import Gate
 from driftgraph_app.http.tasks import running
 from driftgraph_app.jobs.api.lookup import recover_forever
 from driftgraph_app.jobs.api.routes import router as job_routes
+from driftgraph_app.notify.notifier import Notifier
 from driftgraph_app.server import probes, siblings
 from driftgraph_app.server.demo import run_demo
 from driftgraph_app.server.stores import Stores
@@ -98,6 +99,8 @@ async def _lifespan(app: FastAPI) -> AsyncIterator[None]:
         state.redis, state.job_redis = state.stores.streams, state.stores.jobs
         state.streams, notices = Streams(state.redis, settings), Notices(state.redis)
         state.feeds = Feeds(notices, state.streams)
+        state.notifier = Notifier(state.redis, state.streams)
+        await stack.enter_async_context(running(state.notifier.run_forever()))
         stack.push_async_callback(state.streams.cache.close)
         await stack.enter_async_context(running(state.streams.cache.tidy_forever()))
         await stack.enter_async_context(running(state.streams.tidy_forever()))

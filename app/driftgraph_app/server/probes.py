@@ -47,6 +47,7 @@ async def metrics(request: Request) -> Response:
         stored += await stream_metrics.collect(state.streams, state.settings.metrics_streams)
         if memory := await state.stores.health.memory_use():
             stored += map(GaugeMetricFamily, _MEMORY, _MEMORY.values(), memory)
+        stored += await state.notifier.metrics()
         if state.job_redis:
             stored += await job_metrics.collect(state.job_redis)
     works = bool(stored) and not (await verdict).fault

@@ -27,6 +27,12 @@ _REQUEST_SECONDS = Histogram(
 )
 SAMPLES = Counter("driftgraph_samples", "Samples stored, retries not counted.", registry=REGISTRY)
 CHANGES = Counter("driftgraph_changes", "Change alerts stored.", registry=REGISTRY)
+NOTIFICATIONS = Counter(
+    "driftgraph_notifications",
+    "Attempts to deliver an alert, and alerts given up.",
+    ["target", "outcome"],
+    registry=REGISTRY,
+)
 UPDATE_SECONDS = Histogram(
     "driftgraph_update_duration_seconds",
     "Time that the model took per sample, observed once per applied block.",

@@ -17,6 +17,11 @@ _OVERHEAD_BYTES = 8192
 _CLOSE_TIMEOUT_S = 3.0
 
 
+def save_interval_s(streams: int) -> float:
+    """Snapshots only shorten a replay, so with many streams each writes fewer."""
+    return min(60.0, max(5.0, 0.02 * streams))
+
+
 class Cache:
     def __init__(self, store: Store, settings: Settings) -> None:
         self._store, self._settings = store, settings
@@ -33,8 +38,7 @@ class Cache:
         return sequencer
 
     def _save_interval_s(self) -> float:
-        """Snapshots only shorten a replay, so with many streams each writes fewer."""
-        return min(60.0, max(5.0, 0.02 * len(self._streams)))
+        return save_interval_s(len(self._streams))
 
     def peek(self, stream_id: str) -> Sequencer | None:
         return self._streams.get(stream_id)

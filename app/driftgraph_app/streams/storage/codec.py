@@ -154,4 +154,6 @@ def unpack_meta(stream_id: str, fields: dict[bytes, bytes]) -> Meta:
         checkpoint,
         unpack_summary(fields[b"summary"]),
         version == str(FORMAT_WITH_NODE_CHANGES),
+        Position.parse(fields[b"saved"]),
+        list(map(int, fields.get(b"unsent", b"").split())),
     )

@@ -91,6 +91,8 @@ class Meta(NamedTuple):
     checkpoint: Position
     summary: Summary
     nodes_changed: bool
+    saved: Position
+    unsent: list[int]  # the alerts that are still to be sent out, by `seq`
 
     def info(self) -> dict[str, Any]:
         stream = self.definition

@@ -4,7 +4,7 @@ import asyncio
 import os
 import time
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Protocol
 
 import orjson
 from redis.exceptions import ResponseError
@@ -70,9 +70,19 @@ class Exchange(NamedTuple):
     checkpoint: Position
 
 
+class Courier(Protocol):
+    """Sends alerts out."""
+
+    def wants(self, change: dict[str, Any]) -> bool: ...
+
+    def call(self, stream_id: str) -> None:
+        """Tell it that the stream has unsent alerts."""
+
+
 class Store:
     def __init__(self, redis: Router, settings: Settings) -> None:
         self.index = Index(redis)
+        self.courier: Courier | None = None
         self._redis, self._settings = redis, settings
 
     def retention(self, stream: Definition) -> int:
@@ -219,9 +229,16 @@ class Store:
         args += codec.pack_summary(snapshot.summary), *codec.pack_block(readings)
         args += self.stride(stream), self.retention(stream), self._settings.retained_changes
         args.append(str(known_saved))
-        args += (arg for change in changes for arg in (change["seq"], orjson.dumps(change)))
+        for change in changes:
+            wanted = self.courier is not None and self.courier.wants(change)
+            args += change["seq"], orjson.dumps(change), int(wanted)
         reply = await self._run("save", stream.id, args)
+        if self.courier and reply and reply[2]:
+            self.courier.call(stream.id)
         return reply and (Position.parse(reply[0]), Position.parse(reply[1]), reply[2])
+
+    async def mark_sent(self, stream: Definition, last_seq: int) -> None:
+        await self._run("mark_sent", stream.id, [stream.epoch, last_seq])
 
     async def delete(self, stream_id: str) -> None:
         args = [stream_id, channel_of(stream_id)]

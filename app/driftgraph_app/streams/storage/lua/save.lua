@@ -2,7 +2,7 @@
 local epoch, position, token, model, summary, readings, times = unpack(ARGV, 1, 7)
 local stride, retained, retained_changes = tonumber(ARGV[8]), tonumber(ARGV[9]), ARGV[10]
 local known_saved = ARGV[11]
--- Then for each change: its seq and its JSON.
+-- Then for each change: its seq, its JSON, and 1 if it is to be sent out.
 local first_change = 12
 
 local stored_epoch, saved, checkpoint, older = unpack(
@@ -20,13 +20,18 @@ if saved ~= checkpoint then redis.call('XDEL', SNAPSHOTS, saved) end
 if seq > saved_seq then
   redis.call('XADD', HISTORY, whole(seq) .. '-0', 'readings', readings, 'times', times)
 end
-local new_changes = 0
-for at = first_change, #ARGV, 2 do
-  local change_seq, change = ARGV[at], ARGV[at + 1]
+local new_changes, unsent = 0, {}
+for at = first_change, #ARGV, 3 do
+  local change_seq, change, wanted = unpack(ARGV, at, at + 2)
   if tonumber(change_seq) > saved_seq then
     redis.call('XADD', CHANGES, 'MAXLEN', retained_changes, change_seq .. '-0', 'change', change)
     new_changes = new_changes + 1
+    if wanted == '1' then unsent[#unsent + 1] = change_seq end
   end
+end
+if #unsent > 0 then
+  local earlier = redis.call('HGET', META, 'unsent') or ''
+  redis.call('HSET', META, 'unsent', earlier .. ' ' .. table.concat(unsent, ' '))
 end
 
 -- Revisions count as well, so that changing settings for ever cannot grow the log for ever.

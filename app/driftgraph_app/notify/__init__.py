@@ -1,0 +1,1 @@
+"""Sending alerts to Alertmanager and to webhooks."""

@@ -1,0 +1,114 @@
+"""One target's undelivered alerts, in Redis, shared by all server processes."""
+
+from typing import Any, NamedTuple
+
+import orjson
+
+from driftgraph_app.notify.targets import Message
+from driftgraph_app.redis import Router, Script
+
+MAX_PENDING = 10_000
+# How long a finished id is remembered, in case another process comes to queue it too.
+_REMEMBER_S = 3600
+
+_PRELUDE = """
+-- Ids by when to try next, by when they were queued, and by when they were finished.
+local DUE, QUEUED, FINISHED, BODIES = unpack(KEYS)
+local clock = redis.call('TIME')
+local now = clock[1] + clock[2] / 1e6
+
+local function at(seconds) return string.format('%.6f', now + seconds) end
+
+local function remove(id)
+  redis.call('ZREM', DUE, id)
+  redis.call('ZREM', QUEUED, id)
+  redis.call('HDEL', BODIES, id)
+end
+"""
+_ADD = Script(
+    _PRELUDE
+    + """
+local id, body, max_pending = unpack(ARGV)
+if redis.call('ZSCORE', FINISHED, id) or redis.call('ZSCORE', DUE, id) then return 0 end
+redis.call('HSET', BODIES, id, body)
+redis.call('ZADD', DUE, at(0), id)
+redis.call('ZADD', QUEUED, at(0), id)
+if redis.call('ZCARD', QUEUED) <= tonumber(max_pending) then return 0 end
+remove(redis.call('ZRANGE', QUEUED, 0, 0)[1])
+return 1
+"""
+)
+_CLAIM = Script(
+    _PRELUDE
+    + """
+local lease_s = ARGV[1]
+local id = redis.call('ZRANGEBYSCORE', DUE, '-inf', at(0), 'LIMIT', 0, 1)[1]
+if not id then return false end
+local body, queued = redis.call('HGET', BODIES, id), redis.call('ZSCORE', QUEUED, id)
+if not (body and queued) then
+  remove(id)
+  return false
+end
+redis.call('ZADD', DUE, at(lease_s), id)
+return {body, math.floor(now - queued)}
+"""
+)
+_POSTPONE = Script(
+    _PRELUDE
+    + """
+local id, delay_s = unpack(ARGV)
+redis.call('ZADD', DUE, 'XX', at(delay_s), id)
+"""
+)
+_FINISH = Script(
+    _PRELUDE
+    + """
+local id, remember_s = unpack(ARGV)
+remove(id)
+redis.call('ZREMRANGEBYSCORE', FINISHED, '-inf', at(-remember_s))
+redis.call('ZADD', FINISHED, at(0), id)
+"""
+)
+_BACKLOG = Script(
+    _PRELUDE
+    + """
+local oldest = redis.call('ZRANGE', QUEUED, 0, 0, 'WITHSCORES')[2] or now
+return {redis.call('ZCARD', QUEUED), math.floor(now - oldest)}
+"""
+)
+
+
+class Claim(NamedTuple):
+    message: Message
+    age_s: int
+
+
+class Outbox:
+    def __init__(self, redis: Router, target: str) -> None:
+        self._redis = redis
+        parts = "due", "queued", "finished", "bodies"
+        self._keys = [f"dg:outbox:{{{target}}}:{part}" for part in parts]
+
+    async def _run(self, script: Script, *args: Any, durable: bool = False) -> Any:
+        return await self._redis.run(script, self._keys, args, durable=durable)
+
+    async def add(self, message: Message) -> int:
+        """Queue it, unless its id is known. Gives how many old ones were dropped for it."""
+        body = orjson.dumps(message)
+        return int(await self._run(_ADD, message["id"], body, MAX_PENDING, durable=True))
+
+    async def claim(self, lease_s: float) -> Claim | None:
+        """The next one that is due. It comes due again after the lease, if this process dies."""
+        found = await self._run(_CLAIM, lease_s)
+        return found and Claim(orjson.loads(found[0]), found[1])
+
+    async def postpone(self, message: Message, delay_s: float) -> None:
+        await self._run(_POSTPONE, message["id"], delay_s)
+
+    async def finish(self, message: Message) -> None:
+        await self._run(_FINISH, message["id"], _REMEMBER_S)
+
+    async def backlog(self) -> tuple[int, int]:
+        """How many wait, and for how many seconds the oldest has."""
+        count, age_s = await self._run(_BACKLOG)
+        return count, age_s

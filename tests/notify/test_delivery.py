@@ -1,0 +1,178 @@
+"""Alerts on their way from two servers on a Redis Cluster to Alertmanager and a webhook."""
+
+import asyncio
+import time
+from contextlib import ExitStack
+from datetime import UTC, datetime
+from types import SimpleNamespace
+
+import pytest
+from prometheus_client.parser import text_string_to_metric_families
+
+from driftgraph_app.notify import outbox
+from driftgraph_app.redis import Router
+from driftgraph_app.settings import Settings
+from driftgraph_app.streams.runtime.service import Streams
+from driftgraph_app.streams.storage.keys import keys_of
+from driftgraph_app.streams.storage.records import TimedRows
+from driftgraph_app.streams.storage.store import Append
+from tests.notify.programs import SECRET, Alertmanager, Receiver
+from tests.support.processes import Server, wait_until
+from tests.support.streams import fitted, ok, post, rewired
+from tests.support.topologies import RedisCluster
+
+ROWS = rewired(1500, changes=2)
+
+
+@pytest.fixture(scope="module")
+def seqs():
+    found = [change.seq for change in fitted(ROWS).changes_]
+    assert len(found) >= 2
+    return found
+
+
+@pytest.fixture(scope="module")
+def system(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("notify")
+    with ExitStack() as stack:
+        programs = RedisCluster(folder, replicas=False), Alertmanager(folder), Receiver(folder)
+        store, manager, receiver = map(stack.enter_context, programs)
+        env = {
+            "DRIFTGRAPH_REDIS_URL": store.url,
+            "DRIFTGRAPH_ALERTMANAGER_URL": manager.url,
+            "DRIFTGRAPH_WEBHOOK_URL": f"{receiver.url}/hook?token=s3cret",
+            "DRIFTGRAPH_WEBHOOK_SECRET": f"whsec_b2xkIGtleQ==,{SECRET}",
+            "DRIFTGRAPH_PUBLIC_URL": "https://graphs.example.org/",
+        }
+        servers = [stack.enter_context(Server(folder, env=env)) for _ in range(2)]
+        yield SimpleNamespace(store=store, manager=manager, receiver=receiver, servers=servers)
+
+
+@pytest.fixture
+def stream(path):
+    return path.rpartition("/")[2]
+
+
+def metric(server, name, **labels):
+    families = text_string_to_metric_families(server.http.get("/metrics").text)
+    return sum(
+        sample.value
+        for family in families
+        for sample in family.samples
+        if sample.name == f"driftgraph_notifications_{name}"
+        and sample.labels | labels == sample.labels
+    )
+
+
+def assert_delivered(system, stream, seqs):
+    """Each alert once, to both, under one id."""
+    wait_until(lambda: len(system.receiver.requests(stream)) >= len(seqs), 60, 0.1)
+    wait_until(lambda: not metric(system.servers[0], "pending"), 60, 0.1)
+    requests = sorted(system.receiver.requests(stream), key=lambda r: r["event"]["data"]["seq"])
+    alerts = system.manager.alerts(stream)
+    assert [request["event"]["data"]["seq"] for request in requests] == seqs
+    assert [alert["labels"]["id"] for alert in alerts] == [request["id"] for request in requests]
+    assert all(request["genuine"] for request in requests)
+    return alerts, requests
+
+
+def test_replicas_send_each_alert_once(system, path, stream, seqs):
+    for start in range(0, len(ROWS), 50):
+        post(system.servers[start // 50 % 2].http, path, ROWS[start : start + 50])
+    alerts, requests = assert_delivered(system, stream, seqs)
+    changes = ok(system.servers[0].http.get(f"{path}/changes"))["changes"]
+    for change, alert, request in zip(changes, alerts, requests, strict=True):
+        labels = {"stream": stream, "kind": change["kind"], "node": change["nodes"][0]}
+        assert alert["labels"] | labels == alert["labels"]
+        assert alert["annotations"]["summary"] == change["summary"]
+        link = f"https://graphs.example.org/#/streams/{stream}?alert={change['seq']}"
+        assert alert["generatorURL"] == request["event"]["data"]["url"] == link
+        assert request["event"]["data"] | change == request["event"]["data"]
+
+
+def test_history_and_imports_page_no_one(system, path, stream, seqs):
+    http, now = system.servers[0].http, time.time()
+    ages = [16 * 60 if seq < seqs[-1] else 14 * 60 for seq in range(1, len(ROWS) + 1)]
+    post(http, path, ROWS, [datetime.fromtimestamp(now - age, UTC).isoformat() for age in ages])
+    ok(http.post(f"{path}.copy/import", content=http.get(f"{path}/export").content), 201)
+    post(http, f"{path}.numbers", ROWS, [now - age for age in ages])
+    assert_delivered(system, f"{stream}.numbers", seqs[-1:])
+    assert_delivered(system, stream, seqs[-1:])
+    assert system.receiver.requests(f"{stream}.copy") == []
+
+
+def test_alerts_outlast_both_receivers_and_then_every_server(system, path, stream, seqs):
+    first, second = system.servers
+    system.manager.kill()
+    system.receiver.kill()
+    post(first.http, path, ROWS)
+    for target in ("alertmanager", "webhook"):
+        wait_until(lambda t=target: metric(second, "pending", target=t) == len(seqs), interval=0.2)
+        failed = {"target": target, "outcome": "failed"}
+        wait_until(lambda f=failed: sum(metric(each, "total", **f) for each in system.servers))
+    assert "s3cret" not in first.log() + second.log()
+    for server in system.servers:
+        server.kill()
+    for program in (system.manager, system.receiver, first, second):
+        program.start()
+    assert_delivered(system, stream, seqs)
+
+
+def test_a_server_killed_while_a_receiver_hangs(system, path, stream, seqs):
+    first, second = system.servers
+    system.receiver.answer("hang")
+    post(first.http, path, ROWS[: seqs[0]])
+    (hung,) = wait_until(lambda: system.receiver.requests(stream, "hang"))
+    post(first.http, path, ROWS[seqs[0] :])
+    # The samples went in while that one request was still waiting, and so does the other target.
+    wait_until(lambda: len(system.manager.alerts(stream)) == len(seqs), 10)
+    for server in (first, second):
+        server.kill()
+    system.receiver.answer(204)
+    for server in (first, second):
+        server.start()
+    requests = assert_delivered(system, stream, seqs)[1]
+    assert (requests[0]["id"], requests[0]["event"]) == (hung["id"], hung["event"])
+
+
+def test_a_redirect_is_a_failure(system, path, stream, seqs):
+    system.receiver.answer(307)
+    post(system.servers[0].http, path, ROWS[: seqs[0]])
+    wait_until(lambda: len(system.receiver.requests(stream, 307)) >= 2)
+    system.receiver.answer(204)
+    assert_delivered(system, stream, seqs[:1])
+    assert {each["path"] for each in system.receiver.requests(stream, 307)} == {
+        "/hook?token=s3cret"
+    }
+
+
+def test_samples_that_a_server_stored_just_before_it_died(system, path, stream, seqs):
+    async def store_and_die():
+        async with Router(system.store.url) as redis:
+            streams = Streams(redis, Settings())
+            await streams.put(stream, None, [f"x{i}" for i in range(ROWS.shape[1])], {})
+            meta, (at, token, *_) = await streams.store.load(stream)
+            appends = [Append([TimedRows(ROWS, None)])]
+            await streams.store.exchange(meta.definition, at, token, appends, 0, at, False)
+
+    asyncio.run(store_and_die())
+    assert_delivered(system, stream, seqs)
+    # As if it had died between queueing an alert and clearing its mark.
+    meta = keys_of(stream).meta
+    (node := system.store.owner_of(meta).client).hset(meta, "unsent", seqs[0])
+    wait_until(lambda: not node.hget(meta, "unsent"))
+    assert_delivered(system, stream, seqs)
+
+
+def test_a_full_outbox_drops_its_oldest(system, monkeypatch):
+    monkeypatch.setattr(outbox, "MAX_PENDING", 2)
+
+    async def overfill():
+        async with Router(system.store.url) as redis:
+            box = outbox.Outbox(redis, "spare")
+            dropped = [await box.add({"id": name}) for name in "abbc"]
+            return dropped, [await box.claim(10) for _ in range(3)]
+
+    dropped, claims = asyncio.run(overfill())
+    assert dropped == [0, 0, 0, 1]
+    assert [claim and claim.message["id"] for claim in claims] == ["b", "c", None]
