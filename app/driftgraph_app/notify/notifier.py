@@ -79,7 +79,7 @@ class Notifier:
             await asyncio.sleep(_SWEEP_REST_S)
 
     async def _sweep(self, before: _Behind) -> _Behind:
-        """Find what a killed process left: marked alerts, and samples whose alerts it never stored."""
+        """Find what a killed process left: marked alerts, and samples that it never applied."""
         behind: _Behind = {}
         patience_s, after = 1 + save_interval_s(await self._store.index.count()), None
         while ids := await self._store.index.page("", after, _SWEEP_AT_ONCE):

@@ -9,7 +9,6 @@ import httpx
 from redis.exceptions import RedisError
 
 import driftgraph
-from driftgraph_app.http.access import is_loopback
 from driftgraph_app.notify.outbox import Claim, Outbox
 from driftgraph_app.notify.targets import Message, Target
 from driftgraph_app.redis import Router
@@ -49,16 +48,18 @@ class Sender:
 
     async def send_forever(self) -> None:
         # With a transport of its own, httpx takes no proxy from the environment.
-        local = is_loopback(httpx.URL(self.target.url).host)
+        local = httpx.URL(self.target.url).host in ("127.0.0.1", "localhost", "::1")
         transport = httpx.AsyncHTTPTransport() if local else None
         async with httpx.AsyncClient(
             headers=_HEADERS, timeout=None, follow_redirects=False, transport=transport
         ) as http:
             while True:
                 self._news.clear()
-                with suppress(RedisError):
+                try:
                     while claim := await self.outbox.claim(_LEASE_S):
                         await self._attempt(http, claim)
+                except RedisError as error:
+                    self._remind(f"the store failed: {error}")
                 with suppress(TimeoutError):
                     async with asyncio.timeout(_POLL_S):
                         await self._news.wait()
@@ -73,15 +74,18 @@ class Sender:
                 log.error("gave up an alert of %r for %s", message["stream"], self.target.name)
                 self._dropped.inc()
                 return await self.outbox.finish(message)
-            if time.monotonic() >= self._remind_at:
-                self._remind_at = time.monotonic() + _REMINDER_S
-                log.warning("alerts for %s are kept and sent again: %s", self.target.name, failure)
+            self._remind(str(failure))
             delay_s = min(max(1, age_s / 10), _LONGEST_DELAY_S)
             await self.outbox.postpone(message, max(delay_s, failure.retry_after_s))
             await asyncio.sleep(_PAUSE_AFTER_FAILURE_S)
         else:
             self._delivered.inc()
             await self.outbox.finish(message)
+
+    def _remind(self, cause: str) -> None:
+        if time.monotonic() >= self._remind_at:
+            self._remind_at = time.monotonic() + _REMINDER_S
+            log.warning("alerts for %s have to wait: %s", self.target.name, cause)
 
     async def _post(self, http: httpx.AsyncClient, message: Message) -> None:
         body, headers = self.target.request(message)

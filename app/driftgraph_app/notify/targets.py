@@ -13,7 +13,7 @@ import orjson
 from driftgraph_app.settings import Settings, webhook_key
 from driftgraph_app.streams.storage.records import Definition
 
-# An alert is an event, and Alertmanager knows only states. This outlasts its usual `group_interval`.
+# An alert is an event, and Alertmanager knows only states. This outlasts a `group_interval`.
 FIRES_FOR = timedelta(minutes=15)
 _ALERTS_PATH = "/api/v2/alerts"
 
