@@ -76,7 +76,8 @@ GAUSSIAN = ("glasso", "latent", "tgl", "ltgl", "cvn")
 ISING = ("ising",)
 BATCH = GAUSSIAN + ISING
 _OVER_TIME, _LTGL, _CVN = ("tgl", "ltgl"), ("ltgl",), ("cvn",)
-_TESTED = ("ggm", "sem", *GAUSSIAN)
+COMPARE = ("compare",)
+_TESTED = ("ggm", "sem", *GAUSSIAN, *COMPARE)
 
 AUTO = "auto"
 MAX_MEMORY = 10**9
@@ -105,7 +106,8 @@ _SBM_WEIGHT = Number(1e-50, 1e50)
 # A name is declared again only for models that take other values.
 # fmt: off
 OPTIONS = [
-    Option("transform", ONLINE + GAUSSIAN, "log, diff, log_return (prices) or clr (shares).",
+    Option("transform", ONLINE + GAUSSIAN + COMPARE,
+           "log, diff, log_return (prices) or clr (shares).",
            dict(zip(TRANSFORMS, _TRANSFORM_WORDS, strict=True)), prominent=True),
     Option("standardize", ONLINE + GAUSSIAN, "Whether to ignore the variables' units.", BOOLEAN),
     Option("prepare", _TESTED, "Whether to take out persistence, cycles and spikes, and test the "

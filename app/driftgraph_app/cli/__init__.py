@@ -6,7 +6,7 @@ from typing import Annotated
 import typer
 
 import driftgraph
-from driftgraph_app.cli import fit, follow, migrate, send, serve, track, worker
+from driftgraph_app.cli import compare, fit, follow, migrate, send, serve, track, worker
 
 app = typer.Typer(
     no_args_is_help=True,
@@ -14,7 +14,15 @@ app = typer.Typer(
     # A traceback with local variables could show a key.
     pretty_exceptions_enable=False,
 )
-for command in (serve.serve, worker.worker, send.send, track.track, fit.fit, migrate.migrate):
+for command in (
+    serve.serve,
+    worker.worker,
+    send.send,
+    track.track,
+    fit.fit,
+    compare.compare,
+    migrate.migrate,
+):
     app.command()(command)
 app.add_typer(follow.app, name="follow")
 

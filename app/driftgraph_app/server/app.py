@@ -21,7 +21,7 @@ from driftgraph_app.http.tasks import running
 from driftgraph_app.jobs.api.lookup import recover_forever
 from driftgraph_app.jobs.api.routes import router as job_routes
 from driftgraph_app.notify.notifier import Notifier
-from driftgraph_app.server import probes, siblings
+from driftgraph_app.server import compare_route, probes, siblings
 from driftgraph_app.server.demo import run_demo
 from driftgraph_app.server.stores import Stores
 from driftgraph_app.settings import Settings
@@ -49,7 +49,7 @@ def create_app(settings: Settings) -> ASGIApp:
     )
     app.state.settings = settings
     app.router.routes.append(ingest_route.ROUTE)
-    stream_routes = (routes.router, graph_routes.router, socket.router)
+    stream_routes = (routes.router, graph_routes.router, compare_route.router, socket.router)
     for router in (*stream_routes, job_routes, probes.router, web_routes):
         app.include_router(router)
     refusals.replace_default_handlers(app)

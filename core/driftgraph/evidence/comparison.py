@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any, Literal
 
@@ -19,6 +20,7 @@ from driftgraph.evidence.differences import (
 from driftgraph.evidence.pairs import cutoff
 from driftgraph.graph import Z95, Edge, Graph
 from driftgraph.numerics import Array
+from driftgraph.parameters import check_choice
 
 _NUMBERS = ("weight", "before", "after", "p_value", "low", "high")
 COLUMNS = {"source": str, "target": str} | dict.fromkeys(_NUMBERS, float)
@@ -76,6 +78,18 @@ class Comparison:
         design = labels, sizes if sizes[0] > 1 else None, paired
         return cls(before, after, difference, overall, fdr, detectable, *design, records)
 
+    @classmethod
+    def from_dict(cls, data: Mapping[str, Any]) -> Comparison:
+        """The inverse of `to_dict`, in which only edges have evidence."""
+        before, after = (Graph.from_node_link(data[side]) for side in ("before", "after"))
+        difference = Graph.from_node_link(
+            {"nodes": data["before"]["nodes"], "edges": data["edges"]}
+        )
+        numbers = data["p_value"], data["fdr"], data["detectable"]
+        first, second = data["labels"]
+        design = (first, second), data["subjects"] and tuple(data["subjects"]), data["paired"]
+        return cls(before, after, difference, *numbers, *design, data["edges"], data["cautions"])
+
     @property
     def edges(self) -> list[Edge]:
         """The edges that differ, the clearest first. A weight is B's minus A's."""
@@ -125,13 +139,14 @@ class Comparison:
             "cautions": list(self.cautions),
         }
 
-    def plot(self, *, title: str | None = None) -> Any:
-        """A Plotly figure of the two graphs side by side, and of the edges that differ."""
-        from driftgraph.plot import grid
+    def plot(self, kind: str = "graphs", *, title: str | None = None) -> Any:
+        """A Plotly figure of the "graphs" and what differs, or of the "edges" with intervals."""
+        from driftgraph.plot import grid, intervals, style
 
-        first, second = self.labels
+        if check_choice("kind", kind, ("graphs", "edges")) == "edges":
+            return style.to_figure(intervals.differences(self.records, self.labels), title)
         graphs = [self.before, self.after, self.difference]
-        return grid(graphs, [first, second, f"{second} minus {first}"], title=title)
+        return grid(graphs, [*self.labels, "what differs"], title=title)
 
     def __repr__(self) -> str:
         return f"Comparison({self.summary})"

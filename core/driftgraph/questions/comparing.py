@@ -52,10 +52,24 @@ def compare(
     [('x0', 'x1')]
     """
     model = GraphicalLasso(transform=transform, prepare=prepare, fdr=fdr)
+    found = compare_quietly([A, B], model, paired, times, labels)
+    for caution in found.cautions:
+        warn(caution, DataWarning)
+    return found
+
+
+def compare_quietly(
+    data: Sequence[Any],
+    model: GraphicalLasso,
+    paired: bool = False,
+    times: Sequence[Any] | None = None,
+    labels: Sequence[str] = ("A", "B"),
+) -> Comparison:
+    """The same with no warnings, only `cautions`. Tables are read as by `model`."""
     settings = read_hyperparameters(model.get_params())
     first, second = map(str, _two("labels", labels))
     clocks = (None, None) if times is None else _two("times", times)
-    tables = [list(side) if is_list_of_tables(side) else [side] for side in (A, B)]
+    tables = [list(side) if is_list_of_tables(side) else [side] for side in data]
     sizes = len(tables[0]), len(tables[1])
     _check_design(sizes, check_bool("paired", paired))
     sides: list[list[Unit]] = [[], []]
@@ -83,8 +97,6 @@ def compare(
             f"There are too few {'subjects' if sizes[0] > 1 else 'rows'} to tell: only a "
             f"difference of over {math.floor(10 * result.detectable) / 10} would show."
         )
-    for caution in cautions:
-        warn(caution, DataWarning)
     return replace(result, cautions=cautions)
 
 
