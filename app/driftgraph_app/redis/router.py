@@ -150,7 +150,7 @@ class Router:
         finally:
             await pool.release(link)
 
-    async def _ask(self, node: Node, *command: str) -> Any:
+    async def _ask(self, node: Node, *command: Any) -> Any:
         pool = self._pool(node, asking=True)
         (reply,) = await self._converse(pool, [pack_command(command)], False)
         if isinstance(reply, Exception):
