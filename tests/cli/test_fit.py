@@ -2,6 +2,7 @@
 
 import json
 
+import networkx
 import numpy as np
 import pandas as pd
 import pytest
@@ -77,6 +78,24 @@ def test_a_window_counts_each_subjects_rows(frame, tmp_path):
         frame[:360].to_dict("list"), window, subjects=who
     )
     assert_same(json.loads((tmp_path / "out.json").read_text()), expected)
+
+
+def test_a_bootstrap_and_lagged_edges(frame, tmp_path):
+    frame["heat"] += frame["pump"].shift(fill_value=0)
+    frame.to_csv(file := tmp_path / "in.csv")
+    options = [file, "--model", "glasso", "--param", "lags=1"]
+    asked = ["--bootstrap", 20, "--report", tmp_path / "out.html"]
+    printed = fit(*options, *asked, "--out", tmp_path / "out.csv").stdout
+    found = driftgraph.bootstrap(driftgraph.GraphicalLasso(lags=1), frame, n=20, random_state=0)
+    written = pd.read_csv(tmp_path / "out.csv").drop(columns="label")
+    pd.testing.assert_frame_equal(written, found.to_frame("pandas"))
+    assert found.summary in printed and "pump -> heat" in printed
+    assert "Stability of edges" in (tmp_path / "out.html").read_text()
+    fit(*options, *asked[:2], "--out", tmp_path / "out.npz")
+    np.testing.assert_allclose(np.load(tmp_path / "out.npz")["bootstrap"][3, 0], found.inclusion)
+    fit(*options, "--lagged", "--out", tmp_path / "out.graphml")
+    directed = networkx.read_graphml(tmp_path / "out.graphml")
+    assert directed.is_directed() and list(directed.edges) == [("pump", "heat")]
 
 
 def test_two_covariates(frame, tmp_path):

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from driftgraph import ParameterError
-from driftgraph.options import BATCH
+from driftgraph.options import BATCH, MAX_RESAMPLES
 from driftgraph_app.cli import arguments, output
 from driftgraph_app.fitting.models import ModelName
 
@@ -42,7 +42,16 @@ def fit(
     weight: Annotated[
         str | None, typer.Option(metavar="COLUMN", help="How much each row counts.")
     ] = None,
+    bootstrap: Annotated[
+        int | None,
+        typer.Option(
+            metavar="N", min=2, max=MAX_RESAMPLES, help="Refit N resamples, to see what is stable."
+        ),
+    ] = None,
     out: arguments.OutOption = None,
+    lagged: Annotated[
+        bool, typer.Option("--lagged", help="Give a CSV or GraphML the graph of --param lags=.")
+    ] = False,
     evidence: Annotated[
         bool, typer.Option("--evidence", help="Give a CSV each edge's p-value and interval.")
     ] = False,
@@ -53,6 +62,8 @@ def fit(
     source = arguments.open_source(file)
     if window is not None and by:
         raise ParameterError("give either --window or --by, not both")
+    if lagged and not params.get("lags"):
+        raise ParameterError("--lagged needs --param lags=1 or more")
 
     from driftgraph_app.fitting import windows
     from driftgraph_app.fitting.advice import advise, naming_lines
@@ -74,6 +85,7 @@ def fit(
     # Before any refusal, which what was assumed about the file often explains.
     output.show_notes(table.notes)
     request = FitRequest.from_table(table, model, params, window, roles)
+    request.bootstrap = bootstrap or 0
     output.show_notes(request.notes[len(table.notes) :])
 
     with output.progress_bar(f"Fitting {model}") as update, naming_lines(table):
@@ -85,9 +97,9 @@ def fit(
     if out:
         merged = out.name.lower().endswith(".merged.graphml")
         kind = "merged.graphml" if merged else out.suffix.lower()[1:]
-        content = formats.render(result, kind, Selection(evidence=evidence))
+        content = formats.render(result, kind, Selection(evidence=evidence, lagged=lagged))
         output.write_output(out, b"".join(content))
-        if kind == "graphml" and len(result.labels) > 1:
+        if kind == "graphml" and not lagged and len(result.labels) > 1:
             output.say(
                 "Note: NetworkX, igraph and Gephi misread a file of several graphs. For them, "
                 f"use --out {out.stem}.merged.graphml."

@@ -174,12 +174,13 @@ class Client:
         timezone: str | None = None,
         subjects: Iterable[Any] | None = None,
         weights: Iterable[float] | None = None,
+        bootstrap: int | None = None,
     ) -> Job:
         """Fit a batch model to rows or a frame, grouped by `labels` or cut by `window`."""
         roles = {"subjects": subjects, "weights": weights}
         data = _given(**containers.job_data(rows, labels, names, times, **roles))
         body = _given(model=model, data=data, window=window, params=params, timezone=timezone)
-        return self._submit(idempotency_key, body=body)
+        return self._submit(idempotency_key, body=body | _given(bootstrap=bootstrap))
 
     def submit_file(
         self,
@@ -208,10 +209,11 @@ class Client:
         timezone: str | None = None,
         since: Place | None = None,
         until: Place | None = None,
+        bootstrap: int | None = None,
     ) -> Job:
         """Fit a batch model to a stream's retained samples, after `since` and up to `until`."""
         body = _given(model=model, stream=stream, window=window, params=params, timezone=timezone)
-        body |= _given(since=since, until=until)
+        body |= _given(since=since, until=until, bootstrap=bootstrap)
         return self._submit(idempotency_key, body=body)
 
     def job(self, job: str) -> Job:

@@ -42,6 +42,8 @@ class FitRequest:
     subjects: NDArray[np.intp] | None = None
     weights: NDArray[np.float64] | None = None
     times: NDArray[Any] | None = None
+    # The number of resamples, if any.
+    bootstrap: int = 0
 
     @classmethod
     def from_table(
@@ -139,7 +141,7 @@ class FitRequest:
                 levels[name] = list(code_of)
             arrays[f"groups{position}"] = labels
         names = ["model", "params", "nodes", "notes", "shown_labels", "grouping"]
-        names += ["orders"] if self.orders else []
+        names += [name for name in ("orders", "bootstrap") if getattr(self, name)]
         document = {name: getattr(self, name) for name in names} | {"levels": levels}
         return archive.pack(document, arrays, compress=False)
 

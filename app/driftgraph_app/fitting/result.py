@@ -11,6 +11,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from driftgraph import Graph, InputError
+from driftgraph.directed import DirectedGraph
 from driftgraph.graph import Z95
 from driftgraph_app.fitting import archive
 
@@ -29,6 +30,8 @@ class Result:
     """`facts` is plain JSON. Of `arrays`, "edges", "patterns" and "core" are upper triangles.
 
     "evidence", if the edges were tested, has a p-value, low and high for each non-zero of "edges".
+    "bootstrap" stacks the weight, low, high and inclusion of every pair of every graph, and
+    "strength" the value, low and high of every node.
     """
 
     facts: dict[str, Any]
@@ -75,6 +78,12 @@ class Result:
     def deviation(self) -> archive.Arrays:
         named = (name for name in self.arrays if name.startswith("deviation_"))
         return {name.removeprefix("deviation_"): self.arrays[name] for name in named}
+
+    @property
+    def lagged_graph(self) -> DirectedGraph:
+        if "lagged_graph" not in self.facts:
+            raise InputError("there is no lagged graph: fit with the parameter lags=1 or more")
+        return DirectedGraph.from_node_link(self.facts["lagged_graph"])
 
     def clearest_changes(self, count: int) -> list[dict[str, Any]]:
         return sorted(self.facts.get("change_points", []), key=itemgetter("p_value"))[:count]

@@ -10,6 +10,8 @@ from driftgraph.batch.covariate import ALIASES
 from driftgraph.data.labels import Ordered, plain_label
 from driftgraph.graph import EVIDENCE
 from driftgraph.progress import Progress, ProgressCallback
+from driftgraph.questions import Bootstrap, BootstrapPlan
+from driftgraph.search import Plan
 from driftgraph_app.fitting.archive import Arrays
 from driftgraph_app.fitting.models import STATIC_MODELS, build_estimator, is_prepared
 from driftgraph_app.fitting.request import FitRequest
@@ -29,10 +31,17 @@ class Fit:
         ordered = {name: Ordered(request.groups[name], o) for name, o in request.orders.items()}
         rows: Json = {"subjects": request.subjects, "sample_weight": request.weights}
         # With given penalties, a gap in the file's times has never mattered.
-        if request.times is not None and is_prepared(request.params):
+        if request.times is not None and (
+            is_prepared(request.params) or request.params.get("lags")
+        ):
             rows["times"] = request.times
         given = {name: column for name, column in rows.items() if column is not None}
-        self._plan = estimator.plan_search(columns, (request.groups | ordered) or None, **given)
+        data = columns, (request.groups | ordered) or None
+        self._plan: Plan[Any] = (
+            BootstrapPlan(estimator, *data, request.bootstrap, random_state=0, **given)
+            if request.bootstrap
+            else estimator.plan_search(*data, **given)
+        )
 
     def next_tasks(self, outcomes: list[Json]) -> list[Json]:
         return self._plan.next_tasks(outcomes)
@@ -41,17 +50,22 @@ class Fit:
         return self._plan.run_task(task)
 
     def search_progress(self, outcomes: list[Json]) -> Progress:
-        return Progress("searching", self._plan.fraction_done(outcomes))
+        return Progress(self._plan.stage(outcomes), self._plan.fraction_done(outcomes))
 
     def finish(self, outcomes: list[Json]) -> Result:
         with warnings.catch_warnings(record=True) as caught:
             warnings.simplefilter("always", DriftgraphWarning)
-            model = self._plan.finish(outcomes)
+            found = self._plan.finish(outcomes)
+            model = found.estimator if self._request.bootstrap else found
             self._report(Progress("summarising", 0.99))
             arrays = _ising_arrays(model) if self._request.model == "ising" else _arrays(model)
         ours = [str(w.message) for w in caught if issubclass(w.category, DriftgraphWarning)]
-        said = [*dict.fromkeys([*ours, *model.cautions_])]
-        return Result(_facts(self._request, model) | {"warnings": said}, arrays | _evidence(model))
+        facts = _facts(self._request, model)
+        facts["warnings"] = [*dict.fromkeys([*ours, *model.cautions_])]
+        if self._request.bootstrap:
+            facts["bootstrap"] = {"summary": found.summary, "n": found.n, "scheme": found.scheme}
+            arrays |= _bootstrap_arrays(found)
+        return Result(facts, arrays | _evidence(model))
 
     def run(self) -> Result:
         return self.finish(self._plan.search())
@@ -91,11 +105,13 @@ def _facts(request: FitRequest, model: Any) -> Json:
     if is_prepared(request.params) and hasattr(model, "preparation_"):
         record = model.preparation_
         facts["preparation"] = {"summary": record.summary, "variables": dict(record)}
+    if request.params.get("lags"):
+        facts["lagged_graph"] = model.lagged_graph_.to_node_link()
     if request.model in ("tgl", "ltgl"):
         changes = model.change_points_.relabelled(labels)
         facts |= {"finding": changes.summary, "change_points": changes.to_dicts()}
     else:
-        facts["finding"] = getattr(model, "finding_", None)
+        facts["finding"] = model.finding_
     if request.model == "cvn":
         facts["covariate_edges"] = model.covariate_edges_.to_dicts()
         columns = zip(*labels, strict=True) if len(request.groups) > 1 else [labels]
@@ -140,6 +156,15 @@ def _arrays(model: Any) -> Arrays:
         core = upper_triangle(model.core_graph_.adjacency)
         arrays |= {"weights": model.weights_, "hamming": model.hamming_, "core": core}
     return arrays
+
+
+def _bootstrap_arrays(found: Bootstrap) -> Arrays:
+    pairs = upper_triangle([found.weights, found.low, found.high, found.inclusion])
+    strength = np.reshape(list(found.strength.values()), (len(found.nodes), 3, -1))
+    return {
+        "bootstrap": pairs.reshape(4, -1, pairs.shape[-1]),
+        "strength": np.moveaxis(strength, 0, -1),
+    }
 
 
 def _evidence(model: Any) -> Arrays:

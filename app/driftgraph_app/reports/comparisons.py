@@ -1,7 +1,5 @@
 """A comparison as text, as a file and as an HTML report."""
 
-import csv
-import io
 from collections.abc import Sequence
 from typing import Any
 
@@ -57,15 +55,7 @@ def render(found: Comparison, kind: str) -> bytes:
         return exports.to_npz(
             {"nodes": found.before.nodes, "labels": found.labels} | graphs | tests
         )
-    text = io.StringIO(newline="")
-    text.write(",".join(COLUMNS) + "\n")
-    csv.writer(text, quoting=csv.QUOTE_NONNUMERIC, lineterminator="\n").writerows(
-        [exports.spreadsheet_text(x) if isinstance(x, str) else x for x in record.values()]
-        for record in found.records
-    )
-    # Without a byte-order mark Excel reads UTF-8 as the local code page.
-    content = text.getvalue()
-    return content.encode("ascii" if content.isascii() else "utf-8-sig", "backslashreplace")
+    return exports.rows_to_csv(COLUMNS, (record.values() for record in found.records))
 
 
 def report(found: Comparison, notes: Sequence[str]) -> str:
@@ -85,17 +75,20 @@ def report(found: Comparison, notes: Sequence[str]) -> str:
         changes=[found.to_dict() | {"title": "Side by side"}],
         facts=[*facts, ("tested", _subjects(found) if found.subjects else "rows")],
         notes=[*notes, "An edge that only one graph shows need not differ: see the table."],
-        figures=views._graph_figures(graphs, "glasso"),
+        figures=views.graph_figures(graphs, "glasso"),
         steps=[
-            Step(label=first, edges=views._links(found.before)),
+            Step(label=first, edges=views.links_of(found.before)),
             Step(
-                label=second, edges=views._links(found.after), new=len(appeared), gone=len(vanished)
+                label=second,
+                edges=views.links_of(found.after),
+                new=len(appeared),
+                gone=len(vanished),
             ),
         ],
         panels=[moved] * bool(found.records),
         edge=series.over_labels([first, second], {"weight": np.zeros(2)}, "weight"),
     )
-    return html._document(view)
+    return html.document(view)
 
 
 def _subjects(found: Comparison) -> str:

@@ -4,6 +4,7 @@ import csv
 import io
 import re
 from collections.abc import Iterable, Mapping, Sequence
+from functools import cache
 from itertools import repeat
 from typing import Any
 from xml.sax.saxutils import escape, quoteattr
@@ -33,18 +34,26 @@ def graphs_to_csv(
     graphs: Iterable[Graph], labels: Sequence[Any] | None = None, evidence: bool = False
 ) -> bytes:
     """One row per edge: source, target and weight, after a `label` column if there are labels."""
-    text = io.StringIO()
-    # Quoting all text keeps a name such as "a;=A1" in one cell where semicolons separate cells.
-    writer = csv.writer(text, quoting=csv.QUOTE_NONNUMERIC, lineterminator="\n")
     pairs = _labelled(graphs, labels)
     has_labels = any(label is not None for _, label in pairs)
     header = ["label"] * has_labels + ["source", "target", "weight"] + [*EVIDENCE] * evidence
+    rows = (
+        (label or "",) * has_labels + edge + more
+        for graph, label in pairs
+        for edge, more in zip(
+            graph.edges, graph.evidence() if evidence else repeat(()), strict=False
+        )
+    )
+    return rows_to_csv(header, rows)
+
+
+def rows_to_csv(header: Iterable[str], rows: Iterable[Iterable[Any]]) -> bytes:
+    text, safe = io.StringIO(), cache(spreadsheet_text)
     text.write(",".join(header) + "\n")
-    for graph, label in pairs:
-        start = [spreadsheet_text(label or "")] if has_labels else []
-        safe = {node: spreadsheet_text(node) for node in graph.nodes}
-        rows = zip(graph.edges, graph.evidence() if evidence else repeat(()), strict=False)
-        writer.writerows([*start, safe[a], safe[b], w, *more] for (a, b, w), more in rows)
+    # Quoting all text keeps a name such as "a;=A1" in one cell where semicolons separate cells.
+    csv.writer(text, quoting=csv.QUOTE_NONNUMERIC, lineterminator="\n").writerows(
+        [safe(cell) if isinstance(cell, str) else cell for cell in row] for row in rows
+    )
     content = text.getvalue()
     # Without a byte-order mark Excel reads UTF-8 as the local code page.
     return content.encode("ascii" if content.isascii() else "utf-8-sig", "backslashreplace")
@@ -126,10 +135,10 @@ def _labelled(
     graphs = list(graphs)
     if labels is None:
         return [(g, str(i) if len(graphs) > 1 else None) for i, g in enumerate(graphs)]
-    return [(graph, _label_text(label)) for graph, label in zip(graphs, labels, strict=True)]
+    return [(graph, label_text(label)) for graph, label in zip(graphs, labels, strict=True)]
 
 
-def _label_text(label: Any) -> str | None:
+def label_text(label: Any) -> str | None:
     if isinstance(label, list | tuple | np.ndarray):
         return ", ".join(map(str, label))
     return None if label is None else str(label)

@@ -7,9 +7,10 @@ import numpy as np
 import orjson
 
 from driftgraph import Graph
+from driftgraph.evidence.pairs import square
 from driftgraph.graph import EVIDENCE
 from driftgraph_app.fitting.result import Result
-from driftgraph_app.reports import exports
+from driftgraph_app.reports import exports, stability
 from driftgraph_app.reports.selection import Selection
 
 Format = Literal["json", "csv", "graphml", "merged.graphml", "npz", "html"]
@@ -23,8 +24,8 @@ MEDIA_TYPES: dict[str, str] = {
     "html": "text/html",
 }
 _ALWAYS = ("model", "nodes", "params", "converged", "objective", "warnings", "notes")
-_IF_TESTED = ("finding", "preparation")
-_FOUND = ("covariates", "change_points", "covariate_edges")
+_IF_TESTED = ("finding", "preparation", "bootstrap")
+_FOUND = ("covariates", "change_points", "covariate_edges", "lagged_graph")
 _PLAIN_ARRAYS = ("rank", "hamming", "weights", "singular_values", "time_courses", "clusters")
 
 
@@ -32,12 +33,24 @@ def render(result: Result, kind: str, selection: Selection | None = None) -> Ite
     """The file's content, in pieces."""
     selection = selection or Selection()
     labels = [result.labels[t] for t in selection.indices(result)]
-    if kind == "json":
+    if selection.lagged and kind == "csv":
+        yield exports.graphs_to_csv([result.lagged_graph], evidence=selection.evidence)
+    elif selection.lagged and kind.endswith("graphml"):
+        yield exports.graphs_to_graphml([result.lagged_graph])
+    elif kind == "json":
         # A graph at a time: as Python objects, all of them together can take gigabytes.
         yield orjson.dumps(_without_graphs(result, selection))[:-1] + b',"graphs":['
         for position, graph in enumerate(_graphs(result, selection)):
             yield b"," * bool(position) + orjson.dumps(graph.to_node_link())
+        if "bootstrap" in result.arrays and selection.extras:
+            yield b'],"resampled":['
+            for position, t in enumerate(selection.indices(result)):
+                yield b"," * bool(position) + orjson.dumps(stability.records(result, t))
         yield b"]}"
+    elif kind == "csv" and "bootstrap" in result.arrays:
+        named = zip(selection.indices(result), map(exports.label_text, labels), strict=True)
+        rows = ((name, *row) for t, name in named for row in stability.edge_rows(result, t))
+        yield exports.rows_to_csv(["label", *stability.EDGE_COLUMNS], rows)
     elif kind == "csv":
         yield exports.graphs_to_csv(_graphs(result, selection), labels, selection.evidence)
     elif kind == "graphml":
@@ -89,6 +102,12 @@ def _arrays(result: Result, selection: Selection, labels: list[Any]) -> dict[str
     for name in ("precision", "latent", "fields", "counts"):
         if name in found:
             found[name] = found[name][indices]
+    if "bootstrap" in found:
+        found["strength"] = found["strength"][:, indices]
+        found["bootstrap"] = square(found["bootstrap"][:, indices].reshape(4 * len(indices), -1), d)
+        found["bootstrap"] = found["bootstrap"].reshape(4, -1, d, d)
+    if "lagged_graph" in result.facts:
+        found["lagged_graph"] = result.lagged_graph.adjacency
     del found["edges"]
     found["adjacency"] = np.empty((len(indices), d, d))
     if found.pop("evidence", None) is not None:

@@ -34,7 +34,7 @@ _IMPORT_OR_EXPORT = re.compile(r"^import [^;]*;\n|^export ", re.MULTILINE)
 
 def result_report(result: Result, selection: Selection) -> str:
     """The report of a batch fit. A very large result is thinned, and the report says so."""
-    return _document(result_view(result, selection))
+    return document(result_view(result, selection))
 
 
 def track_report(
@@ -44,14 +44,14 @@ def track_report(
     title: str,
 ) -> str:
     """The report of an online run: its last graph, its history and its alerts."""
-    return _document(track_view(graph, history, changes, title))
+    return document(track_view(graph, history, changes, title))
 
 
 def _csp_hash(source: str) -> str:
     return f"'sha256-{base64.b64encode(hashlib.sha256(source.encode()).digest()).decode()}'"
 
 
-def _document(view: ResultView) -> str:
+def document(view: ResultView) -> str:
     plotly, style = static.text(static.PLOTLY), static.text("base.css")
     code = "".join(_IMPORT_OR_EXPORT.sub("", static.text(name)) for name in _MODULES)
     # With no "<" left in the data, nothing in a name can end its script element.

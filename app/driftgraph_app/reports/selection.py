@@ -29,6 +29,10 @@ class Selection(BaseModel):
     evidence: bool = Field(
         default=False, description="Whether a CSV has each edge's p_value, low and high."
     )
+    lagged: bool = Field(
+        default=False,
+        description="Whether a CSV or GraphML has the directed, lagged graph instead.",
+    )
 
     def indices(self, result: Result) -> range:
         span = range(len(result.labels))[self.start : self.stop]
@@ -42,6 +46,7 @@ class Selection(BaseModel):
 
     def count_items(self, result: Result) -> int:
         """Nodes and edges in the selected graphs, which the size of a text format follows."""
-        edges = result.arrays["edges"]
+        arrays = result.arrays
+        edges = arrays["bootstrap"][-1] if "bootstrap" in arrays else arrays["edges"]
         counts = [int(np.count_nonzero(self.thin(edges[t]))) for t in self.indices(result)]
         return sum(counts) + len(counts) * len(result.nodes)

@@ -8,6 +8,7 @@ import numpy as np
 from driftgraph_app.fitting.models import CLASS_NAMES
 from driftgraph_app.fitting.request import FitRequest
 from driftgraph_app.fitting.result import Floats, Result
+from driftgraph_app.reports import stability
 
 _MOST_ROWS = 40
 _MOST_CHANGES, _MOST_MOVES = 3, 5
@@ -23,6 +24,8 @@ def describe(result: Result, request: FitRequest) -> str:
         _heading(result, request),
         _graph_table(result),
         _strongest_edges(result),
+        _lagged_edges(result),
+        _stability(result),
         _largest_changes(result) if result.model == "ising" else [],
     ]
     return "\n\n".join("\n".join(lines) for lines in sections if lines)
@@ -98,6 +101,25 @@ def _strongest_edges(result: Result) -> list[str]:
     return lines
 
 
+def _lagged_edges(result: Result) -> list[str]:
+    if "lagged_graph" not in result.facts:
+        return []
+    edges = sorted(result.facts["lagged_graph"]["edges"], key=lambda edge: -abs(edge["weight"]))
+    title = f"Lagged edges, from one variable's past to another: {len(edges):,}"
+    return [title, *_moves(edges, "{weight:+.2f}", "->")]
+
+
+def _stability(result: Result) -> list[str]:
+    if "bootstrap" not in result.facts:
+        return []
+    lines = [result.facts["bootstrap"]["summary"]]
+    lines += [f"In {_name(result.labels[-1])}:"] * (len(result.labels) > 1)
+    return lines + [
+        f"  {inclusion:4.0%}  {_name(a)} -- {_name(b)}  ({w:+.2f}, 95%: {low:+.2f} to {high:+.2f})"
+        for a, b, w, low, high, inclusion in stability.edge_rows(result, -1)[: _MOST_ROWS // 2]
+    ]
+
+
 def p_text(p_value: float) -> str:
     return "p < 1e-99" if p_value < 1e-99 else f"p = {p_value:.{1 if p_value < 0.001 else 2}g}"
 
@@ -114,9 +136,9 @@ def _supported_changes(result: Result) -> list[str]:
     return lines
 
 
-def _moves(edges: list[dict[str, Any]], weights: str) -> list[str]:
+def _moves(edges: list[dict[str, Any]], weights: str, link: str = "--") -> list[str]:
     lines = [
-        f"  {weights.format(**edge)}  {_name(edge['source'])} -- {_name(edge['target'])}  "
+        f"  {weights.format(**edge)}  {_name(edge['source'])} {link} {_name(edge['target'])}  "
         f"({p_text(edge['p_value'])})"
         for edge in edges[:_MOST_MOVES]
     ]

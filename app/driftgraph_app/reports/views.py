@@ -8,17 +8,19 @@ from typing import Any
 import numpy as np
 
 from driftgraph import Graph, InputError
-from driftgraph.plot import matrices, networks, series
+from driftgraph.plot import arrows, intervals, matrices, networks, series
 from driftgraph.plot.drawable import Drawable
 from driftgraph.plot.models import MAX_PATTERNS, Fitted, panels, unit_free
 from driftgraph.plot.style import label_text
 from driftgraph_app.fitting.result import Result
+from driftgraph_app.reports import stability
 from driftgraph_app.reports.schemas import GraphFigures, Panel, ResultView, Step, StreamFigures
 from driftgraph_app.reports.selection import Selection
 
 # What a browser still loads quickly.
 MAX_ALERTS = 1000
 MAX_CHANGES = 4
+MAX_ARROWS = 60
 MAX_STEPS = 2000
 MAX_STEP_EDGES = 5000
 MAX_EDGES = 400_000
@@ -39,7 +41,7 @@ _WEIGHT_NAMES: dict[str | None, str] = {
 
 
 def stream_figures(graph: Graph) -> StreamFigures:
-    empty = _graph_figures([graph], graph.meta.get("model"))
+    empty = graph_figures([graph], graph.meta.get("model"))
     no_history = series.history({"seq": [], "deviation": [], "surprise": []}, d=len(graph.nodes))
     no_edge = series.edge_history(networks.common_scale([graph]))
     return StreamFigures(**dict(empty), history=no_history, edge=no_edge)
@@ -66,7 +68,7 @@ def result_view(result: Result, selection: Selection) -> ResultView:
         facts=_facts(result),
         warnings=result.facts["warnings"] + _omissions(result, selection, indices),
         notes=[*filter(None, [result.preparation]), *result.facts["notes"]],
-        figures=_graph_figures(fitted.sample, result.model, fitted.look),
+        figures=graph_figures(fitted.sample, result.model, fitted.look),
         steps=_steps(result, selection, indices, fitted.names),
         panels=[
             Panel(
@@ -78,7 +80,8 @@ def result_view(result: Result, selection: Selection) -> ResultView:
                 narrow=panel.build_narrow() if panel.build_narrow else None,
             )
             for kind, panel in found.items()
-        ],
+        ]
+        + _asked_for(result, fitted),
         edge=series.over_labels(fitted.names, {"weight": np.zeros(len(indices))}, "weight"),
     )
 
@@ -106,8 +109,8 @@ def track_view(
         title=title,
         facts=[(name, f"{count:,}") for name, count in counts.items()],
         notes=[f"The last {MAX_ALERTS:,} alerts are listed."] if too_many else [],
-        figures=_graph_figures([graph], graph.meta.get("model")),
-        steps=[Step(label="after the last sample", edges=_links(graph))],
+        figures=graph_figures([graph], graph.meta.get("model")),
+        steps=[Step(label="after the last sample", edges=links_of(graph))],
         panels=[over_time],
         alerts=list(changes[-MAX_ALERTS:]),
     )
@@ -157,6 +160,32 @@ def _fitted(result: Result, selection: Selection, indices: list[int]) -> Fitted:
     return Fitted(_LazyGraphs(result, selection, indices), labels, extras)
 
 
+def _asked_for(result: Result, fitted: Fitted) -> list[Panel]:
+    """The figures of lagged edges and of a bootstrap."""
+    found = []
+    if "lagged_graph" in result.facts:
+        caption = "An arrow says that one variable's past helps to predict another."
+        found.append(
+            (
+                "Lagged edges",
+                caption,
+                arrows.arrow_spec(result.lagged_graph, fitted.look, max_edges=MAX_ARROWS),
+            )
+        )
+    if "bootstrap" in result.facts:
+        last = f" The figure is of {label_text(result.labels[-1])}." * (len(result.labels) > 1)
+        edges = intervals.edges(stability.edge_rows(result, -1))
+        strengths = intervals.strengths(stability.node_rows(result, -1))
+        found += [
+            ("Stability of edges", result.facts["bootstrap"]["summary"] + last, edges),
+            ("Strength of nodes", f"The sum of the sizes of each node's edges.{last}", strengths),
+        ]
+    return [
+        Panel(title=title, caption=caption, wide=title == "Lagged edges", first=True, figure=figure)
+        for title, caption, figure in found
+    ]
+
+
 def _facts(result: Result) -> list[tuple[str, str]]:
     facts = [("variables", f"{len(result.nodes):,}"), ("graphs", f"{len(result.labels):,}")]
     for name, value in result.facts["params"].items():
@@ -188,12 +217,12 @@ def _steps(
     before = np.vstack([present[:1], present[:-1]])
     new, gone = (present > before).sum(axis=1).tolist(), (present < before).sum(axis=1).tolist()
     return [
-        Step(label=names[k], edges=_links(graph), new=new[k], gone=gone[k])
+        Step(label=names[k], edges=links_of(graph), new=new[k], gone=gone[k])
         for k, graph in enumerate(_LazyGraphs(result, selection, indices))
     ]
 
 
-def _graph_figures(
+def graph_figures(
     graphs: Sequence[Drawable], model: str | None, look: networks.Look | None = None
 ) -> GraphFigures:
     empty = Graph(graphs[0].nodes, np.zeros_like(graphs[0].adjacency))
@@ -210,7 +239,7 @@ def _graph_figures(
     )
 
 
-def _links(graph: Graph) -> list[tuple[int | float, ...]]:
+def links_of(graph: Graph) -> list[tuple[int | float, ...]]:
     columns = [graph.adjacency]
     columns += [] if graph.p_values is None else [graph.p_values, *graph.intervals]
     return [

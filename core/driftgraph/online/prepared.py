@@ -10,7 +10,7 @@ import numpy as np
 from driftgraph.directed import DirectedGraph
 from driftgraph.errors import DataWarning, ParameterError, warn
 from driftgraph.evidence.cautions import factor_caution, support_caution
-from driftgraph.evidence.pairs import Evidence
+from driftgraph.evidence.pairs import Evidence, square
 from driftgraph.graph import Z95, Graph
 from driftgraph.numerics import Array
 from driftgraph.online.estimator import OnlineModel
@@ -137,7 +137,8 @@ class PreparedModel(OnlineModel):
         if (tested := self._tested) is None:
             return []
         seen = np.flatnonzero(tested.covariance.diagonal())
-        return factor_caution(tested.correlation()[np.ix_(seen, seen)], tested.usual_rows())
+        among, weights = np.ix_(seen, seen), square(tested.weights[None], tested.d)[0]
+        return factor_caution(tested.correlation()[among], tested.usual_rows(), weights[among])
 
 
 def _variant(params: dict[str, Any]) -> str | None:

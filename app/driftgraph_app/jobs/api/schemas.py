@@ -7,7 +7,7 @@ from typing import Annotated, Any
 
 from pydantic import BaseModel, Field, SkipValidation, create_model, model_validator
 
-from driftgraph.options import BATCH, options_of
+from driftgraph.options import BATCH, MAX_RESAMPLES, options_of
 from driftgraph_app.fitting.models import ModelName
 from driftgraph_app.fitting.suggestion import Suggestion
 from driftgraph_app.http.bodies import StrictModel
@@ -25,6 +25,10 @@ Window = Annotated[
     int | str | None,
     SkipValidation,  # `parse_window` says better what is wrong.
     Field(description="Rows per graph, or a period such as 1w, 1mo or 1q."),
+]
+
+Resamples = Annotated[
+    int | None, Field(ge=2, le=MAX_RESAMPLES, description="How many resamples to refit, if any.")
 ]
 
 _EXAMPLE_ROWS = [[0.1, 0.2, -1.0], [1.2, 1.0, 0.3], [-0.7, -0.9, 0.4], [0.4, 0.6, 1.1]]
@@ -78,6 +82,7 @@ class JobRequest(StrictModel):
     since: int | str | None = Field(None, description="With `stream`: after this `seq` or time.")
     until: int | str | None = Field(None, description="With `stream`: up to this `seq` or time.")
     window: Window = None
+    bootstrap: Resamples = None
     timezone: TimeZone = None
 
     @model_validator(mode="after")
@@ -105,6 +110,7 @@ class JobForm(create_model("OptionFields", __base__=_ModelFields, **_PROMINENT))
     """The fields that go with an uploaded file."""
 
     window: Window = None
+    bootstrap: Resamples = None
     by: list[str] = Field([], description="Columns whose values group the rows.")
     subject: str | None = Field(None, description="The column that says whose each row is.")
     weight: str | None = Field(None, description="The column that says how much each row counts.")
@@ -204,6 +210,11 @@ class JobResult(BaseModel):
     )
     covariate_edges: list[dict[str, Any]] | None = Field(
         None, description="cvn: the edges that really depend on each covariate."
+    )
+    lagged_graph: ResultGraph | None = Field(None, description="With lags: the directed graph.")
+    bootstrap: dict[str, Any] | None = Field(None, description="Its `summary`, `n` and `scheme`.")
+    resampled: list[dict[str, Any]] | None = Field(
+        None, description="For each graph, the bootstrap's `edges` and `nodes`, with intervals."
     )
     preparation: dict[str, Any] | None = Field(
         None, description="What was done to the series: a `summary`, and each of the `variables`."

@@ -49,9 +49,7 @@ class Submission:
             return request
         table = table_of(request.data, self.settings)
         set_zone(table, request.timezone)
-        return self._submit(
-            table, request.model, request.params, request.window, roles_of(request.data)
-        )
+        return self._submit(table, request, request.params, roles_of(request.data))
 
     def submit_samples(self, request: JobRequest, samples: Any) -> JobState:
         if len(samples.values) < 2:
@@ -68,7 +66,7 @@ class Submission:
         if samples.transform and "transform" not in params and request.model != "ising":
             params["transform"] = samples.transform
             table.notes.append(f"The stream's transform, {samples.transform}, is applied.")
-        return self._submit(table, request.model, params, request.window, Roles(), request.stream)
+        return self._submit(table, request, params, Roles(), request.stream)
 
     def submit_file(self, form: JobForm, file: Upload) -> JobState:
         try:
@@ -87,14 +85,13 @@ class Submission:
         table = _read(file, read, self.settings)
         table.notes += advise(table, form.model, params, form.window)
         roles = take_roles(table, by, form.subject, form.weight)
-        return self._submit(table, form.model, params, form.window, roles, file.name)
+        return self._submit(table, form, params, roles, file.name)
 
     def _submit(
         self,
         table: Table,
-        model: Any,
+        asked: JobRequest | JobForm,
         params: dict[str, Any],
-        window: Any,
         roles: Roles,
         name: str | None = None,
     ) -> JobState:
@@ -105,12 +102,13 @@ class Submission:
         settings = self.settings
         settings.check_size(len(table), len(table.columns))
         _check_lengths(table)
-        request = FitRequest.from_table(table, model, params, window, roles)
+        request = FitRequest.from_table(table, asked.model, params, asked.window, roles)
+        request.bootstrap = asked.bootstrap or 0
         with memory_limit(settings.job_memory_bytes), naming_lines(table):
             Fit(request)
         state = JobState(
             name=name and _storable(name)[-MAX_NAME_LENGTH:],
-            model=model,
+            model=asked.model,
             rows=len(table),
             nodes=len(table.columns),
             notes=[_storable(note) for note in request.notes[:_MAX_NOTES]],

@@ -65,7 +65,9 @@ export class ModelForm {
     const hint = "Optional. Penalties that you leave out are chosen from the data.";
     const options = this.options.map(({ element }) => element);
     const params = field("Parameters", this.params, hint);
-    const fields = [this.windowField, ...this.roleFields, ...options, params];
+    this.bootstrap = el("input", { type: "number", min: 2, placeholder: "none" });
+    const resamples = field("Bootstrap", this.bootstrap, "Resamples to refit, such as 200.");
+    const fields = [this.windowField, ...this.roleFields, ...options, resamples, params];
     this.parts = [this.reason, this.models, el("div", { class: "fields" }, fields), this.byField];
     this.onRegroup = onRegroup;
     const change = () => {
@@ -135,6 +137,7 @@ export class ModelForm {
     for (const { name, control, element } of this.options) {
       if (control.value && !element.hidden) form.append(name, control.value.trim());
     }
+    form.append("bootstrap", this.bootstrap.value);
     form.append("model", this.model.id);
     form.append("params", JSON.stringify(params));
     if (!this.window.disabled) form.append("window", this.window.value.trim());
