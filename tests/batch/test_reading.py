@@ -179,3 +179,10 @@ def test_shares_are_noticed_and_the_advice_works():
     model = GraphicalLasso(transform="clr").fit(shares)
     assert only_ab(model)
     assert model.graph_.edges[0].weight == pytest.approx(0.5**0.5, abs=0.08)
+
+
+def test_an_index_of_several_levels_is_not_dropped_in_silence():
+    X, model = pd.concat(dict(enumerate(walkers()))), GraphicalLasso(0.3, transform="diff")
+    with pytest.warns(DataWarning, match="get_level_values"):
+        model.fit(X)
+    assert only_ab(model.fit(X, subjects=X.index.get_level_values(0)))

@@ -3,6 +3,7 @@
 import gzip
 import io
 import json
+import re
 
 import networkx as nx
 import numpy as np
@@ -121,6 +122,13 @@ def test_memory_that_runs_out_after_all_is_no_traceback(run, saved, monkeypatch)
     monkeypatch.setattr(Fit, "run", lambda _: np.empty(2**55))
     done = run("fit", saved(wide()))
     assert done.code == 1 and "too large for the memory" in done.err
+
+
+def test_progress_starts_with_the_first_block_of_a_large_file(run, saved, monkeypatch):
+    text = text_of(rows_of(values=np.random.default_rng(0).normal(size=(3000, 3)).round(3)))
+    monkeypatch.setattr(source, "CHUNK_BYTES", 5000)
+    monkeypatch.setattr(feed, "LARGE_BYTES", len(text) // 2)
+    assert int(re.search(r"Progress: .*?\((\d+)%", run("track", saved(text.encode())).err)[1]) < 25
 
 
 def test_track_streams_a_very_large_file_with_progress(run, saved, monkeypatch):

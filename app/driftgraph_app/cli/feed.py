@@ -90,7 +90,8 @@ class Feed:
 
     def _read(self, fraction: float | None, size: int) -> None:
         self._fraction = fraction
-        if size > LARGE_BYTES and self._next_line == math.inf and not sys.stderr.isatty():
+        large = size / (fraction or 1) > LARGE_BYTES
+        if large and self._next_line == math.inf and not sys.stderr.isatty():
             self._next_line = 0
         if not self.rows_done:
             self._show(fraction, f"reading, {size / 1e6:,.0f} MB")

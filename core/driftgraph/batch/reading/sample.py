@@ -11,10 +11,10 @@ import numpy as np
 
 from driftgraph.batch.hyperparameters import Hyperparameters
 from driftgraph.data.arrays import Matrix, align_columns, as_matrix
-from driftgraph.data.indexes import by_index
+from driftgraph.data.indexes import by_index, row_index
 from driftgraph.data.labels import Column, Indices, group_rows, read_labels
 from driftgraph.data.times import Times, read_times
-from driftgraph.errors import InputError
+from driftgraph.errors import DataWarning, InputError, warn
 
 MAX_WEIGHT = 1e15
 
@@ -50,6 +50,12 @@ def read_sample(
         y, subjects = by_index(y, X), by_index(subjects, X, "subjects")
         sample_weight = by_index(sample_weight, X, "sample_weight")
         clock = read_times(X, times, len(values))
+        if y is None and subjects is None and getattr(row_index(X), "nlevels", 1) > 1:
+            warn(
+                "the index of X has several levels, but its rows are taken as one series: if a "
+                "level names subjects, pass subjects=X.index.get_level_values(LEVEL)",
+                DataWarning,
+            )
     rows = len(values)
     labels = label_columns(settings, np.zeros(rows, int) if settings.static else y, rows)
     weights = _read_weights(sample_weight, rows)
