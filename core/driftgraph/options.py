@@ -88,6 +88,7 @@ TRANSFORMS = (None, "log", "diff", "log_return", "clr")
 PENALTIES = ("l1", "laplacian", "group", "max", "node")
 SOLVERS = (AUTO, "admm", "fbs")
 LINE_SEARCHES = ("spectral", "gamma", "gamma_lambda")
+ALERT_KINDS = ("edge", "relation", "level", "variance", "stuck", "silent")
 SHAPES = ("grid", "chain", "full", "none")
 # Only a caller who holds the estimator can use these.
 PYTHON_ONLY = ("callback", "warm_start")
@@ -135,6 +136,8 @@ OPTIONS = [
     Option("center", ONLINE, "Whether to subtract the moving mean.", BOOLEAN),
     Option("false_alarm_interval", ONLINE, "Samples between false alarms; none for no alerts.",
            (None,), Number(100, 1e30)),
+    Option("alert_kinds", ONLINE, "What raises an alert; correlation is the older detector.",
+           ("all", "correlation"), list_of=ALERT_KINDS),
 
     Option("alpha", GAUSSIAN, "The penalty on edges.", (AUTO,), _STRENGTH),
     Option("tau", ("latent", "ltgl"), "The penalty on hidden factors.", (AUTO,), _STRENGTH),

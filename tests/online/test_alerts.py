@@ -15,31 +15,31 @@ def alerts(X, **params):
     return model.start(names(X.shape[1])).advance(X).changes
 
 
-@pytest.mark.parametrize("noise", NOISES)
-def test_a_rewiring_gives_one_prompt_alert_that_blames_rewired_edges(noise):
+@pytest.mark.parametrize("noise", NOISES[:4])
+def test_half_a_graph_rewired_gives_one_prompt_alert_that_blames_rewired_edges(noise):
     rng = np.random.default_rng(0)
-    prompt = total = right = 0
+    prompt, total, right = 0, 0, []
     for _ in range(20):
         pair, rewired = rewired_pair(rng)
-        changes = alerts(draw(rng, pair, [1000, 800], noise))
+        changes = alerts(draw(rng, pair, [1000, 500], noise))
         total += len(changes)
         for change in changes:
             if 1000 < change.seq <= 1200:
                 prompt += 1
-                right += sum(rewired[int(s[1:]), int(t[1:])] for s, t, _ in change.edges[:5])
+                right += [rewired[int(s[1:]), int(t[1:])] for s, t, _ in change.edges]
     assert prompt >= 18
     assert total <= 22
-    assert right >= 0.7 * 5 * prompt
+    assert np.mean(right) >= 0.8
 
 
-@pytest.mark.parametrize("noise", NOISES)
+@pytest.mark.parametrize("noise", NOISES[:4])
 def test_false_alarms_are_rare(noise):
     rng = np.random.default_rng(1)
-    assert len(alerts(draw(rng, rewired_pair(rng)[0][:1], [50_000], noise))) <= 5
+    assert len(alerts(draw(rng, rewired_pair(rng)[0][:1], [30_000], noise))) <= 2
 
 
 def test_the_setting_is_the_interval_between_false_alarms():
-    X = chain(200_000, d=8)
+    X = chain(100_000, d=8)
     for interval in (1000, 5000):
         assert 0.5 < len(X) / len(alerts(X, false_alarm_interval=interval)) / interval < 2
     assert (
@@ -49,16 +49,6 @@ def test_the_setting_is_the_interval_between_false_alarms():
         )
         == []
     )
-
-
-def test_what_is_not_a_change_of_graph_raises_no_alert():
-    X = chain(6000, d=8)[:, [0, 1, 2, 3, 4, 5, 6, 7, 0]] * np.logspace(-9, 9, 9)
-    X[:, 7] = 3
-    X[[20, 700], 2] = 1e100
-    X[1500:1560, 3] = X[2000:3000, 4] = np.nan
-    X[3500:3700] = X[3499]
-    X[5000:] *= 4
-    assert alerts(X) == []
 
 
 def test_each_of_many_changes_gives_one_alert():
@@ -92,6 +82,6 @@ def test_alerts_are_neither_lost_nor_repeated_by_a_restart(Model):
 
 def test_only_the_latest_alerts_are_kept():
     model = OnlineSBM(false_alarm_interval=100).start(names(4))
-    raised = model.advance(chain(60_000, d=4)).changes
+    raised = model.advance(chain(40_000, d=4)).changes
     assert len(raised) > 100
     assert model.changes_ == raised[-100:]

@@ -82,14 +82,15 @@ def test_any_forged_number_is_refused_or_harmless(Model, method):
 @every_model
 def test_the_state_is_half_vectorised(Model):
     # Five triangles of order d, and the detector's of order 2d + 1.
-    assert len(unprepared(Model).fit(chain(10, d=100)).to_bytes()) < 8 * (4.5 * 100**2 + 15 * 100)
+    model = unprepared(Model, alert_kinds="correlation").fit(chain(10, d=100))
+    assert len(model.to_bytes()) < 8 * (4.5 * 100**2 + 15 * 100)
 
 
 def test_version_1_still_loads_and_goes_on():
     X = chain(900, d=3)
     X[500:, 0] *= -1
     model = online.from_bytes((Path(__file__).parent / "version_1.bin").read_bytes())
-    expected = OnlineGGM(alpha=0.1).fit(X)
+    expected = OnlineGGM(alpha=0.1, alert_kinds="correlation").fit(X)
     assert model.n_samples_seen_ == 800
     model.partial_fit(X[800:])
     assert [change.seq for change in model.changes_] == [expected.changes_[0].seq]

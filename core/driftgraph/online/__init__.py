@@ -4,7 +4,7 @@ import pkgutil
 from importlib import import_module
 
 from driftgraph.online import detectors, evidence, models, preparations
-from driftgraph.online.change import Change
+from driftgraph.online.change import AlertStatus, Change
 from driftgraph.online.estimator import MODELS, OnlineModel, from_bytes
 from driftgraph.online.kernels import loop
 from driftgraph.online.kernels.roles import KINDS
@@ -19,6 +19,7 @@ from driftgraph.online.tracker import Trace
 __all__ = [
     "FIXED_PARAMS",
     "MODELS",
+    "AlertStatus",
     "Change",
     "OnlineGGM",
     "OnlineModel",

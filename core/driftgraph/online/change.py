@@ -1,8 +1,8 @@
-"""An alert."""
+"""An alert, and whether there can be one."""
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field
+from dataclasses import asdict, dataclass, field
 from typing import Any
 
 from driftgraph.graph import Edge
@@ -45,3 +45,28 @@ class Change:
     def to_dict(self) -> dict[str, Any]:
         lists = {name: list(value) for name, value in vars(self).items() if isinstance(value, list)}
         return vars(self) | lists | {"edges": [edge._asdict() for edge in self.edges]}
+
+
+@dataclass(frozen=True)
+class AlertStatus:
+    """Whether a stream can raise alerts now, and if not, the `reason`.
+
+    `kinds` are those that are armed, and `unwatched` says of each node that is not watched why.
+    """
+
+    armed: bool
+    reason: str | None = None
+    kinds: tuple[str, ...] = ()
+    unwatched: dict[str, str] = field(default_factory=dict)
+
+    @property
+    def summary(self) -> str:
+        if not self.armed:
+            return f"Alerts are not armed: {self.reason}."
+        named = [f"{node} ({why})" for node, why in list(self.unwatched.items())[:MAX_NODES]]
+        if more := len(self.unwatched) - len(named):
+            named.append(f"{more} more")
+        return f"Alerts are armed{', except for ' if named else ''}{', '.join(named)}."
+
+    def to_dict(self) -> dict[str, Any]:
+        return asdict(self) | {"kinds": list(self.kinds), "summary": self.summary}

@@ -12,12 +12,15 @@ from driftgraph.data.arrays import align_columns, as_matrix, default_names
 from driftgraph.errors import InputError, ParameterError, StateError
 from driftgraph.graph import Graph
 from driftgraph.numerics import Array
-from driftgraph.online.change import Change
+from driftgraph.online.change import AlertStatus, Change
+from driftgraph.online.detectors.correlation import CorrelationDetector
+from driftgraph.online.detectors.incidents import IncidentDetector
 from driftgraph.online.feeding import Feeder
 from driftgraph.online.kernels.parts import upper_triangle
 from driftgraph.online.kernels.roles import Model
 from driftgraph.online.nodes import EXPIRE_EVERY, by_name, newcomers, with_nodes
 from driftgraph.online.params import FIXED_PARAMS, Parameters
+from driftgraph.online.preparations.forecast import Forecast
 from driftgraph.online.samples import check_nodes, check_samples, is_plain_sample, seconds
 from driftgraph.online.stored import codec
 from driftgraph.online.stored.params import stored_params
@@ -42,6 +45,8 @@ class OnlineModel(Parameters):
     standardize : whether to work on correlations, so that units never change the graph.
     transform : None, "log", "diff", "log_return" or "clr".
     false_alarm_interval : the expected number of samples between false alarms; None for no alerts.
+    alert_kinds : "all", or a list of "edge", "relation", "level", "variance", "stuck", "silent".
+        "correlation" is the older detector, which stored streams keep.
     new_nodes : "add" lets an unknown name join the stream, and takes an absent one as missing.
     expire_after : the samples of silence after which a named node is removed; None for never.
     """
@@ -71,13 +76,17 @@ class OnlineModel(Parameters):
         return self
 
     def _new_tracker(self, nodes: Sequence[str]) -> Tracker:
-        kinds = {"preparation": "transform", "model": self.tracked.name, "detector": "correlation"}
+        kinds = {"preparation": "transform", "model": self.tracked.name}
         resolved = self._resolved(len(nodes))
         return Tracker(check_nodes(nodes), self._kinds(kinds, resolved), resolved)
 
     def _kinds(self, kinds: dict[str, str], resolved: dict[str, Any]) -> dict[str, str]:
         """The parts that a stream of these `kinds` needs for these parameters."""
-        return kinds
+        if resolved["alert_kinds"] == CorrelationDetector.name:
+            return kinds | {"detector": CorrelationDetector.name}
+        if resolved["false_alarm_interval"] and resolved["alert_kinds"]:
+            kinds = kinds | {"preparation": Forecast.name}
+        return kinds | {"detector": IncidentDetector.name}
 
     def _revised(self, changed: dict[str, Any]) -> dict[str, Any]:
         """The parameters in force after a change. Only what depends on it is resolved again."""
@@ -293,6 +302,12 @@ class OnlineModel(Parameters):
     def changes_(self) -> list[Change]:
         """The last 100 alerts, oldest first."""
         return list(self._running.changes)
+
+    @property
+    def alert_status_(self) -> AlertStatus:
+        """Whether alerts are armed, and if not, why."""
+        tracker = self._running
+        return tracker.stream.detector.status(tracker.stream, tracker.nodes)
 
     def weights(self) -> Array:
         """The edge weights, in the order of `np.triu_indices(d, 1)`."""

@@ -6,6 +6,7 @@ scikit-learn's own base class is not used: importing it would slow every start o
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass, fields
 from typing import Any
 
@@ -31,6 +32,7 @@ class Parameters:
     standardize: bool = True
     transform: str | None = None
     false_alarm_interval: float | None = 100_000
+    alert_kinds: str | Sequence[str] = "all"
     new_nodes: str = "error"
     expire_after: int | None = None
 

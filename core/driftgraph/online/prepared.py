@@ -76,6 +76,7 @@ class PreparedModel(OnlineModel):
         return type(self)(**self._running.params | given)._resolved(d)
 
     def _kinds(self, kinds: dict[str, str], resolved: dict[str, Any]) -> dict[str, str]:
+        kinds = super()._kinds(kinds, resolved)
         if resolved["prepare"]:
             evidence = Lagged if resolved["lags"] else Tested
             return kinds | {"preparation": Forecast.name, "evidence": evidence.name}

@@ -82,8 +82,9 @@ class Tracker:
         changes: list[Change] = []
         done, seen = 0, stream.seen
         while done < n and (score := run(address, matrices, values, times, done, readings, edges)):
-            changes.append(stream.detector.explain(stream, self.nodes, score))
-            self.changes = [*self.changes, changes[-1]][-MAX_CHANGES:]
+            if change := stream.detector.explain(stream, self.nodes, score):
+                changes.append(change)
+                self.changes = [*self.changes, change][-MAX_CHANGES:]
             done = int(stream.seen - seen)
         return Trace(readings[0], readings[1], edges, changes)
 

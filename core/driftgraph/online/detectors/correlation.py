@@ -15,7 +15,7 @@ from scipy.linalg import solve_triangular
 from driftgraph.graph import Edge
 from driftgraph.numerics import Array, vectors
 from driftgraph.numerics.compiler import inner
-from driftgraph.online.change import MAX_EDGES, MAX_NODES, Change
+from driftgraph.online.change import MAX_EDGES, MAX_NODES, AlertStatus, Change
 from driftgraph.online.detectors.autoregression import Autoregression, whiten
 from driftgraph.online.kernels.parts import (
     COUNT,
@@ -131,6 +131,18 @@ class CorrelationDetector(Autoregression):
         blame = ((upper + upper.T) ** 4).sum(axis=1) + (loudness.round(4) ** 2 / 2) ** 2
         blamed = [nodes[i] for i in np.argsort(-blame, kind="stable")[:MAX_NODES] if blame[i]]
         return Change(int(stream.seen), round(score, 3), edges, blamed)
+
+    def status(self, stream: Stream, nodes: list[str]) -> AlertStatus:
+        if not self.slow_threshold:
+            return AlertStatus(False, "alerts are turned off")
+        missing = stream.moments.varying() & (stream.moments.silence > _LONGEST_GAP)
+        if missing.any():
+            unwatched = {nodes[i]: "silent" for i in np.flatnonzero(missing)}
+            reason = "the older detector pauses while a variable is missing; set alert_kinds"
+            return AlertStatus(False, reason, (), unwatched)
+        if not self.watched or self.averaged < _ARMED_AFTER:
+            return AlertStatus(False, "warming up")
+        return AlertStatus(True, None, ("edge",))
 
     @np.errstate(all="ignore")
     def _shifts(self) -> tuple[Array, Array]:

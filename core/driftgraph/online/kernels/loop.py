@@ -102,6 +102,8 @@ def run(
                 _correct(stream)
             vectors.add(model.start, -1.0, model.estimate)
             deviation = math.sqrt(half_dot(model.start, model.start))
+        else:
+            alert = stream.detector.wait(stream)
         readings[0, t] = deviation if deviation < _LARGEST else _LARGEST
         readings[1, t] = max(surprise, 0.0) if surprise < _LARGEST else _LARGEST
         edges[t] = stream.evidence.edges if stream.prepared else _count_edges(model.estimate)

@@ -10,7 +10,7 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from driftgraph.online.change import Change
+from driftgraph.online.change import AlertStatus, Change
 from driftgraph.online.kernels.moments import Moments, Workspace
 from driftgraph.online.kernels.parts import (
     COUNT,
@@ -153,8 +153,16 @@ class Detector(Named):
         """Go on after variables have become active or inactive."""
         return 0.0
 
-    def explain(self, stream: Stream, nodes: list[str], score: float) -> Change:
-        """The alert that `watch` has just raised."""
+    @compiled
+    def wait(self, stream: Stream) -> float:
+        """As `watch`, for a sample in which everything is missing."""
+        return 0.0
+
+    def explain(self, stream: Stream, nodes: list[str], score: float) -> Change | None:
+        """The alert that has just been raised, unless its kind is not wanted."""
+        raise NotImplementedError
+
+    def status(self, stream: Stream, nodes: list[str]) -> AlertStatus:
         raise NotImplementedError
 
 

@@ -16,6 +16,7 @@ _SHARED = {
     "standardize": True,
     "transform": None,
     "false_alarm_interval": 100_000,
+    "alert_kinds": "correlation",
     "new_nodes": "error",
     "expire_after": None,
 }
