@@ -22,6 +22,10 @@ x-settings: &settings
   # 256 and 512 MiB.
   DRIFTGRAPH_MAX_QUEUED_BYTES: "268435456"
   DRIFTGRAPH_MAX_KEPT_BYTES: "536870912"
+  DRIFTGRAPH_ALERTMANAGER_URL: http://alertmanager:9093
+  DRIFTGRAPH_PUBLIC_URL: ${PUBLIC_URL:-http://127.0.0.1:8000}
+  DRIFTGRAPH_WEBHOOK_URL: "${WEBHOOK_URL:-}"
+  DRIFTGRAPH_WEBHOOK_SECRET: "${WEBHOOK_SECRET:-}"
 
 services:
   api:
@@ -82,6 +86,46 @@ services:
       - ../deploy/prometheus:/etc/prometheus:ro
       - prometheus:/prometheus
 
+  # The loop: node-exporter → prometheus → follow → api → alertmanager.
+  node-exporter:
+    image: prom/node-exporter:v1.9.1
+    restart: unless-stopped
+
+  follow:
+    <<: *driftgraph
+    command:
+      - follow
+      - prometheus
+      - http://prometheus:9090
+      - --stream=host
+      - --step=5s
+      - --query=cpu=sum by (mode) (irate(node_cpu_seconds_total{mode=~"user|system|iowait"}[1m]))
+      - --query=context_switches=sum(irate(node_context_switches_total[1m]))
+      - --query=forks=sum(irate(node_forks_total[1m]))
+      - --query=page_faults=sum(irate(node_vmstat_pgfault[1m]))
+      - --query=memory_free=sum(node_memory_MemAvailable_bytes)
+      - --query=disk_writes=sum(irate(node_disk_writes_completed_total[1m]))
+      - --query=disk_busy=sum(irate(node_disk_io_time_seconds_total[1m]))
+    environment:
+      DRIFTGRAPH_URL: http://api:8000
+      DRIFTGRAPH_API_KEYS: ${API_KEYS:?run deploy/make-secrets}
+    depends_on:
+      api:
+        condition: service_healthy
+      prometheus:
+        condition: service_started
+    healthcheck:
+      disable: true
+
+  alertmanager:
+    image: prom/alertmanager:v0.28.1
+    # Always on loopback: it has no password.
+    ports: ["127.0.0.1:9093:9093"]
+    restart: unless-stopped
+    volumes:
+      - ../deploy/alertmanager:/etc/alertmanager:ro
+      - alertmanager:/alertmanager
+
   grafana:
     image: grafana/grafana:12.1.0
     depends_on: [prometheus]
@@ -103,4 +147,5 @@ secrets:
 volumes:
   redis:
   prometheus:
+  alertmanager:
   grafana:

@@ -4,6 +4,11 @@ global:
 
 rule_files: [alerts.yml]
 
+alerting:
+  alertmanagers:
+    - static_configs:
+        - targets: ["alertmanager:9093"]
+
 scrape_configs:
   - job_name: driftgraph
     authorization:
@@ -13,3 +18,8 @@ scrape_configs:
       - names: [api]
         type: A
         port: 8000
+  # The machine that the Compose file's `follow` watches.
+  - job_name: node
+    scrape_interval: 5s
+    static_configs:
+      - targets: ["node-exporter:9100"]

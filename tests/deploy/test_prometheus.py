@@ -24,6 +24,7 @@ def write_config(folder, ports):
     config = files.read_yaml(files.PROMETHEUS / "prometheus.yml")
     config["global"] = {"scrape_interval": "1s", "evaluation_interval": "1s"}
     config["rule_files"] = [str(files.PROMETHEUS / name) for name in config["rule_files"]]
+    del config["alerting"], config["scrape_configs"][1:]
     (job,) = config["scrape_configs"]
     del job["dns_sd_configs"]
     job["static_configs"] = [{"targets": [f"127.0.0.1:{port}" for port in ports]}]

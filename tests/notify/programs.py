@@ -1,4 +1,4 @@
-"""A real Alertmanager and a webhook receiver, on loopback."""
+"""A real Alertmanager, node exporter and webhook receiver, on loopback."""
 
 import json
 import socket
@@ -56,3 +56,13 @@ class Receiver(_Listener):
             for request in map(json.loads, lines)
             if (request["event"]["data"]["stream"], request["answer"]) == (stream, str(answer))
         ]
+
+
+class NodeExporter(_Listener):
+    def start(self):
+        wanted = (
+            f"--collector.{name}" for name in ("cpu", "stat", "vmstat", "meminfo", "diskstats")
+        )
+        flags = f"--web.listen-address=127.0.0.1:{self.port}", "--collector.disable-defaults"
+        self._spawn([require_tool("prometheus-node-exporter"), *flags, *wanted])
+        return self.wait_ready()
