@@ -163,12 +163,15 @@ class _Sender:
 
 def _names_to_send(info: StreamInfo, table: Table) -> list[str] | None:
     """None where the values can go by position, which is quicker."""
-    if table.columns == info.nodes or not table.has_header:
+    adding = info.params.get("new_nodes") == "add"
+    fixed = not (adding or info.params.get("expire_after"))
+    if (fixed and table.columns == info.nodes) or not table.has_header:
         return None
-    if info.nodes and (unknown := [name for name in table.columns if name not in info.nodes]):
+    unknown = [name for name in table.columns if name not in info.nodes]
+    if info.nodes and unknown and not adding:
         raise InputError(
             f"stream {info.id!r} has no node for the columns {brief(unknown)}; it has "
-            f"{brief(info.nodes)}. Leave them out with --drop, or send to a new stream"
+            f"{brief(info.nodes)}. Leave them out with --drop, or set the stream's new_nodes to add"
         )
     if absent := [node for node in info.nodes if node not in table.columns]:
         output.say(f"Note: The nodes {brief(absent)} have no column, so they count as missing.")

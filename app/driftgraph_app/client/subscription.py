@@ -3,7 +3,6 @@
 from collections.abc import Generator, Iterator
 from typing import Any
 
-import numpy as np
 import orjson
 from websockets.exceptions import InvalidStatus, WebSocketException
 from websockets.sync.client import connect
@@ -20,7 +19,7 @@ def follow(
     connection: Connection, path: str, max_rate: float | None, since: Place | None
 ) -> Generator[Update | Alert, None, None]:
     backoff = connection.backoff()
-    graph = Graph([], np.zeros((0, 0)))
+    graph = _NodeLink()
     while True:
         failure: ClientError = connection.unreachable("the connection was closed")
         try:
@@ -37,8 +36,7 @@ def follow(
                     yield Alert.from_json(message)
                 elif kind in ("snapshot", "update"):
                     since = message["seq"] if since is None else since
-                    graph = _next_graph(graph, message)
-                    yield Update.from_json(message | {"graph": graph})
+                    yield Update.from_json(message | {"graph": graph.after(message)})
         except ServiceError as error:
             if error.status not in PASSING_STATUSES:
                 raise
@@ -70,13 +68,20 @@ def _messages(connection: Connection, path: str, query: dict[str, Any]) -> Itera
         raise connection.refusal(error.response.status_code, bytes(error.response.body)) from None
 
 
-def _next_graph(graph: Graph, message: dict[str, Any]) -> Graph:
-    if message["type"] == "snapshot":
-        return Graph.from_node_link(message["graph"])
-    index = {node: i for i, node in enumerate(graph.nodes)}
-    weights = graph.adjacency.copy()
-    for edges, present in ((message["removed"], False), (message["set"], True)):
-        for edge in edges:
-            i, j = index[edge["source"]], index[edge["target"]]
-            weights[i, j] = weights[j, i] = edge["weight"] if present else 0.0
-    return Graph(graph.nodes, weights, graph.meta | {"seq": message["seq"]})
+class _NodeLink:
+    """The graph so far, with each edge as it was last sent."""
+
+    def __init__(self) -> None:
+        self._document: dict[str, Any] = {}
+        self._edges: dict[tuple[str, str], dict[str, Any]] = {}
+
+    def after(self, message: dict[str, Any]) -> Graph:
+        if message["type"] == "snapshot":
+            self._document, self._edges = message["graph"], {}
+            message = message | {"removed": [], "set": self._document["edges"]}
+        for edge in message["removed"]:
+            del self._edges[edge["source"], edge["target"]]
+        self._edges |= {(edge["source"], edge["target"]): edge for edge in message["set"]}
+        graph = Graph.from_node_link(self._document | {"edges": list(self._edges.values())})
+        graph.meta["seq"] = message["seq"]
+        return graph

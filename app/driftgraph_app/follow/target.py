@@ -43,10 +43,8 @@ class Target:
 
     def check_settings(self) -> None:
         """The service refuses if the stream has other settings than those asked for."""
-        if info := self._look():
+        if self._look():
             self._client.create_stream(self.stream, self._model, params=self._params or None)
-            if "new_nodes" not in self._params and info.params["new_nodes"] != "add":
-                self._client.set_params(self.stream, new_nodes="add")
 
     def locate(self) -> float | None:
         """The time of the stream's last row, if it has one."""
@@ -66,16 +64,18 @@ class Target:
     def append(self, block: Aligned) -> None:
         """Post the rows that have a value, right after the row that `locate` found."""
         info = self._confirmed(block)
+        if "new_nodes" not in self._params and info.params["new_nodes"] != "add":
+            self._client.set_params(self.stream, new_nodes="add")
         rest = Aligned(block.times, block.names, self._usable(block, info.params["transform"]))
         row_bytes = 64 + sum(len(name.encode()) + 32 for name in block.names)
         width = len({*info.nodes, *block.names})
         size = max(1, min(_MOST_BYTES // row_bytes, _MOST_WORK // max(1, width) ** 2))
-        closed = info.params["new_nodes"] != "add" and "new_nodes is not 'add'"
+        closed = self._params.get("new_nodes") == "error"
         while len(rest.times):
             size = min(size, self._most_rows, len(rest.times))
             part = Aligned(rest.times[:size], rest.names, rest.values[:size])
             try:
-                self._post(info, self._known(part, closed) if closed else part)
+                self._post(info, self._known(part, "new_nodes is error") if closed else part)
             except ServiceError as error:
                 full = "DRIFTGRAPH_MAX_NODES" in error.detail
                 if error.status != 413:

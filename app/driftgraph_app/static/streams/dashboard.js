@@ -29,7 +29,7 @@ export class Dashboard {
   // `onPause()` is told when `pastSeq` may have changed.
   constructor(feed, figures, signal, onPause) {
     Object.assign(this, { feed, signal, onPause, errors: errorBox() });
-    const onSeek = (seq) => this.#seek(seq);
+    const onSeek = (seq) => this.seek(seq);
     const onPick = (i, j) => this.edge.pick(i, j);
     const onRearrange = () => this.#renewFigures({ keepPlaces: false }).catch(this.errors.show);
     const get = (query) => this.#get("history", query);
@@ -128,13 +128,13 @@ export class Dashboard {
     const first = this.feed.info.first_seq;
     const gone = `That graph is no longer kept. The history now starts at sample ${count(first)}.`;
     if (seq < first) this.errors.show(new Error(gone));
-    else this.#seek(seq);
+    else this.seek(seq);
     this.scrubber.element.scrollIntoView({ block: "nearest", behavior: "smooth" });
   }
 
   // Shows the graph at `seq`, or the live one for null. Of a drag's many positions, only the latest
   // is fetched once the request before it has come back.
-  async #seek(seq) {
+  async seek(seq) {
     const { info, seq: last } = this.feed;
     this.pastSeq = seq === null ? null : Math.min(Math.max(seq, info.first_seq), last);
     this.#past = null;

@@ -1,5 +1,5 @@
 // One stream's page: its heading and connection, around a dashboard that is rebuilt only when the
-// stream itself is a new one.
+// stream is a new one or its nodes change.
 
 import { pause, request } from "../api.js";
 import { downloads, setBadge } from "../controls.js";
@@ -58,9 +58,13 @@ export function showStream(id, content, signal) {
   }
 
   async function build(identity) {
+    // A node that joins or leaves must not take the reader from their moment, or scroll the page.
+    const { created } = feed.info;
+    const pastSeq = current?.created === created ? (dashboard ?? current).pastSeq : null;
+    body.style.minHeight = `${body.offsetHeight}px`;
     discard();
     showState();
-    current = { identity, life: new AbortController() };
+    current = { identity, created, pastSeq, life: new AbortController() };
     const life = AbortSignal.any([signal, current.life.signal]);
     about.textContent = `${MODEL_NAMES[feed.info.model]} · ${counted(feed.nodes.length, "variable")}`;
     if (!feed.nodes.length) return fill(body, bullets(["Waiting for the first sample."], "info"));
@@ -70,7 +74,9 @@ export function showStream(id, content, signal) {
         const figures = lastSeen.has(identity) ? arrangedAs(lastSeen.get(identity), fresh) : fresh;
         errors.clear();
         dashboard = new Dashboard(feed, figures, life, showState);
-        return fill(body, dashboard.parts);
+        fill(body, dashboard.parts);
+        if (pastSeq !== null) dashboard.seek(pastSeq);
+        return setTimeout(() => (body.style.minHeight = ""), RETRY_MS);
       } catch (error) {
         errors.show(error);
         await pause(RETRY_MS);
