@@ -48,6 +48,9 @@ def test_adding_to_a_stream(send, client, stream):
     assert "--drop" in send("a,b,d\n1,2,3\n").err
     assert "HTTP 409" in send("a,b,c\n1,2,3\n", "--model", "ggm").err
     assert client.stream(stream).seq == 2
+    client.set_params(stream, new_nodes="add")
+    assert send("a,b,d\n1,2,3\n").code == 0
+    assert client.stream(stream).nodes == ["a", "b", "c", "d"]
 
 
 @pytest.mark.parametrize("last", ["1,oops", "1,1e200"])
