@@ -130,7 +130,7 @@ class Settings(BaseSettings, JobSettings):
     body_timeout_s: PositiveFloat = 30.0
     max_nesting: PositiveInt = 32
     max_requests: PositiveInt = 4096
-    max_nodes: PositiveInt = 500
+    max_nodes: PositiveInt = 2000
     max_rows: PositiveInt = 100_000
     max_steps: PositiveInt = 100
     max_request_work: PositiveInt = 4_000_000_000

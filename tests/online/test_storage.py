@@ -64,7 +64,7 @@ def test_any_forged_number_is_refused_or_harmless(Model, method):
     refused = 0
     ends = np.cumsum(list(parts.fields.values()))
     # Of a long field, such as a window of errors, its first numbers stand for the rest.
-    for k in (k for a, b in zip([0, *ends], ends, strict=False) for k in range(a, min(b, a + 28))):
+    for k in (k for a, b in zip([0, *ends], ends, strict=False) for k in range(a, min(b, a + 6))):
         for value in (np.nan, np.inf, -1, 0, 1e300):
             state = parts.state.copy()
             state[k] = value

@@ -65,7 +65,7 @@ def test_each_kind_of_body_gives_the_same_state(http, path, media_type, text):
         ('{"samples": []}', 422, "at least one"),
         ('{"samples": [{"values": [1, 2, 3]}, {"values": [1, 0, 3]}]}', 422, "row 1"),
         ("[" * 5000, 422, "nested"),
-        (json.dumps({"values": [1] * 501}), 413, "DRIFTGRAPH_MAX_NODES"),
+        (json.dumps({"values": [1] * 2001}), 413, "DRIFTGRAPH_MAX_NODES"),
         (json.dumps({"samples": [{"values": []}] * 100_001}), 413, "DRIFTGRAPH_MAX_ROWS"),
     ],
     ids=lambda value: str(value)[:30],

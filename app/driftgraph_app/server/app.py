@@ -85,6 +85,8 @@ def create_process_app(settings: Settings) -> ASGIApp:
     app = create_app(settings)
     # Numba and the libraries leave a million objects that every full collection would walk.
     gc.freeze()
+    # The requests under way hold more objects than the default lets pass without a collection.
+    gc.set_threshold(20_000)
     # How long a thread that parses a large body may keep the event loop waiting, each time.
     sys.setswitchinterval(0.001)
     return app

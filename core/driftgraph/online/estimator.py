@@ -318,6 +318,11 @@ class OnlineModel(Parameters):
         """A row of p-value, low and high for each non-zero of `weights`; None if not tested."""
         return None
 
+    def footprint(self) -> tuple[int, float]:
+        """The bytes that the state takes in memory, and roughly the multiplications of a sample."""
+        tracker = self._running
+        return sum(part.memory.nbytes for part in tracker.parts.values()), tracker.work_per_sample()
+
     def optimality_gap(self) -> float:
         """How far one more coordinate sweep would move the matrix, relative to its size."""
         return self._running.optimality_gap()

@@ -44,8 +44,7 @@ class Feeder:
         if len(values) == 1:
             tracker.advance(values, times)
         else:
-            steps = 1 + model.predict_steps + model.correct_steps
-            size = 1 + int(_WORK_PER_CALL / steps / (values.shape[1] + 10) ** 3)
+            size = 1 + int(_WORK_PER_CALL / tracker.work_per_sample())
             for start in range(0, len(values), size):
                 rows = slice(start, start + size)
                 tracker.advance(values[rows], None if times is None else times[rows])

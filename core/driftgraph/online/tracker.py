@@ -10,15 +10,18 @@ from numpy.typing import NDArray
 
 from driftgraph.errors import InputError, StateError
 from driftgraph.numerics import Array
+from driftgraph.numerics.simd import LANES
 from driftgraph.online.change import MAX_CHANGES, Change
-from driftgraph.online.kernels import loop
+from driftgraph.online.kernels import loop, squares
 from driftgraph.online.kernels.moments import Moments, Workspace
-from driftgraph.online.kernels.parts import Part
+from driftgraph.online.kernels.parts import Part, padded
 from driftgraph.online.kernels.roles import KINDS, MAX_SEEN, Descent, Stream
 
 _Linked = tuple[int, NDArray[np.int64]]
 _GRADIENT_METHODS = ("differentiate", "curve", "project")
 _NO_TIMES = np.empty(0)
+# A whole sweep costs d³. These many columns stand for the rest, and each entry is in two.
+_SAMPLED_COLUMNS = 128
 
 
 class Trace(NamedTuple):
@@ -63,6 +66,7 @@ class Tracker:
             self.stream.model.unstable = 0
         self.kinds, self.params = kinds, params
         self._linked: _Linked | None = None
+        squares.take(self)
 
     def link(self) -> _Linked:
         skipped = () if self.stream.model.by_gradient else _GRADIENT_METHODS
@@ -81,22 +85,34 @@ class Tracker:
             raise InputError(f"there are {len(times)} times for {n} rows")
         changes: list[Change] = []
         done, seen = 0, stream.seen
-        while done < n and (score := run(address, matrices, values, times, done, readings, edges)):
-            if change := stream.detector.explain(stream, self.nodes, score):
+        memory, unpacked = squares.NONE, False
+        if d >= squares.LARGE:
+            unpacked = (kept := squares.take(self)) is not None
+            memory = np.zeros(len(matrices) * d * padded(d) + LANES) if kept is None else kept
+        while done < n:
+            score = run(address, matrices, memory, unpacked, values, times, done, readings, edges)
+            # Explaining an alert may change the stored matrices.
+            done, unpacked = int(stream.seen - seen), not score
+            if score and (change := stream.detector.explain(stream, self.nodes, score)):
                 changes.append(change)
                 self.changes = [*self.changes, change][-MAX_CHANGES:]
-            done = int(stream.seen - seen)
+        if unpacked and len(memory):
+            squares.keep(self, memory)
         return Trace(readings[0], readings[1], edges, changes)
 
+    def work_per_sample(self) -> float:
+        """Roughly, in multiplications."""
+        model, d = self.stream.model, len(self.nodes) + 10
+        sweeps = (model.predict_steps + model.correct_steps) * (model.columns + 10)
+        return d * d * (sweeps + (64 if self.stream.prepared else d))
+
     def stored(self) -> dict[str, Array]:
-        """The stored fields, under names such as "moments.mean", less their unused ends."""
-        used = {}
-        for role, part in self.parts.items():
-            for name, values in part.stored().items():
-                if values.size > 1 and values[-1] == 0 == part.fields[name].initial:
-                    values = values[: -(-len(values.tobytes().rstrip(b"\0")) // 8)]
-                used[f"{role}.{name}"] = values
-        return used
+        """Views of the stored fields, under names such as "moments.mean"."""
+        return {
+            f"{role}.{name}": part.memory[span]
+            for role, part in self.parts.items()
+            for name, span in part.spans.items()
+        }
 
     def restore(self, fields: dict[str, int], state: Array) -> None:
         """Take these numbers, unless no stream could have reached them: a checksum is no proof.
@@ -123,17 +139,21 @@ class Tracker:
         trial, model = Stream(d), self.stream.model
         trial.moments, trial.model = self.stream.moments.copy(), model.copy()
         trial.work, trial.model.by_gradient = Workspace(d), False  # type: ignore[assignment]
-        parts, trial.model.columns = [trial.moments, trial.model, trial.work], d
+        parts, share = [trial.moments, trial.model, trial.work], 1.0
+        trial.model.columns = d
+        if self.stream.prepared and not model.hollow and d > 2 * _SAMPLED_COLUMNS:
+            trial.model.columns, share = _SAMPLED_COLUMNS, 2 * _SAMPLED_COLUMNS / d
         if self.stream.prepared:
             trial.evidence, trial.prepared = self.stream.evidence.copy(), True
             parts.append(trial.evidence)
         linked, none = _link(trial, parts, _GRADIENT_METHODS), np.empty(0, dtype=np.int64)
-        loop.compiled()(*linked, np.empty((0, d)), _NO_TIMES, 0, np.empty((2, 0)), none)
+        no_samples = np.empty((0, d)), _NO_TIMES, 0, np.empty((2, 0)), none
+        loop.compiled()(*linked, squares.NONE, False, *no_samples)
         pair = np.nan_to_num([each.stored()["estimate"] for each in (model, trial.model)])
         if not pair.any():
             return 0.0
         now, better = pair / np.abs(pair).max()
-        return float(np.sqrt(((now - better) ** 2).sum() / max(now @ now, better @ better)))
+        return float(np.sqrt(((now - better) ** 2).sum() / share / max(now @ now, better @ better)))
 
 
 def _link(stream: Stream, parts: Collection[Part], skipped: tuple[str, ...]) -> _Linked:

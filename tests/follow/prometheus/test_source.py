@@ -109,6 +109,9 @@ def test_churning_pods_never_stall_a_small_service(run, prometheus, tmp_path, la
         done = run("follow", "prometheus", prometheus.url, "--query", "pod", *lasting, *place)
         assert (done.code, "the stream is full" in done.err) == (0, True), done.err
         times, columns = stored(small, "pods")
+        wide = ["--query", "wide", "--max-series", 600, "--since", "1m", "--stream", "wide"]
+        refused = run("follow", "prometheus", prometheus.url, *wide, "--url", small.url, "--once")
+        assert "(DRIFTGRAPH_MAX_NODES). Narrow the" in refused.err
     assert times[-1] > end
     assert np.isfinite([columns[f'pod{{n="new{n}"}}'][-1] for n in range(4)]).all()
 
@@ -140,7 +143,6 @@ def test_a_query_that_fails_for_a_while(once, server, stream, end):
     [
         (["wide"], "501 series, over the limit of 500"),
         (["wide"], "pod 501"),
-        (["wide", "--max-series", 600, "--since", "1m"], "(DRIFTGRAPH_MAX_NODES). Narrow the"),
         (["sum(("], "parse error"),
         (["load[5m]"], "range vector"),
         (["x=load", "--query", "x=load * 2 > 0", "--query", "x=-load"], "both be named"),

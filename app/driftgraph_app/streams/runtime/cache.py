@@ -11,15 +11,13 @@ from driftgraph_app.streams.runtime.sequencer import Sequencer
 from driftgraph_app.streams.storage.store import Store
 from driftgraph_app.telemetry import instruments
 
-# A model keeps full matrices and scratch space beside the half-vectorised state that it stores.
-_MEMORY_PER_STORED_BYTE = 3
 _OVERHEAD_BYTES = 8192
 _CLOSE_TIMEOUT_S = 3.0
 
 
 def save_interval_s(streams: int) -> float:
     """Snapshots only shorten a replay, so with many streams each writes fewer."""
-    return min(60.0, max(5.0, 0.02 * streams))
+    return min(60.0, max(5.0, 0.05 * streams))
 
 
 class Cache:
@@ -59,10 +57,11 @@ class Cache:
     def _tidy(self) -> None:
         idle_before = time.monotonic() - self._settings.cache_idle_s
         room = self._settings.cache_bytes
-        for sequencer in list(reversed(self._streams.values())):
+        # The stream that was used last stays, however large it is.
+        for place, sequencer in enumerate(list(reversed(self._streams.values()))):
             if sequencer.replica is not None:
-                room -= _OVERHEAD_BYTES + _MEMORY_PER_STORED_BYTE * sequencer.replica.state_bytes
-            if sequencer.replica is None or room < 0 or sequencer.used_at < idle_before:
+                room -= _OVERHEAD_BYTES + sequencer.replica.state_bytes
+            if sequencer.replica is None or (place and room < 0) or sequencer.used_at < idle_before:
                 self.drop(sequencer.id)
 
     async def close(self) -> None:

@@ -22,7 +22,6 @@ from driftgraph_app.streams.storage.records import (
     TimedRows,
     decoding,
     join_blocks,
-    steps_per_sample,
 )
 from driftgraph_app.telemetry import instruments
 
@@ -56,15 +55,14 @@ class Replica:
         self.params: dict[str, Any] = self.model.get_params()
         self.position, self.token = snapshot.position, snapshot.token
         self.last, self.change_count = snapshot.summary.last, snapshot.summary.changes
-        self.state_bytes = len(snapshot.model)
         # What was computed here, and is not yet known to be stored.
         self.readings: list[Readings] = []
         self.changes: list[dict[str, Any]] = []
         self._guess_speed()
 
     def _guess_speed(self) -> None:
-        d = len(self.stream.nodes)
-        self._row_s = (steps_per_sample(self.params) + 1) * (1e-6 + 3e-8 * d**2 + 3e-10 * d**3)
+        self.state_bytes, work = self.model.footprint()
+        self._row_s = 1e-5 + 5e-10 * work
 
     async def apply(self, entry: Entry) -> list[Readings]:
         """Apply the next entry of the log, and give the readings on its samples."""
@@ -74,7 +72,10 @@ class Replica:
             with decoding(self.stream.id):
                 raise StateError(f"its log is damaged: it has a gap after sample {self.last.seq}")
         readings = []
-        if isinstance(content, TimedRows):
+        if isinstance(content, TimedRows) and len(content.rows) * self._row_s < _INLINE_S:
+            # No other thread matters here, and a thread's own clock costs a system call.
+            readings.append(self._advance(content, time.perf_counter))
+        elif isinstance(content, TimedRows):
             done = 0
             while done < len(content.rows):
                 part = content.part(done, done + max(1, int(_SLICE_S / self._row_s)))
@@ -93,13 +94,13 @@ class Replica:
         self.position, self.token = entry.position, entry.token
         return readings
 
-    def _advance(self, block: TimedRows) -> Readings:
-        started = time.thread_time()
+    def _advance(self, block: TimedRows, clock: Callable[[], float] = time.thread_time) -> Readings:
+        started = clock()
         trace = self.model.advance(block.rows, loose_seconds(block.times))
-        row_s = max(1e-7, (time.thread_time() - started) / len(block.rows))
+        row_s = max(1e-7, (clock() - started) / len(block.rows))
         instruments.UPDATE_SECONDS.observe(row_s)
         self._row_s = (self._row_s + row_s) / 2
-        table = np.array((trace.deviation, trace.surprise, trace.edges), dtype=float).T
+        table = np.array(trace[:3], dtype=float).T
         readings = Readings(self.last.seq + len(table), TimedRows(table, block.times))
         for change in trace.changes:
             self.changes.append(change.to_dict() | {"time": readings.at(change.seq).time})
@@ -112,9 +113,7 @@ class Replica:
         return Summary(self.last, self.change_count, float(self.model.optimality_gap()))
 
     def snapshot(self) -> Snapshot:
-        state = self.model.to_bytes()
-        self.state_bytes = len(state)
-        return Snapshot(self.position, self.token, state, self.summary())
+        return Snapshot(self.position, self.token, self.model.to_bytes(), self.summary())
 
     def unsaved_readings(self) -> TimedRows:
         return join_blocks([r.block for r in self.readings] or [TimedRows(np.empty((0, 3)), None)])

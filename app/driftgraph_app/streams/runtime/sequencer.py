@@ -27,6 +27,8 @@ _MAX_REPLAY = 200
 _ANY_REPLAY = 2**50
 _LOAD_ATTEMPTS = 5
 _IDLE_S = 0.5
+# A large stream rests between snapshots for this many times as long as one takes.
+_REST = 50
 _ROUND_CELLS = 250_000
 # How long samples are arranged again, while other processes change the nodes or the settings.
 _CONTENTION_S = 10.0
@@ -117,7 +119,9 @@ class Sequencer:
         finally:
             self.task = None
         if self.unsaved and self._save_timer is None:
-            delay = max(_IDLE_S, self._saved_at + self._save_interval_s() - time.monotonic())
+            assert self.replica is not None
+            interval = max(self._save_interval_s(), _REST * matrix_seconds(self.replica.stream))
+            delay = max(_IDLE_S, self._saved_at + interval - time.monotonic())
             self._save_timer = asyncio.get_running_loop().call_later(delay, self.save_now)
 
     def _fail(self, error: Exception, waiters: list[_Write | _Read]) -> None:
@@ -166,10 +170,12 @@ class Sequencer:
                 while waiting and waiting[0][0] <= readings.seq:
                     seq, write = waiting.popleft()
                     _resolve(write, readings.at(seq))
-            await self._finish_save(replica, saving)
+            if saving:
+                await self._finish_save(replica, saving)
             due = replica.position.distance_from(self._checkpoint) >= stride
             saving = await self._begin_save(replica) if due else None
-        await self._finish_save(replica, saving)
+        if saving:
+            await self._finish_save(replica, saving)
 
     async def _exchange(self, writes: list[_Write]) -> tuple[Replica, list[_Write], Exchange]:
         for _ in range(_LOAD_ATTEMPTS):
@@ -205,10 +211,10 @@ class Sequencer:
         unsaved = replica.unsaved_readings(), replica.changes[:], self._saved
         return asyncio.create_task(self._store.save(replica.stream, snapshot, *unsaved))
 
-    async def _finish_save(self, replica: Replica, saving: _Saving | None) -> None:
+    async def _finish_save(self, replica: Replica, saving: _Saving) -> None:
         """Only between entries: it trims lists that a thread appends to while applying one."""
         try:
-            stored = None if saving is None else await saving
+            stored = await saving
         except RedisError as error:
             # The samples are safe in the log, so their requests still succeed.
             log.warning("no snapshot of stream %r for now: %s", self.id, error)

@@ -1,5 +1,6 @@
 """The names of a stream's Redis keys."""
 
+from functools import lru_cache
 from typing import NamedTuple
 
 # No braces, so an id cannot reach outside its hash tag; no slash, so it is one path segment.
@@ -19,6 +20,7 @@ class Keys(NamedTuple):
     receipt_order: str
 
 
+@lru_cache(4096)
 def keys_of(stream_id: str) -> Keys:
     return Keys(*(f"dg:stream:{{{stream_id}}}:{part}" for part in Keys._fields))
 

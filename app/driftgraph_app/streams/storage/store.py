@@ -1,7 +1,7 @@
 """Every Redis call that streams make. Whatever must be atomic is a script in lua/."""
 
 import asyncio
-import os
+import random
 import time
 from collections.abc import Sequence
 from typing import Any, NamedTuple, Protocol
@@ -32,6 +32,8 @@ from driftgraph_app.streams.storage.records import (
 from driftgraph_app.streams.storage.scripts import script
 
 _CHECKPOINTS = 10
+# Beyond so many nodes a snapshot takes tens of megabytes, and fewer are kept.
+_WIDE, _WIDE_CHECKPOINTS = 1000, 3
 FINGERPRINT_BYTES = 8
 
 
@@ -83,7 +85,7 @@ class Store:
     def __init__(self, redis: Router, settings: Settings) -> None:
         self.index = Index(redis)
         self.courier: Courier | None = None
-        self._redis, self._settings = redis, settings
+        self._redis, self._settings, self._random = redis, settings, random.Random()
 
     def retention(self, stream: Definition) -> int:
         """How many of the newest samples are kept, at least."""
@@ -92,7 +94,8 @@ class Store:
 
     def stride(self, stream: Definition) -> int:
         """Samples between the snapshots that are kept for looking back."""
-        return max(1, self.retention(stream) // _CHECKPOINTS)
+        count = _CHECKPOINTS if len(stream.nodes) <= _WIDE else _WIDE_CHECKPOINTS
+        return max(1, self.retention(stream) // count)
 
     async def _run(
         self, name: str, stream_id: str, args: Sequence[Any], *, durable: bool = False
@@ -172,7 +175,7 @@ class Store:
         The appends are stale, and left out, if the settings or nodes have changed since
         `position`, or with `strict`, if anything at all came since.
         """
-        settings, new_token = self._settings, os.urandom(8)
+        settings, new_token = self._settings, self._random.randbytes(8)
         args: list[Any] = [stream.epoch, str(position), token, max_replay, new_token]
         args += channel_of(stream.id), settings.retained_idempotency_keys
         args += settings.idempotency_ttl_s * 1000, _now_ms(), int(self._redis.wait_replicas > 0)
@@ -189,9 +192,12 @@ class Store:
         if reply is None:
             return None
         unseen, raw_outcomes, *positions = reply
-        with decoding(stream.id):
+        try:
             entries = codec.unpack_entries(unseen, stream.model, position)
             head, saved, checkpoint = map(Position.parse, positions)
+        except Exception:
+            with decoding(stream.id):  # Only now, as this is every sample's way.
+                raise
         outcomes: list[int | Repeat] = []
         for append, outcome in zip(appends, raw_outcomes, strict=False):
             if isinstance(outcome, bytes):
@@ -210,7 +216,12 @@ class Store:
         """Log the new parameters, and the nodes that are gone. False if `old` is out of date."""
         stream, kept = old.definition, new.definition.nodes
         gone = [node for node in stream.nodes if node not in kept]
-        args: list[Any] = [stream.epoch, old.head.revision, os.urandom(8), channel_of(stream.id)]
+        args: list[Any] = [
+            stream.epoch,
+            old.head.revision,
+            self._random.randbytes(8),
+            channel_of(stream.id),
+        ]
         args += orjson.dumps(new.params), orjson.dumps(new.given)
         if gone:
             args += codec.pack_node_change(NodeChange([], gone)), orjson.dumps(kept)

@@ -29,6 +29,8 @@ Integers = NDArray[np.int64]
 _SETTLE_EVERY = 64
 _LARGEST = 1e300
 _YOUNG = 20
+# A regression on all other variables costs d³, and a prepared graph makes no use of it.
+_MOST_REGRESSED = 64
 # Only correlations that contradict each other, from different samples, lead so far.
 _UNBOUNDED = 1e12
 _open_stream = opener(Stream)
@@ -38,13 +40,16 @@ _open_stream = opener(Stream)
 def compiled() -> Any:
     samples, whole = types.Array(types.float64, 2, "C", readonly=True), types.int64
     times = types.Array(types.float64, 1, "C", readonly=True)
-    arguments = whole, whole[:, ::1], samples, times, whole, types.float64[:, ::1], whole[::1]
+    state = whole, whole[:, ::1], types.float64[::1], types.boolean
+    arguments = *state, samples, times, whole, types.float64[:, ::1], whole[::1]
     return kernel(run, types.float64(*arguments))
 
 
 def run(
     address: int,
     matrices: Integers,
+    memory: Array,
+    unpacked: bool,
     samples: Array,
     times: Array,
     first: int,
@@ -55,17 +60,20 @@ def run(
 
     It stops after a sample that raises an alert and gives the score; otherwise it gives 0.
     Given no samples at all, it takes one coordinate sweep. `matrices` is as `Part.matrices` says.
+    `memory` is zeros for their squares, or empty, or holds them `unpacked` from the last call.
     `times` are seconds, and may be empty.
     """
     stream = _open_stream(address)
     model, moments, work, d = stream.model, stream.moments, stream.work, stream.d
     width = len(moments.sample)
-    memory = np.empty(len(matrices) * d * width + LANES)
-    vectors.clear(memory)
+    if not len(memory):
+        memory = np.empty(len(matrices) * d * width + LANES)
+        vectors.clear(memory)
     aligned = memory[-(np.int64(memory.ctypes.data) // 8) % LANES :]
     squares = aligned[: len(matrices) * d * width].reshape((len(matrices), d, width))
     # For a plain True and False, Numba would compile the function once each.
-    _transfer(matrices, squares, np.bool_(False))
+    if not unpacked:
+        _transfer(matrices, squares, np.bool_(False))
     refresh(moments)
     if stream.prepared:
         stream.evidence.derive()
@@ -87,7 +95,7 @@ def run(
             vectors.copy(model.start, model.estimate)
             _predict(stream)
             count_silence(moments)
-            fill_gaps(moments, work)
+            fill_gaps(moments, work, stream.prepared > 0 and d > _MOST_REGRESSED)
             centre(moments)
             if stream.prepared:
                 stream.evidence.take(stream)

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from driftgraph.data.arrays import MAX_VALUE
-from driftgraph.numerics import vectors
+from driftgraph.numerics import Array, vectors
 from driftgraph.numerics.compiler import inner
 from driftgraph.numerics.symmetric import eliminate, isolate
 from driftgraph.online.kernels.parts import COUNT, Number, Part, Row, Setting, Square, Symmetric
@@ -86,10 +86,11 @@ def refresh(moments: Moments) -> bool:
 
 
 @inner
-def fill_gaps(moments: Moments, work: Workspace) -> None:
+def fill_gaps(moments: Moments, work: Workspace, roughly: bool) -> None:
     """Guess each missing active value by ridge regression on the rest, as in an EM step.
 
     The covariance of the guesses' errors, on the correlation scale, is left in `work.matrix_a`.
+    `roughly` regresses on the one variable that is most alike.
     """
     covariance, table = moments.covariance, work.matrix_a
     sample, mean, inverse_sd = moments.sample, moments.mean, moments.inverse_sd
@@ -99,6 +100,9 @@ def fill_gaps(moments: Moments, work: Workspace) -> None:
         gaps += inverse_sd[i] > 0 and math.isnan(sample[i])
         age = max(age, moments.age[i])
     if gaps == 0:
+        return
+    if roughly:
+        _guess_from_the_nearest(moments, table)
         return
     # The fewer samples there are for each variable, the more a regression overfits.
     ridge = 1e-6 + 0.25 * d * max(1 / age, 1 - moments.forgetting)
@@ -114,6 +118,22 @@ def fill_gaps(moments: Moments, work: Workspace) -> None:
         if inverse_sd[i] > 0 and math.isnan(sample[i]):
             guess = mean[i] + vectors.dot(table[i], known) / inverse_sd[i]
             sample[i] = guess if abs(guess) < MAX_VALUE else mean[i]
+
+
+@inner
+def _guess_from_the_nearest(moments: Moments, errors: Array) -> None:
+    sample, mean, inverse_sd = moments.sample, moments.mean, moments.inverse_sd
+    for i in range(moments.d):
+        if inverse_sd[i] > 0 and math.isnan(sample[i]):
+            nearest, slope = 0.0, 0.0
+            for j in range(moments.d):
+                alike = moments.covariance[i, j] * inverse_sd[i] * inverse_sd[j]
+                if abs(alike) > abs(slope) and not moments.silence[j]:
+                    nearest, slope = (sample[j] - mean[j]) * inverse_sd[j], alike
+            guess = mean[i] + slope * nearest / inverse_sd[i]
+            sample[i] = guess if abs(guess) < MAX_VALUE else mean[i]
+            vectors.clear(errors[i])
+            errors[i, i] = max(1 - slope * slope, 0.0)
 
 
 @inner

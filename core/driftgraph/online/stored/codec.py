@@ -2,7 +2,8 @@
 
 Little-endian: b"DGOS", the version and the length of the header (uint32 each), a JSON header, the
 state as float64, and a CRC-32 of all that. The header names the state's fields, in their order.
-What is left out, of a field or of the fields, still has its initial value.
+What is left out, of a field or of the fields, still has its initial value. Many numbers repeat the
+one before, so the state is a bit for each that says whether it is new, and then the new ones.
 """
 
 from __future__ import annotations
@@ -59,9 +60,13 @@ def encode(stored: Stored) -> bytes:
     ]
     fields = stored._asdict() | {"changes": changes}
     del fields["state"]
-    state = stored.state.astype("<f8", copy=False).tobytes()
+    numbers = stored.state.astype("<f8", copy=False)
+    new = np.ones(len(numbers), dtype=bool)
+    np.not_equal(numbers[1:].view("<u8"), numbers[:-1].view("<u8"), out=new[1:])
+    fields["count"] = len(numbers)
     header = json.dumps(fields, separators=(",", ":"), default=_plain).encode()
-    body = _PREFIX.pack(_MAGIC, VERSION, len(header)) + header + state
+    prefix = _PREFIX.pack(_MAGIC, VERSION, len(header))
+    body = b"".join([prefix, header, np.packbits(new).data, numbers[new].data])
     return body + _CHECKSUM.pack(zlib.crc32(body))
 
 
@@ -86,9 +91,11 @@ def decode(data: bytes) -> Stored:
         raise StateError("the stored state is damaged: its checksum does not match")
     try:
         header = json.loads(bytes(body[_PREFIX.size :][:length]))
-        state = np.frombuffer(body[_PREFIX.size + length :], dtype="<f8")
+        rest = body[_PREFIX.size + length :]
         if version == 1:
-            header, state = version1.upgrade(header, state)
+            header, state = version1.upgrade(header, np.frombuffer(rest, dtype="<f8"))
+        else:
+            state = _repeated(rest, check_int("its count", header.pop("count"), 1, 8 * len(rest)))
         nodes = header["nodes"]
         changes = [_change(nodes, *alert) for alert in header["changes"][-MAX_CHANGES:]]
         stored = Stored(**header | {"changes": changes, "state": state})
@@ -104,6 +111,14 @@ def decode(data: bytes) -> Stored:
     if not (isinstance(nodes, list) and all(isinstance(node, str) for node in nodes)):
         raise StateError("the stored state is damaged: its nodes are not a list of names")
     return stored
+
+
+def _repeated(data: memoryview, count: int) -> Array:
+    size = -(-count // 8)
+    starts = np.flatnonzero(np.unpackbits(np.frombuffer(data[:size], np.uint8), count=count))
+    if starts[0] or 8 * len(starts) != len(data) - size:
+        raise ValueError("its numbers do not fit its header")
+    return np.repeat(np.frombuffer(data[size:], dtype="<f8"), np.diff(starts, append=count))
 
 
 def _change(
