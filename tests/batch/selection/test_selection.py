@@ -57,6 +57,19 @@ def test_the_refit_is_the_maximum_over_the_pattern(exact_hessian, monkeypatch):
     assert shrinkage > 5
 
 
+@pytest.mark.parametrize("rows", [40, 600])
+def test_a_large_refit_matches_the_covariance_on_its_edges(rows):
+    rng = np.random.default_rng(0)
+    S = np.corrcoef((rng.standard_normal((rows, 100)) + rng.standard_normal((rows, 1))).T)
+    problem = Problem(S[None], [rows], 0.3)
+    start = solve(problem).precision
+    fit, shrinkage = maximum.refit(problem, start, pattern_of(problem, start))
+    assert ((fit.marginal != 0) <= (start != 0)).all()
+    error = np.linalg.inv(fit.marginal) - S - maximum.RIDGE_ROWS / rows * np.eye(100)
+    assert np.abs(error[start != 0]).max() < 0.1 / np.sqrt(rows)
+    assert shrinkage > 0
+
+
 def test_the_refit_frees_the_factors():
     loadings = np.linspace(0.1, 0.5, 6)[:, None]
     truth = np.eye(6) - loadings @ loadings.T

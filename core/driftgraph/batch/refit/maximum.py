@@ -9,7 +9,7 @@ import numpy as np
 
 from driftgraph.batch.refit.curvature import Hessian, hessian_cost
 from driftgraph.batch.refit.pattern import Pattern, pattern_of
-from driftgraph.batch.solvers import Problem
+from driftgraph.batch.solvers import Problem, solve_on_edges
 from driftgraph.data.arrays import Matrix
 from driftgraph.numerics.cholesky import BLOCK, invert
 from driftgraph.numerics.compiler import kernel
@@ -55,18 +55,20 @@ def refit(
     factors: Factors | None = None,
     tolerance: float = DEVIANCE_TOLERANCE,
 ) -> tuple[Fit, float]:
-    """The best fit, by L-BFGS, and how much lower its deviance is than the solution's.
+    """The best fit, and how much lower its deviance is than the solution's.
 
     Starting from `precision`, each parameter of `pattern` shifts its entries together.
     """
     space = _Subspace(problem, precision, pattern, factors)
     position = np.zeros(space.size)
     fit = space.evaluate(position)
-    deviances, gradient = [fit.deviance], space.gradient(fit)
-    history: History = deque(maxlen=MEMORY)
     cost = hessian_cost(pattern)
     # It is cheap too if it costs less than the matrix products that it replaces.
     cheap = cost < max(CHEAP, precision.size * problem.n_variables / 5)
+    if not cheap and problem.n_groups == 1 and factors is None and (best := space.by_columns()):
+        return best, fit.deviance - best.deviance
+    deviances, gradient = [fit.deviance], space.gradient(fit)
+    history: History = deque(maxlen=MEMORY)
     for count in range(MAX_STEPS):
         worthwhile = cheap or (count >= SLOW_STEPS and cost < AFFORDABLE)
         if worthwhile and (count % REFRESH_STEPS == 0 or (cheap and factors is None)):
@@ -142,6 +144,16 @@ class _Subspace:
         losses = np.einsum("tij,tij->t", self.covariances, marginal)
         losses += np.einsum("ti,tii->t", self.ridge, marginal)
         return Fit(float(self.counts @ (losses - logdets)), marginal, inverse, loadings)
+
+    def by_columns(self) -> Fit | None:
+        """A single graph's best fit by block descent, which a common factor does not slow."""
+        ridged, gap = self.covariances[0] + np.diag(self.ridge[0]), DEVIANCE_TOLERANCE / 2
+        found = solve_on_edges(ridged, self.pattern.row, self.pattern.column, gap / self.counts[0])
+        if found is None:
+            return None
+        position = np.zeros(self.size)
+        position[self.pattern.parameter] = (found - self.precision[0]).take(self.upper)
+        return self.evaluate(position)
 
     def gradient(self, fit: Fit) -> Matrix:
         sparse = self._collect(self.targets - fit.inverse.take(self.upper))
