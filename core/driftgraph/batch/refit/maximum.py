@@ -27,6 +27,8 @@ MEMORY = 15
 # refit that proves slow. Costs are in nanoseconds.
 CHEAP, AFFORDABLE = 2e6, 3e7
 SLOW_STEPS, REFRESH_STEPS = 30, 10
+# The curvature in the factors is measured once in this many steps.
+TURN_STEPS = 5
 
 History = deque[tuple[Matrix, Matrix]]
 
@@ -76,6 +78,8 @@ def refit(
             space.hessian = hessian if hessian.usable else None
             if space.hessian and factors is None:
                 history.clear()
+        if factors is not None and count % TURN_STEPS == 0:
+            space.measure_turns(fit)
         direction = -_quasi_newton(space, fit, gradient, history)
         slope = gradient @ direction
         if not -slope > tolerance:
@@ -139,7 +143,7 @@ class _Subspace:
         if loadings.size:
             turn = position[self.pattern.size :].reshape(self.turn_shape)
             loadings = loadings + turn @ self.mixing
-            marginal -= loadings @ loadings.mT
+            marginal -= loadings @ loadings.mT.copy()  # The copy makes it several times faster.
         inverse, logdets = _inverses(marginal)
         losses = np.einsum("tij,tij->t", self.covariances, marginal)
         losses += np.einsum("ti,tii->t", self.ridge, marginal)
@@ -172,15 +176,18 @@ class _Subspace:
             sparse = self._collect(step.take(self.upper)) / self.total_mass
         if not fit.loadings.size:
             return sparse
-        # The Hessian in U is about the Kronecker product of the mean inverse and this matrix.
+        left, right = self._turn_inverse
+        return np.append(sparse, left @ gradient[size:].reshape(self.turn_shape) @ right)
+
+    def measure_turns(self, fit: Fit) -> None:
+        """The Hessian in U is about the Kronecker product of the mean inverse and a small matrix."""
         strength = fit.loadings.mT @ fit.inverse @ fit.loadings
         curvature = 2 * self._total(self.mixing @ strength @ self.mixing.mT)
-        turn = self._total(fit.marginal) @ gradient[size:].reshape(self.turn_shape)
-        turn = turn @ np.linalg.pinv(curvature, 1e-8, hermitian=True) / self.counts.sum()
-        return np.append(sparse, turn)
+        mean = self._total(fit.marginal) / self.counts.sum()
+        self._turn_inverse = mean, np.linalg.pinv(curvature, 1e-8, hermitian=True)
 
     def _total(self, matrices: Matrix) -> Matrix:
-        return np.tensordot(self.counts, matrices, axes=1)
+        return (self.counts @ matrices.reshape(len(matrices), -1)).reshape(matrices.shape[1:])
 
     def _collect(self, entries: Matrix | float) -> Matrix:
         sums = np.bincount(self.pattern.parameter, self.mass * entries, self.pattern.size)

@@ -13,6 +13,7 @@ from driftgraph.batch.solvers.admm.variables import (
 )
 from driftgraph.batch.solvers.objective import LOW_RANK, SPARSE, Objective
 from driftgraph.batch.solvers.problem import Array
+from driftgraph.numerics.compiler import vector_kernel
 
 
 class Consensus:
@@ -30,12 +31,20 @@ class Consensus:
             self.splits.append(LossSplit(objective, self.splits[-1].span.stop))
         self.size = self.splits[-1].span.stop
         self.anchor: tuple[Array, float] | None = None
+        pointwise = objective.shape[0] == 2 and not any(s.on_changes for s in self.splits)
+        self._mixes = np.array([split.mix for split in self.splits]) if pointwise else None
 
     def first(self, v: Array, out: Array) -> None:
         for split in self.splits:
             split.prox(split.of(v), split.of(out))
 
     def disagreement(self, v: Array, z: Array) -> None:
+        if self.anchor is None and self._mixes is not None:
+            shape = (len(self.splits), *self.objective.shape[1:])
+            roots = np.array([split.root for split in self.splits])
+            work = np.empty((5, roots.shape[1]))
+            _reconcile(v.reshape(shape), z.reshape(shape), self._mixes, roots, work)
+            return
         x = np.zeros(self.objective.shape) if self.anchor is None else np.multiply(*self.anchor)
         for split in self.splits:
             split.pull_back(split.of(z), 2.0, x)
@@ -141,6 +150,37 @@ class Direct(Consensus):
         reflection, fitted = 2 * copy - split.of(v), np.empty_like(copy)
         self.objective.loss.prox(reflection, split.root, fitted)
         np.subtract(fitted, copy, out=copy)
+
+
+@vector_kernel
+def _reconcile(v: Array, z: Array, mixes: Array, roots: Array, work: Array) -> None:
+    """`disagreement` in one pass, where each entry of the two parts is a system of its own."""
+    own, shared, other, sparse, low_rank = work[0], work[1], work[2], work[3], work[4]
+    count, n_groups, p = v.shape
+    for k in range(p):
+        a = b = c = 0.0  # The weights on the sparse part, on their difference, and on the other.
+        for s in range(count):
+            a += (mixes[s, LOW_RANK] == 0) * roots[s, k] ** 2
+            b += (mixes[s, LOW_RANK] < 0) * roots[s, k] ** 2
+            c += (mixes[s, SPARSE] == 0) * roots[s, k] ** 2
+        share = 1 / (a * c + b * (a + c))
+        own[k], shared[k], other[k] = (c + b) * share, b * share, (a + b) * share
+    for t in range(n_groups):
+        for k in range(p):
+            sparse[k] = low_rank[k] = 0.0
+        for s in range(count):
+            first, second, root, point, copy = mixes[s, 0], mixes[s, 1], roots[s], v[s, t], z[s, t]
+            for k in range(p):
+                pull = (2 * copy[k] - point[k]) * root[k]
+                sparse[k] += first * pull
+                low_rank[k] += second * pull
+        for k in range(p):
+            a, c = sparse[k], low_rank[k]
+            sparse[k], low_rank[k] = own[k] * a + shared[k] * c, shared[k] * a + other[k] * c
+        for s in range(count):
+            first, second, root, copy = mixes[s, 0], mixes[s, 1], roots[s], z[s, t]
+            for k in range(p):
+                copy[k] = (first * sparse[k] + second * low_rank[k]) * root[k] - copy[k]
 
 
 def _repeat_matrices(x: Array, unchanged: np.ndarray) -> None:

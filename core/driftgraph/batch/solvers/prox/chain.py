@@ -12,6 +12,8 @@ from driftgraph.numerics.compiler import kernel, vector_kernel
 
 # Columns are screened this many at a time, in vector registers, while their rows stay in cache.
 TILE = 256
+# The taut string is the quicker method, until it reads each entry this many times.
+MAX_READS = 12
 
 
 @kernel
@@ -51,22 +53,43 @@ def _find_survivors(
 
 
 @kernel
+def _taut_string(x: Array, gaps: Array, strength: float, shares: Array, out: Array) -> bool:
+    """Total-variation denoising, run by run. False if it rereads so much that it gives up.
+
+    Each further entry narrows the levels that the run could have. When none is left, the run ends
+    where the bound that was crossed was set. `shares[k]` is 1 / (k + 1).
+    """
+    n, first, flow, budget = len(x), 0, 0.0, MAX_READS * len(x)
+    while first < n and budget > 0:
+        total, low, high, low_at, high_at, falls = flow, -np.inf, np.inf, first, first, True
+        for t in range(first, n):
+            total += x[np.uintp(t)]
+            capacity = strength * gaps[np.uintp(t)] if t < n - 1 else 0.0
+            share = shares[np.uintp(t - first)]
+            floor, ceiling = (total - capacity) * share, (total + capacity) * share
+            if ceiling < low or floor > high:
+                falls = ceiling < low
+                break
+            low_at, high_at = t if floor >= low else low_at, t if ceiling <= high else high_at
+            low, high = max(low, floor), min(high, ceiling)
+        budget -= t - first + 1
+        last, level = (low_at, low) if falls else (high_at, high)
+        for t in range(first, last + 1):
+            out[np.uintp(t)] = level
+        flow = strength * gaps[last] * (1 if falls else -1) if last < n - 1 else 0.0
+        first = last + 1
+    return first == n
+
+
+@kernel
 def _total_variation(x: Array, gaps: Array, strength: float, work: Array) -> None:
     """Total-variation denoising in place, by Johnson's dynamic programme, in linear time."""
     n = len(x)
-    mean = 0.0
+    mean = reach = 0.0
     for t in range(n):
-        mean += x[t]
-    mean /= n
-    flow, reach, constant = 0.0, 0.0, True
-    for t in range(n - 1):
-        flow += x[t] - mean
+        mean += x[t] / n
+    for t in range(n):
         reach += abs(x[t] - mean)
-        constant &= abs(flow) <= strength * gaps[t]
-    if constant:
-        for t in range(n):
-            x[t] = mean
-        return
     # No flow can exceed this, and a far larger capacity would swamp the data in rounding.
     reach *= 4
 
@@ -111,6 +134,9 @@ def prox_fused(
     """The fused lasso: total variation, then soft-thresholding."""
     n = len(v)
     screen, column, work = np.empty((3, TILE)), np.empty(n), np.empty((5, 2 * n + 1))
+    shares, levels = np.empty(n), np.empty(n)
+    for t in range(n):
+        shares[t] = 1 / (t + 1)
     for start in range(first, last, TILE):
         stop = min(start + TILE, last)
         _find_survivors(
@@ -120,9 +146,12 @@ def prox_fused(
             if screen[2, k - start] > 0:
                 for t in range(n):
                     column[t] = v[t, k]
-                _total_variation(column, gaps, step * strength[k], work)
+                found = levels
+                if not _taut_string(column, gaps, step * strength[k], shares, levels):
+                    _total_variation(column, gaps, step * strength[k], work)
+                    found = column
                 for t in range(n):
-                    out[t, k] = shrink(column[t], step * sparsity[k])
+                    out[t, k] = shrink(found[t], step * sparsity[k])
 
 
 @vector_kernel

@@ -7,16 +7,21 @@ Vectors of nearly equal eigenvalues would not be orthogonal, so such a matrix is
 
 from __future__ import annotations
 
+from typing import Any
+
 import numpy as np
 
 from driftgraph.batch.solvers.packing import ROOT_HALF
 from driftgraph.batch.solvers.problem import Array
-from driftgraph.numerics.compiler import kernel, vector_kernel
+from driftgraph.numerics.compiler import inlined, kernel, vector_kernel
 from driftgraph.numerics.simd import LANES, if_less, load, splat, store
 
 # As shares of the matrix's norm. The vectors are orthogonal to about 1e-16 / MIN_SEPARATION.
 MIN_SEPARATION = 1e-5
-BISECTIONS = 53
+# Bisection isolates each eigenvalue, and Newton's method ends on a step smaller than SETTLED.
+BISECTIONS, NEWTON_STEPS, SETTLED = 20, 8, 1e-11
+# Minors are rescaled after this many rows, before they can underflow.
+RESCALE = 32
 MIN_PIVOT = 1e-30
 
 
@@ -93,28 +98,57 @@ def count_positive(bands: Array, d: int) -> int:
 
 @kernel
 def bisect(bands: Array, d: int, count: int, work: Array) -> bool:
-    """Put the `count` largest eigenvalues in work[0], descending. False if two are too close."""
-    values, pivots, above = work[0], work[1], work[2]
-    zero, one, radius = splat(0.0), splat(1.0), 0.5
+    """Put the `count` largest eigenvalues in work[0], descending. False if two are too close.
+
+    Both stages run the recurrence of the leading minors, which needs no division.
+    """
+    values, below, steps = work[0], work[1], work[2]
+    zero, one = splat(0.0), splat(1.0)
     for j in range(0, count, LANES):
-        store(values, j, zero)
-    for _ in range(BISECTIONS):
-        for j in range((count + LANES - 1) // LANES * LANES):
-            pivots[j], above[j] = np.inf, d - j
-        for i in range(d):
-            diagonal, square = splat(bands[0, i]), splat(bands[2, i])
-            for j in range(0, count, LANES):
-                pivot = diagonal - load(values, j) - square / load(pivots, j)
-                store(pivots, j, pivot)
-                store(above, j, load(above, j) - if_less(pivot, zero, one, zero))
-        for j in range(0, count, LANES):
-            move = if_less(zero, load(above, j), splat(radius), splat(-radius))
-            store(values, j, load(values, j) + move)
-        radius /= 2
+        for lane in range(j, j + LANES):
+            below[lane] = d - min(lane, count - 1)
+        shift, radius = zero, 0.5
+        for _ in range(BISECTIONS):
+            minor, last, sign, left = one, zero, zero, load(below, j)
+            for i in range(d):
+                minor, last = (splat(bands[0, i]) - shift) * minor - splat(bands[2, i]) * last, minor
+                before, sign = sign, if_less(minor, zero, one, zero)
+                left = left - (sign - before) * (sign - before)
+                if i % RESCALE == RESCALE - 1:
+                    unit = one / (_size(minor) + _size(last))
+                    minor, last = minor * unit, last * unit
+            shift = shift + if_less(zero, left, splat(radius), splat(-radius))
+            radius /= 2
+        settled = 0
+        for _ in range(NEWTON_STEPS):
+            minor, last, slope, last_slope = one, zero, zero, zero
+            for i in range(d):
+                pivot, square = splat(bands[0, i]) - shift, splat(bands[2, i])
+                slope, last_slope = pivot * slope - (square * last_slope + minor), slope
+                minor, last = pivot * minor - square * last, minor
+                if i % RESCALE == RESCALE - 1:
+                    unit = one / (_size(minor) + _size(last))
+                    minor, last = minor * unit, last * unit
+                    slope, last_slope = slope * unit, last_slope * unit
+            store(steps, 0, minor / slope)
+            shift, settled = shift - load(steps, 0), 0
+            for lane in range(LANES):
+                settled += abs(steps[lane]) < SETTLED
+            if settled == LANES:
+                break
+        if settled < LANES:
+            return False
+        store(values, j, shift)
+    # Distinct roots, as many as there are positive ones, can only be the right ones.
     closest = 1.0
     for j in range(1, count):
         closest = min(closest, values[j - 1] - values[j])
-    return closest >= MIN_SEPARATION
+    return closest >= MIN_SEPARATION and (count in (0, d) or values[count - 1] > 0)
+
+
+@inlined
+def _size(lanes: Any) -> Any:
+    return if_less(lanes, splat(0.0), splat(0.0) - lanes, lanes)
 
 
 @kernel
