@@ -12,6 +12,7 @@ import math
 from collections.abc import Iterator
 
 import numpy as np
+from scipy.ndimage import maximum_filter1d
 
 from driftgraph.batch.covariances.rows import Mask, Rows
 from driftgraph.batch.refit.maximum import refit
@@ -22,6 +23,8 @@ from driftgraph.data.labels import Indices
 
 # The pilot model joins neighbouring groups until they have this many rows.
 BLOCK_ROWS = 50
+# Its penalties pool about this many blocks.
+POOLED_BLOCKS = 9
 MAX_ROUNDS = 30
 # Stop once a round moves no correlation by more than this share of its sampling error.
 SETTLED = 0.05
@@ -46,7 +49,11 @@ def expected_covariances(rows: Rows, out: Matrix, tested: bool = False) -> Matri
     values[empty[block_of[rows.codes]]] = 0.0
     gaps = np.isnan(values)
     overlap: float | Matrix = float(np.mean((1 - gaps.mean(axis=1)) ** 2))
+    near = np.ones(len(counts), dtype=bool)
     if tested:
+        # Blocks far from every gap have no bearing on what is filled in.
+        holed = np.array([gaps[block].any() for block in blocks])
+        near = maximum_filter1d(holed, 2 * POOLED_BLOCKS + 1) | ~holed.any()
         present = (~gaps).astype(float)
         overlap = present.T @ present / len(present)
 
@@ -64,7 +71,7 @@ def expected_covariances(rows: Rows, out: Matrix, tested: bool = False) -> Matri
         variances[empty] = 1.0
         if np.abs(pooled - previous).max() < SETTLED / math.sqrt(counts.mean()) or not gaps.any():
             break
-        precision, pilot = pilot_precision(pooled, counts, overlap, pilot)
+        precision[near], pilot = pilot_precision(pooled[near], counts[near], overlap, pilot)
 
     for t, group in enumerate(np.split(np.arange(len(values)), rows.starts[1:])):
         out[t] = _expectation(values[group] - shift[t], weights[group], precision[block_of[t]])[1]
@@ -135,7 +142,7 @@ def _pilot_problem(covariances: Matrix, counts: Matrix, overlap: float | Matrix)
 
     Filling passes a pilot edge off as seen in every row, so it must clear the extended BIC's bar.
     """
-    pooled_blocks = min(len(counts), 9)
+    pooled_blocks = min(len(counts), POOLED_BLOCKS)
     rows = pooled_blocks * counts.mean()
     beta = pooled_blocks * math.sqrt(np.mean(overlap) / rows) / 2
     if isinstance(overlap, np.ndarray):

@@ -51,11 +51,7 @@ class Fit(NamedTuple):
 
 
 def refit(
-    problem: Problem,
-    precision: Matrix,
-    pattern: Pattern,
-    factors: Factors | None = None,
-    tolerance: float = DEVIANCE_TOLERANCE,
+    problem: Problem, precision: Matrix, pattern: Pattern, factors: Factors | None = None
 ) -> tuple[Fit, float]:
     """The best fit, and how much lower its deviance is than the solution's.
 
@@ -82,7 +78,7 @@ def refit(
             space.measure_turns(fit)
         direction = -_quasi_newton(space, fit, gradient, history)
         slope = gradient @ direction
-        if not -slope > tolerance:
+        if not -slope > DEVIANCE_TOLERANCE:
             break
         for length in 0.4 ** np.arange(20):
             trial = space.evaluate(position + length * direction)

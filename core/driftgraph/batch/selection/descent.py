@@ -11,18 +11,21 @@ from functools import cached_property
 import numpy as np
 
 from driftgraph.batch.selection.space import Point, Space, moved
+from driftgraph.batch.selection.trails import Trails
 from driftgraph.batch.selection.walk import best_of, walk
 from driftgraph.search import Record, Rounds, tasks_left
 
 MAX_ROUNDS = 10
 # Once a round gains less than this share of what the parameters cost, the steps shrink.
 SMALL_GAIN = 0.01
+# The scores of rough candidates are only good to about this share, so fine steps would be noise.
+ROUGH_GAIN = 0.05
 STEP_SCALES = (1.0, 0.5)
 
 
 class DescentSearch:
     def __init__(self, space: Space) -> None:
-        self.space = space
+        self.space, self._trails = space, Trails(space)
         # Factors that change are slow to fit, so first find alpha and tau on all rows pooled.
         self.scouts = space.tied and {"alpha", "tau"} <= set(space.axes)
         self.usual_tasks = (7, 26, 28, 32)[len(space.axes) - 1]
@@ -32,8 +35,8 @@ class DescentSearch:
 
     def run_task(self, task: Record) -> Record:
         if task.get("pooled"):
-            return walk(self._pooled.space, task) | {"path": []}
-        return walk(self.space, task)
+            return walk(self._pooled._trails, task) | {"path": []}
+        return walk(self._trails, task)
 
     def choose(self, path: list[Record]) -> Record:
         return best_of(path)
@@ -61,7 +64,10 @@ class DescentSearch:
             stops += [stop for result in results for stop in result["stops"]]
             last, best = best, best_of(stops)
             blend = self._blend(last, results)
-            if last["score"] - best["score"] <= SMALL_GAIN * best["cost"]:
+            gain = last["score"] - best["score"]
+            if "trail" in best and gain <= ROUGH_GAIN * best["cost"]:
+                break
+            if gain <= SMALL_GAIN * best["cost"]:
                 scales.pop(0)
                 if not scales:
                     break
@@ -98,11 +104,13 @@ class DescentSearch:
         points += [origin | dict.fromkeys(ties, looser[1])] * (len(ties) > 1)
         return [{"start": point} for point in [*points, fused]]
 
-    def _strides(self, fine: bool) -> list[Point]:
+    def _strides(self, fine: bool, rough: bool) -> list[Point]:
         """One along each penalty, and along the valleys in which two trade against each other."""
         axes, levels = self.space.axes, self._smoothing_levels()
         tie = max(0.5, round(levels[1] - levels[0]) / 2)
         sizes = {"eta": 2 * tie, "beta": tie, "tau": 0.25, "alpha": 0.25}
+        if rough:
+            return [{axis: max(size, 0.5)} for axis, size in sizes.items() if axis in axes]
         if fine and self.scouts:  # These solves are slow, and the ties matter least.
             del sizes["eta"], sizes["beta"]
         strides = [{axis: size} for axis, size in sizes.items() if axis in axes]
@@ -116,12 +124,12 @@ class DescentSearch:
         self, best: Record, blend: Point | None, scale: float, seen: list[Point]
     ) -> list[Record]:
         tasks: list[Record] = [{"start": blend}] if blend and blend not in seen else []
-        for stride in self._strides(fine=scale < 1):
+        for stride in self._strides(fine=scale < 1, rough="trail" in best):
             for step in (moved({}, stride, -scale), moved({}, stride, scale)):
                 start = moved(best["point"], step)
                 if start not in seen + [task["start"] for task in tasks]:
                     tasks.append({"start": start, "stride": step, "rival": best})
-        return tasks
+        return [task | {"after": best["trail"]} for task in tasks] if "trail" in best else tasks
 
     def _blend(self, centre: Record, results: list[Record]) -> Point:
         """The point that takes each penalty from the best walk that gained by moving it."""

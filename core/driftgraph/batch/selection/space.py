@@ -7,6 +7,7 @@ import math
 import numpy as np
 
 from driftgraph.batch.hyperparameters import KIND_OF, STRENGTHS, Penalties
+from driftgraph.batch.solvers import Solution
 from driftgraph.batch.study import Study
 from driftgraph.options import AUTO
 from driftgraph.search import Record
@@ -17,7 +18,10 @@ Point = dict[str, float]
 SEARCH_TOL = 1e-3
 SEARCH_MAX_ITER = 300
 # With factors that change, an iteration is dear, and the slowest candidates are the poorest.
-LATENT_MAX_ITER = 120
+LATENT_MAX_ITER, CV_LATENT_MAX_ITER = 50, 120
+# A candidate that ends this many times short of the tolerance is rough. Its neighbours then go on
+# from its solution, for this many iterations.
+ROUGH, FURTHER_ITER = 10, 25
 MAX_LEVEL = 30.0
 
 
@@ -57,13 +61,21 @@ class Space:
             chosen[name] = float(f"{self._strength(name, level, chosen):.4g}")
         return chosen
 
-    def limits(self) -> Record:
+    def limits(self, further: bool = False) -> Record:
         settings = self.study.settings
-        most = LATENT_MAX_ITER if settings.latent and self.tied else SEARCH_MAX_ITER
+        most = SEARCH_MAX_ITER
+        if settings.latent and self.tied:
+            # Cross-validation has no neighbours to go on from.
+            first = CV_LATENT_MAX_ITER if settings.criterion == "cv" else LATENT_MAX_ITER
+            most = FURTHER_ITER if further else first
         return {
             "tol": max(settings.tol, SEARCH_TOL),
             "max_iter": min(settings.max_iter, most),
         }
+
+    def is_rough(self, solution: Solution) -> bool:
+        slow = self.study.settings.latent and self.tied
+        return bool(slow and solution.residual > ROUGH * self.limits()["tol"])
 
     def _strength(self, name: str, level: float, chosen: Penalties) -> float:
         if name == "alpha":

@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 from driftgraph.batch.selection.criteria import assess
-from driftgraph.batch.selection.space import Space, moved
+from driftgraph.batch.selection.space import moved
+from driftgraph.batch.selection.trails import Trails
 from driftgraph.search import Record
 
 # Scores closer than this are a tie: they differ only by the refit's tolerance.
@@ -23,26 +24,30 @@ def best_of(candidates: list[Record]) -> Record:
     return next(candidate for candidate in tied if candidate["shrinkage"] <= least + TIE)
 
 
-def walk(space: Space, task: Record) -> Record:
+def walk(trails: Trails, task: Record) -> Record:
     """Go from "start" by "stride", if there is one, for as long as that beats the "rival".
 
     Returns the candidates twice: as the "path" that users see, and as "stops" in levels.
+    A rough stop has a "trail", and a task that comes "after" one starts from its solution.
     """
+    space, trail = trails.space, task.get("after", [])
     study, stride = space.study, task.get("stride", {})
     reach = OPENING_REACH if task.get("opening") else PROBE_REACH if stride else (0,)
     path: list[Record] = []
     stops: list[Record] = []
-    solution = None
+    solution = trails.end_of(trail)
     for distance in reach:
         point = moved(task["start"], stride, distance)
         penalties = space.penalties(point)
-        solution = study.solve(penalties, solution, **space.limits())
+        solution, trail = trails.step(solution, point), [*trail, point]
         summary = assess(study, study.problem(penalties), solution)
         path.append(penalties | summary)
         cost = summary["score"] - summary["deviance"]
-        stops.append(
-            {"point": point, "cost": cost} | {k: summary[k] for k in ("score", "shrinkage")}
-        )
+        stop = {"point": point, "cost": cost} | {k: summary[k] for k in ("score", "shrinkage")}
+        if "after" in task or space.is_rough(solution):
+            stop["trail"] = trail
+            trails.offer(trail, solution, summary["score"])
+        stops.append(stop)
         if "rival" in task:
             if best_of([task["rival"], *stops]) is not stops[-1]:
                 break

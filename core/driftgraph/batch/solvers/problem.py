@@ -143,7 +143,7 @@ class Resume:
 
     shapes: list[tuple[int, ...]]  # of its split variables
     stretches: Array
-    multipliers: tuple[Array, ...]
+    state: NDArray[np.float32] | None = None  # None once another method has moved on from it
 
 
 @dataclass(frozen=True, eq=False)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -73,6 +74,7 @@ def _solve_dense(
     hopeful = solver == "auto" and has_exact_prox(iterate.objective) and not run.stalled
     if solver == "fbs" or hopeful:
         iterate = run_forward_backward(iterate, run, line_search, may_quit=hopeful)
+        resume = resume and replace(resume, state=None)
         if solver == "fbs" or run.is_over(iterate):
             return run.solution(iterate, "fbs", resume)
     iterate, resume = run_admm(iterate, run, resume)

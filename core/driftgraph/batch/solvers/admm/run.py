@@ -26,29 +26,32 @@ def history_depth(splitting: Consensus) -> int:
 
 
 def start_admm(splitting: Consensus, x: Array, resume: Resume | None = None) -> Admm:
-    """A driver at `x`, with the units and multipliers of `resume` if they suit this splitting."""
+    """A driver at `x`, or with the units and any state of `resume`."""
     objective, splits = splitting.objective, splitting.splits
     marginal = objective.marginal(x)
+    if resume is None:
+        rho = 0.5 / np.mean(marginal[:, objective.packing.diagonal]) ** 2
+        resume = Resume([], np.full((len(splits), objective.packing.d), rho**0.25))
+    for split, stretch in zip(splits, resume.stretches, strict=True):
+        split.set_stretch(stretch)
+    if resume.state is not None:
+        return Admm(splitting, resume.state.astype(float), history_depth(splitting))
     gradient = np.empty_like(marginal)
     cold = np.count_nonzero(marginal) == len(marginal) * objective.packing.d
     # Far from the optimum, the gradient is a worse guess at the multipliers than zero.
     if cold or not np.isfinite(objective.loss.value_and_gradient(marginal, gradient)):
         gradient[...] = 0
-    if resume is None or resume.shapes != [split.shape for split in splits]:
-        rho = 0.5 / np.mean(marginal[:, objective.packing.diagonal]) ** 2
-        resume = Resume([], np.full((len(splits), objective.packing.d), rho**0.25), ())
-    for split, stretch in zip(splits, resume.stretches, strict=True):
-        split.set_stretch(stretch)
-    v = splitting.state(x, gradient, resume.multipliers)
-    return Admm(splitting, v, history_depth(splitting))
+    return Admm(splitting, splitting.state(x, gradient), history_depth(splitting))
 
 
 def run_admm(start: Iterate, run: Run, resume: Resume | None) -> tuple[Iterate, Resume]:
     """Iterate to convergence or the limit. Returns the best positive definite point seen."""
     objective = start.objective
     splitting = Direct(objective) if len(objective.terms) == 1 else Consensus(objective)
+    shapes = [split.shape for split in splitting.splits]
+    resume = resume if resume is not None and resume.shapes == shapes else None
     driver = start_admm(splitting, start.x, resume)
-    tuner = Tuner(splitting, driver)
+    tuner = Tuner(splitting, driver, tuned=resume is not None and resume.state is not None)
     best, residual, ratio = start, start.residual, np.inf
     first = run.n_iter
     while True:
@@ -72,9 +75,8 @@ def run_admm(start: Iterate, run: Run, resume: Resume | None) -> tuple[Iterate, 
             break
         tuner.observe()
         driver.advance()
-    shapes = [split.shape for split in splitting.splits]
     stretches = np.array([split.stretch for split in splitting.splits])
-    return best, Resume(shapes, stretches, splitting.multipliers(driver.v, driver.z))
+    return best, Resume(shapes, stretches, driver.v.astype(np.float32))
 
 
 def _candidate(splitting: Consensus, driver: Admm) -> Iterate:

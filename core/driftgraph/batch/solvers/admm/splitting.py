@@ -83,28 +83,17 @@ class Consensus:
             x /= determinant
         return idct(x, axis=1, norm="ortho", overwrite_x=True) if coupled else x
 
-    def state(self, x: Array, gradient: Array, multipliers: tuple[Array, ...] = ()) -> Array:
-        """A state at `x`, where the loss has this `gradient`, whose multipliers are in balance.
-
-        `multipliers` are those of the penalties after each part's first, if they are known.
-        """
+    def state(self, x: Array, gradient: Array) -> Array:
+        """A state at `x`, where the loss has this `gradient`, whose multipliers are in balance."""
         v = np.empty(self.size)
         for split in self.splits:
             split.of(v)[...] = split.image(x)
         forces = np.multiply.outer([1.0, -1.0][: len(x)], gradient)
         if isinstance(last := self.splits[-1], LossSplit):
             last.of(v)[...] += gradient / last.root
-        for split, multiplier in zip(self.penalties[len(x) :], multipliers, strict=False):
-            split.of(v)[...] += multiplier
-            split.pull_back(multiplier, 1.0, forces)
         for split, force in zip(self.penalties, forces, strict=False):
             split.of(v)[...] -= force / split.root
         return v
-
-    def multipliers(self, v: Array, z: Array) -> tuple[Array, ...]:
-        """What `state` needs to resume from here."""
-        later = self.penalties[self.objective.shape[0] :]
-        return tuple(np.subtract(b.of(v), b.of(z), dtype=np.float32) for b in later)
 
     def candidate(self, z: Array) -> Array:
         """The point that the copies offer, with their exact zeros, fused values and ranks."""

@@ -12,6 +12,8 @@ from driftgraph.numerics.admm import Admm
 # Tunings grow ever rarer, since each makes Anderson acceleration start afresh.
 MIN_INTERVAL = 6
 INTERVAL_SHARE = 0.2
+# After a warm start, the first steps follow the change of penalties and would mislead a tuning.
+RESUMED_INTERVAL = 30
 # Movement below this share of the largest says nothing.
 NOISE = 0.03
 # A split's units stay within this factor of the loss's. Wider is seldom better, so the limit only
@@ -26,10 +28,11 @@ SAMPLE_SIZE = 2**17
 class Tuner:
     """Sets the units so that each variable's copy and its multiplier move equally far."""
 
-    def __init__(self, splitting: Consensus, driver: Admm) -> None:
+    def __init__(self, splitting: Consensus, driver: Admm, tuned: bool = False) -> None:
         self.splitting, self.driver = splitting, driver
         self._stride = -(-splitting.size // SAMPLE_SIZE)
-        self._steps, self._remember_at, self._tune_at = 0, MIN_INTERVAL // 2, MIN_INTERVAL
+        first = RESUMED_INTERVAL if tuned else MIN_INTERVAL
+        self._steps, self._remember_at, self._tune_at = 0, first // 2, first
 
     def observe(self) -> None:
         """Call after each `advance`."""
