@@ -26,6 +26,7 @@ MEMORY = 15
 # The exact Hessian guides every step if it is cheap, and if it is only affordable, takes over a
 # refit that proves slow. Costs are in nanoseconds.
 CHEAP, AFFORDABLE = 2e6, 3e7
+FACTOR_COST = 250  # what a few steps with factors cost, for each entry of the matrices
 SLOW_STEPS, REFRESH_STEPS = 30, 10
 # The curvature in the factors is measured once in this many steps.
 TURN_STEPS = 5
@@ -62,7 +63,8 @@ def refit(
     fit = space.evaluate(position)
     cost = hessian_cost(pattern)
     # It is cheap too if it costs less than the matrix products that it replaces.
-    cheap = cost < max(CHEAP, precision.size * problem.n_variables / 5)
+    per_entry = problem.n_variables / 5 + (0 if factors is None else FACTOR_COST)
+    cheap = cost < max(CHEAP, precision.size * per_entry)
     if not cheap and problem.n_groups == 1 and factors is None and (best := space.by_columns()):
         return best, fit.deviance - best.deviance
     deviances, gradient = [fit.deviance], space.gradient(fit)
@@ -139,7 +141,7 @@ class _Subspace:
         if loadings.size:
             turn = position[self.pattern.size :].reshape(self.turn_shape)
             loadings = loadings + turn @ self.mixing
-            marginal -= loadings @ loadings.mT.copy()  # The copy makes it several times faster.
+            marginal -= loadings @ loadings.mT.copy()  # A transposed view is slower.
         inverse, logdets = _inverses(marginal)
         losses = np.einsum("tij,tij->t", self.covariances, marginal)
         losses += np.einsum("ti,tii->t", self.ridge, marginal)
@@ -176,7 +178,7 @@ class _Subspace:
         return np.append(sparse, left @ gradient[size:].reshape(self.turn_shape) @ right)
 
     def measure_turns(self, fit: Fit) -> None:
-        """The Hessian in U is about the Kronecker product of the mean inverse and a small matrix."""
+        """The Hessian in U is about the Kronecker product of the mean inverse and `curvature`."""
         strength = fit.loadings.mT @ fit.inverse @ fit.loadings
         curvature = 2 * self._total(self.mixing @ strength @ self.mixing.mT)
         mean = self._total(fit.marginal) / self.counts.sum()

@@ -23,6 +23,8 @@ LATENT_MAX_ITER, CV_LATENT_MAX_ITER = 50, 120
 # from its solution, for this many iterations.
 ROUGH, FURTHER_ITER = 10, 25
 MAX_LEVEL = 30.0
+# Scores closer than this are a tie: they differ only by the refit's tolerance.
+TIE = 1.0
 
 
 def moved(point: Point, stride: Point, times: float = 1.0) -> Point:

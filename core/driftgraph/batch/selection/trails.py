@@ -8,7 +8,7 @@ from __future__ import annotations
 
 import math
 
-from driftgraph.batch.selection.space import Point, Space
+from driftgraph.batch.selection.space import TIE, Point, Space
 from driftgraph.batch.solvers import Solution
 
 Trail = list[Point]
@@ -39,5 +39,5 @@ class Trails:
         return solution
 
     def offer(self, trail: Trail, solution: Solution, score: float) -> None:
-        if score < self._best_score:
+        if score < self._best_score - TIE:
             self._best_score, self._kept["best"] = score, (trail, solution)

@@ -3,12 +3,10 @@
 from __future__ import annotations
 
 from driftgraph.batch.selection.criteria import assess
-from driftgraph.batch.selection.space import moved
+from driftgraph.batch.selection.space import TIE, moved
 from driftgraph.batch.selection.trails import Trails
 from driftgraph.search import Record
 
-# Scores closer than this are a tie: they differ only by the refit's tolerance.
-TIE = 1.0
 # An opening walk goes on past one rise this small, which a single false edge can cause.
 BUMP = 30.0
 # Distances from the start, in strides. They grow, so that a far optimum takes few solves.
@@ -33,6 +31,8 @@ def walk(trails: Trails, task: Record) -> Record:
     space, trail = trails.space, task.get("after", [])
     study, stride = space.study, task.get("stride", {})
     reach = OPENING_REACH if task.get("opening") else PROBE_REACH if stride else (0,)
+    if trail:  # A few more iterations cannot follow a long stride.
+        reach = reach[:2]
     path: list[Record] = []
     stops: list[Record] = []
     solution = trails.end_of(trail)

@@ -111,7 +111,10 @@ def bisect(bands: Array, d: int, count: int, work: Array) -> bool:
         for _ in range(BISECTIONS):
             minor, last, sign, left = one, zero, zero, load(below, j)
             for i in range(d):
-                minor, last = (splat(bands[0, i]) - shift) * minor - splat(bands[2, i]) * last, minor
+                minor, last = (
+                    (splat(bands[0, i]) - shift) * minor - splat(bands[2, i]) * last,
+                    minor,
+                )
                 before, sign = sign, if_less(minor, zero, one, zero)
                 left = left - (sign - before) * (sign - before)
                 if i % RESCALE == RESCALE - 1:
