@@ -17,6 +17,7 @@ from driftgraph import (
 )
 from driftgraph.batch.refit import maximum
 from driftgraph.batch.refit.pattern import pattern_of
+from driftgraph.batch.selection import space
 from driftgraph.batch.selection.smoothing import leverages
 from driftgraph.batch.solvers import PENALTIES, Problem, solve
 from tests.batch.cases import covariances, draw, f1, linked, pairs_data, weights
@@ -186,6 +187,24 @@ def test_cross_validation_beats_its_own_opening_and_repeats_across_workers():
     assert chosen(model)["score"] == min(scores) < min(scores[:7])
     fresh = draw(SWITCH, 500, seed=1)
     assert model.score(*fresh) > TimeGraphicalLasso(0.001, 0.001).fit(X, y).score(*fresh)
+
+
+def test_a_rough_search_finds_the_graph_and_repeats_across_workers(monkeypatch):
+    monkeypatch.setattr(space, "LATENT_MAX_ITER", 12)
+    truth, rows, labels = under_a_factor(3, 600)
+
+    def plan():
+        return LatentTimeGraphicalLasso().plan_search(rows, labels)
+
+    workers, results, warm = [plan(), plan(), plan()], [], 0
+    while tasks := workers[0].next_tasks(results):
+        warm += "after" in tasks[0]
+        results.append(json.loads(json.dumps(workers[len(results) % 3].run_task(tasks[0]))))
+    model = plan().run()
+    assert warm
+    assert plan().finish(results).search_path_ == model.search_path_
+    assert f1(truth, model.precision_) > 0.85
+    assert set(model.rank_) == {1}
 
 
 def test_cross_validation_chooses_the_kind_of_penalty():

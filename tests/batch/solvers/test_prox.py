@@ -49,6 +49,14 @@ def test_chain_prox(length):
     assert np.abs(prox_of(FusedLasso(sparsity, strength, gaps), point, 1.0) - expected).max() < 1e-5
 
 
+def test_chain_prox_on_slow_drifts_which_the_taut_string_gives_up_on():
+    times = np.linspace(0, 1, 400)[:, None]
+    point = np.hstack([times, times**2, np.sin(7 * times), np.log(times + 1e-3)])
+    sparsity, strength, gaps = np.zeros(4), np.array([10.0, 5, 20, 30]), np.ones(399)
+    expected = fused_by_cvxpy(point, sparsity, strength, np.diag(gaps, 1))
+    assert np.abs(prox_of(FusedLasso(sparsity, strength, gaps), point, 1.0) - expected).max() < 1e-4
+
+
 @pytest.mark.parametrize("length", [2, 7, 300])
 def test_laplacian_prox_meets_its_optimality_conditions(length):
     rng = np.random.default_rng(length)
@@ -71,7 +79,7 @@ def spectra(d, rng):
 
 
 @pytest.mark.parametrize("barrier", [0.0, 0.7])
-@pytest.mark.parametrize("d", [1, 2, 7, 8, 9, 33])
+@pytest.mark.parametrize("d", [1, 2, 7, 8, 9, 33, 130])
 def test_spectral_prox(d, barrier):
     rng = np.random.default_rng(d)
     rotations = [np.eye(d), np.linalg.qr(rng.standard_normal((d, d)))[0]]

@@ -52,11 +52,17 @@ class Fit(NamedTuple):
 
 
 def refit(
-    problem: Problem, precision: Matrix, pattern: Pattern, factors: Factors | None = None
+    problem: Problem,
+    precision: Matrix,
+    pattern: Pattern,
+    factors: Factors | None = None,
+    tolerance: float = DEVIANCE_TOLERANCE,
+    goal: float = np.inf,
 ) -> tuple[Fit, float]:
     """The best fit, and how much lower its deviance is than the solution's.
 
     Starting from `precision`, each parameter of `pattern` shifts its entries together.
+    It gives up early once the deviance is plainly not going to reach `goal`.
     """
     space = _Subspace(problem, precision, pattern, factors)
     position = np.zeros(space.size)
@@ -65,7 +71,8 @@ def refit(
     # It is cheap too if it costs less than the matrix products that it replaces.
     per_entry = problem.n_variables / 5 + (0 if factors is None else FACTOR_COST)
     cheap = cost < max(CHEAP, precision.size * per_entry)
-    if not cheap and problem.n_groups == 1 and factors is None and (best := space.by_columns()):
+    single = problem.n_groups == 1 and factors is None
+    if single and not cheap and (best := space.by_columns(tolerance)):
         return best, fit.deviance - best.deviance
     deviances, gradient = [fit.deviance], space.gradient(fit)
     history: History = deque(maxlen=MEMORY)
@@ -80,7 +87,7 @@ def refit(
             space.measure_turns(fit)
         direction = -_quasi_newton(space, fit, gradient, history)
         slope = gradient @ direction
-        if not -slope > DEVIANCE_TOLERANCE:
+        if not -slope > tolerance:
             break
         for length in 0.4 ** np.arange(20):
             trial = space.evaluate(position + length * direction)
@@ -94,7 +101,9 @@ def refit(
             history.append((length * direction, gradient - previous))
         deviances.append(fit.deviance)
         recent = deviances[-STALL_STEPS - 1 :]
-        if len(recent) > STALL_STEPS and recent[0] - recent[-1] < STALL_GAIN * space.size:
+        # Once under way, all later steps together gain less than the last STALL_STEPS did.
+        worth = max(STALL_GAIN * space.size, fit.deviance - goal)
+        if len(recent) > STALL_STEPS and recent[0] - recent[-1] < worth:
             break
     return fit, deviances[0] - fit.deviance
 
@@ -147,9 +156,9 @@ class _Subspace:
         losses += np.einsum("ti,tii->t", self.ridge, marginal)
         return Fit(float(self.counts @ (losses - logdets)), marginal, inverse, loadings)
 
-    def by_columns(self) -> Fit | None:
+    def by_columns(self, tolerance: float) -> Fit | None:
         """A single graph's best fit by block descent, which a common factor does not slow."""
-        ridged, gap = self.covariances[0] + np.diag(self.ridge[0]), DEVIANCE_TOLERANCE / 2
+        ridged, gap = self.covariances[0] + np.diag(self.ridge[0]), tolerance / 2
         found = solve_on_edges(ridged, self.pattern.row, self.pattern.column, gap / self.counts[0])
         if found is None:
             return None

@@ -17,12 +17,17 @@ from driftgraph.batch.study import Study
 from driftgraph.data.arrays import Matrix
 
 
-def assess(study: Study, problem: Problem, solution: Solution) -> dict[str, Any]:
-    """The score of a solution under the study's criterion, and the parts of that score."""
+def assess(
+    study: Study, problem: Problem, solution: Solution, rival: float = math.inf
+) -> dict[str, Any]:
+    """The score of a solution under the study's criterion, and the parts of that score.
+
+    A score that is far worse than the `rival` may be overstated.
+    """
     loadings = factors_of(solution) if problem.latent else []
     ranks = np.array([columns.shape[1] for columns in loadings], dtype=float)
     if study.settings.refit:
-        parts = _refitted(study, problem, solution, loadings, ranks)
+        parts = _refitted(study, problem, solution, loadings, ranks, rival)
     else:
         parts = _shrunken(study, problem, solution, ranks)
     summary = {name: float(value) for name, value in parts.items()}
@@ -59,7 +64,12 @@ def _shrunken(study: Study, problem: Problem, solution: Solution, ranks: Matrix)
 
 
 def _refitted(
-    study: Study, problem: Problem, solution: Solution, loadings: list[Matrix], ranks: Matrix
+    study: Study,
+    problem: Problem,
+    solution: Solution,
+    loadings: list[Matrix],
+    ranks: Matrix,
+    rival: float,
 ) -> dict[str, Any]:
     pattern = pattern_of(problem, solution.precision)
     drift, hidden, factors = 0.0, 0.0, None
@@ -70,13 +80,14 @@ def _refitted(
         covariance: Matrix = np.asarray(np.linalg.inv(marginal_of(solution)), dtype=float)
         hidden = latent_freedom(problem, solution.latent, ranks, covariance, study.n_live)
         factors = movable_factors(solution, loadings, round(hidden / study.n_live))
-    fit, shrinkage = refit(problem, solution.precision, pattern, factors)
 
     price, surcharge = _prices(study, problem.counts.sum())
     cost = pattern.size * (price + surcharge) + (drift + hidden) * price
     per_variable = (2 * pattern.edge_parameters + drift + hidden) / max(study.n_live, 1)
+    cost *= _few_rows_factor(study, per_variable)
+    fit, shrinkage = refit(problem, solution.precision, pattern, factors, goal=rival - cost)
     return {
-        "score": fit.deviance + cost * _few_rows_factor(study, per_variable),
+        "score": fit.deviance + cost,
         "deviance": fit.deviance,
         "parameters": pattern.size + drift + hidden,
         "shrinkage": shrinkage,

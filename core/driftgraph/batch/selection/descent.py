@@ -18,8 +18,8 @@ from driftgraph.search import Record, Rounds, tasks_left
 MAX_ROUNDS = 10
 # Once a round gains less than this share of what the parameters cost, the steps shrink.
 SMALL_GAIN = 0.01
-# The scores of rough candidates are only good to about this share, so fine steps would be noise.
-ROUGH_GAIN = 0.05
+# Rough candidates' scores are good to a few hundredths, so their search ends at this share.
+ROUGH_GAIN = 0.1
 STEP_SCALES = (1.0, 0.5)
 
 

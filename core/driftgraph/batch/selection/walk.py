@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import math
+
 from driftgraph.batch.selection.criteria import assess
 from driftgraph.batch.selection.space import TIE, moved
 from driftgraph.batch.selection.trails import Trails
@@ -12,6 +14,8 @@ BUMP = 30.0
 # Distances from the start, in strides. They grow, so that a far optimum takes few solves.
 OPENING_REACH = (0, 1, 2, 3, 4, 6, 8, 12, 16, 24, 32, 48)
 PROBE_REACH = (0, 1, 3, 7)
+# A few more iterations cannot follow a long stride.
+ROUGH_REACH = (0, 1)
 
 
 def best_of(candidates: list[Record]) -> Record:
@@ -30,9 +34,9 @@ def walk(trails: Trails, task: Record) -> Record:
     """
     space, trail = trails.space, task.get("after", [])
     study, stride = space.study, task.get("stride", {})
-    reach = OPENING_REACH if task.get("opening") else PROBE_REACH if stride else (0,)
-    if trail:  # A few more iterations cannot follow a long stride.
-        reach = reach[:2]
+    probe = ROUGH_REACH if trail else PROBE_REACH
+    reach = OPENING_REACH if task.get("opening") else probe if stride else (0,)
+    rival = task["rival"]["score"] if trail and "rival" in task else math.inf
     path: list[Record] = []
     stops: list[Record] = []
     solution = trails.end_of(trail)
@@ -40,7 +44,8 @@ def walk(trails: Trails, task: Record) -> Record:
         point = moved(task["start"], stride, distance)
         penalties = space.penalties(point)
         solution, trail = trails.step(solution, point), [*trail, point]
-        summary = assess(study, study.problem(penalties), solution)
+        summary = assess(study, study.problem(penalties), solution, rival)
+        rival = min(rival, summary["score"]) if "after" in task else rival
         path.append(penalties | summary)
         cost = summary["score"] - summary["deviance"]
         stop = {"point": point, "cost": cost} | {k: summary[k] for k in ("score", "shrinkage")}
