@@ -203,7 +203,7 @@ def test_a_rough_search_finds_the_graph_and_repeats_across_workers(monkeypatch):
     model = plan().run()
     assert warm
     assert plan().finish(results).search_path_ == model.search_path_
-    assert f1(truth, model.precision_) > 0.85
+    assert f1(truth, model) > 0.85
     assert set(model.rank_) == {1}
 
 

@@ -21,6 +21,8 @@ RIDGE_ROWS = 0.1
 DEVIANCE_TOLERANCE = 0.02
 # An ill-conditioned refit ends sooner: once STALL_STEPS steps gain this little per parameter.
 STALL_GAIN, STALL_STEPS = 0.05, 10
+# All later steps are taken to gain at most this many times what the last STALL_STEPS did.
+HOPE = 5
 MAX_STEPS = 200
 MEMORY = 15
 # The exact Hessian guides every step if it is cheap, and if it is only affordable, takes over a
@@ -101,8 +103,7 @@ def refit(
             history.append((length * direction, gradient - previous))
         deviances.append(fit.deviance)
         recent = deviances[-STALL_STEPS - 1 :]
-        # Once under way, all later steps together gain less than the last STALL_STEPS did.
-        worth = max(STALL_GAIN * space.size, fit.deviance - goal)
+        worth = max(STALL_GAIN * space.size, (fit.deviance - goal) / HOPE)
         if len(recent) > STALL_STEPS and recent[0] - recent[-1] < worth:
             break
     return fit, deviances[0] - fit.deviance
