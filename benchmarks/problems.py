@@ -66,11 +66,16 @@ def covariate_grid(d: int, n: int) -> tuple[Array, Array]:
     return _sample(rng, precisions, n)
 
 
-def market(d: int, n: int) -> tuple[Array, Array]:
+def market_rows(d: int, n: int) -> Array:
     """Returns that all follow the market, and one of ten sectors: dense and badly conditioned."""
     rng = np.random.default_rng(0)
-    loadings = np.vstack([rng.uniform(0.4, 1, d), 0.5 * np.eye(10)[:, np.arange(d) % 10]])
-    return _sample(rng, np.linalg.inv(np.eye(d) + loadings.T @ loadings)[None], n)
+    common = rng.standard_normal((n, 1)) * rng.uniform(0.4, 1, d)
+    sectors = 0.5 * rng.standard_normal((n, 10))[:, np.arange(d) % 10]
+    return common + sectors + rng.standard_normal((n, d))
+
+
+def market(d: int, n: int) -> tuple[Array, Array]:
+    return np.corrcoef(market_rows(d, n).T)[None], np.array([float(n)])
 
 
 def grid_weights(rows: int, columns: int) -> Array:
