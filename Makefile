@@ -1,7 +1,7 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
-INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check -c constraints.txt
+INSTALL := $(BIN)/python scripts/install.py -c constraints.txt
 
 TOOLS ?= $(VENV)/tools
 NO_NUMBA := "Numba has no wheels for Intel Macs or for musl (Alpine). There, use docker/Dockerfile."
@@ -36,7 +36,7 @@ $(BIN)/python:
 	$(PYTHON) -m venv $(VENV) || { rm -f $@; exit 1; }
 
 $(VENV)/.installed: pyproject.toml constraints.txt | $(BIN)/python
-	@echo "Installing into $(VENV), which takes a minute or so."
+	@echo "Installing into $(VENV)."
 	$(INSTALL) -e . || { echo $(NO_NUMBA); exit 1; }
 	@touch $@
 

@@ -14,7 +14,6 @@ from starlette.types import ASGIApp, Receive, Scope, Send
 from threadpoolctl import threadpool_limits
 
 import driftgraph
-from driftgraph import online
 from driftgraph_app.http import openapi, proxies, refusals
 from driftgraph_app.http.gate import Gate
 from driftgraph_app.http.tasks import running
@@ -24,6 +23,7 @@ from driftgraph_app.notify.notifier import Notifier
 from driftgraph_app.server import compare_route, probes, siblings
 from driftgraph_app.server.demo import run_demo
 from driftgraph_app.server.stores import Stores
+from driftgraph_app.server.warm_up import load_job_library, load_stream_kernels
 from driftgraph_app.settings import Settings
 from driftgraph_app.streams.api import graph_routes, ingest_route, routes, socket
 from driftgraph_app.streams.runtime.feed import Feeds
@@ -79,7 +79,7 @@ def create_process_app(settings: Settings) -> ASGIApp:
     logs.configure(settings)
     # One process compiles; its siblings wait, and then load the cache.
     with siblings.turn("compile", wait=True):
-        online.warm_up()
+        load_stream_kernels()
     # BLAS threads slow small matrices down, and would make results depend on the core count.
     threadpool_limits(1)
     app = create_app(settings)
@@ -111,6 +111,8 @@ async def _lifespan(app: FastAPI) -> AsyncIterator[None]:
             await stack.enter_async_context(
                 running(recover_forever((url, settings.redis_timeout_s)))
             )
+            if settings.job_workers:
+                await stack.enter_async_context(running(load_job_library()))
         if shared_files.folder():
             await stack.enter_async_context(running(shared_files.restore_forever()))
         if settings.demo and stack.enter_context(siblings.turn("demo", wait=False)):

@@ -43,7 +43,7 @@ def run(settings: Settings) -> None:
         redis_url = settings.redis_url or stack.enter_context(embedded_store(settings.data_dir))
         port = listener.getsockname()[1]
         settings = settings.model_copy(update={"redis_url": redis_url, "port": port})
-        log.info("starting; the first start also compiles the kernels")
+        log.info("starting")
         from driftgraph_app.jobs.workers.pool import local_workers
 
         if settings.job_store_url:

@@ -54,7 +54,7 @@ async def compute(call: Callable[..., T], *args: Any, apart: bool) -> T:
 
 
 def load_library() -> None:
-    """Import the batch models, which take seconds, so only servers that get jobs do it."""
+    """Import the batch models, which take seconds, so only servers that expect jobs do it."""
     # Threads that enter the same packages by different doors can meet half-made modules.
     with _importing:
         for name in ("driftgraph_app.fitting.run", "driftgraph.ising"):
