@@ -4,6 +4,7 @@
 import { count, timeText } from "../dom.js";
 
 const MAX_LINE_POINTS = 3000;
+const MAX_CELLS = 400;
 const FEWEST_ON_AXIS = 10;
 const TIME_TICKS = 4;
 const ESCAPES = { "&": "&amp;", "<": "&lt;", ">": "&gt;", "{": "&#123;", $: "&#36;" };
@@ -51,13 +52,22 @@ export function fillNetwork(template, drawn, marks = {}) {
   };
 }
 
+// Variables to a cell. With more cells than pixels, most edges would not show at all.
+export const cellSpan = (heatmap) => Math.ceil(heatmap.layout.meta.order.length / MAX_CELLS);
+
+// A cell of several variables is named after its first, and shows its strongest edge.
 export function fillHeatmap(template, links) {
-  const { order } = template.layout.meta;
-  const row = [];
-  order.forEach((node, position) => (row[node] = position));
-  const z = order.map(() => new Array(order.length).fill(0));
-  for (const [i, j, weight] of links) z[row[i]][row[j]] = z[row[j]][row[i]] = weight;
-  return { data: [{ ...template.data[0], z }], layout: template.layout };
+  const [trace, span, row] = [template.data[0], cellSpan(template), []];
+  template.layout.meta.order.forEach((node, at) => (row[node] = Math.floor(at / span)));
+  const [x, y] = [trace.x, trace.y].map((names) => names.filter((_, at) => at % span === 0));
+  const z = y.map(() => new Array(x.length).fill(0));
+  for (const [i, j, weight] of links) {
+    if (Math.abs(weight) > Math.abs(z[row[i]][row[j]])) {
+      z[row[i]][row[j]] = z[row[j]][row[i]] = weight;
+    }
+  }
+  const hover = span > 1 && { hovertemplate: "near %{y} – %{x}<br>%{z:+.3~g}<extra></extra>" };
+  return { data: [{ ...trace, x, y, z, ...hover }], layout: template.layout };
 }
 
 export function fillHistory(template, rows, alertSeqs, shownSeq) {

@@ -3,7 +3,7 @@
 import { Chart } from "./chart.js";
 import { button, card, count, counted, el, muted, rounded, select } from "../dom.js";
 import { EdgeTable, describeLink } from "./edge-table.js";
-import { fillHeatmap, fillNetwork } from "./figures.js";
+import { cellSpan, fillHeatmap, fillNetwork } from "./figures.js";
 import { followPointer } from "./pointing.js";
 
 const FILTER_STEPS = 50;
@@ -22,9 +22,10 @@ export class GraphPair {
     this.figures = figures;
     this.network = new Chart("The graph as a network", signal, { lazy: live });
     this.heatmap = new Chart("The graph as a heatmap", signal, { lazy: live });
+    const span = cellSpan(figures.heatmap);
     this.heatmap.onClick(([column, row]) => {
       const { [row]: i, [column]: j } = this.figures.heatmap.layout.meta.order;
-      if (i >= 0 && j >= 0 && i !== j) onPick?.(i, j);
+      if (i >= 0 && j >= 0 && i !== j && span === 1) onPick?.(i, j);
     });
     const onClick = ({ node, link }) => (link ? onPick?.(link[0], link[1]) : this.#focusOn(node));
     const names = figures.nodes;
@@ -36,7 +37,7 @@ export class GraphPair {
     const network = card("Network", this.summary, ...parts);
     const heatmap = card(
       "Heatmap",
-      muted(`the ${figures.weight} of every pair`),
+      muted(span > 1 ? `the strongest of each ${span} × ${span} pairs` : `the ${figures.weight} of every pair`),
       this.heatmap.element,
     );
     // The heatmap goes underneath when the network would be cramped beside it.
