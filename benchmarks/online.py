@@ -1,6 +1,8 @@
-"""What one sample costs, against LAPACK's Cholesky inverse and against refitting a graphical lasso.
+"""What one sample of a warmed-up default stream costs, against LAPACK's Cholesky inverse.
 
 python -m benchmarks.online
+
+Exits 1 if a target is missed.
 """
 
 import os
@@ -8,27 +10,17 @@ import subprocess
 import sys
 import tempfile
 import time
-import warnings
 from functools import partial
 
 import numpy as np
 from scipy.linalg import lapack
-from sklearn.covariance import graphical_lasso
 from threadpoolctl import threadpool_limits
 
 from driftgraph import online, simulate
 
-SIZES = (20, 50, 100, 500)
-ROUNDS = 7
-BURN_IN = 400
-
-
-def streams(d, n):
-    """A sparse graph, and the harder case: common factors, which give many more edges."""
-    rng = np.random.default_rng(0)
-    factors = rng.normal(size=(n, 3)) @ rng.normal(0.4, 0.4, size=(3, d))
-    yield "sparse", simulate.piecewise_stream("ggm", d, n).X
-    yield "factors", factors + rng.normal(size=(n, d))
+# The most Cholesky inverses that a sample may cost, by the number of variables.
+TARGETS = {20: 8, 100: 4, 256: 1.5, 1000: 1.5}
+ROUNDS = 3
 
 
 def fastest(tasks, rounds):
@@ -53,33 +45,21 @@ def one_by_one(model, rows):
         model.partial_fit(row)
 
 
-def measure(X):
-    """Microseconds for each sample, and for each inverse or refit."""
-    rows = X[BURN_IN:]
-    started = {name: model().fit(X[:BURN_IN]).to_bytes() for name, model in online.MODELS.items()}
-    covariance = online.from_bytes(started["ggm"]).covariance_
-    sd = np.sqrt(np.diagonal(covariance))
-    correlation = np.asfortranarray(covariance / sd / sd[:, None])
-    positive = correlation + 1e-3 * np.eye(len(sd), order="F")
+def measure(d):
+    """Microseconds for each sample and for each inverse, and the graph's F1."""
+    warm, count = max(600, d), max(42, 2_000_000 // d**2)
+    data = simulate.series("persistent", d=d, n=warm + 2 * ROUNDS * count)
+    blocks = iter(np.split(data.X[warm:], 2 * ROUNDS))
+    model = online.OnlineGGM().fit(data.X[:warm])
+    assert model.alert_status_.armed, model.alert_status_
+    positive = np.asfortranarray(np.corrcoef(data.X.T) + np.eye(d))
     tasks = {
-        name: lambda state=state: partial(online.from_bytes(state).partial_fit, rows)
-        for name, state in started.items()
+        "block": lambda: partial(model.partial_fit, next(blocks)),
+        "single": lambda: partial(one_by_one, model, next(blocks)),
+        "inverse": lambda: partial(invert, positive, count),
     }
-    tasks["single"] = lambda: partial(one_by_one, online.from_bytes(started["ggm"]), rows)
-    tasks["inverse"] = lambda: partial(invert, positive, len(rows))
-    micros = {name: 1e6 * s / len(rows) for name, s in fastest(tasks, ROUNDS).items()}
-    return micros | {"refit": refit(correlation)}
-
-
-def refit(correlation):
-    """None if scikit-learn's solver breaks down, as it does on ill-conditioned data."""
-    start = time.process_time()
-    try:
-        with warnings.catch_warnings(action="ignore"):
-            graphical_lasso(correlation, 0.1)
-    except FloatingPointError:
-        return None
-    return 1e6 * (time.process_time() - start)
+    micros = {name: 1e6 * s / count for name, s in fastest(tasks, ROUNDS).items()}
+    return micros, simulate.f1(data.truth, [model.graph_])
 
 
 def start_up():
@@ -93,21 +73,18 @@ def start_up():
 
 def main():
     online.warm_up()
-    print("| d | Data | Inverse | GGM | SEM | SBM | GGM / inverse | One call each | Refit / GGM |")
-    print("|--:|---|--:|--:|--:|--:|--:|--:|--:|")
+    print("| d | Sample, µs | Inverse, µs | Ratio | One call each | F1 |\n" + "|--:" * 6 + "|")
+    missed = False
     with threadpool_limits(1):
-        for d in SIZES:
-            for name, X in streams(d, BURN_IN + max(8, 600_000 // d**2)):
-                t = measure(X)
-                times = " | ".join(f"{t[key]:,.1f}" for key in ("inverse", "ggm", "sem", "sbm"))
-                gain = f"{t['refit'] / t['ggm']:,.0f}" if t["refit"] else "refit fails"
-                print(
-                    f"| {d} | {name} | {times} | {t['ggm'] / t['inverse']:.1f} "
-                    f"| {t['single'] / t['inverse']:.1f} | {gain} |",
-                    flush=True,
-                )
+        for d, target in TARGETS.items():
+            t, f1 = measure(d)
+            ratio, single = t["block"] / t["inverse"], t["single"] / t["inverse"]
+            missed |= ratio > target
+            times = f"{t['block']:,.0f} | {t['inverse']:,.1f}"
+            print(f"| {d} | {times} | {ratio:.2f} | {single:.2f} | {f1:.2f} |", flush=True)
     print("\nStart-up: {:.1f} s cold, {:.1f} s cached.".format(*start_up()))
+    return int(missed)
 
 
 if __name__ == "__main__":
-    main()
+    sys.exit(main())

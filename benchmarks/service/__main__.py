@@ -102,10 +102,14 @@ def main() -> None:
             row(
                 "1,000 rows a request", bulk, f"{ratio:.2f} of the library's {median(rates):,.0f}/s"
             )
-            for number in range(1000):
-                server.http.post(f"/v1/streams/many{number}/samples", json=SINGLES[number])
-            many = [load(server.url, "many", SINGLES, seconds, 1000) for _ in runs]
-            row("Single samples, 1,000 streams", many)
+            load(server.url, "many", SINGLES, 3 * seconds, 1000)  # Makes them, and warms them up.
+            pairs = [
+                [load(url, "many", SINGLES, seconds, 1000) for url in (empty, server.url)]
+                for _ in runs
+            ]
+            ratio = median(ours.per_second / theirs.per_second for theirs, ours in pairs)
+            many = [ours for _, ours in pairs]
+            row("Single samples, 1,000 streams", many, f"{ratio:.2f} of an empty route")
         first, later = start_seconds(Path(folder))
     print(f"\nReady after {first:.1f} s on the first start, and after {later:.1f} s on the next.")
 

@@ -9,7 +9,7 @@ import numpy as np
 
 from driftgraph.directed import DirectedGraph
 from driftgraph.errors import DataWarning, ParameterError, warn
-from driftgraph.evidence.cautions import factor_caution, support_caution
+from driftgraph.evidence.cautions import factor_caution, support_caution, too_few_rows
 from driftgraph.evidence.pairs import Evidence, square
 from driftgraph.graph import Z95, Graph
 from driftgraph.numerics import Array
@@ -25,6 +25,8 @@ from driftgraph.prepare.record import PreparationRecord
 # The paper's variants, which work on the data as it is.
 _UNPREPARED = {"standardize": False, "center": False, "method": "gradient", "forgetting": 0}
 _UNPREPARED_ALPHA = 0.1
+# A common factor shows in any so many of the variables, at a cost that a live page can bear.
+_MOST_JUDGED = 200
 _LINKED = ("alpha", "prepare", "memory", "forgetting")
 
 
@@ -88,8 +90,9 @@ class PreparedModel(OnlineModel):
 
     def fit(self, X: Any, y: Any = None, *, times: Any = None) -> Self:
         super().fit(X, y, times=times)
-        for caution in self._factor_caution():
-            warn(caution, DataWarning)
+        for caution in self.cautions_:
+            if "common factor" in caution:
+                warn(caution, DataWarning)
         return self
 
     @property
@@ -131,15 +134,14 @@ class PreparedModel(OnlineModel):
     def cautions_(self) -> list[str]:
         if (tested := self._tested) is None:
             return []
-        rows = tested.usual_rows()
-        return self._factor_caution() + support_caution(int(tested.edges), rows, tested.d, self.fdr)
-
-    def _factor_caution(self) -> list[str]:
-        if (tested := self._tested) is None:
-            return []
-        seen = np.flatnonzero(tested.covariance.diagonal())
-        among, weights = np.ix_(seen, seen), square(tested.weights[None], tested.d)[0]
-        return factor_caution(tested.correlation()[among], tested.usual_rows(), weights[among])
+        step = max(-(-tested.d // _MOST_JUDGED), 1)
+        rows = tested.usual_rows(step)
+        said = support_caution(int(tested.edges), rows, tested.d, self.fdr)
+        if too_few_rows(rows, tested.d, self.fdr):
+            return said
+        among = np.ix_(*[np.flatnonzero(tested.covariance.diagonal()[::step])] * 2)
+        weights = square(tested.weights[None], tested.d)[0, ::step, ::step]
+        return factor_caution(tested.correlation(step)[among], rows, weights[among]) + said
 
 
 def _variant(params: dict[str, Any]) -> str | None:

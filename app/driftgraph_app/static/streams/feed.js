@@ -76,7 +76,8 @@ export class Feed {
       const lost = () => reject(new ApiError(0, "The connection to the server was lost."));
       const watchdog = setInterval(
         () => this.#check().then((fine) => fine || lost()),
-        CHECK_EVERY_MS,
+        // A stream of thousands of variables falls silent for seconds while it is saved.
+        CHECK_EVERY_MS * Math.max(1, this.info.nodes.length / 400),
       );
       over.signal.onabort = () => clearInterval(watchdog);
       this.signal.addEventListener("abort", lost, { signal: over.signal });

@@ -42,26 +42,28 @@ class Tested(Correlations):
         super().configure(params)
         self.fdr = params["fdr"]
 
-    def correlation(self) -> Array:
-        sd = np.sqrt(np.maximum(self.covariance.diagonal(), 1e-12))
-        matrix = np.clip(self.covariance / sd / sd[:, None], -MAX_WEIGHT, MAX_WEIGHT)
+    def correlation(self, step: int = 1) -> Array:
+        """Of every `step`-th variable."""
+        covariance = self.covariance[::step, ::step]
+        sd = np.sqrt(np.maximum(covariance.diagonal(), 1e-12))
+        matrix = np.clip(covariance / sd / sd[:, None], -MAX_WEIGHT, MAX_WEIGHT)
         np.fill_diagonal(matrix, 1)
         return matrix
 
-    def rows(self) -> Array:
+    def rows(self, step: int = 1) -> Array:
         """The independent rows that each pair's correlation is worth."""
-        variance = np.maximum(self.covariance.diagonal(), 1e-12)
-        echo = self.echo / variance
+        variance = np.maximum(self.covariance.diagonal()[::step], 1e-12)
+        echo, exposure = self.echo[::step] / variance, self.exposure[::step]
         return _worth.py_func(  # type: ignore[attr-defined]
-            effective_rows.py_func(self.shared, self.span),  # type: ignore[attr-defined]
-            self.squares / np.outer(variance, variance),
-            self.correlation(),
+            effective_rows.py_func(self.shared[::step, ::step], self.span),  # type: ignore[attr-defined]
+            self.squares[::step, ::step] / np.outer(variance, variance),
+            self.correlation(step),
             np.outer(echo, echo),
-            self.exposure + self.exposure[:, None],
+            exposure + exposure[:, None],
         )
 
-    def usual_rows(self) -> float:
-        pairs = self.rows()[~np.eye(self.d, dtype=bool)]
+    def usual_rows(self, step: int = 1) -> float:
+        pairs = np.triu(self.rows(step), 1)
         return float(np.median(pairs[pairs > 0])) if pairs.any() else 0.0
 
     def evidence(self, estimate: Array) -> Evidence:

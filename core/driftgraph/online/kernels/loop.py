@@ -77,7 +77,7 @@ def run(
     refresh(moments)
     if stream.prepared:
         stream.evidence.derive()
-    if model.settled == 0 or len(samples) == 0:
+    if model.settled == 0 or (len(samples) == 0 and not stream.prepared):
         _settle(stream)
         model.settled = _settle_interval(stream)
     if len(samples) == 0 and stream.prepared:
