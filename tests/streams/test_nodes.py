@@ -158,6 +158,18 @@ def test_a_refused_request_adds_no_node(replicas, path):
     assert ok(http.get(path))["nodes"] == ["a", "b", "c"]
 
 
+def test_names_given_once(http, path):
+    rows = [{"values": [1, None]}, {"values": [3, 4]}]
+    for names in (["a"], ["a", "a"], ["a", 1], "ab", ["a", ""]):
+        refusal(http.post(f"{path}/samples", json={"names": names, "samples": rows}), 422)
+    refusal(
+        http.post(f"{path}/samples", json={"names": ["a"], "samples": [{"values": {"a": 1}}]}), 422
+    )
+    ok(http.put(path, json={"nodes": list("abc")}), 201)
+    ok(http.post(f"{path}/samples", json={"names": ["c", "a"], "samples": rows}))
+    assert_state_equals(http, path, fitted(np.array([[np.nan, np.nan, 1], [4, np.nan, 3]])))
+
+
 def test_subscribers_get_a_snapshot_and_every_alert(replicas, path):
     (first, second), table = replicas, pd.DataFrame(rewired(1500)).add_prefix("n")
     table.iloc[:1400, 9] = np.nan

@@ -96,8 +96,9 @@ class Client:
         """
         values, names = containers.named_rows(samples, names)
         moments = containers.times_of(samples, times, len(values))
-        rows: Any = values
-        if names is not None:
+        rows: Any = np.ascontiguousarray(values)
+        shared: dict[str, Any] = {"names": names} if names and len(values) > 1 else {}
+        if names is not None and not shared:
             rows = [dict(zip(names, row, strict=True)) for row in values.tolist()]
         if moments is None:
             items = [{"values": row} for row in rows]
@@ -106,7 +107,7 @@ class Client:
         answer = self._json(
             "POST",
             path_of("streams", stream, "samples"),
-            body={"samples": items},
+            body=shared | {"samples": items},
             idempotency_key=idempotency_key or uuid.uuid4().hex,
         )
         return Receipt.from_json(answer)

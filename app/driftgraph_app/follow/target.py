@@ -8,7 +8,6 @@ import numpy as np
 
 from driftgraph import DriftgraphError, InputError, TooLargeError
 from driftgraph.data.arrays import MAX_VALUE
-from driftgraph.online.nodes import EXPIRE_EVERY
 from driftgraph.parameters import brief
 from driftgraph.prepare.transforms import LOGARITHMIC
 from driftgraph_app.client import Client, ServiceError, StreamInfo
@@ -18,6 +17,8 @@ from driftgraph_app.tables.align import Aligned
 
 # A node expires after this long a silence, counted in steps, but no fewer than these.
 _EXPIRE_S, _EXPIRE_STEPS = 3600, 240
+# The service looks for silent nodes this often. Importing its constant would load the compiler.
+_CHECK_ROWS = 50
 _MOST_BYTES = 4 * 2**20
 # Rows times d squared: a request takes the service well under a second.
 _MOST_WORK = 20_000_000
@@ -67,7 +68,7 @@ class Target:
         if "new_nodes" not in self._params and info.params["new_nodes"] != "add":
             self._client.set_params(self.stream, new_nodes="add")
         rest = Aligned(block.times, block.names, self._usable(block, info.params["transform"]))
-        row_bytes = 64 + sum(len(name.encode()) + 32 for name in block.names)
+        row_bytes = 64 + 25 * len(block.names)
         width = len({*info.nodes, *block.names})
         size = max(1, min(_MOST_BYTES // row_bytes, _MOST_WORK // max(1, width) ** 2))
         closed = self._params.get("new_nodes") == "error"
@@ -80,7 +81,7 @@ class Target:
                 full = "DRIFTGRAPH_MAX_NODES" in error.detail
                 if error.status != 413:
                     raise
-                if size > (EXPIRE_EVERY if full and self.seq else 1):
+                if size > (_CHECK_ROWS if full and self.seq else 1):
                     size //= 2
                     self._most_rows = self._most_rows if full else size
                     continue
@@ -123,7 +124,7 @@ class Target:
         known = self._known(part, "the stream is full until some nodes expire")
         self._post(info, known)
         self._unheard = self._unheard + len(part.times) if np.isnan(known.values).all() else 0
-        if self._unheard >= EXPIRE_EVERY and info.params["expire_after"]:
+        if self._unheard >= _CHECK_ROWS and info.params["expire_after"]:
             self._unheard = 0
             self._client.remove_nodes(self.stream, self._confirmed().nodes[1:])
 

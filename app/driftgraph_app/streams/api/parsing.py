@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from driftgraph import InputError
+from driftgraph.data.arrays import check_names
 from driftgraph.parameters import brief
 from driftgraph_app.http.bodies import parse_json
 from driftgraph_app.refusal import Refusal
@@ -22,6 +23,7 @@ MAX_TIME_LENGTH = 64
 
 _CELL_TYPES = {float, int, type(None)}
 _SAMPLE_FIELDS = {"values", "time"}
+_LIST_FIELDS = {"samples"}, {"samples", "names"}
 _TABLE_NAMES = {"text/csv": "body.csv", "text/tab-separated-values": "body.tsv"}
 _NDJSON_TYPES = ("application/x-ndjson", "application/ndjson", "application/jsonl")
 # curl -d sends the form type unless told otherwise, and fetch() sends text/plain.
@@ -78,11 +80,21 @@ def _is_exposition(body: bytes) -> bool:
 
 
 def _from_document(document: Any, settings: Settings) -> Samples:
-    if type(document) is dict and document.keys() == {"samples"}:
+    if type(document) is dict and document.keys() in _LIST_FIELDS:
         if type(document["samples"]) is not list or not document["samples"]:
             raise InputError('"samples" must be a list of at least one sample')
-        return _from_items(document["samples"], settings)
+        samples = _from_items(document["samples"], settings)
+        return _named(samples, document["names"]) if "names" in document else samples
     return _from_items([document], settings)
+
+
+def _named(samples: Samples, names: Any) -> Samples:
+    """Names given once, for rows that are lists."""
+    if type(names) is not list or any(type(name) is not str for name in names):
+        raise InputError('"names" must be a list of text')
+    if samples.names is not None or samples.rows.shape[1] != len(names):
+        raise InputError(f'with these "names", each sample needs a list of {len(names)} values')
+    return samples._replace(names=check_names(names))
 
 
 def _from_lines(body: bytes, options: ReadOptions | None, settings: Settings) -> Samples:

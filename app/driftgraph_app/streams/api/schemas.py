@@ -56,6 +56,7 @@ class Sample(StrictModel):
 
 class SampleList(StrictModel):
     samples: list[Sample] = Field(min_length=1)
+    names: list[NodeName] = Field([], description="Whose the values are, if all come as lists.")
 
 
 class Accepted(BaseModel):
