@@ -100,6 +100,7 @@ services:
       - --stream=host
       - --step=5s
       - --query=cpu=sum by (mode) (irate(node_cpu_seconds_total{mode=~"user|system|iowait"}[1m]))
+      - --query=cpu_queue=sum(node_procs_running)
       - --query=context_switches=sum(irate(node_context_switches_total[1m]))
       - --query=forks=sum(irate(node_forks_total[1m]))
       - --query=page_faults=sum(irate(node_vmstat_pgfault[1m]))
