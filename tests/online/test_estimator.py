@@ -226,3 +226,8 @@ def test_a_model_registers_itself(monkeypatch):
     model = online.from_bytes(Positive().fit(chain(300) * [1, -1, 1, 1, 1, 1]).to_bytes())
     assert type(model) is Positive
     assert model.weights().min() == 0 < model.weights().max()
+
+
+def test_times_that_run_backwards_are_warned_of():
+    with pytest.warns(DataWarning, match="times are out of order"):
+        OnlineGGM(0.1).partial_fit(chain(50), times=np.arange(50.0)[::-1])

@@ -141,7 +141,7 @@ def test_an_edges_weight_is_how_far_it_moved():
             weights = [edge.weight for edge in change.edges]
             assert weights == pytest.approx(np.subtract(change.after, change.before))
             moves += [edge.weight for edge in change.edges if edge[:2] == ("x0", "x1")]
-    assert len(moves) >= 5 and np.mean(moves) == pytest.approx(-0.2, abs=0.08)
+    assert len(moves) >= 6 and np.mean(moves) == pytest.approx(-0.2, abs=0.08)
 
 
 def test_of_three_new_edges_those_that_are_blamed_are_right():

@@ -39,11 +39,12 @@ class Comparison:
         self.scores = np.roll(part.scores, -1 - int(part.slot), axis=1)
         self.slopes = part.slopes.reshape(self.d, self.d)
 
-    def leading_pairs(self) -> list[Pair]:
-        """Those with the largest CUSUMs."""
+    def leading_pairs(self, share: float = 0.0) -> list[Pair]:
+        """Those with the largest CUSUMs, down to this share of the very largest."""
         evidence = np.maximum(self.part.rise, self.part.fall)
         order = np.argsort(-evidence, kind="stable")[:_CANDIDATES]
-        order = order[evidence[order] >= min(evidence.max(), math.log(self.d))]
+        least = max(min(evidence.max(), math.log(self.d)), share * evidence.max())
+        order = order[evidence[order] >= least]
         first, second = np.triu_indices(self.d, 1)
         return [(int(first[k]), int(second[k])) for k in order]
 
@@ -62,10 +63,12 @@ class Comparison:
         for i, j in pairs:
             a, b = self._residuals(i), self._residuals(j)
             usual = self.part.usual[_place(self.d, i, j)]
-            moved = np.clip((a * b - usual * (a * a + b * b) / 2) * (a * b != 0), -6, 6)
-            tails += np.cumsum(moved[::-1]) ** 2
+            moved = (a * b - usual * (a * a + b * b) / 2) * (a * b != 0)
+            tails += np.cumsum(np.clip(moved / max(1 - usual**2, 0.3), -4, 4)[::-1]) ** 2
         rows = np.arange(1, KEPT + 1)
-        return int(np.argmax((tails / rows * (rows >= _FEWEST_ROWS)).round(6))) + 1
+        # Short stretches differ more among themselves, so chance favours them.
+        fit = (tails / rows + 2 * np.log(rows)) * (rows >= _FEWEST_ROWS)
+        return int(np.argmax(fit.round(6))) + 1
 
     def _residuals(self, i: int) -> Array:
         left = (self.scores[i] - self.slopes[i] @ self.scores) * (self.scores[i] != 0)

@@ -118,11 +118,13 @@ def moved(
 def rewired(part: Channels, names: list[str], stream: Stream, kinds: Collection[str]) -> Finding:
     comparison = Comparison(part)
     pairs = comparison.leading_pairs()
-    rows = comparison.rows_since(pairs[:5])
+    rows = comparison.rows_since(comparison.leading_pairs(0.7))
     # The edge that a new one replaced may not have had time to show.
     pairs = list(dict.fromkeys(pairs + comparison.pairs_at(list(pairs[0]), rows)))
     shifts = comparison.shifts(pairs, rows)
-    shifts = comparison.supported(shifts) or [shift for shift in shifts[:1] if shift.z > 2]
+    supported = comparison.supported(shifts)
+    # The pair that raised the alert has its CUSUM for evidence.
+    shifts = [s for s in shifts if s in supported or (s[:2] == pairs[0] and s.z > 2)]
     if not shifts:
         return Finding("edge", 0, "", [], names)
     found = _edges(shifts, max(int(stream.seen) - rows + 1, 1), names)
@@ -141,7 +143,7 @@ def _edges(shifts: list[Shift], since: int, names: list[str]) -> Finding:
     blamed = np.argsort(-blame, kind="stable")[: np.count_nonzero(blame)].tolist()
     clauses = [
         f"the link between {names[s.i]} and {names[s.j]} has {_verb(s.before, s.after)} "
-        f"({s.before:.2f} to {s.after:.2f})"
+        f"({s.before:z.2f} to {s.after:z.2f})"
         for s in shifts[:2]
     ]
     if more := len(shifts) - 2:
