@@ -149,7 +149,7 @@ tests:
         alertname: DriftgraphGraphChanged
         exp_alerts:
           - exp_labels: {severity: info, stream: pump}
-            exp_annotations: {summary: The dependencies in stream pump have changed.}
+            exp_annotations: {summary: Stream pump has raised an alert.}
       - {eval_time: 20m, alertname: DriftgraphGraphChanged}
       - {eval_time: 3m, alertname: DriftgraphTrackingLags}
       - eval_time: 20m
@@ -158,3 +158,16 @@ tests:
           - exp_labels: {severity: info, stream: fan}
             exp_annotations:
               summary: Stream fan is far from its optimum. Raise its correct_steps.
+
+  - name: one stream is never armed, and another is turned off
+    interval: 1m
+    input_series:
+      - {series: 'driftgraph_stream_alerts_armed{stream="pump",reason="warming up"}', values: 0x400}
+      - {series: 'driftgraph_stream_alerts_armed{stream="fan",reason="alerts are turned off"}', values: 0x400}
+    alert_rule_test:
+      - {eval_time: 1h, alertname: DriftgraphAlertsNotArmed}
+      - eval_time: 390m
+        alertname: DriftgraphAlertsNotArmed
+        exp_alerts:
+          - exp_labels: {severity: info, stream: pump, reason: warming up}
+            exp_annotations: {summary: "Stream pump cannot raise alerts: warming up."}

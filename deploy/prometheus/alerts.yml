@@ -88,7 +88,7 @@ groups:
         expr: max by (stream) (increase(driftgraph_stream_changes_total[5m])) > 0
         labels: {severity: info}
         annotations:
-          summary: The dependencies in stream {{ $labels.stream }} have changed.
+          summary: Stream {{ $labels.stream }} has raised an alert.
 
       - alert: DriftgraphTrackingLags
         expr: max by (stream) (driftgraph_stream_optimality_gap) > 0.1
@@ -96,3 +96,10 @@ groups:
         labels: {severity: info}
         annotations:
           summary: Stream {{ $labels.stream }} is far from its optimum. Raise its correct_steps.
+
+      - alert: DriftgraphAlertsNotArmed
+        expr: max by (stream, reason) (driftgraph_stream_alerts_armed{reason!="alerts are turned off"}) == 0
+        for: 6h
+        labels: {severity: info}
+        annotations:
+          summary: "Stream {{ $labels.stream }} cannot raise alerts: {{ $labels.reason }}."

@@ -2,6 +2,7 @@
 
 from collections import deque
 from collections.abc import Iterator
+from itertools import pairwise, repeat
 from typing import Any
 
 import numpy as np
@@ -9,8 +10,10 @@ import orjson
 from numpy.typing import NDArray
 
 from driftgraph import InputError, online
+from driftgraph.online.samples import loose_seconds
 from driftgraph.parameters import check_known
 from driftgraph_app.cli.output import counted
+from driftgraph_app.cli.recorder import STEP, Recorder
 from driftgraph_app.reports import exports
 from driftgraph_app.tables.table import Table, listed
 
@@ -47,6 +50,7 @@ class OnlineRun:
         self._name, self._model = model, online.MODELS[model](**params)
         self._model.check_params()
         self._history = History() if keep_history else None
+        self._recorder = Recorder(self._model) if keep_history else None
         self._alerts: deque[dict[str, Any]] = deque(maxlen=MAX_KEPT_ALERTS)
         self._nodes: list[str] = []
         self._low = self._high = np.empty(0)
@@ -55,7 +59,11 @@ class OnlineRun:
 
     def split(self, block: Table) -> Iterator[Table]:
         size = max(1, _WORK_PER_CALL // len(block.columns) ** 2)
-        return (block.take(slice(start, start + size)) for start in range(0, len(block), size))
+        starts = set(range(0, len(block), size))
+        if self._recorder:
+            seen = self._model.n_samples_seen_ if self._nodes else 0
+            starts |= set(range(-seen % STEP, len(block), STEP))
+        return (block.take(slice(a, b)) for a, b in pairwise([*sorted(starts), len(block)]))
 
     def advance(self, part: Table) -> list[dict[str, Any]]:
         """Apply the rows, and return the alerts that they raise."""
@@ -63,7 +71,7 @@ class OnlineRun:
             self._start(part.columns)
         online.check_samples(part.values, self._model.transform, self._nodes)
         seen = self._model.n_samples_seen_
-        trace = self._model.advance(part.values)
+        trace = self._model.advance(part.values, loose_seconds(part.time_values()))
         self._low = np.fmin(self._low, np.fmin.reduce(part.values))
         self._high = np.fmax(self._high, np.fmax.reduce(part.values))
         self.edges, self._last_time = int(trace.edges[-1]), _time_of(part, len(part) - 1)
@@ -77,6 +85,8 @@ class OnlineRun:
         alerts = [c.to_dict() | {"time": _time_of(part, c.seq - seen - 1)} for c in trace.changes]
         self._alerts += alerts
         self._alert_count += len(alerts)
+        if self._recorder:
+            self._recorder.record(part, alerts)
         return alerts
 
     def _start(self, nodes: list[str]) -> None:
@@ -95,19 +105,27 @@ class OnlineRun:
         ]
         if (rows := self._model.n_samples_seen_) < 2 * len(self._nodes):
             found.append(f"{counted(rows, 'row')} say little about {len(self._nodes)} variables.")
-        return found
+        return found + self._model.cautions_
 
     def summary(self) -> str:
-        edges = sorted(self._model.graph_.edges, key=lambda edge: -abs(edge.weight))
+        graph = self._model.graph_
+        evidence: Any = graph.evidence() if graph.p_values is not None else repeat(())
+        edges = sorted(zip(graph.edges, evidence, strict=False), key=lambda e: -abs(e[0].weight))
         until = "" if self._last_time is None else f", up to {self._last_time}"
         lines = [
             f"Tracked {counted(self._model.n_samples_seen_, 'sample')} of {len(self._nodes)} "
             f"variables with {self._name}{until}: {counted(self._alert_count, 'alert')}.",
+            *self._notes(),
             f"The last graph has {counted(len(edges), 'edge')}"
             + (". The strongest:" if len(edges) > _EDGES_LISTED else ":" if edges else "."),
         ]
-        lines += [f"  {weight:+.3f}  {a} -- {b}" for a, b, weight in edges[:_EDGES_LISTED]]
+        for (a, b, weight), tested in edges[:_EDGES_LISTED]:
+            more = "  (p {:.1g}, 95% {:+.2f} to {:+.2f})".format(*tested) if tested else ""
+            lines.append(f"  {weight:+.3f}  {a} -- {b}{more}")
         return "\n".join(lines)
+
+    def _notes(self) -> list[str]:
+        return [self._model.alert_status_.summary, self._model.preparation_.summary]
 
     def export(self, suffix: str) -> bytes:
         model, graph = self._model, self._model.graph_
@@ -120,25 +138,25 @@ class OnlineRun:
             arrays |= {"covariance": model.covariance_, "matrix": model.matrix_}
             return exports.to_npz(arrays | {"adjacency": graph.adjacency})
         run = {"seq": model.n_samples_seen_, "time": self._last_time, "changes": list(self._alerts)}
+        run["alert_status"] = model.alert_status_.to_dict()
         return orjson.dumps(graph.to_node_link() | run, option=orjson.OPT_SERIALIZE_NUMPY)
 
     def report(self, title: str) -> bytes:
         from driftgraph_app.reports.html import track_report
 
-        assert self._history is not None
+        assert self._history and self._recorder
         history = {name: column.tolist() for name, column in self._history.columns.items()}
         if not any(time is not None for time in history["time"]):
             del history["time"]
-        return track_report(self._model.graph_, history, list(self._alerts), title).encode()
+        opened = self._recorder.opened()
+        alerts = [opened.get(alert["seq"], alert) for alert in self._alerts]
+        graph = self._model.graph_
+        return track_report(graph, history, alerts, title, self._notes(), self.warnings()).encode()
 
 
 def describe_alert(alert: dict[str, Any]) -> str:
     when = "" if alert["time"] is None else f" ({alert['time']})"
-    edges = [f"{e['source']} -- {e['target']} {e['weight']:+.2f}" for e in alert["edges"][:3]]
-    return (
-        f"Alert at sample {alert['seq']}{when}, score {alert['score']:.3g}. "
-        f"Nodes: {', '.join(alert['nodes'][:4]) or 'none'}. Edges: {', '.join(edges) or 'none'}"
-    )
+    return f"Alert at sample {alert['seq']}{when}, {alert['kind']}. {alert['summary']}"
 
 
 def _time_of(part: Table, row: int) -> Any:

@@ -28,7 +28,7 @@ def track(
     out: arguments.OutOption = None,
     report: arguments.ReportOption = None,
 ) -> None:
-    """Follow a table's graph row by row, and print an alert when it changes."""
+    """Follow a table's graph row by row, and print an alert for each incident."""
     output.check_outputs(file, out, report)
     source = arguments.open_source(file)
 

@@ -35,6 +35,7 @@ class StreamInfo(_Answer):
     first_seq: int = 0
     created: str = ""
     error: str | None = None
+    alert_status: dict[str, Any] | None = None
 
 
 @dataclass(frozen=True)
@@ -73,6 +74,11 @@ class Alert(_Answer):
     edges: list[Edge]
     nodes: list[str]
     time: Time = None
+    kind: str = "edge"
+    since: int | None = None
+    summary: str = ""
+    before: list[float] = field(default_factory=list)
+    after: list[float] = field(default_factory=list)
 
     @classmethod
     def from_json(cls, data: Mapping[str, Any]) -> Self:

@@ -150,6 +150,10 @@ class Client:
         changes = self._read(stream, "changes", since=since, until=until)["changes"]
         return list(map(Alert.from_json, changes))
 
+    def change(self, stream: str, seq: int) -> dict[str, Any]:
+        """One alert, with the blamed `series` around it and the `graphs` before and after."""
+        return self._json("GET", path_of("streams", stream, "changes", str(seq)))
+
     def subscribe(
         self, stream: str, max_rate: float | None = None, since: Place | None = None
     ) -> Generator[Update | Alert, None, None]:

@@ -26,6 +26,7 @@ _MODULES = [
     "drawing/graph-pair.js",
     "drawing/edge-history.js",
     "drawing/alerts.js",
+    "drawing/opened-alert.js",
     "drawing/view.js",
     "drawing/report.js",
 ]
@@ -42,9 +43,13 @@ def track_report(
     history: Mapping[str, Sequence[Any]],
     changes: Sequence[dict[str, Any]],
     title: str,
+    notes: Sequence[str] = (),
+    warnings: Sequence[str] = (),
 ) -> str:
     """The report of an online run: its last graph, its history and its alerts."""
-    return document(track_view(graph, history, changes, title))
+    view = track_view(graph, history, changes, title)
+    view.notes, view.warnings = [*notes, *view.notes], list(warnings)
+    return document(view)
 
 
 def _csp_hash(source: str) -> str:

@@ -25,7 +25,7 @@ from driftgraph_app.server.demo import run_demo
 from driftgraph_app.server.stores import Stores
 from driftgraph_app.server.warm_up import load_job_library, load_stream_kernels
 from driftgraph_app.settings import Settings
-from driftgraph_app.streams.api import graph_routes, ingest_route, routes, socket
+from driftgraph_app.streams.api import alert_route, graph_routes, ingest_route, routes, socket
 from driftgraph_app.streams.runtime.feed import Feeds
 from driftgraph_app.streams.runtime.notices import Notices
 from driftgraph_app.streams.runtime.service import Streams
@@ -49,7 +49,13 @@ def create_app(settings: Settings) -> ASGIApp:
     )
     app.state.settings = settings
     app.router.routes.append(ingest_route.ROUTE)
-    stream_routes = (routes.router, graph_routes.router, compare_route.router, socket.router)
+    stream_routes = (
+        routes.router,
+        graph_routes.router,
+        alert_route.router,
+        compare_route.router,
+        socket.router,
+    )
     for router in (*stream_routes, job_routes, probes.router, web_routes):
         app.include_router(router)
     refusals.replace_default_handlers(app)

@@ -9,7 +9,8 @@ let section = null;
 let item = null;
 
 function route() {
-  const [, first, id = ""] = location.hash.replaceAll(/%3A/gi, ":").split("/");
+  const [place] = location.hash.split("?");
+  const [, first, id = ""] = place.replaceAll(/%3A/gi, ":").split("/");
   const name = first === "jobs" ? "jobs" : "streams";
   item?.abort();
   item = new AbortController();

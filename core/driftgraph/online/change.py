@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import asdict, dataclass, field
+from dataclasses import dataclass, field
 from typing import Any
 
 from driftgraph.graph import Edge
@@ -10,6 +10,7 @@ from driftgraph.graph import Edge
 MAX_CHANGES = 100
 MAX_EDGES = 10
 MAX_NODES = 5
+_MAX_UNWATCHED = 100
 
 
 @dataclass(frozen=True)
@@ -69,4 +70,5 @@ class AlertStatus:
         return f"Alerts are armed{', except for ' if named else ''}{', '.join(named)}."
 
     def to_dict(self) -> dict[str, Any]:
-        return asdict(self) | {"kinds": list(self.kinds), "summary": self.summary}
+        some = dict(list(self.unwatched.items())[:_MAX_UNWATCHED])
+        return vars(self) | {"kinds": list(self.kinds), "unwatched": some, "summary": self.summary}

@@ -14,8 +14,9 @@ export class AlertList {
     this.total = el("span", { class: "muted", role: "status" });
     this.list = el("ol", { class: "alerts", tabIndex: 0, "aria-label": "Alerts, newest first" });
     this.none = el("p", { class: "muted" }, "No change has been detected.");
-    this.key = el("small", {}, "When the graph changed, and the edges that rose ↑ or fell ↓ most.");
-    this.element = card("Alerts", this.total, this.none, this.key, this.list);
+    this.key = el("small", {}, "Open an alert to see its series. Edges rose ↑ or fell ↓.");
+    this.status = el("small");
+    this.element = card("Alerts", this.total, this.status, this.none, this.key, this.list);
     this.show([]);
   }
 
@@ -47,8 +48,9 @@ export class AlertList {
       element.title = `${edge.weight > 0 ? "rose" : "fell"} by ${rounded(Math.abs(edge.weight))}`;
       return element;
     };
+    const chips = change.edges.slice(0, EDGES_LISTED).map(chip);
     const open = this.onAlert && (() => this.onAlert(change));
-    const about = [timeText(change.time), `score ${rounded(change.score)}`].filter(Boolean);
+    const about = [change.kind, timeText(change.time)].filter(Boolean);
     const nodes = change.nodes.slice(0, NODES_LISTED).join(", ");
     return el(
       "li",
@@ -60,8 +62,8 @@ export class AlertList {
         " ",
         muted(about.join(" · ")),
       ),
-      el("div", { class: "chips" }, change.edges.slice(0, EDGES_LISTED).map(chip)),
-      nodes && el("small", {}, `Most involved: ${nodes}`),
+      el("div", {}, change.summary || `Most involved: ${nodes}`),
+      chips.length > 0 && el("div", { class: "chips" }, chips),
     );
   }
 }

@@ -9,26 +9,32 @@ import { followPointer } from "./pointing.js";
 const CHANGES_LISTED = 100;
 
 const edgeName = ({ source, target }) => `${source} – ${target}`;
-const twoPlaces = (weight) => (weight > 0 ? "+" : "") + weight.toFixed(2);
+export const twoPlaces = (weight) => (weight > 0 ? "+" : "") + weight.toFixed(2);
 
-// `comparison` is as the compare route gives it. Its edges that differ are marked in both graphs.
-export function comparisonCard(title, comparison, { nodes, network }, signal) {
+// `changed` edges are marked in every graph.
+export function networksSideBySide(graphs, labels, changed, { nodes, network }, signal) {
   const index = new Map(nodes.map((name, k) => [name, k]));
   const known = ({ source, target }) => index.has(source) && index.has(target);
   const toLink = ({ source, target, weight, p_value: p, low, high }) => {
     return [index.get(source), index.get(target), weight, p, low, high];
   };
-  const listed = comparison.edges.slice(0, CHANGES_LISTED);
-  const marked = listed.filter(known).map(toLink);
+  const marked = changed.filter(known).map(toLink);
   const side = (graph, k) => {
     const links = strongestFirst(graph.edges.filter(known).map(toLink));
     const drawn = links.slice(0, network.layout.meta.max_edges);
-    const chart = new Chart(`The graph of ${comparison.labels[k]}`, signal, { lazy: true });
+    const chart = new Chart(`The graph of ${labels[k]}`, signal, { lazy: true });
     const describe = ({ node, link }) => (link ? describeLink(nodes, link) : nodes[node]);
     followPointer(chart, { links: () => drawn, describe, onClick() {} });
     chart.draw(fillNetwork(network, drawn, marked.length ? { marked, name: "differs" } : {}));
-    return el("div", {}, el("h3", {}, comparison.labels[k]), chart.element);
+    return el("div", {}, el("h3", {}, labels[k]), chart.element);
   };
+  return el("div", { class: "sides" }, graphs.map(side));
+}
+
+// `comparison` is as the compare route gives it.
+export function comparisonCard(title, comparison, figures, signal) {
+  const listed = comparison.edges.slice(0, CHANGES_LISTED);
+  const graphs = [comparison.before, comparison.after];
   const cells = (edge) => [
     edgeName(edge),
     ...[edge.before, edge.after, edge.weight].map(twoPlaces),
@@ -40,7 +46,7 @@ export function comparisonCard(title, comparison, { nodes, network }, signal) {
     title,
     muted(`p-value ${pValue(comparison.p_value)}`),
     bullets(comparison.cautions, "warning"),
-    el("div", { class: "sides" }, [comparison.before, comparison.after].map(side)),
+    networksSideBySide(graphs, comparison.labels, listed, figures, signal),
     listed.length > 0 && textTable("Edges that differ", headings, listed.map(cells)),
     remainder(comparison.edges),
   );

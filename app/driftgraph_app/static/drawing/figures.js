@@ -124,7 +124,7 @@ function moment(seq, time = null) {
 }
 
 // Samples stay evenly spaced, whatever their times are, and the times label them.
-function withTimes(layout, seqs, times) {
+export function withTimes(layout, seqs, times) {
   const step = 2 ** Math.ceil(Math.log2((seqs.at(-1) - seqs[0] + 1) / (TIME_TICKS + 1)));
   const starts = (k) => k > 0 && Math.floor(seqs[k] / step) > Math.floor(seqs[k - 1] / step);
   const ticks = [...seqs.keys()].filter((k) => times[k] != null && starts(k));

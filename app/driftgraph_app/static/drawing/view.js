@@ -6,6 +6,7 @@ import { Chart } from "./chart.js";
 import { bullets, button, card, count, el, facts, fill, muted } from "../dom.js";
 import { EdgeHistory } from "./edge-history.js";
 import { GraphPair } from "./graph-pair.js";
+import { OpenedAlert } from "./opened-alert.js";
 
 export function renderView(container, view, signal) {
   const several = view.steps.length > 1;
@@ -16,7 +17,9 @@ export function renderView(container, view, signal) {
   // A click on a chart over the graphs goes to the nearest one.
   const onLabel = (label) => several && steps.goTo(view.edge.data[0].x.indexOf(label));
   if (!several) pair.show(view.steps[0].edges);
-  const alerts = view.alerts && new AlertList();
+  const opened = new OpenedAlert(signal);
+  const onAlert = (alert) => opened.show(alert, view.figures);
+  const alerts = view.alerts && new AlertList({ onAlert });
   alerts?.show(view.alerts);
   const panels = (wanted) => {
     const cards = view.panels.filter(wanted).map((panel) => panelCard(panel, signal, onLabel));
@@ -36,6 +39,7 @@ export function renderView(container, view, signal) {
     edge?.element,
     panels((panel) => !panel.first),
     alerts?.element,
+    alerts && opened.element,
   );
 }
 

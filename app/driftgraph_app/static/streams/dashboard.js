@@ -2,14 +2,17 @@
 
 import { AlertList, EDGES_LISTED } from "../drawing/alerts.js";
 import { repeat, request } from "../api.js";
-import { count, el, errorBox } from "../dom.js";
+import { bullets, count, el, errorBox, fill } from "../dom.js";
 import { EdgeHistory } from "../drawing/edge-history.js";
 import { arrangedAs, strongestFirst } from "../drawing/figures.js";
 import { GraphPair } from "../drawing/graph-pair.js";
+import { OpenedAlert } from "../drawing/opened-alert.js";
+import { Periods } from "./periods.js";
 import { Readings } from "./readings.js";
 import { Scrubber } from "./scrubber.js";
 
 const READINGS_EVERY_MS = 1000;
+const STATUS_EVERY_MS = 3000;
 const MAX_ALERTS = 200;
 // An alert's edges stay marked for this many samples after it.
 const MARK_FOR_SAMPLES = 200;
@@ -19,6 +22,7 @@ export class Dashboard {
   pastSeq = null;
   #past = null;
   #seeking = false;
+  #wantedAlert = null;
   #changes = [];
   #behind = true;
   #drawing = false;
@@ -41,23 +45,30 @@ export class Dashboard {
       onAlert: (change) => this.#seekAlert(change),
       onEdge: (edge) => feed.toLinks([edge]).forEach(([i, j]) => onPick(i, j)),
     });
-    const early = "This stream is new. Its graph settles, and alerts begin, after about";
-    this.settledAfter = figures.history.layout.meta.settled_after;
-    this.young = el(
-      "p",
-      { class: "notice", hidden: true },
-      `${early} ${this.settledAfter} samples.`,
-    );
+    this.opened = new OpenedAlert(signal, () => linkTo(null));
+    this.cautions = el("div", { hidden: true });
+    this.prepared = el("small");
+    const periods = new Periods(signal, {
+      timeline: () => this.readings.chart.figure,
+      figures: () => this.pair.figures,
+      get: (query) => this.#get("compare", query),
+    });
     this.parts = [
       this.scrubber.element,
       this.errors.element,
-      this.young,
+      this.opened.element,
+      this.cautions,
       this.pair.element,
+      this.prepared,
       el("div", { class: "pair" }, this.readings.element, this.alerts.element),
+      periods.element,
       this.edge.element,
     ];
     this.update();
     repeat(signal, READINGS_EVERY_MS, () => this.#catchUp());
+    repeat(signal, STATUS_EVERY_MS, () => this.#renewStatus());
+    const linked = new URLSearchParams(location.hash.split("?")[1]).get("alert");
+    if (/^\d+$/.test(linked)) this.#openAlert(linked);
   }
 
   // After a reconnection, alerts may have been missed, or the stream put back to an earlier state.
@@ -103,7 +114,6 @@ export class Dashboard {
   #drawScrubber() {
     const { info, seq: last } = this.feed;
     const time = this.pastSeq === null ? this.feed.time : this.#past?.time;
-    this.young.hidden = last >= this.settledAfter;
     this.scrubber.draw({ first: info.first_seq, last, shown: this.pastSeq, time });
   }
 
@@ -129,7 +139,32 @@ export class Dashboard {
     const gone = `That graph is no longer kept. The history now starts at sample ${count(first)}.`;
     if (seq < first) this.errors.show(new Error(gone));
     else this.seek(seq);
-    this.scrubber.element.scrollIntoView({ block: "nearest", behavior: "smooth" });
+    this.#openAlert(seq);
+  }
+
+  async #openAlert(seq) {
+    this.#wantedAlert = seq;
+    try {
+      const alert = await this.#get(`changes/${seq}`);
+      if (seq !== this.#wantedAlert) return;
+      this.opened.show(alert, this.pair.figures);
+      linkTo(seq);
+    } catch (error) {
+      this.errors.show(error);
+    }
+  }
+
+  // On a failure the old words will do until the next try.
+  async #renewStatus() {
+    const asked = Promise.all([this.feed.refreshInfo(), this.#get("preparation")]);
+    const [, preparation] = await asked.catch(() => []);
+    if (!preparation) return;
+    const status = this.feed.info.alert_status;
+    const unarmed = status?.armed === false ? [status.summary] : [];
+    const cautions = [...unarmed, ...preparation.cautions];
+    this.alerts.status.textContent = status?.summary ?? "";
+    this.prepared.textContent = preparation.summary;
+    fill(this.cautions, bullets(cautions, "warning")).hidden = !cautions.length;
   }
 
   // Shows the graph at `seq`, or the live one for null. Of a drag's many positions, only the latest
@@ -212,4 +247,9 @@ export class Dashboard {
     const fresh = await this.#get("figures");
     this.pair.restyle(keepPlaces ? arrangedAs(this.pair.figures, fresh) : fresh);
   }
+}
+
+// The address names the open alert, so that it can be passed on.
+function linkTo(seq) {
+  history.replaceState(null, "", location.hash.split("?")[0] + (seq ? `?alert=${seq}` : ""));
 }

@@ -177,7 +177,7 @@ def _contents(stream: Definition, backup: Backup, settings: Settings) -> Content
     _require(position.seq - saved.seq <= 10 * settings.max_rows, "its log runs on for too long")
     history = [Readings(item.seq, _block(item, 3)) for item in backup.history]
     _require(all(np.isfinite(r.block.rows).all() for r in history), "its history is not finite")
-    changes = [change.model_dump() for change in backup.changes]
+    changes = [change.model_dump(exclude_unset=True) for change in backup.changes]
     for seqs in ([r.seq for r in history], [change["seq"] for change in changes]):
         ordered = all(a < b for a, b in zip([0, *seqs], [*seqs, saved.seq + 1], strict=True))
         _require(ordered, "its history or its changes are out of order")
@@ -201,7 +201,9 @@ def _state(
     _require(model.n_samples_seen_ == state.seq and state.revision > 0, "a state is misplaced")
     definitions.build_model(stream.model, params, settings)
     last = Reading(state.seq, state.time, state.deviation, state.surprise, state.edges)
-    summary = Summary(last, state.changes, float(model.optimality_gap()))
+    summary = Summary(
+        last, state.changes, float(model.optimality_gap()), model.alert_status_.to_dict()
+    )
     position = Position(state.seq, state.revision)
     return Snapshot(position, stream.epoch.encode(), stored, summary), params, nodes
 

@@ -24,8 +24,15 @@ async def collect(streams: Streams, cap: int) -> list[Metric]:
         kind(f"driftgraph_stream_{name}", text, labels=["stream"])
         for kind, name, text in _PER_STREAM
     ]
+    armed = GaugeMetricFamily(
+        "driftgraph_stream_alerts_armed",
+        "1 if the stream can raise alerts; else 0, with the reason.",
+        labels=["stream", "reason"],
+    )
     for meta in whole:
-        stream, (last, changes, gap) = meta.definition, meta.summary
+        if status := streams.describe(meta)["alert_status"]:
+            armed.add_metric([meta.definition.id, status["reason"] or ""], status["armed"])
+        stream, (last, changes, gap, _) = meta.definition, meta.summary
         # The stored summary is up to a few seconds old, and this process may know better.
         sequencer = streams.cache.peek(stream.id)
         if sequencer and (replica := sequencer.replica) and replica.stream.epoch == stream.epoch:
@@ -41,4 +48,5 @@ async def collect(streams: Streams, cap: int) -> list[Metric]:
             count - len(whole),
         ),
         *families,
+        armed,
     ]

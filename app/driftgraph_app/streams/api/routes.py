@@ -1,11 +1,13 @@
 """The routes that make, list, change, remove, export and import streams."""
 
 import asyncio
+from contextlib import suppress
 from typing import Annotated, Any
 
 from fastapi import APIRouter, Query, Request, Response
 from starlette.requests import HTTPConnection
 
+from driftgraph import StateError
 from driftgraph_app.http.bodies import json_response, parse_json
 from driftgraph_app.http.openapi import json_body
 from driftgraph_app.refusal import Refusal
@@ -53,13 +55,18 @@ async def create_stream(request: Request, stream_id: StreamId) -> Response:
     new = schemas.NewStream.model_validate(await _document(request))
     streams = streams_of(request)
     meta, created = await streams.put(stream_id, new.model, new.nodes or [], new.params or {})
-    return json_response(meta.info(), 201 if created else 200)
+    return json_response(streams.describe(meta), 201 if created else 200)
 
 
 @router.get("/{id}", response_model=StreamInfo)
 async def get_stream(request: Request, stream_id: StreamId) -> Response:
-    """A stream's settings, and how many samples it has taken."""
-    return json_response((await streams_of(request).store.meta(stream_id)).info())
+    """A stream's settings, how many samples it has taken, and whether its alerts are armed."""
+    streams = streams_of(request)
+    info = (await streams.store.meta(stream_id)).info()
+    with suppress(StateError):  # The settings of a stream whose model is damaged can still be read.
+        status = await streams.cache.get(stream_id).read(lambda r: r.model.alert_status_)
+        info["alert_status"] = status.to_dict()
+    return json_response(info)
 
 
 @router.patch(
@@ -71,7 +78,7 @@ async def change_params(request: Request, stream_id: StreamId) -> Response:
     """Change some parameters or remove nodes, from the next sample on."""
     new = schemas.StreamPatch.model_validate(await _document(request))
     meta = await streams_of(request).patch(stream_id, new.params, new.remove_nodes)
-    return json_response(meta.info())
+    return json_response(streams_of(request).describe(meta))
 
 
 @router.delete("/{id}", status_code=204)
@@ -103,4 +110,4 @@ async def import_stream(request: Request, stream_id: StreamId) -> Response:
         if not await streams.store.create(contents):
             raise Refusal(409, f"stream {stream_id!r} exists: delete it first, or use another id")
     await streams.cache.get(stream_id).read(lambda replica: None)
-    return json_response((await streams.store.meta(stream_id)).info(), 201)
+    return json_response(streams.describe(await streams.store.meta(stream_id)), 201)

@@ -7,7 +7,7 @@ from fastapi import Depends, Path
 from pydantic import BaseModel, ConfigDict, Field, PlainValidator, model_validator
 
 from driftgraph import online
-from driftgraph.options import ONLINE
+from driftgraph.options import ALERT_KINDS, ONLINE
 from driftgraph_app.http.bodies import StrictModel
 from driftgraph_app.http.params import params_schema
 from driftgraph_app.streams.api.parsing import MAX_TIME_LENGTH
@@ -68,6 +68,14 @@ class Accepted(BaseModel):
     notes: list[str] = Field([], description="What was assumed in reading a table.")
 
 
+class AlertStatus(BaseModel):
+    armed: bool
+    reason: str | None = Field(description="Why not, if they are not.")
+    kinds: list[str] = Field(description="Those that are armed.")
+    unwatched: dict[str, str] = Field(description="Up to 100 nodes that are not watched, and why.")
+    summary: str
+
+
 class StreamInfo(BaseModel):
     id: str
     model: str
@@ -76,6 +84,7 @@ class StreamInfo(BaseModel):
     seq: int
     first_seq: int = Field(description="The earliest `at` of the graph.")
     created: str
+    alert_status: AlertStatus | None
 
 
 class DamagedStream(BaseModel):
@@ -153,7 +162,7 @@ class EdgeHistory(BaseModel):
 
 
 class Change(BaseModel):
-    """An alert: the graph changed shortly before sample `seq`."""
+    """An alert, raised at sample `seq`. Those of the last release end with `nodes`."""
 
     model_config = ConfigDict(extra="allow")
 
@@ -162,6 +171,11 @@ class Change(BaseModel):
     score: float
     edges: list[Any] = Field(description="The edges most responsible, strongest first.")
     nodes: list[Any] = Field(description="The nodes most responsible, strongest first.")
+    kind: str = Field("edge", json_schema_extra={"enum": list(ALERT_KINDS)})
+    since: Count | None = Field(None, description="The estimated first sample of the change.")
+    summary: str = ""
+    before: list[float] = Field([], description="The weights of `edges` before the change.")
+    after: list[float] = []
 
 
 class Changes(BaseModel):

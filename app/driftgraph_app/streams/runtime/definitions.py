@@ -96,6 +96,6 @@ async def create(
     estimator = build_model(model, params, settings)
     stream = new_definition(stream_id, model, nodes, created)
     state = await compute(matrix_seconds(stream), lambda: estimator.start(nodes).to_bytes())
-    summary = Summary(Reading(0, None, 0.0, 0.0, 0), 0, 0.0)
+    summary = Summary(Reading(0, None, 0.0, 0.0, 0), 0, 0.0, estimator.alert_status_.to_dict())
     start = Snapshot(Position(0, 1), stream.epoch.encode(), state, summary)
     return await store.create(Contents(stream, estimator.get_params(), given, [start]), replaces)

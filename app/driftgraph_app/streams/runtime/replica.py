@@ -110,7 +110,8 @@ class Replica:
         return readings
 
     def summary(self) -> Summary:
-        return Summary(self.last, self.change_count, float(self.model.optimality_gap()))
+        gap, status = float(self.model.optimality_gap()), self.model.alert_status_.to_dict()
+        return Summary(self.last, self.change_count, gap, status)
 
     def snapshot(self) -> Snapshot:
         return Snapshot(self.position, self.token, self.model.to_bytes(), self.summary())

@@ -125,6 +125,15 @@ class Streams:
                 return revised
         raise contended(stream_id)
 
+    def describe(self, meta: Meta) -> dict[str, Any]:
+        """The stored alert status is a few seconds old, and this process may know better."""
+        sequencer, info = self.cache.peek(meta.definition.id), meta.info()
+        replica = sequencer.replica if sequencer and sequencer.task is None else None
+        same = replica and replica.stream.epoch == meta.definition.epoch
+        if replica and same and replica.position >= meta.saved:
+            info["alert_status"] = replica.model.alert_status_.to_dict()
+        return info
+
     async def delete(self, stream_id: str) -> None:
         await self.store.delete(stream_id)
         self.cache.drop(stream_id)
@@ -134,7 +143,7 @@ class Streams:
         metas = await self.store.metas(ids[:limit])
         found = ((name, metas.get(name, "its settings are missing")) for name in ids[:limit])
         streams = [
-            meta.info() if isinstance(meta, Meta) else {"id": name, "error": str(meta)}
+            self.describe(meta) if isinstance(meta, Meta) else {"id": name, "error": str(meta)}
             for name, meta in found
             if name in metas or not await self.store.forget_if_gone(name)
         ]

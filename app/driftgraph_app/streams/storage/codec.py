@@ -71,7 +71,12 @@ def pack_summary(summary: Summary) -> bytes:
 
 def unpack_summary(text: bytes) -> Summary:
     fields = orjson.loads(text)
-    return Summary(Reading(**fields["last"]), fields["changes"], fields["optimality_gap"])
+    return Summary(
+        Reading(**fields["last"]),
+        fields["changes"],
+        fields["optimality_gap"],
+        fields.get("alert_status"),
+    )
 
 
 def unpack_snapshot(position: bytes, fields: Sequence[bytes]) -> Snapshot:

@@ -78,6 +78,7 @@ class Summary(NamedTuple):
     last: Reading
     changes: int
     optimality_gap: float
+    alert_status: dict[str, Any] | None = None  # Not in what the last release stored.
 
 
 class Meta(NamedTuple):
@@ -104,6 +105,7 @@ class Meta(NamedTuple):
             "seq": self.head.seq,
             "first_seq": self.first.seq,
             "created": stream.created,
+            "alert_status": self.summary.alert_status,
         }
 
 
