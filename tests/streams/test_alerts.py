@@ -35,7 +35,7 @@ def test_an_alert_opens_to_the_series_and_graphs_around_it(server):
     post(http, path, rows)
     (alert,) = ok(http.get(f"{path}/changes"))["changes"]
     opened = ok(http.get(f"{path}/changes/{alert['seq']}"))
-    assert alert.items() <= opened.items() and alert["kind"] == "relation"
+    assert alert.items() <= opened.items() and alert["nodes"][0] == "flow"
     flow = next(series for series in opened["series"] if series["node"] == "flow")
     first = opened["first_seq"]
     assert flow["seen"] == pytest.approx(rows[first - 1 : alert["seq"] + 200, 1])

@@ -70,13 +70,21 @@ def moved(
     part: Channels, blame: Array, names: list[str], stream: Stream, kinds: Collection[str]
 ) -> Finding:
     """Of nodes that are equally far out, the one that its neighbours do not account for leads."""
+    ratio, first = part.ratio.copy(), int(blame.argmax())
+    if ratio[first].argmax() == OFFSET:
+        # An offset shows at both ends of an edge, and the wrong end may get to its limit first.
+        offset = np.abs(part.quick - part.slow)[:, OFFSET] / np.maximum(part.limit[:, OFFSET], 1e-6)
+        near = part.slopes.reshape(part.d, part.d)[first] != 0
+        near &= (offset > 0.5) & (part.limit[:, OFFSET] > 0) & (part.began[:, OFFSET] > 0)
+        ratio[near, OFFSET] = offset[near]
+        blame = np.maximum(blame, offset * near)
     strayed = np.abs(part.strayed) * (blame > 0)
-    own = part.ratio[:, :OFFSET].max(axis=1)
+    own = ratio[:, :OFFSET].max(axis=1)
     weight = (blame + own) * (blame > 0) * (1 + strayed / max(strayed.max(), 2.0))
     blamed = np.argsort(-weight, kind="stable")[: np.count_nonzero(blame)].tolist()
     i, seq = blamed[0], int(stream.seen)
     # What shows in the node's own series is told as that, although its relations suffer too.
-    channel = int(part.ratio[i, : OFFSET if own[i] > 0.5 else None].argmax())
+    channel = int(ratio[i, : OFFSET if own[i] > 0.5 else None].argmax())
     since = int(part.began[i, channel]) or seq
     comparison, rows = Comparison(part), min(seq - since + 1, KEPT)
     subject = _subject(i, names, cast(Forecast, stream.preparation))
