@@ -18,7 +18,7 @@ def stuck():
 def assert_opened(page):
     opened = card(page, "Alert at sample 611")
     expect(opened).to_contain_text(f"Since sample 601, {MARKUP[1]} has been stuck at 0.5.")
-    expect(opened.get_by_role("img")).to_have_count(3)
+    expect(opened.locator(".chart")).to_have_count(3)
     plot = opened.get_by_role("img", name="seen and expected")
     expect(plot.locator(".scatterlayer")).to_be_attached()
     assert plot.evaluate("plot => plot.data.at(-1).y.slice(-200)") == [0.5] * 200

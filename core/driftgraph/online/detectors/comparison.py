@@ -106,7 +106,10 @@ class Comparison:
             return Shift(i, j, 0.0, 0.0, 0.0)
         earlier = part.covariance.reshape(self.d, self.d)[np.ix_(nodes, nodes)]
         before = _partial((earlier - share * _covariance(learned)) / (1 - share))
-        after = _partial(_covariance(recent))
+        # Less their means, or a sensor with an offset would seem to have lost its edges.
+        present = recent != 0
+        means = recent.sum(axis=1) / np.maximum(present.sum(axis=1), 1)
+        after = _partial(_covariance((recent - means[:, None]) * present))
         variance = sum(1 / max(n - len(nodes) - 1, 1) for n in (count, whole * (1 - share)))
         z = abs(math.atanh(after) - math.atanh(before)) / math.sqrt(variance)
         # A pair is picked for its large change, so a lost edge often seems to have reversed.

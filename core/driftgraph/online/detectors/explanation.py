@@ -71,7 +71,7 @@ def moved(
 ) -> Finding:
     """Of nodes that are equally far out, the one that its neighbours do not account for leads."""
     ratio, first = part.ratio.copy(), int(blame.argmax())
-    if ratio[first].argmax() == OFFSET:
+    if ratio[first, OFFSET] > 0.5 and ratio[first].argmax() >= OFFSET:
         # An offset shows at both ends of an edge, and the wrong end may get to its limit first.
         offset = np.abs(part.quick - part.slow)[:, OFFSET] / np.maximum(part.limit[:, OFFSET], 1e-6)
         near = part.slopes.reshape(part.d, part.d)[first] != 0
@@ -113,7 +113,7 @@ def moved(
     if shifts and "relation" not in kinds:
         return _edges(shifts, since, names)
     near = np.argsort(-np.abs(comparison.slopes[i]), kind="stable")[: int(part.degree[i])].tolist()
-    if channel == OFFSET and not shifts:
+    if ratio[i, OFFSET] > 0.5 and not shifts:
         side = "higher" if part.quick[i, OFFSET] > part.origin[i, OFFSET] else "lower"
         what = f"{subject} has read {side} than expected from {_listed(near, names)}"
     else:
