@@ -40,6 +40,13 @@ def test_a_passing_change_has_two_points_and_shuffled_rows_none(name, prepare):
     assert model.change_points_.to_frame().is_empty()
 
 
+@pytest.mark.parametrize("name", OVER_TIME)
+def test_random_walks_are_prepared_for_the_test_whatever_the_penalties(name):
+    for seed in range(3):
+        X, y = draw([BASE] * 4 + [CHANGED] * 2, 200, seed)
+        assert make(name).fit(X.cumsum(axis=0), y).change_points_ == [4]
+
+
 def test_small_windows_borrow_from_each_other():
     X, _ = draw([BASE, CHANGED], 400)
     [point] = make(OVER_TIME[0]).fit(X, np.arange(800) // 8).change_points_

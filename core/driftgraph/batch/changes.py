@@ -9,6 +9,9 @@ from typing import Any
 import numpy as np
 
 from driftgraph.batch.covariances.rows import Rows
+from driftgraph.batch.hyperparameters import Penalties
+from driftgraph.batch.reading.sample import Sample
+from driftgraph.batch.reading.studies import study_rows
 from driftgraph.batch.solvers import Solution
 from driftgraph.batch.study import Study
 from driftgraph.batch.support import pair_rows
@@ -23,6 +26,7 @@ from driftgraph.numerics.threads import thread_team
 from driftgraph.prepare.layout import block_means
 
 _FEWEST_ROWS = 8
+_PERSISTENT = 0.5
 # A group with this many values has a known scale.
 _SCALED_CELLS = 100
 # With this share of all subjects in the usual group, their quirks cancel between groups.
@@ -32,7 +36,7 @@ _CROSSED = 0.8
 class Changes:
     """Keeps the rows until the test is made, and never pickles them."""
 
-    def __init__(self, study: Study, solution: Solution) -> None:
+    def __init__(self, study: Study, solution: Solution, penalties: Penalties) -> None:
         study = copy(study)  # With arrays of its own: the caller may reuse theirs.
         if study.table is None:
             study.__dict__["moments"] = replace(
@@ -40,7 +44,7 @@ class Changes:
             )
         else:
             study.__dict__["table"] = replace(study.table, values=study.table.values.copy())
-        self._pending: tuple[Study, Solution] | None = study, solution
+        self._pending: tuple[Study, Solution, Penalties] | None = study, solution, penalties
         self._found: Any = None
 
     @property
@@ -54,7 +58,10 @@ class Changes:
         return {"_found": self.found, "_pending": None}
 
 
-def _test(study: Study, solution: Solution) -> ChangePoints | CovariateEdges:
+def _test(study: Study, solution: Solution, penalties: Penalties) -> ChangePoints | CovariateEdges:
+    if study.preparation is None and _persists(study):
+        study = _prepared(study)
+        solution = study.solve(penalties, tol=1e-3, max_iter=300)
     covariances = _without_factors(study.moments.covariances, solution)
     # A group in which everything is larger would otherwise outweigh the others.
     sizes = np.einsum("tii->t", covariances / study.variances) / len(study.nodes)
@@ -68,6 +75,23 @@ def _test(study: Study, solution: Solution) -> ChangePoints | CovariateEdges:
     if study.weights is None:
         return find_change_points(grouped, study.nodes, list(study.groups.labels), fdr)
     return find_covariate_edges(grouped, study.nodes, study.groups, fdr)
+
+
+def _persists(study: Study) -> bool:
+    """Whether some variable remembers so long that counting its rows for less would not do."""
+    if not isinstance(study.data, Rows):
+        return False
+    values = np.nan_to_num(study.data.values)
+    echoes = np.einsum("ti,ti->i", values[1:], values[:-1])
+    return len(values) >= 50 and bool((echoes > _PERSISTENT * (values**2).sum(axis=0)).any())
+
+
+def _prepared(study: Study) -> Study:
+    table = study.table
+    assert table is not None
+    labels = list(study.groups.take(table.codes).columns)
+    sample = Sample(table.values, study.nodes, labels, study.subjects, None, table.weights)
+    return study_rows(replace(study.settings, prepare=True, transform=None, lags=0), sample)
 
 
 def _without_factors(covariances: Matrix, solution: Solution) -> Matrix:

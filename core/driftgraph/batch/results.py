@@ -70,7 +70,7 @@ class Result:
             support,
             record,
             tuple(cautions),
-            None if study.settings.static else Changes(study, solution),
+            None if study.settings.static else Changes(study, solution, penalties),
             study.lagged,
         )
 
