@@ -91,6 +91,18 @@ def test_the_ising_model(prepare):
     assert ("in only part of the series" if prepare else "neither") in found.estimator.finding_
 
 
+def test_sticky_binary_rows_count_for_less():
+    rng = np.random.default_rng(0)
+    X = rng.choice([-1.0, 1.0], (150, 4))
+    X[:, 1] = X[:, 0] * np.where(rng.random(150) < 0.8, 1, -1)
+    widths = []
+    for repeats in (1, 4):
+        model = TimeVaryingIsing(1e-3 / repeats, 0, 40 * repeats, prepare=True)
+        found = bootstrap(model, np.repeat(X, repeats, axis=0), n=8, random_state=0)
+        widths.append(np.median((found.high - found.low)[:, 0, 1]))
+    assert widths[1] > 0.75 * widths[0]
+
+
 def test_a_seed_gives_one_result_whoever_runs_the_tasks(monkeypatch):
     X = simulate.series("persistent", d=6, n=300).X
     seen = []

@@ -46,16 +46,27 @@ class Resampler(Protocol):
     def draw(self, rng: np.random.Generator) -> Draw: ...
 
 
-def block_length(values: Matrix, *, squares: bool = True) -> int:
+def block_length(values: Matrix) -> int:
     """Rows to keep together, by how long the centred columns or their sizes remember."""
-    n = len(values)
-    columns = np.nan_to_num(values[:, :: 1 + values.shape[1] // _MOST_COLUMNS])
-    echoes = _echoes(columns) ** 2
-    if squares:
-        echoes = np.maximum(echoes, _echoes(np.abs(columns)))
+    columns = np.nan_to_num(_some(values))
+    echoes = np.maximum(_echoes(columns) ** 2, _echoes(np.abs(columns)))
+    return _length(echoes, len(values))
+
+
+def score_memory(scores: Matrix) -> tuple[int, float]:
+    """The block length for sums of these columns, and by how much their variance is inflated."""
+    echoes = np.maximum(_echoes(_some(scores)), 0)
+    return _length(echoes, len(scores)), 1 + 2 * float(np.median(echoes.sum(axis=0)))
+
+
+def _some(values: Matrix) -> Matrix:
+    return values[:, :: 1 + values.shape[1] // _MOST_COLUMNS]
+
+
+def _length(echoes: Matrix, rows: int) -> int:
     reach = 2 * np.arange(1, len(echoes) + 1) @ echoes / (1 + 2 * echoes.sum(axis=0))
     # Half as long again as is best for a variance (Politis and White 2004), for less bias.
-    lengths = 1.5 * (1.5 * reach**2 * n) ** (1 / 3)
+    lengths = 1.5 * (1.5 * reach**2 * rows) ** (1 / 3)
     return max(round(float(np.quantile(lengths, 0.8))), 1)
 
 

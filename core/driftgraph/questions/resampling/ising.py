@@ -14,9 +14,8 @@ from driftgraph.ising.search import Hyperparameters
 from driftgraph.ising.series import Series
 from driftgraph.ising.solver import Iterate
 from driftgraph.ising.support.edges import EdgeSearch
-from driftgraph.ising.support.persistence import centred
 from driftgraph.ising.support.refit import COUPLING_SPREAD
-from driftgraph.questions.resampling.draws import Draw, Scheme, block_length
+from driftgraph.questions.resampling.draws import Draw, Scheme, score_memory
 from driftgraph.search import Record
 
 _ANCHORS_PER_WIDTH, _MOST_ANCHORS = 3, 200
@@ -53,12 +52,13 @@ class IsingResampler:
         else:
             self._smoother = self._kernel_weights(starts, stops)
         self._information = self._pool(information, slice(None)) + _PRIOR
-        variance = self._pool(information, self.anchors, power=2) + _PRIOR
+        length, inflation = score_memory(self._scores) if d > 1 else (1, 1.0)
+        variance = inflation * self._pool(information, self.anchors, power=2) + _PRIOR
         errors = np.sqrt(variance) / self._information[self.anchors]
         self.least_errors = self._widen(errors, COUPLING_SPREAD)
         self.own = self._weigh(couplings, self._scores, slice(None))
 
-        self._length = min(block_length(centred(series.spins), squares=False), max(n // 5, 1))
+        self._length = min(length, max(n // 5, 1))
         self._reach = max(int(near / 2), 2 * self._length, 2)
         words = f"blocks of {self._length:,} rows" if self._length > 1 else "rows"
         choices = 2 * self._reach / self._length + 1
