@@ -22,6 +22,7 @@ from driftgraph_app.jobs.storage.store import open_store
 from driftgraph_app.jobs.workers.worker import run_worker
 from driftgraph_app.settings import JobSettings
 from tests.jobs.calls import (
+    LIVE,
     QUICK,
     assert_same,
     body_of,
@@ -154,6 +155,28 @@ def test_a_worker_killed_in_the_middle_of_a_search(cluster, cvn):
     assert_same(result_of(cluster.http, job), ltgl)
     assert wait_for(cluster.http, job)["attempts"] == 2
     assert cluster.metric("driftgraph_job_retries_total") == retries + 1
+
+
+def test_two_workers_share_a_bootstrap_and_give_the_librarys_result(cluster):
+    cluster.need_workers(2)
+    X, y = SEQUENCE.X, SEQUENCE.y
+    job = submit(cluster.http, body_of("tgl", QUICK, X, y) | {"bootstrap": 200})
+    store, busy = open_store(cluster.redis.url), [0]
+
+    def ended(status):
+        busy.append(sum((ticket.step or 0) > 0 for ticket in store.get(job).tickets.values()))
+        return status["status"] not in LIVE
+
+    wait_for(cluster.http, job, ended)
+    result = result_of(cluster.http, job)
+    expected = driftgraph.bootstrap(driftgraph.TimeGraphicalLasso(**QUICK), X, y, 200, 0, n_jobs=1)
+    assert max(busy) == 2 and result["bootstrap"]["summary"] == expected.summary
+    for t, graph in enumerate(result["resampled"]):
+        assert graph["edges"]
+        for edge in graph["edges"]:
+            cell = t, *map(expected.nodes.index, (edge["source"], edge["target"]))
+            for key in ("low", "high", "inclusion"):
+                assert edge[key] == pytest.approx(getattr(expected, key)[cell], abs=1e-6)
 
 
 def test_a_job_killed_again_and_again_fails_with_a_reason(cluster):
