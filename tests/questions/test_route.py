@@ -5,6 +5,7 @@ import pytest
 
 import driftgraph
 from driftgraph.questions import Comparison
+from driftgraph_app.client import Client
 from tests.batch.cases import draw, linked
 
 X = draw([linked(4, [(0, 1)]), linked(4, [(0, 1), (2, 3)], 0.5)], 400)[0]
@@ -34,6 +35,13 @@ def test_seqs_and_times_give_the_librarys_answer(compare):
     found = Comparison.from_dict(answer)
     assert found.summary == answer["summary"] and found.difference.edges[-1][:2] == ("x2", "x3")
     assert not compare("1..200", "201..400").json()["edges"]
+
+
+def test_the_client(compare, server, path):
+    with Client(server.url, key="") as client:
+        found = client.compare(path.split("/")[-1], (None, TIMES[399].item()), (TIMES[400], 800))
+    assert found.edges == [("x2", "x3", pytest.approx(0.5, abs=0.15))]
+    assert found.labels == ("samples 1 to 400", "samples 401 to 800")
 
 
 def test_a_refusal_names_the_cause(compare, http):

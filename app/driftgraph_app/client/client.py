@@ -4,7 +4,7 @@ import time
 import uuid
 from collections.abc import Callable, Generator, Iterable, Iterator, Mapping, Sequence
 from pathlib import Path
-from typing import Any, Self
+from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 import orjson
@@ -17,7 +17,11 @@ from driftgraph_app.client.answers import Alert, Job, JobResult, Place, Receipt,
 from driftgraph_app.client.connection import Connection, path_of
 from driftgraph_app.client.errors import JobError
 
+if TYPE_CHECKING:
+    from driftgraph.evidence.comparison import Comparison
+
 Params = Mapping[str, Any]
+Period = tuple[Place | None, Place | None] | str
 
 
 class Client:
@@ -154,6 +158,15 @@ class Client:
         """One alert, with the blamed `series` around it and the `graphs` before and after."""
         return self._json("GET", path_of("streams", stream, "changes", str(seq)))
 
+    def compare(
+        self, stream: str, before: Period, after: Period, fdr: float | None = None
+    ) -> "Comparison":
+        """What really differs between two periods, each its first and last sample or time."""
+        from driftgraph.evidence.comparison import Comparison
+
+        periods = {"before": _period(before), "after": _period(after)}
+        return Comparison.from_dict(self._read(stream, "compare", fdr=fdr, **periods))
+
     def subscribe(
         self, stream: str, max_rate: float | None = None, since: Place | None = None
     ) -> Generator[Update | Alert, None, None]:
@@ -275,6 +288,12 @@ class Client:
     def _submit(self, key: str | None, **content: Any) -> Job:
         key = key or uuid.uuid4().hex
         return Job.from_json(self._json("POST", "/v1/jobs", idempotency_key=key, **content))
+
+
+def _period(period: Period) -> str:
+    if isinstance(period, str):
+        return period
+    return "..".join("" if end is None else str(end) for end in period)
 
 
 def _given(**fields: Any) -> dict[str, Any]:
