@@ -37,10 +37,10 @@ $(BIN)/python:
 
 $(VENV)/.installed: pyproject.toml constraints.txt | $(BIN)/python
 	@echo "Installing into $(VENV)."
-	$(INSTALL) -e . || { echo $(NO_NUMBA); exit 1; }
+	@$(INSTALL) -e . || { echo $(NO_NUMBA); exit 1; }
 	@touch $@
 
 $(VENV)/.installed-dev: pyproject.toml constraints.txt | $(BIN)/python
 	@echo "Installing into $(VENV), with the test tools."
-	$(INSTALL) -e '.[dev]' || { echo $(NO_NUMBA); exit 1; }
+	@$(INSTALL) -e '.[dev]' || { echo $(NO_NUMBA); exit 1; }
 	@touch $@ $(VENV)/.installed

@@ -76,6 +76,8 @@ def spectra(d, rng):
     yield rng.choice([-1.0, 0.0, 2.0], d)
     yield 1 + 3e-5 * np.arange(d)
     yield rng.choice([-1, 1], d) * 10 ** rng.uniform(-8, 2, d)
+    yield np.append(1.0, 1e-7 * rng.standard_normal(d - 1))
+    yield rng.choice([-1, 1], d) * 10 ** rng.uniform(-17, 0, d)
 
 
 @pytest.mark.parametrize("barrier", [0.0, 0.7])

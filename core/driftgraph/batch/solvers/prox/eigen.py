@@ -20,6 +20,7 @@ from driftgraph.numerics.simd import LANES, if_less, load, splat, store
 MIN_SEPARATION = 1e-5
 # Bisection isolates each eigenvalue, and Newton's method ends on a step smaller than SETTLED.
 BISECTIONS, NEWTON_STEPS, SETTLED = 20, 8, 1e-11
+FINE_BISECTIONS, ROUNDING = 50, 1e-14
 # Minors are rescaled after this many rows, before they can underflow.
 RESCALE = 32
 MIN_PIVOT = 1e-30
@@ -97,10 +98,11 @@ def count_positive(bands: Array, d: int) -> int:
 
 
 @kernel
-def bisect(bands: Array, d: int, count: int, work: Array) -> bool:
+def bisect(bands: Array, d: int, count: int, work: Array, finely: bool) -> bool:
     """Put the `count` largest eigenvalues in work[0], descending. False if two are too close.
 
-    Both stages run the recurrence of the leading minors, which needs no division.
+    Both stages run the recurrence of the leading minors, which needs no division. `finely`
+    judges each gap against its eigenvalue, which suits a caller that weighs the vector by that.
     """
     values, below, steps = work[0], work[1], work[2]
     zero, one = splat(0.0), splat(1.0)
@@ -108,7 +110,7 @@ def bisect(bands: Array, d: int, count: int, work: Array) -> bool:
         for lane in range(j, j + LANES):
             below[lane] = d - min(lane, count - 1)
         shift, radius = zero, 0.5
-        for _ in range(BISECTIONS):
+        for _ in range(FINE_BISECTIONS if finely else BISECTIONS):
             minor, last, sign, left = one, zero, zero, load(below, j)
             for i in range(d):
                 minor, last = (
@@ -136,7 +138,7 @@ def bisect(bands: Array, d: int, count: int, work: Array) -> bool:
             store(steps, 0, minor / slope)
             shift, settled = shift - load(steps, 0), 0
             for lane in range(LANES):
-                settled += abs(steps[lane]) < SETTLED
+                settled += abs(steps[lane]) < (ROUNDING if finely else SETTLED)
             if settled == LANES:
                 break
         if settled < LANES:
@@ -145,8 +147,9 @@ def bisect(bands: Array, d: int, count: int, work: Array) -> bool:
     # Distinct roots, as many as there are positive ones, can only be the right ones.
     closest = 1.0
     for j in range(1, count):
-        closest = min(closest, values[j - 1] - values[j])
-    return closest >= MIN_SEPARATION and (count in (0, d) or values[count - 1] > 0)
+        closest = min(closest, (values[j - 1] - values[j]) / (abs(values[j - 1]) if finely else 1))
+    signed = count == 0 or values[count - 1] > ROUNDING or (count == d and not finely)
+    return closest >= MIN_SEPARATION and signed
 
 
 @inlined

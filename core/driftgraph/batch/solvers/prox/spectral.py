@@ -70,7 +70,13 @@ def _prox_separated(
             continue
         norm = tridiagonalise(packed[t], panels, reflectors, rows)
         count = d if barriers[t] > 0 else count_positive(rows, d)
-        if count > MAX_PAIRS or not bisect(rows, d, count, rows[4:]):
+        if count > MAX_PAIRS:
+            continue
+        # Near a solution, the eigenvalues of a projection often crowd around zero.
+        found = False
+        for attempt in range(1 if barriers[t] > 0 else 2):
+            found = found or bisect(rows, d, count, rows[4:], attempt > 0)
+        if not found:
             continue
         for j in range(count):
             scaled[j] = values[j] * norm
