@@ -16,3 +16,10 @@ def test_each_rewiring_gives_one_alert():
     wirings, delays = np.divmod([change.seq for change in model.changes_], demo.SAMPLES_PER_WIRING)
     assert wirings.tolist() == [1, 2, 3, 4, 5]
     assert delays.max() < 200
+
+
+def test_the_graph_is_the_wiring_two_memories_after_each_rewiring():
+    model, rows = OnlineGGM(), demo.readings(0, 4 * demo.SAMPLES_PER_WIRING)
+    for k, block in enumerate(np.split(rows, 12)):
+        found = model.partial_fit(block).graph_.adjacency != 0
+        assert np.triu(found != (demo.wiring(k // 3) != 0)).sum() <= 2
