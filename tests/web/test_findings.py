@@ -4,9 +4,11 @@ import numpy as np
 import pandas as pd
 from playwright.sync_api import expect
 
+from tests.support.processes import wait_until
 from tests.web import reading
 from tests.web.reading import MARKUP, card
 from tests.web.test_jobs_page import drop
+from tests.web.test_streams_page import send
 
 
 def rewired(rows):
@@ -58,3 +60,38 @@ def test_an_upload_suggests_its_model_and_its_groups(server, page):
     page.get_by_role("button", name="Fit").click()
     expect(page.locator(".finding")).to_contain_text("2 edges depend on condition")
     expect(card(page, "Edges that depend on condition").locator("tbody tr")).to_have_count(2)
+
+
+def test_two_periods_are_dragged_out_and_compared(server, page):
+    send(server, "web-periods", rewired(1200).to_numpy(), MARKUP)
+    page.goto(f"{server.url}/#/streams/web-periods")
+    wait_until(lambda: reading.with_role(page, "Deviation and surprise", "deviation")[0]["x"])
+    page.get_by_text("Compare two periods").click()
+    area = page.get_by_role("img", name="timeline").locator(".nsewdrag").first
+    for start, stop, name in (0.1, 0.45, "Before"), (0.55, 0.9, "After"):
+        area.scroll_into_view_if_needed()
+        box = area.bounding_box()
+        page.mouse.move(box["x"] + start * box["width"], box["y"] + 20)
+        page.mouse.down()
+        page.mouse.move(box["x"] + stop * box["width"], box["y"] + 20, steps=5)
+        page.mouse.up()
+        expect(page.get_by_role("textbox", name=name)).not_to_have_value("")
+    expect_the_rewiring(card(page, "Before and after"))
+    page.get_by_role("textbox", name="Before").fill("1..300")
+    page.get_by_role("textbox", name="After").fill("301..590")
+    page.keyboard.press("Enter")
+    expect(page.locator(".finding")).to_contain_text("No difference")
+
+
+def test_a_streams_lagged_edges_are_arrows(server, page):
+    X = np.random.default_rng(0).standard_normal((600, 5))
+    X[1:, 4] += X[:-1, 0]
+    server.http.put("/v1/streams/web-lags", json={"params": {"lags": 1}}).raise_for_status()
+    send(server, "web-lags", X, MARKUP)
+    page.goto(f"{server.url}/#/streams/web-lags")
+    card(page, "Lagged edges").scroll_into_view_if_needed()
+    positive, negative = reading.with_role(page, "Lagged edges", "heads")
+    (nodes,) = reading.with_role(page, "Lagged edges", "nodes")
+    head = np.array([positive["x"][-1], positive["y"][-1]])
+    first, last = np.linalg.norm(np.array([nodes["x"], nodes["y"]]).T[[0, 4]] - head, axis=1)
+    assert (len(positive["x"]), negative["x"]) == (2, []) and last < first

@@ -11,7 +11,7 @@ from driftgraph import Graph, InputError
 from driftgraph.plot import arrows, intervals, matrices, networks, series
 from driftgraph.plot.drawable import Drawable
 from driftgraph.plot.models import MAX_PATTERNS, Fitted, panels, unit_free
-from driftgraph.plot.style import label_text
+from driftgraph.plot.style import Spec, label_text
 from driftgraph_app.fitting.result import Result
 from driftgraph_app.reports import stability
 from driftgraph_app.reports.schemas import GraphFigures, Panel, ResultView, Step, StreamFigures
@@ -45,6 +45,14 @@ def stream_figures(graph: Graph) -> StreamFigures:
     no_history = series.history({"seq": [], "deviation": [], "surprise": []}, d=len(graph.nodes))
     no_edge = series.edge_history(networks.common_scale([graph]))
     return StreamFigures(**dict(empty), history=no_history, edge=no_edge)
+
+
+def lagged_figure(graph: Graph) -> Spec:
+    """Its nodes stand where they would without edges, so they never move."""
+    look = networks.Look.of([graph.threshold(np.inf)])._replace(
+        scale=networks.common_scale([graph])
+    )
+    return arrows.arrow_spec(graph, look, max_edges=MAX_ARROWS)
 
 
 def result_view(result: Result, selection: Selection) -> ResultView:

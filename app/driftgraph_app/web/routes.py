@@ -1,5 +1,7 @@
 """The page at /, its files, and the figures that it draws."""
 
+from typing import Any
+
 from fastapi import APIRouter, Request, Response
 
 from driftgraph_app.fitting.result import Result
@@ -68,6 +70,23 @@ async def get_stream_figures(request: Request, stream_id: StreamId) -> StreamFig
     if not frame.stream.nodes:
         raise Refusal(409, f"stream {stream_id!r} has no nodes until its first sample")
     return await compute(views.stream_figures, frame.graph(), apart=False)
+
+
+@router.get(
+    "/v1/streams/{id}/figures/lagged",
+    tags=["page"],
+    responses={409: {"description": "The stream has no lags, or no nodes yet."}},
+)
+async def get_lagged_figure(request: Request, stream_id: StreamId) -> dict[str, Any]:
+    """The stream's lagged edges as a Plotly figure. For the page's own use."""
+    graph = await streams_of(request).history.look(
+        stream_id, None, lambda replica: getattr(replica.model, "lagged_graph_", None)
+    )
+    if graph is None or not graph.nodes:
+        raise Refusal(
+            409, f"stream {stream_id!r} has no lagged graph: that takes lags and a sample"
+        )
+    return await compute(views.lagged_figure, graph, apart=False)
 
 
 @router.get(

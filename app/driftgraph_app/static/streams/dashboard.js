@@ -6,6 +6,7 @@ import { bullets, count, el, errorBox, fill } from "../dom.js";
 import { EdgeHistory } from "../drawing/edge-history.js";
 import { arrangedAs, strongestFirst } from "../drawing/figures.js";
 import { GraphPair } from "../drawing/graph-pair.js";
+import { laggedCard } from "./lagged.js";
 import { OpenedAlert } from "../drawing/opened-alert.js";
 import { Periods } from "./periods.js";
 import { Readings } from "./readings.js";
@@ -61,6 +62,7 @@ export class Dashboard {
       this.pair.element,
       this.prepared,
       el("div", { class: "pair" }, this.readings.element, this.alerts.element),
+      feed.info.params.lags > 0 && laggedCard(signal, () => this.#get("figures/lagged")),
       periods.element,
       this.edge.element,
     ];
