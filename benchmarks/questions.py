@@ -101,10 +101,10 @@ def change_points(seeds: range) -> Iterator[Figure]:
 def lagged_series(seed: int, rows: int = 1500) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """The rows, their shocks' precision, and which variable's past drives which."""
     rng, base = start(seed)
+    X = rng.standard_normal((rows + 100, D)) @ np.linalg.inv(np.linalg.cholesky(base))
     drive, order = np.diag(rng.uniform(0.2, 0.7, D)), rng.permutation(D)
     parents = order[rng.integers(np.arange(1, D))]
     drive[parents, order[1:]] = rng.uniform(0.2, 0.4, D - 1) * rng.choice([-1, 1], D - 1)
-    X = rng.standard_normal((rows + 100, D)) @ np.linalg.inv(np.linalg.cholesky(base))
     for t in range(1, len(X)):
         X[t] += X[t - 1] @ drive
     return X[100:], base, (drive != 0) & ~np.eye(D, dtype=bool)
@@ -120,6 +120,7 @@ def lags(seeds: range) -> Iterator[Figure]:
     for seed in seeds[: max(len(seeds) // 5, 1)]:
         X, base, drive = lagged_series(seed)
         model = dg.GraphicalLasso(lags=1).fit(X)
+        # The same shocks, with no lagged edges.
         plain = dg.GraphicalLasso().fit(persistent(start(seed)[0], [base], 1500))
         walks = dg.GraphicalLasso(lags=1).fit(simulate.series("walks", seed=seed).X).lagged_graph_
         graphs = (drive, model.lagged_graph_), (base, model.graph_), (base, plain.graph_)
@@ -134,13 +135,13 @@ def lags(seeds: range) -> Iterator[Figure]:
 def bootstraps(seeds: range) -> Iterator[Figure]:
     windows = np.repeat(np.arange(4), 250)
     models = {
-        "GraphicalLasso": (dg.GraphicalLasso(), 10),
-        "GraphicalLasso(0.1), unprepared": (dg.GraphicalLasso(0.1), 10),
-        "TimeGraphicalLasso": (dg.TimeGraphicalLasso(), 20),
+        "GraphicalLasso": dg.GraphicalLasso(),
+        "GraphicalLasso(0.1), unprepared": dg.GraphicalLasso(0.1),
+        "TimeGraphicalLasso": dg.TimeGraphicalLasso(),
     }
-    for name, (model, fewer) in models.items():
+    for name, model in models.items():
         covered = []
-        for seed in seeds[: max(len(seeds) // fewer, 1)]:
+        for seed in seeds[: max(len(seeds) // 5, 1)]:
             rng, base = start(seed)
             found = dg.bootstrap(model, persistent(rng, [base], 1000), windows, 100, seed, n_jobs=1)
             inside = (found.low <= -base) & (-base <= found.high)

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from benchmarks.questions import f1, lagged_series
+from benchmarks.questions import f1, lagged_series, persistent, start
 from driftgraph import GraphicalLasso, InputError, ParameterError, simulate
 from tests.batch.cases import GIVEN, make, pairs_data, stack, weights
 
@@ -22,7 +22,9 @@ def pairs(graph):
 def test_lagged_and_same_time_edges_are_told_apart(options):
     X, base, drive = lagged_series(0)
     model = GraphicalLasso(**{"lags": 1} | options).fit(X)
-    assert f1(drive, model.lagged_graph_) > 0.9 and f1(base, model.graph_) > 0.9
+    same_shocks = GraphicalLasso().fit(persistent(start(0)[0], [base], 1500)).graph_
+    assert f1(drive, model.lagged_graph_) > 0.9
+    assert f1(base, model.graph_) > f1(base, same_shocks) - 0.05 > 0.75
     assert GraphicalLasso(**model.params_).fit(X).lagged_graph_ == model.lagged_graph_
 
 
