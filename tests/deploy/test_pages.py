@@ -32,7 +32,8 @@ def test_every_setting_is_listed_with_its_default():
 def test_every_metric_is_listed(server):
     served = re.findall(r"^# TYPE driftgraph_(\w+)", server.http.get("/metrics").text, re.M)
     assert len(served) > 20
-    assert [n for n in served if f"`{n}`" not in OPERATIONS and not n.endswith("_created")] == []
+    pages = OPERATIONS + (files.ROOT / "docs/reference/notifications.md").read_text()
+    assert [n for n in served if f"`{n}`" not in pages and not n.endswith("_created")] == []
 
 
 def test_every_alert_is_listed_with_its_severity():
