@@ -12,8 +12,9 @@ NO_NUMBA := "Numba has no wheels for Intel Macs or for musl (Alpine). There, use
 run: $(VENV)/.installed
 	$(BIN)/driftgraph serve --demo $(ARGS)
 
+# Many tests wait for servers, so two cores keep three processes busy.
 test: dev
-	$(BIN)/python -m pytest --numprocesses 2 --dist loadfile $(ARGS)
+	$(BIN)/python -m pytest --numprocesses 3 --dist loadfile $(ARGS)
 
 lint: dev
 	$(BIN)/ruff check .

@@ -78,9 +78,9 @@ def keep(read, params):
 echo(["--kinds", "edge,level", "--switch", "false", "--param", "alpha=1e-2"], standalone_mode=False)
 
 from driftgraph_app.jobs.api.schemas import JobForm, JobRequest
-from driftgraph_app.streams.api.schemas import NewParams, NewStream
+from driftgraph_app.streams.api.schemas import StreamPatch, NewStream
 from driftgraph_app.web import assets
-for body in (JobRequest, NewStream, NewParams):
+for body in (JobRequest, NewStream, StreamPatch):
     seen[body.__name__] = body.model_json_schema()["properties"]["params"]["properties"]
 seen |= {{"form": list(JobForm.model_fields), "page": assets.load("jobs/options.js").body.decode()}}
 print(json.dumps(seen))
@@ -94,7 +94,7 @@ def test_a_declaration_reaches_the_commands_the_schemas_and_the_page():
     assert "--switch" in seen["fit"] and "--span" not in seen["fit"]
     assert seen["given"] == {"alpha": 0.01, "switch": False, "kinds": ["edge", "level"]}
     assert seen["JobRequest"]["switch"]["anyOf"][0]["enum"] == [True, False, AUTO]
-    assert seen["NewStream"] == seen["NewParams"]
+    assert seen["NewStream"] == seen["StreamPatch"]
     word, number = seen["NewStream"]["span"]["anyOf"]
     assert (word["enum"], number["type"], number["minimum"]) == ([AUTO], "integer", 2)
     assert seen["NewStream"]["kinds"]["anyOf"][0]["items"] == {"enum": ["edge", "level"]}
