@@ -19,6 +19,7 @@ router = APIRouter(prefix="/v1/streams", tags=["streams"])
 
 _EXAMPLE = {"model": "ggm", "nodes": ["flow", "pressure", "temp"], "params": {"alpha": 0.1}}
 _MAX_SETTINGS_BYTES = 2**20
+_BUSY_PATIENCE_S = 0.1
 
 
 def streams_of(connection: HTTPConnection) -> Streams:
@@ -62,10 +63,12 @@ async def create_stream(request: Request, stream_id: StreamId) -> Response:
 async def get_stream(request: Request, stream_id: StreamId) -> Response:
     """A stream's settings, how many samples it has taken, and whether its alerts are armed."""
     streams = streams_of(request)
-    info = (await streams.store.meta(stream_id)).info()
-    with suppress(StateError):  # The settings of a stream whose model is damaged can still be read.
-        status = await streams.cache.get(stream_id).read(lambda r: r.model.alert_status_)
-        info["alert_status"] = status.to_dict()
+    info = streams.describe(await streams.store.meta(stream_id))
+    sequencer = streams.cache.get(stream_id)
+    # The settings can be read even while the model is busy with a large request, or is damaged.
+    with suppress(StateError, TimeoutError):
+        async with asyncio.timeout(_BUSY_PATIENCE_S if sequencer.replica else None):
+            info["alert_status"] = (await sequencer.read(lambda r: r.model.alert_status_)).to_dict()
     return json_response(info)
 
 
