@@ -1,4 +1,4 @@
-"""The detector that stored streams keep."""
+"""The detector that stored streams keep. What holds for both detectors is in test_alerts.py."""
 
 import numpy as np
 import pytest
@@ -37,19 +37,6 @@ def test_false_alarms_are_rare(noise):
     assert len(alerts(draw(rng, rewired_pair(rng)[0][:1], [50_000], noise))) <= 5
 
 
-def test_the_setting_is_the_interval_between_false_alarms():
-    X = chain(200_000, d=8)
-    for interval in (1000, 5000):
-        assert 0.5 < len(X) / len(alerts(X, false_alarm_interval=interval)) / interval < 2
-    assert (
-        alerts(
-            X[:20_000] * np.repeat([1, -1], 10_000)[:, None] ** np.arange(8),
-            false_alarm_interval=None,
-        )
-        == []
-    )
-
-
 def test_what_is_not_a_change_of_graph_raises_no_alert():
     X = chain(6000, d=8)[:, [0, 1, 2, 3, 4, 5, 6, 7, 0]] * np.logspace(-9, 9, 9)
     X[:, 7] = 3
@@ -58,22 +45,6 @@ def test_what_is_not_a_change_of_graph_raises_no_alert():
     X[3500:3700] = X[3499]
     X[5000:] *= 4
     assert alerts(X) == []
-
-
-def test_each_of_many_changes_gives_one_alert():
-    rng = np.random.default_rng(2)
-    changes = alerts(draw(rng, list(rewired_pair(rng, edges=26)[0]) * 5, [700] * 10))
-    assert [change.seq // 700 for change in changes] == list(range(1, 10))
-
-
-@pytest.mark.parametrize("sign", [1, -1])
-def test_a_new_edge_is_blamed_with_its_sign(sign):
-    X = np.random.default_rng(3).normal(size=(1500, 8))
-    X[1000:, 5] = 0.8 * X[1000:, 5] + sign * 0.6 * X[1000:, 2]
-    (change,) = alerts(X * np.logspace(-3, 3, 8))
-    assert change.edges[0][:2] == ("x2", "x5")
-    assert 0.2 < sign * change.edges[0].weight < 1
-    assert set(change.nodes[:2]) == {"x2", "x5"}
 
 
 def test_the_status_says_when_it_pauses():

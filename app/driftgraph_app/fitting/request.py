@@ -152,9 +152,8 @@ class FitRequest:
         for position, (name, levels) in enumerate(document.pop("levels").items()):
             stored = arrays[f"groups{position}"]
             groups[name] = stored if levels is None else np.array(levels, dtype=object)[stored]
-        if (
-            "times" not in arrays
-        ):  # Queued before series were prepared, so it runs as it would have.
+        # Queued before series were prepared, so it runs as it would have.
+        if "times" not in arrays:
             document["params"] = {"prepare": False} | document["params"]
         document |= {name: arrays[name] for name in _PER_ROW if len(arrays.get(name, ()))}
         return cls(**document, values=arrays["values"], groups=groups)

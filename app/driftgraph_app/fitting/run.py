@@ -102,7 +102,7 @@ def _facts(request: FitRequest, model: Any) -> Json:
         "objective": float(model.objective_),
         "notes": request.notes,
     }
-    if is_prepared(request.params) and hasattr(model, "preparation_"):
+    if model.params_.get("prepare") and hasattr(model, "preparation_"):
         record = model.preparation_
         facts["preparation"] = {"summary": record.summary, "variables": dict(record)}
     if request.params.get("lags"):

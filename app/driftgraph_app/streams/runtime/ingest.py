@@ -116,15 +116,14 @@ class Ingest:
         if not (nodes or new):
             raise _NoNodes
         stride = self._store.stride(replica.stream)
+        if new:
+            check_nodes(new, settings)
+        whole = TimedRows(samples.checked(nodes, params, settings, new), samples.times)
         # Samples without names could not go on after a node has left.
         if not (new or (samples.names is not None and may_expire(replica, len(samples.rows)))):
-            whole = TimedRows(samples.checked(nodes, params, settings), samples.times)
             return Append(_cut(whole, stride), *identity)
-        check_nodes(new, settings)
-        rows = (samples.widened if new else samples.checked)(nodes, params, settings)
         parts: list[TimedRows | NodeChange] = []
         after = None
-        whole = TimedRows(rows, samples.times)
         for part in with_node_changes(replica, whole, nodes + new, settings.max_nodes):
             if isinstance(part, TimedRows):
                 parts += _cut(part, stride)

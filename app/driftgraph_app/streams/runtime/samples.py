@@ -23,11 +23,15 @@ class Samples(NamedTuple):
     text_columns: Sequence[str] = ()
     time_column: str | None = None
 
-    def checked(self, nodes: list[str], params: dict[str, Any], settings: Settings) -> Matrix:
-        """The rows in the order of `nodes`, if a stream with these `params` can take them all."""
-        self.check_work(len(nodes), params, settings)
-        rows = self._aligned(nodes)
-        online.check_samples(rows, params["transform"], nodes)
+    def checked(
+        self, nodes: list[str], params: dict[str, Any], settings: Settings, new: Sequence[str] = ()
+    ) -> Matrix:
+        """The rows in the order of `nodes` and then `new`, if such a stream can take them all."""
+        # Others may expire before all the newcomers have joined.
+        width = min(len(nodes) + len(new), settings.max_nodes) if new else len(nodes)
+        self.check_work(width, params, settings)
+        rows = self._aligned(nodes, new)
+        online.check_samples(rows, params["transform"], [*nodes, *new] if new else nodes)
         return rows
 
     def check_work(self, width: int, params: dict[str, Any], settings: Settings) -> None:
@@ -47,14 +51,6 @@ class Samples(NamedTuple):
             return []
         known = set(nodes)
         return [name for name in self.names if name not in known]
-
-    def widened(self, nodes: list[str], params: dict[str, Any], settings: Settings) -> Matrix:
-        """As `checked`, with the newcomers' columns after those of `nodes`."""
-        new = self.newcomers(nodes)
-        self.check_work(min(len(nodes + new), settings.max_nodes), params, settings)
-        rows = self._aligned(nodes, new)
-        online.check_samples(rows, params["transform"], nodes + new)
-        return rows
 
     def _aligned(self, nodes: list[str], new: Sequence[str] = ()) -> Matrix:
         if self.names is None:
