@@ -65,10 +65,14 @@ async def get_stream(request: Request, stream_id: StreamId) -> Response:
     streams = streams_of(request)
     info = streams.describe(await streams.store.meta(stream_id))
     sequencer = streams.cache.get(stream_id)
-    # The settings can be read even while the model is busy with a large request, or is damaged.
-    with suppress(StateError, TimeoutError):
-        async with asyncio.timeout(_BUSY_PATIENCE_S if sequencer.replica else None):
-            info["alert_status"] = (await sequencer.read(lambda r: r.model.alert_status_)).to_dict()
+    status = sequencer.read(lambda replica: replica.model.alert_status_)
+    # It waits for the model to load, but not for a large request, which may come in meanwhile.
+    await asyncio.wait([status], timeout=_BUSY_PATIENCE_S)
+    while not (status.done() or sequencer.replica):
+        await asyncio.wait([status], timeout=_BUSY_PATIENCE_S)
+    if not status.cancel():
+        with suppress(StateError):  # The settings of a damaged stream can still be read.
+            info["alert_status"] = status.result().to_dict()
     return json_response(info)
 
 
