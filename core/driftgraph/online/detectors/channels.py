@@ -21,7 +21,8 @@ QUICK = np.array([1.0, 1, 4, 16, 48, 16, 32])
 _SLOW = np.array([4.0, 16, 64, 256, 1000, 256, 512])
 # A size is bounded, so its tail is light. An offset has the neighbours' tails besides its own.
 _STRICTNESS = np.array([1, 1, 1, 1, 0.625, 1.25, 1])
-_MEMORY = 5000.0
+# Of the limits, which is a week by the minute; and of the spread that says what is wild.
+_MEMORY, _SPREAD_MEMORY = 10_000.0, 2000.0
 # Limits are learned one to two such blocks late, or a change would raise its own limit.
 LESSON = 32
 _LEARNED, RECENT = 64.0, 16
@@ -82,6 +83,9 @@ def take_reading(part: Channels, i: int, prepared: Preparation, seen: float) -> 
     part.readings[i], part.anchored[i], part.recent[i, int(n) % RECENT] = n, anchored, value
     if step:
         part.quantum[i], part.changes[i] = min(part.quantum[i] or step, step), part.changes[i] + 1
+        if part.changes[i] == 1:  # The first step of a constant gives it limits.
+            for k in range(NOISE):
+                _set_limit(part, i, k)
     if anchored == 1:
         part.local[i] = value
     deviation, sd = value - part.local[i], math.sqrt(part.deviations[i])
@@ -90,7 +94,8 @@ def take_reading(part: Channels, i: int, prepared: Preparation, seen: float) -> 
     # ones are common.
     trust = min(4 * sd / part.wildest[i, 0], 1.0) if part.wildest[i, 0] else 1.0
     borne = trust * abs(part.deviation[i]) if deviation * part.deviation[i] > 0 else 0.0
-    level = part.local[i] + (_cut(deviation, max(_CLIP * sd, borne)) if n > 8 else deviation)
+    most = max(_CLIP * sd, borne, part.quantum[i]) if n > 8 else math.inf
+    level = part.local[i] + _cut(deviation, most)
     part.local[i] += (level - part.local[i]) / min(anchored, RECENT)
     for k in range(NOISE):
         _follow(part, i, k, level, seen)
@@ -129,7 +134,7 @@ def restart_fit(part: Channels, i: int) -> None:
 @inner
 def learn_limits(part: Channels, i: int) -> None:
     wildest, counts, sums = part.wildest[i], part.counts[i], part.sums[i]
-    wildest[0] = max(wildest[0] * (1 - 3 * LESSON / _MEMORY), wildest[1])
+    wildest[0] = max(wildest[0] * (1 - LESSON / _SPREAD_MEMORY), wildest[1])
     wildest[1], wildest[2] = wildest[2], 0.0
     for k in range(CHANNELS):
         count, total = counts[CHANNELS + k], sums[CHANNELS + k]
@@ -138,16 +143,23 @@ def learn_limits(part: Channels, i: int) -> None:
             continue
         n = part.learned[i, k] = min(part.learned[i, k] + count, _MEMORY)
         part.power[i, k] = max(part.power[i, k] + (total - count * part.power[i, k]) / n, 0.0)
-        if n >= max(_LEARNED, 4 * QUICK[k]) and part.power[i, k]:
-            # Student's limit, for as many independent values as the history holds.
-            z, freedom = part.z * _STRICTNESS[k], 2 * n / QUICK[k]
-            z = min(math.sqrt(freedom * math.expm1(z * z / freedom)), 3 * z)
-            unit = max(math.sqrt(part.errors[i]), part.quantum[i] / 2, 1e-300)
-            least = _STEPS * part.quantum[i]
-            if k in (NOISE, MISFIT):  # A short history may be steadier than chance allows.
-                least = max(least, z * _SIZE_SD * unit)
-            least /= math.sqrt(2 * QUICK[k] - 1) * (unit if k >= OFFSET else 1.0)
-            part.limit[i, k] = max(z * math.sqrt(part.power[i, k]), least)
+        _set_limit(part, i, k)
+
+
+@inner
+def _set_limit(part: Channels, i: int, k: int) -> None:
+    n = part.learned[i, k]
+    if n < max(_LEARNED, 4 * QUICK[k]) or not (part.power[i, k] or k < NOISE):
+        return
+    # Student's limit, for as many independent values as the history holds.
+    z, freedom = part.z * _STRICTNESS[k], 2 * n / QUICK[k]
+    z = min(math.sqrt(freedom * math.expm1(z * z / freedom)), 3 * z)
+    unit = max(math.sqrt(part.errors[i]), part.quantum[i] / 2, 1e-300)
+    least = _STEPS * part.quantum[i]
+    if k in (NOISE, MISFIT):  # A short history may be steadier than chance allows.
+        least = max(least, z * _SIZE_SD * unit)
+    least /= math.sqrt(2 * QUICK[k] - 1) * (unit if k >= OFFSET else 1.0)
+    part.limit[i, k] = max(z * math.sqrt(part.power[i, k]), least)
 
 
 @inner
@@ -178,7 +190,7 @@ def _cut(value: float, bound: float) -> float:
 @inner
 def _mean_square(mean: float, value: float, n: float, quantum: float) -> float:
     square = min(value * value, _WILDEST**2 * mean + quantum**2) if n > 8 else value * value
-    return mean + (square - mean) / min(n, _MEMORY)
+    return mean + (square - mean) / min(n, _SPREAD_MEMORY)
 
 
 @inner

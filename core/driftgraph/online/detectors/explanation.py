@@ -89,16 +89,21 @@ def moved(
     comparison, rows = Comparison(part), min(seq - since + 1, KEPT)
     subject = _subject(i, names, cast(Forecast, stream.preparation))
     others = f"; {_listed(blamed[1:], names)} also changed" if blamed[1:] else ""
-    if channel < NOISE:
-        rising = part.quick[i, channel] > part.origin[i, channel]
-        against = comparison.scores[i, -RECENT:] * (-1 if rising else 1) > 2
-        if against.sum() >= 2:
-            return Finding("variance", since, f"{subject} has been noisier{others}", blamed, names)
+    if channel <= NOISE:
         latest = part.recent[i, (int(part.readings[i]) - np.arange(min(rows, RECENT))) % RECENT]
-        levels = part.origin[i, channel], float(np.median(latest))
-        rising, (old, new) = levels[1] > levels[0], _apart(*levels)
-        what = f"{subject} has {'risen' if rising else 'fallen'} from about {old} to {new}"
-        return Finding("level", since, what + others, blamed, names)
+        # A drift is first noticed by the size of its errors, which then all lie to one side.
+        slowest = channel if channel < NOISE else NOISE - 1
+        old = (part.origin if part.began[i, slowest] else part.slow)[i, slowest]
+        new = float(np.median(latest))
+        side = 1 if new > old else -1
+        against = (comparison.scores[i, -RECENT:] * side < -2).sum() >= 2
+        apart = len(latest) > 4 and (side * (latest - old) > 0).mean() > 0.8
+        if apart and abs(new - old) > latest.std() or channel < NOISE and not against:
+            start, end = _apart(old, new)
+            what = f"{subject} has {'risen' if side > 0 else 'fallen'} from about {start} to {end}"
+            return Finding("level", since, what + others, blamed, names)
+        if channel < NOISE:
+            return Finding("variance", since, f"{subject} has been noisier{others}", blamed, names)
     pairs = comparison.pairs_at(blamed[:3], rows)
     shifts = comparison.supported(comparison.shifts(pairs, rows))
     if shifts:
@@ -182,6 +187,8 @@ def _apart(old: float, new: float) -> tuple[str, str]:
     digits = int(np.clip(2 + np.log10(size / max(abs(new - old), size * 1e-12)), 3, 14))
     if 1000 <= size < 1e9:
         digits = max(digits, len(str(int(size))))
+    # What is left of an average that has faded to nothing.
+    old, new = (value if abs(value) > 1e-4 * size else 0.0 for value in (old, new))
     return f"{old:.{digits}g}", f"{new:.{digits}g}"
 
 

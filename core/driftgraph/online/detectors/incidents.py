@@ -10,8 +10,9 @@ import numpy as np
 from driftgraph.numerics.compiler import inner
 from driftgraph.online.change import AlertStatus, Change
 from driftgraph.online.detectors import channels, explanation, relations, rewiring, sensors
-from driftgraph.online.detectors.channels import CHANNELS, LESSON, NOISE, Channels
+from driftgraph.online.detectors.channels import CHANNELS, LESSON, NOISE
 from driftgraph.online.detectors.relations import BLOCK, READY
+from driftgraph.online.detectors.routines import Routines, is_due
 from driftgraph.online.kernels.parts import COUNT, Number, Row, Setting, compiled
 from driftgraph.online.kernels.roles import Stream
 from driftgraph.options import ALERT_KINDS
@@ -31,7 +32,7 @@ _SLOW_WARINESS = 0.1
 _REST = 128
 
 
-class IncidentDetector(Channels):
+class IncidentDetector(Routines):
     name = "incidents"
 
     cause = Number(within=(STOP, PAIRS))  # Of the last incident.
@@ -163,14 +164,20 @@ def _largest(part: IncidentDetector, i: int) -> float:
 
 @inner
 def _judge(part: IncidentDetector, excess: float, seen: float) -> float:
-    evidence = largest = ongoing = 0.0
+    evidence = largest = ongoing = out = 0.0
     for i in range(part.d):
         ratio, ongoing = _largest(part, i), ongoing + (part.worst[i] > 0)
         if ratio > max(_KNEE, 2 * part.worst[i]):
-            part.blame[i], largest = ratio, max(largest, ratio)
-            evidence += math.log(ratio / _KNEE) / -math.log(_KNEE)
+            part.blame[i], largest, out = ratio, max(largest, ratio), out + 1
+            share = math.log(ratio / _KNEE) / -math.log(_KNEE)
+            # On a restless stream, several nodes that are out mean more than one that is far out.
+            evidence += min(share, 1 + math.log(max(share, 1.0)))
     extra = max(part.wariness - 1, 0.0)
     is_open = part.raised > 0 and seen - part.raised <= _QUIET
+    if out == 1 and not is_open:
+        i = part.blame.argmax()
+        if not part.worst[i] and is_due(part, i, seen) and largest <= 2 * part.habit[i]:
+            part.aside[i], part.worst[i], evidence = LESSON + _REST, part.habit[i], 0.0
     if evidence > 1 + _WARINESS * (extra + min(ongoing, _MOST_ONGOING)):
         escalates = evidence > _ESCALATION * part.peak and seen - part.raised > 1
         part.peak = max(part.peak, evidence) if is_open else evidence
@@ -202,5 +209,5 @@ def _involve(part: IncidentDetector, seen: float) -> None:
         elif part.aside[i]:
             part.aside[i] = max(part.aside[i] - 1, 0.0)
             if part.worst[i] and part.aside[i] <= _REST:
-                part.worst[i] = 0.0
+                part.habit[i], part.worst[i] = max(part.habit[i] / 2, part.worst[i]), 0.0
                 channels.anchor(part, i)  # Where it is now is its level.
