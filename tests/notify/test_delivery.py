@@ -93,11 +93,16 @@ def test_replicas_send_each_alert_once(system, path, stream, seqs):
 def test_history_and_imports_page_no_one(system, path, stream, seqs):
     http, now = system.servers[0].http, time.time()
     ages = [16 * 60 if seq < seqs[-1] else 14 * 60 for seq in range(1, len(ROWS) + 1)]
-    post(http, path, ROWS, [datetime.fromtimestamp(now - age, UTC).isoformat() for age in ages])
+    moments = (datetime.fromtimestamp(now - age + row / 100, UTC) for row, age in enumerate(ages))
+    times = [moment.isoformat() for moment in moments]
+    post(http, path, ROWS, times)
     ok(http.post(f"{path}.copy/import", content=http.get(f"{path}/export").content), 201)
     post(http, f"{path}.numbers", ROWS, [now - age for age in ages])
     assert_delivered(system, f"{stream}.numbers", seqs[-1:])
-    assert_delivered(system, stream, seqs[-1:])
+    (alert,), (request,) = assert_delivered(system, stream, seqs[-1:])
+    change = request["event"]["data"]
+    assert change["since_time"] == times[change["since"] - 1]
+    assert alert["annotations"]["description"].endswith(f" It began at {change['since_time']}.")
     assert system.receiver.requests(f"{stream}.copy") == []
 
 

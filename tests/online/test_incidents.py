@@ -79,6 +79,45 @@ def test_the_node_that_broke_comes_before_those_that_followed(seed):
     assert change.nodes[0] == "x2" and "x3" in change.nodes
 
 
+@pytest.mark.parametrize("seed", range(4))
+def test_an_average_comes_after_what_it_averages(seed):
+    X = linked(seed) + 10 * np.sin(np.arange(1600) / 100)[:, None]
+    X[AT:, 2] += 100
+    X[:, 7] = lfilter([0.05], [1, -0.95], X[:, 2])
+    assert alerts(X)[0].nodes[0] == "x2"
+
+
+@pytest.mark.parametrize("slope", [0.02, -0.03, 0.1])
+def test_a_drift_is_told_as_a_level(slope):
+    X = np.random.default_rng(0).normal(size=(1600, D))
+    X[AT:, 3] += slope * np.arange(600)
+    change = alerts(X)[0]
+    assert (
+        change.kind == "level" and f"x3 has {'risen' if slope > 0 else 'fallen'}" in change.summary
+    )
+
+
+@pytest.mark.parametrize("before, after", [(0, 100), (0, 2), (0.01, 1)])
+@pytest.mark.parametrize("counter", [False, True])
+def test_errors_that_were_rare_or_unknown_begin(before, after, counter):
+    X = linked(0)
+    X[:, 3] = np.random.default_rng(1).poisson(np.where(np.arange(1600) < AT, before, after))
+    X[:, 3] = X[:, 3].cumsum() if counter else X[:, 3]
+    change = next(change for change in alerts(X) if change.seq > AT)
+    assert (change.kind, change.nodes) == ("level", ["x3"]) and change.seq < AT + 40
+
+
+@pytest.mark.parametrize("routine", ["emptied", "shifts", "nightly job"])
+def test_what_a_variable_does_every_day_stops_alerting_until_it_is_much_worse(routine):
+    X, rows = linked(0, 10 * 1440), np.arange(10 * 1440)
+    minute = rows % 1440
+    daily = {"emptied": minute / 10, "shifts": 20 * (minute > 700)}
+    X[:, 3] += daily.get(routine, 40 * (abs(minute - 700) < 5))
+    X[9 * 1440 + 701 :, 3] += 400
+    days = [change.seq // 1440 for change in alerts(X)]
+    assert days[0] <= 1 and [day for day in days if day > 2][:1] == [9]
+
+
 @pytest.mark.parametrize("fault", ["biased", "detached"])
 def test_a_node_that_leaves_its_neighbours_within_its_usual_range_is_a_relation(fault):
     rng = np.random.default_rng(0)

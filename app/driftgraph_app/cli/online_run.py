@@ -15,11 +15,12 @@ from driftgraph.parameters import check_known
 from driftgraph_app.cli.output import counted
 from driftgraph_app.cli.recorder import STEP, Recorder
 from driftgraph_app.reports import exports
+from driftgraph_app.reports.incident import dated
 from driftgraph_app.tables.table import Table, listed
 
 MAX_KEPT_ALERTS = 10_000
-
-
+# As far back as an alert's start is dated.
+_KEPT_TIMES = 2_000
 _HISTORY_SPANS = 4_000
 # Rows times d squared in one call of the compiled loop, which Ctrl-C cannot interrupt.
 _WORK_PER_CALL = 4_000_000
@@ -55,6 +56,7 @@ class OnlineRun:
         self._nodes: list[str] = []
         self._low = self._high = np.empty(0)
         self._last_time: Any = None
+        self._times: list[Any] = []
         self._alert_count = self.edges = 0
 
     def split(self, block: Table) -> Iterator[Table]:
@@ -71,18 +73,25 @@ class OnlineRun:
             self._start(part.columns)
         online.check_samples(part.values, self._model.transform, self._nodes)
         seen = self._model.n_samples_seen_
-        trace = self._model.advance(part.values, loose_seconds(part.time_values()))
+        given = part.time_values()
+        trace = self._model.advance(part.values, loose_seconds(given))
+        times = self._times + (given or [None] * len(part))
+        self._times = times[-_KEPT_TIMES:]
         self._low = np.fmin(self._low, np.fmin.reduce(part.values))
         self._high = np.fmax(self._high, np.fmax.reduce(part.values))
-        self.edges, self._last_time = int(trace.edges[-1]), _time_of(part, len(part) - 1)
+        self.edges, self._last_time = int(trace.edges[-1]), times[-1]
         if self._history:
             self._history.extend(
                 seq=np.arange(seen + 1, seen + len(part) + 1),
-                time=np.array(part.time_values() or [None] * len(part), dtype=object),
+                time=np.array(times[-len(part) :], dtype=object),
                 deviation=trace.deviation,
                 surprise=trace.surprise,
             )
-        alerts = [c.to_dict() | {"time": _time_of(part, c.seq - seen - 1)} for c in trace.changes]
+        by_seq = dict(enumerate(times, seen + len(part) - len(times) + 1)) if trace.changes else {}
+        alerts = [
+            c.to_dict() | {"time": by_seq.get(c.seq), "since_time": by_seq.get(c.since or 0)}
+            for c in trace.changes
+        ]
         self._alerts += alerts
         self._alert_count += len(alerts)
         if self._recorder:
@@ -156,9 +165,4 @@ class OnlineRun:
 
 def describe_alert(alert: dict[str, Any]) -> str:
     when = "" if alert["time"] is None else f" ({alert['time']})"
-    return f"Alert at sample {alert['seq']}{when}, {alert['kind']}. {alert['summary']}"
-
-
-def _time_of(part: Table, row: int) -> Any:
-    times = part.take(slice(row, row + 1)).time_values()
-    return times[0] if times else None
+    return f"Alert at sample {alert['seq']}{when}, {alert['kind']}. {dated(alert)}"

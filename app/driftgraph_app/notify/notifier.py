@@ -20,7 +20,7 @@ from driftgraph_app.redis import Router
 from driftgraph_app.streams.runtime.cache import save_interval_s
 from driftgraph_app.streams.runtime.service import Streams
 from driftgraph_app.streams.runtime.timeline import moment_of
-from driftgraph_app.streams.storage.records import Meta, Position
+from driftgraph_app.streams.storage.records import Meta, Position, Time
 
 HISTORY_AFTER = timedelta(minutes=15)
 _SWEEP_AT_ONCE, _SWEEP_PAUSE_S, _SWEEP_REST_S = 100, 0.5, 3.0
@@ -66,10 +66,17 @@ class Notifier:
         stream = meta.definition
         for change in await self._store.changes(stream.id, meta.unsent[0] - 1):
             if change["seq"] in meta.unsent:
+                change["since_time"] = await self._time_of(stream.id, change.get("since"))
                 message = message_of(stream, change, self._streams.settings)
                 for sender in self._senders:
                     await sender.queue(message)
         await self._store.mark_sent(stream, meta.unsent[-1])
+
+    async def _time_of(self, stream_id: str, seq: int | None) -> Time:
+        """None once the sample is no longer retained."""
+        stored = await self._store.readings(stream_id, seq - 1, 1) if seq else []
+        found = (each.at(seq).time for each in stored if seq and each.start < seq <= each.seq)
+        return next(found, None)
 
     async def _sweep_forever(self) -> None:
         behind: _Behind = {}

@@ -10,6 +10,7 @@ from typing import Any, ClassVar
 
 import orjson
 
+from driftgraph_app.reports.incident import dated
 from driftgraph_app.settings import Settings, webhook_key
 from driftgraph_app.streams.storage.records import Definition
 
@@ -59,6 +60,7 @@ class Alertmanager(Target):
         labels |= {"alertname": "DriftgraphAlert", "node": nodes[0] if nodes else ""}
         annotations = {
             "summary": message["summary"],
+            "description": dated(message),
             "nodes": ", ".join(nodes),
             "seq": str(message["seq"]),
             "url": message["url"],

@@ -18,6 +18,12 @@ _SERIES, _NEIGHBOURS, _FEWEST_ROWS = 4, 4, 20
 _WORTHWHILE = 12.0
 
 
+def dated(alert: dict[str, Any]) -> str:
+    """The summary for a ticket, whose reader cannot look up a sample's number."""
+    time = alert.get("since_time")
+    return str(alert["summary"]) + ("" if time is None else f" It began at {time}.")
+
+
 def began(alert: Mapping[str, Any]) -> int:
     """The older detector does not say, and takes about 100 samples."""
     return max(alert.get("since") or alert["seq"] - 100, alert["seq"] - LONGEST, 1)

@@ -16,7 +16,7 @@ from driftgraph.online.kernels.parts import COUNT, FINITE, Each, Row, Setting
 from driftgraph.online.kernels.roles import Preparation
 
 # Four time scales of the level; the error's size; the residual's level, and its size.
-NOISE, OFFSET, MISFIT, CHANNELS = 4, 5, 6, 7
+SLOWEST, NOISE, OFFSET, MISFIT, CHANNELS = 3, 4, 5, 6, 7
 QUICK = np.array([1.0, 1, 4, 16, 48, 16, 32])
 _SLOW = np.array([4.0, 16, 64, 256, 1000, 256, 512])
 # A size is bounded, so its tail is light. An offset has the neighbours' tails besides its own.
@@ -104,7 +104,7 @@ def take_reading(part: Channels, i: int, prepared: Preparation, seen: float) -> 
         # One that may be sticking would make its neighbours look wrong.
         if part.repeated[i] <= part.longest_repeated[i] + 2:
             part.shock[i] = _cut(_cut(error, max(_CLIP * unit, borne)) / unit, _HUGE)
-            part.height[i] = _cut((level - part.slow[i, NOISE - 1]) / unit, _HUGE)
+            part.height[i] = _cut((level - part.slow[i, SLOWEST]) / unit, _HUGE)
     part.deviation[i], part.wildest[i, 2] = deviation, max(part.wildest[i, 2], abs(deviation))
     part.deviations[i] = _mean_square(part.deviations[i], deviation, n, part.quantum[i])
     part.errors[i] = _mean_square(part.errors[i], error, n, part.quantum[i])

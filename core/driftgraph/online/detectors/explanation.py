@@ -10,12 +10,15 @@ import numpy as np
 from driftgraph.graph import Edge
 from driftgraph.numerics import Array
 from driftgraph.online.change import MAX_EDGES, MAX_NODES, Change
-from driftgraph.online.detectors.channels import NOISE, OFFSET, RECENT, Channels
+from driftgraph.online.detectors.channels import NOISE, OFFSET, RECENT, SLOWEST, Channels
 from driftgraph.online.detectors.comparison import NO_EDGE, Comparison, Shift
 from driftgraph.online.detectors.relations import KEPT
 from driftgraph.online.detectors.sensors import SILENT
 from driftgraph.online.kernels.roles import Stream
 from driftgraph.online.preparations.forecast import Forecast
+
+# In a variable's own long swings.
+_ORDINARY_MOVE, _FAR = 3.0, 1e6
 
 
 class Finding(NamedTuple):
@@ -69,41 +72,18 @@ def stopped(part: Channels, blame: Array, names: list[str], stream: Stream) -> F
 def moved(
     part: Channels, blame: Array, names: list[str], stream: Stream, kinds: Collection[str]
 ) -> Finding:
-    """Of nodes that are equally far out, the one that its neighbours do not account for leads."""
-    ratio, first = part.ratio.copy(), int(blame.argmax())
-    if ratio[first, OFFSET] > 0.5 and ratio[first].argmax() >= OFFSET:
-        # An offset shows at both ends of an edge, and the wrong end may get to its limit first.
-        offset = np.abs(part.quick - part.slow)[:, OFFSET] / np.maximum(part.limit[:, OFFSET], 1e-6)
-        near = part.slopes.reshape(part.d, part.d)[first] != 0
-        near &= (offset > 0.5) & (part.limit[:, OFFSET] > 0) & (part.began[:, OFFSET] > 0)
-        ratio[near, OFFSET] = offset[near]
-        blame = np.maximum(blame, offset * near)
-    strayed = np.abs(part.strayed) * (blame > 0)
-    own = ratio[:, :OFFSET].max(axis=1)
-    weight = (blame + own) * (blame > 0) * (1 + strayed / max(strayed.max(), 2.0))
-    blamed = np.argsort(-weight, kind="stable")[: np.count_nonzero(blame)].tolist()
+    blamed, ratio = _in_order(part, blame)
     i, seq = blamed[0], int(stream.seen)
     # What shows in the node's own series is told as that, although its relations suffer too.
-    channel = int(ratio[i, : OFFSET if own[i] > 0.5 else None].argmax())
-    since = int(part.began[i, channel]) or seq
+    channel = int(ratio[i, : OFFSET if ratio[i, :OFFSET].max() > 0.5 else None].argmax())
+    since = (int(part.began[i, channel]) if blame[i] or channel else 0) or seq
     comparison, rows = Comparison(part), min(seq - since + 1, KEPT)
     subject = _subject(i, names, cast(Forecast, stream.preparation))
     others = f"; {_listed(blamed[1:], names)} also changed" if blamed[1:] else ""
-    if channel <= NOISE:
-        latest = part.recent[i, (int(part.readings[i]) - np.arange(min(rows, RECENT))) % RECENT]
-        # A drift is first noticed by the size of its errors, which then all lie to one side.
-        slowest = channel if channel < NOISE else NOISE - 1
-        old = (part.origin if part.began[i, slowest] else part.slow)[i, slowest]
-        new = float(np.median(latest))
-        side = 1 if new > old else -1
-        against = (comparison.scores[i, -RECENT:] * side < -2).sum() >= 2
-        apart = len(latest) > 4 and (side * (latest - old) > 0).mean() > 0.8
-        if apart and abs(new - old) > latest.std() or channel < NOISE and not against:
-            start, end = _apart(old, new)
-            what = f"{subject} has {'risen' if side > 0 else 'fallen'} from about {start} to {end}"
-            return Finding("level", since, what + others, blamed, names)
-        if channel < NOISE:
-            return Finding("variance", since, f"{subject} has been noisier{others}", blamed, names)
+    if channel <= NOISE and (step := _step(part, i, channel, rows, comparison.scores[i])):
+        return Finding("level", since, f"{subject} has {step}{others}", blamed, names)
+    if channel < NOISE:
+        return Finding("variance", since, f"{subject} has been noisier{others}", blamed, names)
     pairs = comparison.pairs_at(blamed[:3], rows)
     shifts = comparison.supported(comparison.shifts(pairs, rows))
     if shifts:
@@ -126,6 +106,46 @@ def moved(
         what = f"{subject} has {'more closely' if closer else 'no longer'} followed "
         what += _listed(near, names)
     return Finding("relation", since, what, blamed, names, shifts)
+
+
+def _in_order(part: Channels, blame: Array) -> tuple[list[int], Array]:
+    """The nodes to blame, and their ratios. Of those that are equally far out, the one that its
+    neighbours do not account for leads."""
+    ratio, first = part.ratio.copy(), int(blame.argmax())
+    if ratio[first, OFFSET] > 0.5 and ratio[first].argmax() >= OFFSET:
+        # An offset shows at both ends of an edge, and the wrong end may get to its limit first.
+        offset = np.abs(part.quick - part.slow)[:, OFFSET] / np.maximum(part.limit[:, OFFSET], 1e-6)
+        near = part.slopes.reshape(part.d, part.d)[first] != 0
+        near &= (offset > 0.5) & (part.limit[:, OFFSET] > 0) & (part.began[:, OFFSET] > 0)
+        ratio[near, OFFSET] = offset[near]
+        blame = np.maximum(blame, offset * near)
+    # A follower may be past its limit while the cause's first reading still counts as a wild one.
+    jump, limit = np.abs(part.deviation), part.limit[:, 0]
+    wild = (blame == 0) & (limit > 0) & (jump > 2 * np.maximum(limit, part.wildest[:, 0]))
+    ratio[wild, 0] = np.minimum(jump[wild] / limit[wild], _FAR)
+    blame, level = np.where(wild, ratio[:, 0], blame), part.quick[:, 0] + wild * part.deviation
+    strayed, own = np.abs(part.strayed) * (blame > 0), ratio[:, :OFFSET].max(axis=1)
+    weight = (blame + own) * (blame > 0) * (1 + strayed / max(strayed.max(), 2.0))
+    # A smooth follower, such as a load average, is far past its limits after a small move.
+    swing = np.maximum(np.sqrt(part.deviations + part.power[:, SLOWEST]), 1e-150)
+    weight *= np.clip(np.abs(level - part.slow[:, SLOWEST]) / swing, _ORDINARY_MOVE, _FAR)
+    return np.argsort(-weight, kind="stable")[: np.count_nonzero(blame)].tolist(), ratio
+
+
+def _step(part: Channels, i: int, channel: int, rows: int, scores: Array) -> str | None:
+    """How its level has moved in the last `rows` samples, or None if it swings both ways."""
+    recent = part.recent[i, (int(part.readings[i]) - np.arange(RECENT)) % RECENT]
+    scale, latest = min(channel, SLOWEST), recent[:rows]
+    old = (part.origin if part.began[i, scale] else part.slow)[i, scale]
+    new = float(np.median(latest))
+    side, size = 1 if new > old else -1, abs(new - old)
+    # A drift is first noticed by the size of its errors, which then all lie to one side.
+    one_sided = rows > 4 and (side * (latest - old) > 0).mean() > 0.8 and size > latest.std()
+    swings = min((side * scores[-RECENT:] < -2).sum(), (side * (old - recent) > size / 10).sum())
+    if not one_sided and (channel == NOISE or swings >= 2):
+        return None
+    before, after = _apart(old, new)
+    return f"{'risen' if side > 0 else 'fallen'} from about {before} to {after}"
 
 
 def rewired(part: Channels, names: list[str], stream: Stream, kinds: Collection[str]) -> Finding:

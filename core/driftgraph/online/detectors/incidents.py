@@ -175,7 +175,7 @@ def _judge(part: IncidentDetector, excess: float, seen: float) -> float:
     extra = max(part.wariness - 1, 0.0)
     is_open = part.raised > 0 and seen - part.raised <= _QUIET
     if out == 1 and not is_open:
-        i = part.blame.argmax()
+        i = int(part.blame.argmax())
         if not part.worst[i] and is_due(part, i, seen) and largest <= 2 * part.habit[i]:
             part.aside[i], part.worst[i], evidence = LESSON + _REST, part.habit[i], 0.0
     if evidence > 1 + _WARINESS * (extra + min(ongoing, _MOST_ONGOING)):
