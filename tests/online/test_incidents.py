@@ -63,6 +63,10 @@ def test_a_broken_sensor_is_one_alert_of_its_kind(kind, seed):
     assert change.summary.startswith(f"Since sample {change.since}, x3 has ")
 
 
+def test_noise_that_stays_high_is_not_told_again_when_its_incident_is_over():
+    assert sum(len(alerts(broken("variance", seed))) > 1 for seed in range(40)) <= 2
+
+
 def test_a_level_is_told_in_the_sensors_units():
     X = linked(0) + 1450
     X[AT:, 3] = np.random.default_rng(0).normal(1500, 0.1, 600)
@@ -103,7 +107,7 @@ def test_errors_that_were_rare_or_unknown_begin(before, after, counter):
     X = linked(0)
     X[:, 3] = np.random.default_rng(1).poisson(np.where(np.arange(1600) < AT, before, after))
     X[:, 3] = X[:, 3].cumsum() if counter else X[:, 3]
-    change = next(change for change in alerts(X) if change.seq > AT)
+    (change,) = (change for change in alerts(X) if change.seq > AT)
     assert (change.kind, change.nodes) == ("level", ["x3"]) and change.seq < AT + 40
 
 
@@ -205,13 +209,15 @@ def ordinary(kind, rng, rows=6000):
         case "wild readings":
             X[[5, 20, 700, 2000], [0, 1, 2, 3]] = 1e100, -1e6, 1e100, 30
             X[4000] = 50
+        case "slow cycle":
+            return X + 30 * np.sin(np.arange(len(X)) / 800)[:, None]
         case "walks":
             return X.cumsum(axis=0)
     return X
 
 
 @pytest.mark.parametrize(
-    "kind", ["daily cycle", "counters", "sparse counts", "wild readings", "walks"]
+    "kind", ["daily cycle", "slow cycle", "counters", "sparse counts", "wild readings", "walks"]
 )
 def test_the_ordinary_raises_nothing(kind):
     assert alerts(ordinary(kind, np.random.default_rng(0))) == []

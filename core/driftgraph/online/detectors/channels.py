@@ -24,7 +24,7 @@ _STRICTNESS = np.array([1, 1, 1, 1, 0.625, 1.25, 1])
 # Of the limits, which is a week by the minute; and of the spread that says what is wild.
 _MEMORY, _SPREAD_MEMORY = 10_000.0, 2000.0
 # Limits are learned one to two such blocks late, or a change would raise its own limit.
-LESSON = 32
+LESSON, _SLOWEST_LESSON = 32, 128
 _LEARNED, RECENT = 64.0, 16
 # A lone reading counts as 3 standard deviations at most, and teaches the spread 10 at most.
 _CLIP, _WILDEST = 3.0, 10.0
@@ -34,6 +34,8 @@ _TEACHES = 5.0
 _STEPS = 2.5
 # The standard deviation of a normal error's size.
 _SIZE_SD = 0.6
+# The share of the errors' swelling that the steps must show.
+_BORNE_OUT = 2 / 3
 # Changes of value before an error's size means anything.
 _MOVES = 30
 # The slow kinds wait for so many samples, which is enough to tell whether edges have moved.
@@ -50,6 +52,7 @@ class Channels(Rewiring):
     local, deviation = Row(within=_READING), Row(within=_READING)  # A mean, and the last reading's.
     deviations, errors = Row(within=_POSITIVE), Row(within=_POSITIVE)  # Mean squares.
     quantum = Row(within=_POSITIVE)  # The smallest step.
+    strides = Each(2, within=_POSITIVE)  # A quick and a slow average of the steps.
     wildest = Each(3, within=_POSITIVE)  # Deviation: of late, and in the last two blocks.
 
     quick, slow, origin = (Each(CHANNELS, within=_READING) for _ in range(3))
@@ -101,6 +104,7 @@ def take_reading(part: Channels, i: int, prepared: Preparation, seen: float) -> 
         _follow(part, i, k, level, seen)
     if part.changes[i] > _MOVES:
         _follow(part, i, NOISE, min(abs(error), _CLIP * unit), seen)
+        part.ratio[i, NOISE] *= _share_in_steps(part, i, step)
         # One that may be sticking would make its neighbours look wrong.
         if part.repeated[i] <= part.longest_repeated[i] + 2:
             part.shock[i] = _cut(_cut(error, max(_CLIP * unit, borne)) / unit, _HUGE)
@@ -110,6 +114,21 @@ def take_reading(part: Channels, i: int, prepared: Preparation, seen: float) -> 
     part.errors[i] = _mean_square(part.errors[i], error, n, part.quantum[i])
     if n % _LEARNED == 0 and unit > _OUTDATED * max(prepared.scale[i], part.quantum[i]):
         _begin(part, i)
+
+
+@inner
+def _share_in_steps(part: Channels, i: int, step: float) -> float:
+    """Errors also swell when the forecast lags behind a cycle. Real noise shows in the steps."""
+    n, strides = part.averaged[i, NOISE], part.strides[i]
+    step = min(step, (_CLIP + 1) * strides[1] + part.quantum[i]) if n > 8 else step
+    strides[0] += (step - strides[0]) / min(n, QUICK[NOISE])
+    strides[1] += (step - strides[1]) / min(n, _SLOW[NOISE])
+    if not (strides[1] and part.slow[i, NOISE]):
+        return 1.0
+    swell = part.quick[i, NOISE] / part.slow[i, NOISE] - 1
+    return (
+        min(max((strides[0] / strides[1] - 1) / (_BORNE_OUT * swell), 0.0), 1.0) if swell else 1.0
+    )
 
 
 @inner
@@ -137,6 +156,9 @@ def learn_limits(part: Channels, i: int) -> None:
     wildest[0] = max(wildest[0] * (1 - LESSON / _SPREAD_MEMORY), wildest[1])
     wildest[1], wildest[2] = wildest[2], 0.0
     for k in range(CHANNELS):
+        # A drift takes longer to get there.
+        if k == SLOWEST and part.learned[i, k] >= _SLOW[k] and (part.slot + 1) % _SLOWEST_LESSON:
+            continue
         count, total = counts[CHANNELS + k], sums[CHANNELS + k]
         counts[CHANNELS + k], sums[CHANNELS + k], counts[k], sums[k] = counts[k], sums[k], 0.0, 0.0
         if not count:
@@ -159,6 +181,8 @@ def _set_limit(part: Channels, i: int, k: int) -> None:
     if k in (NOISE, MISFIT):  # A short history may be steadier than chance allows.
         least = max(least, z * _SIZE_SD * unit)
     least /= math.sqrt(2 * QUICK[k] - 1) * (unit if k >= OFFSET else 1.0)
+    # Finer steps, seen during a change, must not make the same change look larger.
+    least = max(least, part.limit[i, k] if part.began[i, k] else 0.0)
     part.limit[i, k] = max(z * math.sqrt(part.power[i, k]), least)
 
 
@@ -169,7 +193,7 @@ def _follow(part: Channels, i: int, k: int, value: float, seen: float) -> None:
     quick = part.quick[i, k] + (value - part.quick[i, k]) / min(n, QUICK[k]) if n > 1 else value
     part.averaged[i, k], part.quick[i, k] = n, quick
     part.slow[i, k] = slow + (value - slow) / min(n, _SLOW[k])
-    size = abs(quick - slow)
+    size = abs(quick - slow) if n > QUICK[k] else 0.0  # Until then they are the same average.
     if size * size <= 2 * part.power[i, k]:
         part.began[i, k] = 0.0
     elif not part.began[i, k]:

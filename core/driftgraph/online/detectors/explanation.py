@@ -76,14 +76,15 @@ def moved(
     i, seq = blamed[0], int(stream.seen)
     # What shows in the node's own series is told as that, although its relations suffer too.
     channel = int(ratio[i, : OFFSET if ratio[i, :OFFSET].max() > 0.5 else None].argmax())
-    since = (int(part.began[i, channel]) if blame[i] or channel else 0) or seq
+    just_now = channel == 0 and ratio[i, 0] > part.ratio[i, 0]
+    since = seq if just_now else int(part.began[i, channel]) or seq
     comparison, rows = Comparison(part), min(seq - since + 1, KEPT)
     subject = _subject(i, names, cast(Forecast, stream.preparation))
     others = f"; {_listed(blamed[1:], names)} also changed" if blamed[1:] else ""
-    if channel <= NOISE and (step := _step(part, i, channel, rows, comparison.scores[i])):
-        return Finding("level", since, f"{subject} has {step}{others}", blamed, names)
     if channel < NOISE:
-        return Finding("variance", since, f"{subject} has been noisier{others}", blamed, names)
+        step = _step(part, i, channel, rows, comparison.scores[i])
+        what = f"{subject} has {step or 'been noisier'}{others}"
+        return Finding("level" if step else "variance", since, what, blamed, names)
     pairs = comparison.pairs_at(blamed[:3], rows)
     shifts = comparison.supported(comparison.shifts(pairs, rows))
     if shifts:
@@ -121,7 +122,7 @@ def _in_order(part: Channels, blame: Array) -> tuple[list[int], Array]:
         blame = np.maximum(blame, offset * near)
     # A follower may be past its limit while the cause's first reading still counts as a wild one.
     jump, limit = np.abs(part.deviation), part.limit[:, 0]
-    wild = (blame == 0) & (limit > 0) & (jump > 2 * np.maximum(limit, part.wildest[:, 0]))
+    wild = (ratio[:, 0] < 1) & (limit > 0) & (jump > 2 * np.maximum(limit, part.wildest[:, 0]))
     ratio[wild, 0] = np.minimum(jump[wild] / limit[wild], _FAR)
     blame, level = np.where(wild, ratio[:, 0], blame), part.quick[:, 0] + wild * part.deviation
     strayed, own = np.abs(part.strayed) * (blame > 0), ratio[:, :OFFSET].max(axis=1)
@@ -135,14 +136,11 @@ def _in_order(part: Channels, blame: Array) -> tuple[list[int], Array]:
 def _step(part: Channels, i: int, channel: int, rows: int, scores: Array) -> str | None:
     """How its level has moved in the last `rows` samples, or None if it swings both ways."""
     recent = part.recent[i, (int(part.readings[i]) - np.arange(RECENT)) % RECENT]
-    scale, latest = min(channel, SLOWEST), recent[:rows]
-    old = (part.origin if part.began[i, scale] else part.slow)[i, scale]
-    new = float(np.median(latest))
-    side, size = 1 if new > old else -1, abs(new - old)
-    # A drift is first noticed by the size of its errors, which then all lie to one side.
-    one_sided = rows > 4 and (side * (latest - old) > 0).mean() > 0.8 and size > latest.std()
-    swings = min((side * scores[-RECENT:] < -2).sum(), (side * (old - recent) > size / 10).sum())
-    if not one_sided and (channel == NOISE or swings >= 2):
+    old = (part.origin if part.began[i, channel] else part.slow)[i, channel]
+    new = float(np.median(recent[:rows]))
+    side = 1 if new > old else -1
+    against = side * scores[-RECENT:] < -2, side * (old - recent) > abs(new - old) / 10
+    if all(each.sum() >= 2 for each in against):
         return None
     before, after = _apart(old, new)
     return f"{'risen' if side > 0 else 'fallen'} from about {before} to {after}"
