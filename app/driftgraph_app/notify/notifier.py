@@ -13,7 +13,7 @@ from typing import Any
 from prometheus_client.core import GaugeMetricFamily, Metric
 from redis.exceptions import RedisError
 
-from driftgraph import DriftgraphError
+from driftgraph import DriftgraphError, StateError
 from driftgraph_app.notify.sender import Sender
 from driftgraph_app.notify.targets import message_of, targets_of
 from driftgraph_app.redis import Router
@@ -66,17 +66,20 @@ class Notifier:
         stream = meta.definition
         for change in await self._store.changes(stream.id, meta.unsent[0] - 1):
             if change["seq"] in meta.unsent:
-                change["since_time"] = await self._time_of(stream.id, change.get("since"))
+                since = change.get("since")
+                change["since_time"] = since and await self._time_of(stream.id, since)
                 message = message_of(stream, change, self._streams.settings)
                 for sender in self._senders:
                     await sender.queue(message)
         await self._store.mark_sent(stream, meta.unsent[-1])
 
-    async def _time_of(self, stream_id: str, seq: int | None) -> Time:
-        """None once the sample is no longer retained."""
-        stored = await self._store.readings(stream_id, seq - 1, 1) if seq else []
-        found = (each.at(seq).time for each in stored if seq and each.start < seq <= each.seq)
-        return next(found, None)
+    async def _time_of(self, stream_id: str, seq: int) -> Time:
+        """None if the sample is no longer retained, or its reading is damaged."""
+        with suppress(StateError):
+            for stored in await self._store.readings(stream_id, seq - 1, 1):
+                if stored.start < seq:
+                    return stored.at(seq).time
+        return None
 
     async def _sweep_forever(self) -> None:
         behind: _Behind = {}

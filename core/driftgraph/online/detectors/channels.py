@@ -156,8 +156,8 @@ def learn_limits(part: Channels, i: int) -> None:
     wildest[0] = max(wildest[0] * (1 - LESSON / _SPREAD_MEMORY), wildest[1])
     wildest[1], wildest[2] = wildest[2], 0.0
     for k in range(CHANNELS):
-        # A drift takes longer to get there.
-        if k == SLOWEST and part.learned[i, k] >= _SLOW[k] and (part.slot + 1) % _SLOWEST_LESSON:
+        # A drift takes longer to get there. Early on, it is more likely the start of a cycle.
+        if k == SLOWEST and part.learned[i, k] > 3 * _SLOW[k] and (part.slot + 1) % _SLOWEST_LESSON:
             continue
         count, total = counts[CHANNELS + k], sums[CHANNELS + k]
         counts[CHANNELS + k], sums[CHANNELS + k], counts[k], sums[k] = counts[k], sums[k], 0.0, 0.0
