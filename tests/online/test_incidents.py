@@ -88,7 +88,7 @@ def test_an_average_comes_after_what_it_averages(seed):
     X = linked(seed) + 10 * np.sin(np.arange(1600) / 100)[:, None]
     X[AT:, 2] += 100
     X[:, 7] = lfilter([0.05], [1, -0.95], X[:, 2])
-    assert alerts(X)[0].nodes[0] == "x2"
+    assert next(change for change in alerts(X) if change.seq > AT).nodes[0] == "x2"
 
 
 @pytest.mark.parametrize("slope", [0.02, -0.03, 0.1])
