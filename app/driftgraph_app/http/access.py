@@ -3,6 +3,7 @@
 import base64
 import hashlib
 import ipaddress
+from functools import lru_cache
 from collections.abc import Mapping
 
 from starlette.types import Scope
@@ -81,13 +82,15 @@ class Access:
     def _is_own_host(self, host: str) -> bool:
         """False for a public DNS name, which a hostile page could rebind to this machine."""
         name = _split(host)[0]
-        if name in self._hosts or "." not in name or name.endswith(".localhost"):
-            return True
-        try:
-            ipaddress.ip_address(name)
-        except ValueError:
-            return False
-        return True
+        return name in self._hosts or _is_local_or_address(name)
+
+
+@lru_cache(maxsize=64)
+def _is_local_or_address(name: str) -> bool:
+    try:
+        return "." not in name or name.endswith(".localhost") or bool(ipaddress.ip_address(name))
+    except ValueError:
+        return False
 
 
 def _split(host: str) -> tuple[str, str]:

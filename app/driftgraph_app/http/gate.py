@@ -110,8 +110,7 @@ class Gate:
             if complete:
                 return await receive()
             try:
-                async with asyncio.timeout(settings.body_timeout_s):
-                    message = await receive()
+                message = await _within(settings.body_timeout_s, receive)
             except TimeoutError:
                 raise HTTPException(408, "the body stopped arriving") from None
             size, complete = len(message.get("body", b"")), not message.get("more_body")
@@ -130,6 +129,18 @@ class Gate:
         finally:
             self._requests -= 1
             self._buffered_bytes -= received
+
+
+async def _within(seconds: float, receive: Receive) -> Message:
+    """Most bodies have arrived by now, and need no timer. A `receive` that waits takes nothing."""
+    attempt = receive().__await__()
+    try:
+        next(attempt)
+    except StopIteration as done:
+        return done.value
+    attempt.close()
+    async with asyncio.timeout(seconds):
+        return await receive()
 
 
 def _capped(receive: Receive, limit: int, setting: str) -> Receive:

@@ -8,6 +8,7 @@ from __future__ import annotations
 
 import asyncio
 import hashlib
+import math
 import time
 from collections import defaultdict
 from collections.abc import Sequence
@@ -133,14 +134,10 @@ class Router:
     async def _converse(
         self, pool: BlockingConnectionPool, commands: Sequence[bytes], durable: bool
     ) -> list[Any]:
-        link, replies = await pool.get_connection(), []
+        link = await pool.get_connection()
         try:
             await link.send_packed_command(b"".join(commands))
-            for _ in commands:
-                try:
-                    replies.append(await link.read_response())
-                except exceptions.ResponseError as refusal:
-                    replies.append(refusal)
+            replies = await _read_replies(link, len(commands))
             if durable and not all(isinstance(reply, Exception) for reply in replies):
                 await link.send_command("WAIT", self.wait_replicas, int(self.timeout_s * 500) or 1)
                 if (confirmed := await link.read_response()) < self.wait_replicas:
@@ -180,3 +177,18 @@ class Router:
             options["host"], options["port"] = node
         pool = self._pools[node, asking] = BlockingConnectionPool(**options)
         return pool
+
+
+async def _read_replies(link: connection.AbstractConnection, count: int) -> list[Any]:
+    """Under one time limit: a timer for each reply would cost more than reading it."""
+    replies = []
+    try:
+        async with asyncio.timeout(link.socket_timeout):
+            for _ in range(count):
+                try:
+                    replies.append(await link.read_response(timeout=math.inf))
+                except exceptions.ResponseError as refusal:
+                    replies.append(refusal)
+    except TimeoutError:
+        raise exceptions.TimeoutError("Timeout reading from Redis") from None
+    return replies

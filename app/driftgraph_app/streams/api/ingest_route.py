@@ -3,17 +3,19 @@
 import asyncio
 from typing import Annotated, Any
 
-from fastapi import Header, Query, Request, Response
+import orjson
+from fastapi import Header, Query, Response
 from fastapi.routing import APIRoute
+from starlette.datastructures import QueryParams
+from starlette.requests import ClientDisconnect
 from starlette.types import Receive, Scope, Send
 
-from driftgraph_app.http.bodies import json_response
 from driftgraph_app.http.openapi import inline_schema
 from driftgraph_app.streams.api import schemas
 from driftgraph_app.streams.api.parsing import parse_samples
-from driftgraph_app.streams.api.routes import streams_of
 from driftgraph_app.streams.runtime.definitions import check_id
 from driftgraph_app.streams.runtime.ingest import ANONYMOUS, MAX_KEY_LENGTH, Identity
+from driftgraph_app.streams.runtime.service import Streams
 from driftgraph_app.tables import ReadOptions
 
 # A few milliseconds of parsing, which holds the GIL in a thread as well.
@@ -39,10 +41,8 @@ _BODY = {
 }
 
 
-def _read_options(request: Request) -> ReadOptions | None:
-    if not request.scope["query_string"]:
-        return None
-    query = request.query_params
+def _read_options(query_string: bytes) -> ReadOptions:
+    query = QueryParams(query_string)
     given: dict[str, Any] = {}
     for name, field in ReadOptions.model_fields.items():
         if name in query:
@@ -50,13 +50,15 @@ def _read_options(request: Request) -> ReadOptions | None:
     return ReadOptions.model_validate(given)
 
 
-async def _post(request: Request) -> Response:
-    stream_id, streams = check_id(request.path_params["id"]), streams_of(request)
-    headers, body = dict(request.scope["headers"]), await request.body()
-    key = headers.get(b"idempotency-key")
+async def serve(scope: Scope, receive: Receive, send: Send) -> None:
+    """The route as a bare ASGI application."""
+    streams: Streams = scope["app"].state["streams"]
+    stream_id, headers = check_id(scope["path_params"]["id"]), dict(scope["headers"])
+    body, key = await _read_body(receive), headers.get(b"idempotency-key")
     identity = ANONYMOUS if key is None else Identity.of(key, body)
     declared = headers.get(b"content-type", b"").partition(b";")[0].decode("latin-1")
-    arguments = body, declared.strip().lower(), _read_options(request), streams.settings
+    options = _read_options(scope["query_string"]) if scope["query_string"] else None
+    arguments = body, declared.strip().lower(), options, streams.settings
     if len(body) < _INLINE_BYTES and body.startswith(b"{") and "ndjson" not in declared:
         samples = parse_samples(*arguments)
     else:
@@ -73,20 +75,29 @@ async def _post(request: Request) -> Response:
     }
     if samples.notes:
         answer["notes"] = samples.notes
-    response = json_response(answer)
+    text = orjson.dumps(answer)
+    sent = [(b"content-length", b"%d" % len(text)), (b"content-type", b"application/json")]
     if repeated:
-        response.headers["Idempotent-Replayed"] = "true"
-    return response
+        sent.append((b"idempotent-replayed", b"true"))
+    await send({"type": "http.response.start", "status": 200, "headers": sent})
+    await send({"type": "http.response.body", "body": text})
 
 
-async def serve(scope: Scope, receive: Receive, send: Send) -> None:
-    """The route as a bare ASGI application."""
-    response = await _post(Request(scope, receive))
-    await response(scope, receive, send)
+async def _read_body(receive: Receive) -> bytes:
+    pieces = []
+    while (message := await receive())["type"] == "http.request":
+        pieces.append(message.get("body", b""))
+        if not message.get("more_body"):
+            return b"".join(pieces)
+    raise ClientDisconnect
+
+
+class _Served(Response):
+    async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
+        await serve(scope, receive, send)
 
 
 async def post_samples(
-    request: Request,
     id: schemas.DocumentedId,
     options: Annotated[ReadOptions, Query()],
     idempotency_key: Annotated[
@@ -103,7 +114,7 @@ async def post_samples(
     The first sample creates an unknown stream, with default settings. The query says how to read
     a CSV body, where that cannot be worked out.
     """
-    return await _post(request)
+    return _Served()
 
 
 ROUTE = APIRoute(

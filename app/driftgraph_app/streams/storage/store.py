@@ -4,6 +4,7 @@ import asyncio
 import random
 import time
 from collections.abc import Sequence
+from functools import cache
 from typing import Any, NamedTuple, Protocol
 
 import orjson
@@ -86,16 +87,18 @@ class Store:
         self.index = Index(redis)
         self.courier: Courier | None = None
         self._redis, self._settings, self._random = redis, settings, random.Random()
-
-    def retention(self, stream: Definition) -> int:
-        """How many of the newest samples are kept, at least."""
-        by_size = self._settings.retained_bytes // (8 * max(1, len(stream.nodes)))
-        return max(1, min(self._settings.retained_samples, by_size))
+        self._spans = cache(self._stride_and_retention)
 
     def stride(self, stream: Definition) -> int:
         """Samples between the snapshots that are kept for looking back."""
-        count = _CHECKPOINTS if len(stream.nodes) <= _WIDE else _WIDE_CHECKPOINTS
-        return max(1, self.retention(stream) // count)
+        return self._spans(len(stream.nodes))[0]
+
+    def _stride_and_retention(self, width: int) -> tuple[int, int]:
+        by_size = self._settings.retained_bytes // (8 * max(1, width))
+        retention = max(1, min(self._settings.retained_samples, by_size))
+        return max(
+            1, retention // (_CHECKPOINTS if width <= _WIDE else _WIDE_CHECKPOINTS)
+        ), retention
 
     async def _run(
         self, name: str, stream_id: str, args: Sequence[Any], *, durable: bool = False
@@ -238,7 +241,7 @@ class Store:
         """Where the newest snapshot and checkpoint now are, and how many changes were new."""
         args: list[Any] = [stream.epoch, str(snapshot.position), snapshot.token, snapshot.model]
         args += codec.pack_summary(snapshot.summary), *codec.pack_block(readings)
-        args += self.stride(stream), self.retention(stream), self._settings.retained_changes
+        args += *self._spans(len(stream.nodes)), self._settings.retained_changes
         args.append(str(known_saved))
         for change in changes:
             wanted = self.courier is not None and self.courier.wants(change)
