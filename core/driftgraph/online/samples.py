@@ -63,6 +63,8 @@ def _loose_second(time: str | float | None) -> float | None:
 def check_samples(values: Matrix, transform: str | None, nodes: Sequence[str] | None) -> None:
     """Refuse the rows if any value could not be taken in. NaN is fine: it means missing."""
     check_transformable(values, transform, nodes)
+    if np.vdot(values, values) <= MAX_VALUE:  # One call clears the usual sample.
+        return
     huge = np.isinf(values) if transform in LOGARITHMIC else np.abs(values) > MAX_VALUE
     if not np.count_nonzero(huge):
         return

@@ -157,4 +157,6 @@ class Ingest:
 
 def _cut(block: TimedRows, stride: int) -> list[TimedRows]:
     """A snapshot can be taken only between entries."""
+    if len(block.rows) <= stride:
+        return [block]
     return [block.part(start, start + stride) for start in range(0, len(block.rows), stride)]
