@@ -56,7 +56,7 @@ class IncidentDetector(Routines):
             self.listed = 0
         self.z = round(_HEAVY_TAILS * math.sqrt(2 * math.log(interval)), 6)
         # Measured on normal noise, whose false alarms nearly all come from the pairs.
-        self.pair_limit = round(max(1.5 * math.log(interval) - 7.6, 0.1), 6)
+        self.pair_limit = round(max(1.5 * math.log(interval) - 6.9, 0.1), 6)
         self.fading = 1 - 1 / min(interval / 20, _RECENT)
 
     @compiled
@@ -74,7 +74,8 @@ class IncidentDetector(Routines):
             found = explanation.moved(self, self.blame, nodes, stream, self.kinds)
         else:
             found = explanation.rewired(self, nodes, stream, self.kinds)
-        self.rewired = self.cause == PAIRS or found.kind in ("edge", "relation")
+        # If no edge can be named yet, the old graph stays, and the evidence builds up again.
+        self.rewired = bool(found.blamed) and found.kind in ("edge", "relation")
         self.since = found.since if found.kind in self.kinds and found.blamed else 0
         return found.change(int(stream.seen), score) if self.since else None
 
