@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 from scipy import signal, stats
 
-from driftgraph import DataWarning, OnlineGGM, OnlineSEM, ParameterError, online
+from driftgraph import DataWarning, OnlineGGM, OnlineSEM, ParameterError, online, simulate
 from driftgraph_app.server import demo
 from tests.online.streams import quiet
 
@@ -151,6 +151,17 @@ def test_what_was_done_is_said():
     )
     assert [steps["counter"] for steps in record.values()] == [True] * 3 + [False] * 5
     assert OnlineGGM(0.1).fit(X).preparation_.summary == "The values were used as given."
+
+
+@pytest.mark.parametrize("period, busy", [(96, 36), (60, 3)])
+def test_the_corners_of_a_shared_schedule_hide_no_edges(period, busy):
+    scores = []
+    for seed in range(3):
+        data = simulate.series("white", d=20, n=2000, seed=seed)
+        heights = np.random.default_rng(seed).uniform(2, 4, 20)
+        X = persistent(data.X, 0.5) + heights * (np.arange(2000)[:, None] % period < busy)
+        scores.append(simulate.f1(data.truth, [OnlineGGM().partial_fit(X).graph_]))
+    assert np.mean(scores) > 0.9
 
 
 def test_cautions():

@@ -9,6 +9,7 @@ import numpy as np
 
 from driftgraph.numerics import Array, vectors
 from driftgraph.numerics.compiler import inlined, inner
+from driftgraph.online.evidence.lurches import Lurches, lurch_weight
 from driftgraph.online.kernels.moments import PATIENCE
 from driftgraph.online.kernels.parts import (
     COUNT,
@@ -21,7 +22,7 @@ from driftgraph.online.kernels.parts import (
     Symmetric,
     compiled,
 )
-from driftgraph.online.kernels.roles import MAX_WEIGHT, Basis, Stream
+from driftgraph.online.kernels.roles import MAX_WEIGHT, Stream
 from driftgraph.online.params import universal_penalty
 
 # Each pair starts as if it had seen this many samples of nothing.
@@ -35,7 +36,7 @@ _QUICK, _SLOW = 0.3, 0.04
 _MODEST = (0, 1e9)
 
 
-class Correlations(Basis):
+class Correlations(Lurches):
     shared = Symmetric(within=COUNT)  # Samples behind each pair.
     squares = Symmetric(within=_MODEST)  # The sum of the squares of the terms in `covariance`.
     last, echo = Row(within=(-1e3, 1e3)), Row(within=(-1e6, 1e6))  # For the autocorrelation.
@@ -115,7 +116,11 @@ def take_scores(part: Correlations, stream: Stream) -> None:
         part.sample[i] = scores[i] if part.present[i] else 0.0
     _remove_drift(part, part.quick_drift, _QUICK)
     _remove_drift(part, part.slow_drift, _SLOW)
-    _even_out(part, 1 / min(stream.seen, part.span))
+    rate = 1 / min(stream.seen, part.span)
+    weight = lurch_weight(part, rate)
+    _even_out(part, rate)
+    if stream.preparation.cycling:
+        vectors.scale(part.sample, weight, part.sample)
 
 
 @inner

@@ -66,6 +66,7 @@ class Preparation(Named):
     error = Row(stored=False)  # The reading less its forecast.
     scale = Row()  # A robust standard deviation of the recent errors.
     score = Row(stored=False)  # The error's rank among them, as a normal score.
+    cycling = Setting()  # Whether the series have a cycle.
     carry = Row(within=(0, 1))  # The share of a shock that lasts to the next sample.
     fresh = Row(stored=False)  # 1 if the earlier scores were of a worse preparation.
 

@@ -88,6 +88,7 @@ class Forecast(Autoforecast):
             if not math.isnan(self.reading[i]):
                 _take(self, i)
         cycles.listen(self)
+        self.cycling = self.in_use_for > 0
         return present
 
 
