@@ -3,8 +3,8 @@
 import base64
 import hashlib
 import ipaddress
-from functools import lru_cache
 from collections.abc import Mapping
+from functools import lru_cache
 
 from starlette.types import Scope
 
