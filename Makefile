@@ -1,7 +1,7 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
-INSTALL := $(BIN)/python scripts/install.py -c constraints.txt
+INSTALL := $(BIN)/python scripts/install.py
 
 TOOLS ?= $(VENV)/tools
 NO_NUMBA := "Numba has no wheels for Intel Macs or for musl (Alpine). There, use docker/Dockerfile."

@@ -1,18 +1,25 @@
 """`pip install ARGUMENTS` for the Makefile, with a line of progress every few seconds.
 
-pip prints hundreds of lines while it downloads, and then nothing while it installs.
+pip prints hundreds of lines while it downloads, and then nothing while it installs. It keeps one
+core busy, so Numba is installed first, and compiles the streams' kernels on another meanwhile.
 """
 
+import os
 import subprocess
 import sys
 import sysconfig
 import tempfile
 import time
+from collections.abc import Callable
 from contextlib import suppress
 from pathlib import Path
 
 EVERY_S = 3
 INSTALLING = "Installing collected packages: "
+ROOT = Path(__file__).parents[1]
+COMPILER = ["numba", "scipy"]
+COMPILE = "from driftgraph import online; online.warm_up()"
+STARTED = time.time()
 
 
 def progress(said: str, began: float) -> str:
@@ -26,18 +33,35 @@ def progress(said: str, began: float) -> str:
     return f"installing packages: {done} of {wanted}"
 
 
-def install(arguments: list[str], log: Path) -> int:
+def wait(process: subprocess.Popen[bytes], doing: Callable[[], str]) -> int:
+    while True:
+        try:
+            return process.wait(EVERY_S)
+        except subprocess.TimeoutExpired:
+            print(f"{time.time() - STARTED:4.0f} s  {doing()}", flush=True)
+
+
+def pip(arguments: list[str], log: Path) -> int:
     command = [sys.executable, "-u", "-m", "pip", "install", "--disable-pip-version-check"]
+    command += ["--constraint", str(ROOT / "constraints.txt")]
     # Python compiles the few modules that are imported. pip would compile them all.
     command += [] if sys.dont_write_bytecode else ["--no-compile"]
     began = time.time()
-    with log.open("w") as output, subprocess.Popen(command + arguments, stdout=output) as pip:
-        while True:
-            try:
-                return pip.wait(EVERY_S)
-            except subprocess.TimeoutExpired:
-                line = progress(log.read_text(errors="replace"), began)
-                print(f"{time.time() - began:4.0f} s  {line}", flush=True)
+    with log.open("w") as output, subprocess.Popen(command + arguments, stdout=output) as process:
+        return wait(process, lambda: progress(log.read_text(errors="replace"), began))
+
+
+def install(arguments: list[str], log: Path) -> int:
+    if failure := pip(COMPILER, log):
+        return failure
+    env = os.environ | {"PYTHONPATH": str(ROOT / "core")}
+    # Whatever this fails at, the server does itself, and reports.
+    command = [sys.executable, "-c", COMPILE]
+    with subprocess.Popen(command, env=env, stderr=subprocess.DEVNULL) as compiler:
+        if failure := pip(arguments, log):
+            compiler.kill()
+        wait(compiler, lambda: "compiling kernels")
+    return failure
 
 
 if __name__ == "__main__":
