@@ -31,9 +31,7 @@ class Access:
         self._hosts = {host.lower() for host in (*settings.allowed_hosts, settings.host)}
 
     def check(self, scope: Scope, headers: Headers) -> None:
-        """Raise the Refusal that refuses this request, if any."""
-        if not is_data_route(route_path(scope)):
-            return
+        """Raise the Refusal that refuses this request to a data route, if any."""
         if self._may_write:
             self._check_key(scope, headers)
         else:

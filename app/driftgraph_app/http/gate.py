@@ -65,9 +65,10 @@ class Gate:
             await send(message)
 
         try:
-            self._access.check(scope, headers)
+            if is_data_route(path):
+                self._access.check(scope, headers)
             if scope["type"] == "http":
-                await self._serve_request(app, scope, headers, receive, send_marked)
+                await self._serve_request(app, scope, path, headers, receive, send_marked)
             else:
                 await self._serve_socket(app, scope, receive, send_marked)
         except ClientDisconnect:
@@ -91,9 +92,9 @@ class Gate:
             self._sockets -= 1
 
     async def _serve_request(
-        self, app: ASGIApp, scope: Scope, headers: Headers, receive: Receive, send: Send
+        self, app: ASGIApp, scope: Scope, path: str, headers: Headers, receive: Receive, send: Send
     ) -> None:
-        settings, path = self._settings, route_path(scope)
+        settings = self._settings
         if self._requests >= settings.max_requests and path.startswith("/v1"):
             raise _busy(f"{settings.max_requests} requests are under way", "MAX_REQUESTS")
         uploads = path.startswith(("/v1/jobs", "/v1/tables")) or path.endswith("/import")

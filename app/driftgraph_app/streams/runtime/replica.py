@@ -122,11 +122,15 @@ class Replica:
     def forget_saved(self, saved: Position) -> None:
         if self.readings and self.readings[0].seq <= saved.seq:
             self.readings = [readings for readings in self.readings if readings.seq > saved.seq]
-        self.changes = [change for change in self.changes if change["seq"] > saved.seq]
+        if self.changes:
+            self.changes = [change for change in self.changes if change["seq"] > saved.seq]
 
 
 def merged(entries: Sequence[Entry], max_rows: int) -> Iterator[Entry]:
     """Neighbouring samples joined into one entry, so that the model is called once for them."""
+    if len(entries) == 1:
+        yield entries[0]
+        return
     blocks: list[TimedRows] = []
     rows = 0
     for index, entry in enumerate(entries):

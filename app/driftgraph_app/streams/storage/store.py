@@ -196,8 +196,9 @@ class Store:
             return None
         unseen, raw_outcomes, *positions = reply
         try:
-            entries = codec.unpack_entries(unseen, stream.model, position)
-            head, saved, checkpoint = map(Position.parse, positions)
+            entries = codec.unpack_entries(unseen, stream.model, position) if unseen else []
+            head = entries[-1].position if entries else position
+            saved, checkpoint = map(Position.parse, positions)
         except Exception:
             with decoding(stream.id):  # Only now, as this is every sample's way.
                 raise

@@ -5,8 +5,8 @@ local max_receipts, receipt_ms, now_ms, awaits_replicas, known_saved, strict = u
 -- parts. For each part: row count, rows and times; or 0, a change of nodes, and nothing.
 local at = 13
 
-local format, stored_epoch, head, head_token, saved, checkpoint = unpack(
-  redis.call('HMGET', META, 'format', 'epoch', 'head', 'token', 'saved', 'checkpoint'))
+local format, stored_epoch, head, head_token, saved, checkpoint, has_receipts = unpack(
+  redis.call('HMGET', META, 'format', 'epoch', 'head', 'token', 'saved', 'checkpoint', 'receipts_until'))
 if stored_epoch ~= epoch or not readable(format, head, saved, checkpoint) then return false end
 if lost_snapshot(saved, known_saved) then return false end
 
@@ -18,7 +18,7 @@ if position ~= head or token ~= head_token then
   if #unseen == 0 or unseen[#unseen][1] ~= head then return false end
   -- Rows were laid out for the caller's nodes. A request that changes them comes alone.
   local revised = select(2, split(head)) ~= select(2, split(position))
-  if revised or strict == '1' then return {unseen, {}, head, saved, checkpoint} end
+  if revised or strict == '1' then return {unseen, {}, saved, checkpoint} end
 end
 
 local function keep_receipt(key, receipt)
@@ -28,8 +28,13 @@ local function keep_receipt(key, receipt)
   end
 end
 
+-- Most requests have no key, and their streams no receipts to look after.
+local first = at
+while first <= #ARGV and not has_receipts and ARGV[first] == '' do
+  first = first + 4 + 3 * ARGV[first + 3]
+end
 -- A request's last entry in the log names its key, so evicted receipts can be made again.
-if at <= #ARGV then
+if first <= #ARGV then
   local expected = age_receipts(tonumber(now_ms))
   if redis.call('EXISTS', RECEIPTS) == 0 and expected then
     redis.call('UNLINK', RECEIPT_ORDER)
@@ -75,4 +80,4 @@ if seq > start then
 elseif #outcomes > 0 and awaits_replicas == '1' then
   rewrite_meta()
 end
-return {unseen, outcomes, head, saved, checkpoint}
+return {unseen, outcomes, saved, checkpoint}
