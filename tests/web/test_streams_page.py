@@ -52,7 +52,13 @@ def test_updates_and_alerts_arrive_and_the_keyboard_goes_back_in_time(server, pa
     wait_for_graph(page, weights(server, stream))
 
     page.set_viewport_size({"width": 360, "height": 800})
-    wait_until(lambda: card(page, "Network").locator("svg").first.bounding_box()["width"] < 360)
+    network = card(page, "Network")
+
+    def fits():
+        network.scroll_into_view_if_needed()  # A live chart is only drawn while it can be seen.
+        return network.locator("svg").first.bounding_box()["width"] < 360
+
+    wait_until(fits)
     assert not reading.scrolls_sideways(page)
 
 

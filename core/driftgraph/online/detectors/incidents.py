@@ -56,7 +56,7 @@ class IncidentDetector(Routines):
             self.listed = 0
         self.z = round(_HEAVY_TAILS * math.sqrt(2 * math.log(interval)), 6)
         # Measured on normal noise, whose false alarms nearly all come from the pairs.
-        self.pair_limit = round(max(1.5 * math.log(interval) - 6.9, 0.1), 6)
+        self.pair_limit = round(max(1.5 * math.log(interval) - 7.6, 0.1), 6)
         self.fading = 1 - 1 / min(interval / 20, _RECENT)
 
     @compiled
