@@ -18,6 +18,7 @@ Sender = Callable[[Node, Sequence[bytes], bool], Awaitable[list[Any]]]
 
 
 class _Batch(NamedTuple):
+    loop: asyncio.AbstractEventLoop
     commands: list[bytes]
     replies: list[asyncio.Future[Any]]
 
@@ -30,14 +31,15 @@ class Batches:
 
     def add(self, node: Node, command: bytes, durable: bool) -> asyncio.Future[Any]:
         """Resolves to the reply or the refusal. It is sent even if the caller stops waiting."""
-        loop, batch = asyncio.get_running_loop(), self._open.get((node, durable))
+        batch = self._open.get((node, durable))
         if batch is None or len(batch.commands) >= _MAX_COMMANDS:
-            batch = self._open[node, durable] = _Batch([], [])
+            loop = asyncio.get_running_loop()
+            batch = self._open[node, durable] = _Batch(loop, [], [])
             task = loop.create_task(self._run(node, durable, batch), context=contextvars.Context())
             self._under_way.add(task)
             task.add_done_callback(self._under_way.discard)
         batch.commands.append(command)
-        batch.replies.append(reply := loop.create_future())
+        batch.replies.append(reply := batch.loop.create_future())
         return reply
 
     def close(self) -> None:

@@ -28,7 +28,8 @@ class Topology:
         self._asking: asyncio.Task[RedisError | None] | None = None
 
     async def owner(self, key: str) -> Node:
-        await self._keep_fresh()
+        if self._informants:
+            await self._keep_fresh()
         owners = self._owners
         node = owners[key_slot(key.encode())] if len(owners) > 1 else owners[0]
         if node is None:

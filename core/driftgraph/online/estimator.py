@@ -97,6 +97,14 @@ class OnlineModel(Parameters):
 
         `times` are in seconds, and NaN where a row has none.
         """
+        readings, changes = self.advance_by_rows(values, times)
+        deviation, surprise, edges = readings.T.copy()
+        return Trace(deviation, surprise, edges.astype(np.int64), changes)
+
+    def advance_by_rows(
+        self, values: Array, times: Array | None = None
+    ) -> tuple[Array, list[Change]]:
+        """`advance`, with each sample's deviation, surprise and edge count as a row of a table."""
         return self._running.advance(values, times)
 
     def fit(self, X: Any, y: Any = None, *, times: Any = None) -> Self:

@@ -73,32 +73,31 @@ class Tracker:
         self._linked = _link(self.stream, self.parts.values(), skipped)
         return self._linked
 
-    def advance(self, values: Array, times: Array | None = None) -> Trace:
+    def advance(self, values: Array, times: Array | None = None) -> tuple[Array, list[Change]]:
         values = np.ascontiguousarray(values, dtype=np.float64)
         n, d = values.shape
         if d != len(self.nodes):
             raise InputError(f"the data has {d} columns, but the model has {len(self.nodes)}")
-        readings, edges = np.empty((2, n)), np.empty(n, dtype=np.int64)
         stream, run, (address, matrices) = self.stream, loop.compiled(), self._linked or self.link()
         times = _NO_TIMES if times is None else np.ascontiguousarray(times, dtype=np.float64)
         if len(times) not in (0, n):
             raise InputError(f"there are {len(times)} times for {n} rows")
         changes: list[Change] = []
-        done, seen = 0, stream.seen
+        readings, done, seen = np.empty((n, 3)), 0, stream.seen
         memory, unpacked = squares.NONE, False
         if d >= squares.LARGE:
             unpacked = (kept := squares.take(self)) is not None
             memory = np.zeros(len(matrices) * d * padded(d) + LANES) if kept is None else kept
         while done < n:
-            score = run(address, matrices, memory, unpacked, values, times, done, readings, edges)
+            score = run(address, matrices, memory, unpacked, values, times, done, readings)
             # Explaining an alert may change the stored matrices.
-            done, unpacked = int(stream.seen - seen), not score
+            done, unpacked = int(stream.seen - seen) if score else n, not score
             if score and (change := stream.detector.explain(stream, self.nodes, score)):
                 changes.append(change)
                 self.changes = [*self.changes, change][-MAX_CHANGES:]
         if unpacked and len(memory):
             squares.keep(self, memory)
-        return Trace(readings[0], readings[1], edges, changes)
+        return readings, changes
 
     def work_per_sample(self) -> float:
         """Roughly, in multiplications."""
@@ -146,9 +145,8 @@ class Tracker:
         if self.stream.prepared:
             trial.evidence, trial.prepared = self.stream.evidence.copy(), True
             parts.append(trial.evidence)
-        linked, none = _link(trial, parts, _GRADIENT_METHODS), np.empty(0, dtype=np.int64)
-        no_samples = np.empty((0, d)), _NO_TIMES, 0, np.empty((2, 0)), none
-        loop.compiled()(*linked, squares.NONE, False, *no_samples)
+        no_samples = np.empty((0, d)), _NO_TIMES, 0, np.empty((0, 3))
+        loop.compiled()(*_link(trial, parts, _GRADIENT_METHODS), squares.NONE, False, *no_samples)
         pair = np.nan_to_num([each.stored()["estimate"] for each in (model, trial.model)])
         if not pair.any():
             return 0.0

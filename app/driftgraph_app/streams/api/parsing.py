@@ -42,11 +42,11 @@ _METRIC_LINE = re.compile(
 def parse_samples(
     body: bytes, media_type: str, options: ReadOptions | None, settings: Settings
 ) -> Samples:
-    if not body.strip():
+    if not body or body.isspace():
         raise InputError(f"the body is empty: {_SHAPE}")
-    looks_like_json = body[:64].lstrip(b"\xef\xbb\xbf \t\r\n")[:1] in (b"{", b"[")
     if media_type.endswith(("/json", "+json")) or (
-        media_type in _UNDECLARED_TYPES and looks_like_json
+        media_type in _UNDECLARED_TYPES
+        and body[:64].lstrip(b"\xef\xbb\xbf \t\r\n")[:1] in (b"{", b"[")
     ):
         return _from_document(parse_json(body, settings.max_nesting), settings)
     if media_type in _NDJSON_TYPES:
@@ -85,7 +85,21 @@ def _from_document(document: Any, settings: Settings) -> Samples:
             raise InputError('"samples" must be a list of at least one sample')
         samples = _from_items(document["samples"], settings)
         return _named(samples, document["names"]) if "names" in document else samples
-    return _from_items([document], settings)
+    return _plain_sample(document, settings) or _from_items([document], settings)
+
+
+def _plain_sample(item: Any, settings: Settings) -> Samples | None:
+    """The usual body, for less than a list of one would cost. None if anything is amiss."""
+    if type(item) is not dict or not item.keys() <= _SAMPLE_FIELDS:
+        return None
+    values, names = item.get("values"), None
+    if type(values) is dict:
+        values, names = list(values.values()), list(values)
+    if type(values) is not list or not _CELL_TYPES.issuperset(map(type, values)):
+        return None
+    check_size(1, len(values), settings)
+    times = _times([item]) if "time" in item else None
+    return Samples(np.fromiter(values, float, len(values))[None], names, times)
 
 
 def _named(samples: Samples, names: Any) -> Samples:

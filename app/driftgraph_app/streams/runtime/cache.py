@@ -44,7 +44,7 @@ class Cache:
     def drop(self, stream_id: str) -> None:
         sequencer = self._streams.get(stream_id)
         if sequencer is not None and sequencer.task is None:
-            sequencer.cancel_timer()
+            sequencer.saves.cancel_timer()
             del self._streams[stream_id]
 
     async def tidy_forever(self) -> None:
@@ -76,6 +76,6 @@ class Cache:
                 [sequencer.task for sequencer in batch if sequencer.task], timeout=left
             )
         for sequencer in self._streams.values():
-            sequencer.cancel_timer()
+            sequencer.saves.cancel_timer()
             if sequencer.task is not None:
                 sequencer.task.cancel()

@@ -5,13 +5,14 @@ import time
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
-from typing import Any, TypeVar
+from typing import Any, TypeGuard, TypeVar
 
 import numpy as np
 
 from driftgraph import StateError, online
 from driftgraph.online.samples import loose_seconds
 from driftgraph_app.streams.storage.records import (
+    Content,
     Definition,
     Entry,
     NodeChange,
@@ -64,6 +65,16 @@ class Replica:
         self.state_bytes, work = self.model.footprint()
         self._row_s = 1e-5 + 5e-10 * work
 
+    def is_quick(self, content: Content) -> TypeGuard[TimedRows]:
+        """Whether these are so few samples that they need no thread."""
+        return isinstance(content, TimedRows) and len(content.rows) * self._row_s < _INLINE_S
+
+    def apply_quickly(self, block: TimedRows, position: Position, token: bytes) -> Readings:
+        # No other thread matters here, and a thread's own clock costs a system call.
+        readings = self._advance(block, time.perf_counter)
+        self.position, self.token = position, token
+        return readings
+
     async def apply(self, entry: Entry) -> list[Readings]:
         """Apply the next entry of the log, and give the readings on its samples."""
         content = entry.content
@@ -71,11 +82,10 @@ class Replica:
         if misfit or entry.position != self.position.after(content):
             with decoding(self.stream.id):
                 raise StateError(f"its log is damaged: it has a gap after sample {self.last.seq}")
+        if self.is_quick(content):
+            return [self.apply_quickly(content, entry.position, entry.token)]
         readings = []
-        if isinstance(content, TimedRows) and len(content.rows) * self._row_s < _INLINE_S:
-            # No other thread matters here, and a thread's own clock costs a system call.
-            readings.append(self._advance(content, time.perf_counter))
-        elif isinstance(content, TimedRows):
+        if isinstance(content, TimedRows):
             done = 0
             while done < len(content.rows):
                 part = content.part(done, done + max(1, int(_SLICE_S / self._row_s)))
@@ -95,17 +105,17 @@ class Replica:
         return readings
 
     def _advance(self, block: TimedRows, clock: Callable[[], float] = time.thread_time) -> Readings:
-        started = clock()
-        trace = self.model.advance(block.rows, loose_seconds(block.times))
-        row_s = max(1e-7, (clock() - started) / len(block.rows))
+        started, (rows, times) = clock(), block
+        table, changes = self.model.advance_by_rows(rows, loose_seconds(times))
+        row_s = (clock() - started) / len(rows) or 1e-7
         instruments.UPDATE_SECONDS.observe(row_s)
         self._row_s = (self._row_s + row_s) / 2
-        table = np.array(trace[:3], dtype=float).T
-        readings = Readings(self.last.seq + len(table), TimedRows(table, block.times))
-        for change in trace.changes:
+        seq = self.last.seq + len(rows)
+        readings = Readings(seq, TimedRows(table, times))
+        for change in changes:
             self.changes.append(change.to_dict() | {"time": readings.at(change.seq).time})
-        self.change_count += len(trace.changes)
-        self.last = readings.at(readings.seq)
+            self.change_count += 1
+        self.last = readings.at(seq)
         self.readings.append(readings)
         return readings
 

@@ -2,7 +2,6 @@
 
 import asyncio
 import contextvars
-import logging
 import time
 from collections import deque
 from collections.abc import Callable, Sequence
@@ -10,31 +9,24 @@ from typing import Any, NamedTuple, TypeVar
 
 from redis.exceptions import RedisError
 
-from driftgraph import StateError
+from driftgraph import InputError, StateError
 from driftgraph_app.redis import refuses_writes
 from driftgraph_app.refusal import Refusal
 from driftgraph_app.streams.runtime.definitions import contended
 from driftgraph_app.streams.runtime.replica import Replica, compute, matrix_seconds, merged
-from driftgraph_app.streams.storage.records import Entry, Position, Reading, TimedRows, decoding
+from driftgraph_app.streams.runtime.saves import Saves, Saving
+from driftgraph_app.streams.storage.records import Entry, Reading, TimedRows, decoding
 from driftgraph_app.streams.storage.store import Append, Exchange, Repeat, Store
-from driftgraph_app.telemetry import instruments
 
 T = TypeVar("T")
-log = logging.getLogger("driftgraph")
 
 # Further behind the newest snapshot than this, loading it is quicker than replaying.
 _MAX_REPLAY = 200
 _ANY_REPLAY = 2**50
 _LOAD_ATTEMPTS = 5
-_IDLE_S = 0.5
-# A large stream rests between snapshots for this many times as long as one takes.
-_REST = 50
 _ROUND_CELLS = 250_000
 # How long samples are arranged again, while other processes change the nodes or the settings.
 _CONTENTION_S = 10.0
-
-
-_Saving = asyncio.Task[tuple[Position, Position, int] | None]
 
 
 class _Write(NamedTuple):
@@ -58,25 +50,56 @@ class Sequencer:
     ) -> None:
         self.id = stream_id
         self.replica: Replica | None = None
-        self.task: asyncio.Task[None] | None = None
+        self.task: asyncio.Task[Any] | None = None
         self.used_at = time.monotonic()
+        self.saves = Saves(store, save_interval_s)
         self._store, self._max_waiting = store, max_waiting
-        self._save_interval_s = save_interval_s
+        self._loop = asyncio.get_running_loop()  # Each look-up costs a system call.
         self._writes: deque[_Write] = deque()
         self._reads: list[_Read] = []
-        self._saved = self._checkpoint = Position(0, 0)
-        self._saved_at = 0.0
         self._save_wanted = False
-        self._save_timer: asyncio.TimerHandle | None = None
+        # Whether the last samples were few, came alone, and followed on from this replica's.
+        self._quiet = False
 
-    def write(self, arrange: Callable[[Replica], Append]) -> asyncio.Future[Reading | Repeat]:
-        """Resolves once the samples are stored and applied. `arrange` may be called again."""
+    async def write(self, arrange: Callable[[Replica], Append]) -> Reading | Repeat:
+        """Returns once the samples are stored and applied. `arrange` may be called again."""
+        alone = self._quiet and self.task is None and self.replica
+        if alone and (reading := await self._write_alone(alone, arrange)):
+            # All the models first, then all the answers: each finds its code in the CPU cache.
+            await asyncio.sleep(0)
+            return reading
         if len(self._writes) >= self._max_waiting:
             detail = f"{self._max_waiting} requests are waiting on stream {self.id!r} already"
             raise Refusal(429, f"{detail} (DRIFTGRAPH_MAX_WAITING_REQUESTS)", retry_after_s=1)
         deadline = time.monotonic() + _CONTENTION_S
         self._writes.append(_Write(arrange, deadline, done := self._enlist()))
-        return done
+        return await done
+
+    async def _write_alone(
+        self, replica: Replica, arrange: Callable[[Replica], Append]
+    ) -> Reading | None:
+        """A round of one request, in its own task. None leaves it, unwritten, to a full round."""
+        try:
+            append = arrange(replica)
+        except InputError:
+            return None  # It may be the replica that is out of date.
+        block, saves = append.parts[0], self.saves
+        if len(append.parts) > 1 or not replica.is_quick(block):
+            return None
+        self.task, self.used_at = asyncio.current_task(self._loop), time.monotonic()
+        try:
+            place = replica.stream, replica.position, replica.token
+            if not (stored := await self._store.append(*place, append, saves.newest)):
+                return None
+            replica.apply_quickly(block, *stored)
+            self._save_wanted |= bool(replica.changes) or saves.checkpoint_due(replica)
+            return replica.last
+        except Exception as error:
+            if not (isinstance(error, RedisError) and refuses_writes(error)):
+                self._fail(error, [])
+            raise
+        finally:
+            self._go_on()
 
     def read(self, look: Callable[[Replica], T], *, heavy: bool = False) -> asyncio.Future[T]:
         """Call `look` on a state that includes every sample acknowledged so far, anywhere."""
@@ -84,28 +107,23 @@ class Sequencer:
         return done
 
     def save_now(self) -> None:
-        self.cancel_timer()
+        self.saves.cancel_timer()
         self._save_wanted = True
         self._wake()
 
-    def cancel_timer(self) -> None:
-        if self._save_timer is not None:
-            self._save_timer.cancel()
-            self._save_timer = None
-
     @property
     def unsaved(self) -> bool:
-        return self.replica is not None and self.replica.position > self._saved
+        return self.replica is not None and self.replica.position > self.saves.newest
 
     def _enlist(self) -> asyncio.Future[Any]:
         self.used_at = time.monotonic()
         self._wake()
-        return asyncio.get_running_loop().create_future()
+        return self._loop.create_future()
 
     def _wake(self) -> None:
         if self.task is None:
             # An empty context: the task serves many requests, so it has no one request id.
-            self.task = asyncio.create_task(self._work(), context=contextvars.Context())
+            self.task = self._loop.create_task(self._work(), context=contextvars.Context())
 
     async def _work(self) -> None:
         try:
@@ -118,14 +136,17 @@ class Sequencer:
                     self._fail(error, [*writes, *reads])
         finally:
             self.task = None
-        if self.unsaved and self._save_timer is None:
-            assert self.replica is not None
-            interval = max(self._save_interval_s(), _REST * matrix_seconds(self.replica.stream))
-            delay = max(_IDLE_S, self._saved_at + interval - time.monotonic())
-            self._save_timer = asyncio.get_running_loop().call_later(delay, self.save_now)
+        self._go_on()
+
+    def _go_on(self) -> None:
+        self.task = None
+        if self._writes or self._reads or self._save_wanted:
+            self._wake()
+        elif self.replica:
+            self.saves.schedule(self.replica, self.save_now)
 
     def _fail(self, error: Exception, waiters: list[_Write | _Read]) -> None:
-        self._saved_at = time.monotonic()
+        self.saves.tried_at = time.monotonic()
         if isinstance(error, RedisError):
             # Those still queued would each wait out the same time-out, one round after another.
             waiters += *self._writes, *self._reads
@@ -143,7 +164,9 @@ class Sequencer:
                 raise
             _refuse(writes, error)
             replica, writes, exchange = await self._exchange([])
-        self._note_saved(replica, exchange.saved, exchange.checkpoint)
+        self.saves.note(replica, exchange.saved, exchange.checkpoint)
+        if entries := exchange.entries:
+            self._quiet = len(entries) == len(writes) == 1 and replica.is_quick(entries[0].content)
         repeats: list[tuple[Repeat, _Write]] = []
         waiting: deque[tuple[int, _Write]] = deque()
         for write, outcome in zip(writes, exchange.outcomes, strict=True):
@@ -151,31 +174,30 @@ class Sequencer:
                 repeats.append((outcome, write))
             else:
                 waiting.append((outcome, write))
-        await self._apply(replica, exchange.entries, waiting)
+        await self._apply(replica, entries, waiting)
         for repeat, write in repeats:
             _resolve(write, repeat)
         for read in reads:
             await _answer(read, replica)
         if self.unsaved and (save_wanted or replica.changes):
-            await self._finish_save(replica, await self._begin_save(replica))
+            await self.saves.finish(replica, await self.saves.begin(replica))
 
     async def _apply(
         self, replica: Replica, entries: list[Entry], waiting: deque[tuple[int, _Write]]
     ) -> None:
         """Answer each write at its `seq`. A snapshot is on its way while the model works on."""
         stride = self._store.stride(replica.stream)
-        saving: _Saving | None = None
+        saving: Saving | None = None
         for entry in merged(entries, stride):
             for readings in await replica.apply(entry):
                 while waiting and waiting[0][0] <= readings.seq:
                     seq, write = waiting.popleft()
                     _resolve(write, readings.at(seq))
             if saving:
-                await self._finish_save(replica, saving)
-            due = replica.position.distance_from(self._checkpoint) >= stride
-            saving = await self._begin_save(replica) if due else None
+                await self.saves.finish(replica, saving)
+            saving = await self.saves.begin(replica) if self.saves.checkpoint_due(replica) else None
         if saving:
-            await self._finish_save(replica, saving)
+            await self.saves.finish(replica, saving)
 
     async def _exchange(self, writes: list[_Write]) -> tuple[Replica, list[_Write], Exchange]:
         for _ in range(_LOAD_ATTEMPTS):
@@ -186,7 +208,8 @@ class Sequencer:
             # No node may expire on an old state. Only once, as a busy stream never stands still.
             strict = bool(sent and appends[0].nodes and not sent[0].again)
             place = replica.stream, replica.position, replica.token
-            exchange = await self._store.exchange(*place, appends, max_replay, self._saved, strict)
+            saved = self.saves.newest
+            exchange = await self._store.exchange(*place, appends, max_replay, saved, strict)
             if exchange is not None:
                 if sent and not exchange.outcomes:
                     now = time.monotonic()
@@ -201,32 +224,9 @@ class Sequencer:
     async def _load(self) -> Replica:
         meta, snapshot = await self._store.load(self.id)
         stream = meta.definition
-        self._saved, self._checkpoint = snapshot.position, meta.checkpoint
+        self.saves.newest, self.saves.checkpoint = snapshot.position, meta.checkpoint
         self.replica = await compute(matrix_seconds(stream), Replica, stream, snapshot)
         return self.replica
-
-    async def _begin_save(self, replica: Replica) -> _Saving:
-        self._saved_at = time.monotonic()
-        snapshot = await compute(matrix_seconds(replica.stream), replica.snapshot)
-        unsaved = replica.unsaved_readings(), replica.changes[:], self._saved
-        return asyncio.create_task(self._store.save(replica.stream, snapshot, *unsaved))
-
-    async def _finish_save(self, replica: Replica, saving: _Saving) -> None:
-        """Only between entries: it trims lists that a thread appends to while applying one."""
-        try:
-            stored = await saving
-        except RedisError as error:
-            # The samples are safe in the log, so their requests still succeed.
-            log.warning("no snapshot of stream %r for now: %s", self.id, error)
-            return
-        if stored is not None:
-            saved, checkpoint, new_changes = stored
-            instruments.CHANGES.inc(new_changes)
-            self._note_saved(replica, saved, checkpoint)
-
-    def _note_saved(self, replica: Replica, saved: Position, checkpoint: Position) -> None:
-        self._saved, self._checkpoint = saved, checkpoint
-        replica.forget_saved(saved)
 
 
 def _arranged(

@@ -172,7 +172,7 @@ class Readings(NamedTuple):
         return self.seq - len(self.block.rows)
 
     def at(self, seq: int) -> Reading:
-        index, (rows, times) = seq - self.start - 1, self.block
+        index, (rows, times) = seq - self.seq - 1, self.block
         deviation, surprise, edges = rows[index].tolist()
         return Reading(seq, times[index] if times else None, deviation, surprise, int(edges))
 
@@ -204,7 +204,11 @@ def decoding(stream_id: str) -> Iterator[None]:
         yield
     except (ValueError, LookupError, TypeError, ZeroDivisionError) as error:
         cause = str(error) if isinstance(error, StateError) else f"it is damaged ({error!r})"
-        raise StateError(
-            f"the stored data of stream {stream_id!r} cannot be read: {cause}. Nothing was "
-            "reset; delete the stream, and import a backup if you have one"
-        ) from None
+        raise unreadable(stream_id, cause) from None
+
+
+def unreadable(stream_id: str, cause: str) -> StateError:
+    return StateError(
+        f"the stored data of stream {stream_id!r} cannot be read: {cause}. Nothing was "
+        "reset; delete the stream, and import a backup if you have one"
+    )

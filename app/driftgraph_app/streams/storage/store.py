@@ -5,7 +5,7 @@ import random
 import time
 from collections.abc import Sequence
 from functools import cache
-from typing import Any, NamedTuple, Protocol
+from typing import Any, NamedTuple, Protocol, cast
 
 import orjson
 from redis.exceptions import ResponseError
@@ -29,6 +29,7 @@ from driftgraph_app.streams.storage.records import (
     Span,
     TimedRows,
     decoding,
+    unreadable,
 )
 from driftgraph_app.streams.storage.scripts import script
 
@@ -110,10 +111,7 @@ class Store:
         try:
             return await self._redis.run(script(name, sharded), keys, args, durable=durable)
         except ResponseError as error:
-            if "WRONGTYPE" not in str(error):
-                raise
-            with decoding(stream_id):
-                raise StateError("one of its keys is damaged: it holds the wrong type") from None
+            raise _explained(error, stream_id) from None
 
     async def create(
         self, contents: Contents, replaces: tuple[str, Position] | None = None
@@ -212,6 +210,32 @@ class Store:
             outcomes.append(outcome)
         return Exchange(entries, outcomes, saved, checkpoint)
 
+    async def append(
+        self,
+        stream: Definition,
+        position: Position,
+        token: bytes,
+        append: Append,
+        known_saved: Position,
+    ) -> tuple[Position, bytes] | None:
+        """`exchange` at its cheapest, for one block of rows. Gives its position and its token.
+
+        None, with nothing appended, if the caller is not up to date, or the key may be known.
+        """
+        block, keys = cast(TimedRows, append.parts[0]), keys_of(stream.id)
+        after, new_token = position.after(block), self._random.randbytes(8)
+        args: list[Any] = [stream.epoch, b"%d-%d" % position, token, b"%d-%d" % known_saved]
+        args += b"%d-%d" % after, new_token, *codec.pack_block(block), channel_of(stream.id)
+        if append.key:
+            args += append.key, append.fingerprint, self._settings.retained_idempotency_keys
+            args += self._settings.idempotency_ttl_s * 1000, _now_ms()
+        lua, used = script("append", self._redis.is_cluster), keys if append.key else keys[:2]
+        try:
+            stored = await self._redis.run(lua, used, args, durable=True)
+        except ResponseError as error:
+            raise _explained(error, stream.id) from None
+        return (after, new_token) if stored else None
+
     async def receipt(self, stream_id: str, key: bytes) -> Repeat | None:
         found = await self._redis.call("HGET", keys_of(stream_id).receipts, key)
         return found and Repeat.parse(found)
@@ -304,6 +328,12 @@ class Store:
         found = await self._redis.call("XRANGE", keys_of(stream_id).changes, after + 1, "+")
         with decoding(stream_id):
             return codec.unpack_changes(found)
+
+
+def _explained(error: ResponseError, stream_id: str) -> Exception:
+    if "WRONGTYPE" not in str(error):
+        return error
+    return unreadable(stream_id, "one of its keys is damaged: it holds the wrong type")
 
 
 def _opening(stream_id: str, flat: list[bytes], remains: int, found: Any) -> tuple[Meta, Snapshot]:

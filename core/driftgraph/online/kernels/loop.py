@@ -41,7 +41,7 @@ def compiled() -> Any:
     samples, whole = types.Array(types.float64, 2, "C", readonly=True), types.int64
     times = types.Array(types.float64, 1, "C", readonly=True)
     state = whole, whole[:, ::1], types.float64[::1], types.boolean
-    arguments = *state, samples, times, whole, types.float64[:, ::1], whole[::1]
+    arguments = *state, samples, times, whole, types.float64[:, ::1]
     return kernel(run, types.float64(*arguments))
 
 
@@ -54,9 +54,8 @@ def run(
     times: Array,
     first: int,
     readings: Array,
-    edges: Integers,
 ) -> float:
-    """Apply the samples from row `first` on, writing deviations, surprises and edge counts.
+    """Apply the samples from row `first` on, writing a row of `readings` for each.
 
     It stops after a sample that raises an alert and gives the score; otherwise it gives 0.
     Given no samples at all, it takes one coordinate sweep. `matrices` is as `Part.matrices` says.
@@ -112,9 +111,9 @@ def run(
             deviation = math.sqrt(half_dot(model.start, model.start))
         else:
             alert = stream.detector.wait(stream)
-        readings[0, t] = deviation if deviation < _LARGEST else _LARGEST
-        readings[1, t] = max(surprise, 0.0) if surprise < _LARGEST else _LARGEST
-        edges[t] = stream.evidence.edges if stream.prepared else _count_edges(model.estimate)
+        readings[t, 0] = deviation if deviation < _LARGEST else _LARGEST
+        readings[t, 1] = max(surprise, 0.0) if surprise < _LARGEST else _LARGEST
+        readings[t, 2] = stream.evidence.edges if stream.prepared else _count_edges(model.estimate)
         if alert:
             break
     _transfer(matrices, squares, np.bool_(True))

@@ -21,13 +21,6 @@ if position ~= head or token ~= head_token then
   if revised or strict == '1' then return {unseen, {}, saved, checkpoint} end
 end
 
-local function keep_receipt(key, receipt)
-  redis.call('HSET', RECEIPTS, key, receipt)
-  if redis.call('LPUSH', RECEIPT_ORDER, key) > tonumber(max_receipts) then
-    redis.call('HDEL', RECEIPTS, redis.call('RPOP', RECEIPT_ORDER))
-  end
-end
-
 -- Most requests have no key, and their streams no receipts to look after.
 local first = at
 while first <= #ARGV and not has_receipts and ARGV[first] == '' do
@@ -40,7 +33,7 @@ if first <= #ARGV then
     redis.call('UNLINK', RECEIPT_ORDER)
     for _, entry in ipairs(redis.call('XRANGE', LOG, '-', '+')) do
       local key, fingerprint = entry[2][8], entry[2][10]
-      if key then keep_receipt(key, fingerprint .. whole(split(entry[1]))) end
+      if key then keep_receipt(key, fingerprint .. whole(split(entry[1])), max_receipts) end
     end
   end
 end
@@ -65,7 +58,7 @@ while at <= #ARGV do
     if nodes ~= '' then set_nodes(nodes) end
     if key ~= '' then
       keyed = true
-      keep_receipt(key, fingerprint .. whole(seq))
+      keep_receipt(key, fingerprint .. whole(seq), max_receipts)
     end
     outcome = seq
   end

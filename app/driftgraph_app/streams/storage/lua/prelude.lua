@@ -54,6 +54,13 @@ local function rewrite_meta()
   if format then redis.call('HSET', META, 'format', format) end
 end
 
+local function keep_receipt(key, receipt, most)
+  redis.call('HSET', RECEIPTS, key, receipt)
+  if redis.call('LPUSH', RECEIPT_ORDER, key) > tonumber(most) then
+    redis.call('HDEL', RECEIPTS, redis.call('RPOP', RECEIPT_ORDER))
+  end
+end
+
 -- Receipts carry their deadline in the meta hash, since a Redis that evicts takes keys with a TTL
 -- first. Forgets those that are past it, and tells whether the stream should have any.
 local function age_receipts(now_ms)
