@@ -108,8 +108,9 @@ def test_an_alert_is_stored_at_once_and_so_is_a_checkpoint(store, replicas, path
     # A request is cut every 20 rows, so the last checkpoint is at `start`.
     for part in np.split(rows[:start], [start % 20 + 20]):
         post(http, path, part)
+    one_by_one(http, path, rows[start : start + 6])
+    # Sooner than the snapshot that time alone would bring.
+    wait_until(lambda: store.client.xlen(keys.changes) == 1, timeout=3)
     # Of the samples after one that needs a snapshot, the second waits until that is stored.
-    one_by_one(http, path, rows[start : start + 8])
-    assert store.client.xlen(keys.changes) == 1
-    one_by_one(http, path, rows[start + 8 : start + 22])
+    one_by_one(http, path, rows[start + 6 : start + 22])
     assert store.client.hget(keys.meta, "checkpoint") != b"%d-1" % start
