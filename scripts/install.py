@@ -2,6 +2,7 @@
 
 pip prints hundreds of lines while it downloads, and then nothing while it installs. It keeps one
 core busy, so Numba is installed first, and compiles the streams' kernels on another meanwhile.
+When pip is done, its core takes the kernels from the other end.
 """
 
 import os
@@ -10,8 +11,8 @@ import sys
 import sysconfig
 import tempfile
 import time
-from collections.abc import Callable
-from contextlib import suppress
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 
 EVERY_S = 3
@@ -19,6 +20,7 @@ INSTALLING = "Installing collected packages: "
 ROOT = Path(__file__).parents[1]
 COMPILER = ["numba", "scipy"]
 COMPILE = "from driftgraph import online; online.warm_up()"
+COMPILE_BACKWARDS = "driftgraph_app.server.warm_up"
 STARTED = time.time()
 
 
@@ -51,17 +53,28 @@ def pip(arguments: list[str], log: Path) -> int:
         return wait(process, lambda: progress(log.read_text(errors="replace"), began))
 
 
+@contextmanager
+def python(*arguments: str) -> Iterator[subprocess.Popen[bytes]]:
+    """Whatever it fails at, the server does itself, and reports."""
+    command, env = [sys.executable, *arguments], os.environ | {"PYTHONPATH": str(ROOT / "core")}
+    with subprocess.Popen(command, env=env, stderr=subprocess.DEVNULL) as process:
+        try:
+            yield process
+        finally:
+            process.kill()
+
+
 def install(arguments: list[str], log: Path) -> int:
     if failure := pip(COMPILER, log):
         return failure
-    env = os.environ | {"PYTHONPATH": str(ROOT / "core")}
-    # Whatever this fails at, the server does itself, and reports.
-    command = [sys.executable, "-c", COMPILE]
-    with subprocess.Popen(command, env=env, stderr=subprocess.DEVNULL) as compiler:
+    with python("-c", COMPILE) as compiler:
         if failure := pip(arguments, log):
-            compiler.kill()
-        wait(compiler, lambda: "compiling kernels")
-    return failure
+            return failure
+        with ExitStack() as stack:
+            if compiler.poll() is None and (os.cpu_count() or 1) > 1:
+                stack.enter_context(python("-m", COMPILE_BACKWARDS))
+            wait(compiler, lambda: "compiling kernels")
+    return 0
 
 
 if __name__ == "__main__":
