@@ -126,20 +126,23 @@ class Study:
             **{"tol": settings.tol, "max_iter": settings.max_iter, **limits},
         )
 
-    def pooled(self) -> Study:
-        """The static study that this one becomes when no group may differ from another."""
+    def merged(self, count: int) -> Study:
+        """What this study becomes when it may only change between `count` runs of groups."""
         moments = self.moments
-        shares = moments.counts / moments.counts.sum()
-        merged = Moments(
-            np.tensordot(shares, moments.covariances, axes=1)[None],
-            moments.counts.sum(keepdims=True),
-            (shares @ moments.location)[None],
-            moments.scale,
-            np.atleast_2d(moments.absent.all(axis=0)),
+        starts = np.arange(count) * len(self.groups) // count
+        counts = np.add.reduceat(moments.counts, starts)
+
+        def mean(values: Matrix) -> Matrix:
+            return (np.add.reduceat(values.T * moments.counts, starts, axis=-1) / counts).T.copy()
+
+        absent = np.logical_and.reduceat(moments.absent, starts)
+        data = Moments(
+            mean(moments.covariances), counts, mean(moments.location), moments.scale, absent
         )
-        kept = {k: v for k, v in self.settings.penalties.items() if k in ("alpha", "tau")}
+        penalties = self.settings.penalties
+        kept = {k: v for k, v in penalties.items() if count > 1 or k in ("alpha", "tau")}
         settings = replace(self.settings, penalties=kept)
-        return Study(settings, self.nodes, self.named, Groups.numbered(1), None, merged)
+        return Study(settings, self.nodes, self.named, Groups.numbered(count), None, data)
 
     def subset(self, chosen: Mask) -> Study:
         """The study of some of the rows, without the groups that lose all of theirs."""

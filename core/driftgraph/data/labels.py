@@ -5,6 +5,7 @@ from __future__ import annotations
 import datetime as dt
 from dataclasses import dataclass
 from decimal import Decimal
+from functools import lru_cache
 from numbers import Real
 from typing import Any, Literal
 
@@ -230,9 +231,15 @@ def _nanoseconds(values: NDArray[Any]) -> NDArray[Any]:
     return np.array([_instant(label) for label in distinct], dtype=object)[codes]
 
 
+@lru_cache(256)
+def _start_of(period: Any) -> Any:
+    """pandas is slow at this, and the rows of a period all ask."""
+    return period.start_time
+
+
 def _instant(label: Any) -> int:
-    if hasattr(label, "start_time"):
-        label = label.start_time
+    if hasattr(type(label), "start_time"):
+        label = _start_of(label)
     if hasattr(label, "asm8"):
         label = label.asm8
     elif isinstance(label, dt.datetime) and label.utcoffset() is not None:

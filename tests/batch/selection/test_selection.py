@@ -207,6 +207,18 @@ def test_a_rough_search_finds_the_graph_and_repeats_across_workers(monkeypatch):
     assert set(model.rank_) == {1}
 
 
+@pytest.mark.parametrize(("run", "rows", "least"), [(24, 200, 0.95), (1, 2000, 0.75)])
+def test_a_long_series_is_searched_coarsely_and_still_shows_quick_changes(run, rows, least):
+    truth = (0.6 * np.array([BEFORE, AFTER]) + 0.6 * np.eye(8))[np.arange(48) // run % 2]
+    plan = LatentTimeGraphicalLasso().plan_search(*draw(truth - 0.6 / 8, rows))
+    results, coarse = [], 0
+    while tasks := plan.next_tasks(results):
+        coarse += "coarse" in tasks[0]
+        results += map(plan.run_task, tasks)
+    assert coarse
+    assert f1(truth, plan.finish(results)) > least
+
+
 def test_cross_validation_chooses_the_kind_of_penalty():
     model = TimeGraphicalLasso(psi="auto", cv_trials=12, cv_splits=1).fit(X[:, :4], y)
     assert {entry["psi"] for entry in model.search_path_} == set(PENALTIES)
