@@ -176,7 +176,8 @@ def _correct_and_test(stream: Stream) -> None:
         vectors.clear(model.estimate)
         model.settled = 0.0
     if model.settled == 0:
-        _settle(stream)
+        if model.is_adrift(stream.work):
+            _settle(stream)
         model.settled = _settle_interval(stream)
     if stream.seen % _round(stream) == 0:
         evidence.test(stream)

@@ -114,6 +114,11 @@ class Model(Named):
         return 0.0
 
     @compiled
+    def is_adrift(self, work: Workspace) -> float:
+        """0 if a dear `settle` would only confirm the companion."""
+        return 1.0
+
+    @compiled
     def sweep(self, moments: Moments, work: Workspace) -> float:
         """Take one coordinate sweep on the objective at `moments.working`."""
         return 0.0

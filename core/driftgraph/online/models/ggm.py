@@ -18,6 +18,8 @@ from driftgraph.online.prepared import PreparedModel
 _JITTER = 1e-10
 # Past this variance inflation, rank-one updates lose too many digits to be trusted for long.
 _ILL_CONDITIONED = 1e4
+# Beyond so many variables, an inverse stalls a sample, so it waits for this relative error.
+_QUICKLY_INVERTED, _DRIFT = 64, 1e-9
 _SCALE_JUMP = 100.0
 # Only an unstable fixed step gets to such a variance inflation soon, and the way back takes an age.
 _OUT_OF_REACH = 200.0
@@ -54,6 +56,18 @@ class Precision(Model):
                 break
             vectors.clear(precision)
         return 0.0
+
+    @compiled
+    def is_adrift(self, work: Workspace) -> float:
+        """Whether the companion fails to undo the estimate on one vector, which costs only d²."""
+        probe, image, error = work.row_a, work.row_b, 0.0
+        for i in range(self.d):
+            probe[i] = math.cos(i)
+        for i in range(self.d):
+            image[i] = vectors.dot(self.estimate[i], probe)
+        for i in range(self.d):
+            error += (vectors.dot(self.companion[i], image) - probe[i]) ** 2
+        return self.d <= _QUICKLY_INVERTED or not error < _DRIFT**2 * self.d
 
     @compiled
     def sweep(self, moments: Moments, work: Workspace) -> float:
