@@ -17,7 +17,7 @@ from driftgraph import DriftgraphError, StateError
 from driftgraph_app.notify.sender import Sender
 from driftgraph_app.notify.targets import message_of, targets_of
 from driftgraph_app.redis import Router
-from driftgraph_app.streams.runtime.cache import save_interval_s
+from driftgraph_app.streams.runtime.replicas.cache import save_interval_s
 from driftgraph_app.streams.runtime.service import Streams
 from driftgraph_app.streams.runtime.timeline import moment_of
 from driftgraph_app.streams.storage.records import Meta, Position, Time

@@ -13,7 +13,7 @@ from driftgraph_app.http.bodies import StrictModel, parse_json
 from driftgraph_app.settings import Settings
 from driftgraph_app.streams.api.schemas import Change, Count, SampleTime
 from driftgraph_app.streams.runtime import definitions
-from driftgraph_app.streams.runtime.replica import Replica, merged
+from driftgraph_app.streams.runtime.replicas.replica import Replica, merged
 from driftgraph_app.streams.storage import codec
 from driftgraph_app.streams.storage.records import (
     FORMAT_VERSION,

@@ -14,7 +14,7 @@ from driftgraph_app.streams.api import schemas
 from driftgraph_app.streams.api.routes import streams_of
 from driftgraph_app.streams.api.schemas import SeqOrTime, StreamId
 from driftgraph_app.streams.runtime.frames import Frame
-from driftgraph_app.streams.runtime.replica import Replica
+from driftgraph_app.streams.runtime.replicas.replica import Replica
 
 router = APIRouter(prefix="/v1/streams", tags=["streams"])
 

@@ -12,7 +12,7 @@ from driftgraph_app.streams.api.schemas import SeqOrTime
 from driftgraph_app.streams.runtime import frames
 from driftgraph_app.streams.runtime.definitions import check_id
 from driftgraph_app.streams.runtime.feed import Feed
-from driftgraph_app.streams.runtime.replica import compute, matrix_seconds
+from driftgraph_app.streams.runtime.replicas.replica import compute, matrix_seconds
 from driftgraph_app.streams.storage.store import UnknownStream
 
 router = APIRouter()

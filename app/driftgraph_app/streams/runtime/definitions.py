@@ -10,7 +10,7 @@ from driftgraph.data.arrays import check_names
 from driftgraph.parameters import brief, check_choice, check_known
 from driftgraph_app.refusal import Refusal
 from driftgraph_app.settings import Settings
-from driftgraph_app.streams.runtime.replica import compute, matrix_seconds
+from driftgraph_app.streams.runtime.replicas.replica import compute, matrix_seconds
 from driftgraph_app.streams.runtime.samples import check_size
 from driftgraph_app.streams.storage.keys import ID_PATTERN
 from driftgraph_app.streams.storage.records import (

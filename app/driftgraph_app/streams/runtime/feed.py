@@ -10,7 +10,7 @@ from redis.exceptions import RedisError
 from driftgraph_app.streams.runtime import frames
 from driftgraph_app.streams.runtime.frames import Frame
 from driftgraph_app.streams.runtime.notices import Notices
-from driftgraph_app.streams.runtime.replica import compute, matrix_seconds
+from driftgraph_app.streams.runtime.replicas.replica import compute, matrix_seconds
 from driftgraph_app.streams.runtime.service import Streams
 from driftgraph_app.streams.storage.keys import channel_of
 from driftgraph_app.streams.storage.store import UnknownStream

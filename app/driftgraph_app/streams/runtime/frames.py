@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 
 from driftgraph import Graph
 from driftgraph.graph import EVIDENCE
-from driftgraph_app.streams.runtime.replica import Replica
+from driftgraph_app.streams.runtime.replicas.replica import Replica
 from driftgraph_app.streams.storage.records import Definition, Matrix, Reading
 
 

@@ -9,8 +9,8 @@ from driftgraph import InputError, StateError
 from driftgraph.parameters import brief
 from driftgraph_app.refusal import Refusal
 from driftgraph_app.settings import Settings
-from driftgraph_app.streams.runtime.cache import Cache
-from driftgraph_app.streams.runtime.replica import Replica, compute, matrix_seconds, merged
+from driftgraph_app.streams.runtime.replicas.cache import Cache
+from driftgraph_app.streams.runtime.replicas.replica import Replica, compute, matrix_seconds, merged
 from driftgraph_app.streams.storage.records import (
     Entry,
     Position,

@@ -8,7 +8,7 @@ import numpy as np
 from driftgraph import TooLargeError
 from driftgraph.online.nodes import EXPIRE_EVERY, by_name, newcomers
 from driftgraph.parameters import brief
-from driftgraph_app.streams.runtime.replica import Replica
+from driftgraph_app.streams.runtime.replicas.replica import Replica
 from driftgraph_app.streams.storage.records import Matrix, NodeChange, TimedRows
 
 # Each one copies the model's state.

@@ -9,8 +9,8 @@ from typing import Any
 from driftgraph import InputError
 from driftgraph.parameters import brief
 from driftgraph_app.refusal import Refusal
-from driftgraph_app.streams.runtime.cache import Cache
 from driftgraph_app.streams.runtime.history import HistoryReader
+from driftgraph_app.streams.runtime.replicas.cache import Cache
 from driftgraph_app.streams.storage.records import Readings, Time
 from driftgraph_app.streams.storage.store import Store
 

@@ -97,9 +97,8 @@ class Store:
     def _stride_and_retention(self, width: int) -> tuple[int, int]:
         by_size = self._settings.retained_bytes // (8 * max(1, width))
         retention = max(1, min(self._settings.retained_samples, by_size))
-        return max(
-            1, retention // (_CHECKPOINTS if width <= _WIDE else _WIDE_CHECKPOINTS)
-        ), retention
+        checkpoints = _CHECKPOINTS if width <= _WIDE else _WIDE_CHECKPOINTS
+        return max(1, retention // checkpoints), retention
 
     async def _run(
         self, name: str, stream_id: str, args: Sequence[Any], *, durable: bool = False

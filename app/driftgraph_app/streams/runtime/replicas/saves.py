@@ -7,7 +7,7 @@ from collections.abc import Callable
 
 from redis.exceptions import RedisError
 
-from driftgraph_app.streams.runtime.replica import Replica, compute, matrix_seconds
+from driftgraph_app.streams.runtime.replicas.replica import Replica, compute, matrix_seconds
 from driftgraph_app.streams.storage.records import Position
 from driftgraph_app.streams.storage.store import Store
 from driftgraph_app.telemetry import instruments

@@ -13,8 +13,8 @@ from driftgraph import InputError, StateError
 from driftgraph_app.redis import refuses_writes
 from driftgraph_app.refusal import Refusal
 from driftgraph_app.streams.runtime.definitions import contended
-from driftgraph_app.streams.runtime.replica import Replica, compute, matrix_seconds, merged
-from driftgraph_app.streams.runtime.saves import Saves, Saving
+from driftgraph_app.streams.runtime.replicas.replica import Replica, compute, matrix_seconds, merged
+from driftgraph_app.streams.runtime.replicas.saves import Saves, Saving
 from driftgraph_app.streams.storage.records import Entry, Reading, TimedRows, decoding
 from driftgraph_app.streams.storage.store import Append, Exchange, Repeat, Store
 

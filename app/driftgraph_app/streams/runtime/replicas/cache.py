@@ -7,7 +7,7 @@ from collections import OrderedDict
 import psutil
 
 from driftgraph_app.settings import Settings
-from driftgraph_app.streams.runtime.sequencer import Sequencer
+from driftgraph_app.streams.runtime.replicas.sequencer import Sequencer
 from driftgraph_app.streams.storage.store import Store
 from driftgraph_app.telemetry import instruments
 
