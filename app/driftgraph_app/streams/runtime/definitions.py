@@ -8,7 +8,6 @@ from typing import Any
 from driftgraph import InputError, ParameterError, online
 from driftgraph.data.arrays import check_names
 from driftgraph.parameters import brief, check_choice, check_known
-from driftgraph_app.refusal import Refusal
 from driftgraph_app.settings import Settings
 from driftgraph_app.streams.runtime.replicas.replica import compute, matrix_seconds
 from driftgraph_app.streams.runtime.samples import check_size
@@ -68,11 +67,6 @@ def new_definition(
 ) -> Definition:
     created = created or datetime.now(UTC).isoformat(timespec="milliseconds")
     return Definition(stream_id, secrets.token_hex(8), model, nodes, created)
-
-
-def contended(stream_id: str) -> Refusal:
-    detail = f"other requests keep redefining stream {stream_id!r}; nothing was written"
-    return Refusal(503, detail, retry_after_s=1)
 
 
 async def create(

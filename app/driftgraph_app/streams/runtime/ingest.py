@@ -10,17 +10,12 @@ from driftgraph import InputError, online
 from driftgraph.data.arrays import default_names
 from driftgraph_app.refusal import Refusal
 from driftgraph_app.settings import Settings
-from driftgraph_app.streams.runtime.definitions import (
-    ATTEMPTS,
-    DEFAULT_MODEL,
-    check_nodes,
-    contended,
-    create,
-)
+from driftgraph_app.streams.runtime.definitions import ATTEMPTS, DEFAULT_MODEL, check_nodes, create
 from driftgraph_app.streams.runtime.history import HistoryReader
 from driftgraph_app.streams.runtime.membership import may_expire, with_node_changes
 from driftgraph_app.streams.runtime.replicas.cache import Cache
 from driftgraph_app.streams.runtime.replicas.replica import Replica
+from driftgraph_app.streams.runtime.replicas.sequencer import contended
 from driftgraph_app.streams.runtime.samples import Samples
 from driftgraph_app.streams.storage.records import NodeChange, Reading, TimedRows
 from driftgraph_app.streams.storage.store import (

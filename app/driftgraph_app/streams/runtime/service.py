@@ -15,11 +15,12 @@ from driftgraph_app.redis import Router
 from driftgraph_app.refusal import Refusal
 from driftgraph_app.settings import Settings
 from driftgraph_app.streams.runtime import definitions
-from driftgraph_app.streams.runtime.definitions import ATTEMPTS, contended, create
+from driftgraph_app.streams.runtime.definitions import ATTEMPTS, create
 from driftgraph_app.streams.runtime.history import HistoryReader
 from driftgraph_app.streams.runtime.ingest import Ingest
 from driftgraph_app.streams.runtime.replicas.cache import Cache
 from driftgraph_app.streams.runtime.replicas.replica import Replica
+from driftgraph_app.streams.runtime.replicas.sequencer import contended
 from driftgraph_app.streams.runtime.samples import Samples
 from driftgraph_app.streams.runtime.timeline import MAX_SEQ, Timeline, parse_place
 from driftgraph_app.streams.storage.records import (

@@ -12,7 +12,6 @@ from redis.exceptions import RedisError
 from driftgraph import InputError, StateError
 from driftgraph_app.redis import refuses_writes
 from driftgraph_app.refusal import Refusal
-from driftgraph_app.streams.runtime.definitions import contended
 from driftgraph_app.streams.runtime.replicas.replica import Replica, compute, matrix_seconds, merged
 from driftgraph_app.streams.runtime.replicas.saves import Saves, Saving
 from driftgraph_app.streams.storage.records import Entry, Reading, TimedRows, decoding
@@ -227,6 +226,11 @@ class Sequencer:
         self.saves.newest, self.saves.checkpoint = snapshot.position, meta.checkpoint
         self.replica = await compute(matrix_seconds(stream), Replica, stream, snapshot)
         return self.replica
+
+
+def contended(stream_id: str) -> Refusal:
+    detail = f"other requests keep redefining stream {stream_id!r}; nothing was written"
+    return Refusal(503, detail, retry_after_s=1)
 
 
 def _arranged(
