@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from driftgraph_app.streams.storage.keys import keys_of
-from tests.support.processes import RedisServer, Server, wait_until
+from tests.support.processes import wait_until
 from tests.support.streams import (
     assert_state_equals,
     correlated,
@@ -18,17 +18,9 @@ from tests.support.streams import (
 ROWS = correlated(60)
 
 
-@pytest.fixture(scope="module")
-def store(tmp_path_factory):
-    with RedisServer(tmp_path_factory.mktemp("redis")) as running:
-        yield running
-
-
-@pytest.fixture(scope="module")
-def replicas(store):
-    env = {"DRIFTGRAPH_REDIS_URL": store.url, "DRIFTGRAPH_RETAINED_SAMPLES": 200}
-    with Server(store.folder, env=env) as first, Server(store.folder, env=env) as second:
-        yield first.http, second.http
+@pytest.fixture
+def replicas(replicas):
+    return [replica.http for replica in replicas]
 
 
 @pytest.fixture

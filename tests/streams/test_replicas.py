@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from driftgraph_app.streams.storage.keys import keys_of
-from tests.support.processes import RedisServer, Server, wait_until
+from tests.support.processes import wait_until
 from tests.support.streams import (
     Subscriber,
     assert_state_equals,
@@ -18,19 +18,6 @@ from tests.support.streams import (
     rewired,
     weights_of,
 )
-
-
-@pytest.fixture(scope="module")
-def store(tmp_path_factory):
-    with RedisServer(tmp_path_factory.mktemp("redis")) as running:
-        yield running
-
-
-@pytest.fixture(scope="module")
-def replicas(store):
-    env = {"DRIFTGRAPH_REDIS_URL": store.url, "DRIFTGRAPH_RETAINED_SAMPLES": 200}
-    with Server(store.folder, env=env) as first, Server(store.folder, env=env) as second:
-        yield first, second
 
 
 def test_concurrent_writers_and_their_retries_apply_each_sample_once(replicas, path):
