@@ -172,7 +172,7 @@ class Readings(NamedTuple):
         return self.seq - len(self.block.rows)
 
     def at(self, seq: int) -> Reading:
-        index, (rows, times) = seq - self.seq - 1, self.block
+        index, (rows, times) = seq - self.start - 1, self.block
         deviation, surprise, edges = rows[index].tolist()
         return Reading(seq, times[index] if times else None, deviation, surprise, int(edges))
 

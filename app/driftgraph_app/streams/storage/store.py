@@ -223,8 +223,8 @@ class Store:
         """
         block, keys = cast(TimedRows, append.parts[0]), keys_of(stream.id)
         after, new_token = position.after(block), self._random.randbytes(8)
-        args: list[Any] = [stream.epoch, b"%d-%d" % position, token, b"%d-%d" % known_saved]
-        args += b"%d-%d" % after, new_token, *codec.pack_block(block), channel_of(stream.id)
+        args: list[Any] = [stream.epoch, str(position), token, str(known_saved)]
+        args += str(after), new_token, *codec.pack_block(block), channel_of(stream.id)
         if append.key:
             args += append.key, append.fingerprint, self._settings.retained_idempotency_keys
             args += self._settings.idempotency_ttl_s * 1000, _now_ms()

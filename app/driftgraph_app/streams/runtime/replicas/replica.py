@@ -23,6 +23,7 @@ from driftgraph_app.streams.storage.records import (
     TimedRows,
     decoding,
     join_blocks,
+    unreadable,
 )
 from driftgraph_app.telemetry import instruments
 
@@ -80,8 +81,8 @@ class Replica:
         content = entry.content
         misfit = isinstance(content, TimedRows) and content.rows.shape[1] != len(self.stream.nodes)
         if misfit or entry.position != self.position.after(content):
-            with decoding(self.stream.id):
-                raise StateError(f"its log is damaged: it has a gap after sample {self.last.seq}")
+            cause = f"its log is damaged: it has a gap after sample {self.last.seq}"
+            raise unreadable(self.stream.id, cause)
         if self.is_quick(content):
             return [self.apply_quickly(content, entry.position, entry.token)]
         readings = []

@@ -9,12 +9,12 @@ from typing import Any, NamedTuple, TypeVar
 
 from redis.exceptions import RedisError
 
-from driftgraph import InputError, StateError
+from driftgraph import InputError
 from driftgraph_app.redis import refuses_writes
 from driftgraph_app.refusal import Refusal
 from driftgraph_app.streams.runtime.replicas.replica import Replica, compute, matrix_seconds, merged
 from driftgraph_app.streams.runtime.replicas.saves import Saves, Saving
-from driftgraph_app.streams.storage.records import Entry, Reading, TimedRows, decoding
+from driftgraph_app.streams.storage.records import Entry, Reading, TimedRows, unreadable
 from driftgraph_app.streams.storage.store import Append, Exchange, Repeat, Store
 
 T = TypeVar("T")
@@ -217,8 +217,7 @@ class Sequencer:
                 self._writes.extendleft(reversed(later))
                 return replica, sent, exchange
             self.replica = None
-        with decoding(self.id):
-            raise StateError("its log is damaged: it does not continue from its snapshot")
+        raise unreadable(self.id, "its log is damaged: it does not continue from its snapshot")
 
     async def _load(self) -> Replica:
         meta, snapshot = await self._store.load(self.id)
