@@ -13,13 +13,14 @@ def test_a_killed_server_process_and_a_killed_store_come_back(tmp_path):
     with Server(tmp_path, "--processes", 2) as server:
         parent = psutil.Process(server.process.pid)
         wait_until(lambda: server.log().count("ready at") == 2, 120)
+        # Before any child is killed: one that is reaped meanwhile has no name to ask for.
+        (store,) = (child for child in parent.children() if "-server" in child.name())
         ledgers = open_streams(server.http, 3)
         load = Load([server.url], ledgers, writers=4, pause_s=0.02)
         with Follower(server, ledgers[0]) as follower:
             with load.running():
                 max(parent.children(), key=lambda child: _clients(child, server.port)).kill()
                 load.wait_for_every_url()
-                (store,) = (child for child in parent.children() if "-server" in child.name())
                 store.kill()
                 load.wait_for("refused", 1)
                 wait_until(lambda: server.log().count("ready at") == 3, 120)
