@@ -22,6 +22,17 @@ class Times(NamedTuple):
     dated: bool
 
 
+def newest_first(times: NDArray[Any], after: float = -np.inf) -> bool:
+    """Whether a batch's times fall throughout, so that its rows are to be reversed.
+
+    `after` is the time of the row before the batch. One fall to before it is a clock that was
+    set back, and those rows are in order.
+    """
+    steps = np.diff(times)
+    falls = np.count_nonzero(steps < 0)
+    return bool((steps <= 0).all() and (falls > 1 or (falls == 1 and not times[-1] < after)))
+
+
 def read_times(X: Any, times: Any, rows: int) -> Times | None:
     """The `times` that were given, or else a frame's time index."""
     times = by_index(times, X, "times")
