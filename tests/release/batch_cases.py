@@ -1,4 +1,4 @@
-"""Batch and Ising estimators: their pickles, and their results for given penalties."""
+"""Batch and Ising estimators: their pickles, and their unprepared results for given penalties."""
 
 import pickle
 
@@ -6,6 +6,7 @@ import numpy as np
 import polars as pl
 
 import driftgraph
+from tests.release.recordings import V1, V2
 
 NODES = ["pump", "flow", "valve", "heat", "fan"]
 STATIC, LATENT = "GraphicalLasso", "LatentGraphicalLasso"
@@ -47,7 +48,22 @@ AUTOMATIC = {
     "auto cvn": (CVN, {}, "covariates"),
     "auto ising": (ISING, {}, "binary"),
 }
-CASES = GIVEN | AUTOMATIC
+_PRIORS = (1 + np.eye(5, k=2) + np.eye(5, k=-2)).tolist()
+PREPARED = {
+    "prepared walks": (STATIC, {}, "walks"),
+    "prepared missing": (STATIC, {"edge_penalties": _PRIORS}, "missing"),
+    "prepared skewed": (LATENT, {"alpha": 0.1, "tau": 0.2, "prepare": True}, "skewed"),
+    "prepared lags": (STATIC, {"lags": 2}, "lagged"),
+    "prepared tgl": (TGL, _TIED | {"prepare": True, "lags": 1, "fdr": 0.1}, "lagged"),
+    "prepared panel": (TGL, {}, "panel"),
+    "prepared cvn": (CVN, _TIED | {"prepare": True}, "frame"),
+    "prepared ising": (ISING, {}, "long binary"),
+}
+CASES = GIVEN | AUTOMATIC | PREPARED
+RECORDED_BY = {
+    V1: [*GIVEN, *AUTOMATIC],
+    V2: ["glasso walks", "ltgl", "cvn lambdas", "ising", *AUTOMATIC, *PREPARED],
+}
 # These depend on the solver's path, or are fixed only up to a sign or a tie.
 INCIDENTAL = {"n_iter_", "search_path_", "loadings_", "patterns_", "time_courses_", "clusters_"}
 
@@ -66,6 +82,8 @@ def input_of(case, rows):
     rows, window, kind = np.array(rows), np.arange(240) // 60, CASES[case][2]
     frame, gapped = pl.DataFrame(rows, schema=NODES), rows.copy()
     gapped.flat[3::17] = np.nan
+    lagged = rows.copy()
+    lagged[1:, 4] += 2 * rows[:-1, 0]
     return {
         "array": (rows, window),
         "frame": (frame, np.array(["spring", "summer", "autumn", "winter"])[window]),
@@ -75,24 +93,37 @@ def input_of(case, rows):
         "dates": (frame, np.datetime64("2024-01-01") + np.array([0, 7, 14, 42])[window]),
         "covariates": (frame, {"site": np.where(window < 2, "north", "south"), "dose": window % 2}),
         "binary": (rows[::6, :4] > 0.5, None),
+        "long binary": (rows[:120, :3] > 0.5, None),
+        "lagged": (lagged, window),
+        "panel": (frame, window),
     }[kind]
+
+
+def per_row(case):
+    """The further arguments of `fit` and `score`."""
+    row = np.arange(240)
+    panel = {"subjects": row % 4, "times": row // 4, "sample_weight": 1 + row % 3}
+    return panel if CASES[case][2] == "panel" else {}
 
 
 def build(case):
     name, params, _ = CASES[case]
-    tight = {"tol": 1e-6 if name == ISING else 1e-8, "max_iter": 100_000} if params else {}
+    tight = {"tol": 1e-6 if name == ISING else 1e-8, "max_iter": 100_000} if case in GIVEN else {}
     return getattr(driftgraph, name)(**params, **tight)
 
 
-def fit_covariances(case, rows):
+def fit_covariances(model, case, rows):
     groups = np.reshape(rows, (1 if CASES[case][0] in (STATIC, LATENT) else 4, -1, 5))
     covariances = np.array([np.cov(group.T) for group in groups])
-    return build(case).fit_covariances(covariances, [len(g) for g in groups], nodes=NODES)
+    return model.fit_covariances(covariances, [len(g) for g in groups], nodes=NODES)
 
 
 def plain(value):
     if isinstance(value, driftgraph.Graph):
-        return {"nodes": value.nodes, "edges": plain(value.edges)}
+        tested = value.to_node_link()["edges"]
+        return {"nodes": value.nodes, "edges": plain(value.edges), "evidence": tested}
+    if hasattr(value, "to_dicts"):  # Change points, or the edges of covariates.
+        return plain(value.to_frame().to_dicts())
     if isinstance(value, np.ndarray | np.generic):
         return plain(value.tolist())
     if isinstance(value, dict):
@@ -103,30 +134,66 @@ def plain(value):
 
 
 def attributes(model, names=None):
-    names = names or [name for name in dir(model) if name.endswith("_") and name[0] != "_"]
+    if names is None:
+        public = (name for name in dir(model) if name.endswith("_") and name[0] != "_")
+        # A finding is put into words when it is read.
+        names = [name for name in public if name != "finding_" and hasattr(model, name)]
     return {name: plain(getattr(model, name)) for name in names}
 
 
-def record():
+def describe_answer(answer):
+    """A comparison or a bootstrap."""
+    if hasattr(answer, "inclusion"):
+        names = ["nodes", "weights", "low", "high", "inclusion", "strength", "n", "scheme"]
+        more = {"graphs": plain(answer.estimator.graphs_)}
+    else:
+        names = ["before", "after", "edges", "nodes", "p_value", "detectable", "cautions"]
+        more = {}
+    return attributes(answer, names) | more | {"frame": plain(answer.to_frame().to_dicts())}
+
+
+def _answers(rows):
+    frame, window = input_of("auto tgl", rows)
+    subjects = [rows[start : start + 30] for start in range(0, 240, 30)]
+    resampling = {"n": 20, "random_state": 0, "n_jobs": 1}
+    return {
+        "compare": driftgraph.compare(frame[:120], frame[120:]),
+        "compare subjects": driftgraph.compare(subjects[:4], subjects[4:], paired=True),
+        "bootstrap": driftgraph.bootstrap(build("auto glasso"), frame, **resampling),
+        "bootstrap tgl": driftgraph.bootstrap(build("auto tgl"), frame, window, **resampling),
+        "bootstrap ising": driftgraph.bootstrap(
+            build("ising"), *input_of("ising", rows), **resampling
+        ),
+    }
+
+
+def record(release):
     rows, cases = draw_rows(), {}
-    for case in CASES:
+    for case in RECORDED_BY[release]:
         model, (X, y) = build(case), input_of(case, rows)
         stored = cases[case] = {"unfitted": pickle.dumps(model), "params": model.get_params()}
-        stored["fitted"] = pickle.dumps(model.fit(X, y))
+        stored["fitted"] = pickle.dumps(model.fit(X, y, **per_row(case)))
         assert model.converged_, case
-        stored |= {"attributes": attributes(model), "score": model.score(X, y)}
+        stored |= {"attributes": attributes(model), "score": model.score(X, y, **per_row(case))}
         # By now it also holds what it computes on first use.
         stored["used"] = pickle.dumps(model)
         if CASES[case][0] == CVN:
             stored["between"] = plain(model.interpolate([5, 5, 0, 0]))
-    graph = pickle.loads(cases["tgl dates"]["fitted"]).graphs_[0]
-    return {
+    graph = pickle.loads(cases["tgl dates" if release == V1 else "auto tgl"]["fitted"]).graphs_[0]
+    recording = {
         "rows": rows,
         "cases": cases,
-        "covariances": {case: attributes(fit_covariances(case, rows)) for case in FROM_COVARIANCES},
         "graph": {
             "pickle": pickle.dumps(graph),
             "edges": pickle.dumps(graph.edges),
             "node_link": graph.to_node_link(),
         },
     }
+    if release == V1:
+        fitted = {case: fit_covariances(build(case), case, rows) for case in FROM_COVARIANCES}
+        return recording | {"covariances": {case: attributes(fitted[case]) for case in fitted}}
+    answers = {
+        name: {"pickle": pickle.dumps(answer), "holds": describe_answer(answer)}
+        for name, answer in _answers(rows).items()
+    }
+    return recording | {"answers": answers}

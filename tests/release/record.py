@@ -1,20 +1,22 @@
-"""Record what release 0.1.0 (commit ed40942) stores and answers. From the repository's root:
+"""Record what a release stores and answers. From the repository's root:
 
-    PYTHONPATH=RELEASE/core:RELEASE/app python -m tests.release.record PART...
+    PYTHONPATH=CHECKOUT/core:CHECKOUT/app python -m tests.release.record COMMIT [PART...]
 
-where RELEASE is a checkout of that commit. Record again only to add cases, never to mend a test.
+where CHECKOUT holds that commit. Record again only to add cases, never to mend a test.
 """
 
 import sys
 import warnings
 from importlib import import_module
-from importlib.util import find_spec
+from pathlib import Path
 
+import driftgraph
 from tests.release.recordings import save
 
 if __name__ == "__main__":
-    if find_spec("driftgraph.former_paths"):
+    if Path(driftgraph.__file__).is_relative_to(Path.cwd()):
         sys.exit("this is not the release: put its core and app folders on PYTHONPATH")
     warnings.simplefilter("ignore")
-    for part in sys.argv[1:] or ["online", "batch", "service", "surface"]:
-        save(part, import_module(f"tests.release.{part}_cases").record())
+    release, *parts = sys.argv[1:]
+    for part in parts or ["online", "batch", "service"]:
+        save(release, part, import_module(f"tests.release.{part}_cases").record(release))

@@ -1,14 +1,17 @@
-"""What the release recorded, and the comparison of today's answers with it."""
+"""What the releases recorded, and the comparison of today's answers with it."""
 
-import gzip
 import json
+import lzma
 from base64 import b64decode, b64encode
+from functools import cache
 from pathlib import Path
 
 import numpy as np
 import pytest
 
 FOLDER = Path(__file__).parent / "recorded"
+# The releases' commits, which wrote versions 1 and 2 of a model's stored form.
+V1, V2 = RELEASES = "ed40942", "f741d5e"
 
 
 def _encode(value):
@@ -21,15 +24,25 @@ def _decode(fields):
     return b64decode(fields["base64"]) if fields.keys() == {"base64"} else fields
 
 
-def save(name, recording):
+def save(release, part, recording):
     text = json.dumps(recording, default=_encode)
-    (FOLDER / f"{name}.json.gz").write_bytes(gzip.compress(text.encode(), mtime=0))
+    (FOLDER / release / f"{part}.json.xz").write_bytes(lzma.compress(text.encode()))
 
 
-def load(name):
-    return json.loads(
-        gzip.decompress((FOLDER / f"{name}.json.gz").read_bytes()), object_hook=_decode
-    )
+@cache
+def load(release, part):
+    packed = (FOLDER / release / f"{part}.json.xz").read_bytes()
+    return json.loads(lzma.decompress(packed), object_hook=_decode)
+
+
+def each(names):
+    """Every pair of a release and one of its `names`."""
+    return [(release, name) for release in RELEASES for name in names[release]]
+
+
+def kept_params(params):
+    """Those of a stored model's parameters that keep their values."""
+    return {name: value for name, value in params.items() if value != "correlation"}
 
 
 def assert_holds(found, expected, rel=1e-9, margin=1e-12, where="answer"):

@@ -1,4 +1,4 @@
-"""A Redis as the release leaves it, with streams in mid-change and with ended and queued jobs."""
+"""A Redis as a release leaves it, with streams in mid-change and with ended and queued jobs."""
 
 import io
 import json
@@ -12,6 +12,7 @@ from prometheus_client.parser import text_string_to_metric_families
 
 from tests.release import batch_cases, online_cases
 from tests.release.online_cases import NODES, STORED_AT
+from tests.release.recordings import V1, V2
 from tests.support.processes import RedisServer, Server, wait_until
 from tests.support.streams import body, ok, post
 
@@ -29,9 +30,38 @@ STREAMS = {
     "empty": {"model": "sem", "nodes": NODES},
     "nodeless": {"params": {"forgetting": 0.98}},
 }
-EXPORTED = ["default", "patched", "trimmed", "unsaved", "nodeless"]
+_JOINING = {"new_nodes": "add", "expire_after": 100}
+_SINCE_V2 = {
+    "walks-timed": {"nodes": NODES},
+    "lags": {"nodes": NODES, "params": {"lags": 2}},
+    "prepared-penalty": {"nodes": NODES, "params": {"alpha": 0.1, "prepare": True}},
+    "penalty-patched": {"model": "sem", "nodes": NODES, "params": {"alpha": 0.1}},
+    "penalty-unsaved": {"nodes": NODES, "params": {"alpha": 0.1}},
+    "sbm-patched": {"model": "sbm", "nodes": NODES},
+    "correlation": {"nodes": NODES, "params": {"alert_kinds": "correlation"}},
+    "to-correlation": {"nodes": NODES, "params": {"alpha": 0.1}},
+    "joining": {"nodes": ["spare", *NODES[:5]], "params": _JOINING},
+    "penalty-joining": {"nodes": ["spare", *NODES[:5]], "params": _JOINING | {"alpha": 0.1}},
+}
+STREAMS_OF = {V1: list(STREAMS), V2: [*STREAMS, *_SINCE_V2]}
+STREAMS |= _SINCE_V2
+# The PATCH after 600 samples, and the one after the last snapshot.
+PATCHES = {
+    "patched": ({"params": {"alpha": 0.2}}, {"params": {"forgetting": 0.995}}),
+    "penalty-patched": ({"params": {"alpha": 0.2}}, {"params": {"alpha": 0.05}}),
+    "sbm-patched": ({"params": {"ridge": 0.5}}, {"params": {"barrier": 2.0}}),
+    "to-correlation": ({"params": {"fdr": 0.1}}, {"params": {"alert_kinds": "correlation"}}),
+    "joining": ({"params": {"fdr": 0.1}}, {"params": {"expire_after": 200}}),
+    "penalty-joining": ({"params": {"alpha": 0.05}}, {"remove_nodes": ["room"]}),
+}
+EXPORTED = {
+    V1: ["default", "patched", "trimmed", "unsaved", "nodeless"],
+    V2: ["walks-timed", "trimmed", "sbm", "penalty-patched", "to-correlation", "penalty-joining"],
+}
+# The last snapshot's sample. Those after it are only in the log.
+SAVED_AT = STORED_AT - 3
 # The samples that a stream holds when it is stored, if not STORED_AT.
-SHORT = {"unsaved": 30, "empty": 0, "nodeless": 0}
+SHORT = {"unsaved": 30, "penalty-unsaved": 30, "empty": 0, "nodeless": 0}
 LAST_KEY = {"Idempotency-Key": "last"}
 _TIED = {"alpha": 0.1, "beta": 0.05, "tol": 1e-8}
 JOBS = {
@@ -41,7 +71,15 @@ JOBS = {
     "ising": ("ising", {"alpha": 2e-3, "tau": 0.01, "width": 12, "tol": 1e-6}),
     "auto": ("tgl", {}),
 }
-_IN_MEMORY = ("--appendonly", "no")
+_TESTED_JOBS = {
+    **{f"auto {model}": (model, {}) for model in ("glasso", "latent", "ltgl", "cvn", "ising")},
+    "auto lags": ("glasso", {"lags": 1}),
+    "auto bootstrap": ("glasso", {}),
+}
+ENDED = {V1: list(JOBS), V2: [*JOBS, *_TESTED_JOBS]}
+QUEUED = {V1: list(JOBS), V2: [*JOBS, "auto bootstrap"]}
+JOBS |= _TESTED_JOBS
+_NO_FSYNC = ("--appendfsync", "no")
 # Jobs carry their limits, so these ones neither expire nor tire of waiting.
 _CENTURY = dict.fromkeys(
     ["DRIFTGRAPH_JOB_QUEUE_TIMEOUT_S", "DRIFTGRAPH_JOB_RESULT_TTL_S"], 3 * 10**9
@@ -73,21 +111,33 @@ def dump(redis):
 @contextmanager
 def serving(commands):
     """A server with one job worker, started on a Redis that holds these contents."""
-    with tempfile.TemporaryDirectory() as folder, RedisServer(folder, *_IN_MEMORY) as redis:
+    with tempfile.TemporaryDirectory() as folder, RedisServer(folder, *_NO_FSYNC) as redis:
         for command in commands:
             redis.client.execute_command(*command)
         with Server(folder, "--redis-url", redis.url, "--job-workers", 1) as server:
             yield server
 
 
+def _request(stream, rows, start, stop):
+    times = [f"{minute}:00Z" for minute in np.datetime64("2024-05-01T00:00") + range(start, stop)]
+    request = body(rows[start:stop], times if "timed" in stream else None)
+    if "joining" not in stream:
+        return request
+    # By name. "spare" never has a value and expires, and "room" joins late.
+    names = NODES if start >= 300 else NODES[:5]
+    return body(rows[start:stop, : len(names)]) | {"names": names}
+
+
 def last_request(stream, rows):
     if stream in SHORT:
         return json.dumps(body(rows[: SHORT[stream]]))
-    times = ["2024-05-01T12:00:00Z", "noon", 17.5]
-    return json.dumps(body(rows[STORED_AT - 3 : STORED_AT], times))
+    request = _request(stream, rows, SAVED_AT, STORED_AT)
+    if "timed" not in stream:
+        request |= body(rows[SAVED_AT:STORED_AT], ["2024-05-01T12:00:00Z", "noon", 17.5])
+    return json.dumps(request)
 
 
-def read_stream(http, path):
+def _read_stream(release, http, path):
     info = ok(http.get(path))
     answers = {"": {name: info[name] for name in info.keys() - {"id"}}}
     if not info["seq"]:
@@ -98,6 +148,13 @@ def read_stream(http, path):
     parts += [f"/edge?source={info['nodes'][0]}&target={info['nodes'][1]}&points=8"]
     for at in (first + 10, (first + seq) // 2, seq - 2):
         parts += [f"/graph?at={at}", f"/state?at={at}"]
+    if release != V1:
+        parts += ["/preparation"]
+    if release != V1 and seq > SAVED_AT > first:
+        parts += [f"/{part}?at={SAVED_AT}" for part in ("graph", "state", "preparation")]
+        parts += [f"/graph?at={SAVED_AT}&lagged=true"] * bool(info["params"].get("lags"))
+    if "timed" in path:
+        parts += ["/history?since=2024-05-01T03:00:00Z&until=2024-05-01T03:05:30Z"]
     answers |= {part: ok(http.get(path + part)) for part in parts}
     for part, answer in answers.items():
         if part.startswith("/graph"):
@@ -105,11 +162,11 @@ def read_stream(http, path):
     return answers
 
 
-def go_on(http, path, stream, rows):
+def _go_on(release, http, path, stream, rows):
     """The stored stream as it opens, and after the rest of the rows."""
-    opened = read_stream(http, path)
+    opened = _read_stream(release, http, path)
     receipt = post(http, path, rows[SHORT.get(stream, STORED_AT) :])
-    ended = read_stream(http, path)
+    ended = _read_stream(release, http, path)
     if stream == "nodeless":
         del ended[""]["created"]
     return {"opened": opened, "receipt": receipt, "ended": ended}
@@ -120,9 +177,10 @@ def job_body(job, rows):
     data = {"rows": np.array(rows).tolist(), "columns": batch_cases.NODES}
     if model == "ising":
         data["rows"] = (np.array(rows)[::12] > 0.5).astype(int).tolist()
-    elif model != "glasso":
+    elif model not in ("glasso", "latent"):
         data["labels"] = ["before"] * 120 + ["after"] * 120
-    return {"model": model, "params": params, "data": data}
+    resampled = {"bootstrap": 10} if "bootstrap" in job else {}
+    return {"model": model, "params": params, "data": data} | resampled
 
 
 def submit(http, job, rows, key):
@@ -148,7 +206,13 @@ def downloads(http, job_id):
     found = {
         "json": fetch("json").json(),
         "csv": [header, *([*line[:-1], float(line[-1])] for line in lines)],
-        "graphml": [[e.get("source"), e.get("target"), float(e[0].text)] for e in edges],
+        "graphml": [
+            [
+                e.get("source"),
+                e.get("target"),
+            ]
+            for e in edges
+        ],
         "npz": batch_cases.plain(dict(np.load(io.BytesIO(fetch("npz").content)))),
         "html": [node for node in batch_cases.NODES if node in page],
     }
@@ -174,57 +238,62 @@ def metrics(http):
     }
 
 
-def _fill_streams(http, trimming, rows):
-    for stream, put in STREAMS.items():
-        path, own = f"/v1/streams/{stream}", online_cases.rows_of(stream, rows)
-        client = trimming if stream == "trimmed" else http
-        if put is not None:
-            ok(client.put(path, json=put), 201)
+def _fill_streams(streams, http, trimming, rows):
+    def send(client, stream, start, stop):
+        request = _request(stream, online_cases.rows_of(stream, rows), start, stop)
+        ok(client.post(f"/v1/streams/{stream}/samples", json=request))
+
+    for stream in streams:
+        path, client = f"/v1/streams/{stream}", trimming if stream == "trimmed" else http
+        if STREAMS[stream] is not None:
+            ok(client.put(path, json=STREAMS[stream]), 201)
         for start in range(0, 0 if stream in SHORT else 800, 100):
-            post(client, path, own[start : start + 100])
-            if stream == "patched" and start == 500:
-                ok(client.patch(path, json={"params": {"alpha": 0.2}}))
+            send(client, stream, start, start + 100)
+            if stream in PATCHES and start == 500:
+                ok(client.patch(path, json=PATCHES[stream][0]))
     # Idle streams are saved, at most every five seconds. So the last request is only in the log.
     time.sleep(11)
-    for stream in STREAMS.keys() - SHORT.keys():
-        post(http, f"/v1/streams/{stream}", online_cases.rows_of(stream, rows)[800 : STORED_AT - 3])
+    for stream in set(streams) - SHORT.keys():
+        send(http, stream, 800, SAVED_AT)
     time.sleep(1.5)
-    ok(http.patch("/v1/streams/patched", json={"params": {"forgetting": 0.995}}))
-    for stream in STREAMS:
+    for stream in streams:
+        if stream in PATCHES:
+            ok(http.patch(f"/v1/streams/{stream}", json=PATCHES[stream][1]))
         if SHORT.get(stream, STORED_AT):
             request = last_request(stream, online_cases.rows_of(stream, rows))
             ok(http.post(f"/v1/streams/{stream}/samples", content=request, headers=LAST_KEY))
 
 
-def _fill(rows, table):
-    with tempfile.TemporaryDirectory() as folder, RedisServer(folder, *_IN_MEMORY) as redis:
+def _fill(release, rows, table):
+    with tempfile.TemporaryDirectory() as folder, RedisServer(folder, *_NO_FSYNC) as redis:
         env = _CENTURY | {"DRIFTGRAPH_REDIS_URL": redis.url}
         with Server(folder, "--job-workers", 1, env=env) as server:
-            ended = {job: submit(server.http, job, table, f"ended {job}") for job in JOBS}
+            ended = {job: submit(server.http, job, table, f"ended {job}") for job in ENDED[release]}
             for job_id in ended.values():
                 assert ended_status(server.http, job_id)["status"] == "succeeded"
         trimming = Server(folder, env=env | {"DRIFTGRAPH_RETAINED_SAMPLES": 100})
         with Server(folder, env=env) as server, trimming:
             http = server.http
-            queued = {job: submit(http, job, table, f"queued {job}") for job in JOBS}
-            _fill_streams(http, trimming.http, rows)
+            queued = {job: submit(http, job, table, f"queued {job}") for job in QUEUED[release]}
+            _fill_streams(STREAMS_OF[release], http, trimming.http, rows)
             server.kill()  # Before it saves.
             http, commands = trimming.http, dump(redis.client)
-            exports = {name: http.get(f"/v1/streams/{name}/export").text for name in EXPORTED}
-    saved = {c[1]: int(c[3].split(b"-")[0]) for c in commands if c[2] == b"saved"}
-    assert saved[b"dg:stream:{unsaved}:meta"] == 0, saved
-    assert 800 <= saved[b"dg:stream:{default}:meta"] < STORED_AT, saved
+            exports = {n: http.get(f"/v1/streams/{n}/export").text for n in EXPORTED[release]}
+    saved = {c[1].decode(): int(c[3].split(b"-")[0]) for c in commands if c[2] == b"saved"}
+    for stream in STREAMS_OF[release]:
+        at = saved.get(f"dg:stream:{{{stream}}}:meta", 0)
+        assert at == (0 if stream in SHORT else SAVED_AT), (stream, at)
     return {"redis": commands, "exports": exports, "ended": ended, "queued": queued}
 
 
-def record():
+def record(release):
     rows, table = online_cases.draw_rows(), batch_cases.draw_rows()
-    stored = _fill(rows, table) | {"rows": rows, "table": table, "streams": {}}
+    stored = _fill(release, rows, table) | {"rows": rows, "table": table, "streams": {}}
     with serving(stored["redis"]) as server:
         http = server.http
-        for stream in STREAMS:
-            own = online_cases.rows_of(stream, rows)
-            stored["streams"][stream] = go_on(http, f"/v1/streams/{stream}", stream, own)
+        for stream in STREAMS_OF[release]:
+            path, own = f"/v1/streams/{stream}", online_cases.rows_of(stream, rows)
+            stored["streams"][stream] = _go_on(release, http, path, stream, own)
         stored["jobs"] = {
             job: {"status": ended_status(http, job_id), "downloads": downloads(http, job_id)}
             for job, job_id in stored["ended"].items()

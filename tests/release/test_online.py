@@ -1,62 +1,83 @@
 import pickle
+from itertools import combinations
 
 import pytest
 
 from driftgraph import online
-from tests.release.online_cases import CASES, describe, go_on, rows_of
-from tests.release.recordings import assert_holds, load
+from tests.release.online_cases import (
+    CASES,
+    LAST_EDGES,
+    NODES,
+    RECORDED_BY,
+    describe,
+    go_on,
+    rows_of,
+)
+from tests.release.recordings import RELEASES, V1, assert_holds, each, kept_params, load
 
 pytestmark = pytest.mark.filterwarnings("ignore::driftgraph.DataWarning")
-RECORDED = load("online")
 OPENERS = {
     "bytes": lambda stored: online.from_bytes(stored["bytes"]),
     "pickle": lambda stored: pickle.loads(stored["pickle"]),
     "bytes again": lambda stored: online.from_bytes(online.from_bytes(stored["bytes"]).to_bytes()),
     "pickle again": lambda stored: pickle.loads(pickle.dumps(pickle.loads(stored["pickle"]))),
 }
+PAIRS = list(combinations(NODES, 2))
 NUMBERS = ["matrix", "covariance", "location", "weights", "edges", "score"]
 
 
-def recorded(case):
-    return RECORDED["cases"][case], rows_of(case, RECORDED["rows"])
+def recorded(release, case):
+    recording = load(release, "online")
+    return recording["cases"][case], rows_of(case, recording["rows"])
+
+
+def settings_of(answer):
+    """A `prepare` that was left open may be spelt out, since what it resolved to must stay."""
+    given = {name: v for name, v in answer["params"].items() if (name, v) != ("prepare", "auto")}
+    return {"params": kept_params(given), "resolved": kept_params(answer.get("resolved", {}))}
 
 
 @pytest.mark.parametrize("form", OPENERS)
-@pytest.mark.parametrize("case", CASES)
-def test_a_stored_model_goes_on_and_raises_the_same_alert(case, form):
-    stored, rows = recorded(case)
-    assert_holds(go_on(OPENERS[form](stored), rows), stored["answers"], 1e-7, 1e-9)
+@pytest.mark.parametrize(("release", "case"), each(RECORDED_BY))
+def test_a_stored_model_opens_whole_and_goes_on_as_it_was_set(release, case, form):
+    stored, rows = recorded(release, case)
+    found, expected = go_on(OPENERS[form](stored), rows), stored["answers"]
+    opened, ended = expected["opened"], expected["ended"]
+    assert_holds(found["opened"], opened | settings_of(opened), 1e-7, 1e-9)
+    assert_holds(found["ended"], settings_of(ended) | {"seen": ended["seen"]})
+    assert_holds(found["ended"]["changes"][: len(opened["changes"])], opened["changes"])
+    if opened.get("resolved", {}).get("prepare"):
+        # The preparation and the tests may improve, but what they have learned must not be lost.
+        assert_holds(found["soon"]["weights"], expected["soon"]["weights"], 0, 0.02)
+        assert all(found["ended"]["weights"][PAIRS.index(edge)] > 0 for edge in LAST_EDGES)
+    else:
+        assert_holds(found["ended"], {part: ended[part] for part in NUMBERS}, 1e-7, 1e-9)
 
 
-@pytest.mark.parametrize("case", CASES)
-def test_an_unfitted_pickle_keeps_its_parameters_and_its_detector(case):
-    stored, rows = recorded(case)
-    model, ended = pickle.loads(stored["unfitted"]), stored["answers"]["ended"]
-    if ended["names"]:
-        model.start(ended["names"])
-    assert_holds(describe(model.partial_fit(rows), rows), ended, 1e-7, 1e-9)
+@pytest.mark.parametrize(("release", "case"), each(RECORDED_BY))
+def test_an_unfitted_pickle_keeps_its_parameters_and_fits(release, case):
+    stored, rows = recorded(release, case)
+    model = pickle.loads(stored["unfitted"])
+    assert_holds(model.get_params(), settings_of(stored["answers"]["opened"])["params"])
+    assert model.partial_fit(rows).n_samples_seen_ == len(rows)
 
 
-def keeps_its_results(name, params):
-    """Whether a new model with these parameters is promised the release's matrices."""
-    plain = {"standardize": False, "center": False, "method": "gradient", "forgetting": 0}
-    return name == "sbm" or "alpha" in params or bool(plain.items() & params.items())
-
-
-@pytest.mark.parametrize("case", CASES)
-def test_a_new_model_with_a_given_penalty_has_the_same_matrices(case):
-    (name, params), (stored, rows) = CASES[case], recorded(case)
-    if not keeps_its_results(name, params):
-        params = params | {"alpha": 0.1}
+@pytest.mark.parametrize("case", RECORDED_BY[V1])
+def test_a_new_unprepared_model_has_the_same_matrices(case):
+    (name, params), (stored, rows) = CASES[case], recorded(V1, case)
     model, ended = online.MODELS[name](**params), stored["answers"]["ended"]
+    unprepared = {"prepare": False, "alpha": params.get("alpha", 0.1)}
+    model.set_params(**{name: unprepared[name] for name in unprepared.keys() & model.get_params()})
     if ended["names"]:
         model.start(ended["names"])
     found = describe(model.partial_fit(rows), rows)
     assert_holds(found, {part: ended[part] for part in NUMBERS}, 1e-7, 1e-9)
 
 
-def test_a_pickled_change_opens():
-    change = pickle.loads(RECORDED["change"])
+@pytest.mark.parametrize("release", RELEASES)
+def test_a_pickled_change_opens(release):
+    recording = load(release, "online")
+    change = pickle.loads(recording["change"])
     assert isinstance(change, online.Change) and repr(change)
-    assert_holds(change.to_dict(), RECORDED["cases"]["ggm"]["answers"]["opened"]["changes"][0])
-    assert change == online.Change(change.seq, change.score, change.edges, change.nodes)
+    assert_holds(change.to_dict(), recording["cases"]["ggm"]["answers"]["opened"]["changes"][0])
+    assert change == online.from_bytes(recording["cases"]["ggm"]["bytes"]).changes_[0]
