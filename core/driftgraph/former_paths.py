@@ -1,30 +1,25 @@
-"""Module paths of earlier releases, which pickles, queued jobs and users' programs still name."""
+"""The paths by which stored pickles and queued jobs name what has since moved."""
 
 from __future__ import annotations
 
 import sys
-from importlib import import_module
 from importlib.abc import Loader, MetaPathFinder
 from importlib.machinery import ModuleSpec
+from pkgutil import resolve_name
 from types import ModuleType
 from typing import Any
 
-# Each former module, and the modules that now hold its names.
+# For each former module, where each of its stored names is today.
 MOVED = {
-    "driftgraph.inputs": ["driftgraph.data.arrays", "driftgraph.prepare.transforms"],
-    "driftgraph.batch.labels": ["driftgraph.data.labels"],
-    "driftgraph.batch.memory": ["driftgraph.data.memory"],
-    "driftgraph.batch.moments": ["driftgraph.batch.covariances.moments"],
-    "driftgraph.batch.settings": ["driftgraph.batch.hyperparameters"],
-    "driftgraph.online.alerts": ["driftgraph.online.change"],
-    "driftgraph.online.notices": ["driftgraph.online.feeding"],
-    "driftgraph.online.storage": ["driftgraph.online.stored.codec"],
-    "driftgraph_app.jobs.horse": ["driftgraph_app.jobs.workers.execution"],
-}
-# Names that changed with their module.
-RENAMED = {
-    "driftgraph.batch.settings.Settings": "Hyperparameters",
-    "driftgraph.online.notices.Notices": "Feeder",
+    "driftgraph.batch.labels": {
+        "Column": "driftgraph.data.labels:Column",
+        "Groups": "driftgraph.data.labels:Groups",
+    },
+    "driftgraph.batch.moments": {"Moments": "driftgraph.batch.covariances.moments:Moments"},
+    "driftgraph.batch.settings": {"Settings": "driftgraph.batch.hyperparameters:Hyperparameters"},
+    "driftgraph.online.alerts": {"Change": "driftgraph.online.change:Change"},
+    "driftgraph.online.notices": {"Notices": "driftgraph.online.feeding:Feeder"},
+    "driftgraph_app.jobs.horse": {"work_on": "driftgraph_app.jobs.workers.execution:work_on"},
 }
 
 
@@ -33,14 +28,8 @@ class _FormerPaths(MetaPathFinder, Loader):
         return ModuleSpec(name, self) if name in MOVED else None
 
     def exec_module(self, module: ModuleType) -> None:
-        def look_up(name: str) -> Any:
-            current = RENAMED.get(f"{module.__name__}.{name}", name)
-            for home in map(import_module, MOVED[module.__name__]):
-                if not name.startswith("__") and hasattr(home, current):
-                    return getattr(home, current)
-            raise AttributeError(f"module {module.__name__!r} has no attribute {name!r}")
-
-        vars(module)["__getattr__"] = look_up
+        for name, home in MOVED[module.__name__].items():
+            setattr(module, name, resolve_name(home))
 
 
 sys.meta_path.append(_FormerPaths())

@@ -100,7 +100,7 @@ def test_time_in_the_queue_has_its_own_limit():
 def test_a_damaged_or_later_state_is_refused():
     stored = new_state().model_dump_json().encode()
     assert JobState.load(stored).status == "queued"
-    with pytest.raises(StateError, match="format version 2"):
-        JobState.load(stored.replace(b'"format":1', b'"format":2'))
+    with pytest.raises(StateError, match="format version 3"):
+        JobState.load(stored.replace(b'"format":2', b'"format":3'))
     with pytest.raises(StateError, match="damaged"):
         JobState.load(stored[:-5])

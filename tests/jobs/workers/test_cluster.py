@@ -269,8 +269,8 @@ def test_damage_is_reported_for_that_job_alone(cluster):
     redis.lset(keys.job_result(jobs[0]), 0, b"not a result")
     assert "damaged" in http.get(f"/v1/jobs/{jobs[0]}/result").json()["detail"]
     state = redis.hget(keys.job(jobs[1]), "state")
-    redis.hset(keys.job(jobs[1]), "state", state.replace(b'"format":1', b'"format":2'))
-    assert "format version 2" in http.get(f"/v1/jobs/{jobs[1]}").json()["detail"]
+    redis.hset(keys.job(jobs[1]), "state", state.replace(b'"format":2', b'"format":3'))
+    assert "format version 3" in http.get(f"/v1/jobs/{jobs[1]}").json()["detail"]
     assert result_of(http, jobs[2]) == results[2]
     assert http.delete(f"/v1/jobs/{jobs[1]}").status_code == 204
 

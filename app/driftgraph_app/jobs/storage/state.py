@@ -18,7 +18,8 @@ from pydantic import BaseModel, ValidationError
 from driftgraph import StateError
 from driftgraph_app.fitting.models import ModelName
 
-FORMAT_VERSION = 1
+# In version 1, a penalty given as a number also turned the preparation off.
+FORMAT_VERSION = 2
 LEAD, WAIT = -1, -2
 MAX_TICKETS = 32
 
@@ -76,8 +77,8 @@ class JobState(BaseModel):
             state = cls.model_validate_json(stored)
         except ValidationError as error:
             raise StateError("the stored job is damaged, or from a later release") from error
-        if state.format != FORMAT_VERSION:
-            raise StateError(f"the job has format version {state.format}, not {FORMAT_VERSION}")
+        if not 1 <= state.format <= FORMAT_VERSION:
+            raise StateError(f"the job has format version {state.format}, of a later release")
         return state
 
     @property

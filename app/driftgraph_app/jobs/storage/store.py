@@ -25,9 +25,7 @@ T = TypeVar("T")
 Address = tuple[str, float]  # The arguments of `open_store`, for a helper process.
 
 RETRY_AFTER_S = 5
-# workers.execution.work_on, by the path that workers of every release can import (see
-# driftgraph.former_paths). In a rolling upgrade, an older worker may take the ticket.
-_TICKET_FUNCTION = "driftgraph_app.jobs.horse.work_on"
+_TICKET_FUNCTION = "driftgraph_app.jobs.workers.execution.work_on"
 # A script, because a full Redis refuses MULTI but lets a script that has deleted go on to write.
 _REMOVE = """
 local index, expiry, live, queued, kept, totals = unpack(KEYS, 1, 6)

@@ -48,12 +48,8 @@ def work_on(job_id: str, ticket_id: str) -> None:
 
 
 def _take_steps(lease: Lease) -> None:
-    stored = _patiently(lease.read_input)
-    if stored is None:
-        raise StateError("the job's input is no longer in the store")
     report = _Reporter(lease)
-    fit = Fit(FitRequest.from_bytes(stored), report)
-    del stored
+    fit = Fit(_read_request(lease), report)
     while (step := _next_step(lease)) is not None:
         if step != LEAD:
             if (task := _patiently(lease.task, step)) is None:
@@ -68,6 +64,17 @@ def _take_steps(lease: Lease) -> None:
             report(fit.search_progress(outcomes))
         else:
             _store_result(lease, fit.finish(outcomes))
+
+
+def _read_request(lease: Lease) -> FitRequest:
+    state, stored = _patiently(lease.store.get, lease.job_id), _patiently(lease.read_input)
+    if state is None or stored is None:
+        raise StateError("the job's input is no longer in the store")
+    request = FitRequest.from_bytes(stored)
+    if state.format == 1 and request.params.get("prepare", "auto") == "auto":
+        penalties = (request.params.get(name) for name in ("alpha", "lambda1", "gamma1"))
+        request.params["prepare"] = all(value in (None, "auto") for value in penalties)
+    return request
 
 
 def _next_step(lease: Lease) -> int | None:
