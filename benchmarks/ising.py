@@ -38,7 +38,7 @@ def timed_fit(model: TimeVaryingIsing, X: object) -> float:
 def small_fits() -> None:
     X = simulate.ising_sequence(patterns=14, active=2, duration=5).X
     grid = product((1e-4, 10**-3.5, 1e-3, 10**-2.5), (0, 0.01), (3, 10, 30, 60))
-    seconds = [timed_fit(TimeVaryingIsing(*params), X) for params in grid]
+    seconds = [timed_fit(TimeVaryingIsing(*params, prepare=False), X) for params in grid]
     print(
         f"d = 12, N = 360, {len(seconds)} settings: median {np.median(seconds):.2f} s, "
         f"slowest {max(seconds):.2f} s ({PAPER_SECONDS / max(seconds):.0f} times under the "
@@ -83,7 +83,7 @@ def default_fit(votes: pl.DataFrame) -> None:
 
 
 def whole_fit(votes: pl.DataFrame) -> None:
-    model = TimeVaryingIsing(*PAPER_PENALTIES, WIDTH)
+    model = TimeVaryingIsing(*PAPER_PENALTIES, WIDTH, prepare=False)
     seconds = timed_fit(model, votes)
     unit = 1 if sys.platform == "darwin" else 1024
     peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * unit / 1e9
@@ -110,7 +110,7 @@ def held_out(votes: pl.DataFrame) -> None:
     print("| --- " * (len(ALPHAS) + 1) + "|")
 
     for tau in (PAPER_PENALTIES[1], 0.0):
-        model = TimeVaryingIsing(tau=tau, width=WIDTH, tol=1e-2)
+        model = TimeVaryingIsing(tau=tau, width=WIDTH, prepare=False, tol=1e-2)
         scores = [
             model.set_params(alpha=alpha).fit(training).score(X[test], times[test])
             for alpha in ALPHAS

@@ -92,7 +92,9 @@ def searches(folder):
             stack.callback(worker.kill)
             worker.wait_ready()
             # The first large submission and result start the server's helper process.
-            timed_job(http, bodies["cvn"] | {"params": {"alpha": 1, "beta": 0}}, 0.1)
+            timed_job(
+                http, bodies["cvn"] | {"params": {"alpha": 1, "beta": 0, "prepare": False}}, 0.1
+            )
             runs.append({model: middle_run(http, body) for model, body in bodies.items()})
     for model, data in SEARCHES.items():
         (one_s, first), (two_s, second) = runs[0][model], runs[1][model]

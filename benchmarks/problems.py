@@ -6,6 +6,8 @@ import numpy as np
 
 from driftgraph.batch.solvers.problem import Array, Problem
 
+# The papers' estimators, on covariances as they are given.
+TEXTBOOK = {"prepare": False, "standardize": False}
 CHANGE_COSTS = {
     "l1": lambda changes: np.abs(changes).sum(),
     "laplacian": lambda changes: (changes**2).sum(),

@@ -136,7 +136,7 @@ def bootstraps(seeds: range) -> Iterator[Figure]:
     windows = np.repeat(np.arange(4), 250)
     models = {
         "GraphicalLasso": dg.GraphicalLasso(),
-        "GraphicalLasso(0.1), unprepared": dg.GraphicalLasso(0.1),
+        "GraphicalLasso(0.1), unprepared": dg.GraphicalLasso(0.1, prepare=False),
         "TimeGraphicalLasso": dg.TimeGraphicalLasso(),
     }
     for name, model in models.items():
@@ -155,11 +155,11 @@ def cpu_seconds(work: Callable[..., object], *arguments: object) -> float:
 
 
 def resample_cost(model: Any, X: np.ndarray, y: np.ndarray | None) -> float:
-    """The CPU time of one resample over that of a fit which is given the penalties."""
+    """The CPU time of one resample over that of an unprepared fit which is given the penalties."""
     plan = BootstrapPlan(model, X, y, 5, 0)
     results = plan.search()
     [task] = plan.next_tasks(results[:-1])
-    given = clone(model).set_params(**task["chosen"])
+    given = clone(model).set_params(**task["chosen"], prepare=False)
     return cpu_seconds(plan.run_task, task) / 5 / cpu_seconds(given.fit, X, y)
 
 

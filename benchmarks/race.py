@@ -20,7 +20,7 @@ from typing import Any
 import numpy as np
 
 import driftgraph
-from benchmarks.problems import drifting, grid_weights, objective
+from benchmarks.problems import TEXTBOOK, drifting, grid_weights, objective
 from driftgraph.batch.solvers.problem import Array, Problem
 
 ACCURACY = 1e-5
@@ -75,7 +75,7 @@ CASES: dict[str, tuple[str, tuple[int, ...], dict[str, Any], Callable[..., Fit],
 
 
 def ours(estimator: str, problem: Problem, penalties: dict[str, Any]) -> Fit:
-    model = getattr(driftgraph, estimator)(**penalties)
+    model = getattr(driftgraph, estimator)(**penalties, **TEXTBOOK)
     model.fit_covariances(problem.covariances, problem.counts)
     sparse = model.precision_.reshape(problem.covariances.shape)
     return (sparse, model.latent_) if problem.latent else (sparse,)

@@ -22,7 +22,7 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 import driftgraph
-from benchmarks.problems import drifting, market, objective
+from benchmarks.problems import TEXTBOOK, drifting, market, objective
 from driftgraph.batch.solvers.problem import Array, Problem
 
 ACCURACY = 1e-5
@@ -52,7 +52,7 @@ CASES = {
 
 
 def ours(problem: Problem) -> tuple[float, Array]:
-    model = driftgraph.GraphicalLasso(problem.alpha)
+    model = driftgraph.GraphicalLasso(problem.alpha, **TEXTBOOK)
     model.fit_covariances(problem.covariances, problem.counts)  # may compile
     began, fits = time.process_time(), 0
     while time.process_time() - began < SECONDS:

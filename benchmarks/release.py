@@ -20,7 +20,7 @@ from typing import Any
 import numpy as np
 import pandas
 
-from benchmarks.problems import drifting, market_rows
+from benchmarks.problems import TEXTBOOK, drifting, market_rows
 
 ROOT = Path(__file__).parents[1]
 TARGETS = {"tgl": 5, "market": 4, "stocks": 5, "votes": 5}
@@ -34,7 +34,10 @@ from driftgraph import batch
 batch.warm_up()
 driftgraph.GraphicalLasso().fit(np.random.default_rng(0).standard_normal((200, 3)))
 estimator, params, method, data = pickle.load(sys.stdin.buffer)
-fit = lambda: getattr(getattr(driftgraph, estimator)(**params), method)(*data)
+kind = getattr(driftgraph, estimator)
+# A version without `prepare` is never prepared.
+params = {name: value for name, value in params.items() if name in kind().get_params()}
+fit = lambda: getattr(kind(**params), method)(*data)
 if method == "fit_covariances":
     tracemalloc.start()
     fit()
@@ -48,7 +51,7 @@ print(time.process_time() - began if converged else "nan", peak)
 
 def work_of(case: str, path: str | None) -> tuple[str, dict[str, Any], str, tuple[Any, ...]]:
     if case == "tgl":
-        penalties = {"alpha": 0.2, "beta": 0.2}
+        penalties = {"alpha": 0.2, "beta": 0.2} | TEXTBOOK
         return "TimeGraphicalLasso", penalties, "fit_covariances", drifting(1000, 10, 300)
     if case == "market":
         return "GraphicalLasso", {}, "fit", (market_rows(450, 1250),)

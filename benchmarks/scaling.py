@@ -16,7 +16,7 @@ from collections.abc import Iterator
 import numpy as np
 
 import driftgraph
-from benchmarks.problems import covariate_grid, drifting, grid_weights
+from benchmarks.problems import TEXTBOOK, covariate_grid, drifting, grid_weights
 from driftgraph.batch.solvers import Problem, solve, warm_up
 
 # What was measured, its value, and the most that it may be.
@@ -27,7 +27,7 @@ def cvn() -> Iterator[Row]:
     data = covariate_grid(100, 200)
     for alpha, beta in [(0.05, 0.05), (0.02, 0.02)]:
         model = driftgraph.CovariateVaryingNetwork(
-            alpha=alpha, beta=beta, weights=grid_weights(3, 3)
+            alpha=alpha, beta=beta, weights=grid_weights(3, 3), **TEXTBOOK
         )
         seconds = []
         for _ in range(5):
@@ -41,7 +41,7 @@ def sparse() -> Iterator[Row]:
     """The default fit beside forward-backward on dense matrices."""
     data, costs = drifting(1000, 10, 300), []
     for solver in ("auto", "fbs"):
-        model = driftgraph.TimeGraphicalLasso(alpha=0.2, beta=0.2, solver=solver)
+        model = driftgraph.TimeGraphicalLasso(alpha=0.2, beta=0.2, solver=solver, **TEXTBOOK)
         tracemalloc.start()
         began = time.process_time()
         converged = model.fit_covariances(*data).converged_
@@ -58,7 +58,9 @@ def memory() -> Iterator[Row]:
     for d, n_times in [(500, 20), (50, 1000)]:
         covariances, counts = drifting(d, n_times, 100)
         for psi, solver in [("l1", "auto"), ("l1", "admm"), ("group", "auto")]:
-            model = driftgraph.TimeGraphicalLasso(alpha=0.15, beta=0.3, psi=psi, solver=solver)
+            model = driftgraph.TimeGraphicalLasso(
+                alpha=0.15, beta=0.3, psi=psi, solver=solver, **TEXTBOOK
+            )
             tracemalloc.start()
             with warnings.catch_warnings(action="ignore", category=driftgraph.ConvergenceWarning):
                 model.set_params(max_iter=15).fit_covariances(covariances, counts)

@@ -23,7 +23,7 @@ def grid_scores(data: simulate.Simulation, n: int, weights: str) -> Iterator[dic
     """F1 and the paper's two criteria, at every point of the paper's grid."""
     groups = data.X.reshape(GROUPS, n, D)
     covariances = groups.mT @ groups / n
-    model = CovariateVaryingNetwork(weights=weights, tol=3e-3, warm_start=True)
+    model = CovariateVaryingNetwork(weights=weights, prepare=False, tol=3e-3, warm_start=True)
     for row, gamma1 in enumerate(GAMMAS):
         # Back and forth, so that each fit starts from a neighbour.
         for gamma2 in (0.0,) if weights == "none" else GAMMAS[:: (-1) ** row]:

@@ -20,7 +20,7 @@ ALPHAS = np.logspace(-2, -4.5, 8)
 
 def area(data: simulate.Simulation, width: int, tau: float) -> float:
     """The paper's ROC curve has a point for each alpha; an edge is any non-zero coupling."""
-    model = TimeVaryingIsing(tau=tau, width=width, tol=3e-3, warm_start=True)
+    model = TimeVaryingIsing(tau=tau, width=width, prepare=False, tol=3e-3, warm_start=True)
     path = (model.set_params(alpha=alpha).fit(data.X).couplings_ for alpha in ALPHAS)
     return simulate.path_auc(data.truth, path)
 

@@ -54,7 +54,7 @@ PAPER = {
 
 
 def scorer(data: simulate.Simulation, kind: str, cut: float, latent: bool) -> Scorer:
-    shared = {"psi": kind, "tol": 1e-3, "warm_start": True}
+    shared = {"psi": kind, "prepare": False, "tol": 1e-3, "warm_start": True}
     model = LatentTimeGraphicalLasso(phi=kind, **shared) if latent else TimeGraphicalLasso(**shared)
     rank = np.linalg.matrix_rank(data.latent[0])
 

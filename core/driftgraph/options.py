@@ -112,7 +112,7 @@ OPTIONS = [
            dict(zip(TRANSFORMS, _TRANSFORM_WORDS, strict=True)), prominent=True),
     Option("standardize", ONLINE + GAUSSIAN, "Whether to ignore the variables' units.", BOOLEAN),
     Option("prepare", _TESTED, "Whether to take out persistence, cycles and spikes, and test the "
-           "edges; auto does unless the penalty is given.", (AUTO, *BOOLEAN)),
+           "edges; false gives the paper's estimator.", (AUTO, *BOOLEAN)),
     Option("fdr", _TESTED, "The share of reported edges that may be false.",
            number=Number(0, 1, low_open=True)),
 
@@ -171,8 +171,8 @@ OPTIONS = [
     Option("tau", ISING, "The penalty on patterns.", (AUTO,), Number(0, 1e9)),
     Option("width", ISING, "The kernel's half-width, in samples.", (AUTO,), Number(1e-3, 1e9)),
     Option("kernel", ISING, "How nearby samples are weighted.", ("epanechnikov", "box")),
-    Option("prepare", ISING, "Whether to allow for persistence and test the edges; auto does "
-           "unless alpha is given.", (AUTO, *BOOLEAN)),
+    Option("prepare", ISING, "Whether to allow for persistence and test the edges; false gives "
+           "the paper's estimator.", (AUTO, *BOOLEAN)),
     Option("fdr", ISING, "The share of reported edges that may be false.",
            number=Number(0, 1, low_open=True)),
     Option("tol", ISING, "The solver's tolerance.",

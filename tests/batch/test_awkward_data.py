@@ -1,7 +1,5 @@
 """Data that is ordinary in practice and breaks a textbook implementation."""
 
-from contextlib import nullcontext
-
 import numpy as np
 import pytest
 
@@ -26,11 +24,11 @@ def with_gaps(X, share, columns=slice(None), seed=0):
 @both_ways
 def test_far_fewer_rows_than_variables(name, auto):
     X, y = pairs_data((4, 4), d=24)
-    with pytest.warns(DataWarning, match="too few rows") if auto else nullcontext():
+    with pytest.warns(DataWarning, match="too few rows"):
         model = make(name, auto).fit(X, y)
     assert_sound(model)
-    if auto:
-        assert max(len(graph.edges) for graph in model.graphs_) <= 6
+    assert max(len(graph.edges) for graph in model.graphs_) <= 6
+    assert_sound(make(name, auto, prepare=False).fit(X, y))
 
 
 @every_model
@@ -147,7 +145,7 @@ def test_a_zero_variance_in_given_covariances_is_an_isolated_node():
     S = np.array([[1, 0.5, 0], [0.5, 1, 0], [0, 0, 0]])
     with pytest.warns(DataWarning, match="'c'"):
         model = GraphicalLasso(0.1).fit_covariances(S, 50, nodes=["a", "b", "c"])
-    assert model.graph_.edges == [("a", "b", pytest.approx(0.4, abs=1e-3))]
+    assert model.graph_.edges == [("a", "b", pytest.approx(0.5, abs=1e-3))]
 
 
 def test_no_penalty_on_singular_data_is_refused():

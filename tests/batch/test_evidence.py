@@ -78,14 +78,34 @@ def test_edges_are_tested_exactly_when_series_are_prepared():
         model.fit(X, y).graphs_[0].p_values is not None
         for model in (
             GraphicalLasso(),
-            GraphicalLasso(0.2, prepare=True),
+            GraphicalLasso(0.2, prepare=False),
             GraphicalLasso(0.2),
             GraphicalLasso(prepare=False),
             make("CovariateVaryingNetwork", auto=True, lambda1=20),
         )
     ]
-    assert tested == [True, True, False, False, False]
-    assert GraphicalLasso().fit_covariances(np.cov(X.T), 200).graph_.p_values is None
+    assert tested == [True, False, True, False, True]
+    given = GraphicalLasso().fit_covariances(np.cov(X.T), 200).graph_
+    assert given.p_values == pytest.approx(GraphicalLasso().fit(X).graph_.p_values, abs=0.02)
+
+
+@pytest.mark.parametrize("name", GIVEN)
+def test_a_given_penalty_joins_no_unrelated_walks(name):
+    X = np.random.default_rng(0).standard_normal((900, 10)).cumsum(axis=0)
+    y = np.arange(900) // 300
+    assert not weights(make(name, alpha=0.05).fit(X, y)).any()
+    assert weights(make(name, alpha=0.05, prepare=False).fit(X, y)).any()
+
+
+@pytest.mark.parametrize("name", ["GraphicalLasso", "TimeGraphicalLasso"])
+@pytest.mark.parametrize("unit", [1, 10])
+def test_a_larger_penalty_keeps_only_stronger_edges(name, unit):
+    precision = linked(6, [(0, 1)], 0.8) + linked(6, [(2, 3)], 0.3) - np.eye(6)
+    X, y = draw([precision] * 2, 1000)
+    X *= unit / X.std(axis=0)
+    models = [make(name, alpha=a * unit**2, standardize=False) for a in (1e-3, 0.2, 0.5, 0.9, 50)]
+    found = [[edge[0] for edge in model.fit(X, y).graphs_[-1].edges] for model in models]
+    assert found == [["x0", "x2"], ["x0", "x2"], ["x0"], [], []]
 
 
 def test_a_larger_fdr_keeps_more_edges():

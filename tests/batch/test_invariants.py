@@ -89,17 +89,26 @@ def test_row_order_does_not_matter(name):
 def test_fit_is_fit_covariances_of_the_pooled_scale(name):
     S, counts = covariances(X * [1, 2, 3, 4, 5, 6], groups_of(name))
     scale = np.sqrt(np.einsum("t,tii->i", counts / counts.sum(), S))
-    scaled = S / np.outer(scale, scale)
-    scaled.flags.writeable = False
-    direct = make(name, tol=1e-8).fit_covariances(scaled, counts)
-    model = make(name, tol=1e-8).fit(X * [1, 2, 3, 4, 5, 6], y)
-    assert np.allclose(model.precision_ * np.outer(scale, scale), direct.precision_, atol=1e-4)
+    S.flags.writeable = False
+    direct = make(name, tol=1e-8, prepare=False).fit_covariances(S, counts)
+    model = make(name, tol=1e-8, prepare=False).fit(X * [1, 2, 3, 4, 5, 6], y)
+    assert np.allclose(direct.scale_, scale)
+    assert np.allclose(model.precision_, direct.precision_, atol=1e-5)
     assert model.objective_ == pytest.approx(direct.objective_)
+
+
+@pytest.mark.parametrize("auto", [False, True])
+def test_the_units_of_covariances_never_change_the_graph(name, auto):
+    S, counts = covariances(X * [1e3, 1e3, 1e-2, 1e-2, 1, 1e-60], groups_of(name))
+    model, plain = make(name, auto).fit_covariances(S, counts), make(name, auto).fit(X, y)
+    assert np.array_equal(weights(model) != 0, weights(plain) != 0)
+    assert np.allclose(weights(model), weights(plain), atol=0.01)
 
 
 def test_objective_is_that_of_the_covariances_as_given(name):
     S, counts = covariances(X * [1, 2, 3, 1, 2, 3], groups_of(name))
-    model, given = make(name).fit_covariances(S, counts), GIVEN[name]
+    textbook = {"prepare": False, "standardize": False}
+    model, given = make(name, **textbook).fit_covariances(S, counts), GIVEN[name]
     theta, low_rank = stack(model.precision_), stack(model.precision_) - marginal(model)
     off = 1 - np.eye(6)
     loss = np.einsum("tij,tij->t", S, marginal(model)) - np.linalg.slogdet(marginal(model))[1]
@@ -111,7 +120,7 @@ def test_objective_is_that_of_the_covariances_as_given(name):
         + given.get("tau", 0) * np.einsum("tii->", low_rank)
         + given.get("eta", 0) * np.abs(np.diff(low_rank, axis=0)).sum()
     )
-    unscaled = make(name, standardize=False).fit(X * [1, 2, 3, 1, 2, 3], y)
+    unscaled = make(name, **textbook).fit(X * [1, 2, 3, 1, 2, 3], y)
     assert unscaled.objective_ == pytest.approx(model.objective_, rel=1e-5)
 
 
@@ -130,7 +139,8 @@ def test_score_is_the_mean_log_density_of_the_cells_present(name):
 
 def test_transform_is_applied_to_fitted_and_scored_rows(name):
     prices = np.exp(np.vstack([np.zeros(6), X / 100]).cumsum(axis=0))
-    model, plain = make(name, transform="log_return"), make(name).fit(X / 100, y)
+    model = make(name, transform="log_return", prepare=False)
+    plain = make(name, prepare=False).fit(X / 100, y)
     labels = np.append(-1, y)
     assert np.allclose(weights(model.fit(prices, labels)), weights(plain), atol=1e-3)
     assert model.score(prices, labels) == pytest.approx(plain.score(X / 100, y), rel=1e-4)

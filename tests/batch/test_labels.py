@@ -22,7 +22,8 @@ def fit(labels, rows=X, **params):
 def test_gaps_divide_beta():
     S, counts = covariances(X, y)
     expected = solve(Problem(S, counts, 0.05, 0.3, gap_factors=np.array([1, 1, 0.1])), tol=1e-8)
-    assert fit(7 * DAYS[y], standardize=False).objective_ == pytest.approx(expected.objective)
+    textbook = fit(7 * DAYS[y], prepare=False, standardize=False)
+    assert textbook.objective_ == pytest.approx(expected.objective)
     assert fit(DAYS[y], spacing="even").objective_ == pytest.approx(fit(y).objective_)
     assert fit(DAYS[y]).objective_ < fit(y).objective_ - 0.01
 

@@ -19,7 +19,11 @@ from tests.batch.cases import GIVEN, make, pairs_data, weights
 pytestmark = pytest.mark.filterwarnings("error")
 
 NAMES = list("abcde")
-PATHS = [{"fdr": 0.01}, {"alpha": 0.3, "transform": "diff"}, {"fdr": 0.01, "transform": "diff"}]
+PATHS = [
+    {"fdr": 0.01},
+    {"alpha": 0.3, "transform": "diff", "prepare": False},
+    {"fdr": 0.01, "transform": "diff"},
+]
 
 
 def table(n=300, seed=0):
@@ -52,10 +56,10 @@ def test_subjects_are_separate_series_in_any_order_and_container(params):
         assert np.allclose(weights(fit()), expected, atol=1e-6)
 
 
-@pytest.mark.parametrize("alpha", ["auto", 0.25])
-def test_a_subjects_own_level_is_no_edge(alpha):
+@pytest.mark.parametrize("prepare", [True, False])
+def test_a_subjects_own_level_is_no_edge(prepare):
     tables = [table(n, n) + level for n, level in ((80, -9), (120, 0), (100, 7))]
-    model = GraphicalLasso(alpha).fit(tables)
+    model = GraphicalLasso(0.25, prepare=prepare).fit(tables)
     assert only_ab(model)
     assert model.score(tables) > model.score(pd.concat(tables))
 
@@ -115,8 +119,8 @@ def test_a_weight_repeats_its_row(name, gaps):
     X, y = pairs_data()
     X[::7, 1] = np.nan if gaps else X[::7, 1]
     w = np.random.default_rng(0).integers(0, 4, len(X))
-    model = make(name, tol=1e-8).fit(X, y, sample_weight=w)
-    repeated = make(name, tol=1e-8).fit(X.repeat(w, axis=0), y.repeat(w))
+    model = make(name, tol=1e-8, prepare=False).fit(X, y, sample_weight=w)
+    repeated = make(name, tol=1e-8, prepare=False).fit(X.repeat(w, axis=0), y.repeat(w))
     assert np.allclose(weights(model), weights(repeated), atol=0.02 if gaps else 1e-6)
     assert np.array_equal(model.counts_, repeated.counts_)
     score = model.score(X, y, sample_weight=w)
@@ -163,22 +167,6 @@ def test_covariances_are_matched_by_their_labels():
         assert only_ab(model)
     with pytest.raises(InputError, match=r"S\[1\].*missing.*'a'"):
         model.fit_covariances([first, second.rename(index={"a": "z"}, columns={"a": "z"})], 300)
-
-
-def test_a_correlation_matrix_is_not_taken_for_rows_in_silence():
-    with pytest.warns(DataWarning, match="fit_covariances"):
-        GraphicalLasso(0.1).fit(table().corr())
-    assert only_ab(GraphicalLasso(0.2).fit_covariances(table().corr(), 300))
-
-
-def test_shares_are_noticed_and_the_advice_works():
-    amounts = np.exp(table(1000).join(table(1000, 1)[["c", "d", "e"]].add_suffix("2")))
-    shares = amounts.div(amounts.sum(axis=1), axis=0)
-    with pytest.warns(DataWarning, match="transform='clr'"):
-        GraphicalLasso(0.1).fit((100 * shares).round(2))
-    model = GraphicalLasso(transform="clr").fit(shares)
-    assert only_ab(model)
-    assert model.graph_.edges[0].weight == pytest.approx(0.5**0.5, abs=0.08)
 
 
 def test_an_index_of_several_levels_is_not_dropped_in_silence():

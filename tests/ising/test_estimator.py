@@ -24,7 +24,7 @@ NAMES = list("abcdef")
 
 
 def model(**params):
-    return TimeVaryingIsing(**{"alpha": 2e-3, "tau": 0.01, "width": 10} | params)
+    return TimeVaryingIsing(**{"alpha": 2e-3, "tau": 0.01, "width": 10, "prepare": False} | params)
 
 
 @pytest.fixture(scope="module")

@@ -64,7 +64,9 @@ def test_agrees_with_cvxpy(kernel, alpha, tau, missing, irregular):
     X, width = correlated_spins(1, missing=missing), 9
     gaps = np.random.default_rng(2).uniform(20, 200, len(X)) if irregular else np.ones(len(X))
     times = np.cumsum(gaps)
-    model = TimeVaryingIsing(alpha, tau, width, kernel).fit(X, times if irregular else None)
+    model = TimeVaryingIsing(alpha, tau, width, kernel, prepare=False).fit(
+        X, times if irregular else None
+    )
 
     problem, theta = reference(X, kernel_matrix(times, width, kernel), alpha, tau)
     problem.solve(solver="CLARABEL")
@@ -82,7 +84,7 @@ def test_a_variable_that_is_constant_for_a_while_reaches_the_infimum(tau):
     X = correlated_spins(3, n=20)
     X[:14, 0] = 1
     X[14:16, 0] = -1
-    model = TimeVaryingIsing(0.004, tau, 4).fit(X)
+    model = TimeVaryingIsing(0.004, tau, 4, prepare=False).fit(X)
     problem, _ = reference(X, kernel_matrix(np.arange(20), 4, "epanechnikov"), 0.004, tau)
     assert model.converged_
     assert model.n_iter_ < 1000

@@ -30,7 +30,7 @@ def test_auto_predicts_fresh_data_better_than_its_neighbours():
         (alpha, tau, width * 5),
         (alpha, tau, width / 8),
     ]:
-        other = TimeVaryingIsing(*rival, tol=1e-3).fit(data.X)
+        other = TimeVaryingIsing(*rival, tol=1e-3, prepare=False).fit(data.X)
         assert model.score(fresh, times) > other.score(fresh, times)
 
 

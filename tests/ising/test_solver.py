@@ -56,6 +56,6 @@ def test_optimality_conditions_hold_at_the_papers_size(alpha, tau):
     stepped = shrunk(theta - problem.gradient(theta) - pull, 360 * tau)
     assert np.abs(stepped - theta).max() < 1e-4
 
-    model = TimeVaryingIsing(alpha, tau, 10).fit(X)
+    model = TimeVaryingIsing(alpha, tau, 10, prepare=False).fit(X)
     assert model.converged_
     assert model.objective_ == pytest.approx(problem.objective(theta, alpha, tau), rel=model.tol)

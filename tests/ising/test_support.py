@@ -120,6 +120,16 @@ def test_the_default_is_sparser_and_truer_than_the_best_predictor_and_params_rep
     assert any("may be indirect" in caution for caution in again.cautions_)
 
 
+def test_a_given_penalty_is_tested_and_a_large_one_leaves_no_edge():
+    X = chain(np.random.default_rng(0), 0.5)
+    small, large = (TimeVaryingIsing(pull / len(X), 0, 200).fit(X) for pull in (0.05, 2))
+    assert np.array_equal(
+        np.nonzero(np.triu(small.couplings_.any(axis=0))), np.nonzero(np.eye(D, k=1))
+    )
+    assert not large.couplings_.any()
+    assert TimeVaryingIsing(1e-3, 0, 20, prepare=False).fit(X[:50]).params_["prepare"] is False
+
+
 def test_evidence_stays_with_its_variables_beside_a_constant_one():
     X = chain(np.random.default_rng(0), 0.5)
     with pytest.warns(DataWarning, match="constant"):

@@ -49,7 +49,7 @@ def test_random_walks_are_prepared_for_the_test_whatever_the_penalties(name):
 
 def test_small_windows_borrow_from_each_other():
     X, _ = draw([BASE, CHANGED], 400)
-    [point] = make(OVER_TIME[0]).fit(X, np.arange(800) // 8).change_points_
+    [point] = make(OVER_TIME[0], prepare=False).fit(X, np.arange(800) // 8).change_points_
     assert abs(point - 50) <= 3
 
 
@@ -120,4 +120,4 @@ def test_a_subjects_quirk_is_no_effect_of_its_group():
 def test_a_single_graph_says_whether_it_was_tested():
     X, _ = draw([BASE], 500)
     assert "1 edge among the 6 variables is supported" in GraphicalLasso().fit(X).finding_
-    assert "untested: x0 – x1" in GraphicalLasso(0.2).fit(X).finding_
+    assert "untested: x0 – x1" in GraphicalLasso(0.2, prepare=False).fit(X).finding_

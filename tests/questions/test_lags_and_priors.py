@@ -79,7 +79,7 @@ def test_edge_penalties_agree_with_cvxpy():
     loss = cp.trace(np.corrcoef(X.T) @ theta) - cp.log_det(theta)
     penalty = cp.sum(cp.multiply(costs, cp.abs(theta)))
     least = cp.Problem(cp.Minimize(loss + penalty), [theta[0, 1] == 0]).solve(cp.CLARABEL)
-    model = GraphicalLasso(0.05, edge_penalties=matrix, tol=1e-8).fit(X)
+    model = GraphicalLasso(0.05, edge_penalties=matrix, tol=1e-8, prepare=False).fit(X)
     assert np.allclose(model.precision_ * np.outer(*[X.std(axis=0)] * 2), theta.value, atol=1e-3)
     assert model.objective_ == pytest.approx(least, rel=1e-6)
 

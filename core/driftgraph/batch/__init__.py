@@ -10,7 +10,6 @@ from driftgraph.batch.estimators import (
     TimeGraphicalLasso,
 )
 from driftgraph.batch.refit import maximum
-from driftgraph.data.labels import plain_label
 
 __all__ = [
     "CovariateVaryingNetwork",
@@ -19,7 +18,6 @@ __all__ = [
     "LatentTimeGraphicalLasso",
     "TimeGraphicalLasso",
     "interpolate",
-    "plain_label",
     "warm_up",
 ]
 

@@ -14,7 +14,7 @@ from driftgraph.batch.hyperparameters import read_hyperparameters
 from driftgraph.batch.plan import SearchPlan
 from driftgraph.batch.reading.priors import plain_edge_penalties, read_edge_penalties
 from driftgraph.batch.reading.sample import read_sample
-from driftgraph.batch.reading.studies import study_covariances, study_rows
+from driftgraph.batch.reading.studies import study_covariances, study_rows, with_shares
 from driftgraph.batch.reading.table import Reading
 from driftgraph.batch.results import Result, marginal_of
 from driftgraph.batch.selection.scoring import mean_log_likelihood
@@ -108,7 +108,7 @@ class BatchEstimator(BaseEstimator):
     def fit_covariances(
         self, S: Any, counts: Any, *, labels: Any = None, nodes: Any = None
     ) -> Self:
-        """Fit (T, d, d) covariances, exactly as given, of groups with `counts` rows."""
+        """Fit (T, d, d) covariances of groups with `counts` independent rows."""
         study = study_covariances(read_hyperparameters(self.__dict__), S, counts, labels, nodes)
         return SearchPlan(self, self._complete(study)).run()
 
@@ -124,7 +124,8 @@ class BatchEstimator(BaseEstimator):
         """Check everything that `fit` would, and return its work as tasks, none yet started."""
         settings = read_hyperparameters(self.__dict__)
         sample = read_sample(settings, X, y, subjects, times, sample_weight)
-        return SearchPlan(self, self._complete(study_rows(settings, sample)))
+        study = study_rows(with_shares(settings, sample.values), sample)
+        return SearchPlan(self, self._complete(study))
 
     def score(
         self,
@@ -218,7 +219,7 @@ class BatchEstimator(BaseEstimator):
             return None
         last = self._result
         alike = last.nodes == study.nodes and len(last.groups) == len(study.groups)
-        return last.solution if alike else None
+        return (last.penalised or last.solution) if alike else None
 
     def _adopt(self, result: Result) -> None:
         solution = result.solution

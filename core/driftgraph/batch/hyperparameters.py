@@ -9,6 +9,7 @@ from driftgraph.data.arrays import Matrix
 from driftgraph.data.metagraph import check_weights
 from driftgraph.errors import ParameterError
 from driftgraph.options import AUTO, GAUSSIAN, check_options
+from driftgraph.prepare.shares import Shares
 
 STRENGTHS = ("alpha", "tau", "beta", "eta")
 KIND_OF = {"beta": "psi", "eta": "phi"}
@@ -37,6 +38,7 @@ class Hyperparameters:
     fdr: float = 0.05
     lags: int = 0
     edge_penalties: Any = None  # as given; in a study, a matrix in the order of its nodes
+    shares: Shares = ()  # that were found in the rows, and are taken as log ratios
 
     @property
     def static(self) -> bool:
@@ -55,17 +57,11 @@ def read_hyperparameters(params: dict[str, Any]) -> Hyperparameters:
         "weights": check_weights(checked["weights"]) if "weights" in checked else None,
         "center": {True: "group", False: "none"}.get(checked["center"], checked["center"]),
         "even_spacing": checked.get("spacing") == "even",
-        "prepare": _prepares(checked),
+        "prepare": checked["prepare"] is not False,
+        "shares": (),
         "criterion": _criterion(checked["criterion"], kinds),
     }
     return Hyperparameters(**{field.name: checked[field.name] for field in fields(Hyperparameters)})
-
-
-def _prepares(checked: dict[str, Any]) -> bool:
-    if checked["prepare"] != AUTO:
-        return bool(checked["prepare"])
-    aliases = [checked.get(alias) for alias in ("lambda1", "gamma1")]
-    return checked["alpha"] == AUTO and aliases == [None, None]
 
 
 def _criterion(criterion: str, kinds: Penalties) -> str:

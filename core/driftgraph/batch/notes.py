@@ -16,6 +16,10 @@ from driftgraph.evidence.pairs import as_correlation
 from driftgraph.parameters import brief
 
 MAX_NAMED = 10
+_COUNTED = (
+    "Covariances cannot show trends or persistence, so the edges were tested as if the rows behind "
+    "them were independent. For a series, pass its rows to fit."
+)
 
 
 def warn_unconverged(study: Study, solution: Solution) -> None:
@@ -23,7 +27,7 @@ def warn_unconverged(study: Study, solution: Solution) -> None:
     changes = [f"raise max_iter (now {settings.max_iter})", "loosen tol", "raise alpha"]
     if settings.solver != "auto":
         changes.append("use solver='auto'")
-    if study.table is None or not settings.standardize:
+    if not settings.standardize:
         changes.append("standardize the variables")
     warn(
         f"the solver did not converge in {solution.n_iter} iterations: its residual is "
@@ -63,6 +67,8 @@ def graph_cautions(study: Study, support: Support) -> Iterator[tuple[str, bool]]
         own = weights[np.ix_(live, live)]
         for caution in factor_caution(as_correlation(pooled), support.rows, own):
             yield caution, True
+    if study.table is None:
+        yield _COUNTED, False
     size = support.rows, study.n_live, study.settings.fdr
     for caution in support_caution(int(support.kept.sum()), *size):
         yield caution, too_few_rows(*size)

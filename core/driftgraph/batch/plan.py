@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
+from dataclasses import replace
 
 from driftgraph.batch.notes import data_notes, graph_cautions, warn_unconverged
 from driftgraph.batch.results import Result
@@ -61,8 +62,8 @@ class SearchPlan(Plan[Model]):
         solution = study.solve(penalties, start, self._solver_reporter())
         if not solution.converged:
             warn_unconverged(study, solution)
-        support = None
-        if study.preparation is not None:
+        support, penalised = None, solution
+        if study.settings.prepare:
             with thread_team():
                 solution, support = supported(study, study.problem(penalties), solution)
             for caution, urgent in graph_cautions(study, support):
@@ -70,6 +71,8 @@ class SearchPlan(Plan[Model]):
                 if urgent:
                     warn(caution, DataWarning)
         result = Result.of(study, solution, penalties, path, support, cautions)
+        if self._estimator.warm_start:
+            result = replace(result, penalised=penalised)
         self.report("done", 1.0)
         self._estimator._adopt(result)
         return self._estimator

@@ -40,6 +40,7 @@ class Result:
     cautions: tuple[str, ...] = ()
     changes: Changes | None = None  # of a model with many groups
     lagged: DirectedGraph | None = None
+    penalised: Solution | None = None  # before any refit, for the next warm start
 
     @classmethod
     def of(

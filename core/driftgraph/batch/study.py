@@ -29,7 +29,7 @@ class Preparation:
     given: Rows  # before preparation
     stretch: Indices  # of each row of the table, which is in the order of time
     spent: Matrix  # (d,): the rows' worth of freedom that cycles and subjects' means took
-    total: Matrix | None = None  # for shares, how the scaled variables move with the unseen total
+    total: Matrix | None = None  # (k, d): how the scaled variables move with each total of shares
 
 
 @dataclass(frozen=True)

@@ -14,7 +14,14 @@ from driftgraph.batch.solvers import Problem, Solution
 from driftgraph.batch.study import Study
 from driftgraph.data.arrays import Matrix
 from driftgraph.data.labels import Indices
-from driftgraph.evidence.pairs import MAX_CORRELATION, Evidence, discoveries, square, weigh_pairs
+from driftgraph.evidence.pairs import (
+    MAX_CORRELATION,
+    Evidence,
+    discoveries,
+    outweighs,
+    square,
+    weigh_pairs,
+)
 from driftgraph.evidence.runs import find_runs, residual_products
 from driftgraph.evidence.worth import persistence_inflation, tail_inflation
 
@@ -59,7 +66,17 @@ def weigh_edges(
         p_values = evidence.p_values
         kept = discoveries(p_values, fdr, known) & (evidence.rows > 0)
         kept &= (solution.precision != 0) | discoveries(p_values, fdr * _NEWCOMER, known)
-    return Support(evidence, kept, typical), runs
+    return Support(evidence, kept & _allowed(problem, solution, evidence), typical), runs
+
+
+def _allowed(problem: Problem, solution: Solution, evidence: Evidence) -> Mask:
+    """The pairs that `alpha` leaves to the test."""
+    joined = solution.precision != 0
+    linked = (joined.sum(axis=2) > 1).any(axis=0)
+    root = np.sqrt(np.einsum("tii->i", problem.covariances) / problem.n_groups)
+    factors = 1.0 if problem.edge_penalties is None else np.minimum(problem.edge_penalties, 1e100)
+    penalty = problem.alpha * factors / np.outer(root, root)
+    return joined | outweighs(*evidence, penalty, ~linked & ~linked[:, None])
 
 
 def pair_rows(study: Study) -> Matrix:
@@ -101,6 +118,9 @@ def _pooled(
     problem: Problem, solution: Solution, rows: Matrix, absent: Mask, tolerance: float
 ) -> tuple[Evidence, Indices]:
     free = _refitted(problem, solution, pattern_of(problem, solution.precision), tolerance)
+    if problem.latent:  # Nearly as many factors as rows fit anything, and leave nothing to test.
+        rank = np.mean([loadings.shape[1] for loadings in factors_of(solution)])
+        rows = rows * max(1 - rank / problem.counts.sum(), 0) ** 2
     products = residual_products(problem.covariances, free.precision, free.latent, rows)
     i, j = np.triu_indices(problem.n_variables, 1)
     runs = find_runs(products, solution.precision[:, i, j], _links(problem))

@@ -146,6 +146,18 @@ def discoveries(p_values: Array, fdr: float, penalties: Array | None = None) -> 
     return known | free & (scaled <= cutoff(scaled[..., upper & free], fdr))
 
 
+def outweighs(weights: Array, rows: Array, penalty: Array | float, alone: Mask) -> Mask:
+    """Which pairs are strong enough to be edges although a `penalty` on correlations left them out.
+
+    The shrinkage of its neighbours can hide a pair, so a third of the penalty will do, or its
+    square if that is more. A pair that is `alone` has no neighbours, and must come within two
+    standard errors of the penalty.
+    """
+    size = np.abs(weights)
+    reach = np.tanh(np.arctanh(np.minimum(size, MAX_CORRELATION)) + 2 / np.sqrt(rows.clip(1)))
+    return (size >= penalty * np.clip(penalty, 1 / 3, 1)) & (~alone | (reach >= penalty))
+
+
 def square(upper: Array, d: int) -> Array:
     """(T, d, d) symmetric matrices from their pairs, in the order of `np.triu_indices(d, 1)`."""
     i, j = np.triu_indices(d, 1)

@@ -47,7 +47,7 @@ class TimeVaryingIsing(BaseEstimator):
     warm_start : start from the previous fit, if it has the same shape.
     callback : called with a `Progress` as the fit goes on.
     prepare : allow for persistence, and keep only the edges that pass a test, at their unshrunken
-        weights. "auto" does unless `alpha` is given.
+        weights. False gives the paper's estimator.
     fdr : the share of those edges that may be false.
 
     Those of `alpha`, `tau` and `width` that are "auto" are chosen by held-out pseudolikelihood.
@@ -84,8 +84,7 @@ class TimeVaryingIsing(BaseEstimator):
     def _settings(self) -> Hyperparameters:
         checked = check_options(ISING, vars(self))
         given: dict[str, Any] = {k: None if v == AUTO else v for k, v in checked.items()}
-        if given["prepare"] is None:
-            given["prepare"] = given["alpha"] is None
+        given["prepare"] = given["prepare"] is not False
         return Hyperparameters(**given)
 
     def set_params(self, **params: Any) -> Self:

@@ -84,13 +84,15 @@ class SearchPlan(Plan[Model]):
             if tested:
                 solution, objective, centres = solve_roughly(*problem, **options)
                 rough = solution.iterate.theta
-                support = EdgeSearch(spins, times, rough, centres, width, settings.fdr).run()
+                search = EdgeSearch(spins, times, rough, centres, width, settings.fdr)
+                support = search.run(chosen["alpha"])
                 theta = support.theta()
                 chosen |= {"prepare": True, "fdr": settings.fdr}
             else:
                 start = estimator._warm_iterate(series)
                 solution, objective = solve_exactly(*problem, start=start, **options)
                 theta, support = solution.iterate.theta, None
+                chosen["prepare"] = False
         if settings.kernel != "epanechnikov":
             chosen["kernel"] = settings.kernel
         if not solution.converged:

@@ -4,23 +4,24 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from driftgraph.batch import GraphicalLasso
-from driftgraph.batch.hyperparameters import Hyperparameters, read_hyperparameters
+from driftgraph.batch.hyperparameters import read_hyperparameters
 from driftgraph.batch.notes import data_notes
 from driftgraph.batch.reading.sample import Sample, is_list_of_tables, read_sample
-from driftgraph.batch.reading.studies import study_rows
-from driftgraph.batch.study import Study
-from driftgraph.data.arrays import align_columns
+from driftgraph.batch.reading.studies import study_rows, with_shares
+from driftgraph.data.arrays import align_columns, default_names
 from driftgraph.errors import DataWarning, InputError, ParameterError, warn
 from driftgraph.evidence.comparison import Comparison
 from driftgraph.evidence.contrasts import Estimate, of_rows, of_subjects
 from driftgraph.numerics.threads import thread_team
 from driftgraph.parameters import check_bool
+from driftgraph.prepare.shares import describe_clr
 from driftgraph.questions.estimates import Unit, estimate_alike
 
 FEWEST_ROWS = 8
@@ -74,19 +75,23 @@ def compare_quietly(
     _check_design(sizes, check_bool("paired", paired))
     sides: list[list[Unit]] = [[], []]
     cautions: list[str] = []
-    names: list[str] | None = None
-    nodes: list[str] = []
+    samples: list[tuple[list[Unit], str, Sample]] = []
     for units, side, clock, label in zip(sides, tables, clocks, (first, second), strict=True):
         for place, table, own_times in _places(side, clock, label):
-            try:
+            with _naming(place):
                 sample = read_sample(settings, table, times=own_times)
-                names = names if nodes else sample.names
-                study = _study(settings, sample, nodes, names is not None)
-            except InputError as error:
-                raise type(error)(f"in {place}, {error}") from None
-            nodes = study.nodes
-            cautions += [f"in {place}: {note}" for note in data_notes(study)]
-            units.append(Unit.of(study))
+                sample = _aligned(sample, samples[0][2] if samples else sample)
+                # Shares in any table are log ratios in all, or the transform would be a difference.
+                settings = settings if settings.shares else with_shares(settings, sample.values)
+            samples.append((units, place, sample))
+    for units, place, sample in samples:
+        with _naming(place):
+            study = study_rows(settings, sample)
+        cautions += [f"in {place}: {note}" for note in data_notes(study)]
+        units.append(Unit.of(study))
+    nodes = study.nodes
+    if settings.shares:
+        cautions.insert(0, describe_clr(settings.shares, nodes))
     with thread_team():
         estimates = _estimates(sides, paired)
     result = Comparison.of(nodes, *estimates, settings.fdr, (first, second), sizes, paired)
@@ -130,20 +135,26 @@ def _places(tables: Sequence[Any], times: Any, label: str) -> Iterator[tuple[str
         yield f"table {number} of {label}", table, None if times is None else times[number]
 
 
-def _study(settings: Hyperparameters, sample: Sample, nodes: list[str], named: bool) -> Study:
-    """`nodes` are those of the first table, once there is one."""
-    if nodes:
-        try:
-            values = align_columns(sample.values, sample.names if named else None, nodes)
-        except InputError as error:
-            raise InputError(str(error).replace("the model", "the first table")) from None
-        sample = replace(sample, values=values, names=nodes)
-    rows, d = sample.values.shape
+@contextmanager
+def _naming(place: str) -> Iterator[None]:
+    try:
+        yield
+    except InputError as error:
+        raise type(error)(f"in {place}, {error}") from None
+
+
+def _aligned(sample: Sample, first: Sample) -> Sample:
+    nodes = first.names or default_names(first.values.shape[1])
+    try:
+        values = align_columns(sample.values, sample.names if first.names else None, nodes)
+    except InputError as error:
+        raise InputError(str(error).replace("the model", "the first table")) from None
+    rows, d = values.shape
     if rows < FEWEST_ROWS or d < 2:
         raise InputError(
             f"a comparison needs at least {FEWEST_ROWS} rows and 2 columns, not {rows} and {d}"
         )
-    return study_rows(settings, sample)
+    return replace(sample, values=values, names=first.names)
 
 
 def _estimates(sides: list[list[Unit]], paired: bool) -> tuple[Estimate, Estimate, Estimate]:

@@ -107,7 +107,9 @@ def test_each_criterion_charges_its_price(criterion, price):
 
 def test_the_textbook_bic_scores_the_shrunken_estimate():
     S, _ = covariances(X, 0 * y)
-    model = GraphicalLasso(criterion="bic", refit=False).fit_covariances(S, 900)
+    model = GraphicalLasso(
+        criterion="bic", refit=False, prepare=False, standardize=False
+    ).fit_covariances(S, 900)
     deviance = 900 * (np.vdot(S, model.precision_) - np.linalg.slogdet(model.precision_)[1])
     expected = deviance + len(model.graph_.edges) * np.log(900)
     assert chosen(model)["score"] == pytest.approx(expected, abs=2)
@@ -161,7 +163,7 @@ def test_the_range_widens_to_a_far_optimum():
     # Two variables in tiny units have covariances that only a tiny alpha lets through.
     S = np.linalg.inv(linked(6, [(0, 1)], 0.5))
     units = np.array([1e-2, 1e-2, 30, 30, 30, 30])
-    model = GraphicalLasso().fit_covariances(S * np.outer(units, units), 1000)
+    model = GraphicalLasso(standardize=False).fit_covariances(S * np.outer(units, units), 1000)
     assert [edge[:2] for edge in model.graph_.edges] == [("x0", "x1")]
     assert model.params_["alpha"] < model.search_path_[0]["alpha"] / 1000
 

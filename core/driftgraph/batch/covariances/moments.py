@@ -71,17 +71,26 @@ def read_covariances(S: Any, counts: Any) -> tuple[Matrix, Matrix]:
     return np.ascontiguousarray(covariances), sizes
 
 
-def given_moments(covariances: Matrix, counts: Matrix) -> Moments:
+def given_moments(covariances: Matrix, counts: Matrix, standardize: bool) -> Moments:
     variances = np.einsum("tii->ti", covariances)
     absent = variances == 0
     for t, matrix in enumerate(covariances):
         _check_covariance(t, matrix, variances[t])
+    scale = np.ones(absent.shape[1])
+    if standardize:
+        live, share = ~absent.all(axis=0), counts / counts.sum()
+        scale[live] = np.sqrt((share @ variances)[live] / (share @ ~absent)[live])
+    if np.abs(scale - 1).max() < 1e-12:  # Correlations are not copied.
+        scale[:] = 1.0
+    else:
+        covariances = covariances / np.outer(scale, scale)
+        variances = np.einsum("tii->ti", covariances)
     if absent.any():
         pooled = variances.sum(0) / np.maximum((~absent).sum(0), 1)
         pooled[pooled == 0] = pooled.max() or 1.0
         covariances = covariances.copy()
         isolate(covariances, absent, pooled)
-    return Moments(covariances, counts, np.zeros(absent.shape), np.ones(absent.shape[1]), absent)
+    return Moments(covariances, counts, np.zeros(absent.shape), scale, absent)
 
 
 def _as_floats(name: str, given: Any) -> Matrix:

@@ -19,8 +19,9 @@ MAX_ROUNDS = 60
 
 
 def with_total(covariances: Matrix, counts: Matrix, direction: Matrix) -> Matrix:
-    """`direction` is how the scaled variables move when all amounts grow by one factor."""
-    if np.count_nonzero(direction) < 2:
+    """A row of `direction` is how the scaled variables move when one whole's amounts all grow."""
+    direction = direction[np.count_nonzero(direction, axis=1) > 1]
+    if not len(direction):
         return covariances
     pooled = np.tensordot(counts / counts.sum(), covariances, axes=1)
     unit = np.sqrt(pooled.diagonal())
@@ -40,8 +41,7 @@ def with_total(covariances: Matrix, counts: Matrix, direction: Matrix) -> Matrix
 
 
 def _completed(covariances: Matrix, precision: Matrix, direction: Matrix) -> Matrix:
-    pull = precision @ direction
-    doubt = 1 / (direction @ pull)
-    keep = np.eye(len(pull)) - doubt * np.outer(direction, pull)
-    completed = keep @ covariances @ keep.T + doubt * np.outer(direction, direction)
+    doubt = direction.T @ np.linalg.solve(direction @ precision @ direction.T, direction)
+    keep = np.eye(len(precision)) - doubt @ precision
+    completed = keep @ covariances @ keep.T + doubt
     return (completed + completed.mT) / 2

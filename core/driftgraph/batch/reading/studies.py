@@ -10,7 +10,6 @@ import numpy as np
 from driftgraph.batch.covariances.moments import given_moments, read_covariances
 from driftgraph.batch.covariances.rows import Rows, Table, centred_rows
 from driftgraph.batch.hyperparameters import Hyperparameters
-from driftgraph.batch.reading.doubts import doubts_about
 from driftgraph.batch.reading.frames import by_labels
 from driftgraph.batch.reading.priors import read_edge_penalties
 from driftgraph.batch.reading.sample import Sample, label_columns
@@ -27,12 +26,24 @@ from driftgraph.evidence.pairs import Evidence, cutoff
 from driftgraph.numerics.threads import thread_team
 from driftgraph.options import AUTO
 from driftgraph.prepare.lagged import Lagged, own_errors, past_copies, remove_lagged
+from driftgraph.prepare.shares import describe_clr, find_shares
+from driftgraph.prepare.symmetric import refuse_matrix
 
 # Copies of the covariances that a search or the filling of gaps holds, besides the solver's, and
 # that the tests of edges hold.
 SEARCH_COPIES, TESTING_COPIES = 6, 8
 # Copies of the rows that centring and scaling hold at once, and that preparation adds.
 ROW_COPIES, PREPARING_COPIES = 4, 8
+
+
+def with_shares(settings: Hyperparameters, values: Matrix) -> Hyperparameters:
+    """The settings, with the shares in `values` if these are to be prepared and are samples."""
+    if not settings.prepare:
+        return settings
+    refuse_matrix(values)
+    return (
+        settings if settings.transform == "clr" else replace(settings, shares=find_shares(values))
+    )
 
 
 def study_rows(settings: Hyperparameters, sample: Sample) -> Study:
@@ -52,7 +63,7 @@ def study_rows(settings: Hyperparameters, sample: Sample) -> Study:
     _check_size(settings, len(groups), len(nodes), ties, values)
     table = Table(values, codes, rows.resolution, rows.weights)
     data = centred_rows(table, nodes, settings)
-    notes = (*rows.notes, *doubts_about(sample, settings.transform))
+    notes = tuple(rows.notes)
     missing = (np.isnan(values) & ~data.absent[codes]).sum(axis=0)
     named = sample.names is not None
     study = Study(settings, nodes, named, groups, ties, data, table, notes=notes, missing=missing)
@@ -102,9 +113,12 @@ def _prepared(study: Study, reading: Reading, table: Table, given: Rows) -> Stud
     data = centred_rows(table, study.nodes, study.settings)
     stretch = reading.stretch if prepared.ordered else np.arange(len(values))
     subjects = 1 if reading.subjects is None else len(np.unique(reading.subjects))
-    total = None
-    if study.settings.transform == "clr":
-        total = given.deviation / data.scale / np.maximum(prepared.spread, 1e-12)
+    total, shares, columns = None, study.settings.shares, range(len(study.nodes))
+    if wholes := (columns,) if study.settings.transform == "clr" else shares:
+        total = np.array([np.isin(columns, parts) for parts in wholes])
+        total = total * given.deviation / data.scale / np.maximum(prepared.spread, 1e-12)
+    if shares:
+        prepared.record.remarks = (describe_clr(shares, study.nodes), *prepared.record.remarks)
     preparation = Preparation(prepared.record, given, stretch, prepared.spent + subjects - 1, total)
     lagged = _lagged_graph(study, prepared.lagged)
     return replace(study, data=data, table=table, preparation=preparation, lagged=lagged)
@@ -132,10 +146,20 @@ def study_covariances(
         groups = Groups(tuple(columns))
     weights = None if settings.weights is None else meta_graph(settings.weights, groups)
     _check_size(settings, count, d, weights, np.empty(0))
-    moments = given_moments(covariances, sizes)
-    return Study(
-        replace(settings, prepare=False), nodes, names is not None, groups, weights, moments
-    )
+    moments = given_moments(covariances, sizes, settings.standardize)
+    if settings.prepare and _are_of_shares(covariances):
+        raise InputError(
+            "each row of S sums to zero, as in the covariance of shares of a whole, and that alone "
+            "would join the variables: pass the shares themselves to fit, which applies clr"
+        )
+    return Study(settings, nodes, names is not None, groups, weights, moments)
+
+
+def _are_of_shares(covariances: Matrix) -> bool:
+    """Whether the variables' total has no variance, and not only because two large ones cancel."""
+    variances = np.sort(np.einsum("tii->ti", covariances))
+    small = variances[:, :-2].sum(axis=1)
+    return bool((np.abs(covariances.sum(axis=(1, 2))) < 1e-3 * small).all())
 
 
 def _check_size(

@@ -16,6 +16,7 @@ from driftgraph.errors import InputError
 from driftgraph.prepare.layout import Layout, block_means, own_stretches
 from driftgraph.prepare.readings import differences
 from driftgraph.prepare.series import Prepared, prepare_series
+from driftgraph.prepare.shares import check_shares
 from driftgraph.prepare.transforms import (
     DIFFERENCING,
     LOGARITHMIC,
@@ -41,7 +42,7 @@ class Reading:
     def __init__(self, settings: Hyperparameters, sample: Sample, nodes: list[str]) -> None:
         self._settings, self._sample, self._nodes = settings, sample, nodes
         self._differenced = settings.transform in DIFFERENCING
-        self._levels = _levels(sample.values, settings.transform, nodes)
+        self._levels = _levels(sample.values, settings, nodes)
         self.layout: Layout | None = None
         self._notes: list[str] = []
         self.rows: Indices = np.arange(len(self._levels))
@@ -120,11 +121,17 @@ class Reading:
         return steps
 
 
-def _levels(values: Matrix, transform: str | None, nodes: list[str]) -> Matrix:
+def _levels(values: Matrix, settings: Hyperparameters, nodes: list[str]) -> Matrix:
     """The transform, up to its differencing."""
+    transform = settings.transform
+    check_shares(values, settings.shares, nodes)
     check_transformable(values, transform, nodes)
     undifferenced = {"diff": None, "log_return": "log"}
-    return apply_transform(values, undifferenced.get(transform or "", transform), nodes)
+    levels = apply_transform(values, undifferenced.get(transform or "", transform), nodes)
+    levels = levels.copy() if settings.shares else levels
+    for parts in settings.shares:
+        levels[:, parts] = apply_transform(values[:, parts], "clr")
+    return levels
 
 
 def within_subjects(values: Matrix, subjects: Indices, weights: Matrix | None) -> Matrix:

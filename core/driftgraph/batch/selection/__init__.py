@@ -12,7 +12,7 @@ from driftgraph.batch.study import Study
 from driftgraph.options import AUTO
 from driftgraph.search import Record
 
-__all__ = ["Record", "Search", "choose_search"]
+__all__ = ["Search", "choose_search"]
 
 
 class Search(Protocol):

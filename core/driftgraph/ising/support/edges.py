@@ -5,8 +5,9 @@ from __future__ import annotations
 from collections.abc import Iterator
 
 import numpy as np
+from numpy.typing import NDArray
 
-from driftgraph.evidence.pairs import cutoff
+from driftgraph.evidence.pairs import cutoff, outweighs
 from driftgraph.ising.loss import interpolate, unpack_couplings
 from driftgraph.ising.support.findings import Support
 from driftgraph.ising.support.persistence import centred, inflation, switches
@@ -38,7 +39,7 @@ class EdgeSearch:
         alone = self._refit.fields_under(np.zeros(spins.shape))
         self._inflation = Predictions(self._refit, alone).inflation
 
-    def run(self) -> Support:
+    def run(self, alpha: float) -> Support:
         pairs, rough = np.arange(len(self._i)), self._rough_predictions()
         p_values = self._p_values(rough, pairs, None)
         p_values = np.minimum(p_values, 1)
@@ -50,6 +51,8 @@ class EdgeSearch:
         # A false edge that was pruned may have stood in the way of a true one.
         if len(pruned := np.setdiff1d(self._pairs(grown), self._pairs(episodes))):
             episodes = self._prune(self._grow(episodes, np.setdiff1d(candidates, pruned)))
+        if not (strong := self._outweigh(episodes, alpha)).all():
+            episodes = episodes[strong]
 
         fields, full = self._weigh(episodes)
         for episode in episodes:
@@ -98,6 +101,15 @@ class EdgeSearch:
                 return episodes
             failed = failed[np.argsort(np.abs(episodes["weight"][failed]))]
             episodes = np.delete(episodes, failed[self._disjoint(self._pairs(episodes[failed]))])
+
+    def _outweigh(self, episodes: Episodes, alpha: float) -> NDArray[np.bool_]:
+        """Which episodes stand despite `alpha`, which cancels a correlation of alpha N / 2."""
+        joined = self._penalised.any(axis=0)
+        linked = np.union1d(self._i[joined], self._j[joined])
+        alone = ~np.isin(episodes["i"], linked) & ~np.isin(episodes["j"], linked)
+        rows, penalty = episodes["stop"] - episodes["start"], alpha * len(self._times) / 2
+        strong = outweighs(np.tanh(episodes["weight"]), rows, penalty, alone)
+        return joined[self._pairs(episodes)] | strong
 
     def _pairs(self, episodes: Episodes) -> Indices:
         return np.searchsorted(self._i * self._d + self._j, episodes["i"] * self._d + episodes["j"])

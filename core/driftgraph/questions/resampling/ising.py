@@ -88,7 +88,8 @@ class IsingResampler:
         solution, _, centres = solve_roughly(*problem, start=self._start, **limits)
         self._start = self._start or solution.iterate
         rough = solution.iterate.theta
-        return EdgeSearch(spins, times, rough, centres, chosen["width"], settings.fdr).run().theta()
+        search = EdgeSearch(spins, times, rough, centres, chosen["width"], settings.fdr)
+        return search.run(chosen["alpha"]).theta()
 
     def _weigh(
         self, couplings: Matrix, scores: Matrix, at: Indices | slice, resampled: bool = False
