@@ -144,10 +144,32 @@ def test_track_streams_a_very_large_file_with_progress(run, saved, monkeypatch):
     assert "Progress: reading" in stopped.err and " rows, " in stopped.err
 
 
-def test_fit_points_to_graphml_that_networkx_reads_whole(run, saved, tmp_path):
+def test_networkx_reads_every_window_of_graphml(run, saved, tmp_path):
     start = "fit", saved(wide()), "--window", "30", "--param", "alpha=0.01", "--param", "beta=0"
-    assert "--out g.merged.graphml" in run(*start, "--out", tmp_path / "g.graphml").err
-    merged = tmp_path / "g.merged.graphml"
-    assert run(*start, "--out", merged).code == 0
-    weights = sum(len(data) for *_, data in nx.read_graphml(merged).edges(data=True))
-    assert weights == (tmp_path / "g.graphml").read_text().count("<edge ") > 6
+    for name in ("g.json", "g.graphml", "g.merged.graphml"):
+        assert run(*start, "--out", tmp_path / name).code == 0
+    graphs = json.loads((tmp_path / "g.json").read_text())["graphs"]
+    expected = {
+        (graph["graph"]["label"], edge["source"], edge["target"], edge["weight"])
+        for graph in graphs
+        for edge in graph["edges"]
+    }
+    edges = nx.read_graphml(tmp_path / "g.graphml").edges(data=True)
+    assert {(data["label"], a, b, data["weight"]) for a, b, data in edges} == expected
+    merged = nx.read_graphml(tmp_path / "g.merged.graphml").edges(data=True)
+    assert sum(len(data) for *_, data in merged) == len(expected) > 6
+
+
+def test_an_output_keeps_its_mode_and_its_link(run, saved, tmp_path):
+    out, link, page = (tmp_path / name for name in ("g.json", "link.json", "r.html"))
+    for path, mode in ((out, 0o600), (page, 0o664)):
+        path.touch()
+        path.chmod(mode)
+    link.symlink_to(out)
+    assert run("track", saved(wide()), "--out", link, "--report", page).code == 0
+    assert link.is_symlink() and json.loads(out.read_text())["seq"] == 90
+    assert [path.stat().st_mode & 0o777 for path in (out, page)] == [0o600, 0o664]
+    out.unlink()
+    link.unlink()
+    link.symlink_to(tmp_path / "nowhere" / "g.json")
+    assert "no folder" in run("track", saved(wide()), "--out", link).err

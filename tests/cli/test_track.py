@@ -80,18 +80,19 @@ def test_warns_of_dead_columns_and_keeps_names_harmless(run, tmp_path):
     assert "\\x1b[2Ja -- b" in done.out
 
 
-def test_a_live_pipe_alerts_at_once_and_ends_with_ctrl_c(rewired, tmp_path):
+@pytest.mark.parametrize("stop", [signal.SIGINT, signal.SIGTERM, signal.SIGHUP])
+def test_a_live_pipe_alerts_at_once_and_ends_with_a_signal(rewired, tmp_path, stop):
     command = [*COMMAND, "track", "-", "--out", tmp_path / "graph.json"]
     pipes = dict.fromkeys(("stdin", "stdout", "stderr"), subprocess.PIPE)
     # A test run in the background would pass on its ignoring of Ctrl-C.
-    listen = partial(signal.signal, signal.SIGINT, signal.SIG_DFL)
+    listen = partial(signal.signal, stop, signal.SIG_DFL)
     with subprocess.Popen(command, env=clean_environment(), preexec_fn=listen, **pipes) as process:
         process.stdin.write(rewired[0].read_bytes())
         process.stdin.flush()
         assert process.stdout.readline().startswith(b"Alert at sample")
-        process.send_signal(signal.SIGINT)
+        process.send_signal(stop)
         assert b"Tracked" in process.stdout.read()
-        assert process.wait() == 130
+        assert process.wait() == 128 + stop
     assert json.loads((tmp_path / "graph.json").read_text())["seq"] > 1500
 
 

@@ -37,10 +37,10 @@ def test_csv_keeps_other_names_as_they_are(name):
 def test_graphml_holds_every_graph_whatever_the_names():
     graphs = [pair('<a> & "b"\n'), Graph(["\0", "\\x00"], [[0, 1], [1, 0]])]
     content = exports.graphs_to_graphml(graphs, ["<x>", [1, "y"]])
-    first, second = nx.readwrite.graphml.GraphMLReader()(string=content)
-    assert list(first.edges(data="weight")) == graphs[0].edges
-    assert (first.graph["label"], second.graph["label"]) == ("<x>", "1, y")
-    assert (len(second), second.number_of_edges()) == (2, 1)
+    read = nx.parse_graphml(content)
+    assert list(read.edges(data="weight"))[:1] == graphs[0].edges and len(read) == 4
+    assert [label for *_, label in read.edges(data="label")] == ["<x>", "1, y"]
+    assert nx.parse_graphml(exports.graphs_to_graphml(graphs[:1], ["<x>"])).graph["label"] == "<x>"
 
 
 def test_npz_needs_no_pickle():

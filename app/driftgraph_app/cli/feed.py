@@ -7,7 +7,7 @@ import signal
 import sys
 import time
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager
 from typing import TYPE_CHECKING, Any, BinaryIO
 
 from driftgraph import InputError
@@ -23,6 +23,7 @@ if TYPE_CHECKING:
 MOST_PARKED_BYTES = 256 * 2**20
 LARGE_BYTES = 128 * 2**20
 
+_STOPS = [number for number in signal.Signals if number.name in ("SIGINT", "SIGTERM", "SIGHUP")]
 _LINE_EVERY_S = 10
 _MOST_ADVICE, _FEWEST_JUDGED = 5, 1000
 
@@ -122,19 +123,46 @@ class Feed:
                 )
 
 
+class Stopped(KeyboardInterrupt):
+    """A signal that ends a command as Ctrl-C does."""
+
+    def __init__(self, number: int) -> None:
+        self.status = 128 + number
+
+
+@contextmanager
+def _handling(handler: Callable[[int, Any], None]) -> Iterator[dict[int, Any]]:
+    """Yields the usual handlers. A signal that is ignored, as under nohup, stays so."""
+    heeded = (number for number in _STOPS if signal.getsignal(number) != signal.SIG_IGN)
+    usual: dict[int, Any] = {number: signal.signal(number, handler) for number in heeded}
+    try:
+        yield usual
+    finally:
+        for number, earlier in usual.items():
+            signal.signal(number, earlier)
+
+
+def stoppable() -> AbstractContextManager[object]:
+    """Within it, Ctrl-C, SIGTERM and SIGHUP raise `Stopped`."""
+
+    def stop(number: int, frame: object) -> None:
+        raise Stopped(number)
+
+    return _handling(stop)
+
+
 @contextmanager
 def uninterrupted() -> Iterator[None]:
-    """Hold one Ctrl-C back until the step is done, so that the count of rows stays true."""
+    """Hold a signal back until the step is done, so that the count of rows stays true."""
     held = []
 
     def hold(number: int, frame: object) -> None:
         held.append(number)
-        signal.signal(signal.SIGINT, usual)
+        # A second Ctrl-C does not wait. A closing terminal sends SIGHUP twice.
+        if number == signal.SIGINT:
+            signal.signal(number, usual[number])
 
-    usual = signal.signal(signal.SIGINT, hold)
-    try:
+    with _handling(hold) as usual:
         yield
-    finally:
-        signal.signal(signal.SIGINT, usual)
-    if held and callable(usual):
-        raise KeyboardInterrupt
+    if held:
+        signal.raise_signal(held[0])

@@ -99,11 +99,6 @@ def fit(
         kind = "merged.graphml" if merged else out.suffix.lower()[1:]
         content = formats.render(result, kind, Selection(evidence=evidence, lagged=lagged))
         output.write_output(out, b"".join(content))
-        if kind == "graphml" and not lagged and len(result.labels) > 1:
-            output.say(
-                "Note: NetworkX, igraph and Gephi misread a file of several graphs. For them, "
-                f"use --out {out.stem}.merged.graphml."
-            )
     if report:
         output.write_output(report, b"".join(formats.render(result, "html")))
     output.show_result(summary.describe(result, request))

@@ -2,11 +2,14 @@
 
 from __future__ import annotations
 
+import errno
 import os
+import shutil
 import sys
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
+from typing import TextIO
 
 from driftgraph import ParameterError
 
@@ -21,26 +24,47 @@ def check_outputs(file: str, out: Path | None, report: Path | None) -> None:
             continue
         if path.suffix.lower() not in formats:
             raise ParameterError(f"{flag} must end in one of {', '.join(formats)}, not {path.name}")
-        if not path.parent.is_dir():
-            raise ParameterError(f"{flag}: there is no folder {path.parent}")
+        folder = Path(os.path.realpath(path)).parent if path.is_symlink() else path.parent
+        if not folder.is_dir():
+            raise ParameterError(f"{flag}: there is no folder {folder}")
         if path.is_dir():
             raise ParameterError(f"{flag}: {path} is a folder")
-        if not os.access(path.parent, os.W_OK) or (path.exists() and not os.access(path, os.W_OK)):
+        needed = [path] * path.exists() + [folder] * (not _is_special(path))
+        if not all(os.access(each, os.W_OK) for each in needed):
             raise ParameterError(f"{flag}: {path} cannot be written")
         if path.exists() and os.path.exists(file) and path.samefile(file):
             raise ParameterError(f"{flag} would overwrite the input file {file}")
 
 
 def write_output(path: Path, content: bytes) -> None:
-    """Replace `path` in one step, so that a failure leaves the earlier file whole."""
-    target = path.resolve()
+    if _is_special(path):
+        path.write_bytes(content)
+    else:
+        _replace(path.resolve(), content)
+    say(f"Wrote {path}")
+
+
+def _is_special(path: Path) -> bool:
+    """Whether it is a named pipe or a device, which is written to and never replaced."""
+    return path.exists() and not path.is_file()
+
+
+def _replace(target: Path, content: bytes) -> None:
+    """In one step, so that a failure leaves the earlier file whole, and for the same readers."""
     partial = target.with_name(f".driftgraph-{os.getpid()}.partial")
     try:
+        if target.exists():
+            partial.touch(0o600)
+            earlier = target.stat()
+            # Only root may give a file away, and Windows has no owners of this kind.
+            for owner in (-1, earlier.st_uid):
+                with suppress(PermissionError, AttributeError):
+                    os.chown(partial, owner, earlier.st_gid)
+            shutil.copystat(target, partial)
         partial.write_bytes(content)
         partial.replace(target)
     finally:
         partial.unlink(missing_ok=True)
-    say(f"Wrote {path}")
 
 
 def printable(text: str) -> str:
@@ -50,16 +74,22 @@ def printable(text: str) -> str:
 
 def say(message: str) -> None:
     """A line on standard error, above the progress bar if there is one."""
-    print(printable(message), file=sys.stderr, flush=True)
+    _print(printable(message), sys.stderr)
 
 
 def show_result(text: str) -> None:
-    """A line on standard output. If nobody reads that any more, the work goes on."""
     encoding = sys.stdout.encoding or "utf-8"
+    _print(printable(text).encode(encoding, "backslashreplace").decode(encoding), sys.stdout)
+
+
+def _print(line: str, stream: TextIO) -> None:
+    """If the pipe or the terminal has closed, the work goes on."""
     try:
-        print(printable(text).encode(encoding, "backslashreplace").decode(encoding), flush=True)
-    except BrokenPipeError:
-        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        print(line, file=stream, flush=True)
+    except OSError as error:
+        if error.errno not in (errno.EPIPE, errno.EIO):
+            raise
+        os.dup2(os.open(os.devnull, os.O_WRONLY), stream.fileno())
 
 
 def show_notes(notes: Sequence[str], prefix: str = "Note") -> None:
@@ -91,8 +121,13 @@ def progress_bar(description: str) -> Iterator[Callable[[float | None, str], Non
     def update(fraction: float | None, text: str = "") -> None:
         bar.update(task, total=None if fraction is None else 1, completed=fraction, text=text)
 
-    with bar:
+    bar.start()
+    try:
         yield update
+    finally:
+        # The terminal may have closed.
+        with suppress(OSError):
+            bar.stop()
 
 
 def counted(count: int, noun: str) -> str:

@@ -9,12 +9,10 @@ import typer
 
 from driftgraph.options import ONLINE
 from driftgraph_app.cli import arguments, output
-from driftgraph_app.cli.feed import Feed, uninterrupted
+from driftgraph_app.cli.feed import Feed, Stopped, stoppable, uninterrupted
 
 if TYPE_CHECKING:
     from driftgraph_app.tables import ReadOptions
-
-_INTERRUPTED = 130
 
 
 @arguments.with_shared_flags(ONLINE)
@@ -35,28 +33,30 @@ def track(
     from driftgraph_app.cli.online_run import OnlineRun, describe_alert
 
     run = OnlineRun(model, params, keep_history=report is not None)
-    interrupted = False
-    with output.progress_bar(f"Tracking {model}") as draw:
-        feed = Feed(source, read, model, params, draw, streams=True)
-        try:
-            for block in feed:
-                for part in run.split(block):
-                    with uninterrupted():
-                        for alert in run.advance(part):
-                            output.show_result(describe_alert(alert))
-                        feed.advance(len(part), run.edges)
-        except KeyboardInterrupt:
-            # Ctrl-C is how a live pipe ends, and its results are still wanted.
-            if not feed.rows_done:
-                raise
-            interrupted = True
-            output.say("Interrupted: the results cover the rows so far.")
-    output.show_notes(run.warnings(), "Warning")
-    if out:
-        output.write_output(out, run.export(out.suffix.lower()))
-    if report:
-        name = "standard input" if file == "-" else Path(file).name
-        output.write_output(report, run.report(f"{name} ({model})"))
-    output.show_result(run.summary())
-    if interrupted:
-        raise typer.Exit(_INTERRUPTED)
+    status = 0
+    with stoppable():
+        with output.progress_bar(f"Tracking {model}") as draw:
+            feed = Feed(source, read, model, params, draw, streams=True)
+            try:
+                for block in feed:
+                    for part in run.split(block):
+                        with uninterrupted():
+                            for alert in run.advance(part):
+                                output.show_result(describe_alert(alert))
+                            feed.advance(len(part), run.edges)
+            except Stopped as stop:
+                # A signal is how a live pipe ends, and its results are still wanted.
+                status = stop.status
+        if status and not feed.rows_done:
+            raise typer.Exit(status)
+        with uninterrupted():
+            if status:
+                output.say("Interrupted: the results cover the rows so far.")
+            output.show_notes(run.warnings(), "Warning")
+            if out:
+                output.write_output(out, run.export(out.suffix.lower()))
+            if report:
+                name = "standard input" if file == "-" else Path(file).name
+                output.write_output(report, run.report(f"{name} ({model})"))
+            output.show_result(run.summary())
+    raise typer.Exit(status)

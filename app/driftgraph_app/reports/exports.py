@@ -60,34 +60,33 @@ def rows_to_csv(header: Iterable[str], rows: Iterable[Iterable[Any]]) -> bytes:
 
 
 def graphs_to_graphml(graphs: Iterable[Graph], labels: Sequence[Any] | None = None) -> bytes:
-    """One GraphML document with a <graph> for each graph, which carries its label."""
+    """One <graph>, since readers keep no more than one apart. An edge says which graph it is of."""
+    pairs = _labelled(graphs, labels)
+    ids = _node_ids(list(dict.fromkeys(node for graph, _ in pairs for node in graph.nodes)))
+    directed = any(isinstance(graph, DirectedGraph) for graph, _ in pairs)
     lines = [
         *_GRAPHML_OPENING,
-        '<key id="label" for="graph" attr.name="label" attr.type="string"/>',
+        f'<key id="label" for="{"edge" if len(pairs) > 1 else "graph"}" attr.name="label" '
+        'attr.type="string"/>',
         '<key id="weight" for="edge" attr.name="weight" attr.type="double"/>',
+        f'<graph id="g0" edgedefault="{"directed" if directed else "undirected"}">',
+        *(f"<node id={quoted}/>" for quoted in ids.values()),
     ]
-    for number, (graph, label) in enumerate(_labelled(graphs, labels)):
-        ids = _node_ids(graph.nodes)
-        kind = "directed" if isinstance(graph, DirectedGraph) else "undirected"
-        lines.append(f'<graph id="g{number}" edgedefault="{kind}">')
-        if label is not None:
-            content = escape(_xml_text(label), {"\r": "&#13;"})
-            lines.append(f'<data key="label">{content}</data>')
-        lines += [f"<node id={ids[node]}/>" for node in graph.nodes]
+    for graph, label in pairs:
+        content = escape(_xml_text(label or ""), {"\r": "&#13;"})
+        named = "" if label is None else f'<data key="label">{content}</data>'
+        if len(pairs) == 1:
+            lines, named = [*lines, named], ""
         lines += [
-            f'<edge source={ids[a]} target={ids[b]}><data key="weight">{weight!r}</data></edge>'
+            f'<edge source={ids[a]} target={ids[b]}><data key="weight">{weight!r}</data>{named}'
+            "</edge>"
             for a, b, weight in graph.edges
         ]
-        lines.append("</graph>")
-    return "\n".join([*lines, "</graphml>\n"]).encode()
+    return "\n".join([*lines, "</graph>", "</graphml>\n"]).encode()
 
 
 def graphs_to_merged_graphml(graphs: Iterable[Graph], labels: Sequence[Any] | None = None) -> bytes:
-    """One <graph> for them all, since NetworkX, igraph and Gephi keep no more than one apart.
-
-    An edge has the attribute "weight LABEL" for each graph that has it. Gephi would add parallel
-    edges up.
-    """
+    """An edge for each pair, with "weight LABEL" for each graph. Gephi adds parallel edges up."""
     names: dict[str, None] = {}
     nodes: dict[str, None] = {}
     weights: dict[tuple[str, str], list[str]] = {}
