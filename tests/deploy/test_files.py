@@ -131,6 +131,12 @@ def test_the_program_knows_every_flag_and_variable(containers, name, monkeypatch
         assert settings.max_queued_bytes + settings.max_kept_bytes < 2**30
 
 
+def test_only_the_owner_can_read_the_keys(tmp_path):
+    run("sh", "-c", '"$0" > .env', files.ROOT / "deploy/make-secrets", cwd=tmp_path, umask=0o022)
+    assert (tmp_path / ".env").stat().st_mode & 0o777 == 0o600
+    assert (tmp_path / ".env").read_text().startswith("API_KEYS=")
+
+
 def test_redis_starts_durable_bounded_and_locked(containers, tmp_path):
     # The test server's own flags are undone first, so that only the deployment's count.
     server = RedisServer(tmp_path, "--appendonly", "no", "--appendfsync", "no")

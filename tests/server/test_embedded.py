@@ -84,6 +84,27 @@ def test_valkey_reads_redis_only_up_to_the_fork():
     assert not Release("Redis", (10, 0)).reads(valkey)
 
 
+def test_only_the_owner_can_read_the_stores_files(tmp_path, either_program):
+    def open_to_others():
+        return {
+            path.name for path in (tmp_path, *tmp_path.rglob("*")) if path.stat().st_mode & 0o77
+        }
+
+    (tmp_path / "notes.txt").touch()
+    visit(tmp_path, a=b"1")
+    for path in (tmp_path, *tmp_path.rglob("*")):
+        path.chmod(0o755)
+    first, umask = newest_part(tmp_path), os.umask(0o022)
+    try:
+        with embedded_store(tmp_path) as url, redis.Redis.from_url(url) as client:
+            assert open_to_others() == {tmp_path.name, "notes.txt"}
+            client.bgrewriteaof()
+            wait_until(lambda: not first.exists())
+            assert open_to_others() == {tmp_path.name, "notes.txt"} and client.get("a") == b"1"
+    finally:
+        os.umask(umask)
+
+
 def test_a_removed_socket_comes_back(tmp_path):
     with embedded_store(tmp_path) as url:
         Path(url.removeprefix("unix://")).unlink()

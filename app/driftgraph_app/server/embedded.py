@@ -3,6 +3,7 @@
 import fcntl
 import logging
 import os
+import stat
 import subprocess
 import tempfile
 import threading
@@ -22,6 +23,9 @@ log = logging.getLogger("driftgraph")
 
 _MAX_SOCKET_PATH = 100
 _LOCK_WAIT_S = 5.0
+_LOG = "store.log"
+# The folder itself is left as it is: it may be a home, with its owner's other things in it.
+_OWN_FILES = ("lock", _LOG, "appendonlydir", "appendonlydir/*", "temp-rewriteaof-*.aof")
 # Runs "$@" in place of the shell, and stops it when standard input closes. Our end of that pipe
 # closes however we die, kill -9 included, on Linux and macOS alike.
 _DIE_WITH_STDIN = 'exec 9<&0; (read _ <&9; kill $$ 2>/dev/null) & exec "$@" 9<&-'
@@ -35,6 +39,7 @@ def embedded_store(data_dir: Path) -> Iterator[str]:
     with ExitStack() as stack:
         lock = stack.enter_context(open(data_dir / "lock", "a"))
         _acquire(lock, data_dir)
+        _make_private(data_dir)
         socket = data_dir / "store.sock"
         if len(bytes(socket)) > _MAX_SOCKET_PATH:
             socket = Path(stack.enter_context(tempfile.TemporaryDirectory())) / socket.name
@@ -59,12 +64,26 @@ def _acquire(lock: IO[str], data_dir: Path) -> None:
             time.sleep(0.05)
 
 
+def _make_private(data_dir: Path) -> None:
+    for path in (path for pattern in _OWN_FILES for path in data_dir.glob(pattern)):
+        mode = path.stat().st_mode
+        try:
+            path.chmod(mode & ~0o077)
+        except OSError as error:
+            # Another owner's, as on a shared volume, or on a file system without modes.
+            if mode & stat.S_IROTH and data_dir.stat().st_mode & stat.S_IXOTH:
+                raise DriftgraphError(
+                    f"every user can read {path}, and its mode cannot be changed "
+                    f"({error.strerror}): make it this user's own, or pass another --data-dir"
+                ) from None
+
+
 class _Store:
     def __init__(self, data_dir: Path, socket: Path, lock: IO[str]) -> None:
         self.url = f"unix://{quote(str(socket))}"
         self.supervisor = threading.Thread(target=self._restart_when_dead, daemon=True)
         self._data_dir, self._socket, self._lock = data_dir, socket, lock
-        self._log_file = data_dir / "store.log"
+        self._log_file = data_dir / _LOG
         self._stopping, self._listened = threading.Event(), True
         self._program = program_for(data_dir)
         log.info("the embedded store is %s", self._program)
@@ -83,6 +102,7 @@ class _Store:
             "loglevel": "warning",
         }
         flags = [word for name, value in options.items() for word in (f"--{name}", value)]
+        self._log_file.touch(mode=0o600)
         with open(self._log_file, "ab") as output:
             return subprocess.Popen(
                 ["/bin/sh", "-c", _DIE_WITH_STDIN, "sh", str(self._program), *flags],
@@ -91,6 +111,7 @@ class _Store:
                 stdin=subprocess.PIPE,
                 stdout=output,
                 stderr=output,
+                umask=0o077,
                 pass_fds=[self._lock.fileno()],
                 # Ctrl-C must not stop the store while requests are still draining.
                 start_new_session=True,
