@@ -19,7 +19,11 @@ from tests.support.streams import ok, post
 from tests.support.topologies import RedisCluster
 
 RETAINED = 100
-SETTINGS = {"DRIFTGRAPH_RETAINED_SAMPLES": RETAINED, "DRIFTGRAPH_RETAINED_IDEMPOTENCY_KEYS": 10}
+SETTINGS = {
+    "DRIFTGRAPH_RETAINED_SAMPLES": RETAINED,
+    "DRIFTGRAPH_RETAINED_IDEMPOTENCY_KEYS": 10,
+    "DRIFTGRAPH_ALLOW_VOLATILE_STORE": 1,
+}
 
 
 def cpu_s(processes):
@@ -93,7 +97,10 @@ def main():
     parser.add_argument("--nodes", type=int, nargs="+", default=[5, 20])
     options = parser.parse_args()
     print("| d | alpha | Redis KiB | Server KiB | Server ms a sample | Redis ms a sample |")
-    with tempfile.TemporaryDirectory() as folder, RedisCluster(folder, replicas=False) as cluster:
+    with (
+        tempfile.TemporaryDirectory() as folder,
+        RedisCluster(folder, replicas=False, on_disk=False) as cluster,
+    ):
         for d, alpha in product(options.nodes, ("auto", 0.1)):
             # A new server, since one that has freed memory would not grow.
             with Server(folder, "--redis-url", cluster.url, env=SETTINGS) as server:

@@ -79,6 +79,7 @@ class JobSettings(BaseModel):
     job_result_ttl_s: PositiveInt = 86_400
     job_store_share: float = Field(0.25, gt=0, le=1)
     redis_wait_replicas: int = Field(0, ge=0, le=16)
+    allow_volatile_store: bool = False
 
     def check_size(self, rows: int, nodes: int) -> None:
         for count, what, setting in (

@@ -65,13 +65,16 @@ class _Topology(ExitStack):
 
 
 class RedisCluster(_Topology):
-    def __init__(self, folder, replicas=True):
+    def __init__(self, folder, replicas=True, on_disk=None):
+        """Unless told otherwise, its nodes have append-only files if they have no replicas."""
         super().__init__(folder)
         self._count = 6 if replicas else 3
+        self._on_disk = not replicas if on_disk is None else on_disk
 
     def _start(self):
         flags = "--cluster-enabled", "yes", "--cluster-node-timeout", 2000
         flags += "--cluster-replica-validity-factor", 0, "--cluster-allow-replica-migration", "no"
+        flags += "--appendonly", "yes" if self._on_disk else "no", "--appendfsync", "no"
         for number in range(self._count):
             node = self._add(*flags, "--cluster-port", bus := free_port())
             node.id = _cluster(node, "MYID").decode()

@@ -29,11 +29,15 @@ async def _copy(source_url: str, target_url: str) -> Counter[str]:
     from redis import RedisError
 
     from driftgraph_app.redis import Router, cause_of
+    from driftgraph_app.redis.health import refuse_if_volatile
     from driftgraph_app.settings import load_settings
     from driftgraph_app.streams.storage.migration import copy_streams
 
-    counts, replicas = Counter[str](), load_settings().redis_wait_replicas
-    async with Router(source_url, 30) as source, Router(target_url, 30, 1, replicas) as target:
+    counts, settings = Counter[str](), load_settings()
+    if durable_only := not settings.allow_volatile_store:
+        await refuse_if_volatile(target_url, settings.redis_timeout_s)
+    target = Router(target_url, 30, 1, settings.redis_wait_replicas, durable_only=durable_only)
+    async with Router(source_url, 30) as source, target:
         try:
             async for stream_id, outcome in copy_streams(source, target):
                 counts[outcome] += 1

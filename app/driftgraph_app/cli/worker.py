@@ -1,5 +1,6 @@
 """`driftgraph worker`: run batch jobs from a Redis, on any machine."""
 
+import asyncio
 import os
 from pathlib import Path
 from typing import Annotated
@@ -55,6 +56,7 @@ def worker(
         process_control.exit_on_close(0)
 
     from driftgraph_app.redis import connect
+    from driftgraph_app.redis.health import refuse_if_volatile
     from driftgraph_app.settings import load_settings
     from driftgraph_app.telemetry import logs
 
@@ -64,6 +66,9 @@ def worker(
         raise ParameterError("give the servers' Redis with --redis-url or DRIFTGRAPH_REDIS_URL")
     logs.configure(settings)
     connect(url, timeout_s=1)  # Refuses a URL that could never work, before the slow part.
+    durable_only = not settings.allow_volatile_store
+    if durable_only and not supervised:
+        asyncio.run(refuse_if_volatile(url, settings.redis_timeout_s))
 
     from driftgraph_app.jobs.workers.worker import load_kernels, run_worker
 
@@ -71,4 +76,4 @@ def worker(
     if supervised:
         # The pool reads the end of standard output as "warm". Later prints join the log.
         os.dup2(2, 1)
-    run_worker(url, drain_s, pulse_file.touch if pulse_file else lambda: None)
+    run_worker(url, drain_s, pulse_file.touch if pulse_file else lambda: None, durable_only)

@@ -14,6 +14,10 @@ class Unusable(exceptions.ConnectionError):
     """The store is not what its URL says. The message is fit for users."""
 
 
+class Volatile(Unusable):
+    """The store could lose what it acknowledges, so nothing is sent to it."""
+
+
 class Unreplicated(exceptions.RedisError):
     """The primary has the write, but too few replicas confirmed it in time."""
 
@@ -109,6 +113,8 @@ def refusal_for(error: exceptions.RedisError) -> Refusal:
     if is_full(error):
         detail = "the store is full, so nothing was written: delete streams or give it more memory"
         return Refusal(503, detail, retry_after_s=5)
+    if isinstance(error, Volatile):
+        return Refusal(503, str(error), retry_after_s=5)
     if not is_outage(error):
         log.error("the store refused a command: %s", error)
     detail = (

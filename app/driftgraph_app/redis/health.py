@@ -6,17 +6,20 @@ import asyncio
 import itertools
 import logging
 from collections.abc import Sequence
+from contextlib import suppress
 from typing import NamedTuple
 
-from redis.exceptions import RedisError, ResponseError
+from redis.exceptions import RedisError
 
-from driftgraph_app.redis.errors import Unusable, cause_of, is_outage
+from driftgraph import DriftgraphError
+from driftgraph_app.redis.durability import read_info
+from driftgraph_app.redis.errors import Unusable, Volatile, cause_of, is_outage
 from driftgraph_app.redis.location import Node
 from driftgraph_app.redis.router import Router, Script
 
 log = logging.getLogger("driftgraph")
 
-_REVIEW_EVERY_S = 30
+_REVIEW_EVERY_S = 10
 # Names the commands in ARGV that the user may not run. Removing absent keys changes nothing and
 # works on a full store, but meets every other refusal that a write would.
 _PROBE = Script("""
@@ -74,7 +77,7 @@ class Health:
         """At start, and then now and again: a store can be replaced or set up anew."""
         while True:
             pause_s = 1
-            if (await self.check()).usable:
+            if not (await self.check()).fault:
                 try:
                     await self._warn()
                     pause_s = _REVIEW_EVERY_S
@@ -106,6 +109,7 @@ class Health:
         # A cluster that was taken for a single server refuses keys of two slots.
         keys = [key] if self._redis.is_cluster else [key, "dg:stream:{-}:probe"]
         try:
+            await self._redis.review(await self._redis.topology.owner(key))
             denied = await self._redis.run(_PROBE, keys, self._needs.vital, durable=True)
         except RedisError as error:
             return error
@@ -127,7 +131,12 @@ class Health:
         return f"the store does not answer{hint}"
 
     async def _warn(self) -> None:
-        doubts = {doubt for info in await self._memory_infos() if (doubt := _eviction(info))}
+        policies = {info.get("maxmemory_policy", "") for info in await self._memory_infos()}
+        doubts = {
+            f"maxmemory-policy is {policy}, whose evictions can restart jobs. Set noeviction"
+            for policy in policies
+            if policy.startswith("volatile")
+        }
         key = (await self._probe_keys())[0]
         if denied := await self._redis.run(_PROBE, [key], self._needs.useful):
             doubts.add(_lacks(denied))
@@ -139,9 +148,18 @@ class Health:
         infos = []
         for node in await self._redis.topology.primaries():
             (reply,) = await self._redis.send(node, [("INFO", "memory")])
-            lines = [] if isinstance(reply, ResponseError) else reply.decode().splitlines()
-            infos.append(dict(line.split(":", 1) for line in lines if ":" in line))
+            infos.append(read_info(reply))
         return infos
+
+
+async def refuse_if_volatile(url: str, timeout_s: float) -> None:
+    """For the start of a command. A server that is away now is judged once it answers."""
+    async with Router(url, timeout_s, durable_only=True) as redis:
+        with suppress(RedisError):
+            reviews = map(redis.review, await redis.topology.primaries())
+            for outcome in await asyncio.gather(*reviews, return_exceptions=True):
+                if isinstance(outcome, Volatile):
+                    raise DriftgraphError(str(outcome))
 
 
 def _lacks(denied: Sequence[bytes]) -> str:
@@ -150,15 +168,3 @@ def _lacks(denied: Sequence[bytes]) -> str:
     return (
         f"the ACL gives its user no permission for {commands}{more}; the manual has one that works"
     )
-
-
-def _eviction(info: dict[str, str]) -> str | None:
-    policy = info.get("maxmemory_policy")
-    if policy is None:
-        return "INFO is not allowed, so check yourself that maxmemory-policy is noeviction"
-    if policy == "noeviction":
-        return None
-    harm = (
-        "can restart running jobs" if policy.startswith("volatile") else "destroy streams and jobs"
-    )
-    return f"maxmemory-policy is {policy}, whose evictions {harm}. Set noeviction"

@@ -23,12 +23,13 @@ from redis.backoff import NoBackoff
 
 from driftgraph import ParameterError
 from driftgraph_app.redis.batches import MAX_COMMAND_BYTES, Batches
-from driftgraph_app.redis.errors import Unreplicated, code_of
+from driftgraph_app.redis.durability import connect_if_durable, read_info, require_durable
+from driftgraph_app.redis.errors import Unreplicated, Volatile, code_of
 from driftgraph_app.redis.location import Location, Node
 from driftgraph_app.redis.topology import ONLY_NODE, Topology
 
 _MIGRATION_PAUSE_S = 0.02
-_ASKING = pack_command(("ASKING",))
+_ASKING, _INFO = pack_command(("ASKING",)), pack_command(("INFO",))
 
 
 class Script:
@@ -38,14 +39,25 @@ class Script:
 
 
 class Router:
-    """Replies are as Redis sends them in RESP2: bytes, integers and lists."""
+    """Replies are as Redis sends them in RESP2: bytes, integers and lists.
+
+    With `durable_only`, a command for a server that could lose its data raises `Volatile`.
+    """
 
     def __init__(
-        self, url: str, timeout_s: float = 5, connections: int = 4, wait_replicas: int = 0
+        self,
+        url: str,
+        timeout_s: float = 5,
+        connections: int = 4,
+        wait_replicas: int = 0,
+        *,
+        durable_only: bool = False,
     ) -> None:
         self.location = Location.parse(url)
         self.is_cluster = self.location.kind == "cluster"
         self.timeout_s, self.wait_replicas = timeout_s, wait_replicas
+        self._durable_only = durable_only
+        self._volatile: dict[Node, str] = {}
         self.topology = Topology(self.location, self._ask)
         self._connections, self._batches = connections, Batches(self._send_packed)
         self._pools: dict[tuple[Node, bool], BlockingConnectionPool] = {}
@@ -96,7 +108,21 @@ class Router:
         """The replies of one node, with its refusals among them."""
         return await self._send_packed(node, [pack_command(each) for each in commands], False)
 
+    async def review(self, node: Node) -> None:
+        """CONFIG SET or a lost replica makes a server volatile under connections that are open."""
+        if not self._durable_only:
+            return
+        try:
+            (reply,) = await self._converse(self._pool(node), [_INFO], False)
+            require_durable(read_info(reply))
+        except Volatile as error:
+            self._volatile[node] = str(error)
+            raise
+        self._volatile.pop(node, None)
+
     async def _send_packed(self, node: Node, commands: Sequence[bytes], durable: bool) -> list[Any]:
+        if node in self._volatile:
+            raise Volatile(self._volatile[node])
         try:
             return await self._converse(self._pool(node), commands, durable)
         except (exceptions.ConnectionError, exceptions.TimeoutError):
@@ -171,6 +197,8 @@ class Router:
             "protocol": 2,
             "driver_info": None,
         }
+        if self._durable_only and not asking:
+            options["redis_connect_func"] = connect_if_durable
         if "path" in options:
             options["connection_class"] = connection.UnixDomainSocketConnection
         elif node != ONLY_NODE:

@@ -1,5 +1,6 @@
 """Runs the store, the job workers and the server processes, and stops them in order."""
 
+import asyncio
 import ipaddress
 import logging
 import os
@@ -17,6 +18,7 @@ from uvicorn.supervisors import Multiprocess
 
 from driftgraph import DriftgraphError
 from driftgraph_app.redis import Router
+from driftgraph_app.redis.health import refuse_if_volatile
 from driftgraph_app.server.embedded import embedded_store
 from driftgraph_app.settings import Settings
 from driftgraph_app.telemetry import logs, shared_files
@@ -30,6 +32,8 @@ def run(settings: Settings) -> None:
     logs.configure(settings)
     for url in filter(None, (settings.redis_url, settings.jobs_redis_url)):
         Router(url)  # Refuses a URL that could never work, before any process starts.
+        if not settings.allow_volatile_store:
+            asyncio.run(refuse_if_volatile(url, settings.redis_timeout_s))
     _allow_many_connections()
     # Unwinds the stack below. uvicorn drains first, and then raises the signal again.
     for stop_signal in (signal.SIGTERM, signal.SIGINT):

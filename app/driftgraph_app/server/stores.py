@@ -6,6 +6,7 @@ import asyncio
 import logging
 from collections.abc import AsyncIterator
 from contextlib import AsyncExitStack, asynccontextmanager, suppress
+from functools import partial
 
 from driftgraph_app.http.tasks import running
 from driftgraph_app.jobs.api.lookup import JOBS_ARE_OFF
@@ -24,14 +25,15 @@ class Stores:
     def __init__(self, settings: Settings) -> None:
         assert settings.redis_url is not None
         limits = settings.redis_timeout_s, settings.redis_connections
-        self.streams = Router(settings.redis_url, *limits, settings.redis_wait_replicas)
+        router = partial(Router, durable_only=not settings.allow_volatile_store)
+        self.streams = router(settings.redis_url, *limits, settings.redis_wait_replicas)
         self.jobs: Router | None = None
         self._job_health: Health | None = None
         vital, useful = needs(self.streams)
         if settings.job_store_url == settings.redis_url:
             self.jobs, useful = self.streams, [*useful, *permissions.COMMANDS]
         elif settings.job_store_url:
-            self.jobs = Router(settings.job_store_url, *limits)
+            self.jobs = router(settings.job_store_url, *limits)
             self._job_health = Health(self.jobs, Needs((), permissions.COMMANDS), "the jobs' store")
         self.health = Health(self.streams, Needs(vital, useful))
 

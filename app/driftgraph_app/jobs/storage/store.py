@@ -17,6 +17,7 @@ from driftgraph import StateError
 from driftgraph_app.jobs.storage import blobs, keys, metrics, room
 from driftgraph_app.jobs.storage.state import JobState, Ticket
 from driftgraph_app.redis import connect
+from driftgraph_app.redis.durability import check_durable
 from driftgraph_app.redis.errors import Unreplicated
 from driftgraph_app.refusal import Refusal
 from driftgraph_app.settings import JobSettings
@@ -116,6 +117,8 @@ class JobStore:
 
     def submit(self, state: JobState, data: bytes, settings: JobSettings) -> JobState:
         """Queue a new job, or return the one that already has its idempotency key."""
+        if not settings.allow_volatile_store:
+            check_durable(self.redis)
         if known := self.known_or_room(state.idempotency_digest, settings, len(data)):
             return known
         state.limits.store_share = settings.job_store_share

@@ -25,6 +25,7 @@ from driftgraph_app.jobs.workers.execution import ignoring_outages
 from driftgraph_app.jobs.workers.process_control import Shutdown
 from driftgraph_app.jobs.workers.rq_overrides import RqWorker
 from driftgraph_app.redis import cause_of, is_outage
+from driftgraph_app.redis.durability import check_durable
 
 log = logging.getLogger(__name__)
 
@@ -40,7 +41,9 @@ def load_kernels() -> None:
     gc.freeze()
 
 
-def run_worker(redis_url: str, drain_s: float, pulse: Callable[[], object]) -> None:
+def run_worker(
+    redis_url: str, drain_s: float, pulse: Callable[[], object], durable_only: bool = True
+) -> None:
     """Work until SIGTERM or SIGINT, calling `pulse` at least about once a second."""
     store = open_store(redis_url)
     shutdown = Shutdown(drain_s)
@@ -52,6 +55,8 @@ def run_worker(redis_url: str, drain_s: float, pulse: Callable[[], object]) -> N
     while not shutdown.requested:
         pulse()
         try:
+            if durable_only:
+                check_durable(store.redis)
             JobWorker(store, shutdown, pulse, troubles).work(logging_level="CRITICAL")
         except RedisError as error:
             troubles.report(error)
@@ -77,7 +82,7 @@ class _Troubles:
             log.error("job worker %d failed, and starts over", os.getpid(), exc_info=error)
         else:
             level = logging.WARNING if is_outage(error) else logging.ERROR
-            said = f"{cause} ({error})" if cause else error
+            said = f"{cause} ({error})" if cause not in (None, str(error)) else error
             log.log(level, "job worker %d is waiting for Redis: %s", os.getpid(), said)
 
     def are_over(self) -> bool:
