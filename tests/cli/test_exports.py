@@ -46,7 +46,7 @@ EXPORTS = {
     "diary.csv": Export("--by subject", None, {"labels": ["subject"], "drop": ["dayno,beepno"]}),
     "download.zip": Export("zip", DAYS),
     "eof.txt": Export("end marker", MINUTES),
-    "first_of_month.csv": Export("--day-first or --month-first", MONTHS, {"day_first": False}),
+    "first_of_month.csv": Export("by the dates' spacing", MONTHS),
     "half_rate.csv": Export("every second row", MINUTES, gaps=60),
     "in_rows.csv": Export(
         "--transpose", None, {"transpose": True}, names=[f"GEN{k}A" for k in range(4)]

@@ -52,7 +52,12 @@ _READ_OPTIONS: dict[str, tuple[Any, str, str | None, str]] = {
     "skip_footer": (int, "--skip-footer", "N", "Filled lines below the table."),
     "pad_rows": (bool, "--pad-rows", None, "Fill rows that are too short with missing cells."),
     "encoding": (str, "--encoding", "NAME", "The text encoding, such as cp1252."),
-    "sheet": (str, "--sheet", "NAME", "The worksheet, or file in a zip: a name or a number."),
+    "sheet": (
+        str,
+        "--sheet",
+        "NAME",
+        "The worksheet, or file in a zip: a name, a number or 'all'.",
+    ),
     "pivot": (str, "--pivot", "COLUMN", "In a long table, the column that names the variables."),
     "resample": (str, "--resample", "STEP", "Take the means of each step, such as 15s or 1min."),
     "transpose": (bool, "--transpose", None, "Each row of the file is a variable."),

@@ -26,7 +26,7 @@ from driftgraph_app.tables.raw import (
     is_series,
     text_of,
 )
-from driftgraph_app.tables.table import Table, listed
+from driftgraph_app.tables.table import Table, listed, place_of
 from driftgraph_app.tables.zones import offsets_in
 
 T = TypeVar("T")
@@ -58,7 +58,7 @@ class Converter:
         self._code = None if roles.time is None else roles.date_code(roles.time)
         kind = None if roles.time is None else roles.kinds[roles.time]
         compact = self._code if self._code and times.is_pattern(self._code) else None
-        self._dates = times.DateReader(findings.day_first, options.time_format or compact)
+        self._dates = times.DateReader(findings.dates, options.time_format or compact)
         self._time_kind = Kind.DATE if options.time_format or compact else kind
         self._numeric = roles.variables.copy()
         if roles.time is not None and self._time_kind is Kind.NUMBER and not roles.parts:
@@ -66,17 +66,15 @@ class Converter:
         self._dates_only: bool | None = None
         self._summary_row = self._untimed_row = ""
 
-    @property
-    def has_short_years(self) -> bool:
-        return bool(self._dates.short_year)
-
     def tables(self) -> Iterator[Table]:
         roles = self._roles
         plain = [
             j for j in self._numeric if roles.kinds[j] is not Kind.BOOLEAN and j not in roles.units
         ]
         plain += [j for j in roles.parts if roles.kinds[j] is Kind.NUMBER and j not in roles.labels]
-        self._look_for_mark(self._without_units(self._raw.head))
+        self._look_for_mark(head := self._without_units(self._raw.head))
+        for j in self._numeric:
+            self._numbers.check_mark(head.columns[j], self._placer(head, j))
         wanted = Wanted(
             plain,
             roles.labels + (roles.groupings if self.long else []),
@@ -88,8 +86,13 @@ class Converter:
         if self._summary_row and not self._options.skip_footer:
             raise InputError(self._summary_row)
 
+    @property
+    def tells_sheets_apart(self) -> bool:
+        """Whether an option gives the column of the sheets' names a part to play."""
+        return self._roles.sheet in self._roles.labels + self._roles.pivot
+
     def check_settled(self) -> None:
-        if doubt := self._findings.decimal.doubt or self._findings.day_first.doubt:
+        if doubt := self._findings.decimal.doubt or self._findings.dates.doubt:
             raise InputError(doubt)
 
     def notes(self) -> list[str]:
@@ -137,6 +140,8 @@ class Converter:
             texts={roles.names[j]: c.encode(block.columns[j]) for j, c in self._coders.items()},
             levels={roles.names[j]: coder.texts for j, coder in self._coders.items()},
             orders=self._raw.orders,
+            sheets=self._raw.sheets,
+            chosen=bool(self._options.columns),
         )
         return table if moments is None else self._without_empty_rows(table, moments)
 
@@ -151,11 +156,13 @@ class Converter:
     def _look_for_mark(self, block: RawRows) -> None:
         for j in self._numeric:
             if self._findings.decimal.value is None:
-                self._numbers.look_for_mark(block.columns[j], self._placer(block, j))
+                self._numbers.look_for_mark(j, block.columns[j], self._placer(block, j))
 
     def _placer(self, block: RawRows, j: int) -> Callable[[int], str]:
-        word, name = self._raw.line_word, self._roles.names[j]
-        return lambda row: f"{word} {block.lines[row]}, column {brief(name)}"
+        return lambda row: f"{self._place(block, row)}, column {brief(self._roles.names[j])}"
+
+    def _place(self, block: RawRows, row: int) -> str:
+        return place_of(block.lines[row], self._raw.line_word, self._raw.sheets)
 
     def _guard(self, block: RawRows, j: int, read: Callable[..., T], **options: Any) -> T:
         try:
@@ -184,7 +191,10 @@ class Converter:
             if not self._code:
                 return found
         else:
-            found = self._guard(block, j, self._dates.read, place=self._placer(block, j))
+            clocks = None if clock is None else block.columns[clock]
+            found = self._guard(
+                block, j, self._dates.read, place=self._placer(block, j), clocks=clocks
+            )
         if clock is not None:
             found = times.add_clocks(found, self._guard(block, clock, times.read_clocks))
         if self._dates_only is None:
@@ -266,7 +276,7 @@ class Converter:
             return
         self._findings.late_cells[j] = seen
         raise Reread(
-            f"from {self._raw.line_word} {block.lines[0]} on, column {brief(roles.names[j])} holds "
+            f"from {self._place(block, 0)} on, column {brief(roles.names[j])} holds "
             f"cells such as {brief(new[0])}, unlike the rows above. Choose the variables with "
             f"--columns or --drop, and name words that mark gaps with --missing"
         )
@@ -275,6 +285,8 @@ class Converter:
         """Beside a column of text, nothing else would notice a last row of totals."""
         self._summary_row = ""
         for j in self._roles.text + self._roles.labels:
+            if j == self._roles.sheet:
+                continue
             text = _text_at(block.columns[j], len(block.lines) - 1)
             alone = len(block.lines) < 2 or text != _text_at(block.columns[j], len(block.lines) - 2)
             if alone and _SUMMARY.fullmatch(text):

@@ -60,7 +60,8 @@ class ReadOptions(BaseModel):
     )
     encoding: str | None = Field(default=None, description="The text encoding, such as cp1252.")
     sheet: str | None = Field(
-        default=None, description="The worksheet, or the file in a zip: its name, or number from 1."
+        default=None,
+        description="The worksheet, or the file in a zip: its name, its number from 1, or 'all'.",
     )
     pivot: str | None = Field(
         default=None, description="The column whose values name the variables, in a long table."

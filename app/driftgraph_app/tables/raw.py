@@ -11,6 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from driftgraph import InputError, TooLargeError
+from driftgraph_app.tables.cells.date_order import DateOrder
 
 # The rows that say what each column is, and the lines searched for the table's start.
 HEAD_ROWS = 200
@@ -59,6 +60,8 @@ class RawTable:
     zones: dict[int, str] = field(default_factory=dict)
     durations: Sequence[int] = ()
     orders: dict[str, list[Any]] = field(default_factory=dict)
+    # Those that were joined. The last column then names each row's.
+    sheets: list[str] = field(default_factory=list)
 
     @property
     def has_header(self) -> bool:
@@ -104,7 +107,7 @@ class Findings:
     """What one reading of a file hands to the next, if it has to start again."""
 
     decimal: Choice[str]
-    day_first: Choice[bool]
+    dates: DateOrder
     # Not for a request's body or a live pipe, whose few rows must be read as any others would be.
     may_be_long: bool = False
     # Cells of columns whose first rows did not show their kind, and keys that came late in NDJSON.

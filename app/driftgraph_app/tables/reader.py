@@ -15,11 +15,13 @@ import numpy as np
 
 from driftgraph import InputError, ParameterError, TooLargeError
 from driftgraph.data.memory import ALWAYS_FITS_BYTES, available_bytes
+from driftgraph_app.tables.cells.date_order import DateOrder
 from driftgraph_app.tables.cells.labels import typed_labels
 from driftgraph_app.tables.convert import Converter
 from driftgraph_app.tables.formats.detect import MAX_LOADED_BYTES, open_table
 from driftgraph_app.tables.formats.source import Progress, Source
 from driftgraph_app.tables.inference.order import Order, OrderWatch
+from driftgraph_app.tables.inference.sheets import SheetWatch
 from driftgraph_app.tables.options import ReadOptions
 from driftgraph_app.tables.raw import TRACK_TAKES_MORE, Choice, Findings, Reread, check_size
 from driftgraph_app.tables.shapes.long import name_columns, pivoted, selected
@@ -27,7 +29,7 @@ from driftgraph_app.tables.shapes.panel import by_subject
 from driftgraph_app.tables.shapes.steps import resampled
 from driftgraph_app.tables.shapes.transposed import transposed
 from driftgraph_app.tables.spool import BLOCK_BYTES, Spool
-from driftgraph_app.tables.table import Table, concatenate
+from driftgraph_app.tables.table import Table, concatenate, listed
 from driftgraph_app.tables.zones import set_zone
 
 MAX_BYTES = 2**31
@@ -144,38 +146,46 @@ class _Reading:
         self.findings, self.watch = findings, OrderWatch(options)
         self.source, self.options = source, options
         raw = open_table(source, options, findings)
+        if options.transpose and raw.sheets:
+            raise InputError(f"--transpose needs --sheet, to choose one of {listed(raw.sheets)}")
         if options.transpose:
             raw = transposed(raw, source.max_bytes or MAX_LOADED_BYTES)
         self.converter = Converter(raw, options, findings)
+        unasked = options.sheet is None and not self.converter.tells_sheets_apart
+        self._sheets = SheetWatch(raw.sheets if unasked else [])
         self.blocks = self._blocks()
         self.last: Table | None = None
 
     def _blocks(self) -> Iterator[Table]:
         for block in self.converter.tables():
             self.watch.see(block)
+            self._sheets.see(block)
             self.last = block
             yield block
 
     @property
     def is_settled(self) -> bool:
         """Whether the rows so far are in order, and can be read in only one way."""
-        doubt = self.findings.decimal.doubt or self.findings.day_first.doubt
+        doubt = self.findings.decimal.doubt or self.findings.dates.doubt
         return not doubt and self.watch.runs_forward
 
     def finish(self, *, sorts_itself: bool = False) -> tuple[Order, list[str]]:
         if self.last is None:
             raise InputError("the table has no rows of numbers")
         self.converter.check_settled()
+        in_order = self._sheets.are_in_order() or self.options.keep_order
         if sorts_itself:
             return "keep", self.converter.notes()
-        order, notes = self.watch.decide(short_years=self.converter.has_short_years)
+        order, notes = self.watch.decide(short_years=self.findings.dates.may_wrap)
+        if order == "keep" and not in_order:
+            order, notes = "sort", ["The sheets are out of order, so the rows are sorted."]
         return order, self.converter.notes() + notes
 
 
 def _until_settled(source: Source, options: ReadOptions, use: Callable[[_Reading], T]) -> T:
     findings = Findings(
         Choice(".", options.decimal, "give the decimal mark with --decimal"),
-        Choice(True, options.day_first, "add --day-first or --month-first"),
+        DateOrder(options.day_first),
         may_be_long=not (source.live or source.text_only),
     )
     for _ in range(0 if source.live else _MOST_READINGS - 1):

@@ -14,6 +14,9 @@ from numpy.typing import NDArray
 from driftgraph import ParameterError
 from driftgraph.parameters import brief
 
+# In joined sheets, the lines of each start at a multiple of this.
+SHEET_LINES = 2**40
+
 _MOST_GROUPS = 20
 _MOST_LISTED = 20
 
@@ -36,6 +39,7 @@ class Table:
     `offsets` are the seconds by which local time is ahead of `times`. `elapsed` times are seconds.
     `texts` holds the left-out columns that could group the rows, as positions in `levels`. `orders`
     gives the stated order of a label's values, and `subjects` names the label that makes a panel.
+    `sheets` were joined to make the table. If `chosen`, the user named the variables.
     """
 
     columns: list[str]
@@ -57,6 +61,8 @@ class Table:
     levels: dict[str, list[str]] = field(default_factory=dict)
     orders: dict[str, list[Any]] = field(default_factory=dict)
     subjects: str | None = None
+    sheets: Sequence[str] = ()
+    chosen: bool = False
 
     def __len__(self) -> int:
         return len(self.values)
@@ -71,7 +77,9 @@ class Table:
 
     def place(self, row: int) -> str:
         """Where a row is in the file, in words."""
-        return f"{self.line_word} {self.lines[row] if len(self.lines) else row + 1}"
+        return place_of(
+            self.lines[row] if len(self.lines) else row + 1, self.line_word, self.sheets
+        )
 
     def take(self, rows: slice | NDArray[Any]) -> Table:
         """The table with only these rows."""
@@ -128,6 +136,11 @@ def concatenate(parts: Sequence[Table]) -> Table:
         offsets=None if any(o is None for o in offsets) else np.concatenate(offsets),
         texts={key: np.concatenate([part.texts[key] for part in parts]) for key in first.texts},
     )
+
+
+def place_of(line: int, word: str, sheets: Sequence[str]) -> str:
+    sheet, line = divmod(line, SHEET_LINES)
+    return f"{word} {line} of {brief(sheets[sheet])}" if sheets else f"{word} {line}"
 
 
 def listed(names: Sequence[str]) -> str:

@@ -110,7 +110,7 @@ def test_day_or_month_first():
         (["2024-02-28", "2024-02-30", "2024-03-01"], "line 3, column 'time'"),
         (["2024-02-28", "24-02-30", "2024-03-01"], "line 3, column 'time'"),
         (["2024-02-28 10:00Z", "2024-02-28 11:00"], "UTC offset"),
-        (["30-Dec-68", "31-Dec-68", "01-Jan-69"], "two-digit years"),
+        ([f"31-Dec-{year % 100:02}" for year in range(1890, 2020)], "two-digit years"),
         (["2024-01-02", "", "2024-01-03", "2024-01-01"], "--keep-order"),
     ],
 )

@@ -35,7 +35,7 @@ const OPTIONS = [
   ["skip_footer", "Lines below the table", () => whole("0")],
   ["pad_rows", "Short rows", () => flag("Are an error", "End in missing cells")],
   ["encoding", "Encoding", () => text("such as cp1252")],
-  ["sheet", "Worksheet, or file in a zip", () => text("a name or a number")],
+  ["sheet", "Worksheet, or file in a zip", () => text("a name, a number or all")],
 ];
 
 export class ReadOptions {

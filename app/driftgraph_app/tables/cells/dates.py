@@ -2,6 +2,10 @@
 
 import re
 from datetime import UTC, datetime, timedelta, timezone
+from typing import Literal
+
+# Of day, month and year, in a date that does not say.
+Order = Literal["dmy", "mdy", "ymd"]
 
 _MONTH_NAMES = (
     "january januar janvier janv enero ene",
@@ -72,7 +76,7 @@ def match_date(text: str) -> re.Match[str] | None:
     return None
 
 
-def parse_date(text: str, day_first: bool) -> datetime | None:
+def parse_date(text: str, order: Order) -> datetime | None:
     if text[4:5] == "-" == text[7:8] and (len(text) == 10 or text[13:14] == ":"):
         try:
             return datetime.fromisoformat(text)
@@ -80,17 +84,24 @@ def parse_date(text: str, day_first: bool) -> datetime | None:
             pass
     match = match_date(text)
     try:
-        return None if match is None else _moment(match, day_first)
+        return None if match is None else _moment(match, order)
     except (ValueError, KeyError):
         return None
 
 
-def _moment(match: re.Match[str], day_first: bool) -> datetime:
-    parts = {name: text for name, text in match.groupdict().items() if text}
-    if "one" in parts:
-        parts["d"], parts["m"] = (
-            match.group("one", "two") if day_first else match.group("two", "one")
-        )
+def _codes(match: re.Match[str], order: Order) -> dict[str, str]:
+    """The strftime code of each group that matched."""
+    codes = {name: name for name, text in match.groupdict().items() if text and name != "mark"}
+    if "one" in codes:
+        codes["one"], codes["two"] = ("m", "d") if order == "mdy" else ("d", "m")
+    first = "one" if "one" in codes else "d"
+    if order == "ymd" and "y" in codes and first in codes:
+        codes[first], codes["y"] = "y", "d"
+    return codes
+
+
+def _moment(match: re.Match[str], order: Order) -> datetime:
+    parts = {code: match[name] for name, code in _codes(match, order).items()}
     year = int(parts["Y"]) if "Y" in parts else (int(parts["y"]) - 69) % 100 + 1969
     month = MONTHS[parts["b"].lower()] if "b" in parts else int(parts.get("m", 1))
     month = 3 * int(parts["q"]) - 2 if "q" in parts else month
@@ -142,17 +153,16 @@ def parse_clock(text: str) -> float | None:
     return 3600 * hour + 60 * int(minutes) + float((seconds or "0").replace(",", "."))
 
 
-def pattern_of(text: str, day_first: bool) -> str | None:
+def pattern_of(text: str, order: Order) -> str | None:
     """The strftime pattern, in polars' dialect, of the dates that are spelled like this one."""
     match = match_date(text)
     if match is None or "q" in match.groupdict():
         return None
-    parts = {name: part for name, part in match.groupdict().items() if part and name != "mark"}
-    codes = {"one": "%d", "two": "%m"} if day_first else {"one": "%m", "two": "%d"}
-    codes |= {"f": "%.f", "z": "%#z", "H": "%I" if "p" in parts else "%H"}
-    codes["b"] = "%b" if len(parts.get("b", "")) == 3 else "%B"
+    codes = _codes(match, order)
+    spelled = {"f": "%.f", "z": "%#z", "H": "%I" if "p" in codes else "%H"}
+    spelled["b"] = "%B" if "b" in codes and len(match["b"]) != 3 else "%b"
     pattern, position = "", 0
-    for name in sorted(parts, key=match.start):
-        pattern += text[position : match.start(name)] + codes.get(name, f"%{name}")
+    for name in sorted(codes, key=match.start):
+        pattern += text[position : match.start(name)] + spelled.get(name, f"%{codes[name]}")
         position = match.end(name) + (name == "p")
     return pattern + text[position:]

@@ -8,8 +8,18 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from driftgraph import InputError
 from driftgraph.parameters import brief
-from driftgraph_app.tables.raw import BadCell, Choice, Column, as_list, is_series, text_of
+from driftgraph_app.tables.cells.thousands import Thousands, find_thousands
+from driftgraph_app.tables.raw import (
+    HEAD_ROWS,
+    BadCell,
+    Choice,
+    Column,
+    as_list,
+    is_series,
+    text_of,
+)
 
 # Compared in lower case.
 MISSING = frozenset(
@@ -43,6 +53,8 @@ _DIGITS = {mark: re.compile(rf"\d+(?:[{mark}]\d*)?|[{mark}]\d+|{_grouped(mark)}"
 _NOT_DIGITS = {".": str.maketrans("", "", ", '"), ",": str.maketrans(",", ".", ". '")}
 _OTHER_MARK = {".": ",", ",": "."}
 _MARK_NAMES = {".": "point", ",": "comma"}
+_GIVE_MARK = "Give the decimal mark: --decimal , or --decimal ."
+_FEWEST_CHECKED = 10
 
 
 def parse_number(text: str, mark: str) -> float | None:
@@ -81,6 +93,11 @@ def plain_floats(cells: Sequence[Any]) -> NDArray[np.float64] | None:
         return None
 
 
+def _row_of(found: Thousands, column: Column) -> int:
+    texts = list(map(text_of, as_list(column)))
+    return next((texts.index(text) for text in (found.marked, found.whole) if text in texts), 0)
+
+
 class NumberReader:
     """Reads columns with one decimal mark, which the first cell that can only mean one settles."""
 
@@ -94,8 +111,11 @@ class NumberReader:
         # In a long table, the words that stand among the values, and mark gaps.
         self.words: dict[str, None] | None = None
         self.assumption = self._thousands = ""
+        # Each column's latest cells, while the mark is open: a pipe gives them one at a time.
+        self._recent: dict[int, list[Any]] = {}
+        self._marked: set[int] = set()
 
-    def look_for_mark(self, column: Column, place: Callable[[int], str]) -> None:
+    def look_for_mark(self, j: int, column: Column, place: Callable[[int], str]) -> None:
         decimal = self._decimal
         if isinstance(column, np.ndarray):
             return
@@ -116,13 +136,41 @@ class NumberReader:
                 return decimal.settle(
                     "," if point is None else ".", f"{brief(text)} ({place(row)})"
                 )
+            self._marked.add(j)
             if "," in text and not decimal.doubt:
                 decimal.doubt = (
                     f"{place(row)}: {brief(text)} could be {comma:g} or {point:g}, and no other "
-                    f"number tells which. Give the decimal mark: --decimal , or --decimal ."
+                    f"number tells which. {_GIVE_MARK}"
                 )
             elif "." in text and not self.assumption:
                 self.assumption = text
+        earlier = self._recent.get(j, [])
+        self._recent[j] = [*earlier, *as_list(column[-HEAD_ROWS:])][-HEAD_ROWS:]
+        if j in self._marked and (found := self._thousands_in([*earlier, *as_list(column)])):
+            where = place(_row_of(found, column))
+            evidence = f"{brief(found.marked)} beside {brief(found.whole)} ({where})"
+            if found.sure:
+                self.assumption = ""
+                decimal.settle("," if "." in found.marked else ".", evidence)
+            elif not decimal.doubt:
+                decimal.doubt = f"{evidence} could have thousands or a fraction. {_GIVE_MARK}"
+
+    def check_mark(self, head: Column, place: Callable[[int], str]) -> None:
+        """Refuse a column that separates thousands with the other columns' decimal mark."""
+        decimal = self._decimal
+        if not decimal.evidence or len(head) < _FEWEST_CHECKED or isinstance(head, np.ndarray):
+            return
+        found = self._thousands_in(as_list(head))
+        if found and found.sure and decimal.current in found.marked:
+            raise InputError(
+                f"{place(_row_of(found, head))}: {brief(found.marked)} beside {brief(found.whole)} "
+                f"seems to have thousands, but {decimal.evidence} has a decimal "
+                f"{_MARK_NAMES[decimal.current]}. Write all numbers with one mark, or add "
+                f"--decimal {decimal.current} if it is a fraction"
+            )
+
+    def _thousands_in(self, cells: Iterable[Any]) -> Thousands | None:
+        return find_thousands(t for t in map(text_of, cells) if t.lower() not in self.missing)
 
     def read(self, column: Column, *, booleans: bool = False) -> NDArray[np.float64]:
         if self._decimal.value is None and (self._decimal.doubt or self.assumption):

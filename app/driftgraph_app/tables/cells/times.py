@@ -10,9 +10,18 @@ from numpy.typing import NDArray
 
 from driftgraph.parameters import brief
 from driftgraph_app.tables.cells import dates
+from driftgraph_app.tables.cells.date_order import FIRST, UNORDERED, DateOrder, unordered_date
 from driftgraph_app.tables.cells.numbers import MISSING, parse_number
 from driftgraph_app.tables.cells.texts import TextCoder
-from driftgraph_app.tables.raw import BadCell, Choice, Column, as_list, is_series, text_of
+from driftgraph_app.tables.raw import (
+    HEAD_ROWS,
+    BadCell,
+    Column,
+    Reread,
+    as_list,
+    is_series,
+    text_of,
+)
 
 Times = NDArray[Any]
 Place = Callable[[int], str]
@@ -20,7 +29,7 @@ Place = Callable[[int], str]
 _EPOCH, _MICROSECOND = datetime(1970, 1, 1), timedelta(microseconds=1)
 _NO_TIME = np.iinfo(np.int64).min
 _YEAR_1000, _YEAR_2068 = np.datetime64("1000", "us"), np.datetime64("2068", "us")
-_DAY_AND_MONTH = r"^(?:\p{L}+\.?,? )?\d\d?[-/.]\d\d?[-/.]\d\d"
+_UNORDERED = re.compile(UNORDERED)
 _MANY = 12
 _FOOTER_HINT = "or add --skip-footer N if the table ends above it"
 
@@ -40,56 +49,58 @@ _COMPACT = {"%Y%m": 6, "%Y%m%d": 8, "%Y%m%d%H%M": 12, "%Y%m%d%H%M%S": 14}
 class DateReader:
     """Text as datetime64[us]. Times with an offset are moved to UTC."""
 
-    def __init__(self, day_first: Choice[bool], pattern: str | None = None) -> None:
-        self._day_first, self._pattern = day_first, pattern
+    def __init__(self, order: DateOrder, pattern: str | None = None) -> None:
+        self._order, self._pattern = order, pattern
         self.utc: bool | None = None
-        self.short_year = ""
-        self._assumed = ""
+        self._has_short_years = "%y" in (pattern or "")
+        self._short_year = ""
+        self._moments: set[tuple[str, str]] = set()
 
-    def read(self, column: Column, place: Place) -> Times:
+    def read(self, column: Column, place: Place, clocks: Column | None = None) -> Times:
+        """`clocks` are the times of day, if they have a column of their own."""
         if isinstance(column, np.ndarray) and column.dtype.kind == "M":
             return column
-        if self._pattern is None:
-            self._look_for_order(column, place)
-        times = np.full(len(column), _NO_TIME)
+        if self._pattern is None and self._order.is_open:
+            self._look_for_order(column, place, column if clocks is None else clocks)
+        ticks = np.full(len(column), _NO_TIME)
         rows: Sequence[int] = range(len(column))
+        rest = column
         if is_series(column):
-            rows = self._read_in_bulk(column, times)
-            column = column.gather(rows)
-        times[rows] = [
-            self._read_cell(c, row) for c, row in zip(as_list(column), rows, strict=True)
-        ]
-        return times.view("M8[us]")
+            rows = self._read_in_bulk(column, ticks)
+            rest = column.gather(rows)
+        ticks[rows] = [self._read_cell(c, row) for c, row in zip(as_list(rest), rows, strict=True)]
+        times = ticks.view("M8[us]")
+        if not self._has_short_years or np.isnat(times).all():
+            return times
+        if self._order.see_years(times):
+            raise Reread(f"from {place(0)} on, the years show that earlier ones were misread")
+        times, row = self._order.in_century(times), int(np.isnat(times).argmin())
+        self._short_year = self._short_year or (
+            f"{brief(text_of(column[row]))} is in {times[row].astype('M8[Y]')}."
+        )
+        return times
 
-    def _look_for_order(self, column: Column, place: Place) -> None:
-        order = self._day_first
-        if order.value is not None:
+    def _look_for_order(self, column: Column, place: Place, clocks: Column) -> None:
+        head = zip(as_list(column[:HEAD_ROWS]), as_list(clocks[:HEAD_ROWS]), strict=True)
+        starts = ((_UNORDERED.match(text_of(cell)), text_of(clock)) for cell, clock in head)
+        moments = {(start[0], clock) for start, clock in starts if start}
+        if not (moments or self._moments):
             return
-        rows: Sequence[int] = range(len(column))
+        if len(self._moments) < HEAD_ROWS:
+            self._moments |= moments
+            self._order.has_hours |= len(self._moments) > len(dict(self._moments))
         if is_series(column):
-            if not re.search(r"(?<!\d)\d\d?[-/.]\d\d?[-/.]", column.drop_nulls().first() or ""):
-                return
-            rows = column.str.strip_chars().str.extract(_DAY_AND_MONTH, 0).arg_unique().to_list()
-            column = column.gather(rows)
-        for row, cell in zip(rows, as_list(column), strict=True):
-            text = text_of(cell)
-            if text[:4].isdigit() or not (match := dates.match_date(text)):
-                continue
-            if "one" not in match.groupdict() or int(match["one"]) == int(match["two"]):
-                continue
-            early, late = dates.parse_date(text, True), dates.parse_date(text, False)
-            if (early is None) != (late is None):
-                self._assumed = ""
-                return order.settle(late is None, f"{brief(text)} ({place(row)})")
-            # Dates with points have the day first nearly everywhere.
-            if early and late and match["mark"] == ".":
-                self._assumed = self._assumed or f"{brief(text)} is {early:%d %B %Y}"
-            elif early and late and not order.doubt:
-                order.doubt = (
-                    f"{place(row)}: {brief(text)} could be {early:%d %B} or {late:%d %B}, and no "
-                    f"other date tells which. Add --day-first or --month-first"
-                )
-        order.used |= bool(order.doubt or self._assumed)
+            rows = column.str.strip_chars().str.extract(UNORDERED, 0).arg_unique().to_list()
+        else:
+            matches = map(_UNORDERED.match, map(text_of, column))
+            days = [match and match[0] for match in matches]
+            rows = sorted(dict(zip(days[::-1], range(len(days))[::-1], strict=True)).values())
+        found = (unordered_date(text_of(column[row]), place(row)) for row in rows)
+        if self._order.see(filter(None, found)):
+            raise Reread(
+                f"from {place(0)} on, the dates show that earlier ones were misread: add "
+                f"--day-first, --month-first or --time-format"
+            )
 
     def _read_in_bulk(self, series: Any, times: NDArray[np.int64]) -> list[int]:
         """Fill in the times that are spelled like one just read. Returns the other rows."""
@@ -105,7 +116,7 @@ class DateReader:
             if example == _NO_TIME:
                 texts = texts.replace(texts[0], None)
                 continue
-            pattern = self._pattern or dates.pattern_of(texts[0].strip(), self._day_first.current)
+            pattern = self._pattern or dates.pattern_of(texts[0].strip(), self._order.order)
             if pattern is None:
                 break
             try:
@@ -134,8 +145,8 @@ class DateReader:
         short = self._pattern is None and str(moment.year) not in text and "24:00" not in text
         if self.utc is None:
             self.utc = offset is not None
-            self.short_year = f"{brief(text)} is in {moment.year}" if short else ""
-        if short and not self.short_year:
+            self._has_short_years |= short
+        if short and not self._has_short_years:
             raise BadCell(f"{brief(text)} has a two-digit year, unlike the dates above", row)
         if self.utc != (offset is not None):
             has, others = ("no", "do") if self.utc else ("a", "do not")
@@ -144,34 +155,24 @@ class DateReader:
 
     def _parse(self, text: str) -> datetime | None:
         if self._pattern is None:
-            return dates.parse_date(text, self._day_first.current)
+            return dates.parse_date(text, self._order.order)
         try:
             return datetime.strptime(text, self._pattern)
         except (ValueError, re.error):
             return None
 
     def _complaint(self, text: str) -> str:
-        order = self._day_first
         if self._pattern:
             return f"{brief(text)} is not a time like {self._pattern}. Correct it, {_FOOTER_HINT}"
-        if dates.parse_date(text, not order.current):
-            first, flag = ("day", "--day-first") if order.current else ("month", "--month-first")
+        if dates.parse_date(text, "dmy") or dates.parse_date(text, "mdy"):
             return (
-                f"{brief(text)} is not a date with the {first} first, the order set by "
-                f"{order.evidence or flag}"
+                f"{brief(text)} is not a date with the {FIRST[self._order.order]} first, the "
+                f"order set by {self._order.source}"
             )
         return f"{brief(text)} is not a date. Correct it, or give --time-format, {_FOOTER_HINT}"
 
     def notes(self) -> list[str]:
-        notes = []
-        if self._day_first.evidence:
-            first = "day" if self._day_first.value else "month"
-            notes.append(f"Dates have the {first} first, as in {self._day_first.evidence}.")
-        elif self._assumed:
-            notes.append(f"{self._assumed}; otherwise add --month-first.")
-        if self.short_year:
-            notes.append(f"{self.short_year}; otherwise give --time-format.")
-        return notes
+        return list(filter(None, (self._order.note, self._short_year)))
 
 
 def read_clocks(column: Column) -> Times:

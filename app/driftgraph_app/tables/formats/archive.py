@@ -8,6 +8,7 @@ from collections.abc import Iterator
 
 from driftgraph import InputError, ParameterError
 from driftgraph.parameters import brief
+from driftgraph_app.tables.formats.joined import ALL, check_count
 from driftgraph_app.tables.formats.source import CHUNK_BYTES
 from driftgraph_app.tables.raw import check_size
 from driftgraph_app.tables.table import listed
@@ -18,8 +19,8 @@ _TABLE = re.compile(
 _DAMAGE = (zipfile.BadZipFile, zlib.error, EOFError, RuntimeError, OSError, ValueError)
 
 
-def find_member(data: bytes, wanted: str | None) -> tuple[zipfile.ZipInfo, bool] | None:
-    """The table to read, and whether `wanted` chose it. None for a workbook or another zip."""
+def find_members(data: bytes, wanted: str | None) -> tuple[list[zipfile.ZipInfo], bool] | None:
+    """The tables to read, and whether `wanted` chose them. None for a workbook or another zip."""
     try:
         with zipfile.ZipFile(io.BytesIO(data)) as archive:
             members = {member.filename: member for member in archive.infolist()}
@@ -30,12 +31,15 @@ def find_member(data: bytes, wanted: str | None) -> tuple[zipfile.ZipInfo, bool]
         return None
     for number, name in enumerate(tables, 1):
         if len(tables) == 1 or wanted in (name, name.rpartition("/")[2], str(number)):
-            return members[name], len(tables) > 1
+            return [members[name]], len(tables) > 1
+    if wanted == ALL:
+        check_count(len(tables))
+        return [members[name] for name in tables], True
     if wanted is not None:
         raise ParameterError(f"--sheet: the zip has no {brief(wanted)}; it has {listed(tables)}")
     raise InputError(
         f"the zip archive holds several tables: {listed(tables)}. Choose one by its name or its "
-        f"number, as in --sheet 1"
+        f"number, as in --sheet 1, or join them with --sheet all"
     )
 
 

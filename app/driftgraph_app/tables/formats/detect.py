@@ -6,13 +6,14 @@ from itertools import chain
 from typing import NamedTuple
 
 from driftgraph import InputError
-from driftgraph.parameters import brief
 from driftgraph_app.tables.formats import archive, npy, parquet, records, series, workbook
 from driftgraph_app.tables.formats.decoding import Decoder
 from driftgraph_app.tables.formats.delimited import open_text
+from driftgraph_app.tables.formats.joined import joined
 from driftgraph_app.tables.formats.source import GZIP, Source, limited
 from driftgraph_app.tables.options import ReadOptions
-from driftgraph_app.tables.raw import Findings, RawTable
+from driftgraph_app.tables.raw import Findings, RawTable, check_size
+from driftgraph_app.tables.table import listed
 
 # For formats that are loaded whole, where the caller sets no limit.
 MAX_LOADED_BYTES = 2**31
@@ -58,19 +59,26 @@ _MARKUP = re.compile(rb"\s*<(?:!doctype|html|\?xml|table)", re.IGNORECASE)
 
 
 def open_table(source: Source, options: ReadOptions, findings: Findings) -> RawTable:
-    chunks, notes = source.chunks(), []
+    chunks = source.chunks()
     first = next(chunks, b"")
     if first.startswith(_ZIP) and not source.text_only:
-        first = b"".join(limited(chain([first], chunks), source.max_bytes or MAX_LOADED_BYTES))
-        if found := archive.find_member(first, options.sheet):
-            member, chosen = found
-            notes.append(f"Read {brief(member.filename)} from the zip archive.")
+        limit = source.max_bytes or MAX_LOADED_BYTES
+        first = b"".join(limited(chain([first], chunks), limit))
+        if found := archive.find_members(first, options.sheet):
+            members, chosen = found
             options = options.model_copy(update={"sheet": None}) if chosen else options
-            chunks = source.counted(archive.unpacked(first, member, source.max_bytes))
-            first = next(chunks, b"")
-    table = _open(first, chunks, source, options, findings)
-    table.notes[:0] = notes
-    return table
+            if members[1:]:
+                check_size(sum(member.file_size for member in members), limit)
+            tables = {}
+            for member in members:
+                chunks = source.counted(archive.unpacked(first, member, source.max_bytes))
+                tables[member.filename] = _open(
+                    next(chunks, b""), chunks, source, options, findings
+                )
+            table = joined(tables)
+            table.notes.insert(0, f"Read {listed(list(tables))} from the zip archive.")
+            return table
+    return _open(first, chunks, source, options, findings)
 
 
 def _open(

@@ -6,7 +6,7 @@ import io
 import re
 import zipfile
 import zlib
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import numpy as np
@@ -14,12 +14,14 @@ import numpy as np
 from driftgraph import InputError, ParameterError
 from driftgraph.parameters import brief
 from driftgraph_app.tables.formats.grid import Rows, open_grid, without_last
+from driftgraph_app.tables.formats.joined import ALL, are_alike, check_count, joined
 from driftgraph_app.tables.inference.header import NoRows
 from driftgraph_app.tables.options import ReadOptions
-from driftgraph_app.tables.raw import RawTable, check_size, refusing
+from driftgraph_app.tables.raw import HEAD_LINES, RawTable, check_size, refusing
 from driftgraph_app.tables.table import listed
 
 _BATCH_CELLS = 2**18
+_FEWEST_ROWS = 10
 _CELL_PLACE = re.compile(rb"""\sr\s*=\s*["']([A-Za-z]{0,7})(\d{1,10})""")
 _SHARED_CELL = re.compile(rb"""\st\s*=\s*["']s["'][^<]{0,200}<(?:\w{1,20}:)?v>\s*(\d{1,10})""")
 _SHARED_START = re.compile(rb"<(?:\w{1,20}:)?si[\s>/]")
@@ -34,22 +36,66 @@ def open_workbook(data: bytes, options: ReadOptions, max_bytes: int) -> RawTable
         _check_archive(data, max_bytes)
     with refusing(fastexcel.FastExcelError, _damaged):
         book = fastexcel.read_excel(data)
-        sheets, failure = book.sheet_names, NoRows("the workbook is empty")
-        for sheet in sheets if options.sheet is None else [_chosen(sheets, options.sheet)]:
-            try:
-                batches = _rows(book, sheet, max_bytes)
-                if options.skip_footer:
-                    rows = [row for batch in batches for row in batch]
-                    batches = iter([without_last(rows, options.skip_footer)])
-                table = open_grid(batches, options, "row")
-            except NoRows as error:
-                failure = failure if str(error).endswith("empty") else error
-                continue
-            if len(sheets) > 1 and options.sheet is None:
-                others = listed([other for other in sheets if other != sheet])
-                table.notes.insert(0, f"Read the sheet {brief(sheet)}, not {others} (--sheet).")
-            return table
-    raise failure
+        names = book.sheet_names
+        every = options.sheet == ALL and ALL not in map(str.lower, names)
+        if options.sheet is not None and not every:
+            names = [_chosen(names, options.sheet)]
+        check_count(len(names))
+        tables = _tables(book, names, options, max_bytes)
+    first = next(iter(tables.values()))
+    # A few rows under the same names, beside a long table, sum it up.
+    alike = {
+        name: table
+        for name, table in tables.items()
+        if are_alike(first, table)
+        and (table.names == first.names or min(_FEWEST_ROWS, _length(first)) <= _length(table))
+    }
+    others = [name for name in names if name not in alike]
+    most = max(map(_length, alike.values()))
+    if any(_length(tables[name]) > most for name in others if name in tables):
+        raise InputError(
+            f"the sheets {listed(list(tables))} hold different tables. Choose one by its name or "
+            f"its number, as in --sheet 1"
+        )
+    table = joined(alike)
+    if others:
+        read = f"sheet{'s' * (len(alike) > 1)} {listed(list(alike))}"
+        table.notes.insert(0, f"Read the {read}, not {listed(others)} (--sheet).")
+    return table
+
+
+def _tables(book: Any, names: list[str], options: ReadOptions, room: int) -> dict[str, RawTable]:
+    """The sheets that hold numbers."""
+    tables: dict[str, RawTable] = {}
+    failure, cells = NoRows("the workbook is empty"), 0
+
+    def check(more: int) -> None:
+        check_size(8 * (cells + more), room)
+
+    for name in names:
+        frames = _load(book, name, check)
+        cells += frames[0].height * frames[0].width
+        batches = _rows(*frames)
+        if options.skip_footer:
+            rows = [row for batch in batches for row in batch]
+            batches = iter([without_last(rows, options.skip_footer)])
+        try:
+            tables[name] = open_grid(batches, options, "row")
+        except NoRows as error:
+            failure = failure if str(error).endswith("empty") else error
+        except InputError as error:
+            # A later sheet may be laid out in any way, unless it continues the first.
+            header = {*next(iter(tables.values())).names} - {""} if tables else set()
+            if any(header <= {*row} for row in frames[0].head(HEAD_LINES).rows()):
+                error.args = (f"in {brief(name)}: {error}",) if len(names) > 1 else error.args
+                raise
+    if not tables:
+        raise failure
+    return tables
+
+
+def _length(table: RawTable) -> int:
+    return len(table.head.lines)
 
 
 def _damaged(reason: str) -> str:
@@ -65,20 +111,22 @@ def _chosen(sheets: list[str], wanted: str) -> str:
     raise ParameterError(f"--sheet: there is no sheet {brief(wanted)}; there are {listed(sheets)}")
 
 
-def _rows(book: Any, sheet: str, max_bytes: int) -> Iterator[Rows]:
-    import polars as pl
-
-    def load(kind: str) -> pl.DataFrame:
-        loaded = book.load_sheet(sheet, header_row=None, skip_rows=0, dtypes=kind)
-        check_size(8 * loaded.height * loaded.width, max_bytes)
-        return loaded.to_polars()
-
+def _load(book: Any, sheet: str, check_cells: Callable[[int], None]) -> list[Any]:
     # As text a number loses digits, and as a number text such as "1.234" would pass unchecked.
     # Only real numbers and booleans load as booleans, which tells the two apart.
-    texts = load("string")
+    frames = []
+    for kind in ("string", "float", "boolean"):
+        loaded = book.load_sheet(sheet, header_row=None, skip_rows=0, dtypes=kind)
+        check_cells(loaded.height * loaded.width)
+        frames.append(loaded.to_polars())
+    return frames
+
+
+def _rows(texts: Any, numbers: Any, native: Any) -> Iterator[Rows]:
+    import polars as pl
+
     if texts.is_empty():
         return
-    numbers, native = load("float"), load("boolean")
     texts = texts.select(pl.all().str.replace(_DAY_ZERO, ""))
     size = max(500, _BATCH_CELLS // texts.width)
     for start in range(0, len(texts), size):

@@ -54,6 +54,11 @@ class Roles:
         self.units = {j: unit for j in texts if (unit := units.column_unit(cells[j], missing))}
         for j in self.units:
             self.kinds[j] = Kind.NUMBER
+        # A sheet's name is a word, even if it is 2024.
+        self.sheet = len(names) - 1 if raw.sheets else None
+        if self.sheet:
+            self.kinds[self.sheet] = Kind.TEXT
+            self.units.pop(self.sheet, None)
         self._has_header = any(self._given)
         filled = [j for j, kind in enumerate(self.kinds) if kind is not Kind.EMPTY]
         self._last_filled = filled[-1] if filled else 0
@@ -103,8 +108,10 @@ class Roles:
             or (j < 2 and len(cells[j]) >= HEAD_ROWS and self._repeats_times())
         ]
         self.groupings = sorted(self.pivot + words) if self.long else repeated[:_MOST_GROUPINGS]
-        if self.text and not (self.long and self.variables):
-            self.notes.append(self._text_note())
+        if (told := [j for j in self.text if j != self.sheet]) and not (
+            self.long and self.variables
+        ):
+            self.notes.append(self._text_note(told))
         if not self.variables:
             raise InputError(" ".join(["the table has no columns of numbers.", *self.notes]))
 
@@ -273,7 +280,7 @@ class Roles:
 
     def _admit(self, j: int) -> bool:
         kind, cells = self.kinds[j], self._cells[j]
-        if kind is Kind.EMPTY or (kind is Kind.TEXT and len(set(cells)) <= 5):
+        if kind is Kind.EMPTY or (kind is Kind.TEXT and len(set(cells)) <= 5 and j != self.sheet):
             self.unsure.add(j)
         if kind is Kind.EMPTY and not self._given[j]:
             # Without a header, only separators at the ends of the lines make no column.
@@ -317,9 +324,9 @@ class Roles:
             return not name or bool(distinct and ((steps > 0).all() or (steps < 0).all()))
         return len(values) >= 10 and values[0] in (0, 1) and bool((steps == 1).all())
 
-    def _text_note(self) -> str:
-        names = [self.names[j] for j in self.text]
-        example = next(filter(None, map(text_of, self._cells[self.text[0]])), "")
+    def _text_note(self, columns: list[int]) -> str:
+        names = [self.names[j] for j in columns]
+        example = next(filter(None, map(text_of, self._cells[columns[0]])), "")
         note = f"Left out for not holding numbers: {listed(names)} (such as {brief(example)})."
         if self.time is None and any(map(is_time_name, names)):
             note += " If these are times, give their pattern with --time-format."
