@@ -18,5 +18,5 @@ if __name__ == "__main__":
         sys.exit("this is not the release: put its core and app folders on PYTHONPATH")
     warnings.simplefilter("ignore")
     release, *parts = sys.argv[1:]
-    for part in parts or ["online", "batch", "service"]:
+    for part in parts or ["online", "batch", "service", "manual"]:
         save(release, part, import_module(f"tests.release.{part}_cases").record(release))
