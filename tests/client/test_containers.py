@@ -58,3 +58,29 @@ def test_weights_and_subjects_stay_with_their_rows():
     assert data["rows"].ravel().tolist() == data["weights"] == [1, 2, 3]
     data = job_data(frame, None, None, None, subjects=frame["a"][::-1])
     assert data["rows"].ravel().tolist() == data["subjects"] == [3, 1, 2]
+
+
+def test_frames_with_the_newest_row_first(client):
+    client.send(stream := uuid.uuid4().hex, FRAME[::-1])
+    assert [row.time for row in client.history(stream)] == [hour.isoformat() for hour in HOURS]
+    client.send(f"{stream}.text", FRAME.set_index(HOURS.astype(str))[::-1])
+    assert client.graph(f"{stream}.text", at=HOURS[9]).meta["seq"] == 10
+    days = pd.Series(HOURS.strftime("day %d"), HOURS)
+    forward, backward = (
+        client.wait(
+            client.submit(
+                "tgl", rows, days, weights=np.exp(rows.iloc[:, 0] / 1e3), params=PARAMS
+            ).id
+        )
+        for rows in (FRAME, FRAME[::-1])
+    )
+    assert (backward.labels, backward.graphs) == (forward.labels, forward.graphs)
+    panel = pd.concat([FRAME[::-1], FRAME[::-1]])
+    data = job_data(panel, None, None, None, subjects=["a"] * 72 + ["b"] * 72)
+    np.testing.assert_array_equal(data["rows"], pd.concat([FRAME, FRAME]))
+
+
+def test_a_frame_whose_clock_steps_back_keeps_its_order():
+    local = pd.date_range("2024-10-27", periods=400, freq="10min", tz="Europe/Berlin")
+    frame = pd.DataFrame({"a": np.arange(400.0)}, local.tz_localize(None))
+    assert job_data(frame, None, None, None)["rows"].ravel().tolist() == list(range(400))

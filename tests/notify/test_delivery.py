@@ -1,6 +1,7 @@
 """Alerts on their way from two servers on a Redis Cluster to Alertmanager and a webhook."""
 
 import asyncio
+import subprocess
 import time
 from contextlib import ExitStack
 from datetime import UTC, datetime
@@ -17,8 +18,8 @@ from driftgraph_app.streams.storage.keys import keys_of
 from driftgraph_app.streams.storage.records import TimedRows
 from driftgraph_app.streams.storage.store import Append
 from tests.notify.programs import SECRET, Alertmanager, Receiver
-from tests.support.processes import Server, wait_until
-from tests.support.streams import fitted, ok, post, rewired
+from tests.support.processes import COMMAND, Server, clean_environment, wait_until
+from tests.support.streams import correlated, fitted, ok, post, rewired
 from tests.support.topologies import RedisCluster
 
 ROWS = rewired(1500, changes=2)
@@ -104,6 +105,85 @@ def test_history_and_imports_page_no_one(system, path, stream, seqs):
     assert change["since_time"] == times[change["since"] - 1]
     assert alert["annotations"]["description"].endswith(f" It began at {change['since_time']}.")
     assert system.receiver.requests(f"{stream}.copy") == []
+
+
+def jump():
+    """Rows whose one alert comes within the last ten."""
+    rows = correlated(400, 4)
+    rows[390:, 0] += 15
+    return rows
+
+
+def clock(step_s, age_s, form=lambda moment: moment.replace(tzinfo=None).isoformat()):
+    seconds = (time.time() - age_s - step_s * back for back in range(399, -1, -1))
+    return [form(datetime.fromtimestamp(second, UTC)) for second in seconds]
+
+
+def assert_paged(system, stream, live, history):
+    """Each stream has alerts. Those of `live` are sent, and the others counted."""
+    http = system.servers[0].http
+    alerts = {
+        name: ok(http.get(f"/v1/streams/{stream}.{name}/changes"))["changes"]
+        for name in [*live, *history]
+    }
+    assert all(alerts.values())
+    for name in live:
+        assert_delivered(system, f"{stream}.{name}", [change["seq"] for change in alerts[name]])
+    assert not any(system.receiver.requests(f"{stream}.{name}") for name in history)
+    return sum(len(alerts[name]) for name in history)
+
+
+def withheld(system):
+    labels = {"target": "webhook", "outcome": "withheld"}
+    return sum(metric(server, "total", **labels) for server in system.servers)
+
+
+def test_live_rows_page_in_any_clock(system, path, stream):
+    live = {
+        "west": clock(1, 8 * 3600),
+        "east": clock(1, -9 * 3600),
+        "dates": clock(86_400, 86_400, lambda moment: moment.date().isoformat()),
+        "hours": clock(3600, 7200),
+        "millis": clock(1, 5 * 3600, lambda moment: round(moment.timestamp() * 1000)),
+        "back": clock(1, 0)[:385] + clock(1, 3600)[385:],
+    }
+    history = {"old": clock(60, 86_400), "weeks": clock(86_400, 21 * 86_400)}
+    before, (one, other) = withheld(system), (server.http for server in system.servers)
+    for name, times in (live | history).items():
+        for http, part in ((one, slice(380)), (other, slice(380, 390)), (one, slice(390, 400))):
+            post(http, f"{path}.{name}", jump()[part], times[part])
+    post(one, f"{path}.upload", jump(), live["west"])
+    post(one, f"{path}.ahead", jump(), clock(600, -30 * 86_400))
+    post(one, f"{path}.marked", jump(), params={"history": "true"})
+    post(one, f"{path}.vouched", jump(), live["west"], params={"history": "false"})
+    count = assert_paged(
+        system, stream, [*live, "vouched"], [*history, "upload", "ahead", "marked"]
+    )
+    wait_until(lambda: withheld(system) == before + count)
+
+
+def test_a_replay_pages_no_one_and_a_live_pipe_does(system, stream, tmp_path):
+    def lines(times):
+        rows = [",".join(map(str, row)) + "\n" for row in [list("abcd"), *jump().tolist()]]
+        return (
+            [f"{t},{row}" for t, row in zip(["time", *times], rows, strict=True)] if times else rows
+        )
+
+    def start(name, *words):
+        command = [*COMMAND, "send", *words, "--stream", f"{stream}.{name}"]
+        env = clean_environment({"DRIFTGRAPH_URL": system.servers[0].url})
+        return subprocess.Popen(command, env=env, stdin=subprocess.PIPE, text=True)
+
+    for name, times in {"hours": clock(1, 7200), "bare": None, "fresh": clock(1, 0)}.items():
+        (tmp_path / "rows.csv").write_text("".join(lines(times)))
+        with start(name, tmp_path / "rows.csv", "--rate", "1000") as replay:
+            assert replay.wait() == 0
+    with start("pipe", "-") as pipe:
+        piped, meta = lines(clock(1, 5 * 3600)), f"/v1/streams/{stream}.pipe"
+        print(*piped[:381], sep="", end="", file=pipe.stdin, flush=True)
+        wait_until(lambda: system.servers[0].http.get(meta).json().get("seq") == 380)
+        pipe.communicate("".join(piped[381:]))
+    assert_paged(system, stream, ["fresh", "pipe"], ["hours", "bare"])
 
 
 def test_alerts_outlast_both_receivers_and_then_every_server(system, path, stream, seqs):

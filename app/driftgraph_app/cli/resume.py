@@ -2,95 +2,180 @@
 
 from __future__ import annotations
 
-from datetime import UTC
-from typing import TYPE_CHECKING, Any
+import hashlib
+import secrets
+import tempfile
+import time
+from collections.abc import Collection, Iterator, Sequence
+from itertools import chain
+from typing import Any
 
 import numpy as np
 
 from driftgraph import InputError
-from driftgraph_app.cli import output
 from driftgraph_app.cli.output import counted
-from driftgraph_app.follow.times import as_moment
+from driftgraph_app.streams import overlap
+from driftgraph_app.streams.overlap import RUN_CHANGES, Doubt, IfUnsure, Rows
+from driftgraph_app.tables import Table
+from driftgraph_app.tables.spool import Spool
+from driftgraph_app.tables.table import concatenate
+from driftgraph_app.times import SMALL_ROWS, Mask, Seconds, clock_of
 
-if TYPE_CHECKING:
-    from driftgraph_app.client import Client, StreamInfo
-    from driftgraph_app.tables import Table
-
-_MOST_READ = 10_000
+# A file is compared with the stream in parts of so many values.
+_MOST_VALUES = 8_000_000
+_POWERS = {2**k for k in range(48)}
 
 
-class StreamEnd:
-    """Rows are matched by their times, or else by counting from the file's first."""
+def seconds_of(table: Table) -> Seconds | None:
+    """As the service reads the times that `send` gives it."""
+    if table.times is None:
+        return None
+    if table.times.dtype.kind == "M":
+        return (table.times - np.datetime64(0, "s")) / np.timedelta64(1, "s")
+    return clock_of(table.times.tolist())[0]
 
-    def __init__(self, client: Client, info: StreamInfo, in_file_order: bool) -> None:
-        self._id, self._seq, self._in_file_order = info.id, info.seq, in_file_order
-        times = [row.time for row in client.history(info.id, limit=_MOST_READ)]
-        self._final = times[-1] if times else None
-        self._last = next((time for time in reversed(times) if time is not None), None)
-        # Rows may share the last time, or follow it without one.
-        self._ties = 0
-        for count, time in enumerate(reversed(times), 1):
-            if time is not None and time != self._last:
-                break
-            self._ties = self._ties if time is None else count
-        self._countless = self._ties == len(times) < info.seq
-        self._reached = self._warned = False
-        self.skipped = 0
 
-    def warn_of_overlap(self, block: Table) -> None:
-        last = self._comparable(block)
-        if last is not None and not self._warned and (old := block.times <= last).any():
-            self._warned = True
-            place = block.place(old.argmax())
-            output.say(
-                f"Warning: The stream already reaches {self._last}, and {place} is not later. "
-                "Such rows are added again; --resume sends only the later ones."
-            )
+def is_dated(table: Table) -> bool:
+    times = table.times
+    return times is not None and (times.dtype.kind == "M" or clock_of(times[-3:].tolist())[1])
 
-    def rest_of(self, block: Table) -> Table:
-        timeless = block.times is None and self._last is None
-        new = self._by_count(block) if timeless or self._in_file_order else self._by_time(block)
-        self.skipped += len(block) - int(new.sum())
-        return block.take(new)
 
-    def _by_count(self, block: Table) -> Any:
-        left = self._seq - self.skipped
-        if not self.skipped:
-            output.say(
-                f"Note: Without times in order, the stream's {counted(self._seq, 'sample')} are "
-                "taken to be the file's first rows."
-            )
-        times = block.take(slice(left - 1, left)).time_values() if left else None
-        too_short = block.total_rows is not None and block.total_rows < self._seq
-        if too_short or (times and times[0] != self._final):
-            raise InputError(f"--resume: the file does not begin with the rows of {self._id!r}")
-        return np.arange(len(block)) >= left
+class Bookmark:
+    """Digests of a file's first 1, 2, 4, … rows, and of all those so far.
 
-    def _by_time(self, block: Table) -> Any:
-        last, times = self._comparable(block), block.times
-        if last is None or times is None:
-            raise InputError(
-                f"--resume cannot match the file's times with those of {self._id!r}, whose last is "
-                f"{self._last!r}. Check --time-column, or send without --resume"
-            )
-        reached = np.logical_or.accumulate(times >= last) | self._reached
-        self._reached = bool(reached[-1:].any()) or self._reached
-        new = reached & ~(times < last)
-        for row in np.flatnonzero(new)[: self._ties]:
-            if times[row] > last:
-                self._ties = 0
-                break
-            if self._countless:
-                raise InputError(f"--resume: too many rows of {self._id!r} share its last time")
-            new[row] = False
-            self._ties -= 1
-        return new
+    The service stores it with the rows and keeps it for longer than it retains them.
+    """
 
-    def _comparable(self, block: Table) -> Any:
-        """The stream's last time as one of the block's, or None if they are of different kinds."""
-        if block.times is None:
-            return None
-        if block.times.dtype.kind != "M":
-            return None if isinstance(self._last, str) else self._last
-        moment = as_moment(self._last)
-        return moment and np.datetime64(moment.astimezone(UTC).replace(tzinfo=None))
+    def __init__(self, names: Sequence[str]) -> None:
+        self._names, self._hash = names, hashlib.sha256()
+        self._name = f"{time.time_ns() // 10**6:012x}{secrets.token_hex(4)}"
+        self.digests: dict[int, str] = {}
+        self.rows = 0
+
+    def copy(self) -> Bookmark:
+        other = Bookmark(self._names)
+        other._name, other._hash = self._name, self._hash.copy()
+        other.digests = {rows: text for rows, text in self.digests.items() if rows in _POWERS}
+        other.rows = self.rows
+        return other
+
+    def add(self, block: Table, stops: Collection[int] = ()) -> overlap.Digests:
+        """Gives the rows' own digests. `stops` are more lengths to take a digest at."""
+        keys = Rows.of(block.values, self._names, seconds_of(block)).keys()
+        start, end = self.rows, self.rows + len(block)
+        for stop in sorted(rows for rows in {*_POWERS, *stops, end} if start < rows <= end):
+            self._hash.update(keys[self.rows - start : stop - start].astype("<u8").tobytes())
+            self.digests[stop], self.rows = self._hash.hexdigest()[:16], stop
+        return keys
+
+    def __str__(self) -> str:
+        return ",".join([self._name, *(f"{rows}:{text}" for rows, text in self.digests.items())])
+
+    @staticmethod
+    def parse(text: str) -> dict[int, str]:
+        pairs = (pair.partition(":") for pair in text.split(",")[1:])
+        return {int(rows): digest for rows, _, digest in pairs if rows.isdecimal()}
+
+
+class Sieve:
+    """Finds the rows that are known to be stored: by a bookmark, or among the retained samples."""
+
+    def __init__(
+        self,
+        stream: str,
+        digests: dict[str, Any],
+        names: Sequence[str],
+        resume: bool,
+        if_unsure: IfUnsure,
+    ) -> None:
+        self._stream, self._names, self._resume, self._if_unsure = stream, names, resume, if_unsure
+        seconds = np.array(digests["seconds"], dtype=float)
+        self._held = Rows(np.array(digests["digests"], dtype=np.uint64), seconds)
+        self._trimmed = len(seconds) < digests["seq"]
+        self._bookmarks = list(filter(None, map(Bookmark.parse, digests["bookmarks"])))
+        # How many of the next rows a bookmark vouches for, and whether its own file went further.
+        self._vouched, self._parted = 0, False
+        self.skipped = self.unsure = 0
+
+    def sift(self, blocks: Iterator[Table], *, piped: bool) -> Iterator[tuple[Table, Mask]]:
+        """The table in parts, each with the rows to leave out."""
+        group: list[Table] = []
+        for block in self._past_bookmarks(blocks, piped):
+            group.append(block)
+            if piped or sum(each.values.size for each in group) >= _MOST_VALUES:
+                yield self._judged(concatenate(group), piped)
+                group = []
+        if group:
+            yield self._judged(concatenate(group), piped)
+
+    def _past_bookmarks(self, blocks: Iterator[Table], piped: bool) -> Iterator[Table]:
+        """The same rows, held back until it is known how many of them a bookmark vouches for."""
+        own, pending, spool = Bookmark(self._names), self._bookmarks, None
+        changed: list[int] = []
+        last: list[Table] = []
+        with tempfile.TemporaryFile() as file:
+            for block in blocks:
+                keys = own.add(block, {rows for other in pending for rows in other})
+                later = np.flatnonzero(keys[1:] != keys[:-1])[:RUN_CHANGES]
+                changed += (own.rows - len(keys) + later + 2).tolist()
+                pending = [other for other in pending if self._agrees(own, other, changed, block)]
+                # A live pipe's rows must not wait.
+                if not pending or (piped and len(block) <= SMALL_ROWS):
+                    last = [block]
+                    break
+                spool = spool or Spool(file, block)
+                spool.add(block)
+            yield from chain(spool.tables("keep") if spool else (), last)
+        yield from blocks
+
+    def _agrees(
+        self, own: Bookmark, other: dict[int, str], changed: list[int], block: Table
+    ) -> bool:
+        """Takes note of what `other` vouches for, and says whether it may vouch for more."""
+        for rows, digest in sorted(other.items()):
+            if own.digests.get(rows) != digest:
+                return rows > own.rows
+            whole = rows == max(other)
+            # A few rows may be alike by chance, and one without a time is no file.
+            changes = sum(row <= rows for row in changed[:RUN_CHANGES])
+            a_file = changes or rows > SMALL_ROWS or block.times is not None or self._resume
+            known = changes == RUN_CHANGES or (whole and a_file)
+            if known and (rows, whole) > (self._vouched, not self._parted):
+                self._vouched, self._parted = rows, not whole
+        return False
+
+    def _judged(self, table: Table, piped: bool) -> tuple[Table, Mask]:
+        rows = Rows.of(table.values, self._names, seconds_of(table))
+        retained = overlap.stored_among(rows, self._held)
+        stored = retained | (np.arange(len(table)) < self._vouched)
+        self._vouched = max(0, self._vouched - len(table))
+        self.skipped += int(stored.sum())
+        live = piped and len(table) <= SMALL_ROWS and not self._resume
+        for unsure, cause in [] if live else self._doubts(table, rows, stored, retained):
+            unsure = unsure & ~stored
+            if unsure.any() and self._if_unsure == "refuse":
+                raise InputError(
+                    f"cannot tell whether {counted(int(unsure.sum()), 'row')} from "
+                    f"{table.place(int(unsure.argmax()))} on are new to stream {self._stream!r}, "
+                    f"as {cause}. Name another stream, or add --if-unsure skip or --if-unsure send"
+                )
+            if self._if_unsure == "skip":
+                self.unsure += int(unsure.sum())
+                stored |= unsure
+        # Whatever follows goes on from these rows.
+        if not stored.all():
+            self._resume = False
+        self._parted &= not retained.any() and bool(stored.all())
+        return table, stored
+
+    def _doubts(self, table: Table, rows: Rows, stored: Mask, retained: Mask) -> list[Doubt]:
+        dated = is_dated(table)
+        found = overlap.doubts_about(rows, stored, self._held, dated=dated, trimmed=self._trimmed)
+        if self._parted and self._trimmed and not (dated or retained.any()):
+            found.append(Doubt(~stored, "it no longer retains a file that began in the same way"))
+        if self._resume:
+            later = overlap.follows(rows.seconds, self._held)
+            if self.skipped:
+                later |= ~np.logical_or.accumulate(stored[::-1])[::-1]
+            found.append(Doubt(~later, "they do not go on from its end, which --resume asks for"))
+        return found

@@ -9,8 +9,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from driftgraph import Edge, Graph
+from driftgraph_app.times import Time
 
-Time = str | float | None
 # A sample's `seq`, or a date and time, which is in UTC unless it says otherwise.
 Place = int | str | date | np.datetime64
 
@@ -47,6 +47,7 @@ class Receipt(_Answer):
     edges: int
     deviation: float
     surprise: float
+    skipped: int = 0
 
 
 @dataclass(frozen=True)

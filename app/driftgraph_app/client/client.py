@@ -16,6 +16,7 @@ from driftgraph_app.client import rows as containers
 from driftgraph_app.client.answers import Alert, Job, JobResult, Place, Receipt, StreamInfo, Update
 from driftgraph_app.client.connection import Connection, path_of
 from driftgraph_app.client.errors import JobError
+from driftgraph_app.streams.overlap import IfUnsure
 
 if TYPE_CHECKING:
     from driftgraph.evidence.comparison import Comparison
@@ -92,11 +93,17 @@ class Client:
         names: Sequence[str] | None = None,
         times: Iterable[Any] | None = None,
         idempotency_key: str | None = None,
+        history: bool | None = None,
+        as_is: bool = False,
+        if_unsure: IfUnsure | None = None,
+        bookmark: str | None = None,
     ) -> Receipt:
         """Add one sample (a vector or a dict) or many (rows or a frame), all or nothing.
 
         NaN is a missing value. Values without names are in the order of the stream's nodes.
-        Without `times`, a frame's index of dates gives them.
+        Without `times`, a frame's index of dates gives them. Unless `as_is`, rows that come newest
+        first are reversed, and those whose times and values are stored already are skipped.
+        `history=True` sends none of their alerts out.
         """
         values, names = containers.named_rows(samples, names)
         moments = containers.times_of(samples, times, len(values))
@@ -112,6 +119,9 @@ class Client:
             "POST",
             path_of("streams", stream, "samples"),
             body=shared | {"samples": items},
+            query=_given(
+                history=history, as_is=as_is or None, if_unsure=if_unsure, bookmark=bookmark
+            ),
             idempotency_key=idempotency_key or uuid.uuid4().hex,
         )
         return Receipt.from_json(answer)
@@ -153,6 +163,10 @@ class Client:
     ) -> list[Alert]:
         changes = self._read(stream, "changes", since=since, until=until)["changes"]
         return list(map(Alert.from_json, changes))
+
+    def digests(self, stream: str) -> dict[str, Any]:
+        """What `driftgraph send` compares a file with."""
+        return self._read(stream, "digests")
 
     def change(self, stream: str, seq: int) -> dict[str, Any]:
         """One alert, with the blamed `series` around it and the `graphs` before and after."""

@@ -1,6 +1,7 @@
 """Users' containers as the rows, names, labels and times of a request."""
 
 from collections.abc import Iterable, Mapping, Sequence
+from datetime import date
 from typing import Any
 
 import numpy as np
@@ -9,6 +10,8 @@ from driftgraph import InputError
 from driftgraph.data.arrays import Matrix, align_columns, as_matrix, check_names
 from driftgraph.data.indexes import by_index, is_instance, row_index
 from driftgraph.data.labels import plain_label, stated_order
+from driftgraph.data.times import newest_first
+from driftgraph_app.times import Seconds, dates_of, from_text, in_order
 
 
 def named_rows(samples: Any, names: Sequence[str] | None) -> tuple[Matrix, list[str] | None]:
@@ -32,8 +35,17 @@ def times_of(samples: Any, times: Any, rows: int) -> list[Any] | None:
     index = row_index(samples)
     if is_instance(index, "pandas", "PeriodIndex"):
         index = index.to_timestamp()
-    dated = is_instance(index, "pandas", "DatetimeIndex") and not index.hasnans
-    return list(index) if dated and len(index) == rows else None
+    if not is_instance(index, "pandas", "Index") or len(index) != rows or index.hasnans:
+        return None
+    return list(index) if all(map(_is_date, index)) else None
+
+
+def _is_date(label: object) -> bool:
+    return (
+        bool("-" in label and from_text(label))
+        if isinstance(label, str)
+        else isinstance(label, date)
+    )
 
 
 def job_data(
@@ -46,14 +58,11 @@ def job_data(
         if items is not None
     }
     moments = times_of(rows, times, len(values))
-    if times is None and moments and moments != sorted(moments):
-        if labels is None and "subjects" not in roles:
-            order = np.argsort(np.array(moments), kind="stable")
-            values, moments = values[order], sorted(moments)
-            roles = {role: [items[row] for row in order] for role, items in roles.items()}
-        else:
-            # Labelled groups and subjects may each have their own run of dates.
-            moments = None
+    if times is None and moments:
+        seconds = dates_of(list(map(str, moments)))
+        order, timed = _arranged(seconds, labels is not None, roles.get("subjects"))
+        values, moments = values[order], [moments[row] for row in order] if timed else None
+        roles = {role: [items[row] for row in order] for role, items in roles.items()}
     data = {"rows": values, "columns": names, "times": moments} | roles
     if labels is None:
         return data
@@ -70,6 +79,26 @@ def job_data(
         "labels": found if columns is labels else found["y"],
         "label_orders": orders or None,
     }
+
+
+def _arranged(seconds: Seconds, labelled: bool, subjects: list[Any] | None) -> tuple[Any, bool]:
+    """The order in which to send a frame's rows, and whether their times go with them."""
+    order = np.arange(len(seconds))
+    if (np.diff(seconds) >= 0).all() or newest_first(seconds):
+        return order, True
+    if not labelled and subjects is None:
+        by_time = np.argsort(seconds, kind="stable")
+        # A clock that steps back runs through its times again, and sorting would mix the two runs.
+        falls, cuts = np.sum(np.diff(seconds) < 0), np.sum(np.diff(by_time) != 1)
+        if cuts > 2 * falls + 2:
+            return order, in_order(seconds) is not None
+        return by_time, True
+    # Labelled groups and subjects may each have their own run of dates.
+    if not labelled:
+        codes = np.unique(np.array(subjects, dtype=str), return_inverse=True)[1]
+        for own in np.split(codes.argsort(kind="stable"), np.bincount(codes).cumsum()[:-1]):
+            order[own] = own[::-1] if newest_first(seconds[own]) else own
+    return order, False
 
 
 def _one_per_row(what: str, items: Any, samples: Any, rows: int) -> list[Any]:

@@ -12,13 +12,15 @@ from driftgraph.parameters import brief
 from driftgraph.prepare.transforms import LOGARITHMIC
 from driftgraph_app.client import Client, ServiceError, StreamInfo
 from driftgraph_app.follow.source import Notes
-from driftgraph_app.follow.times import as_moment, as_text
+from driftgraph_app.follow.times import as_text
 from driftgraph_app.tables.align import Aligned
+from driftgraph_app.times import LIVE_S, dates_of, steady
 
 # A node expires after this long a silence, counted in steps, but no fewer than these.
 _EXPIRE_S, _EXPIRE_STEPS = 3600, 240
 # The service looks for silent nodes this often. Importing its constant would load the compiler.
 _CHECK_ROWS = 50
+_END_ROWS = 20
 _MOST_BYTES = 4 * 2**20
 # Rows times d squared: a request takes the service well under a second.
 _MOST_WORK = 20_000_000
@@ -34,9 +36,10 @@ class Target:
     ) -> None:
         self._client, self._model, self._params = client, model, params
         self._expire_after = max(_EXPIRE_STEPS, round(_EXPIRE_S / step_s))
-        self._most_rows = 2000
+        self._step_s, self._most_rows = step_s, 2000
         # Rows in a row with values only of series that were left out.
         self._unheard = 0
+        self._live_from = 0.0
         self._notes = Notes()
         self.stream = stream
         self.seq = self.edges = self.rows_sent = 0
@@ -48,19 +51,21 @@ class Target:
             self._client.create_stream(self.stream, self._model, params=self._params or None)
 
     def locate(self) -> float | None:
-        """The time of the stream's last row, if it has one."""
+        """The time of the stream's last row that is neither late nor stray, if it has rows."""
         self.seq = 0
-        if not self._look() or not (rows := self._client.history(self.stream, limit=1)):
+        if not self._look() or not (rows := self._client.history(self.stream, limit=_END_ROWS)):
             return None
-        if (moment := as_moment(rows[0].time)) is None:
+        dates = dates_of([row.time for row in rows])
+        if not len(placed := np.flatnonzero(steady(dates))):
             raise InputError(
-                f"the last row of stream {self.stream!r} has no date and time to go on from: "
+                f"the last rows of stream {self.stream!r} have no date and time to go on from: "
                 "name a new stream"
             )
-        self.seq, self.edges, self.last_time = rows[0].seq, rows[0].edges, str(rows[0].time)
-        if moment.timestamp() > time.time() + 60:
+        self.seq, self.edges = rows[-1].seq, rows[-1].edges
+        self.last_time, end = str(rows[placed[-1]].time), float(dates[placed[-1]])
+        if end > time.time() + 60:
             self._notes.once(f"The stream ends in the future: no row until {self.last_time}.")
-        return moment.timestamp()
+        return end
 
     def append(self, block: Aligned) -> None:
         """Post the rows that have a value, right after the row that `locate` found."""
@@ -72,23 +77,26 @@ class Target:
         width = len({*info.nodes, *block.names})
         size = max(1, min(_MOST_BYTES // row_bytes, _MOST_WORK // max(1, width) ** 2))
         closed = self._params.get("new_nodes") == "error"
+        # A backfill or a backlog is history, even where it goes in small requests.
+        self._live_from = time.time() - LIVE_S - 2 * self._step_s if len(block.times) > 1 else 0
         while len(rest.times):
-            size = min(size, self._most_rows, len(rest.times))
-            part = Aligned(rest.times[:size], rest.names, rest.values[:size])
+            old = int(np.sum(rest.times < self._live_from))
+            count = min(size, self._most_rows, old or len(rest.times))
+            part = Aligned(rest.times[:count], rest.names, rest.values[:count])
             try:
                 self._post(info, self._known(part, "new_nodes is error") if closed else part)
             except ServiceError as error:
                 full = "DRIFTGRAPH_MAX_NODES" in error.detail
                 if error.status != 413:
                     raise
-                if size > (_CHECK_ROWS if full and self.seq else 1):
-                    size //= 2
+                if count > (_CHECK_ROWS if full and self.seq else 1):
+                    size = count // 2
                     self._most_rows = self._most_rows if full else size
                     continue
                 if not (full and self.seq):
                     raise TooLargeError(error.detail) from None
                 self._post_to_full(info, part)
-            rest = Aligned(rest.times[size:], rest.names, rest.values[size:])
+            rest = Aligned(rest.times[count:], rest.names, rest.values[count:])
 
     def _look(self) -> StreamInfo | None:
         try:
@@ -160,6 +168,8 @@ class Target:
                 part.values[np.ix_(filled, present)],
                 names=[part.names[column] for column in present],
                 times=times,
+                history=True if part.times[0] < self._live_from else None,
+                as_is=True,
                 # One request can follow each row, be it from a twin or from a killed follower.
                 idempotency_key=f"follow {info.created} {self.seq}",
             )

@@ -5,10 +5,10 @@ outbox has the alert, and an outbox takes each id once. So any process may die a
 """
 
 import asyncio
+import logging
 import time
 from contextlib import suppress
-from datetime import UTC, datetime, timedelta
-from typing import Any
+from math import inf
 
 from prometheus_client.core import GaugeMetricFamily, Metric
 from redis.exceptions import RedisError
@@ -19,10 +19,13 @@ from driftgraph_app.notify.targets import message_of, targets_of
 from driftgraph_app.redis import Router
 from driftgraph_app.streams.runtime.replicas.cache import save_interval_s
 from driftgraph_app.streams.runtime.service import Streams
-from driftgraph_app.streams.runtime.timeline import moment_of
-from driftgraph_app.streams.storage.records import Meta, Position, Time
+from driftgraph_app.streams.storage.records import Meta, Position, Readings
+from driftgraph_app.times import Time, date_of, dates_of, is_near
 
-HISTORY_AFTER = timedelta(minutes=15)
+log = logging.getLogger("driftgraph")
+
+# A stream's step is the usual one among so many samples.
+_STEP_ROWS = 100
 _SWEEP_AT_ONCE, _SWEEP_PAUSE_S, _SWEEP_REST_S = 100, 0.5, 3.0
 
 # For a stream whose log runs past its snapshot: that snapshot, and when it was first seen so.
@@ -38,11 +41,27 @@ class Notifier:
         if self._senders:
             self._store.courier = self
 
-    def wants(self, change: dict[str, Any]) -> bool:
-        moment = moment_of(change["time"])
-        return moment is None or moment >= datetime.now(UTC) - HISTORY_AFTER
+    async def is_live(
+        self, stream_id: str, seq: int, live_from: float | None, unsaved: Readings
+    ) -> bool:
+        date = date_of(unsaved.at(seq).time)
+        if date is None:
+            return live_from != inf
+        if live_from is not None:
+            return date >= live_from
+        known, times = [unsaved], {}
+        with suppress(StateError):
+            known += await self._store.readings(stream_id, max(0, seq - _STEP_ROWS), _STEP_ROWS)
+        for each in known:
+            for at in range(max(each.start, seq - _STEP_ROWS) + 1, min(each.seq, seq) + 1):
+                times[at] = each.at(at).time
+        return is_near(dates_of([times[at] for at in sorted(times)]), time.time())
 
-    def call(self, stream_id: str) -> None:
+    def call(self, stream_id: str, withheld: int = 0) -> None:
+        if withheld:
+            log.info("%d alerts of %r are history, and are not sent out", withheld, stream_id)
+            for sender in self._senders:
+                sender.withheld.inc(withheld)
         self._called.add(stream_id)
         self._news.set()
 

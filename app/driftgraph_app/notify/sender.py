@@ -37,9 +37,9 @@ class Sender:
     def __init__(self, redis: Router, target: Target) -> None:
         self.target, self.outbox = target, Outbox(redis, target.name)
         self._news, self._remind_at = asyncio.Event(), 0.0
-        self._delivered, self._failed, self._dropped = (
+        self._delivered, self._failed, self._dropped, self.withheld = (
             instruments.NOTIFICATIONS.labels(target.name, outcome)
-            for outcome in ("delivered", "failed", "dropped")
+            for outcome in ("delivered", "failed", "dropped", "withheld")
         )
 
     async def queue(self, message: Message) -> None:

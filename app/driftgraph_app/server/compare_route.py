@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from typing import Annotated, Any
 
-import numpy as np
 from fastapi import APIRouter, Query, Request, Response
 from pydantic import BaseModel, Field
 
@@ -16,7 +15,8 @@ from driftgraph_app.jobs.api.offload import compute, load_library
 from driftgraph_app.streams.api.routes import streams_of
 from driftgraph_app.streams.api.schemas import StreamId
 from driftgraph_app.streams.runtime.service import RetainedSamples, Streams
-from driftgraph_app.streams.runtime.timeline import moment_of, parse_place
+from driftgraph_app.streams.runtime.timeline import parse_place
+from driftgraph_app.times import dates_of, in_order
 
 router = APIRouter(prefix="/v1/streams", tags=["streams"])
 
@@ -67,9 +67,9 @@ async def compare_periods(
     fdr: Annotated[float, Query(gt=0, le=1)] = 0.05,
 ) -> Response:
     """The edges whose partial correlation really differs between two periods."""
-    streams, cautions = streams_of(request), list[str]()
+    streams = streams_of(request)
     spans = [
-        await _span(streams, stream_id, name, text, cautions)
+        await _span(streams, stream_id, name, text)
         for name, text in (("before", before), ("after", after))
     ]
     firsts, lasts = zip(*spans, strict=True)
@@ -77,19 +77,19 @@ async def compare_periods(
         raise InputError(f"the periods must not overlap, but both hold sample {max(firsts)}")
     sides = [await streams.retained_samples(stream_id, first - 1, last) for first, last in spans]
     work = sum(side.values.size * len(side.nodes) for side in sides)
-    return json_response(await compute(_compare, sides, fdr, cautions, apart=work > _SMALL_WORK))
+    return json_response(await compute(_compare, sides, fdr, apart=work > _SMALL_WORK))
 
 
-async def _span(
-    streams: Streams, stream_id: str, name: str, text: str, cautions: list[str]
-) -> tuple[int, int]:
-    """The first and the last sample that is retained of a period."""
+async def _span(streams: Streams, stream_id: str, name: str, text: str) -> tuple[int, int]:
+    """The first and the last sample of a period."""
     start, dots, end = (part.strip() for part in text.partition(".."))
     if not dots:
         raise InputError(f"{name} must be FIRST..LAST, in seqs or times, not {brief(text)}")
     places = [parse_place(part) if part else None for part in (start, end)]
     meta = await streams.store.meta(stream_id)
-    since = await streams.timeline.seq(stream_id, places[0], before=True) or 0
+    since = 0
+    if places[0] is not None:
+        since = await streams.timeline.start(stream_id, places[0], included=True)
     until = await streams.timeline.seq(stream_id, places[1])
     oldest, newest = meta.first.seq + 1, meta.head.seq
     first, last = max(since + 1, oldest), newest if until is None else min(until, newest)
@@ -98,12 +98,10 @@ async def _span(
         raise InputError(f"stream {stream_id!r} has no samples in {name}={brief(text)}: {retained}")
     if (last - first + 1) * len(meta.definition.nodes) > MAX_VALUES:
         raise TooLargeError(f"{name} is over the limit of {MAX_VALUES:,} values: shorten it")
-    if start and since + 1 < oldest:
-        cautions.append(f"The samples before {oldest} are no longer retained.")
     return first, last
 
 
-def _compare(sides: list[RetainedSamples], fdr: float, cautions: list[str]) -> dict[str, Any]:
+def _compare(sides: list[RetainedSamples], fdr: float) -> dict[str, Any]:
     load_library()
     from driftgraph.questions.comparing import compare_quietly
 
@@ -111,20 +109,13 @@ def _compare(sides: list[RetainedSamples], fdr: float, cautions: list[str]) -> d
     shared = [node for node in first if node in second]
     if len(shared) < 2:
         raise InputError("the two periods must share at least 2 nodes")
-    if lone := sorted(first.keys() ^ second.keys()):
-        cautions.append(f"Left out, as only one period has them: {brief(lone)}")
+    lone = sorted(first.keys() ^ second.keys())
+    cautions = [f"Left out, as only one period has them: {brief(lone)}"] if lone else []
     periods = [[side.first_seq, side.first_seq + len(side.values) - 1] for side in sides]
     found = compare_quietly(
         [{node: table[node] for node in shared} for table in (first, second)],
         driftgraph.GraphicalLasso(transform=sides[0].transform, fdr=fdr),
-        times=[_seconds(side) for side in sides],
+        times=[in_order(dates_of(side.times or [None])) for side in sides],
         labels=[f"samples {start} to {end}" for start, end in periods],
     )
     return found.to_dict() | {"periods": periods, "cautions": cautions + found.cautions}
-
-
-def _seconds(side: RetainedSamples) -> Any:
-    """The samples' times, which show its gaps, if all have a date and they never go back."""
-    moments = [moment_of(time) for time in side.times or [None]]
-    seconds = np.array([moment.timestamp() if moment else np.nan for moment in moments])
-    return seconds if len(seconds) > 1 and (np.diff(seconds) >= 0).all() else None

@@ -29,7 +29,7 @@ SAMPLES = Counter("driftgraph_samples", "Samples stored, retries not counted.", 
 CHANGES = Counter("driftgraph_changes", "Change alerts stored.", registry=REGISTRY)
 NOTIFICATIONS = Counter(
     "driftgraph_notifications",
-    "Attempts to deliver an alert, and alerts given up.",
+    "Attempts to deliver an alert, alerts given up, and alerts withheld as history.",
     ["target", "outcome"],
     registry=REGISTRY,
 )

@@ -1,3 +1,5 @@
+import time
+
 import pytest
 
 from driftgraph import InputError
@@ -39,3 +41,15 @@ def test_times(time):
     assert parse_payload("t", payload, "meta.at") == (1767225600, {"t.a": 1})
     with pytest.raises(InputError, match="no time in the field 'at'"):
         parse_payload("t", payload, "at")
+
+
+@pytest.mark.parametrize("hours", [0, -5])
+def test_a_time_without_an_offset_is_in_utc_or_in_this_zone(monkeypatch, hours):
+    now = round(time.time())
+    stamp = time.strftime("%Y-%m-%dT%H:%M:%S", time.gmtime(now + 3600 * hours))
+    with monkeypatch.context() as patch:
+        patch.setenv("TZ", "EST5")
+        time.tzset()
+        found = parse_payload("t", b'{"at": "%b", "x": 1}' % stamp.encode(), "at")
+    time.tzset()
+    assert found == (now, {"t.x": 1})

@@ -2,13 +2,15 @@
 
 import json
 import math
+import time
 from collections.abc import Iterator
 from contextlib import suppress
+from datetime import datetime
 from typing import Any
 
 from driftgraph import InputError
 from driftgraph_app.follow.source import fitted
-from driftgraph_app.follow.times import as_moment
+from driftgraph_app.times import date_of, nearest_zone
 
 MAX_PAYLOAD_BYTES = 256 * 1024
 MAX_DEPTH = 8
@@ -30,8 +32,8 @@ def parse_payload(
     except (ValueError, RecursionError):
         document = text
     fields = dict(_leaves(document, "", MAX_DEPTH))
-    time = None
-    if time_field and (time := _seconds(fields.pop(f".{time_field}", None))) is None:
+    seconds = None
+    if time_field and (seconds := _seconds(fields.pop(f".{time_field}", None))) is None:
         raise InputError(f"it has no time in the field {time_field!r}")
     numbers = {
         fitted((topic + path).encode(errors="replace").decode()): number
@@ -40,7 +42,7 @@ def parse_payload(
     }
     if not numbers:
         raise InputError("it is neither a finite number nor a JSON object with one")
-    return time, numbers
+    return seconds, numbers
 
 
 def _leaves(value: Any, path: str, depth: int) -> Iterator[tuple[str, Any]]:
@@ -62,7 +64,8 @@ def _number(value: Any) -> float | None:
 
 def _seconds(value: Any) -> float | None:
     """From ISO 8601 text, or from seconds, or thousandths of those down to ns, since 1970."""
-    if (number := _number(value)) is None:
-        moment = as_moment(value)
-        return moment.timestamp() if moment else None
-    return next((number / unit for unit in (1, 1e3, 1e6, 1e9) if 1e9 <= number / unit < 1e10), None)
+    if (number := _number(value)) is not None or not isinstance(value, str):
+        return date_of(number)
+    if (seconds := date_of(value)) is None or datetime.fromisoformat(value).tzinfo:
+        return seconds
+    return float(nearest_zone(seconds, time.time()))

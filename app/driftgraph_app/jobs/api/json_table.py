@@ -9,11 +9,13 @@ from numpy.typing import NDArray
 
 from driftgraph import InputError
 from driftgraph.data.arrays import as_matrix, check_names, default_names
+from driftgraph.data.times import newest_first
 from driftgraph.parameters import brief
 from driftgraph_app.fitting.roles import Roles
 from driftgraph_app.jobs.api.schemas import JobData
 from driftgraph_app.settings import JobSettings
 from driftgraph_app.tables import Table
+from driftgraph_app.times import Seconds, Time, clock_of, dates_of, far_off, from_text, in_order
 
 
 def table_of(data: JobData, settings: JobSettings) -> Table:
@@ -38,7 +40,7 @@ def table_of(data: JobData, settings: JobSettings) -> Table:
         table.orders = data.label_orders
         _order_dates(table)
     if data.times is not None:
-        set_times(table, data.times)
+        _read_times(table, data.times)
     return table
 
 
@@ -92,23 +94,75 @@ def _order_dates(table: Table) -> None:
             table.notes.append("The labels are dates out of order, so they were ordered by value.")
 
 
-def set_times(table: Table, times: Sequence[Any] | None) -> None:
+def _read_times(table: Table, times: Any) -> None:
     if not isinstance(times, list) or len(times) != len(table):
         raise InputError(f"data.times must be a list of {len(table)} times, one per row")
-    found: NDArray[Any]
-    if all(type(time) in (int, float) for time in times):
-        found = np.array(times)
-    else:
-        moments = [_moment(time, row) for row, time in enumerate(times)]
-        offsets = [datetime.fromisoformat(time).utcoffset() or timedelta() for time in times]
-        found = np.array([moment.replace(tzinfo=None) for moment in moments], dtype="M8[us]")
-        table.utc = any(moment.tzinfo for moment in moments)
-        table.dates_only = all(len(time) <= len("2000-01-01") for time in times)
-    if (backwards := found[1:] < found[:-1]).any():
-        raise InputError(f"data.times[{backwards.argmax() + 1}] is earlier than the time before it")
-    table.times = found
-    if found.dtype.kind == "M":
-        table.offsets = np.array(offsets, "m8[s]").astype(np.int32)
+    if not all(type(time) in (int, float) for time in times):
+        for row, time in enumerate(times):
+            _moment(time, row)
+    set_times(table, times)
+
+
+def set_times(table: Table, times: Sequence[Time], *, epoch: bool = False) -> None:
+    """As they are, in any order. With `epoch`, numbers may be dates too."""
+    if not epoch and all(type(time) in (int, float) for time in times):
+        table.times = np.array(times)
+        return
+    seconds, dated = clock_of(times)
+    if not dated:
+        table.times = seconds
+        return
+    table.times = _as_dates(dates_of(times))
+    texts = [time if isinstance(time, str) and from_text(time) else None for time in times]
+    offsets = [text and datetime.fromisoformat(text).utcoffset() for text in texts]
+    table.utc = not any(texts) or any(offset is not None for offset in offsets)
+    table.dates_only = any(texts) and all(len(text or "") <= len("2000-01-01") for text in texts)
+    table.offsets = np.array([each or timedelta() for each in offsets], "m8[s]").astype(np.int32)
+
+
+def settle_times(table: Table, *, mend: bool = True) -> int | None:
+    """Take late, stray and missing times from their neighbours. No row is moved.
+
+    If too many are out of order for that, it gives the row where the time falls the furthest.
+    """
+    seconds = _seconds(table)
+    rising = (np.diff(seconds) >= 0).all()
+    if rising and not 0 < far_off(seconds).sum() <= 1 + len(seconds) // 100:
+        return None
+    if not mend or (placed := in_order(seconds)) is None:
+        return None if rising else int(np.nan_to_num(np.diff(seconds)).argmin()) + 1
+    assert table.times is not None
+    moved, dated = placed != seconds, table.times.dtype.kind == "M"
+    table.times = np.where(moved, _as_dates(placed.round(3)), table.times) if dated else placed
+    table.notes.append(
+        f"Times that were late, stray or missing were taken from the rows around them: "
+        f"{moved.sum():,} of {len(moved):,}."
+    )
+    return None
+
+
+def oldest_first(table: Table, roles: Roles) -> tuple[Table, Roles]:
+    if table.times is None:
+        return table, roles
+    if newest_first(_seconds(table)):
+        table = table.take(slice(None, None, -1))
+        table.notes.append("The rows are newest first, so they are read from the bottom up.")
+        return table, Roles(*(None if column is None else column[::-1] for column in roles))
+    grouped = table.labels or roles.subjects is not None
+    if (row := settle_times(table, mend=not grouped)) is not None:
+        raise InputError(f"data.times[{row}] is earlier than the time before it")
+    return table, roles
+
+
+def _seconds(table: Table) -> Seconds:
+    assert table.times is not None
+    if table.times.dtype.kind == "M":
+        return (table.times - np.datetime64(0, "s")) / np.timedelta64(1, "s")
+    return table.times.astype(float)
+
+
+def _as_dates(seconds: Seconds) -> NDArray[Any]:
+    return (seconds * 1e6).round().astype("M8[us]")
 
 
 def _moment(time: Any, row: int) -> datetime:

@@ -1,6 +1,6 @@
 """Checking a submission as fully as a fit would, and queueing it. All of this blocks."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -13,8 +13,15 @@ from driftgraph_app.fitting.models import build_estimator
 from driftgraph_app.fitting.request import FitRequest
 from driftgraph_app.fitting.roles import Roles, columns_to_keep, take_roles
 from driftgraph_app.fitting.suggestion import suggest
+from driftgraph_app.fitting.windows import Period, parse_window
 from driftgraph_app.http.bodies import parse_json
-from driftgraph_app.jobs.api.json_table import roles_of, set_times, table_of
+from driftgraph_app.jobs.api.json_table import (
+    oldest_first,
+    roles_of,
+    set_times,
+    settle_times,
+    table_of,
+)
 from driftgraph_app.jobs.api.offload import load_library
 from driftgraph_app.jobs.api.schemas import JobForm, JobRequest, TablePreview
 from driftgraph_app.jobs.api.uploads import Upload
@@ -47,9 +54,9 @@ class Submission:
         build_estimator(request.model, request.params)
         if request.data is None:
             return request
-        table = table_of(request.data, self.settings)
+        table, roles = oldest_first(table_of(request.data, self.settings), roles_of(request.data))
         set_zone(table, request.timezone)
-        return self._submit(table, request, request.params, roles_of(request.data))
+        return self._submit(table, request, request.params, roles)
 
     def submit_samples(self, request: JobRequest, samples: Any) -> JobState:
         if len(samples.values) < 2:
@@ -57,10 +64,18 @@ class Submission:
         last_seq = samples.first_seq + len(samples.values) - 1
         table = Table(list(samples.nodes), samples.values)
         table.notes.append(f"Samples {samples.first_seq} to {last_seq} of {request.stream!r}.")
-        try:
-            set_times(table, samples.times)
-        except InputError:
-            table.times = np.arange(samples.first_seq, last_seq + 1)
+        if request.since is None and samples.first_seq > 1:
+            table.notes[-1] += " Earlier ones are no longer retained."
+        by_calendar = isinstance(parse_window(request.window or 1), Period)
+        set_times(table, samples.times or [None] * len(table), epoch=by_calendar)
+        if (row := settle_times(table)) is not None:
+            if by_calendar and table.times is not None and table.times.dtype.kind == "M":
+                raise InputError(
+                    f"the times of stream {request.stream!r} go back at sample "
+                    f"{samples.first_seq + row}, too far for calendar windows: take one side with "
+                    "since or until, or give the window as a number of rows"
+                )
+            table = replace(table, times=np.arange(samples.first_seq, last_seq + 1), utc=False)
         set_zone(table, request.timezone)
         params = dict(request.params)
         if samples.transform and "transform" not in params and request.model != "ising":

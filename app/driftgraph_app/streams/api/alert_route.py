@@ -57,7 +57,8 @@ async def get_change(
     since, last = incident.began(alert), min(seq + incident.AFTER, meta.head.seq)
     if seq > meta.first.seq:
         with suppress(InputError):  # They have just been trimmed.
-            rows = await streams.retained_samples(stream_id, max(since - incident.BEFORE, 0), last)
+            after = max(since - incident.BEFORE, meta.first.seq)
+            rows = await streams.retained_samples(stream_id, after, last)
             opened |= await asyncio.to_thread(incident.around, alert, *rows)
     for at in (since - 1, last) if since > meta.first.seq else ():
         frame = await streams.history.look(stream_id, at, Frame.of)

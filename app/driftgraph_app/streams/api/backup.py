@@ -16,7 +16,6 @@ from driftgraph_app.streams.runtime import definitions
 from driftgraph_app.streams.runtime.replicas.replica import Replica, merged
 from driftgraph_app.streams.storage import codec
 from driftgraph_app.streams.storage.records import (
-    FORMAT_VERSION,
     STORED_FLOAT,
     Content,
     Contents,
@@ -31,7 +30,7 @@ from driftgraph_app.streams.storage.records import (
     TimedRows,
 )
 
-KIND = "driftgraph-stream"
+KIND, FORMAT_VERSION = "driftgraph-stream", 1
 _ROWS_PER_ENTRY = 1000
 
 Base64 = Annotated[str, Field(json_schema_extra={"contentEncoding": "base64"})]

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from datetime import datetime
 from typing import Annotated, Literal, cast
 
 from fastapi import APIRouter, Query, Request, Response
@@ -15,6 +16,7 @@ from driftgraph_app.streams.api.routes import streams_of
 from driftgraph_app.streams.api.schemas import SeqOrTime, StreamId
 from driftgraph_app.streams.runtime.frames import Frame
 from driftgraph_app.streams.runtime.replicas.replica import Replica
+from driftgraph_app.streams.runtime.service import Streams
 
 router = APIRouter(prefix="/v1/streams", tags=["streams"])
 
@@ -40,6 +42,11 @@ async def _look(
     streams = streams_of(request)
     seq = await streams.timeline.retained_seq(stream_id, at)
     return await streams.history.look(stream_id, seq, answer)
+
+
+async def _start(streams: Streams, stream_id: str, since: Since) -> int | None:
+    """A `seq` is how far a reader has got, so it goes on with what is retained."""
+    return await streams.timeline.start(stream_id, since) if isinstance(since, datetime) else since
 
 
 @router.get(
@@ -108,11 +115,14 @@ async def get_history(
 ) -> Response:
     """Deviation, surprise and edge count per sample, oldest first; without `since`, the newest."""
     streams = streams_of(request)
-    after, last = [await streams.timeline.seq(stream_id, place) for place in (since, until)]
+    after = await _start(streams, stream_id, since)
+    last = await streams.timeline.seq(stream_id, until)
     if after is None and last is not None:
         after = max(0, min(last, (await streams.store.meta(stream_id)).head.seq) - limit)
     answer = await streams.history.readings(stream_id, after, limit)
     if last is not None:
+        if 0 < answer["first_seq"] >= last:
+            raise await streams.timeline.gone(stream_id, answer["first_seq"])
         answer["history"] = [point for point in answer["history"] if point["seq"] <= last]
     return json_response(answer)
 
@@ -128,6 +138,16 @@ async def get_changes(
     return json_response({"changes": [c for c in changes if last is None or c["seq"] <= last]})
 
 
+@router.get("/{id}/digests", response_model=schemas.Digests)
+async def get_digests(request: Request, stream_id: StreamId) -> Response:
+    """Digests of the retained samples, and the bookmarks that came with any samples."""
+    streams = streams_of(request)
+    bookmarks = await streams.store.bookmarks(stream_id)
+    held = await streams.ingest.screen.digests.read(stream_id)
+    columns = {name: column.tolist() for name, column in held.rows._asdict().items()}
+    return json_response({"seq": held.position.seq, "bookmarks": bookmarks} | columns)
+
+
 @router.get("/{id}/edge", response_model=schemas.EdgeHistory)
 async def get_edge_history(
     request: Request,
@@ -139,6 +159,6 @@ async def get_edge_history(
 ) -> Response:
     """One edge's weight over time. Without `since`, as far back as is quick to replay."""
     streams = streams_of(request)
-    after = await streams.timeline.seq(stream_id, since)
+    after = await _start(streams, stream_id, since)
     history = await streams.history.edge(stream_id, source, target, after, points)
     return json_response({"history": history})

@@ -14,7 +14,13 @@ from driftgraph_app.http.openapi import inline_schema
 from driftgraph_app.streams.api import schemas
 from driftgraph_app.streams.api.parsing import parse_samples
 from driftgraph_app.streams.runtime.definitions import check_id
-from driftgraph_app.streams.runtime.ingest import ANONYMOUS, MAX_KEY_LENGTH, Identity
+from driftgraph_app.streams.runtime.ingest import (
+    ANONYMOUS,
+    MAX_KEY_LENGTH,
+    USUAL,
+    Handling,
+    Identity,
+)
 from driftgraph_app.streams.runtime.service import Streams
 from driftgraph_app.tables import ReadOptions
 
@@ -41,13 +47,17 @@ _BODY = {
 }
 
 
-def _read_options(query_string: bytes) -> ReadOptions:
+class _Query(ReadOptions, Handling):
+    """Both as one, since the documentation takes a query from a single model."""
+
+
+def _options(query_string: bytes) -> _Query:
     query = QueryParams(query_string)
     given: dict[str, Any] = {}
-    for name, field in ReadOptions.model_fields.items():
+    for name, field in _Query.model_fields.items():
         if name in query:
             given[name] = query.getlist(name) if field.default == [] else query[name]
-    return ReadOptions.model_validate(given)
+    return _Query.model_validate(given)
 
 
 async def serve(scope: Scope, receive: Receive, send: Send) -> None:
@@ -57,22 +67,24 @@ async def serve(scope: Scope, receive: Receive, send: Send) -> None:
     body, key = await _read_body(receive), headers.get(b"idempotency-key")
     identity = ANONYMOUS if key is None else Identity.of(key, body)
     declared = headers.get(b"content-type", b"").partition(b";")[0].decode("latin-1")
-    options = _read_options(scope["query_string"]) if scope["query_string"] else None
+    options = _options(scope["query_string"]) if scope["query_string"] else None
     arguments = body, declared.strip().lower(), options, streams.settings
     if len(body) < _INLINE_BYTES and body.startswith(b"{") and "ndjson" not in declared:
         samples = parse_samples(*arguments)
     else:
         samples = await asyncio.to_thread(parse_samples, *arguments)
-    (seq, _, deviation, surprise, edges), repeated = await streams.ingest.append(
-        stream_id, samples, identity
+    (seq, _, deviation, surprise, edges), repeated, skipped = await streams.ingest.append(
+        stream_id, samples, identity, options or USUAL
     )
     answer: dict[str, Any] = {
         "seq": seq,
-        "accepted": len(samples.rows),
+        "accepted": len(samples.rows) - skipped,
         "edges": edges,
         "deviation": deviation,
         "surprise": surprise,
     }
+    if skipped:
+        answer["skipped"] = skipped
     if samples.notes:
         answer["notes"] = samples.notes
     text = orjson.dumps(answer)
@@ -99,7 +111,7 @@ class _Served(Response):
 
 async def post_samples(
     id: schemas.DocumentedId,
-    options: Annotated[ReadOptions, Query()],
+    options: Annotated[_Query, Query()],
     idempotency_key: Annotated[
         str,
         Header(
@@ -111,8 +123,9 @@ async def post_samples(
 ) -> Response:
     """Append samples, all or none, and answer once they are stored and applied.
 
-    The first sample creates an unknown stream, with default settings. The query says how to read
-    a CSV body, where that cannot be worked out.
+    The first sample creates an unknown stream, with default settings. Rows whose times and values
+    are stored already are skipped. The query also says how to read a CSV body, where that cannot
+    be worked out.
     """
     return _Served()
 

@@ -32,7 +32,7 @@ async def collect(streams: Streams, cap: int) -> list[Metric]:
     for meta in whole:
         if status := streams.describe(meta)["alert_status"]:
             armed.add_metric([meta.definition.id, status["reason"] or ""], status["armed"])
-        stream, (last, changes, gap, _) = meta.definition, meta.summary
+        stream, (last, changes, gap, *_) = meta.definition, meta.summary
         # The stored summary is up to a few seconds old, and this process may know better.
         sequencer = streams.cache.peek(stream.id)
         if sequencer and (replica := sequencer.replica) and replica.stream.epoch == stream.epoch:

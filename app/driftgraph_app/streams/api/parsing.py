@@ -16,8 +16,9 @@ from driftgraph_app.http.bodies import parse_json
 from driftgraph_app.refusal import Refusal
 from driftgraph_app.settings import Settings
 from driftgraph_app.streams.runtime.samples import Samples, check_size
-from driftgraph_app.streams.storage.records import Matrix, Time
+from driftgraph_app.streams.storage.records import Matrix
 from driftgraph_app.tables import ReadOptions, read_table
+from driftgraph_app.times import Time
 
 MAX_TIME_LENGTH = 64
 
@@ -131,7 +132,7 @@ def _from_table(body: bytes, name: str, options: ReadOptions | None, settings: S
     check_size(len(table), len(table.columns), settings)
     names, times = table.columns if table.has_header else None, table.time_values()
     left_out = table.text_columns, table.time_column
-    return Samples(table.values, names, times, None, table.notes, *left_out)
+    return Samples(table.values, names, times, None, table.notes, *left_out, ordered=True)
 
 
 def _from_items(items: list[Any], settings: Settings) -> Samples:

@@ -62,6 +62,7 @@ class SampleList(StrictModel):
 class Accepted(BaseModel):
     seq: int = Field(description="The stream's samples, up to this request's last.")
     accepted: int
+    skipped: int = Field(0, description="Rows that the stream had already.")
     edges: int
     deviation: float
     surprise: float
@@ -149,6 +150,15 @@ class History(BaseModel):
     seq: int
     first_seq: int
     history: list[HistoryPoint]
+
+
+class Digests(BaseModel):
+    """What `driftgraph send` compares a file with."""
+
+    seq: int
+    digests: list[int] = Field(description="Of the last samples' names and values, in 64 bits.")
+    seconds: list[float | None] = Field(description="Their times; a date as seconds since 1970.")
+    bookmarks: list[str]
 
 
 class EdgePoint(BaseModel):

@@ -145,7 +145,7 @@ async def _replay(span: Span, stops: Iterable[int]) -> AsyncIterator[Replica]:
 
 def _cut(entry: Entry, seq: int) -> tuple[Entry, Entry | None]:
     """The entry up to sample `seq`, and the rest of it."""
-    (end, revision), token, content = entry
+    (end, revision), token, content, _ = entry
     if end <= seq or not isinstance(content, TimedRows):
         return entry, None
     count = len(content.rows) - (end - seq)

@@ -3,13 +3,17 @@
 from __future__ import annotations
 
 import hashlib
+import time
 from functools import partial
 from typing import NamedTuple
+
+from pydantic import BaseModel, Field
 
 from driftgraph import InputError, online
 from driftgraph.data.arrays import default_names
 from driftgraph_app.refusal import Refusal
 from driftgraph_app.settings import Settings
+from driftgraph_app.streams.overlap import IfUnsure
 from driftgraph_app.streams.runtime.definitions import ATTEMPTS, DEFAULT_MODEL, check_nodes, create
 from driftgraph_app.streams.runtime.history import HistoryReader
 from driftgraph_app.streams.runtime.membership import may_expire, with_node_changes
@@ -17,6 +21,7 @@ from driftgraph_app.streams.runtime.replicas.cache import Cache
 from driftgraph_app.streams.runtime.replicas.replica import Replica
 from driftgraph_app.streams.runtime.replicas.sequencer import contended
 from driftgraph_app.streams.runtime.samples import Samples
+from driftgraph_app.streams.runtime.screening import Screen
 from driftgraph_app.streams.storage.records import NodeChange, Reading, TimedRows
 from driftgraph_app.streams.storage.store import (
     FINGERPRINT_BYTES,
@@ -26,6 +31,7 @@ from driftgraph_app.streams.storage.store import (
     UnknownStream,
 )
 from driftgraph_app.telemetry import instruments
+from driftgraph_app.times import live_from
 
 MAX_KEY_LENGTH = 256
 
@@ -47,9 +53,25 @@ class Identity(NamedTuple):
 class Receipt(NamedTuple):
     reading: Reading
     repeated: bool
+    skipped: int = 0
 
 
-ANONYMOUS = Identity()
+class Handling(BaseModel):
+    """What a sender may say about its samples."""
+
+    history: bool | None = Field(
+        default=None, description="True sends none of their alerts out, and false all of them."
+    )
+    as_is: bool = Field(default=False, description="Store every row, in the order given.")
+    if_unsure: IfUnsure = Field(default="refuse", description="For rows that may be stored.")
+    bookmark: str = Field(
+        default="",
+        pattern=r"^[0-9a-z:,]{0,2000}$",
+        description="Kept with the samples, in place of one that is the same up to a comma.",
+    )
+
+
+ANONYMOUS, USUAL = Identity(), Handling()
 # Smaller requests go on while large ones are turned away.
 _LARGE_BYTES = 2**16
 
@@ -64,15 +86,20 @@ class Ingest:
     ) -> None:
         self._store, self._cache, self._history, self._settings = store, cache, history, settings
         self._waiting_bytes = 0
+        self.screen = Screen(store, cache, history, settings)
 
     async def append(
-        self, stream_id: str, samples: Samples, identity: Identity = ANONYMOUS
+        self,
+        stream_id: str,
+        samples: Samples,
+        identity: Identity = ANONYMOUS,
+        handling: Handling = USUAL,
     ) -> Receipt:
         """Returns once the samples are stored and applied. An unknown stream is created."""
         refused = False
         for _ in range(ATTEMPTS):
             try:
-                return await self._append(stream_id, samples, identity)
+                return await self._append(stream_id, samples, identity, handling)
             except (UnknownStream, _NoNodes) as error:
                 await self._create(stream_id, samples, nodeless=isinstance(error, _NoNodes))
             except InputError:
@@ -88,23 +115,41 @@ class Ingest:
                 return await self._repeated(stream_id, repeat, identity)
         raise contended(stream_id)
 
-    async def _append(self, stream_id: str, samples: Samples, identity: Identity) -> Receipt:
-        size = samples.rows.nbytes
+    async def _append(
+        self, stream_id: str, samples: Samples, identity: Identity, handling: Handling
+    ) -> Receipt:
+        size, count = samples.rows.nbytes, len(samples.rows)
         if self._waiting_bytes > self._settings.max_buffered_bytes and size > _LARGE_BYTES:
             detail = "too many large requests are under way (DRIFTGRAPH_MAX_BUFFERED_BYTES)"
             raise Refusal(503, detail, retry_after_s=1)
         self._waiting_bytes += size
         try:
-            arrange = partial(self._arrange, samples, identity)
+            if count > 1 and samples.times and not handling.as_is:
+                samples, last = await self.screen.new_rows(stream_id, samples, handling.if_unsure)
+                if not len(samples.rows):
+                    await self._store.confirm(stream_id)
+                    # A retry's rows are all stored too, and it gets its first answer.
+                    repeat = identity.key and await self._store.receipt(stream_id, identity.key)
+                    if repeat:
+                        return await self._repeated(stream_id, repeat, identity)
+                    return Receipt(last, repeated=False, skipped=count)
+            marks = live_from(samples.times, handling.history, time.time()), handling.bookmark
+            arrange = partial(self._arrange, samples, identity, marks)
             outcome = await self._cache.get(stream_id).write(arrange)
         finally:
             self._waiting_bytes -= size
         if isinstance(outcome, Repeat):
             return await self._repeated(stream_id, outcome, identity)
         instruments.SAMPLES.inc(len(samples.rows))
-        return Receipt(outcome, repeated=False)
+        return Receipt(outcome, False, count - len(samples.rows))
 
-    def _arrange(self, samples: Samples, identity: Identity, replica: Replica) -> Append:
+    def _arrange(
+        self,
+        samples: Samples,
+        identity: Identity,
+        marks: tuple[float | None, str],
+        replica: Replica,
+    ) -> Append:
         """The log entries for these samples, if they come right after the replica's state."""
         nodes, params, settings = replica.stream.nodes, replica.params, self._settings
         new = samples.newcomers(nodes) if params["new_nodes"] == "add" else []
@@ -116,7 +161,7 @@ class Ingest:
         whole = TimedRows(samples.checked(nodes, params, settings, new), samples.times)
         # Samples without names could not go on after a node has left.
         if not (new or (samples.names is not None and may_expire(replica, len(samples.rows)))):
-            return Append(_cut(whole, stride), *identity)
+            return Append(_cut(whole, stride), *identity, None, *marks)
         parts: list[TimedRows | NodeChange] = []
         after = None
         for part in with_node_changes(replica, whole, nodes + new, settings.max_nodes):
@@ -125,7 +170,7 @@ class Ingest:
             else:
                 parts.append(part)
                 after = part.applied_to(after or nodes)
-        return Append(parts, *identity, after)
+        return Append(parts, *identity, after, *marks)
 
     async def _repeated(self, stream_id: str, outcome: Repeat, identity: Identity) -> Receipt:
         if outcome.fingerprint != identity.fingerprint:

@@ -4,11 +4,13 @@ from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from driftgraph import InputError, TooLargeError, online
 from driftgraph.parameters import brief
 from driftgraph_app.settings import Settings
-from driftgraph_app.streams.storage.records import Matrix, Time, steps_per_sample
+from driftgraph_app.streams.storage.records import Matrix, steps_per_sample
+from driftgraph_app.times import Time
 
 
 class Samples(NamedTuple):
@@ -22,6 +24,16 @@ class Samples(NamedTuple):
     notes: Sequence[str] = ()
     text_columns: Sequence[str] = ()
     time_column: str | None = None
+    # Whether a table's reader has settled their order.
+    ordered: bool = False
+
+    def take(self, rows: NDArray[np.intp]) -> "Samples":
+        chosen, unnamed = rows.tolist(), self.unnamed or {}
+        return self._replace(
+            rows=self.rows[rows],
+            times=self.times and [self.times[row] for row in chosen],
+            unnamed={new: unnamed[old] for new, old in enumerate(chosen) if old in unnamed},
+        )
 
     def checked(
         self, nodes: list[str], params: dict[str, Any], settings: Settings, new: Sequence[str] = ()

@@ -28,12 +28,12 @@ from driftgraph_app.streams.storage.records import (
     Meta,
     NodeChange,
     Span,
-    Time,
     TimedRows,
     decoding,
     join_blocks,
 )
 from driftgraph_app.streams.storage.store import Store, UnknownStream
+from driftgraph_app.times import Time
 
 _TIDY_AT_ONCE, _TIDY_EVERY_S = 100, 5
 
@@ -171,13 +171,14 @@ class Streams:
     ) -> RetainedSamples:
         """Those after `since` and up to `until`, each a seq or a time, of the nodes at `until`."""
         definitions.check_id(stream_id)
-        after, last = [
-            None if place is None else await self.timeline.seq(stream_id, parse_place(place))
-            for place in (since, until)
-        ]
+        after = 0 if since is None else await self.timeline.start(stream_id, parse_place(since))
+        last = None if until is None else await self.timeline.seq(stream_id, parse_place(until))
         async with self.history.turn():
-            span = await self.store.span(stream_id, after or 0, last)
-            return await asyncio.to_thread(_retained, span, after or 0, last)
+            span = await self.store.span(stream_id, after, last)
+            # The log may have been trimmed since.
+            if since is not None and after < span.start.position.seq:
+                raise await self.timeline.gone(stream_id, span.start.position.seq)
+            return await asyncio.to_thread(_retained, span, after, last)
 
 
 def _without(nodes: list[str], removed: Sequence[str]) -> list[str]:
@@ -202,7 +203,7 @@ def _retained(span: Span, since: int, until: int | None) -> RetainedSamples:
         )
     nodes, found = Replica(stream, start).stream.nodes, []
     with decoding(stream.id):
-        for position, _, content in entries:
+        for position, _, content, _ in entries:
             if isinstance(content, TimedRows):
                 found.append((content, nodes))
                 if until is not None and position.seq >= until:

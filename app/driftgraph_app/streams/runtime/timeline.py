@@ -2,24 +2,31 @@
 
 import asyncio
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from datetime import UTC, datetime
-from typing import Any
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
 
 from driftgraph import InputError
 from driftgraph.parameters import brief
 from driftgraph_app.refusal import Refusal
 from driftgraph_app.streams.runtime.history import HistoryReader
 from driftgraph_app.streams.runtime.replicas.cache import Cache
-from driftgraph_app.streams.storage.records import Readings, Time
+from driftgraph_app.streams.storage.records import Readings
 from driftgraph_app.streams.storage.store import Store
+from driftgraph_app.times import Seconds, dates_of, far_off, from_text, steady, usual_step
 
 # Redis's Lua counts in doubles.
 MAX_SEQ = 2**52
-# A number in this range is seconds since 1970: the years 2001 to 2286. A smaller one is a count.
-_EPOCH_SECONDS = 1e9, 1e10
 
 Place = int | datetime
+
+
+class _Dates(NamedTuple):
+    seqs: NDArray[np.int64]
+    seconds: Seconds
 
 
 def parse_place(given: object) -> Place:
@@ -31,7 +38,7 @@ def parse_place(given: object) -> Place:
         if int(number[1]) <= MAX_SEQ:
             return int(number[1])
     # In a query, a plus that was not escaped arrives as a space.
-    elif moment := _from_text(re.sub(r"(:[\d.]+) (\d\d(:?\d\d)?)$", r"\1+\2", text[:64])):
+    elif moment := from_text(re.sub(r"(:[\d.]+) (\d\d(:?\d\d)?)$", r"\1+\2", text[:64])):
         return moment
     raise InputError(
         f"{brief(given)} is neither a seq, from 0 to {MAX_SEQ}, nor a date and time such as "
@@ -39,46 +46,43 @@ def parse_place(given: object) -> Place:
     )
 
 
-def moment_of(time: Time) -> datetime | None:
-    """The date and time that a sample carries: ISO 8601, or s, ms, µs or ns since 1970."""
-    if isinstance(time, str):
-        return _from_text(time)
-    low, high = _EPOCH_SECONDS
-    for unit in (1, 1e3, 1e6, 1e9):
-        if time is not None and low <= time / unit < high:
-            return datetime.fromtimestamp(time / unit, UTC)
-    return None
-
-
-def _from_text(text: str) -> datetime | None:
-    try:
-        moment = datetime.fromisoformat(text)
-    except ValueError:
-        return None
-    return moment.replace(tzinfo=moment.tzinfo or UTC)
-
-
 class Timeline:
     def __init__(self, store: Store, cache: Cache, history: HistoryReader) -> None:
         self._store, self._cache, self._history = store, cache, history
 
-    async def seq(self, stream_id: str, place: Place | None, *, before: bool = False) -> int | None:
-        """The last sample at that time or earlier, and 0 if none is known. A seq stays as it is.
-
-        With `before`, the last sample before the place: the `since` of a range that starts there.
-        """
+    async def seq(self, stream_id: str, place: Place | None) -> int | None:
+        """The last sample at that time or earlier, and 0 if none is known. A seq stays as it is."""
         if not isinstance(place, datetime):
-            return place and place - before
-        async with self._history.turn():
-            # Unsaved ones first: whatever is saved in between is then found in the store.
-            unsaved = await self._cache.get(stream_id).read(lambda replica: replica.readings[:])
-            readings = [*await self._store.readings(stream_id, 0, MAX_SEQ), *unsaved]
-            # Alerts are kept for longer than samples.
-            alerts = await self._history.changes(stream_id, 0)
-            found = await asyncio.to_thread(_last, _newest_first(readings, alerts), place, before)
-        if found is None and readings:
-            raise InputError(f"the samples of {stream_id!r} carry no dates and times: give a seq")
-        return found or 0
+            return place
+        return _last(await self._dates(stream_id), place.timestamp())
+
+    async def start(self, stream_id: str, place: Place, *, included: bool = False) -> int:
+        """The sample before a range that begins after this place, or with it if it is `included`.
+
+        It is refused if the range reaches back to samples that are no longer retained.
+        """
+        first = (await self._store.meta(stream_id)).first.seq
+        if not isinstance(place, datetime):
+            seq = max(0, place - included)
+        else:
+            dates, second = await self._dates(stream_id), place.timestamp()
+            seq = _last(dates, np.nextafter(second, -np.inf) if included else second)
+            retained = dates.seconds[(dates.seqs > first) & ~far_off(dates.seconds)]
+            # The newest sample that is gone came about a step before the oldest that is not.
+            if seq < first and len(retained):
+                slack = second - retained[0] + usual_step(retained)
+                seq = first if slack > 0 or (slack == 0 and not included) else seq
+        if seq < first:
+            raise await self.gone(stream_id, first)
+        return seq
+
+    async def gone(self, stream_id: str, first: int) -> InputError:
+        oldest = await self._history.reading(stream_id, first + 1)
+        when = "" if oldest.time is None else f", of {oldest.time}"
+        return InputError(
+            f"stream {stream_id!r} no longer retains the start of that range: its oldest sample "
+            f"is {oldest.seq}{when} (DRIFTGRAPH_RETAINED_SAMPLES, DRIFTGRAPH_RETAINED_BYTES)"
+        )
 
     async def retained_seq(self, stream_id: str, place: Place | None) -> int | None:
         """As `seq`, for a place whose graph is wanted."""
@@ -86,24 +90,43 @@ class Timeline:
         if isinstance(place, datetime):
             first = (await self._store.meta(stream_id)).first.seq
             if not seq or seq < first:
-                raise Refusal(404, f"no retained sample is as early as {place.isoformat()}")
+                oldest = await self._history.reading(stream_id, first + 1)
+                raise Refusal(
+                    404,
+                    f"no retained sample is as early as {place.isoformat()}: the oldest is "
+                    f"{oldest.seq}, of {oldest.time}",
+                )
         return seq
 
+    async def _dates(self, stream_id: str) -> _Dates:
+        async with self._history.turn():
+            # Unsaved ones first: whatever is saved in between is then found in the store.
+            unsaved = await self._cache.get(stream_id).read(lambda replica: replica.readings[:])
+            readings = [*await self._store.readings(stream_id, 0, MAX_SEQ), *unsaved]
+            # Alerts are kept for longer than samples.
+            alerts = await self._history.changes(stream_id, 0)
+            dates = await asyncio.to_thread(_placed, readings, alerts)
+        if readings and not len(dates.seqs):
+            raise InputError(f"the samples of {stream_id!r} carry no dates and times: give a seq")
+        return dates
 
-def _newest_first(
-    readings: Sequence[Readings], alerts: Sequence[dict[str, Any]]
-) -> Iterator[tuple[int, Time]]:
-    for seq, block in sorted(readings, key=lambda each: -each.seq):
-        yield from zip(range(seq, 0, -1), reversed(block.times or ()), strict=False)
-    yield from ((alert["seq"], alert["time"]) for alert in reversed(alerts))
+
+def _placed(readings: Sequence[Readings], alerts: Sequence[dict[str, Any]]) -> _Dates:
+    """The samples that a time can stand for: not those that came late, or with a stray time."""
+    times = {alert["seq"]: alert["time"] for alert in alerts}
+    for each in readings:
+        times.update(enumerate(each.block.times or (), each.start + 1))
+    seqs = np.array(sorted(times), dtype=np.int64)
+    seconds = dates_of([times[seq] for seq in seqs.tolist()])
+    keep = steady(seconds)
+    if keep.any():
+        # At either end, a time that is far off may be true, and misleads about no other.
+        first, last = np.flatnonzero(keep)[[0, -1]]
+        keep[:first] = seconds[:first] <= seconds[keep].min()
+        keep[last + 1 :] = seconds[last + 1 :] >= seconds[keep].max()
+    return _Dates(seqs[keep], seconds[keep])
 
 
-def _last(samples: Iterator[tuple[int, Time]], place: datetime, before: bool) -> int | None:
-    """None if no sample has a date."""
-    found = None
-    for seq, time in samples:
-        if moment := moment_of(time):
-            if moment < place or (moment == place and not before):
-                return seq
-            found = 0
-    return found
+def _last(dates: _Dates, second: float) -> int:
+    newest = dates.seconds.max(where=dates.seconds <= second, initial=-np.inf)
+    return int(dates.seqs.max(where=dates.seconds == newest, initial=0))

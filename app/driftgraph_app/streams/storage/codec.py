@@ -10,7 +10,6 @@ from driftgraph import StateError
 from driftgraph.online import stored_params
 from driftgraph_app.streams.storage.records import (
     FORMAT_VERSION,
-    FORMAT_WITH_NODE_CHANGES,
     STORED_FLOAT,
     Content,
     Contents,
@@ -49,19 +48,20 @@ def pack_node_change(change: NodeChange) -> bytes:
 
 def unpack_entries(found: Found, model: str, start: Position) -> list[Entry]:
     entries = []
-    for entry_id, (_, token, kind, value, *times) in found:
+    for entry_id, (_, token, kind, value, *more) in found:
         position = Position.parse(entry_id)
         content: Content
         if kind == b"rows":
             width, rest = divmod(len(value), STORED_FLOAT.itemsize * (position.seq - start.seq))
             if rest or not width:
                 raise StateError(f"its log is damaged: it has a gap after sample {start.seq}")
-            content = unpack_block(value, times[1], width)
+            content = unpack_block(value, more[1], width)
         elif kind == b"nodes":
             content = NodeChange(**orjson.loads(value))
         else:
             content = stored_params(model, orjson.loads(value))
-        entries.append(Entry(start := position, token, content))
+        live_from = float(more[-1]) if more[-2:-1] == [b"live_from"] else None
+        entries.append(Entry(start := position, token, content, live_from))
     return entries
 
 
@@ -76,6 +76,7 @@ def unpack_summary(text: bytes) -> Summary:
         fields["changes"],
         fields["optimality_gap"],
         fields.get("alert_status"),
+        fields.get("latest"),
     )
 
 
@@ -99,7 +100,8 @@ def pack_meta(contents: Contents) -> bytes:
     stream, first, saved = contents.stream, contents.snapshots[0], contents.snapshots[-1]
     nodes_changed = any(isinstance(entry.content, NodeChange) for entry in contents.entries)
     fields = {
-        "format": str(FORMAT_WITH_NODE_CHANGES if nodes_changed else FORMAT_VERSION),
+        "format": str(FORMAT_VERSION),
+        "nodes_changed": str(int(nodes_changed)),
         "epoch": stream.epoch,
         "model": stream.model,
         "nodes": orjson.dumps(stream.nodes).decode(),
@@ -123,7 +125,7 @@ def pack_contents(contents: Contents) -> Iterator[tuple[str, str, tuple[Any, ...
     for position, _, model, summary in contents.snapshots:
         yield "snapshots", str(position), (*token, "model", model, "summary", pack_summary(summary))
     yield "log", str(contents.snapshots[0].position), (*token, "start", "")
-    for position, _, content in contents.entries:
+    for position, _, content, _ in contents.entries:
         if isinstance(content, TimedRows):
             rows, times = pack_block(content)
             yield "log", str(position), (*token, "rows", rows, "times", times)
@@ -140,10 +142,10 @@ def pack_contents(contents: Contents) -> Iterator[tuple[str, str, tuple[Any, ...
 
 def unpack_meta(stream_id: str, fields: dict[bytes, bytes]) -> Meta:
     version = fields[b"format"].decode(errors="replace")
-    if version not in (str(FORMAT_VERSION), str(FORMAT_WITH_NODE_CHANGES)):
+    if version not in ("1", str(FORMAT_VERSION)):
         raise StateError(
             f"it has format version {version[:20]}, and this release knows versions up to "
-            f"{FORMAT_WITH_NODE_CHANGES}; a newer release may open it"
+            f"{FORMAT_VERSION}; a newer release may open it"
         )
     epoch, model, created = (fields[name].decode() for name in (b"epoch", b"model", b"created"))
     head, first, checkpoint = (
@@ -158,7 +160,8 @@ def unpack_meta(stream_id: str, fields: dict[bytes, bytes]) -> Meta:
         first,
         checkpoint,
         unpack_summary(fields[b"summary"]),
-        version == str(FORMAT_WITH_NODE_CHANGES),
+        # A stream without this field has format 2 only if its nodes have changed.
+        fields[b"nodes_changed"] == b"1" if b"nodes_changed" in fields else version == "2",
         Position.parse(fields[b"saved"]),
         list(map(int, fields.get(b"unsent", b"").split())),
     )

@@ -18,6 +18,7 @@ class Keys(NamedTuple):
     changes: str
     receipts: str
     receipt_order: str
+    bookmarks: str
 
 
 @lru_cache(4096)

@@ -12,14 +12,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from driftgraph import StateError
+from driftgraph_app.times import Time
 
-FORMAT_VERSION = 1
-# From a stream's first change of nodes on, so that no earlier release appends misfit rows.
-FORMAT_WITH_NODE_CHANGES = 2
+FORMAT_VERSION = 2
 STORED_FLOAT = np.dtype("<f8")
 
 Matrix = NDArray[np.float64]
-Time = str | float | None
 
 
 class Position(NamedTuple):
@@ -78,7 +76,8 @@ class Summary(NamedTuple):
     last: Reading
     changes: int
     optimality_gap: float
-    alert_status: dict[str, Any] | None = None  # Not in what the last release stored.
+    alert_status: dict[str, Any] | None = None
+    latest: float | None = None  # the greatest time of any sample
 
 
 class Meta(NamedTuple):
@@ -156,9 +155,12 @@ def join_blocks(blocks: Sequence[TimedRows]) -> TimedRows:
 
 
 class Entry(NamedTuple):
+    """`live_from` is that of the request which brought the samples: see `times.live_from`."""
+
     position: Position
     token: bytes
     content: Content
+    live_from: float | None = None
 
 
 class Readings(NamedTuple):

@@ -3,7 +3,7 @@
 import asyncio
 import random
 import time
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from functools import cache
 from typing import Any, NamedTuple, Protocol, cast
 
@@ -54,6 +54,8 @@ class Append(NamedTuple):
     key: bytes = b""
     fingerprint: bytes = b""
     nodes: list[str] | None = None
+    live_from: float | None = None
+    bookmark: str = ""
 
 
 class Repeat(NamedTuple):
@@ -77,10 +79,13 @@ class Exchange(NamedTuple):
 class Courier(Protocol):
     """Sends alerts out."""
 
-    def wants(self, change: dict[str, Any]) -> bool: ...
+    async def is_live(
+        self, stream_id: str, seq: int, live_from: float | None, unsaved: Readings
+    ) -> bool:
+        """Whether an alert at this sample is to be sent."""
 
-    def call(self, stream_id: str) -> None:
-        """Tell it that the stream has unsent alerts."""
+    def call(self, stream_id: str, withheld: int = 0) -> None:
+        """Tell it that the stream has new alerts, and how many of them are not to be sent."""
 
 
 class Store:
@@ -93,6 +98,9 @@ class Store:
     def stride(self, stream: Definition) -> int:
         """Samples between the snapshots that are kept for looking back."""
         return self._spans(len(stream.nodes))[0]
+
+    def retention(self, stream: Definition) -> int:
+        return self._spans(len(stream.nodes))[1]
 
     def _stride_and_retention(self, width: int) -> tuple[int, int]:
         by_size = self._settings.retained_bytes // (8 * max(1, width))
@@ -183,6 +191,7 @@ class Store:
         for append in appends:
             nodes = orjson.dumps(append.nodes) if append.nodes else b""
             args += append.key, append.fingerprint, nodes, len(append.parts)
+            args += "" if append.live_from is None else str(append.live_from), append.bookmark
             for part in append.parts:
                 if isinstance(part, TimedRows):
                     args += len(part.rows), *codec.pack_block(part)
@@ -205,7 +214,8 @@ class Store:
                 outcome = Repeat.parse(outcome)
             else:
                 for part in append.parts:
-                    entries.append(Entry(head := head.after(part), new_token, part))
+                    head = head.after(part)
+                    entries.append(Entry(head, new_token, part, append.live_from))
             outcomes.append(outcome)
         return Exchange(entries, outcomes, saved, checkpoint)
 
@@ -239,6 +249,10 @@ class Store:
         found = await self._redis.call("HGET", keys_of(stream_id).receipts, key)
         return found and Repeat.parse(found)
 
+    async def bookmarks(self, stream_id: str) -> list[str]:
+        found = await self._redis.call("HGETALL", keys_of(stream_id).bookmarks)
+        return [text.decode() for text in found[1::2]]
+
     async def revise(self, old: Meta, new: Meta) -> bool:
         """Log the new parameters, and the nodes that are gone. False if `old` is out of date."""
         stream, kept = old.definition, new.definition.nodes
@@ -260,6 +274,7 @@ class Store:
         snapshot: Snapshot,
         readings: TimedRows,
         changes: Sequence[dict[str, Any]],
+        live_from: Mapping[int, float | None],
         known_saved: Position,
     ) -> tuple[Position, Position, int] | None:
         """Where the newest snapshot and checkpoint now are, and how many changes were new."""
@@ -267,12 +282,14 @@ class Store:
         args += codec.pack_summary(snapshot.summary), *codec.pack_block(readings)
         args += *self._spans(len(stream.nodes)), self._settings.retained_changes
         args.append(str(known_saved))
+        courier, unsaved, wanted = self.courier, Readings(snapshot.position.seq, readings), []
         for change in changes:
-            wanted = self.courier is not None and self.courier.wants(change)
-            args += change["seq"], orjson.dumps(change), int(wanted)
+            sample = stream.id, change["seq"], live_from[change["seq"]], unsaved
+            wanted.append(courier is not None and await courier.is_live(*sample))
+            args += change["seq"], orjson.dumps(change), int(wanted[-1])
         reply = await self._run("save", stream.id, args)
-        if self.courier and reply and reply[2]:
-            self.courier.call(stream.id)
+        if courier and reply and reply[2]:
+            courier.call(stream.id, wanted[-reply[2] :].count(False))
         return reply and (Position.parse(reply[0]), Position.parse(reply[1]), reply[2])
 
     async def mark_sent(self, stream: Definition, last_seq: int) -> None:

@@ -15,6 +15,7 @@ from driftgraph_app.streams.storage.records import (
     Content,
     Definition,
     Entry,
+    Matrix,
     NodeChange,
     Position,
     Readings,
@@ -57,9 +58,12 @@ class Replica:
         self.params: dict[str, Any] = self.model.get_params()
         self.position, self.token = snapshot.position, snapshot.token
         self.last, self.change_count = snapshot.summary.last, snapshot.summary.changes
+        self.latest = -np.inf
+        self._note_times(loose_seconds([snapshot.summary.latest, self.last.time]))
         # What was computed here, and is not yet known to be stored.
         self.readings: list[Readings] = []
         self.changes: list[dict[str, Any]] = []
+        self.live_from: dict[int, float | None] = {}  # of each alert's sample
         self._guess_speed()
 
     def _guess_speed(self) -> None:
@@ -70,9 +74,11 @@ class Replica:
         """Whether these are so few samples that they need no thread."""
         return isinstance(content, TimedRows) and len(content.rows) * self._row_s < _INLINE_S
 
-    def apply_quickly(self, block: TimedRows, position: Position, token: bytes) -> Readings:
+    def apply_quickly(
+        self, block: TimedRows, position: Position, token: bytes, live_from: float | None = None
+    ) -> Readings:
         # No other thread matters here, and a thread's own clock costs a system call.
-        readings = self._advance(block, time.perf_counter)
+        readings = self._advance(block, live_from, time.perf_counter)
         self.position, self.token = position, token
         return readings
 
@@ -84,13 +90,14 @@ class Replica:
             cause = f"its log is damaged: it has a gap after sample {self.last.seq}"
             raise unreadable(self.stream.id, cause)
         if self.is_quick(content):
-            return [self.apply_quickly(content, entry.position, entry.token)]
+            return [self.apply_quickly(content, entry.position, entry.token, entry.live_from)]
         readings = []
         if isinstance(content, TimedRows):
             done = 0
             while done < len(content.rows):
                 part = content.part(done, done + max(1, int(_SLICE_S / self._row_s)))
-                readings.append(await compute(len(part.rows) * self._row_s, self._advance, part))
+                expected_s = len(part.rows) * self._row_s
+                readings.append(await compute(expected_s, self._advance, part, entry.live_from))
                 done += len(part.rows)
         elif isinstance(content, NodeChange):
             with decoding(self.stream.id):
@@ -105,9 +112,20 @@ class Replica:
         self.position, self.token = entry.position, entry.token
         return readings
 
-    def _advance(self, block: TimedRows, clock: Callable[[], float] = time.thread_time) -> Readings:
+    def _note_times(self, seconds: Matrix | None) -> None:
+        if seconds is not None:
+            # NaN is never the greater.
+            self.latest = max(self.latest, *seconds.tolist())
+
+    def _advance(
+        self,
+        block: TimedRows,
+        live_from: float | None,
+        clock: Callable[[], float] = time.thread_time,
+    ) -> Readings:
         started, (rows, times) = clock(), block
-        table, changes = self.model.advance_by_rows(rows, loose_seconds(times))
+        table, changes = self.model.advance_by_rows(rows, seconds := loose_seconds(times))
+        self._note_times(seconds)
         row_s = (clock() - started) / len(rows) or 1e-7
         instruments.UPDATE_SECONDS.observe(row_s)
         self._row_s = (self._row_s + row_s) / 2
@@ -115,6 +133,7 @@ class Replica:
         readings = Readings(seq, TimedRows(table, times))
         for change in changes:
             self.changes.append(change.to_dict() | {"time": readings.at(change.seq).time})
+            self.live_from[change.seq] = live_from
             self.change_count += 1
         self.last = readings.at(seq)
         self.readings.append(readings)
@@ -122,7 +141,7 @@ class Replica:
 
     def summary(self) -> Summary:
         gap, status = float(self.model.optimality_gap()), self.model.alert_status_.to_dict()
-        return Summary(self.last, self.change_count, gap, status)
+        return Summary(self.last, self.change_count, gap, status, self.latest)
 
     def snapshot(self) -> Snapshot:
         return Snapshot(self.position, self.token, self.model.to_bytes(), self.summary())
@@ -135,6 +154,7 @@ class Replica:
             self.readings = [readings for readings in self.readings if readings.seq > saved.seq]
         if self.changes:
             self.changes = [change for change in self.changes if change["seq"] > saved.seq]
+            self.live_from = {seq: at for seq, at in self.live_from.items() if seq > saved.seq}
 
 
 def merged(entries: Sequence[Entry], max_rows: int) -> Iterator[Entry]:
@@ -153,8 +173,9 @@ def merged(entries: Sequence[Entry], max_rows: int) -> Iterator[Entry]:
         following = entries[index + 1].content if index + 1 < len(entries) else None
         if (
             not isinstance(following, TimedRows)
+            or entries[index + 1].live_from != entry.live_from
             or rows + len(following.rows) > max_rows
             or following.rows.shape[1] != entry.content.rows.shape[1]
         ):
-            yield Entry(entry.position, entry.token, join_blocks(blocks))
+            yield entry._replace(content=join_blocks(blocks))
             blocks, rows = [], 0

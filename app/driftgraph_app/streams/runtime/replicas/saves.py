@@ -46,8 +46,10 @@ class Saves:
     async def begin(self, replica: Replica) -> Saving:
         self.tried_at = time.monotonic()
         snapshot = await compute(matrix_seconds(replica.stream), replica.snapshot)
-        unsaved = replica.unsaved_readings(), replica.changes[:], self.newest
-        return asyncio.create_task(self._store.save(replica.stream, snapshot, *unsaved))
+        unsaved = replica.unsaved_readings(), replica.changes[:], replica.live_from.copy()
+        return asyncio.create_task(
+            self._store.save(replica.stream, snapshot, *unsaved, self.newest)
+        )
 
     async def finish(self, replica: Replica, saving: Saving) -> None:
         """Only between entries: it trims lists that a thread appends to while applying one."""

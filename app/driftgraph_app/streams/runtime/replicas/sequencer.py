@@ -83,7 +83,8 @@ class Sequencer:
         except InputError:
             return None  # It may be the replica that is out of date.
         block, saves = append.parts[0], self.saves
-        if len(append.parts) > 1 or not replica.is_quick(block):
+        marked = append.live_from is not None or append.bookmark
+        if len(append.parts) > 1 or marked or not replica.is_quick(block):
             return None
         self.task, self.used_at = asyncio.current_task(self._loop), time.monotonic()
         try:

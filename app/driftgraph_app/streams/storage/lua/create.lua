@@ -15,7 +15,7 @@ end
 
 -- First, as it is the write that a full Redis refuses.
 if INDEX then redis.call('ZADD', INDEX, 0, id) else redis.call('HSET', META, 'epoch', '') end
-redis.call('UNLINK', META, LOG, SNAPSHOTS, HISTORY, CHANGES, RECEIPTS, RECEIPT_ORDER)
+redis.call('UNLINK', META, LOG, SNAPSHOTS, HISTORY, CHANGES, RECEIPTS, RECEIPT_ORDER, BOOKMARKS)
 for field, value in pairs(meta) do
   redis.call('HSET', META, field, value)
 end

@@ -1,6 +1,6 @@
 -- Opens every stream script. KEYS are in the order of keys.py; only create and delete get INDEX,
 -- and only outside a cluster. scripts.py sets PUBLISH.
-local META, LOG, SNAPSHOTS, HISTORY, CHANGES, RECEIPTS, RECEIPT_ORDER, INDEX = unpack(KEYS)
+local META, LOG, SNAPSHOTS, HISTORY, CHANGES, RECEIPTS, RECEIPT_ORDER, BOOKMARKS, INDEX = unpack(KEYS)
 
 local function whole(number)
   return string.format('%d', number)
@@ -37,9 +37,8 @@ local function readable(format, ...)
   return true
 end
 
--- A release that knows only format 1 must not append rows of the old width.
 local function set_nodes(nodes)
-  redis.call('HSET', META, 'nodes', nodes, 'format', '2')
+  redis.call('HSET', META, 'nodes', nodes, 'nodes_changed', '1', 'format', '2')
 end
 
 -- A notice that cannot be sent must not fail a write that is already stored.
