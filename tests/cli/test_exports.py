@@ -43,7 +43,7 @@ EXPORTS = {
     "decimal_names.csv": Export(
         "as names", None, names=["1204.2247", "1204.2218", "1204.1817", "1204.2321"]
     ),
-    "diary.csv": Export("--by subject", None, {"labels": ["subject"], "drop": ["dayno,beepno"]}),
+    "diary.csv": Export("", None, {"labels": ["subject"], "drop": ["dayno,beepno"]}),
     "download.zip": Export("zip", DAYS),
     "eof.txt": Export("end marker", MINUTES),
     "first_of_month.csv": Export("by the dates' spacing", MONTHS),
@@ -59,7 +59,7 @@ EXPORTS = {
         "--resample 1min", UTC, {"resample": "1min"}, 2, [f"sensor.{name}" for name in NAMES]
     ),
     "prometheus.json": Export("", UTC),
-    "shares.csv": Export("sum to a constant", None),
+    "shares.csv": Export("", None),
     "spike.csv": Export("line 62 has 6553.5 in 'flow', 'amps'", MINUTES),
     "stacked.csv": Export("several tables", MONTHS),
     "two_headers.csv": Export("join", DAYS, names=TICKERS),
@@ -68,10 +68,13 @@ EXPORTS = {
     "year_month.csv": Export("with 'Month'", MONTHS),
     "yyyymm.csv": Export("%Y%m", MONTHS),
 }
-NO_SINGLE_SERIES = {
-    "correlations.csv": "correlation matrix",
-    "not_text.rds": "write.csv",
-    "panel.csv": "--by site",
+# The exit status of a fit, and what it says.
+FITS = {
+    "correlations.csv": (1, "correlation matrix"),
+    "diary.csv": (0, "Left out 'dayno', 'beepno'"),
+    "not_text.rds": (1, "write.csv"),
+    "panel.csv": (0, "--by site"),
+    "shares.csv": (0, "(clr) were used"),
 }
 
 
@@ -94,9 +97,10 @@ def test_what_is_read(name):
     assert (times and (times[0], times[-1])) == export.span
 
 
-@pytest.mark.parametrize("name", NO_SINGLE_SERIES)
-def test_what_is_no_single_series(name):
-    assert NO_SINGLE_SERIES[name] in said_of(name)
+@pytest.mark.parametrize("name", FITS)
+def test_what_a_fit_says(run, name):
+    done, (code, said) = run("fit", FOLDER / name, "--model", "glasso"), FITS[name]
+    assert done.code == code and said in done.out + done.err
 
 
 @pytest.mark.parametrize(
@@ -112,4 +116,5 @@ def test_every_advised_option_works(run, command):
             done = run(*start, *shlex.split(advice))
             assert done.code == 0 and advice not in done.err, (path.name, advice, done.err)
             followed.add(re.split("[ =]", advice)[0])
-    assert followed >= {"--missing", "--drop", "--pivot", "--resample", "--transpose"}
+    assert followed >= {"--drop", "--resample", "--transpose"}
+    assert ("--pivot" if command == ("track",) else "--subject") in followed

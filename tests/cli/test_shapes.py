@@ -16,6 +16,7 @@ from driftgraph_app.fitting.request import FitRequest
 from driftgraph_app.fitting.run import Fit
 from driftgraph_app.tables import ReadOptions, read_table, reader
 from driftgraph_app.tables.formats import source
+from tests.fitting.test_subjects import SIDE_BY_SIDE
 from tests.tables.exports import MONTHS, NAMES, VALUES, long, rows_of, shuffled, wide
 from tests.tables.reading import text_of
 
@@ -49,10 +50,10 @@ def test_track_pivots_and_resamples_as_advised(run, saved):
     assert reshaped.out == run("track", saved(wide())).out != ""
 
 
-def test_track_warns_of_a_panel(run, saved):
+def test_track_refuses_a_panel(run, saved):
     times = np.tile(np.arange("2024-01", "2026-07", dtype="M8[M]"), 3)
     path = saved([["date", "site", *NAMES], *rows_of(times, np.repeat(list("abc"), 30))])
-    assert "Warning: The rows belong to 3 values of 'site'" in run("track", path).err
+    assert "error: the rows belong to 3 values of 'site'" in run("track", path).err
     assert "30 samples of 12" in run("track", path, "--pivot", "site").out
 
 
@@ -146,6 +147,7 @@ def test_track_streams_a_very_large_file_with_progress(run, saved, monkeypatch):
 
 def test_networkx_reads_every_window_of_graphml(run, saved, tmp_path):
     start = "fit", saved(wide()), "--window", "30", "--param", "alpha=0.01", "--param", "beta=0"
+    start += "--param", "prepare=false"
     for name in ("g.json", "g.graphml", "g.merged.graphml"):
         assert run(*start, "--out", tmp_path / name).code == 0
     graphs = json.loads((tmp_path / "g.json").read_text())["graphs"]
@@ -173,3 +175,11 @@ def test_an_output_keeps_its_mode_and_its_link(run, saved, tmp_path):
     link.unlink()
     link.symlink_to(tmp_path / "nowhere" / "g.json")
     assert "no folder" in run("track", saved(wide()), "--out", link).err
+
+
+def test_compare_takes_the_sites_that_it_finds_as_subjects(run, saved):
+    path = saved(SIDE_BY_SIDE["stacked"].to_csv(index=False).encode())
+    found, named = (
+        run("compare", path, "--at", "2023-01-21", *o) for o in ([], ["--subject=where"])
+    )
+    assert found.out == named.out and "12 subjects are on both sides" in found.err

@@ -21,12 +21,6 @@ def test_transforms():
     assert advice(prices, "log_return") == ""
 
 
-def test_a_long_table_is_told_to_pivot():
-    tickers = {"ticker": np.arange(1000) % 4}
-    table = Table(["price"], NOISE[:, :1], np.arange(1000) // 4, texts=tickers)
-    assert "--pivot ticker" in hints.advice(table, None)[0]
-
-
 def test_columns_that_are_not_measurements():
     values = np.column_stack([NOISE[:, 0], np.arange(1000), NOISE[:, 1] > 0, NOISE[:, 2]])
     values[5:8, 0] = -999

@@ -60,7 +60,7 @@ _READ_OPTIONS: dict[str, tuple[Any, str, str | None, str]] = {
     ),
     "pivot": (str, "--pivot", "COLUMN", "In a long table, the column that names the variables."),
     "resample": (str, "--resample", "STEP", "Take the means of each step, such as 15s or 1min."),
-    "transpose": (bool, "--transpose", None, "Each row of the file is a variable."),
+    "transpose": (bool, "--transpose/--no-transpose", None, "Whether each row is a variable."),
     "timezone": (str, "--timezone", "NAME", "The zone in which days begin: Europe/Berlin."),
 }
 

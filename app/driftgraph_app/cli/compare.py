@@ -55,8 +55,6 @@ def compare(
         raise ParameterError("say what to compare with one of: a second file, --by or --at")
     if between and by is None:
         raise ParameterError("--between names two values of the column that --by gives")
-    if paired and not subject:
-        raise ParameterError("--paired needs --subject")
     if files == ["-", "-"]:
         raise ParameterError("only one of the two files can be standard input")
     check_known("compare", params, [option.name for option in options_of(COMPARE)])
@@ -67,15 +65,19 @@ def compare(
     from driftgraph_app.fitting import sides
     from driftgraph_app.reports import comparisons
 
-    tables = [_read(name, read, params, by, subject) for name in files]
+    tables, detected = zip(*(_read(name, read, params, by, subject) for name in files), strict=True)
     notes = [note for table in tables for note in table.notes]
     shown = len(notes)
     if by is not None:
         pair = sides.by_column(tables[0], by, between)
     else:
-        pair = sides.by_file(tables, files, notes) if at is None else sides.at_time(tables[0], at)
-    if subject:
+        pair = (
+            sides.by_file([*tables], files, notes) if at is None else sides.at_time(tables[0], at)
+        )
+    if subject := subject or sides.subject_column(pair, {*filter(None, detected)}):
         pair, paired = sides.by_subject(pair, subject, paired, notes)
+    elif paired:
+        raise ParameterError("--paired needs --subject")
     output.show_notes(notes[shown:])
     with output.progress_bar("Comparing"):
         found = _compared(pair, bool(paired), params)
@@ -91,15 +93,18 @@ def compare(
 
 def _read(
     file: str, read: ReadOptions, params: dict[str, Any], by: str | None, subject: str | None
-) -> Table:
+) -> tuple[Table, str | None]:
+    """The table, and the column of its subjects if they were not named."""
     from driftgraph.prepare.transforms import check_transformable
     from driftgraph_app.fitting.advice import naming_lines
+    from driftgraph_app.fitting.roles import find_subjects
     from driftgraph_app.tables import read_table
     from driftgraph_app.tables.table import as_option
 
     labels = list(dict.fromkeys(filter(None, (by, subject))))
     table = read_table(arguments.open_source(file), read.model_copy(update={"labels": labels}))
-    if table.texts and not subject:
+    found = find_subjects(table, subject)
+    if table.texts and not (subject or found or table.sheets):
         table.notes.append(
             f"If the rows come from several subjects, name their column, as in --subject "
             f"{as_option(next(iter(table.texts)))}: else each one's quirks pass for a difference."
@@ -107,7 +112,7 @@ def _read(
     output.show_notes(table.notes)
     with naming_lines(table):
         check_transformable(table.values, params.get("transform"), table.columns)
-    return table
+    return table, found.column if found else None
 
 
 def _compared(pair: tuple[Side, Side], paired: bool, params: dict[str, Any]) -> Comparison:

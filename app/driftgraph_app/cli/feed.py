@@ -55,7 +55,6 @@ class Feed:
         self._next_line = math.inf
 
     def __iter__(self) -> Iterator[Table]:
-        from driftgraph_app.fitting.models import is_prepared
         from driftgraph_app.tables import hints, iter_table
 
         self._draw(None, "reading")
@@ -73,7 +72,7 @@ class Feed:
             if not len(block):
                 continue
             if number == 0:
-                prepared = self._model != "sbm" and is_prepared(self._params)
+                prepared = self._params.get("prepare") is not False
                 told = hints.advice(block, self._params.get("transform"), prepared=prepared)
                 output.show_notes(told)
             elif len(told) < _MOST_ADVICE and len(block) >= _FEWEST_JUDGED:

@@ -7,20 +7,22 @@ from typing import Any
 
 from driftgraph import InputError
 from driftgraph.parameters import brief
-from driftgraph_app.fitting.models import STATIC_MODELS, is_prepared
+from driftgraph_app.fitting.models import STATIC_MODELS, build_estimator
 from driftgraph_app.fitting.suggestion import is_binary
 from driftgraph_app.tables import Table, hints
+from driftgraph_app.tables.shapes.panel import find_panel
 
 
 def advise(table: Table, model: str, params: Mapping[str, Any], window: object) -> list[str]:
     """Notes on choices that will run, but are probably not what the user wants."""
     if model == "ising":
         return []
-    notes = hints.advice(table, params.get("transform"), prepared=is_prepared(params))
+    prepared = bool(build_estimator(model, params).prepare)
+    notes = hints.advice(table, params.get("transform"), prepared=prepared)
     if is_binary(table):
         notes.append("Every variable is yes or no, which --model ising is made for.")
     ungrouped = window is None and not table.labels and model not in STATIC_MODELS
-    if ungrouped and table.texts and not any("--by" in note for note in notes):
+    if ungrouped and table.texts and not table.sheets and not find_panel(table):
         name = next(iter(table.texts))
         notes.append(f"If {brief(name)} names groups of rows, --by gives each its own graph.")
     return notes
@@ -32,7 +34,7 @@ def naming_lines(table: Table) -> Iterator[None]:
     try:
         yield
     except InputError as error:
-        found = re.match(r"(the \w+ in) row (\d+)(.*)", str(error), re.DOTALL)
+        found = re.match(r"(.*?\bthe \w+ in) row (\d+)(.*)", str(error), re.DOTALL)
         if not found or int(found[2]) >= len(table.lines):
             raise
         raise type(error)(f"{found[1]} {table.place(int(found[2]))}{found[3]}") from None

@@ -31,8 +31,3 @@ def build_estimator(model: str, params: Mapping[str, Any]) -> Any:
     estimator.set_params(**params)
     estimator.check_params()
     return estimator
-
-
-def is_prepared(params: Mapping[str, Any]) -> bool:
-    given = any(params.get(name) not in (None, "auto") for name in ("alpha", "lambda1", "gamma1"))
-    return not given if params.get("prepare", "auto") == "auto" else bool(params["prepare"])

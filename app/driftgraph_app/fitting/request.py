@@ -10,6 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from driftgraph import InputError, ParameterError
+from driftgraph.parameters import brief
 from driftgraph_app.fitting import archive, windows
 from driftgraph_app.fitting.models import STATIC_MODELS
 from driftgraph_app.fitting.roles import Roles
@@ -67,7 +68,13 @@ class FitRequest:
         request = cls(model, dict(params), table.columns, table.values, list(table.notes))
         if model != "ising":
             request._take_series(table, roles)
-        elif any(column is not None for column in roles):
+        elif roles.found and not roles.found.in_turn:
+            raise InputError(
+                f"ising fits one series, but the rows belong to {roles.found.size:,} values of "
+                f"{brief(roles.found.column)}. Give it the rows of one, or --drop the column if "
+                f"they are one series after all"
+            )
+        elif roles.weights is not None or (roles.subjects is not None and not roles.found):
             raise ParameterError("ising fits one series, and takes neither subjects nor weights")
         if model in STATIC_MODELS:
             if size is not None or table.labels.keys() - {table.subjects}:
@@ -92,7 +99,7 @@ class FitRequest:
                     "`width` says how many rows are smoothed over."
                 )
         else:
-            request._cut_into_windows(table, size)
+            request._cut_into_windows(table, size, bool(roles.found and roles.found.in_turn))
         return request
 
     def _take_series(self, table: Table, roles: Roles) -> None:
@@ -108,9 +115,11 @@ class FitRequest:
         if subjects is not None or (times[1:] >= times[:-1]).all():
             self.times = np.rint(times * 1e6).astype("m8[us]") if table.elapsed else times
 
-    def _cut_into_windows(self, table: Table, size: int | windows.Period | None) -> None:
+    def _cut_into_windows(
+        self, table: Table, size: int | windows.Period | None, in_turn: bool
+    ) -> None:
         chosen = size or windows.default_window(table)
-        if self.subjects is not None and isinstance(chosen, int):
+        if self.subjects is not None and isinstance(chosen, int) and not in_turn:
             chosen, found = windows.cut_each(table, self.subjects, chosen if size else None)
             length = f"{chosen} rows of each subject"
         else:

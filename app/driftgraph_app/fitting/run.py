@@ -13,7 +13,7 @@ from driftgraph.progress import Progress, ProgressCallback
 from driftgraph.questions import Bootstrap, BootstrapPlan
 from driftgraph.search import Plan
 from driftgraph_app.fitting.archive import Arrays
-from driftgraph_app.fitting.models import STATIC_MODELS, build_estimator, is_prepared
+from driftgraph_app.fitting.models import STATIC_MODELS, build_estimator
 from driftgraph_app.fitting.request import FitRequest
 from driftgraph_app.fitting.result import Result, upper_triangle
 
@@ -30,10 +30,8 @@ class Fit:
         columns = dict(zip(request.nodes, request.values.T, strict=True))
         ordered = {name: Ordered(request.groups[name], o) for name, o in request.orders.items()}
         rows: Json = {"subjects": request.subjects, "sample_weight": request.weights}
-        # With given penalties, a gap in the file's times has never mattered.
-        if request.times is not None and (
-            is_prepared(request.params) or request.params.get("lags")
-        ):
+        # The papers' estimators know nothing of gaps in time.
+        if request.times is not None and (estimator.prepare or request.params.get("lags")):
             rows["times"] = request.times
         given = {name: column for name, column in rows.items() if column is not None}
         data = columns, (request.groups | ordered) or None

@@ -17,7 +17,7 @@ from driftgraph.parameters import brief
 from driftgraph.plot.style import label_text
 from driftgraph.questions.comparing import FEWEST_ROWS
 from driftgraph_app.tables import Table
-from driftgraph_app.tables.table import listed, position
+from driftgraph_app.tables.table import as_option, listed, position
 
 
 class Side(NamedTuple):
@@ -96,6 +96,20 @@ def at_time(table: Table, text: str) -> Pair:
     return Side(f"before {name}", [table.take(before)]), Side(f"from {name}", [table.take(after)])
 
 
+def subject_column(pair: Pair, found: set[str]) -> str | None:
+    """The column in which the files showed subjects, unless each side is a single one."""
+    if not found:
+        return None
+    column = min(found)
+    if len(found) > 1 or any(column not in side.tables[0].labels for side in pair):
+        raise InputError(
+            f"only one of the files seems to hold several subjects in {brief(column)}. Name the "
+            f"column that both have with --subject, or --drop it to pool the rows"
+        )
+    several = any(len(set(side.tables[0].labels[column].tolist())) > 1 for side in pair)
+    return column if several else None
+
+
 def by_subject(pair: Pair, column: str, paired: bool | None, notes: list[str]) -> tuple[Pair, bool]:
     """The same with a table for each subject, and whether the two lists are of the same ones."""
     each = [_rows_by(side.tables[0], "--subject", column) for side in pair]
@@ -116,7 +130,8 @@ def by_subject(pair: Pair, column: str, paired: bool | None, notes: list[str]) -
     if min(map(len, each)) < 2:
         raise InputError(
             f"--subject needs at least 2 subjects of {FEWEST_ROWS} rows or more on each side, but "
-            f"there are {len(each[0])} and {len(each[1])}. If each row is a subject, leave it out."
+            f"there are {len(each[0])} and {len(each[1])}. To compare rows instead, --drop "
+            f"{as_option(column)}."
         )
     first, second = (
         Side(side.label, [side.tables[0].take(at) for at in rows.values()], list(rows))

@@ -63,6 +63,8 @@ class Converter:
         self._numeric = roles.variables.copy()
         if roles.time is not None and self._time_kind is Kind.NUMBER and not roles.parts:
             self._numeric.append(roles.time)
+        # In the block at hand, for each column's rows that are in another unit.
+        self._factors: dict[int | None, dict[int, float]] = {}
         self._dates_only: bool | None = None
         self._summary_row = self._untimed_row = ""
 
@@ -119,6 +121,7 @@ class Converter:
         for position, j in enumerate(roles.variables):
             booleans = self.long or roles.kinds[j] is Kind.BOOLEAN
             values[:, position] = self._guard(block, j, self._numbers.read, booleans=booleans)
+            self._rescale(values[:, position], j)
         self._numbers.blank_codes(values)
         if self._numbers.blank_fills(values):
             self._check_finite(block, values)
@@ -148,10 +151,14 @@ class Converter:
     def _without_units(self, block: RawRows) -> RawRows:
         columns = list(block.columns)
         for j, unit in self._roles.units.items():
-            columns[j] = self._guard(
+            columns[j], self._factors[j] = self._guard(
                 block, j, units.without_unit, unit=unit, missing=self._numbers.missing
             )
         return RawRows(columns, block.lines)
+
+    def _rescale(self, numbers: Any, j: int | None) -> None:
+        if factors := self._factors.get(j):
+            numbers[list(factors)] *= list(factors.values())
 
     def _look_for_mark(self, block: RawRows) -> None:
         for j in self._numeric:
@@ -227,6 +234,7 @@ class Converter:
 
     def _read_numeric_times(self, column: Any) -> times.Times:
         numbers = self._numbers.read(column)
+        self._rescale(numbers, self._roles.time)
         if np.isinf(numbers).any():
             raise BadCell("a time cannot be infinite", int(np.isinf(numbers).argmax()))
         return times.decode(numbers, self._code) if self._code else numbers

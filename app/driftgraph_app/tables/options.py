@@ -35,6 +35,10 @@ class ReadOptions(BaseModel):
     labels: list[str] = Field(
         default=[], description="Keep these columns as labels, not variables."
     )
+    label_order: list[str] = Field(
+        default=[],
+        description="The order of a label's values: low,mid,high, or COLUMN=low,mid,high.",
+    )
     time_column: str | None = Field(default=None, description="The time column's name, or 'none'.")
     time_format: str | None = Field(
         default=None, max_length=100, description="The times' strftime pattern, such as %d/%m/%Y."
@@ -69,7 +73,9 @@ class ReadOptions(BaseModel):
     resample: str | None = Field(
         default=None, description="Take the means of each step of time, such as 15s or 1min."
     )
-    transpose: bool = Field(default=False, description="Each row of the file is a variable.")
+    transpose: bool | None = Field(
+        default=None, description="Whether each row of the file is a variable."
+    )
     timezone: TimeZone = None
 
     @field_validator("resample")

@@ -16,16 +16,24 @@ import numpy as np
 from driftgraph import InputError, ParameterError, TooLargeError
 from driftgraph.data.memory import ALWAYS_FITS_BYTES, available_bytes
 from driftgraph_app.tables.cells.date_order import DateOrder
-from driftgraph_app.tables.cells.labels import typed_labels
+from driftgraph_app.tables.cells.labels import stated_orders, typed_labels
 from driftgraph_app.tables.convert import Converter
 from driftgraph_app.tables.formats.detect import MAX_LOADED_BYTES, open_table
 from driftgraph_app.tables.formats.source import Progress, Source
 from driftgraph_app.tables.inference.order import Order, OrderWatch
 from driftgraph_app.tables.inference.sheets import SheetWatch
 from driftgraph_app.tables.options import ReadOptions
-from driftgraph_app.tables.raw import TRACK_TAKES_MORE, Choice, Findings, Reread, check_size
+from driftgraph_app.tables.raw import (
+    HEAD_ROWS,
+    TRACK_TAKES_MORE,
+    Choice,
+    Findings,
+    Reread,
+    check_size,
+)
 from driftgraph_app.tables.shapes.long import name_columns, pivoted, selected
-from driftgraph_app.tables.shapes.panel import by_subject
+from driftgraph_app.tables.shapes.panel import find_panel, sort_by_subject
+from driftgraph_app.tables.shapes.refusals import OneSeries, check_layout
 from driftgraph_app.tables.shapes.steps import resampled
 from driftgraph_app.tables.shapes.transposed import transposed
 from driftgraph_app.tables.spool import BLOCK_BYTES, Spool
@@ -54,12 +62,18 @@ def read_table(
     """The whole table, in time order. `max_bytes` limits its unpacked size.
 
     The format is told by the content. `name` only says in errors which file is meant.
-    `text_only` refuses the binary formats, whose native parsers a damaged file could crash.
+    `text_only` is for a stream's request, which holds a few rows of one series. It refuses the
+    binary formats, whose native parsers a damaged file could crash.
     """
     options = options or _DEFAULTS
     with _naming(name):
         opened = Source(source, max_bytes, wait=True, text_only=text_only)
-        return _until_settled(opened, options, _whole)
+        table = _until_settled(opened, options, _whole)
+        if text_only:
+            OneSeries().see(table)
+        else:
+            check_layout(table, options)
+        return table
 
 
 def iter_table(
@@ -71,7 +85,7 @@ def iter_table(
     progress: Progress = lambda fraction, size: None,
     most_parked: float = math.inf,
 ) -> Iterator[Table]:
-    """The table in blocks, in bounded memory. A block's `notes` are those not given before.
+    """One series in blocks, in bounded memory. A block's `notes` are those not given before.
 
     A file is read to its end, with `check` called on every block, before the first one is yielded;
     but once `most_parked` bytes of rows in order are waiting, it goes on as a pipe does. A pipe
@@ -96,7 +110,12 @@ def iter_table(
                     return _as_they_come(reading, check, set())
             return _park(reading, file, check, most_parked)
 
-        yield from _until_settled(opened, options, use)
+        series = OneSeries()
+        for number, block in enumerate(_until_settled(opened, options, use)):
+            if number == 0 and (block.total_rows or len(block) >= HEAD_ROWS):
+                check_layout(block, options)
+            series.see(block)
+            yield block
 
 
 def _whole(reading: _Reading) -> Table:
@@ -130,13 +149,20 @@ def _whole(reading: _Reading) -> Table:
         table = selected(pivoted(table, columns, options.resample), converter.unknown)
         check_size(table.values.size, reading.source.max_bytes)
     elif options.resample:
-        table = resampled(table, options.resample)
+        # No mean is taken across subjects.
+        panel = find_panel(table)
+        table = resampled(table, options.resample, [panel.subjects] if panel else [])
     elif order == "sort":
         assert table.times is not None
         table = table.take(np.argsort(table.times, kind="stable"))
     elif order == "reverse":
         table = table.take(slice(None, None, -1))
-    return by_subject(table, keep_order=options.keep_order) if table.labels else table
+    if table.labels and (panel := find_panel(table, table.labels)):
+        table.subjects = panel.column
+        if not options.keep_order:
+            sort_by_subject(table, panel)
+    table.orders = table.orders | stated_orders(table, options.label_order)
+    return table
 
 
 class _Reading:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import csv
 import difflib
 import shlex
 from collections.abc import Sequence
@@ -159,6 +160,14 @@ def position(names: Sequence[str], flag: str, name: str) -> int:
     close = difflib.get_close_matches(name[:100], [other[:100] for other in names], 1)
     hint = f"did you mean {brief(close[0])}?" if close else f"there are {listed(names)}"
     raise ParameterError(f"{flag}: there is no column {brief(name)}; {hint}")
+
+
+def split_list(text: str) -> list[str]:
+    """The names in an option's value."""
+    try:
+        return next(csv.reader([text], skipinitialspace=True))
+    except csv.Error:
+        return [text]
 
 
 def as_option(*names: str) -> str:

@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 
+from driftgraph_app.tables import ReadOptions, read_table
 from tests.tables.exports import MINUTES, NAMES, VALUES, assert_right, wide
 from tests.tables.formats.test_formats import workbook
 from tests.tables.reading import read, refusal, said, text_of
@@ -49,7 +50,7 @@ def test_an_error_names_its_sheet():
 def test_sheets_that_may_be_sites_or_versions_need_an_option(sheets):
     data = book(sheets)
     assert "--sheet all" in refusal(data)
-    assert len(read(data, sheet="all")) == 90
+    assert len(read_table(data, ReadOptions(sheet="all"))) == 90
     table = read(data, labels=["sheet"])
     np.testing.assert_array_equal(table.values[table.labels["sheet"] == "Feb"], VALUES[30:60])
 

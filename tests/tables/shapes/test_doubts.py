@@ -3,15 +3,12 @@
 import numpy as np
 import pytest
 
-from driftgraph_app.tables import hints
 from tests.tables.exports import (
-    MINUTES,
     NAMES,
     VALUES,
     assert_right,
     following,
     rows_of,
-    shuffled,
     warnings_of,
     wide,
 )
@@ -48,43 +45,6 @@ def test_a_spike_in_two_columns():
     assert_right(table, values=np.where(values == 3276.7, np.nan, values))
 
 
-@pytest.mark.parametrize("total", [1, 100])
-def test_shares(total):
-    shares = np.round(RANDOM.dirichlet([3] * 4, 90), 3) * total
-    assert "sum to a constant" in only_warning(wide(shares))
-
-
-@pytest.mark.parametrize(("matrix", "kind"), [(np.corrcoef, "correlation"), (np.cov, "covariance")])
-def test_a_matrix_is_no_samples(matrix, kind):
-    assert f"{kind} matrix" in only_warning(
-        [["", *NAMES], *rows_of(NAMES, values=matrix(VALUES.T))]
-    )
-
-
-@pytest.mark.parametrize("order", [list, sorted, shuffled])
-@pytest.mark.parametrize("sites", [["Oslo", "Bern", "Graz"], [7, 3, 12]])
-def test_a_panel(order, sites):
-    cells = rows_of(MINUTES[:30] * 3, ["ok"] * 90, np.repeat(sites, 30))
-    rows = [["time", "flag", "plant name", *NAMES], *order(cells)]
-    table = following(warning := only_warning(rows), rows, "by")
-    assert table.subjects == "plant name" and not warnings_of(table)
-    for k, site in enumerate(sites):
-        own = table.labels["plant name"] == site
-        np.testing.assert_array_equal(table.values[own], VALUES[30 * k : 30 * k + 30])
-    assert following(warning, rows, "pivot").values.shape == (30, 12)
-
-
-@pytest.mark.parametrize("who", [np.arange(90) // 18 + 300, [f"P{k // 18}" for k in range(90)]])
-@pytest.mark.parametrize("order", [list, lambda rows: sorted(rows, key=lambda row: row[1:3])])
-def test_a_diary(who, order):
-    rows = [
-        ["who", "d", "prompt", *NAMES],
-        *order(rows_of(who, np.arange(90) // 6 % 3, np.arange(90) % 6)),
-    ]
-    table = following(only_warning(rows), rows, "by", "drop")
-    assert_right(table.take(np.argsort(table.labels["who"], kind="stable")), None)
-
-
 def test_without_times_a_label_makes_a_panel_only_if_the_levels_jump():
     sites = np.arange(90) % 3
     for level, subjects in ((0, None), (5000, "k")):
@@ -114,22 +74,3 @@ def test_a_code_that_only_the_measurements_give_away(code, columns):
     rows = wide(np.where(gaps, code, levels))
     table = following(only_warning(rows), rows, "missing")
     assert_right(table, values=np.where(gaps, np.nan, levels))
-
-
-def test_shares_beside_another_variable():
-    shares = np.round(RANDOM.dirichlet([3] * 3, 90), 3)
-    rows = wide(np.column_stack([shares, VALUES[:, 3]]))
-    table = following(only_warning(rows), rows, "drop")
-    assert table.columns == NAMES[:3] and not hints.advice(table, "clr")
-
-
-def test_a_correlation_matrix_with_sorted_rows():
-    rows = rows_of(NAMES, values=np.corrcoef(VALUES.T).round(3))
-    assert "correlation matrix" in only_warning([["", *NAMES], *sorted(rows)])
-
-
-def test_stacked_sites_without_times():
-    sites = np.arange(90) // 30
-    cells = rows_of(np.array(list("abc"))[sites], values=VALUES + 5000 * sites[:, None])
-    rows = [["site", *NAMES], *cells]
-    assert following(only_warning(rows), rows, "by").subjects == "site"

@@ -98,12 +98,30 @@ def test_a_last_row_that_is_cut_off_stays_an_error():
     assert "line 92" in refusal(text_of(wide()) + "2025-06-0")
 
 
-@pytest.mark.parametrize("other", ["2.5 m", "2.5", "25%"])
+@pytest.mark.parametrize("other", ["2.5 kg", "2.5", "25%"])
 def test_mixed_units_are_refused(other):
     rows = [["time", *NAMES], *map(list, UNITS)]
     rows[50][2] = other
     assert f"line 51, column 'level': '{other}' is not in mm" in refusal(text_of(rows))
     assert read(text_of(rows), drop=["level"]).values.shape == (90, 3)
+
+
+@pytest.mark.parametrize(
+    ("usual", "other", "value"),
+    [("ms", "1.25 s", 1250), ("s", "1.5 min", 90), ("MiB", "2 GiB", 2048), ("W", "250mW", 0.25)],
+)
+def test_units_of_one_quantity_are_converted(usual, other, value):
+    rows, values = wide(), VALUES.copy()
+    for row in rows[1:]:
+        row[2] += f" {usual}"
+    rows[50][2], values[49, 1] = other, value
+    assert_right(read(text_of(rows)), values=values)
+
+
+def test_a_table_that_goes_on_under_new_titles():
+    header, *rows = wide()
+    parts = [[[f"Part {name}"], header, *rows[30 * k :][:30], []] for k, name in enumerate("ABC")]
+    assert_right(read(text_of([row for part in parts for row in part])))
 
 
 def test_codes_with_a_letter_are_no_units():

@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 
+from driftgraph import InputError
 from driftgraph_app.tables import read_table
 from tests.tables.exports import (
     MINUTES,
@@ -50,14 +51,14 @@ def test_numeric_times_that_start_again_for_each_name():
 
 def test_numbered_sensors_are_told_to_pivot():
     rows = [["time", "no", "v"], *([t, str(11 + NAMES.index(n)), v] for t, n, v in long())]
-    (warning,) = warnings_of(read(text_of(rows)))
-    assert_right(following(warning, rows, "pivot"), names=["11", "12", "13", "14"])
+    message = refusal(text_of(rows))
+    assert_right(following(message, rows, "pivot"), names=["11", "12", "13", "14"])
 
 
 def test_numbered_sensors_with_their_own_times():
     rows = [["time", "sid", "v"], *([t, str(NAMES.index(n)), v] for t, n, v in sorted(long(900)))]
-    (warning,) = warnings_of(read(text_of(rows)))
-    assert "--pivot sid" in warning
+    message = refusal(text_of(rows))
+    assert "--pivot sid" in message
     assert_right(read(text_of(rows), pivot="sid", resample="1m"), names=list("0123"))
 
 
@@ -113,15 +114,23 @@ def test_a_table_that_only_starts_like_a_long_one_is_read_strictly():
 
 def test_a_request_body_is_not_pivoted_unasked():
     body = text_of([["time", "tag", "v"], *long()]).encode()
-    assert read_table(body, text_only=True).columns == ["v"]
+    with pytest.raises(InputError, match="--pivot tag"):
+        read_table(body, text_only=True)
+
+
+def test_no_mean_is_taken_over_several_hosts():
+    rows = [["time", "tag", "v", "host"], *([*row, host] for host in "ab" for row in long())]
+    message = refusal(text_of(rows), pivot="tag", resample="2min")
+    assert "--pivot tag,host" in message
+    assert read(text_of(rows), pivot="tag,host", resample="2min").values.shape == (45, 8)
 
 
 def test_one_value_in_each_row():
     cells = [[t, *(v if n == name else "" for name in NAMES)] for t, n, v in long(9000)]
     rows = [["time", *NAMES], *sorted(cells)]
-    (warning,) = warnings_of(read(text_of(rows)))
-    assert "never share the same row" in warning
-    assert_right(following(warning, rows, "resample"))
+    message = refusal(text_of(rows))
+    assert "never share the same row" in message
+    assert_right(following(message, rows, "resample"))
 
 
 @pytest.mark.parametrize(("every", "words"), [(2, "every second row"), (5, "one row of 5")])
@@ -145,13 +154,15 @@ def test_days_are_resampled_in_local_time():
 def test_variables_in_rows(delimiter):
     rows = [["#OTU ID", *(f"s{k}" for k in range(90)), "taxonomy"]]
     rows += [[*row, "Bacteria"] for row in rows_of(NAMES, values=VALUES.T)]
-    (warning,) = warnings_of(read(text_of(rows, delimiter)))
-    assert_right(following(warning, rows, "transpose", delimiter=delimiter), None)
+    message = refusal(text := text_of(rows, delimiter))
+    assert_right(following(message, rows, "transpose", delimiter=delimiter), None)
+    assert read(text, transpose=False).values.shape == (4, 90)
+    assert read(text.replace("#OTU ID", "sample")).values.shape == (4, 90)
 
 
 def test_dates_in_columns():
     rows = [["series", *MONTHS], *rows_of(NAMES, values=VALUES.T)]
-    assert_right(following(" ".join(read(text_of(rows)).notes), rows, "transpose"), MONTHS)
+    assert_right(following(refusal(text_of(rows)), rows, "transpose"), MONTHS)
 
 
 @pytest.mark.parametrize(
@@ -165,8 +176,8 @@ def test_numbers_that_describe_a_reading_are_no_values(name, cell):
 
 def test_sensors_whose_times_agree_now_and_then():
     rows = [["time", "tag", "v"], *([time[:19], *rest] for time, *rest in long(jitter_ms=3000))]
-    (warning,) = warnings_of(read(text_of(rows)))
-    assert_right(following(warning, rows, "resample"))
+    message = refusal(text_of(rows))
+    assert_right(following(message, rows, "resample"))
 
 
 @pytest.mark.parametrize("typo", ["Level", "level.", "\uff4cevel"])

@@ -20,6 +20,15 @@ _TIME_NAME = re.compile(
 )
 _REMARK_NAME = re.compile(r"(comment|kommentar|remark|note|annotation|tag)s?", re.IGNORECASE)
 _RECORD_DETAIL = re.compile(r"(.*[ _.])?(quality|status|flags?|qc|id)([ _.]?code)?", re.IGNORECASE)
+_PEOPLE = "subj|subject|participant|patient|person|animal"
+_SITES = (
+    "site|station|plant|location|device|machine|host|hostname|instance|turbine|well|building|room"
+    "|store|school|clinic|hospital|cent(?:er|re)|city|country|region|firm|company|ticker|symbol"
+    "|user|standort"
+)
+_ID = "[ _.]?(?:id|no|nr|number|code|name)"
+_SUBJECT_NAME = re.compile(rf"(?:{_PEOPLE}|site)|(?:{_PEOPLE}|{_SITES}){_ID}|p?id", re.IGNORECASE)
+_SITE_NAME = re.compile(rf"(?:{_PEOPLE}|{_SITES})(?:{_ID})?", re.IGNORECASE)
 _FEW = 12
 
 
@@ -43,6 +52,16 @@ def is_remark_name(name: str) -> bool:
 def is_detail_name(name: str) -> bool:
     """Whether whole numbers under this name describe a reading, as its quality or id does."""
     return bool(_RECORD_DETAIL.fullmatch(name))
+
+
+def is_subject_name(name: str) -> bool:
+    """Whether even numbers under this name say whose each row is."""
+    return bool(_SUBJECT_NAME.fullmatch(name))
+
+
+def is_site_name(name: str) -> bool:
+    """Whether text under this name says whose each row is."""
+    return bool(_SITE_NAME.fullmatch(name))
 
 
 def cell_kind(cell: Any, missing: Set[str] = MISSING) -> Kind:

@@ -17,6 +17,16 @@ _QUANTITY = re.compile(
     r"([-+−]?[\d.,' ]{0,40}\d)(\s?)"
     r"((?:(?:deg|°|%) ?)?(?:[^\W\d_]|[°℃℉‰])[^\s\d,;]{0,11}\d?)"
 )
+_PREFIXES = dict(zip("nµμumchkKMGT", (-9, -6, -6, -6, -3, -2, 2, 3, 3, 6, 9, 12), strict=True))
+_BASES = "m g s V A W Wh VA Pa Hz bar J N l L Ω B b B/s b/s bit bps bit/s"
+_SECONDS = {"sec": 1, "min": 60, "mins": 60, "h": 3600, "hour": 3600, "hours": 3600}
+# Each unit as a multiple of the base unit of its quantity.
+_MULTIPLES: dict[str, tuple[str, float]] = {
+    **{p + b: (b, 10.0**power) for b in _BASES.split() for p, power in _PREFIXES.items()},
+    **{f"{p}i{b}": (b, 1024**k) for b in ("B", "B/s") for k, p in enumerate("KMGT", 1)},
+    **{name: ("s", seconds) for name, seconds in _SECONDS.items()},
+    **{base: (base, 1) for base in _BASES.split()},
+}
 _MOST_UNITS, _FEWEST_MIXED, _MOST_WORDS = 5, 10, 3
 
 
@@ -45,8 +55,8 @@ def column_unit(cells: Sequence[Any], missing: Set[str]) -> str | None:
     return units.most_common(1)[0][0] if spelled_out or known else None
 
 
-def without_unit(column: Column, unit: str, missing: Set[str]) -> Column:
-    """The cells' numbers, still as text."""
+def without_unit(column: Column, unit: str, missing: Set[str]) -> tuple[Column, dict[int, float]]:
+    """The cells' numbers, still as text, and the factor for each row that is in another unit."""
     rows: Sequence[int] = range(len(column))
     if is_series(column):
         others = column = column.str.strip_chars()
@@ -56,14 +66,24 @@ def without_unit(column: Column, unit: str, missing: Set[str]) -> Column:
     else:
         others = list(map(text_of, as_list(column)))
         bare = [text if text.lower() in missing else text.removesuffix(unit) for text in others]
+    numbers, factors = {}, {}
     for row, text in zip(rows, others, strict=True):
         number = text.removesuffix(unit).rstrip()
         if text.lower() in missing or text == "0" or (number != text and number[-1:].isdigit()):
             continue
-        if any(map(str.isdigit, text)):
+        if (match := _QUANTITY.fullmatch(text)) and (factor := _factor(match[3], unit)):
+            numbers[row], factors[row] = match[1], factor
+        elif any(map(str.isdigit, text)):
             raise BadCell(
                 f"{brief(text)} is not in {unit}, the unit of the other cells. Write them all in "
                 f"one unit, or --drop the column",
                 row,
             )
-    return bare
+    if numbers:
+        bare = [numbers.get(row, cell) for row, cell in enumerate(as_list(bare))]
+    return bare, factors
+
+
+def _factor(unit: str, wanted: str) -> float | None:
+    one, other = _MULTIPLES.get(unit), _MULTIPLES.get(wanted)
+    return one[1] / other[1] if one and other and one[0] == other[0] else None

@@ -5,12 +5,14 @@ from collections.abc import Iterable, Iterator, Sequence
 from typing import Any
 
 from driftgraph.parameters import brief
+from driftgraph_app.tables.cells.dates import Order, parse_date
 from driftgraph_app.tables.cells.kinds import Kind, cell_kind
 from driftgraph_app.tables.raw import text_of
 from driftgraph_app.tables.table import Doubt
 
 Row = tuple[int, Sequence[Any]]
 
+_ORDERS: tuple[Order, ...] = ("dmy", "mdy")
 _MOST_HELD = 30
 _FEWEST_ROWS = 20
 _LONGEST_MARKER = 60
@@ -24,6 +26,7 @@ class TableEnd:
         self.held: list[Row] = []
         self.last_line = start
         self.reached = False
+        self._last_cell: Any = None
 
     def rows_before(self, rows: Iterable[Row]) -> Iterator[Row]:
         """`rows` has no blank rows."""
@@ -31,6 +34,10 @@ class TableEnd:
             if len(self.held) < _MOST_HELD and _is_words(row):
                 self.held.append((line, row))
                 continue
+            earlier, self._last_cell = self._last_cell, row[0]
+            if self._repeats(self.held) and _is_later(row[0], earlier):
+                # The same table goes on under another title, such as the next month's.
+                self.held = self.held[-1:]
             if self.held and self._heads_a_table(len(row)):
                 self.reached, first = True, self.held[0][0]
                 self._notes.append(
@@ -90,6 +97,12 @@ def first_table(rows: list[Row]) -> list[Row]:
             kept = list(end.rows_before(rows[i + 1 :]))
             return rows[: i + 1] + kept if end.reached else rows
     return rows
+
+
+def _is_later(cell: Any, earlier: Any) -> bool:
+    readings = ([parse_date(text_of(c), order) for c in (cell, earlier)] for order in _ORDERS)
+    later = [a.replace(tzinfo=None) > b.replace(tzinfo=None) for a, b in readings if a and b]
+    return bool(later) and all(later)
 
 
 def _is_words(row: Sequence[Any]) -> bool:

@@ -18,18 +18,12 @@ _LABEL_NAME = re.compile(
 
 def advice(table: Table, transform: object, *, prepared: bool = False) -> list[str]:
     """What probably makes the graph wrong, as `Doubt`s, and then what could make it better."""
-    panel = find_panel(table)
-    doubts = [*layout.symmetric(table)] or [
-        *layout.variables_in_rows(table),
-        *layout.unshared_rows(table),
-        *(() if panel else layout.numbered_series(table)),
-        *values.constant_sums(table, transform),
-        *odd_values(table),
-    ]
-    notes: list[str] = [Doubt(text) for text in (*layout.pooled(table, panel), *doubts)]
+    doubts = [*layout.few_rows(table), *layout.unshared_rows(table), *odd_values(table)]
+    notes: list[str] = [Doubt(text) for text in doubts]
     head = table.values[:_ROWS_LOOKED_AT]
     if len(head) < _FEWEST_ROWS:
         return notes
+    panel = find_panel(table)
     told = [panel.column, *panel.counters] if panel else []
     if suspects := [name for name in _not_measurements(table, head) if name not in told]:
         notes.append(

@@ -7,11 +7,10 @@ from collections.abc import Iterator
 import numpy as np
 from numpy.typing import NDArray
 
-from driftgraph_app.tables.table import Table, as_option, listed
+from driftgraph_app.tables.table import Table, listed
 
 _SAMPLE_ROWS = 5000
 _MOST_TOLD = 3
-_MOST_TIED = 200
 _SENTINELS = (-999.0, -9999.0, -99999.0, -999.9, -9999.9, -999.25)
 _LIKE_A_CODE = re.compile(
     r"-?([6-9]?9[9.]*[789]|7{2,}|8{2,}|3276\.?[78]|6553\.?5)|-[19]|-[1-9]0+|-?1e\+\d+"
@@ -98,50 +97,6 @@ def _extreme(pick: np.ufunc, values: NDArray[np.float64]) -> NDArray[np.float64]
     whole = len(values) // joined * joined
     parts = pick.reduce(values[:whole].reshape(whole // joined, -1)).reshape(joined, -1)
     return pick.reduce(np.vstack([parts, values[whole:]]))
-
-
-def constant_sums(table: Table, transform: object) -> Iterator[str]:
-    values = table.values[:_SAMPLE_ROWS]
-    values = values[~np.isnan(values).any(axis=1)]
-    if transform == "clr" or len(values) < 10 or np.abs(values).max() > 1e100:
-        return
-    shares = np.ones(values.shape[1], bool)
-    if not (total := _constant_sum(values)):
-        shares = _tied_columns(values)
-        if not (total := _constant_sum(values[:, shares])):
-            return
-    others = [table.columns[j] for j in np.flatnonzero(~shares)]
-    drop = f"--drop {as_option(*others)} " if others else ""
-    remedy = (
-        f"Add {drop}--transform clr"
-        if np.nanmin(table.values[:, shares]) > 0
-        else "Add a small count to every share, so that the clr transform can be used"
-    )
-    yield (
-        (f"Without {listed(others)}, the" if others else "The")
-        + f" rows sum to a constant, {total:.3g}, as shares do, which forces negative edges. "
-        f"{remedy}."
-    )
-
-
-def _constant_sum(values: NDArray[np.float64]) -> float:
-    """The sum of each row, or 0 if they differ."""
-    if values.shape[1] < 2 or values.min() < 0:
-        return 0
-    sums, spreads = values.sum(axis=1), np.sort(values.var(axis=0))
-    usual = float(np.median(sums))
-    slack = min(0.03 * usual, 0.15 * np.sqrt(spreads[:-1].sum()))
-    return usual if np.quantile(np.abs(sums - usual), 0.98) < slack else 0
-
-
-def _tied_columns(values: NDArray[np.float64]) -> NDArray[np.bool_]:
-    """The columns of the tightest linear relation, if they are fractions and most of the table."""
-    tied, spreads = np.zeros(values.shape[1], bool), values.std(axis=0)
-    varying = spreads > 1e-100
-    if 3 <= varying.sum() <= min(len(values) / 2, _MOST_TIED):
-        tightest = np.linalg.eigh(np.corrcoef(values[:, varying].T))[1][:, 0]
-        tied[varying] = np.abs(tightest) > 0.02 * np.abs(tightest).max()
-    return tied & (tied.sum() > max(2, len(tied) / 2) and (values[:, tied] % 1).any())
 
 
 def spelled(number: float) -> str:

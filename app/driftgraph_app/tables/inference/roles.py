@@ -1,6 +1,5 @@
 """Which columns are variables, which is the time, and which are left out."""
 
-import csv
 import re
 from collections.abc import Iterator, Sequence, Set
 from itertools import pairwise
@@ -11,17 +10,19 @@ import numpy as np
 from driftgraph import InputError, ParameterError
 from driftgraph.parameters import brief
 from driftgraph_app.tables.cells import calendar, times, units
-from driftgraph_app.tables.cells.dates import match_date, parse_clock
+from driftgraph_app.tables.cells.dates import parse_clock
 from driftgraph_app.tables.cells.kinds import (
     Kind,
     column_kind,
     is_detail_name,
     is_remark_name,
+    is_site_name,
+    is_subject_name,
     is_time_name,
 )
 from driftgraph_app.tables.options import ReadOptions
 from driftgraph_app.tables.raw import HEAD_ROWS, RawTable, text_of
-from driftgraph_app.tables.table import listed, position
+from driftgraph_app.tables.table import listed, position, split_list
 
 _UNNAMED = re.compile(r"|Unnamed: \d+|\.\.\.1|__index_level_0__")
 _ROW_NUMBER_NAME = re.compile(r"#|index|idx|id|no\.?|nr\.?|row[ _]?(names?|number|id|nr)?", re.I)
@@ -94,7 +95,9 @@ class Roles:
         self.units = {j: u for j, u in self.units.items() if j in self.variables or j == self.time}
         if self.units:
             names = [f"{self.names[j]}: {unit}" for j, unit in self.units.items()]
-            self.notes.append(f"Units are removed from the cells: {listed(names)}.")
+            self.notes.append(
+                f"Units are removed from the cells, which are read in: {listed(names)}."
+            )
         words = [j for j, kind in enumerate(self.kinds) if kind is Kind.TEXT and j not in taken]
         self.long = bool(self.pivot) or (may_be_long and self._looks_long(words))
         for flag, unknown in self.unknown.items():
@@ -106,7 +109,13 @@ class Roles:
             for j in words
             if 2 * len(set(cells[j])) <= len(cells[j])
             or (j < 2 and len(cells[j]) >= HEAD_ROWS and self._repeats_times())
+            or is_site_name(self._given[j])
         ]
+        if chosen:
+            numbers = (j for j, kind in enumerate(self.kinds) if kind is Kind.NUMBER)
+            unused = (j for j in numbers if j not in taken and j not in chosen)
+            repeated += [j for j in unused if is_subject_name(self._given[j])]
+        repeated.sort(key=lambda j: not is_site_name(self._given[j]))
         self.groupings = sorted(self.pivot + words) if self.long else repeated[:_MOST_GROUPINGS]
         if (told := [j for j in self.text if j != self.sheet]) and not (
             self.long and self.variables
@@ -123,11 +132,6 @@ class Roles:
         if not self._has_header:
             self.notes.append(
                 f"There is no header, so the columns are called {listed(names[:3])}..."
-            )
-        elif len(names) > 2 and all(map(match_date, names[1:20])):
-            self.notes.append(
-                "The columns are named by dates. Each row should be a sample and each column a "
-                "variable, so the table may need transposing: add --transpose."
             )
         taken, renamed = set(self._given), []
         uses: dict[str, int] = {}
@@ -148,7 +152,7 @@ class Roles:
         found = []
         for request in requests:
             whole = request.strip() in self.names or "," not in request
-            parts = [request] if whole else _split_list(request)
+            parts = [request] if whole else split_list(request)
             for name in filter(None, map(str.strip, parts)):
                 try:
                     found.append(position(self.names, flag, name))
@@ -331,10 +335,3 @@ class Roles:
         if self.time is None and any(map(is_time_name, names)):
             note += " If these are times, give their pattern with --time-format."
         return note
-
-
-def _split_list(text: str) -> list[str]:
-    try:
-        return next(csv.reader([text], skipinitialspace=True))
-    except csv.Error:
-        return [text]

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from driftgraph import InputError
 from driftgraph_app.tables.align import align, spread
-from driftgraph_app.tables.cells.kinds import is_detail_name
+from driftgraph_app.tables.cells.kinds import is_detail_name, is_site_name
 from driftgraph_app.tables.raw import MAX_COLUMNS, check_width
 from driftgraph_app.tables.shapes.steps import common_step, gather_rows, never_meet
 from driftgraph_app.tables.table import Doubt, Table, as_option, listed, position
@@ -91,16 +91,8 @@ def pivoted(table: Table, columns: Sequence[str], step: str | None) -> Table:
         + (f". Left out: {listed(left_out)}." if left_out else ".")
     ]
     notes += _alike(names)
-    mixed = [c for c in others if NAME_COLUMN.search(c) or "host" in c.lower() or "id" in c.lower()]
-    if step and (
-        mixed := [c for c in mixed if _combined([series, table.texts[c]]).max() > series.max()]
-    ):
-        notes.append(
-            Doubt(
-                f"Readings with different {listed(mixed)} are averaged together. To keep them "
-                f"apart, add --pivot {as_option(*columns, *mixed)}."
-            )
-        )
+    if step:
+        _check_unmixed(table, series, columns, others)
     return replace(
         wide,
         values=np.hstack(parts),
@@ -173,6 +165,21 @@ def _check_same_times(
             f"each value of {listed(columns)} is a variable, but they have different times, so "
             f"they never share a row. Add --resample {step}, or another step, to put them on one "
             f"grid of times"
+        )
+
+
+def _check_unmixed(table: Table, series: Codes, columns: Sequence[str], others: list[str]) -> None:
+    """The mean of a step must not be taken over several sensors."""
+    mixed = [
+        name
+        for name in others
+        if (NAME_COLUMN.search(name) or is_site_name(name) or re.search(r"(?<![a-z])id$", name))
+        and series.max() < _combined([series, table.texts[name]]).max() < len(table) / 2
+    ]
+    if mixed:
+        raise InputError(
+            f"readings with different {listed(mixed)} would be averaged together. Add --pivot "
+            f"{as_option(*columns, *mixed)} to keep them apart, or --drop {as_option(*mixed)}"
         )
 
 

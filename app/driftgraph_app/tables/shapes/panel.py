@@ -1,83 +1,113 @@
-"""Several subjects or sites in one table, stacked or interleaved."""
+"""Several subjects or sites in one table: stacked, interleaved, or one after another in time."""
 
 import re
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
+from driftgraph_app.tables.cells.dates import MONTHS
+from driftgraph_app.tables.cells.kinds import is_site_name, is_subject_name
+from driftgraph_app.tables.shapes.levels import (
+    jump_between_rows,
+    jump_between_runs,
+    steps_within_and_across,
+)
 from driftgraph_app.tables.table import Table
 
 COUNTER_NAME = re.compile(
-    r"(year|month|day|hour|minute|week|weekday|beep|trial|session|wave|visit)"
-    r"[ _.]?(no|nr|num|number)?",
+    r"(year|quarter|month|day|hour|hr|minute|second|week|weekday|period|interval|slot|beep|trial"
+    r"|session|wave|visit)[ _.]?(no|nr|num|number)?",
     re.I,
 )
-_SUBJECT_NAME = re.compile(
-    r"(subj|subject|participant|patient|person|animal)[ _.]?(id|no|nr)?|p?id", re.I
-)
-_FEWEST_ROWS = 4
-_MOST_COLUMNS = 8
+FEWEST_ROWS = 4
+
+_CALENDAR = re.compile(rf"{'|'.join(MONTHS)}|(mon|tue|wed|thu|fri|sat|sun)(\w*day)?|q[1-4]", re.I)
+_MOST_COLUMNS, _MOST_VARIABLES = 8, 100
 
 Codes = NDArray[np.intp]
 
 
 class Panel(NamedTuple):
-    """`subjects` numbers each row's subject. `counters` are variables that count within one."""
+    """`subjects` numbers each row's subject. `counters` are variables that count within one.
+
+    If `in_turn`, the table is also one sequence, in which each subject follows the one before.
+    """
 
     column: str
     subjects: Codes
     counters: list[str]
     shares_times: bool
+    in_turn: bool
+
+    @property
+    def size(self) -> int:
+        return int(self.subjects.max()) + 1
 
 
-def find_panel(table: Table) -> Panel | None:
+def find_panel(table: Table, among: Collection[str] | None = None) -> Panel | None:
+    """The finest division into subjects, by a column that is named for them if there is one."""
+    if len(table) < 2 * FEWEST_ROWS:
+        return None
     head = table.values[:200]
     whole = np.flatnonzero((head == head.round()).all(axis=0))[:_MOST_COLUMNS]
-    numbers = {table.columns[j]: table.values[:, j] for j in whole}
-    columns = table.labels | table.texts | numbers
+    numbers = {} if table.chosen else {table.columns[j]: table.values[:, j] for j in whole}
     times = table.times
-    if times is not None and (times[1:] > times[:-1]).all() and _in_file_order(table):
-        columns = {name: c for name, c in columns.items() if _SUBJECT_NAME.fullmatch(name)}
-    for name in sorted(columns, key=lambda name: not _SUBJECT_NAME.fullmatch(name)):
-        if name == table.time_column or COUNTER_NAME.fullmatch(name):
-            continue
-        subjects = _by_appearance(columns[name])
-        if not 2 <= subjects.max() + 1 <= len(table) / _FEWEST_ROWS:
-            continue
-        others = {other: column for other, column in numbers.items() if other != name}
-        counters = list(_counters(subjects, others))
-        shares = times is not None and _share_times(subjects, times, sparse=name not in numbers)
-        stacked = _is_stacked(subjects, table) and (
-            bool(counters) if times is None else _overlap(subjects, times)
-        )
-        if (
-            shares
-            or stacked
-            or _SUBJECT_NAME.fullmatch(name)
-            or (times is None and len(counters) > 1)
-        ):
-            named = [
-                other for other in others if other in counters or COUNTER_NAME.fullmatch(other)
-            ]
-            return Panel(name, subjects, named, shares)
-        if times is None and name not in numbers and _jumps(subjects, table.values[:, :100]):
-            return Panel(name, subjects, [], False)
-    return None
+    one_series = times is not None and (times[1:] > times[:-1]).all() and _in_file_order(table)
+    found = (
+        _panel_by(name, column, table, numbers)
+        for name, column in (table.labels | table.texts | numbers).items()
+        if (among is None or name in among)
+        and not (name == table.time_column or COUNTER_NAME.fullmatch(name))
+        and (not one_series or name in table.texts or is_site_name(name) or is_subject_name(name))
+    )
+    # Among numbers, one of a subject's counters could pass for a finer division.
+    return max(
+        filter(None, found),
+        key=lambda panel: (
+            is_subject_name(panel.column),
+            panel.size * (panel.column not in numbers),
+        ),
+        default=None,
+    )
 
 
-def by_subject(table: Table, *, keep_order: bool) -> Table:
-    """If a label makes the table a panel, each subject's rows together, and in order of time."""
-    panel = find_panel(table)
-    if panel is None or panel.column not in table.labels:
-        return table
-    table.subjects = panel.column
-    if keep_order or (table.times is not None and (table.times != table.times).any()):
-        return table
-    table.notes = [note for note in table.notes if not note.startswith("The times are out of")]
+def _panel_by(
+    name: str, column: NDArray[Any], table: Table, numbers: dict[str, NDArray[Any]]
+) -> Panel | None:
+    subjects, times = _by_appearance(column), table.times
+    if not 2 <= subjects.max() + 1 <= len(table) / FEWEST_ROWS:
+        return None
+    others = {other: values for other, values in numbers.items() if other != name}
+    counters = list(_counters(subjects, others))
+    shares = times is not None and _share_times(subjects, times, sparse=name not in numbers)
+    stacked, values = _is_stacked(subjects, table), table.values[:, :_MOST_VARIABLES]
+    # Whole numbers under a name such as "room" may be what was measured there.
+    named = is_subject_name(name) or (is_site_name(name) and (stacked or name not in numbers))
+    if times is None:
+        abreast = named or len(counters) > (not stacked)
+        abreast = abreast or (name not in numbers and _far_apart(subjects, values))
+    else:
+        abreast = shares or ((stacked or named) and _overlap(subjects, times))
+    if not (abreast or named):
+        # A label that was asked for has its part to play, and the calendar is no site.
+        if name not in table.texts or all(map(_CALENDAR.fullmatch, table.levels[name])):
+            return None
+        if not (jump_between_runs if stacked else jump_between_rows)(subjects, values):
+            return None
+        abreast, counters = times is not None and not stacked, []
+    counters = [other for other in others if other in counters or COUNTER_NAME.fullmatch(other)]
+    return Panel(name, subjects, counters, shares, not abreast)
+
+
+def sort_by_subject(table: Table, panel: Panel) -> None:
+    """Each subject's rows together, and in order of time."""
+    if panel.in_turn or (table.times is not None and (table.times != table.times).any()):
+        return
+    table.notes[:] = [note for note in table.notes if not note.startswith("The times are out of")]
     keys = [panel.subjects] if table.times is None else [table.times, panel.subjects]
-    return table.take(np.lexsort(keys))
+    vars(table).update(vars(table.take(np.lexsort(keys))))
 
 
 def _in_file_order(table: Table) -> bool:
@@ -103,8 +133,9 @@ def _share_times(subjects: Codes, times: NDArray[Any], *, sparse: bool) -> bool:
 
 
 def _is_stacked(subjects: Codes, table: Table) -> bool:
+    """Whether each subject's rows are together, in the file or in time."""
     in_file = subjects[np.argsort(table.lines, kind="stable")] if len(table.lines) else subjects
-    return bool(np.count_nonzero(np.diff(in_file)) == subjects.max())
+    return any(np.count_nonzero(np.diff(rows)) == subjects.max() for rows in (in_file, subjects))
 
 
 def _overlap(subjects: Codes, times: NDArray[Any]) -> bool:
@@ -113,13 +144,10 @@ def _overlap(subjects: Codes, times: NDArray[Any]) -> bool:
     return bool(changes > max(3 * (subjects.max() + 1), len(times) / 20))
 
 
-def _jumps(subjects: Codes, values: NDArray[np.float64]) -> bool:
+def _far_apart(subjects: Codes, values: NDArray[np.float64]) -> bool:
     """Whether most variables step much further from one subject's row to another's."""
-    order = np.argsort(subjects, kind="stable")
-    within = np.diff(values[order], axis=0)[np.diff(subjects[order]) == 0]
-    across = np.diff(values, axis=0)[np.diff(subjects) != 0]
-    usual, crossing = (np.nansum(np.abs(steps), axis=0) / len(steps) for steps in (within, across))
-    return bool(np.mean(crossing > 5 * usual) > 0.5)
+    within, across = steps_within_and_across(subjects, values)
+    return bool(np.mean(across > 5 * within) > 0.5)
 
 
 def _counters(subjects: Codes, columns: dict[str, NDArray[Any]]) -> Iterator[str]:
@@ -134,5 +162,8 @@ def _counters(subjects: Codes, columns: dict[str, NDArray[Any]]) -> Iterator[str
 
 def _counts(values: NDArray[Any], same: NDArray[np.bool_]) -> bool:
     steps, starts = np.diff(values)[same], values[np.append(True, ~same)]
-    rising = (steps >= 0).all() and np.count_nonzero(steps) >= max(len(starts), _FEWEST_ROWS)
-    return bool(rising and np.mean(starts <= np.min(starts) + 1) >= 0.6)
+    if not (steps >= 0).all() or np.count_nonzero(steps) < max(len(starts), FEWEST_ROWS):
+        return False
+    # A running total rises too, but by all sorts of steps.
+    even = np.mean(steps[steps > 0] == steps[steps > 0].min()) >= 0.6
+    return bool(even and np.mean(starts <= np.min(starts) + 1) >= 0.6)

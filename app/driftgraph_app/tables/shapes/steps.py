@@ -19,10 +19,10 @@ _FEWEST_VALUES = 10
 _WEEK_US, _MONDAY_US = 7 * 864 * 10**8, 4 * 864 * 10**8
 
 
-def resampled(table: Table, step: str) -> Table:
+def resampled(table: Table, step: str, keys: Sequence[NDArray[Any]]) -> Table:
     import polars as pl
 
-    rows, frame = gather_rows(table, step)
+    rows, frame = gather_rows(table, step, keys)
     means = pl.DataFrame(table.values, orient="row").fill_nan(None).group_by(pl.Series("row", rows))
     frame.values = means.mean().sort("row").drop("row").to_numpy(order="c", writable=True)
     return frame
