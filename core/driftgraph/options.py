@@ -36,7 +36,7 @@ class Number:
 
 @dataclass(frozen=True)
 class Option:
-    """A value may be any of `choices`, a `number`, a list drawn from `list_of`, or a `matrix`."""
+    """A value is any of `choices`, a `number`, a list of `list_of` or `numbers`, or a `matrix`."""
 
     name: str
     models: tuple[str, ...]
@@ -44,6 +44,7 @@ class Option:
     choices: Collection[Any] = ()  # as a dict, with the page's words for each
     number: Number | None = None
     list_of: tuple[str, ...] = ()
+    numbers: int = 0  # the most numbers in a list, which may also be a lone one
     matrix: bool = False  # the estimator checks its shape and entries
     prominent: bool = False  # it has a flag and a form field, and is not only a NAME=VALUE
 
@@ -55,6 +56,10 @@ class Option:
                 return choice
         if self.list_of and isinstance(value, list | tuple):
             return tuple(check_choice(f"each of {self.name}", x, self.list_of) for x in value)
+        if self.numbers and not isinstance(value, str):
+            given = value if isinstance(value, list | tuple) else [value]
+            if len(given) <= self.numbers:
+                return tuple(check_number(f"each of {self.name}", x) for x in given)
         if self.matrix and not isinstance(value, str):
             return value
         if self.number and not (self.choices and isinstance(value, str)):
@@ -65,6 +70,7 @@ class Option:
     def wanted(self) -> str:
         """The kinds of value, in words."""
         kinds = ["a number"] * bool(self.number) + ["a matrix"] * self.matrix
+        kinds += [f"a list of up to {self.numbers} numbers"] * bool(self.numbers)
         if self.list_of:
             kinds.append(f"a list of {', '.join(map(repr, self.list_of))}")
         words = [str(c).lower() if isinstance(c, bool) else repr(c) for c in self.choices]
@@ -77,11 +83,12 @@ ISING = ("ising",)
 BATCH = GAUSSIAN + ISING
 _OVER_TIME, _LTGL, _CVN = ("tgl", "ltgl"), ("ltgl",), ("cvn",)
 COMPARE = ("compare",)
-_TESTED = ("ggm", "sem", *GAUSSIAN, *COMPARE)
+_TESTED = (*ONLINE, *GAUSSIAN, *COMPARE)
 
-AUTO = "auto"
+AUTO, DETECT = "auto", "detect"
 MAX_MEMORY = 10**9
 MAX_ONLINE_LAGS, MAX_BATCH_LAGS = 5, 50
+MAX_CODES = 16
 MAX_RESAMPLES = 10_000
 BOOLEAN = (True, False)
 TRANSFORMS = (None, "log", "diff", "log_return", "clr")
@@ -115,9 +122,11 @@ OPTIONS = [
            "edges; false gives the paper's estimator.", (AUTO, *BOOLEAN)),
     Option("fdr", _TESTED, "The share of reported edges that may be false.",
            number=Number(0, 1, low_open=True)),
+    Option("missing_codes", ONLINE, "Numbers that stand for a missing value; detect finds "
+           "those such as -999, as auto does if prepared.", (AUTO, DETECT, None), numbers=MAX_CODES),
 
     Option("alpha", ("ggm", "sem"), "The penalty on edges.", (AUTO,), Number(0)),
-    Option("memory", ("ggm", "sem"), "The rows behind the graph.", (AUTO,), Number(1, MAX_MEMORY)),
+    Option("memory", ONLINE, "The rows behind the graph.", (AUTO,), Number(1, MAX_MEMORY)),
     Option("nonnegative", ("sem",), "Whether to forbid negative weights.", BOOLEAN),
     Option("ridge", ("sbm",), "Larger spreads the weight over more edges.", number=_SBM_WEIGHT),
     Option("barrier", ("sbm",), "Keeps every node connected.", number=_SBM_WEIGHT),
@@ -131,13 +140,12 @@ OPTIONS = [
     Option("new_nodes", ONLINE, "What an unknown name in a sample does.", ("error", "add")),
     Option("expire_after", ONLINE, "Samples of silence after which a node is removed.",
            (None,), Number(100, 2**52, whole=True)),
-    Option("lags", ("ggm", "sem"), "How far back to look for directed edges, in samples.",
+    Option("lags", ONLINE, "How far back to look for directed edges, in samples.",
            number=Number(0, MAX_ONLINE_LAGS, whole=True)),
     Option("center", ONLINE, "Whether to subtract the moving mean.", BOOLEAN),
     Option("false_alarm_interval", ONLINE, "Samples between false alarms; none for no alerts.",
            (None,), Number(100, 1e30)),
-    Option("alert_kinds", ONLINE, "What raises an alert; correlation is the older detector.",
-           ("all", "correlation"), list_of=ALERT_KINDS),
+    Option("alert_kinds", ONLINE, "What raises an alert.", ("all",), list_of=ALERT_KINDS),
 
     Option("alpha", GAUSSIAN, "The penalty on edges.", (AUTO,), _STRENGTH),
     Option("tau", ("latent", "ltgl"), "The penalty on hidden factors.", (AUTO,), _STRENGTH),
@@ -209,6 +217,8 @@ def parse_option(models: Collection[str], name: str, text: str) -> Any:
             return parse(text)
         except (ValueError, RecursionError):
             continue
+    if any(option.numbers for option in declared) and "," in text:
+        return [parse_option(models, name, item) for item in text.split(",")]
     if any(option.list_of for option in declared):
         return [item.strip() for item in text.split(",")]
     return text

@@ -17,8 +17,8 @@ quiet = pytest.mark.filterwarnings("ignore::driftgraph.DriftgraphWarning")
 
 
 def unprepared(Model, **params):
-    """The model with a given penalty, so that it works on the data as it is."""
-    return Model(**({} if Model.name == "sbm" else {"alpha": 0.1}) | params)
+    """The paper's estimator, which works on the data as it is."""
+    return Model(**({} if Model.name == "sbm" else {"alpha": 0.1}) | params, prepare=False)
 
 
 def chain(n, d=6, seed=0):

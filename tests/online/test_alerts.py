@@ -8,12 +8,10 @@ from benchmarks.alerts_data import NOISES, draw, rewired_pair
 from driftgraph import OnlineSBM, online
 from tests.online.streams import chain, every_model, names
 
-both_detectors = pytest.mark.parametrize("kinds", ["all", "correlation"])
-
 
 def alerts(X, **params):
     """The detector does not depend on the model, so the graph need not be tracked."""
-    model = OnlineSBM(predict_steps=0, correct_steps=0, **params)
+    model = OnlineSBM(predict_steps=0, correct_steps=0, prepare=False, **params)
     return model.start(names(X.shape[1])).advance(X).changes
 
 
@@ -40,31 +38,26 @@ def test_false_alarms_are_rare(noise):
     assert len(alerts(draw(rng, rewired_pair(rng)[0][:1], [30_000], noise))) <= 2
 
 
-@pytest.mark.parametrize(("kinds", "rows"), [("all", 100_000), ("correlation", 200_000)])
-def test_the_setting_is_the_interval_between_false_alarms(kinds, rows):
-    X = chain(rows, d=8)
+def test_the_setting_is_the_interval_between_false_alarms():
+    X = chain(100_000, d=8)
     for interval in (1000, 5000):
-        raised = alerts(X, alert_kinds=kinds, false_alarm_interval=interval)
+        raised = alerts(X, false_alarm_interval=interval)
         assert 0.5 < len(X) / len(raised) / interval < 2
     flipped = X[:20_000] * np.repeat([1, -1], 10_000)[:, None] ** np.arange(8)
-    assert alerts(flipped, alert_kinds=kinds, false_alarm_interval=None) == []
+    assert alerts(flipped, false_alarm_interval=None) == []
 
 
-@both_detectors
-def test_each_of_many_changes_gives_one_alert(kinds):
+def test_each_of_many_changes_gives_one_alert():
     rng = np.random.default_rng(2)
-    changes = alerts(
-        draw(rng, list(rewired_pair(rng, edges=26)[0]) * 5, [700] * 10), alert_kinds=kinds
-    )
+    changes = alerts(draw(rng, list(rewired_pair(rng, edges=26)[0]) * 5, [700] * 10))
     assert [change.seq // 700 for change in changes] == list(range(1, 10))
 
 
-@both_detectors
 @pytest.mark.parametrize("sign", [1, -1])
-def test_a_new_edge_is_blamed_with_its_sign(sign, kinds):
+def test_a_new_edge_is_blamed_with_its_sign(sign):
     X = np.random.default_rng(3).normal(size=(1500, 8))
     X[1000:, 5] = 0.8 * X[1000:, 5] + sign * 0.6 * X[1000:, 2]
-    (change,) = alerts(X * np.logspace(-3, 3, 8), alert_kinds=kinds)
+    (change,) = alerts(X * np.logspace(-3, 3, 8))
     assert change.edges[0][:2] == ("x2", "x5")
     assert 0.2 < sign * change.edges[0].weight < 1
     assert set(change.nodes[:2]) == {"x2", "x5"}

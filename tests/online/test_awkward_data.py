@@ -56,7 +56,7 @@ def test_a_duplicate_is_the_strongest_edge(Model, method):
 def test_an_unpenalised_model_outlives_a_singular_stretch():
     X = chain(6000)
     X[:3000, 5] = X[:3000, 0]
-    model = OnlineGGM(alpha=0).fit(X[:3000])
+    model = OnlineGGM(alpha=0, prepare=False).fit(X[:3000])
     assert_sound(model)
     expected = np.linalg.inv(correlation(model.partial_fit(X[3000:]).covariance_))
     np.testing.assert_allclose(model.matrix_, expected, atol=0.02)

@@ -14,7 +14,7 @@ D, AT = 8, 1000
 
 def start(d=D, **params):
     """Every model raises the same alerts, so the graph need not be tracked."""
-    return OnlineSBM(predict_steps=0, correct_steps=0, **params).start(names(d))
+    return OnlineSBM(predict_steps=0, correct_steps=0, prepare=False, **params).start(names(d))
 
 
 def alerts(X, times=None, **params):
@@ -240,7 +240,7 @@ def test_a_level_that_differs_after_a_gap_in_time_raises_nothing(transform):
 
 def test_all_models_raise_the_same_alerts():
     X = broken("variance")
-    models = OnlineGGM(), OnlineGGM(alpha=0.1), OnlineSEM(), OnlineSEM(method="gradient")
+    models = OnlineGGM(), OnlineGGM(prepare=False), OnlineSEM(), OnlineSEM(method="gradient")
     assert all(model.start(names(D)).advance(X).changes == alerts(X) != [] for model in models)
 
 
@@ -270,10 +270,12 @@ def test_kinds_are_chosen_and_can_change_on_a_live_stream():
         model.set_params(alert_kinds=["loud"])
 
 
-@pytest.mark.parametrize("before", [{"alert_kinds": "correlation"}, {"false_alarm_interval": None}])
-def test_a_stream_is_moved_to_the_detector_without_its_matrix_changing(before):
-    X = broken("stuck")
-    model, plain = (OnlineGGM(alpha=0.1, transform="diff", **before).fit(X[:500]) for _ in range(2))
+def test_alerts_are_turned_on_without_the_matrix_changing():
+    X, params = (
+        broken("stuck"),
+        {"prepare": False, "transform": "diff", "false_alarm_interval": None},
+    )
+    model, plain = (OnlineGGM(0.1, **params).fit(X[:500]) for _ in range(2))
     model.set_params(alert_kinds="all", false_alarm_interval=100_000)
     assert not model.alert_status_.armed
     assert [change.kind for change in model.advance(X[500:]).changes] == ["stuck"]

@@ -44,7 +44,7 @@ def test_every_operator_reaches_the_minimiser(Model, params, standardize):
     R = correlation(covariance) if standardize else covariance
     exact = np.linalg.inv(R) if params == {"alpha": 0} else oracle.minimiser(Model(**params), R)
     for operator in ({}, {"method": "gradient"}, {"method": "gradient", "step_size": 0.02}):
-        model = Model(standardize=standardize, **params, **operator).fit(X[:-1])
+        model = Model(standardize=standardize, prepare=False, **params, **operator).fit(X[:-1])
         assert model.optimality_gap() > 1e-6
         model.set_params(correct_steps=15_000).partial_fit(X[-1])
         np.testing.assert_allclose(model.matrix_, exact, atol=1e-4)
@@ -97,7 +97,7 @@ def test_gradient_steps_are_the_papers(Model):
 
 def test_a_fixed_step_is_projected_onto_the_eigenvalue_floor():
     X = chain(60, d=4)
-    model = OnlineGGM(alpha=0, predict_steps=0).fit(X[:59])
+    model = OnlineGGM(alpha=0, prepare=False, predict_steps=0).fit(X[:59])
     S, R = model.matrix_, correlation(oracle.moments(X, 0.99))
     values, vectors = np.linalg.eigh(S - 60 * (2 - np.eye(4)) * (R - np.linalg.inv(S)))
     assert values[0] < 0

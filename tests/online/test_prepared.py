@@ -150,7 +150,7 @@ def test_what_was_done_is_said():
         "3 counters were differenced; a daily cycle was removed from 5"
     )
     assert [steps["counter"] for steps in record.values()] == [True] * 3 + [False] * 5
-    assert OnlineGGM(0.1).fit(X).preparation_.summary == "The values were used as given."
+    assert OnlineGGM(prepare=False).fit(X).preparation_.summary == "The values were used as given."
 
 
 @pytest.mark.parametrize("period, busy", [(96, 36), (60, 3)])
@@ -177,7 +177,7 @@ def test_resolved_parameters_repeat_the_fit_and_the_covariance_is_the_datas():
     model = OnlineGGM().fit(X)
     assert "auto" not in model.params_.values()
     assert OnlineGGM(**model.params_).fit(X).graph_ == model.graph_
-    assert np.array_equal(model.covariance_, OnlineGGM(0.1).fit(X).covariance_)
+    assert np.array_equal(model.covariance_, OnlineGGM(prepare=False).fit(X).covariance_)
     np.testing.assert_allclose(model.edge_evidence(), model.graph_.evidence(), 1e-9)
 
 
@@ -198,16 +198,16 @@ def test_memory_follows_forgetting_and_the_other_way_round():
         return found["memory"], found["forgetting"]
 
     assert resolved() == (200, 0.99)
-    assert resolved(forgetting=0.998) == resolved(alpha=0.1, memory=500) == (500, 0.998)
+    assert resolved(forgetting=0.998) == resolved(prepare=False, memory=500) == (500, 0.998)
     with pytest.raises(ParameterError, match="disagree"):
-        resolved(alpha=0.1, memory=500, forgetting=0.9)
+        resolved(prepare=False, memory=500, forgetting=0.9)
 
 
 def test_a_stream_moves_to_the_new_graph_and_a_number_changes_only_the_penalty():
     X = persistent(shocks(0, 2000))
-    model = OnlineGGM(0.1).fit(X[:1000])
+    model = OnlineGGM(prepare=False).fit(X[:1000])
     assert found(model)[1] > 20
-    model = online.from_bytes(model.set_params(alpha="auto").to_bytes()).partial_fit(X[1000:])
+    model = online.from_bytes(model.set_params(prepare="auto").to_bytes()).partial_fit(X[1000:])
     assert found(model)[1] <= 1
     before = model.params_
     assert model.set_params(**model.get_params() | {"alpha": 0.2}).params_ == before | {

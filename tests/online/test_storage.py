@@ -40,7 +40,7 @@ def test_a_newer_version_is_named(stored):
         {"params": {"unknown": 1}},
         {"params": []},
         {"resolved": {"alpha": -1}},
-        {"kinds": {"preparation": "transform", "model": "correlation", "detector": "correlation"}},
+        {"kinds": {"preparation": "transform", "model": "incidents", "detector": "incidents"}},
         {"kinds": {}},
         {"fields": {"moments.other": 0}},
         {"fields": 3},
@@ -81,17 +81,27 @@ def test_any_forged_number_is_refused_or_harmless(Model, method):
 
 @every_model
 def test_the_state_is_half_vectorised(Model):
-    # Five triangles of order d, and the detector's of order 2d + 1.
-    model = unprepared(Model, alert_kinds="correlation").fit(chain(10, d=100))
-    assert len(model.to_bytes()) < 8 * (4.5 * 100**2 + 15 * 100)
+    model = unprepared(Model, false_alarm_interval=None).fit(chain(10, d=100))
+    assert len(model.to_bytes()) < 8 * (1.5 * 100**2 + 15 * 100)  # Three triangles.
 
 
 def test_version_1_still_loads_and_goes_on():
     X = chain(900, d=3)
     X[500:, 0] *= -1
     model = online.from_bytes((Path(__file__).parent / "version_1.bin").read_bytes())
-    expected = OnlineGGM(alpha=0.1, alert_kinds="correlation").fit(X)
+    expected = OnlineGGM(alpha=0.1, prepare=False).fit(X)
     assert model.n_samples_seen_ == 800
     model.partial_fit(X[800:])
-    assert [change.seq for change in model.changes_] == [expected.changes_[0].seq]
-    np.testing.assert_allclose(*(codec.decode(m.to_bytes()).state for m in (model, expected)), 1e-6)
+    assert [500 < change.seq < 800 for change in model.changes_] == [True]
+    assert model.params_ == expected.params_
+    np.testing.assert_allclose(model.matrix_, expected.matrix_, 1e-6)
+    np.testing.assert_allclose(model.covariance_, expected.covariance_, 1e-6)
+
+
+def test_a_stream_that_was_stored_unprepared_stays_so_until_it_is_moved():
+    model = online.from_bytes((Path(__file__).parent / "version_1.bin").read_bytes())
+    for change in {"alpha": 0.2}, {"forgetting": 0.995}, {"fdr": 0.1}:
+        model = online.from_bytes(model.set_params(**change).to_bytes())
+        assert model.prepare == "auto" and not model.params_["prepare"]
+    for change in {"alpha": "auto"}, {"prepare": True}:
+        assert online.from_bytes(model.to_bytes()).set_params(**change).params_["prepare"]

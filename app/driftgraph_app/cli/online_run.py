@@ -71,7 +71,8 @@ class OnlineRun:
         """Apply the rows, and return the alerts that they raise."""
         if not self._nodes:
             self._start(part.columns)
-        online.check_samples(part.values, self._model.transform, self._nodes)
+        codes = self._model.missing_codes
+        online.check_samples(part.values, self._model.transform, self._nodes, codes)
         seen = self._model.n_samples_seen_
         given = part.time_values()
         trace = self._model.advance(part.values, loose_seconds(given))

@@ -25,7 +25,7 @@ def dated(alert: dict[str, Any]) -> str:
 
 
 def began(alert: Mapping[str, Any]) -> int:
-    """The older detector does not say, and takes about 100 samples."""
+    """An alert that was stored in version 1 does not say, and took about 100 samples."""
     return max(alert.get("since") or alert["seq"] - 100, alert["seq"] - LONGEST, 1)
 
 

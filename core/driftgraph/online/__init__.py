@@ -13,7 +13,7 @@ from driftgraph.online.models.sbm import OnlineSBM
 from driftgraph.online.models.sem import OnlineSEM
 from driftgraph.online.params import FIXED_PARAMS
 from driftgraph.online.samples import check_samples
-from driftgraph.online.stored.params import stored_params
+from driftgraph.online.stored.params import current_values, stored_params
 from driftgraph.online.tracker import Trace
 
 __all__ = [
@@ -27,6 +27,7 @@ __all__ = [
     "OnlineSEM",
     "Trace",
     "check_samples",
+    "current_values",
     "from_bytes",
     "stored_params",
     "warm_up",

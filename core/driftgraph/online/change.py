@@ -20,7 +20,7 @@ class Change:
     `seq` counts the samples seen by then, `since` estimates the first sample of the change, and
     `score` is in standard deviations above the stream's usual level. An edge's weight here is how
     far its partial correlation has moved, from its entry in `before` to that in `after`.
-    The older detector gives no `since`, `before` or `after`.
+    Alerts that were stored in version 1 have no `since`, `before` or `after`.
     """
 
     seq: int

@@ -13,7 +13,6 @@ from driftgraph.errors import InputError, ParameterError, StateError
 from driftgraph.graph import Graph
 from driftgraph.numerics import Array
 from driftgraph.online.change import AlertStatus, Change
-from driftgraph.online.detectors.correlation import CorrelationDetector
 from driftgraph.online.detectors.incidents import IncidentDetector
 from driftgraph.online.feeding import Feeder
 from driftgraph.online.kernels.parts import upper_triangle
@@ -26,6 +25,7 @@ from driftgraph.online.stored import codec
 from driftgraph.online.stored.params import stored_params
 from driftgraph.online.tracker import Trace, Tracker
 from driftgraph.parameters import check_known
+from driftgraph.prepare.codes import code_cautions, is_code
 from driftgraph.prepare.record import PreparationRecord, steps_taken
 from driftgraph.prepare.transforms import apply_transform
 
@@ -46,9 +46,10 @@ class OnlineModel(Parameters):
     transform : None, "log", "diff", "log_return" or "clr".
     false_alarm_interval : the expected number of samples between false alarms; None for no alerts.
     alert_kinds : "all", or a list of "edge", "relation", "level", "variance", "stuck", "silent".
-        "correlation" is the older detector, which stored streams keep.
     new_nodes : "add" lets an unknown name join the stream, and takes an absent one as missing.
     expire_after : the samples of silence after which a named node is removed; None for never.
+    missing_codes : the numbers that stand for a missing value, or None. "detect" finds those
+        such as -999, and so does "auto" if the stream is prepared.
     """
 
     name: ClassVar[str]
@@ -82,8 +83,6 @@ class OnlineModel(Parameters):
 
     def _kinds(self, kinds: dict[str, str], resolved: dict[str, Any]) -> dict[str, str]:
         """The parts that a stream of these `kinds` needs for these parameters."""
-        if resolved["alert_kinds"] == CorrelationDetector.name:
-            return kinds | {"detector": CorrelationDetector.name}
         if resolved["false_alarm_interval"] and resolved["alert_kinds"]:
             kinds = kinds | {"preparation": Forecast.name}
         return kinds | {"detector": IncidentDetector.name}
@@ -143,7 +142,7 @@ class OnlineModel(Parameters):
             vars(self).update(vars(fresh._follow_nodes(values, names, times)))
             return self
         tracker, feeder = self._new_tracker(names or default_names(values.shape[1])), Feeder()
-        check_samples(values, self.transform, tracker.nodes)
+        check_samples(values, self.transform, tracker.nodes, self.missing_codes)
         feeder.report_gaps(values, tracker)
         feeder.feed(tracker, values, times, final)
         self._tracker, self._named, self._feeder = tracker, names is not None, feeder
@@ -155,7 +154,7 @@ class OnlineModel(Parameters):
         if not (names and named and self.new_nodes == "add"):
             values, names = self._checked(values, names), self._running.nodes
         check_nodes(list({*names, *self._running.nodes}))
-        check_samples(values, self.transform, names)
+        check_samples(values, self.transform, names, self.missing_codes)
         done = 0
         while done < len(values):
             nodes, limit = self._running.nodes, EXPIRE_EVERY - self.n_samples_seen_ % EXPIRE_EVERY
@@ -187,13 +186,13 @@ class OnlineModel(Parameters):
 
     def expired_nodes(self) -> list[str]:
         """Those that have been silent for `expire_after` samples."""
-        tracker, limit = self._running, self.expire_after or np.inf
-        return [tracker.nodes[i] for i in np.flatnonzero(tracker.stream.moments.silence >= limit)]
+        limit = self.expire_after or np.inf
+        return [self._running.nodes[i] for i in np.flatnonzero(self.silence_ >= limit)]
 
     def _checked(self, values: Array, names: list[str] | None) -> Array:
         nodes = self._running.nodes
         values = align_columns(values, names if self._named else None, nodes)
-        check_samples(values, self.transform, nodes)
+        check_samples(values, self.transform, nodes, self.missing_codes)
         return values
 
     def score(self, X: Any, y: Any = None) -> float:
@@ -202,7 +201,9 @@ class OnlineModel(Parameters):
         For `OnlineGGM` that is the mean log-likelihood. Isolated variables are left out.
         """
         active = self._running.stream.moments.varying()
-        values = apply_transform(self._checked(*as_matrix(X, allow_sample=True)), self.transform)
+        values = self._checked(*as_matrix(X, allow_sample=True))
+        values = np.where(is_code(values, self._running.stream.codes.code), np.nan, values)
+        values = apply_transform(values, self.transform)
         present = ~np.isnan(values[:, active])
         if not present.any():
             raise InputError("there is nothing to score: no variable that varies has a value")
@@ -269,8 +270,9 @@ class OnlineModel(Parameters):
 
     @property
     def silence_(self) -> Array:
-        """For each node, the samples since its last value. Empty samples do not count."""
-        return self._running.stream.moments.silence.copy()
+        """For each node, the samples since its last value or code. Empty samples do not count."""
+        stream = self._running.stream
+        return np.fmin(stream.moments.silence, stream.codes.since)
 
     @property
     def params_(self) -> dict[str, Any]:
@@ -280,12 +282,14 @@ class OnlineModel(Parameters):
     @property
     def preparation_(self) -> PreparationRecord:
         """What is done to each variable. Its `summary` is one line."""
-        return PreparationRecord((node, steps_taken()) for node in self._running.nodes)
+        nodes, counts = self._running.nodes, self._running.stream.codes.counts
+        return PreparationRecord((n, steps_taken(codes=counts(i))) for i, n in enumerate(nodes))
 
     @property
     def cautions_(self) -> list[str]:
         """What to know before believing the graph."""
-        return []
+        nodes, counts = self._running.nodes, self._running.stream.codes.counts
+        return code_cautions({node: counts(i) for i, node in enumerate(nodes)})
 
     @property
     def location_(self) -> Array:
@@ -376,8 +380,10 @@ def from_bytes(data: bytes) -> OnlineModel:
         kind = MODELS[stored.model]
         model = kind(**stored_params(stored.model, stored.params))
         model.check_params()
-        resolved = kind(**stored_params(stored.model, stored.resolved))._resolved(len(stored.nodes))
-        tracker = Tracker(check_nodes(stored.nodes), stored.kinds, resolved)
+        in_force = stored_params(stored.model, {"prepare": False} | stored.resolved)
+        resolved = kind(**in_force)._resolved(len(stored.nodes))
+        kinds = stored.kinds if "detector" in stored.kinds else model._kinds(stored.kinds, resolved)
+        tracker = Tracker(check_nodes(stored.nodes), kinds, resolved)
         tracker.restore(stored.fields, stored.state)
     except (InputError, KeyError, TypeError, AttributeError) as error:
         raise StateError(f"the stored state is of no model known here: {error}") from error

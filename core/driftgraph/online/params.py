@@ -35,6 +35,7 @@ class Parameters:
     alert_kinds: str | Sequence[str] = "all"
     new_nodes: str = "error"
     expire_after: int | None = None
+    missing_codes: str | Sequence[float] | None = "auto"
 
     def get_params(self, deep: bool = True) -> dict[str, Any]:
         own_first = sorted(fields(self), key=lambda field: bool(field.kw_only))

@@ -20,14 +20,16 @@ from driftgraph.online.kernels.parts import upper_triangle
 from driftgraph.online.params import Parameters, universal_penalty
 from driftgraph.online.preparations.forecast import Forecast
 from driftgraph.options import AUTO, MAX_MEMORY
+from driftgraph.prepare.codes import resolve_codes
 from driftgraph.prepare.record import PreparationRecord
+from driftgraph.prepare.shares import describe_clr
 
 # The paper's variants, which work on the data as it is.
 _UNPREPARED = {"standardize": False, "center": False, "method": "gradient", "forgetting": 0}
 _UNPREPARED_ALPHA = 0.1
 # A common factor shows in any so many of the variables, at a cost that a live page can bear.
 _MOST_JUDGED = 200
-_LINKED = ("alpha", "prepare", "memory", "forgetting")
+_LINKED = ("alpha", "prepare", "memory", "forgetting", "missing_codes")
 
 
 @dataclass(eq=False, repr=False)
@@ -35,15 +37,13 @@ class PreparedModel(OnlineModel):
     """
     Parameters
     ----------
-    alpha : the ℓ1 penalty on edges; "auto" is the level of chance for the memory.
     prepare : whether to take out each variable's own past, rank what is left, and test the edges.
-        "auto" does unless `alpha` is a number.
+        "auto" does, except in the paper's variants that need the data as it is.
     fdr : the share of the edges that may be false.
     memory : the rows behind the graph; "auto" is max(200, 5d), or follows a given `forgetting`.
     lags : how many samples back to look for directed edges, which are in `lagged_graph_`.
     """
 
-    alpha: float | str = AUTO
     prepare: bool | str = field(default=AUTO, kw_only=True)
     fdr: float = field(default=0.05, kw_only=True)
     memory: float | str = field(default=AUTO, kw_only=True)
@@ -53,13 +53,14 @@ class PreparedModel(OnlineModel):
         params = super()._resolved(d)
         variant = _variant(params)
         if params["prepare"] == AUTO:
-            params["prepare"] = (params["alpha"] == AUTO or params["lags"] > 0) and not variant
+            params["prepare"] = not variant
         elif params["prepare"] and variant:
             raise ParameterError(f"prepare=True cannot be combined with {variant}")
         if params["lags"] and not params["prepare"]:
             raise ParameterError(f"lags cannot be combined with {variant or 'prepare=False'}")
         params |= _memory(params, d)
-        if params["alpha"] == AUTO:
+        params["missing_codes"] = resolve_codes(params["missing_codes"], params["prepare"])
+        if params.get("alpha") == AUTO:
             chance = universal_penalty(d, 2 * params["memory"])
             params["alpha"] = _UNPREPARED_ALPHA if variant else round(chance, 6)
         return params
@@ -67,14 +68,15 @@ class PreparedModel(OnlineModel):
     def _revised(self, changed: dict[str, Any]) -> dict[str, Any]:
         params, given = self._running.params, self.get_params() | changed
         if changed.keys() & {*_LINKED, *_UNPREPARED}:
-            # A new penalty alone leaves a prepared stream prepared.
-            stays = params["prepare"] and "prepare" not in changed and not _variant(given)
-            changed = changed | {name: given[name] for name in _LINKED}
-            changed |= {"prepare": True} if stays else {}
+            # A stored stream may have resolved "auto" otherwise, and only these move it.
+            moves = "prepare" in changed or changed.get("alpha") == AUTO
+            stays = not (moves or _variant(given) or _variant(params))
+            changed = changed | {name: given[name] for name in _LINKED if name in given}
+            changed |= {"prepare": params["prepare"]} if stays else {}
         return super()._revised(changed)
 
     def _resized(self, d: int) -> dict[str, Any]:
-        given: dict[str, Any] = {"alpha": self.alpha, "memory": self.memory}
+        given = {k: v for k, v in self.get_params().items() if k in ("alpha", "memory")}
         return type(self)(**self._running.params | given)._resolved(d)
 
     def _kinds(self, kinds: dict[str, str], resolved: dict[str, Any]) -> dict[str, str]:
@@ -128,10 +130,17 @@ class PreparedModel(OnlineModel):
     def preparation_(self) -> PreparationRecord:
         if self._tested is None:
             return super().preparation_
-        return cast(Forecast, self._running.stream.preparation).record(self._running.nodes)
+        stream = self._running.stream
+        record = cast(Forecast, stream.preparation).record(self._running.nodes, stream.codes)
+        if shares := stream.shares.found():
+            record.remarks = (describe_clr(shares, self._running.nodes),)
+        return record
 
     @property
     def cautions_(self) -> list[str]:
+        return super().cautions_ + self._graph_cautions()
+
+    def _graph_cautions(self) -> list[str]:
         if (tested := self._tested) is None:
             return []
         step = max(-(-tested.d // _MOST_JUDGED), 1)

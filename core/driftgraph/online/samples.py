@@ -11,6 +11,7 @@ import numpy as np
 from driftgraph.data.arrays import MAX_VALUE, Matrix, check_names, describe_first
 from driftgraph.data.times import read_times
 from driftgraph.errors import InputError, TooLargeError
+from driftgraph.prepare.codes import CODES, POSSIBLE, SAYS, is_code
 from driftgraph.prepare.transforms import LOGARITHMIC, check_transformable
 
 MAX_NODES = 2000
@@ -60,8 +61,16 @@ def _loose_second(time: str | float | None) -> float | None:
     return moment.replace(tzinfo=moment.tzinfo or UTC).timestamp()
 
 
-def check_samples(values: Matrix, transform: str | None, nodes: Sequence[str] | None) -> None:
+def check_samples(
+    values: Matrix, transform: str | None, nodes: Sequence[str] | None, missing_codes: Any = None
+) -> None:
     """Refuse the rows if any value could not be taken in. NaN is fine: it means missing."""
+    if transform in LOGARITHMIC and missing_codes is not None and (values <= 0).any():
+        codes = (
+            CODES[SAYS > POSSIBLE] if isinstance(missing_codes, str) else np.ravel(missing_codes)
+        )
+        for code in codes[codes <= 0]:
+            values = np.where(is_code(values, code), np.nan, values)
     check_transformable(values, transform, nodes)
     if np.vdot(values, values) <= MAX_VALUE:  # One call clears the usual sample.
         return

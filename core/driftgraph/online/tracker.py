@@ -13,9 +13,11 @@ from driftgraph.numerics import Array
 from driftgraph.numerics.simd import LANES
 from driftgraph.online.change import MAX_CHANGES, Change
 from driftgraph.online.kernels import loop, squares
+from driftgraph.online.kernels.codes import Codes
 from driftgraph.online.kernels.moments import Moments, Workspace
 from driftgraph.online.kernels.parts import Part, padded
 from driftgraph.online.kernels.roles import KINDS, MAX_SEEN, Descent, Stream
+from driftgraph.online.kernels.shares import Wholes
 
 _Linked = tuple[int, NDArray[np.int64]]
 _GRADIENT_METHODS = ("differentiate", "curve", "project")
@@ -45,7 +47,7 @@ class Tracker:
     def configure(self, kinds: dict[str, str], params: dict[str, Any]) -> None:
         """Take these parameters. A part of a new kind starts afresh, unless it extends the old."""
         work = Descent if params["method"] == "gradient" else Workspace
-        classes = {"moments": Moments, "work": work} | {
+        classes = {"codes": Codes, "shares": Wholes, "moments": Moments, "work": work} | {
             role: KINDS[role][kinds[role]] for role in KINDS if role != "evidence" or role in kinds
         }
         if params.get("prepare", False) != ("evidence" in kinds):
@@ -66,6 +68,7 @@ class Tracker:
             self.stream.model.unstable = 0
         self.kinds, self.params = kinds, params
         self._linked: _Linked | None = None
+        self._quiet_until = 0.0
         squares.take(self)
 
     def link(self) -> _Linked:
@@ -78,11 +81,27 @@ class Tracker:
         n, d = values.shape
         if d != len(self.nodes):
             raise InputError(f"the data has {d} columns, but the model has {len(self.nodes)}")
-        stream, run, (address, matrices) = self.stream, loop.compiled(), self._linked or self.link()
         times = _NO_TIMES if times is None else np.ascontiguousarray(times, dtype=np.float64)
         if len(times) not in (0, n):
             raise InputError(f"there are {len(times)} times for {n} rows")
+        if self.stream.seen + n <= self._quiet_until or not n:
+            return self._run(values, times)
+        readings, changes, shares, done = np.empty((n, 3)), [], self.stream.shares, 0
+        while done < n:
+            rows = slice(done, done + shares.keep(values[done:], int(self.stream.seen)))
+            readings[rows], raised = self._run(values[rows], times[rows])
+            changes, done = changes + raised, rows.stop
+            if shares.look(int(self.stream.seen)):  # What was learned is of the total's making.
+                self.stream.evidence.take_over(type(self.stream.evidence)(d))
+                self.stream.model.settled = 0
+                squares.take(self)
+        self._quiet_until = shares.quiet_until(int(self.stream.seen))
+        return readings, changes
+
+    def _run(self, values: Array, times: Array) -> tuple[Array, list[Change]]:
+        stream, run, (address, matrices) = self.stream, loop.compiled(), self._linked or self.link()
         changes: list[Change] = []
+        n, d = values.shape
         readings, done, seen = np.empty((n, 3)), 0, stream.seen
         memory, unpacked = squares.NONE, False
         if d >= squares.LARGE:
@@ -144,6 +163,7 @@ class Tracker:
             trial.model.columns, share = _SAMPLED_COLUMNS, 2 * _SAMPLED_COLUMNS / d
         if self.stream.prepared:
             trial.evidence, trial.prepared = self.stream.evidence.copy(), True
+            trial.shares = self.stream.shares.copy()
             parts.append(trial.evidence)
         no_samples = np.empty((0, d)), _NO_TIMES, 0, np.empty((0, 3))
         loop.compiled()(*_link(trial, parts, _GRADIENT_METHODS), squares.NONE, False, *no_samples)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections import Counter
+from collections.abc import Mapping
 from typing import Any
 
 # A forecast that explains less of the variance than this is not worth a mention.
@@ -30,16 +31,18 @@ def steps_taken(
     logged: bool = False,
     drivers: int = 0,
     shifts: int = 0,
+    codes: Mapping[str, int] | None = None,
 ) -> dict[str, Any]:
     """One variable's record.
 
     `persistence` is the share of variance that its own past and trend explain. `held` counts
     the values that only repeated an earlier reading, and `drivers` the other variables whose past
-    helped to forecast it.
+    helped to forecast it. `codes` says how often each code for a missing value was set aside.
     """
     cycle_names = [cycle_name(period, step) for period in cycles]
     words = (
-        [f"{held} held value{'s' * (held != 1)} left out"] * bool(held)
+        [f"{code} taken as missing" for code in codes or ()]
+        + [f"{held} held value{'s' * (held != 1)} left out"] * bool(held)
         + ["differenced as a counter"] * counter
         + ["logarithm taken"] * logged
         + [f"{shifts} level shift{'s' * (shifts != 1)} removed"] * bool(shifts)
@@ -50,6 +53,7 @@ def steps_taken(
         + ["ranked"] * ranked
     )
     return {
+        "codes": dict(codes or {}),
         "held": int(held),
         "counter": bool(counter),
         "logged": bool(logged),
@@ -74,7 +78,9 @@ class PreparationRecord(dict[str, dict[str, Any]]):
         steps = list(self.values())
         counters = sum(each["counter"] for each in steps)
         cycles = Counter(name for each in steps for name in each["cycles"])
+        codes = Counter(code for each in steps for code in each.get("codes", ()))
         counts = [
+            *((count, f"{code} was taken as missing in") for code, count in codes.most_common(3)),
             (sum(each["held"] > 0 for each in steps), "held values were left out of"),
             (sum(each["logged"] for each in steps), "logarithms were taken of"),
             (sum(each["shifts"] > 0 for each in steps), "level shifts were removed from"),

@@ -163,7 +163,7 @@ def _contents(stream: Definition, backup: Backup, settings: Settings) -> Content
             _require(bool(nodes), "its log removes every node")
         else:
             content = _block(item, len(nodes))
-            online.check_samples(content.rows, params["transform"], nodes)
+            online.check_samples(content.rows, params["transform"], nodes, params["missing_codes"])
         position = position.after(content)
         settings_at[position] = params, nodes
         entries.append(Entry(position, snapshots[0].token, content))
@@ -180,7 +180,7 @@ def _contents(stream: Definition, backup: Backup, settings: Settings) -> Content
     for seqs in ([r.seq for r in history], [change["seq"] for change in changes]):
         ordered = all(a < b for a, b in zip([0, *seqs], [*seqs, saved.seq + 1], strict=True))
         _require(ordered, "its history or its changes are out of order")
-    given = params if backup.given is None else backup.given
+    given = params if backup.given is None else online.current_values(backup.given)
     _require(params | given == params, "its given parameters are not those of its log")
     return Contents(stream, params, given, snapshots, entries, history, changes)
 

@@ -43,7 +43,8 @@ class Samples(NamedTuple):
         width = min(len(nodes) + len(new), settings.max_nodes) if new else len(nodes)
         self.check_work(width, params, settings)
         rows = self._aligned(nodes, new)
-        online.check_samples(rows, params["transform"], [*nodes, *new] if new else nodes)
+        names = [*nodes, *new] if new else nodes
+        online.check_samples(rows, params["transform"], names, params["missing_codes"])
         return rows
 
     def check_work(self, width: int, params: dict[str, Any], settings: Settings) -> None:

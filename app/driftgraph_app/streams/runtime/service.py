@@ -62,6 +62,7 @@ class Streams:
     ) -> tuple[Meta, bool]:
         """The stream, and whether it is new. Only what is given must match an existing one."""
         definitions.check_nodes(nodes, self.settings)
+        params = online.current_values(params)  # The PUT that made a stored stream may come again.
         for _ in range(ATTEMPTS):
             try:
                 meta = await self.store.meta(stream_id)

@@ -7,7 +7,7 @@ import numpy as np
 import orjson
 
 from driftgraph import StateError
-from driftgraph.online import stored_params
+from driftgraph.online import current_values, stored_params
 from driftgraph_app.streams.storage.records import (
     FORMAT_VERSION,
     STORED_FLOAT,
@@ -155,7 +155,7 @@ def unpack_meta(stream_id: str, fields: dict[bytes, bytes]) -> Meta:
         Definition(stream_id, epoch, model, orjson.loads(fields[b"nodes"]), created),
         stored_params(model, orjson.loads(fields[b"params"])),
         # A stream without this field counts all that it stored as given.
-        orjson.loads(fields.get(b"given", fields[b"params"])),
+        current_values(orjson.loads(fields.get(b"given", fields[b"params"]))),
         head,
         first,
         checkpoint,

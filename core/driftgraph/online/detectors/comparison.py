@@ -9,8 +9,9 @@ from typing import NamedTuple
 import numpy as np
 
 from driftgraph.numerics import Array
-from driftgraph.online.detectors.relations import BLOCK, KEPT, place
+from driftgraph.online.detectors.relations import BLOCK, KEPT
 from driftgraph.online.detectors.rewiring import Rewiring
+from driftgraph.online.kernels.parts import place
 
 _CANDIDATES = 30
 # The chance that an alert names an edge although none at all has changed.

@@ -16,6 +16,7 @@ from driftgraph.online.detectors.relations import KEPT
 from driftgraph.online.detectors.sensors import SILENT
 from driftgraph.online.kernels.roles import Stream
 from driftgraph.online.preparations.forecast import Forecast
+from driftgraph.prepare.codes import spelled
 
 # In a variable's own long swings.
 _ORDINARY_MOVE, _FAR = 3.0, 1e6
@@ -58,7 +59,9 @@ def stopped(part: Channels, blame: Array, names: list[str], stream: Stream) -> F
         group += np.flatnonzero(alike).tolist() if group else []
     clauses = []
     if silent:
-        clauses.append(f"{_listed(silent, names)} {_has(silent)} sent no value")
+        codes = {spelled(stream.codes.code[i]) for i in silent if stream.codes.since[i] == 0}
+        only = f", only the code {' or '.join(sorted(codes))}" if codes else ""
+        clauses.append(f"{_listed(silent, names)} {_has(silent)} sent no value{only}")
     if stuck:
         values = set(part.held[stuck].tolist())
         at = f" at {values.pop():.6g}" if len(values) == 1 else ""

@@ -1,4 +1,4 @@
-"""The detector of new streams. It joins what sensors, channels and pairs show into incidents."""
+"""The detector. It joins what sensors, channels and pairs show into incidents."""
 
 from __future__ import annotations
 
@@ -61,10 +61,6 @@ class IncidentDetector(Routines):
 
     @compiled
     def watch(self, stream: Stream) -> float:
-        return _watch(self, stream)
-
-    @compiled
-    def wait(self, stream: Stream) -> float:
         return _watch(self, stream)
 
     def explain(self, stream: Stream, nodes: list[str], score: float) -> Change | None:

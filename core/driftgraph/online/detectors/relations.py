@@ -11,7 +11,7 @@ import math
 import numpy as np
 
 from driftgraph.numerics import Array, vectors
-from driftgraph.numerics.compiler import inlined, inner
+from driftgraph.numerics.compiler import inner
 from driftgraph.online.detectors.sensors import Sensors
 from driftgraph.online.kernels.parts import (
     COUNT,
@@ -23,6 +23,7 @@ from driftgraph.online.kernels.parts import (
     Row,
     Setting,
     Upper,
+    place,
 )
 
 BLOCK, KEPT = 8, 256
@@ -67,13 +68,6 @@ class Relations(Sensors):
             for part in (old, self)
         )
         self.unexplained[places[after[places] < before[origins]]] = 0
-
-
-@inlined
-def place(d: int, i: int, j: int) -> int:
-    """Of two different variables' entry in an `Upper`."""
-    low, high = min(i, j), max(i, j)
-    return low * (2 * d - low - 3) // 2 + high - 1
 
 
 @inner

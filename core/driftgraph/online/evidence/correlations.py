@@ -55,7 +55,7 @@ class Correlations(Lurches):
     def configure(self, params: dict[str, Any]) -> None:
         self.span, self.standardize = params["memory"], True
         usual = universal_penalty(self.d, 2 * self.span)
-        self.penalty_share = min(1.0, params["alpha"] / usual)
+        self.penalty_share = min(1.0, params.get("alpha", usual) / usual)
 
     def is_sound(self, seen: float) -> bool:
         sums = self.stored()["covariance"]

@@ -82,7 +82,10 @@ class Tested(Correlations):
         places, p_values = self.products.reshape(-1), stream.work.matrix_a.reshape(-1)
         were_edges = places[len(weights) :]
         for i in range(d):
-            _choose_neighbours(self, i, estimate[i])
+            if stream.model.regresses:
+                _choose_neighbours(self, i, estimate[i], 0.0)
+            else:
+                _choose_neighbours(self, i, self.working[i], self.floor[i])
             _regress(self, i)
         count = place = 0
         for i in range(d):
@@ -109,12 +112,12 @@ class Tested(Correlations):
 
 
 @inner
-def _choose_neighbours(part: Tested, i: int, strengths: Array) -> None:
-    """Its strongest neighbours in the model, strongest first, and no more than its rows allow."""
+def _choose_neighbours(part: Tested, i: int, strengths: Array, least: float) -> None:
+    """Its strongest neighbours, strongest first, and no more than its rows allow."""
     near, count = part.neighbours[i], 0
     most = min(_MAX_NEIGHBOURS, 1 + int(effective_rows(part.shared[i, i], part.span) / 4))
     for j in range(part.d):
-        if strengths[j] and j != i and part.active[j]:
+        if abs(strengths[j]) > least and j != i and part.active[j]:
             place = count
             while place and abs(strengths[int(near[place - 1])]) < abs(strengths[j]):
                 if place < most:

@@ -12,6 +12,8 @@ from driftgraph.numerics import Array, vectors
 from driftgraph.numerics.compiler import inner, kernel
 from driftgraph.numerics.simd import LANES
 from driftgraph.numerics.symmetric import half_dot, isolate
+from driftgraph.online.kernels import shares
+from driftgraph.online.kernels.codes import set_aside
 from driftgraph.online.kernels.gradient import descend
 from driftgraph.online.kernels.lowering import floats_at, opener, store_at
 from driftgraph.online.kernels.moments import (
@@ -76,6 +78,7 @@ def run(
     refresh(moments)
     if stream.prepared:
         stream.evidence.derive()
+        _complete_shares(stream)
     if model.settled == 0 or (len(samples) == 0 and not stream.prepared):
         _settle(stream)
         model.settled = _settle_interval(stream)
@@ -89,6 +92,7 @@ def run(
         deviation = surprise = 0.0
         for i in range(d):
             stream.preparation.values[i] = samples[t, i]
+        set_aside(stream.codes, stream.preparation.values)
         stream.preparation.time = times[t] if len(times) else math.nan
         if stream.preparation.prepare(stream):
             vectors.copy(model.start, model.estimate)
@@ -110,7 +114,7 @@ def run(
             vectors.add(model.start, -1.0, model.estimate)
             deviation = math.sqrt(half_dot(model.start, model.start))
         else:
-            alert = stream.detector.wait(stream)
+            alert = stream.detector.watch(stream)
         readings[t, 0] = deviation if deviation < _LARGEST else _LARGEST
         readings[t, 1] = max(surprise, 0.0) if surprise < _LARGEST else _LARGEST
         readings[t, 2] = stream.evidence.edges if stream.prepared else _count_edges(model.estimate)
@@ -144,10 +148,7 @@ def _predict(stream: Stream) -> None:
 @inner
 def _correct(stream: Stream) -> None:
     model, moments, work = stream.model, stream.moments, stream.work
-    if refresh(moments):
-        stream.detector.regroup(stream)
-        _regroup(stream)
-    elif model.by_gradient and _scale_unknown(stream):
+    if refresh(moments) or (model.by_gradient and _scale_unknown(stream)):
         _regroup(stream)
     if not model.by_gradient:
         for _ in range(int(model.correct_steps)):
@@ -166,9 +167,10 @@ def _correct(stream: Stream) -> None:
 @inner
 def _correct_and_test(stream: Stream) -> None:
     model, evidence = stream.model, stream.evidence
-    if refresh(stream.moments):
-        stream.detector.regroup(stream)
+    refresh(stream.moments)
     evidence.learn(stream)
+    if stream.shares.wholes:
+        _learn_shares(stream)
     for _ in range(int(model.correct_steps)):
         model.sweep(evidence, stream.work)
     model.settled -= 1
@@ -181,6 +183,26 @@ def _correct_and_test(stream: Stream) -> None:
         model.settled = _settle_interval(stream)
     if stream.seen % _round(stream) == 0:
         evidence.test(stream)
+    if stream.shares.wholes:  # As a restart would find it.
+        evidence.derive()
+        _complete_shares(stream)
+
+
+@inner
+def _complete_shares(stream: Stream) -> None:
+    if stream.shares.wholes:
+        shares.complete(stream.shares, stream.evidence.working, stream.evidence.weights)
+
+
+@inner
+def _learn_shares(stream: Stream) -> None:
+    prepared, evidence = stream.preparation, stream.evidence
+    for i in range(stream.d):
+        shares.learn_slope(
+            stream.shares, i, prepared.score[i], prepared.values[i], prepared.error[i]
+        )
+    _complete_shares(stream)
+    shares.learn_residuals(stream.shares, evidence.working, evidence.weights)
 
 
 @inner

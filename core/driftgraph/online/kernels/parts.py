@@ -16,7 +16,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from driftgraph.numerics import Array
-from driftgraph.numerics.compiler import addressable
+from driftgraph.numerics.compiler import addressable, inlined
 from driftgraph.numerics.simd import LANES
 from driftgraph.online.kernels import lowering
 
@@ -119,6 +119,13 @@ class Upper(Numbers):
 
     def follow(self, new: Part, old: Part, places: Indices, origins: Indices) -> None:
         _follow_triangle(self, new, old, places, origins, hollow=True)
+
+
+@inlined
+def place(d: int, i: int, j: int) -> int:
+    """Of two different variables' entry in an `Upper`."""
+    low, high = min(i, j), max(i, j)
+    return low * (2 * d - low - 3) // 2 + high - 1
 
 
 class Each(Field):

@@ -11,6 +11,7 @@ from typing import Any, ClassVar
 import numpy as np
 
 from driftgraph.online.change import AlertStatus, Change
+from driftgraph.online.kernels.codes import Codes
 from driftgraph.online.kernels.moments import Moments, Workspace
 from driftgraph.online.kernels.parts import (
     COUNT,
@@ -25,6 +26,7 @@ from driftgraph.online.kernels.parts import (
     compiled,
     link,
 )
+from driftgraph.online.kernels.shares import Wholes
 
 # Well inside the range in which a float still counts in ones.
 MAX_SEEN = 2**52
@@ -88,6 +90,7 @@ class Model(Named):
     unstable = Number(within=(-1e101, 1e101))  # Steps of a fixed size that were too long.
     predict_steps, correct_steps, by_gradient, step_size = (Setting() for _ in range(4))
     alpha, nonnegative = Setting(), Setting()
+    regresses = Setting()  # Whether a variable's edges are what is needed to predict it.
     # A sweep that costs d² a column takes only so many, going round from `column`.
     columns, column = Setting(), Number(within=(0, MAX_SEEN))
 
@@ -102,6 +105,7 @@ class Model(Named):
         self.predict_steps, self.correct_steps = params["predict_steps"], params["correct_steps"]
         self.by_gradient, self.step_size = params["method"] == "gradient", params["step_size"] or 0
         self.alpha, self.nonnegative = params.get("alpha", 0), params.get("nonnegative", False)
+        self.regresses = "alpha" in params
         self.columns = min(self.d, _COLUMNS if params.get("prepare") else self.d)
         self.column = self.column if self.columns < self.d else 0
 
@@ -154,16 +158,6 @@ class Detector(Named):
         """Take in the sample, before the moments do. Gives a score for an alert, or else 0."""
         return 0.0
 
-    @compiled
-    def regroup(self, stream: Stream) -> float:
-        """Go on after variables have become active or inactive."""
-        return 0.0
-
-    @compiled
-    def wait(self, stream: Stream) -> float:
-        """As `watch`, for a sample in which everything is missing."""
-        return 0.0
-
     def explain(self, stream: Stream, nodes: list[str], score: float) -> Change | None:
         """The alert that has just been raised, unless its kind is not wanted."""
         raise NotImplementedError
@@ -203,6 +197,7 @@ class Basis(Moments, Named):
 
 class Stream(Part):
     seen = Number(within=COUNT)
+    codes, shares = link(Codes), link(Wholes)
     preparation = link(Preparation)
     moments = link(Moments)
     prepared = Setting()  # Whether the model tracks `evidence`, which is not there otherwise.

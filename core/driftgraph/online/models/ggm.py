@@ -13,6 +13,7 @@ from driftgraph.online.kernels.moments import Moments, Workspace
 from driftgraph.online.kernels.parts import compiled
 from driftgraph.online.kernels.roles import Descent, Model
 from driftgraph.online.prepared import PreparedModel
+from driftgraph.options import AUTO
 
 # Without it there is no minimiser when α = 0 and R is singular.
 _JITTER = 1e-10
@@ -180,7 +181,8 @@ class Precision(Model):
 class OnlineGGM(PreparedModel):
     """Track a sparse precision matrix. An edge's weight is the partial correlation.
 
-    See `PreparedModel` and `OnlineModel` for the parameters.
+    `alpha` is the ℓ1 penalty on edges, and "auto" the level of chance for the memory. See
+    `PreparedModel` and `OnlineModel` for the other parameters.
 
     >>> rng = np.random.default_rng(0)
     >>> a, noise, c = rng.normal(size=(3, 1000))
@@ -188,6 +190,8 @@ class OnlineGGM(PreparedModel):
     >>> [(source, target) for source, target, weight in model.graph_.edges]
     [('x0', 'x1')]
     """
+
+    alpha: float | str = AUTO
 
     name = "ggm"
     tracked = Precision

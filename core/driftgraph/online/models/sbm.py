@@ -10,10 +10,10 @@ import numpy as np
 
 from driftgraph.numerics import Array, vectors
 from driftgraph.numerics.compiler import inlined, inner
-from driftgraph.online.estimator import OnlineModel
 from driftgraph.online.kernels.moments import Moments, Workspace
 from driftgraph.online.kernels.parts import Setting, compiled
 from driftgraph.online.kernels.roles import Descent, Model
+from driftgraph.online.prepared import PreparedModel
 
 _NEWTON_STEPS = 60
 # The error after a Newton step is about the square of its relative size.
@@ -66,12 +66,10 @@ class Smoothness(Model):
         for i in range(len(weights)):
             degrees[i] = vectors.dot(weights[i], active)
         for i in range(len(weights)):
-            if not active[i]:
-                continue
             for j in range(i):
                 weight, distance = weights[i, j], max(_distance(working, i, j), 0.0)
                 a, b = max(degrees[i] - weight, 0.0), max(degrees[j] - weight, 0.0)
-                if distance * a * b > barrier * (a + b) or not active[j]:
+                if distance * a * b > barrier * (a + b) or not (active[i] and active[j]):
                     if weight == 0:
                         continue
                     weight = 0.0
@@ -136,11 +134,12 @@ class Smoothness(Model):
 
 
 @dataclass(eq=False, repr=False)
-class OnlineSBM(OnlineModel):
+class OnlineSBM(PreparedModel):
     """Track the non-negative weights over which the samples are smoothest.
 
-    A larger `ridge` spreads the weight over more edges, and `barrier` keeps every node connected;
-    see `OnlineModel` for the other parameters.
+    A larger `ridge` spreads the weight over more edges, and `barrier` keeps every node connected
+    in `matrix_`. The prepared graph has those of its edges that pass a test. See `PreparedModel`
+    and `OnlineModel` for the other parameters.
     """
 
     ridge: float = 1.0

@@ -11,6 +11,7 @@ from driftgraph.online.kernels.moments import Moments, Workspace
 from driftgraph.online.kernels.parts import compiled
 from driftgraph.online.kernels.roles import Descent, Model
 from driftgraph.online.prepared import PreparedModel
+from driftgraph.options import AUTO
 
 # No minimiser comes near this, but a diverging fixed step does.
 _DIVERGED = 1e60
@@ -79,9 +80,11 @@ class Regression(Model):
 class OnlineSEM(PreparedModel):
     """Track the symmetric weights that best predict each variable from the others.
 
-    `nonnegative` forbids negative weights; see `PreparedModel` and `OnlineModel` for the rest.
+    `alpha` is the ℓ1 penalty on edges, and `nonnegative` forbids negative weights. See
+    `PreparedModel` and `OnlineModel` for the other parameters.
     """
 
+    alpha: float | str = AUTO
     nonnegative: bool = False
 
     name = "sem"

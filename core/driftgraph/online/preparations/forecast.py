@@ -7,6 +7,7 @@ from typing import Any
 
 from driftgraph.numerics import vectors
 from driftgraph.numerics.compiler import inner
+from driftgraph.online.kernels.codes import Codes
 from driftgraph.online.kernels.parts import COUNT, Each, Row, Setting, compiled
 from driftgraph.online.kernels.roles import Stream
 from driftgraph.online.preparations import autoforecast, cycles
@@ -49,11 +50,12 @@ class Forecast(Autoforecast):
         super().configure(params)
         self.prepared = params.get("prepare", False)
 
-    def record(self, nodes: list[str]) -> PreparationRecord:
+    def record(self, nodes: list[str], codes: Codes) -> PreparationRecord:
         return PreparationRecord(
             (
                 node,
                 steps_taken(
+                    codes=codes.counts(i),
                     counter=bool(self.counter[i]),
                     persistence=self.explained[i] * (self.carry[i] > 0.1),
                     cycles=self.periods(i) if self.seasonal[i] else (),

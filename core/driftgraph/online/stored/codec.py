@@ -12,7 +12,7 @@ import json
 import struct
 import zlib
 from collections.abc import Sequence
-from itertools import chain
+from itertools import chain, compress
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -99,6 +99,8 @@ def decode(data: bytes) -> Stored:
         nodes = header["nodes"]
         changes = [_change(nodes, *alert) for alert in header["changes"][-MAX_CHANGES:]]
         stored = Stored(**header | {"changes": changes, "state": state})
+        if stored.kinds.get("detector") == "correlation":
+            stored = _without(stored, "detector")
     except (
         ValueError,
         TypeError,
@@ -111,6 +113,17 @@ def decode(data: bytes) -> Stored:
     if not (isinstance(nodes, list) and all(isinstance(node, str) for node in nodes)):
         raise StateError("the stored state is damaged: its nodes are not a list of names")
     return stored
+
+
+def _without(stored: Stored, role: str) -> Stored:
+    """With nothing in a role whose part is of a kind that is gone, so that it starts afresh."""
+    sizes = [check_int("a size", size, 0, len(stored.state)) for size in stored.fields.values()]
+    kept = [not name.startswith(f"{role}.") for name in stored.fields]
+    return stored._replace(
+        kinds={each: kind for each, kind in stored.kinds.items() if each != role},
+        fields=dict(compress(stored.fields.items(), kept)),
+        state=np.concatenate(list(compress(np.split(stored.state, np.cumsum(sizes)[:-1]), kept))),
+    )
 
 
 def _repeated(data: memoryview, count: int) -> Array:
