@@ -122,8 +122,9 @@ OPTIONS = [
            "edges; false gives the paper's estimator.", (AUTO, *BOOLEAN)),
     Option("fdr", _TESTED, "The share of reported edges that may be false.",
            number=Number(0, 1, low_open=True)),
-    Option("missing_codes", ONLINE, "Numbers that stand for a missing value; detect finds "
-           "those such as -999, as auto does if prepared.", (AUTO, DETECT, None), numbers=MAX_CODES),
+    Option("missing_codes", _TESTED, "Numbers that stand for a missing value; detect finds "
+           "those such as -999, as auto does if prepared.", (AUTO, DETECT, None),
+           numbers=MAX_CODES),
 
     Option("alpha", ("ggm", "sem"), "The penalty on edges.", (AUTO,), Number(0)),
     Option("memory", ONLINE, "The rows behind the graph.", (AUTO,), Number(1, MAX_MEMORY)),

@@ -45,7 +45,7 @@ def test_a_small_code_must_keep_coming_back():
     answers, latency = rng.integers(1, 6, 600), rng.lognormal(3, 0.5, 600)
     X, skipped = np.column_stack([answers, latency]), np.arange(600) % 20 == 19
     X[skipped] = 99, -1
-    assert set_aside(X)[1] == [{99: 30}, {-1: 30}]
+    assert set_aside(X)[1] == [{"99": 30}, {"-1": 30}]
     assert [each["codes"] for each in OnlineGGM().fit(X).preparation_.values()] == [
         {"99": 28},
         {"-1": 28},

@@ -33,6 +33,7 @@ from driftgraph.progress import ProgressCallback
 # Besides the penalties and the tests, these decide the result.
 _SHAPING = (
     "lags",
+    "missing_codes",
     "transform",
     "standardize",
     "center",
@@ -67,11 +68,12 @@ class BatchEstimator(BaseEstimator):
     fdr: float = 0.05
     lags: int = 0
     edge_penalties: Any = None
+    missing_codes: Any = "auto"
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         # A model that was pickled before series were prepared goes on as it did.
         earlier = {"prepare": False, "fdr": 0.05, "lags": 0, "edge_penalties": None}
-        super().__setstate__(earlier | state)
+        super().__setstate__(earlier | {"missing_codes": "auto"} | state)
 
     def check_params(self) -> None:
         """Raise a ParameterError for the first parameter that cannot be used."""
@@ -252,7 +254,7 @@ class BatchEstimator(BaseEstimator):
             others["edge_penalties"] = plain_edge_penalties(result.settings.edge_penalties)
         checked, defaults = check_options(GAUSSIAN, vars(self)), type(self)().get_params()
         for name in filter(checked.__contains__, _SHAPING):
-            if not isinstance(checked[name], str | int | float | None):
+            if name == "weights" and not isinstance(checked[name], str):
                 others[name] = np.asarray(result.weights).tolist()
             elif checked[name] != defaults[name]:
                 others[name] = checked[name]

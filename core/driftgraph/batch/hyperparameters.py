@@ -9,6 +9,7 @@ from driftgraph.data.arrays import Matrix
 from driftgraph.data.metagraph import check_weights
 from driftgraph.errors import ParameterError
 from driftgraph.options import AUTO, GAUSSIAN, check_options
+from driftgraph.prepare.codes import resolve_codes
 from driftgraph.prepare.shares import Shares
 
 STRENGTHS = ("alpha", "tau", "beta", "eta")
@@ -38,6 +39,7 @@ class Hyperparameters:
     fdr: float = 0.05
     lags: int = 0
     edge_penalties: Any = None  # as given; in a study, a matrix in the order of its nodes
+    missing_codes: Any = None
     shares: Shares = ()  # that were found in the rows, and are taken as log ratios
 
     @property
@@ -58,6 +60,7 @@ def read_hyperparameters(params: dict[str, Any]) -> Hyperparameters:
         "center": {True: "group", False: "none"}.get(checked["center"], checked["center"]),
         "even_spacing": checked.get("spacing") == "even",
         "prepare": checked["prepare"] is not False,
+        "missing_codes": resolve_codes(checked["missing_codes"], checked["prepare"] is not False),
         "shares": (),
         "criterion": _criterion(checked["criterion"], kinds),
     }

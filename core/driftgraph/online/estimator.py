@@ -27,6 +27,7 @@ from driftgraph.online.tracker import Trace, Tracker
 from driftgraph.parameters import check_known
 from driftgraph.prepare.codes import code_cautions, is_code
 from driftgraph.prepare.record import PreparationRecord, steps_taken
+from driftgraph.prepare.symmetric import refuse_matrix
 from driftgraph.prepare.transforms import apply_transform
 
 MODELS: dict[str, type[OnlineModel]] = {}
@@ -114,6 +115,8 @@ class OnlineModel(Parameters):
         values, names = as_matrix(X)
         if len(values) == 0:
             raise InputError("the data has no rows")
+        if self._resolved(0)["prepare"]:
+            refuse_matrix(values)
         return self._begin(values, names, seconds(X, times, len(values)), final=True)
 
     def partial_fit(self, X: Any, y: Any = None, *, times: Any = None) -> Self:

@@ -71,8 +71,8 @@ def resolve_codes(given: Any, prepared: bool) -> Any:
     return given if given != AUTO else DETECT if prepared else None
 
 
-def set_aside(values: Matrix, codes: object = DETECT) -> tuple[Matrix, list[dict[float, int]]]:
-    """`values` with NaN for its codes, and how often each column had each.
+def set_aside(values: Matrix, codes: object = DETECT) -> tuple[Matrix, list[dict[str, int]]]:
+    """`values` with NaN for its codes, and how often each column had each, as `spelled`.
 
     `codes` is "detect", None, or the numbers that are codes wherever they stand.
     """
@@ -82,12 +82,12 @@ def set_aside(values: Matrix, codes: object = DETECT) -> tuple[Matrix, list[dict
             found = [_codes_in(column, known) for column in values.T]
     else:
         found = [list(codes) if isinstance(codes, Sequence) else []] * values.shape[1]
-    counts: list[dict[float, int]] = [{} for _ in found]
+    counts: list[dict[str, int]] = [{} for _ in found]
     cleared = values.copy() if any(found) else values
     for column, own, counted in zip(cleared.T, found, counts, strict=True):
         for code in own:
             if (cells := is_code(column, code)).any():
-                column[cells], counted[code] = np.nan, int(cells.sum())
+                column[cells], counted[spelled(code)] = np.nan, int(cells.sum())
     return cleared, counts
 
 

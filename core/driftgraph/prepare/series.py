@@ -7,7 +7,7 @@ come out as they went in. Each variable is followed through its own readings, ho
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from itertools import pairwise
 from typing import Any
@@ -52,12 +52,13 @@ def prepare_series(
     groups: Indices | None = None,
     difference: bool = False,
     lags: int = 0,
+    codes: Mapping[str, Mapping[str, int]] | None = None,
 ) -> Prepared:
     """Prepare `values`, which are in the layout's order, as `blocks` and `groups` are.
 
     Each block may have a level of its own (by default each series), and each group a variance.
     With `difference`, every variable is differenced first. With `lags`, the others' past is
-    tested that far back.
+    tested that far back. `codes` were set aside already, and only go into the record.
     """
     n, d = values.shape
     blocks = layout.series if blocks is None else blocks
@@ -99,7 +100,8 @@ def prepare_series(
     if gaps := layout.gaps:
         remarks.append(f"nothing was carried across {gaps} gap{'s' * (gaps > 1)}")
     record = PreparationRecord(
-        {node: steps_taken(**each.steps) for node, each in zip(nodes, variables, strict=True)}
+        (node, steps_taken(codes=(codes or {}).get(node), **each.steps))
+        for node, each in zip(nodes, variables, strict=True)
     )
     record.remarks = tuple(remarks)
     spread = unit * [variable.spread for variable in variables]

@@ -38,6 +38,7 @@ def compare(
     *,
     transform: str | None = None,
     prepare: bool | str = "auto",
+    missing_codes: Any = "auto",
     times: tuple[Any, Any] | None = None,
     labels: tuple[str, str] = ("A", "B"),
 ) -> Comparison:
@@ -52,7 +53,9 @@ def compare(
     >>> [edge[:2] for edge in compare(A, B).edges]
     [('x0', 'x1')]
     """
-    model = GraphicalLasso(transform=transform, prepare=prepare, fdr=fdr)
+    model = GraphicalLasso(
+        transform=transform, prepare=prepare, fdr=fdr, missing_codes=missing_codes
+    )
     found = compare_quietly([A, B], model, paired, times, labels)
     for caution in found.cautions:
         warn(caution, DataWarning)

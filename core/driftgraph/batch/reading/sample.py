@@ -4,17 +4,18 @@ from __future__ import annotations
 
 import re
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 
 from driftgraph.batch.hyperparameters import Hyperparameters
-from driftgraph.data.arrays import Matrix, align_columns, as_matrix
+from driftgraph.data.arrays import Matrix, align_columns, as_matrix, default_names
 from driftgraph.data.indexes import by_index, row_index
 from driftgraph.data.labels import Column, Indices, group_rows, read_labels
 from driftgraph.data.times import Times, read_times
 from driftgraph.errors import DataWarning, InputError, warn
+from driftgraph.prepare.codes import set_aside
 
 MAX_WEIGHT = 1e15
 
@@ -27,6 +28,7 @@ class Sample:
     subjects: Indices | None = None  # numbered from 0
     times: Times | None = None
     weights: Matrix | None = None
+    codes: Mapping[str, Mapping[str, int]] = field(default_factory=dict)  # that were set aside
 
 
 def read_sample(
@@ -59,7 +61,9 @@ def read_sample(
     rows = len(values)
     labels = label_columns(settings, np.zeros(rows, int) if settings.static else y, rows)
     weights = _read_weights(sample_weight, rows)
-    return Sample(values, names, labels, _read_subjects(subjects, rows), clock, weights)
+    values, counts = set_aside(values, settings.missing_codes)
+    codes = dict(zip(names or default_names(len(counts)), counts, strict=True))
+    return Sample(values, names, labels, _read_subjects(subjects, rows), clock, weights, codes)
 
 
 def label_columns(settings: Hyperparameters, y: Any, rows: int) -> list[Column]:

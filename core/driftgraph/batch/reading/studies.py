@@ -25,6 +25,7 @@ from driftgraph.errors import InputError, ParameterError
 from driftgraph.evidence.pairs import Evidence, cutoff
 from driftgraph.numerics.threads import thread_team
 from driftgraph.options import AUTO
+from driftgraph.prepare.codes import code_cautions
 from driftgraph.prepare.lagged import Lagged, own_errors, past_copies, remove_lagged
 from driftgraph.prepare.shares import describe_clr, find_shares
 from driftgraph.prepare.symmetric import refuse_matrix
@@ -63,7 +64,7 @@ def study_rows(settings: Hyperparameters, sample: Sample) -> Study:
     _check_size(settings, len(groups), len(nodes), ties, values)
     table = Table(values, codes, rows.resolution, rows.weights)
     data = centred_rows(table, nodes, settings)
-    notes = tuple(rows.notes)
+    notes = (*code_cautions(sample.codes), *rows.notes)
     missing = (np.isnan(values) & ~data.absent[codes]).sum(axis=0)
     named = sample.names is not None
     study = Study(settings, nodes, named, groups, ties, data, table, notes=notes, missing=missing)

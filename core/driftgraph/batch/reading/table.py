@@ -103,6 +103,7 @@ class Reading:
             groups=codes,
             difference=self._differenced,
             lags=self._settings.lags,
+            codes=sample.codes,
         )
         values = found.values[self._kept]
         if self.subjects is not None:
