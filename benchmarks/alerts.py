@@ -19,7 +19,7 @@ FAULTS = {
 
 def alerts(X):
     """Every model raises the same alerts, so the graph need not be tracked."""
-    model = OnlineSBM(predict_steps=0, correct_steps=0)
+    model = OnlineSBM(predict_steps=0, correct_steps=0, prepare=False)
     return model.start(default_names(X.shape[1])).advance(X).changes
 
 

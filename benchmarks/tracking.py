@@ -77,7 +77,10 @@ EXACT = {"ggm": exact_ggm, "sem": exact_sem, "sbm": exact_sbm}
 
 def median_errors(name, X, transform):
     """For each setting, the median of ‖s − s*‖² / ‖s*‖² off the diagonal."""
-    models = [online.MODELS[name](transform=transform, **params) for params in SETTINGS.values()]
+    shared = {"transform": transform, "prepare": False} | (
+        {} if name == "sbm" else {"alpha": ALPHA}
+    )
+    models = [online.MODELS[name](**shared, **params) for params in SETTINGS.values()]
     upper, errors = np.triu_indices(X.shape[1], 1), []
     for block in np.array_split(X, CHECKPOINTS):
         tracked = np.array([model.partial_fit(block).matrix_[upper] for model in models])

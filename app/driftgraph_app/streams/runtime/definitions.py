@@ -20,8 +20,9 @@ from driftgraph_app.streams.storage.records import (
     Reading,
     Snapshot,
     Summary,
+    decoding,
 )
-from driftgraph_app.streams.storage.store import Store
+from driftgraph_app.streams.storage.store import Store, UnknownStream
 
 DEFAULT_MODEL = "ggm"
 MAX_NAME_LENGTH = 256
@@ -85,11 +86,22 @@ async def create(
     if isinstance(origin, Meta):
         params, given, created = origin.params, origin.given, origin.definition.created
         replaces = origin.definition.epoch, origin.head
+        # It goes on as it resolved its parameters, which a new model may do otherwise.
+        try:
+            latest, snapshot = await store.load(stream_id)
+        except UnknownStream:
+            return False
+        if (latest.definition.epoch, latest.head) != replaces:
+            return False
+        with decoding(stream_id):
+            estimator = online.from_bytes(snapshot.model)
+        begin = estimator.set_params(**params).set_nodes
     else:
-        params, given, created, replaces = origin, origin, None, None
-    estimator = build_model(model, params, settings)
+        given, created, replaces = origin, None, None
+        estimator = build_model(model, origin, settings)
+        begin = estimator.start
     stream = new_definition(stream_id, model, nodes, created)
-    state = await compute(matrix_seconds(stream), lambda: estimator.start(nodes).to_bytes())
+    state = await compute(matrix_seconds(stream), lambda: begin(nodes).to_bytes())
     summary = Summary(Reading(0, None, 0.0, 0.0, 0), 0, 0.0, estimator.alert_status_.to_dict())
     start = Snapshot(Position(0, 1), stream.epoch.encode(), state, summary)
     return await store.create(Contents(stream, estimator.get_params(), given, [start]), replaces)
