@@ -82,7 +82,7 @@ def refused(status):
 
 
 def test_a_stream_from_start_to_end(client, stream):
-    info = client.create_stream(stream, "ggm", NAMES, {"alpha": 0.2})
+    info = client.create_stream(stream, "ggm", NAMES, {"alpha": 0.2, "prepare": False})
     assert (info.nodes, info.params["alpha"], info.seq) == (NAMES, 0.2, 0)
     rows = ROWS.copy()
     rows[118, 2] = np.nan
@@ -94,7 +94,7 @@ def test_a_stream_from_start_to_end(client, stream):
     client.send(stream, [{"b": rows[118, 1], "a": rows[118, 0]}])
     receipt = client.send(stream, dict(zip(NAMES, rows[119], strict=True)))
 
-    model = OnlineGGM(alpha=0.2).start(NAMES)
+    model = OnlineGGM(alpha=0.2, prepare=False).start(NAMES)
     model.advance(rows)
     assert (receipt.seq, receipt.accepted, receipt.edges) == (120, 1, len(model.graph_.edges))
     assert client.graph(stream) == model.graph_

@@ -113,7 +113,7 @@ def test_extreme_values_do_not_break_a_stream(http, path):
 
 def test_other_streams_are_served_while_a_large_request_is_applied(http, path):
     large = f"{path}.large"
-    ok(http.put(large, json={"params": {"alpha": 0.1, "correct_steps": 30}}), 201)
+    ok(http.put(large, json={"params": {"prepare": False, "correct_steps": 30}}), 201)
     with ThreadPoolExecutor(1) as pool:
         pending = pool.submit(post, http, large, correlated(300, d=80))
         # Stored first and applied afterwards, which is the long part.

@@ -63,7 +63,7 @@ def test_a_refusal_says_why(server, path, query, status):
 def test_a_subscriber_that_stops_reading_holds_nothing_up_and_then_catches_up(server, http, path):
     # Long names make each update about 2 MB, so the buffers fill at once.
     nodes = [f"{number:0250}" for number in range(90)]
-    ok(http.put(path, json={"nodes": nodes, "params": {"alpha": 0.001}}), 201)
+    ok(http.put(path, json={"nodes": nodes, "params": {"alpha": 0.001, "prepare": False}}), 201)
     rows = correlated(240, d=90)
     post(http, path, rows[:200])
     narrow = socket.socket()

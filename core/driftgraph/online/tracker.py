@@ -86,7 +86,8 @@ class Tracker:
             raise InputError(f"there are {len(times)} times for {n} rows")
         if self.stream.seen + n <= self._quiet_until or not n:
             return self._run(values, times)
-        readings, changes, shares, done = np.empty((n, 3)), [], self.stream.shares, 0
+        changes: list[Change] = []
+        readings, shares, done = np.empty((n, 3)), self.stream.shares, 0
         while done < n:
             rows = slice(done, done + shares.keep(values[done:], int(self.stream.seen)))
             readings[rows], raised = self._run(values[rows], times[rows])

@@ -62,8 +62,8 @@ def set_aside(part: Codes, values: Array) -> None:
 @inner
 def _spelling(value: float) -> int:
     """The place of the code that it is spelled like, or -1."""
-    k = min(np.searchsorted(CODES, value - 2 * ROUNDING * abs(value)), len(CODES) - 1)
-    return int(k) if _is(value, CODES[k]) else -1
+    k = min(int(np.searchsorted(CODES, value - 2 * ROUNDING * abs(value))), len(CODES) - 1)
+    return k if _is(value, CODES[k]) else -1
 
 
 @inlined
