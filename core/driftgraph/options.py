@@ -46,6 +46,7 @@ class Option:
     list_of: tuple[str, ...] = ()
     numbers: int = 0  # the most numbers in a list, which may also be a lone one
     matrix: bool = False  # the estimator checks its shape and entries
+    texts: bool = False  # a list of any words
     prominent: bool = False  # it has a flag and a form field, and is not only a NAME=VALUE
 
     def check(self, value: Any) -> Any:
@@ -60,6 +61,8 @@ class Option:
             given = value if isinstance(value, list | tuple) else [value]
             if len(given) <= self.numbers:
                 return tuple(check_number(f"each of {self.name}", x) for x in given)
+        if self.texts and isinstance(value, list | tuple):
+            return tuple(map(str, value))
         if self.matrix and not isinstance(value, str):
             return value
         if self.number and not (self.choices and isinstance(value, str)):
@@ -71,6 +74,7 @@ class Option:
         """The kinds of value, in words."""
         kinds = ["a number"] * bool(self.number) + ["a matrix"] * self.matrix
         kinds += [f"a list of up to {self.numbers} numbers"] * bool(self.numbers)
+        kinds += ["a list of words"] * self.texts
         if self.list_of:
             kinds.append(f"a list of {', '.join(map(repr, self.list_of))}")
         words = [str(c).lower() if isinstance(c, bool) else repr(c) for c in self.choices]
@@ -155,6 +159,7 @@ OPTIONS = [
     Option("psi", _OVER_TIME, "The kind of change in edges.", (*PENALTIES, AUTO)),
     Option("phi", _LTGL, "The kind of change in hidden factors.", (*PENALTIES, AUTO)),
     Option("spacing", _OVER_TIME, "even ignores the gaps between labels.", (AUTO, "even")),
+    Option("order", _OVER_TIME + _CVN, "Labels in words, first to last.", (None,), texts=True),
     Option("weights", _CVN, "How closely each two groups are tied.", SHAPES, matrix=True),
     Option("lags", GAUSSIAN, "How far back to look for directed edges, in rows.",
            number=Number(0, MAX_BATCH_LAGS, whole=True)),
@@ -220,7 +225,7 @@ def parse_option(models: Collection[str], name: str, text: str) -> Any:
             continue
     if any(option.numbers for option in declared) and "," in text:
         return [parse_option(models, name, item) for item in text.split(",")]
-    if any(option.list_of for option in declared):
+    if any(option.list_of or option.texts for option in declared):
         return [item.strip() for item in text.split(",")]
     return text
 

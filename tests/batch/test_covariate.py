@@ -39,6 +39,29 @@ def test_the_grid_joins_neighbours_that_occur(labels):
     assert model.score(X, labels) == fit(y, weights=model.weights_).score(X, y)
 
 
+@pytest.mark.parametrize(
+    ("levels", "order", "ties"),
+    [
+        (["low", "middle", "high"], None, [("high", "middle"), ("low", "middle")]),
+        (["red", "blue", "tan"], ["blue", "red", "tan"], [("blue", "red"), ("red", "tan")]),
+        (["red", "blue", "tan"], None, [("blue", "red"), ("blue", "tan"), ("red", "tan")]),
+    ],
+)
+def test_the_order_of_rows_changes_neither_the_grid_nor_the_graphs(levels, order, ties):
+    labels, graphs = np.array(levels)[y % 3], []
+    for seed in range(3):
+        rows = np.random.default_rng(seed).permutation(len(X))
+        model = CovariateVaryingNetwork(0.1, 0.05, order=order).fit(X[rows], labels[rows])
+        assert sorted(tuple(sorted(model.labels_[[*link]])) for link in links(model)) == ties
+        graphs.append([model.graphs_[k].adjacency for k in np.argsort(model.labels_)])
+    assert np.allclose(graphs, graphs[0], atol=2e-3)
+
+
+def test_a_chain_of_mixed_words_is_refused():
+    with pytest.raises(InputError, match="no known order"):
+        fit(np.random.default_rng(0).choice(["red", "blue", "tan"], len(X)), weights="chain")
+
+
 def test_the_other_meta_graphs():
     assert links(fit(weights="chain")) == links(fit(y)) == [(0, 1), (1, 2), (2, 3), (3, 4)]
     assert len(links(fit(weights="full"))) == 10

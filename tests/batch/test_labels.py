@@ -39,6 +39,8 @@ def test_gaps_divide_beta():
         lambda dates: dates.astype("M8[s]").tolist(),
         lambda dates: [t.replace(tzinfo=dt.UTC) for t in dates.astype("M8[s]").tolist()],
         lambda dates: pd.Series(dates),
+        lambda dates: dates.astype(str),
+        lambda dates: [f"{date}T02:00+02:00" for date in dates],
         lambda dates: pd.DatetimeIndex(dates, tz="UTC").tz_convert("Europe/Dublin"),
         lambda dates: pd.DatetimeIndex(dates).to_period("D"),
         lambda dates: pl.Series(dates),
@@ -52,11 +54,35 @@ def test_dates_of_any_kind_order_by_value_and_keep_their_gaps(convert):
 
 
 @pytest.mark.parametrize("convert", [list, np.array, pd.Series, pd.Categorical, pl.Series])
-def test_text_orders_by_first_appearance(convert):
-    names = ["t9", "t2", "t10", "t1"]
+def test_words_without_an_order_go_by_first_appearance(convert):
+    names = ["soak", "heat", "press", "cure"]
     model = fit(convert([names[t] for t in y]))
     assert list(model.labels_) == names
     assert np.array_equal(model.precision_, fit(y).precision_)
+
+
+@pytest.mark.parametrize(
+    "names", [["2023-12", "2024-01", "2024-02", "2024-03"], ["t1", "t2", "t9", "t10"]]
+)
+def test_months_and_numbered_words_order_themselves_and_are_evenly_spaced(names):
+    model = fit(np.array(names)[y][::-1], X[::-1])
+    assert list(model.labels_) == names
+    assert np.allclose(weights(model), weights(fit(y)), atol=1e-4)
+    assert model.score(X, np.array(names)[y]) == pytest.approx(fit(y).score(X, y), rel=1e-4)
+
+
+def test_periods_in_words_follow_the_rows_times_or_the_order_that_is_given():
+    names, mixed = ["soak", "heat", "press", "cure"], np.random.default_rng(0).permutation(240)
+    labels = np.array(names)[y][mixed]
+    with pytest.raises(InputError, match="no known order"):
+        fit(labels, X[mixed])
+    with pytest.raises(InputError, match=r"order lacks.*cure"):
+        fit(labels, X[mixed], order=names[:3])
+    model = fit(labels, X[mixed], order=names)
+    assert list(model.labels_) == model.params_["order"] == names
+    assert list(TimeGraphicalLasso(0.1, 0.1).fit(X[mixed], labels, times=mixed).labels_) == names
+    year = list(pd.date_range("2023-10", periods=12, freq="MS").strftime("%b"))
+    assert list(fit(np.repeat(year, 20)).labels_) == year
 
 
 def test_ordered_categories_keep_their_order():

@@ -1,5 +1,6 @@
 """Subjects, times, weights, and inputs that carry labels of their own."""
 
+import io
 import warnings
 
 import numpy as np
@@ -143,7 +144,7 @@ def test_the_unit_of_weights_adds_no_evidence():
         ({"sample_weight": ["heavy"] * 300}, "must be numbers"),
         ({"subjects": [1, 2]}, "subjects must have one label per row"),
         ({"subjects": [None] * 300}, "of subjects is missing"),
-        ({"times": ["noon"] * 300}, "not text"),
+        ({"times": ["noon"] * 300}, "ISO 8601.*row 0 is 'noon'"),
         ({"X": [table(), table().rename(columns={"a": "z"})]}, "table 1 .*missing.*'a'"),
     ],
 )
@@ -169,8 +170,52 @@ def test_covariances_are_matched_by_their_labels():
         model.fit_covariances([first, second.rename(index={"a": "z"}, columns={"a": "z"})], 300)
 
 
-def test_an_index_of_several_levels_is_not_dropped_in_silence():
-    X, model = pd.concat(dict(enumerate(walkers()))), GraphicalLasso(0.3, transform="diff")
-    with pytest.warns(DataWarning, match="get_level_values"):
-        model.fit(X)
-    assert only_ab(model.fit(X, subjects=X.index.get_level_values(0)))
+def test_an_index_of_several_levels_names_subjects_and_times():
+    X, model = pd.concat(dict(zip("stuvwxyz", walkers(), strict=True))), GraphicalLasso(0.1)
+    expected = weights(model.fit(walkers()))
+    assert only_ab(model)
+    days = pd.date_range("2024-01-01", periods=40)
+    dated = X.set_axis(X.index.set_levels(days, level=1))
+    for frame in (X, X.swaplevel().sort_index(), dated.sample(frac=1, random_state=0)):
+        assert np.allclose(weights(model.fit(frame)), expected, atol=1e-6)
+    calendar = pd.MultiIndex.from_product([range(25), range(12)], names=["year", "month"])
+    assert model.fit(table().set_axis(calendar)).graphs_ == GraphicalLasso(0.1).fit(table()).graphs_
+
+
+def driven():
+    """a drives b, in daily rows."""
+    X = table(600).assign(b=lambda X: X.b + 0.8 * X.a.shift(fill_value=0))
+    return X.set_axis(pd.date_range("2024-01-01", periods=600, name="day"))
+
+
+def test_times_of_any_kind_put_rows_that_are_newest_first_in_order():
+    X, model = driven()[::-1], GraphicalLasso(0.1, lags=1)
+    expected = model.fit(driven()).lagged_graph_
+    assert [edge[:2] for edge in expected.edges] == [("a", "b")]
+    text = pd.read_csv(io.StringIO(X.to_csv()))
+    for frame, times in (
+        (text.set_index("day"), None),
+        (text, None),
+        (X.reset_index(), None),
+        (X.set_axis(X.index.date), None),
+        (pl.read_csv(X.to_csv().encode()), None),
+        (pl.read_csv(X.to_csv().encode(), try_parse_dates=True), None),
+        (X.to_dict("list"), text.day.tolist()),
+    ):
+        assert model.fit(frame, times=times).lagged_graph_ == expected
+    months = TimeGraphicalLasso(0.1, 1, lags=1).fit(X.to_dict("list"), X.index.strftime("%Y-%m"))
+    assert [edge[:2] for edge in months.lagged_graph_.edges] == [("a", "b")]
+
+
+@pytest.mark.parametrize("fault", ["set back", "restart", "1970", "2099"])
+def test_a_faulty_clock_leaves_the_rows_in_their_order(fault):
+    X, rows, model = driven(), np.arange(600), GraphicalLasso(0.1, lags=1)
+    seconds = {
+        "set back": 1.7e9 + 60 * rows - 1530 * (rows >= 300),
+        "restart": 1.7e9 + 60 * (rows % 300) + 7 * (rows >= 300),
+        "1970": np.where(rows == 200, 0, 1.7e9 + 60 * rows),
+        "2099": np.where(rows == 0, 4.1e9, 1.7e9 + 60 * rows),
+    }[fault]
+    expected = model.fit(X).lagged_graph_.adjacency
+    found = model.fit(X, times=seconds.astype("M8[s]")).lagged_graph_.adjacency
+    assert np.allclose(found, expected, atol=1e-9 if fault == "1970" else 0.01)

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from driftgraph import DriftgraphWarning, InputError
+from driftgraph import InputError
 from driftgraph.data.arrays import as_matrix
 from driftgraph.data.indexes import by_index, row_index
 from driftgraph.data.labels import Ordered, group_rows, read_labels
@@ -65,8 +65,8 @@ def test_labels_follow_the_rows(X):
     assert by_index(y[::-1].to_frame(), X)[0].tolist() == list(y)
 
 
-def test_labels_of_other_rows_are_told_and_a_default_index_is_none():
-    with pytest.warns(DriftgraphWarning, match="index of y lacks.*by position"):
+def test_labels_of_other_rows_are_refused_and_a_default_index_is_none():
+    with pytest.raises(InputError, match=r"index of y lacks.*by position"):
         by_index(pd.Series(range(4), DAYS + pd.Timedelta("1D")), FRAME)
     y = pd.Series([3, 1, 2, 0])
     assert by_index(y, FRAME) is y

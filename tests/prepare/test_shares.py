@@ -53,6 +53,12 @@ def test_found_shares_give_what_clr_gives_unless_the_rows_are_taken_as_given():
     assert len(pairs(GraphicalLasso(0.05, prepare=False).fit(SHARES))) > 8
 
 
+def test_rows_that_were_centred_already_have_only_their_own_edges():
+    model = GraphicalLasso(fdr=0.01).fit(LOGS - LOGS.mean(axis=1, keepdims=True))
+    assert pairs(model) == [("x0", "x1")]
+    assert "sum to zero" in model.preparation_.summary
+
+
 def test_two_wholes_and_more_shares_than_rows():
     both = np.hstack([SHARES, closed(RNG.lognormal(0, 0.3, (1000, 5)))])
     assert set(find_shares(both)) == {*ALL, tuple(range(6, 11))}
@@ -70,6 +76,8 @@ def test_a_comparison_of_shares_finds_only_the_real_difference():
 def test_shares_without_a_logarithm_are_refused():
     with pytest.raises(InputError, match=r"sum to a constant.*clr.*is 0"):
         GraphicalLasso().fit(RNG.multinomial(20, SHARES))
+    with pytest.raises(InputError, match=r"sum to a constant.*clr.*is -"):
+        GraphicalLasso().fit(LOGS - LOGS.mean(axis=1, keepdims=True) + 1 / 6)
     with pytest.raises(InputError, match="clr"):
         GraphicalLasso().fit_covariances(np.cov(SHARES.T), 1000)
 

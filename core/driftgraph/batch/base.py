@@ -12,6 +12,7 @@ from sklearn.utils import Tags
 
 from driftgraph.batch.hyperparameters import read_hyperparameters
 from driftgraph.batch.plan import SearchPlan
+from driftgraph.batch.reading.levels import in_order
 from driftgraph.batch.reading.priors import plain_edge_penalties, read_edge_penalties
 from driftgraph.batch.reading.sample import read_sample
 from driftgraph.batch.reading.studies import study_covariances, study_rows, with_shares
@@ -126,7 +127,7 @@ class BatchEstimator(BaseEstimator):
         """Check everything that `fit` would, and return its work as tasks, none yet started."""
         settings = read_hyperparameters(self.__dict__)
         sample = read_sample(settings, X, y, subjects, times, sample_weight)
-        study = study_rows(with_shares(settings, sample.values), sample)
+        study = study_rows(with_shares(settings, sample.values), in_order(settings, sample))
         return SearchPlan(self, self._complete(study))
 
     def score(
@@ -252,6 +253,8 @@ class BatchEstimator(BaseEstimator):
             others["fdr"] = result.settings.fdr
         if result.settings.edge_penalties is not None:
             others["edge_penalties"] = plain_edge_penalties(result.settings.edge_penalties)
+        if result.settings.order:
+            others["order"] = list(result.settings.order)
         checked, defaults = check_options(GAUSSIAN, vars(self)), type(self)().get_params()
         for name in filter(checked.__contains__, _SHAPING):
             if name == "weights" and not isinstance(checked[name], str):

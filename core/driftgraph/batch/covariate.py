@@ -21,20 +21,22 @@ ALIASES = {"alpha": ("lambda1", "gamma1"), "beta": ("lambda2", "gamma2")}
 
 
 @dataclass(eq=False, repr=False, kw_only=True)
-class _Aliases:
+class _Keywords:
     lambda1: float | None = None
     lambda2: float | None = None
     gamma1: float | None = None
     gamma2: float | None = None
+    order: list[str] | None = None
 
 
 @dataclass(eq=False, repr=False)
-class CovariateVaryingNetwork(BatchEstimator, _Aliases):
+class CovariateVaryingNetwork(BatchEstimator, _Keywords):
     """A sparse graph for each combination of covariates, similar groups tied together.
 
     `alpha` penalises edges, and `beta` their differences between groups in proportion to
     `weights`: an (m, m) matrix in the order of `labels_`, or "grid", "chain", "full" or "none".
     `lambda1` or `gamma1` may stand for `alpha`, and `lambda2` or `gamma2` for `beta`.
+    `order` lists the levels of covariates that are words, from lowest to highest.
     """
 
     alpha: float | str = "auto"

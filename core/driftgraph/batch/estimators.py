@@ -45,6 +45,7 @@ class LatentGraphicalLasso(LatentEstimator):
 @dataclass(eq=False, repr=False, kw_only=True)
 class _OverTime:
     spacing: str = "auto"
+    order: list[str] | None = None
 
     @property
     def change_points_(self) -> ChangePoints:
@@ -59,7 +60,7 @@ class TimeGraphicalLasso(BatchEstimator, _OverTime):
     `alpha` penalises edges and `beta` their changes. `psi` is the kind of change expected: "l1" (a
     few edges), "laplacian" (smooth drift), "group" (the whole graph at a few times), "max" (a block
     of nodes) or "node" (one node rewires). A long gap between two labels weakens the tie, unless
-    `spacing="even"`.
+    `spacing="even"`. `order` lists labels that are words from first to last.
     """
 
     alpha: float | str = "auto"

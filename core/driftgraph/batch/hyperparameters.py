@@ -40,7 +40,9 @@ class Hyperparameters:
     lags: int = 0
     edge_penalties: Any = None  # as given; in a study, a matrix in the order of its nodes
     missing_codes: Any = None
+    order: tuple[str, ...] | None = None
     shares: Shares = ()  # that were found in the rows, and are taken as log ratios
+    zero_sum: bool = False  # whether each row came without its mean
 
     @property
     def static(self) -> bool:
@@ -62,6 +64,8 @@ def read_hyperparameters(params: dict[str, Any]) -> Hyperparameters:
         "prepare": checked["prepare"] is not False,
         "missing_codes": resolve_codes(checked["missing_codes"], checked["prepare"] is not False),
         "shares": (),
+        "zero_sum": False,
+        "order": checked.get("order"),
         "criterion": _criterion(checked["criterion"], kinds),
     }
     return Hyperparameters(**{field.name: checked[field.name] for field in fields(Hyperparameters)})

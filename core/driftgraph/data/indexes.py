@@ -3,12 +3,11 @@
 from __future__ import annotations
 
 import sys
-import warnings
 from collections.abc import Mapping
 from contextlib import suppress
 from typing import Any
 
-from driftgraph.errors import DriftgraphWarning, InputError
+from driftgraph.errors import InputError
 from driftgraph.parameters import brief
 
 
@@ -46,11 +45,9 @@ def by_index(values: Any, X: Any, name: str = "y") -> Any:
     )
     if len(own) == len(index) and not unlabelled:
         fault = "lacks some of X's" if own.is_unique else "has repeats, and is not X's"
-        warnings.warn(
-            f"the index of {name} {fault}, so the two are matched by position; if that is "
-            f"right, pass {name}.to_numpy()",
-            DriftgraphWarning,
-            stacklevel=3,
+        raise InputError(
+            f"the index of {name} {fault}, so their rows cannot be matched: give both the same "
+            f"index, or pass {name}.to_numpy() to match them by position"
         )
     return values
 

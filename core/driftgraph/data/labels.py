@@ -1,9 +1,11 @@
-"""Row labels as ordered groups: numbers and dates by value, text by first appearance."""
+"""Row labels as ordered groups: numbers and dates by value, and text by its words if it can be."""
 
 from __future__ import annotations
 
 import datetime as dt
-from dataclasses import dataclass
+import re
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
 from decimal import Decimal
 from functools import lru_cache
 from numbers import Real
@@ -12,6 +14,7 @@ from typing import Any, Literal
 import numpy as np
 from numpy.typing import NDArray
 
+from driftgraph.data.levels import natural_order
 from driftgraph.errors import InputError
 from driftgraph.parameters import brief
 
@@ -19,6 +22,9 @@ Kind = Literal["number", "date", "text"]
 Indices = NDArray[np.intp]
 
 MAX_COVARIATES = 16
+
+_ISO_DATE = re.compile(r"\s*(\d{4})[-/](\d\d)(?:[-/](\d\d)([T ].+?)?)?\s*")
+_EPOCH, _MICROSECOND = dt.datetime(1970, 1, 1), dt.timedelta(microseconds=1)
 
 
 @dataclass(frozen=True)
@@ -29,9 +35,26 @@ class Column:
     values: NDArray[Any]
     keys: NDArray[Any]
     kind: Kind
+    ordered: bool = True  # If not, the keys only number the labels as they first appear.
+    stated: bool = False  # whether the order is that of an ordered category
+
+    @property
+    def in_words(self) -> bool:
+        """Whether the labels were given as text, which may spell dates."""
+        return self.kind == "text" or (len(self.values) > 0 and isinstance(self.values[0], str))
 
     def take(self, rows: Indices | slice) -> Column:
-        return Column(self.name, self.values[rows], self.keys[rows], self.kind)
+        return replace(self, values=self.values[rows], keys=self.keys[rows])
+
+    def ranked(self, order: Iterable[Any]) -> Column:
+        """The same labels as names in this order."""
+        rank = {label: i for i, label in enumerate(order)}
+        keys = np.array([rank[label] for label in self.values.tolist()], dtype=np.intp)
+        return Column(self.name, self.values.astype(object), keys, "text")
+
+    def read_like(self, known: Column) -> Column:
+        """Dates in words are only names if those of the fit were."""
+        return replace(self, kind="text") if known.kind == "text" and self.in_words else self
 
 
 @dataclass(frozen=True)
@@ -73,10 +96,14 @@ class Groups:
             return None
         gaps = np.diff(column.keys).astype(float)
         factors = np.median(gaps) / gaps
-        return None if np.allclose(factors, 1, rtol=1e-9, atol=0) else factors
+        # Months in words are evenly spaced, although their days are not.
+        slack = 0.12 if column.in_words else 1e-9
+        return None if np.allclose(factors, 1, rtol=slack, atol=0) else factors
 
     def locate(self, columns: list[Column], *, nearest: bool) -> Indices:
         """The group of each row. With `nearest`, a new number or date takes the closest group."""
+        if len(columns) == len(self.columns):
+            columns = list(map(Column.read_like, columns, self.columns))
         if [column.kind for column in columns] != [column.kind for column in self.columns]:
             kinds = ", ".join(column.kind for column in self.columns)
             raise InputError(f"y must hold the same kinds of label as in the fit: {kinds}")
@@ -171,9 +198,7 @@ def _read_column(name: str, series: Any, rows: int) -> Column:
         # Numbers in an order of their own, such as months from October, are only names.
         kind = "text"
     if kind == "text":
-        rank = {label: i for i, label in enumerate(order or dict.fromkeys(values.tolist()))}
-        keys = np.array([rank[label] for label in values.tolist()], dtype=np.intp)
-        return Column(name, values.astype(object), keys, kind)
+        return _text_column(name, values.astype(object), order)
     if kind == "date":
         return Column(name, values, _nanoseconds(values), kind)
     if values.dtype == object:
@@ -187,6 +212,31 @@ def _read_column(name: str, series: Any, rows: int) -> Column:
     keys = values.astype(np.int64 if np.can_cast(values.dtype, np.int64) else float)
     _refuse(name, ~np.isfinite(keys), "missing or infinite")
     return Column(name, values, keys, kind)
+
+
+def _text_column(name: str, values: NDArray[Any], order: list[Any] | None) -> Column:
+    distinct = list(dict.fromkeys(values.tolist()))
+    if not order and iso_instant(distinct[0]) is not None:
+        instants = {label: iso_instant(label) for label in distinct}
+        if None not in instants.values():
+            keys = np.array([instants[label] for label in values.tolist()], dtype=object)
+            return Column(name, values, keys, "date")
+    known = order or natural_order(distinct)
+    column = Column(name, values, values, "text").ranked(known or distinct)
+    return replace(column, ordered=bool(known), stated=bool(order))
+
+
+def iso_instant(label: Any) -> int | None:
+    """Nanoseconds since 1970, if `label` is a month, a date or a time in ISO 8601 text."""
+    if not isinstance(label, str) or not (found := _ISO_DATE.fullmatch(label)):
+        return None
+    year, month, day, time = found.groups()
+    try:
+        moment = dt.datetime.fromisoformat(f"{year}-{month}-{day or '01'}{time or ''}")
+    except ValueError:
+        return None
+    since = moment.replace(tzinfo=None) - _EPOCH - (moment.utcoffset() or dt.timedelta())
+    return 1000 * (since // _MICROSECOND)
 
 
 def _refuse(name: str, bad: NDArray[np.bool_], fault: str) -> None:

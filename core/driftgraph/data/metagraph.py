@@ -53,9 +53,13 @@ def meta_graph(weights: str | Matrix, groups: Groups) -> Matrix:
 
 
 def _grid(groups: Groups) -> Matrix:
-    """Join groups that are one level apart in one covariate and alike in all the others."""
+    """Join groups that are one level apart in one covariate and alike in all the others.
+
+    Levels without an order are all one apart.
+    """
     steps = np.zeros((len(groups), len(groups)), dtype=np.intp)
     for column in groups.columns:
         level = np.unique(column.keys, return_inverse=True)[1]
-        steps += np.abs(level[:, None] - level)
+        apart = np.abs(level[:, None] - level)
+        steps += apart if column.ordered else apart > 0
     return (steps == 1).astype(float)

@@ -2,14 +2,16 @@
 
 from __future__ import annotations
 
+import datetime as dt
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from driftgraph.data.indexes import by_index, row_index
-from driftgraph.data.labels import read_labels
+from driftgraph.data.labels import iso_instant, read_labels, stated_order
 from driftgraph.errors import InputError
+from driftgraph.parameters import brief
 
 # A pause of more than this many usual steps is a gap, and no forecast reaches across it.
 GAP_STEPS = 10
@@ -33,12 +35,25 @@ def newest_first(times: NDArray[Any], after: float = -np.inf) -> bool:
     return bool((steps <= 0).all() and (falls > 1 or (falls == 1 and not times[-1] < after)))
 
 
+def holds_dates(column: Any) -> bool:
+    """Whether an index or a series begins and ends with dates, as objects or as ISO 8601 text."""
+    if getattr(column.dtype, "kind", "O") in "iufb":
+        return False
+    cells = getattr(column, "array", column)
+    return len(cells) > 0 and all(
+        isinstance(cell, dt.date | dt.timedelta)
+        or type(cell).__name__ == "Period"
+        or iso_instant(cell) is not None
+        for cell in (cells[0], cells[len(cells) - 1])
+    )
+
+
 def read_times(X: Any, times: Any, rows: int) -> Times | None:
     """The `times` that were given, or else a frame's time index."""
     times = by_index(times, X, "times")
     if times is None:
         index = None if hasattr(X, "to_frame") else row_index(X)
-        if index is None or type(index).__name__ not in _TIME_INDEXES or index.hasnans:
+        if index is None or index.nlevels > 1 or not holds_dates(index) or index.hasnans:
             return None
         times = index
     if getattr(times, "tz", None) is not None and hasattr(times, "tz_convert"):
@@ -52,15 +67,17 @@ def read_times(X: Any, times: Any, rows: int) -> Times | None:
         micros = plain.astype(f"{plain.dtype.kind}8[us]").astype(np.int64)
         return Times(micros / 1e6, True)
     try:
-        (column,) = read_labels({"times": times}, rows)
+        # A category's own order does not count among times.
+        (column,) = read_labels({"times": plain if stated_order(times) else times}, rows)
     except InputError as error:
         raise InputError(
             str(error).replace("y must", "times must").replace(" y ", " times ")
         ) from None
     if column.kind == "text":
-        raise InputError("times must be numbers or dates, not text")
+        row, label = next((k, x) for k, x in enumerate(column.values) if iso_instant(x) is None)
+        raise InputError(
+            f"times must be numbers or dates, and text must be in ISO 8601, such as "
+            f"2024-01-31T08:00, but the time in row {row} is {brief(label)}"
+        )
     dated = column.kind == "date"
     return Times((column.keys / 10**9 if dated else column.keys).astype(float), dated)
-
-
-_TIME_INDEXES = ("DatetimeIndex", "PeriodIndex", "TimedeltaIndex")

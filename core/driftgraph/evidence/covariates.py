@@ -141,7 +141,7 @@ def _tests(
     designs = []
     if strata.any() and 1 < levels <= _MOST_LEVELS:
         designs.append(np.eye(levels)[1:, level])
-    if levels > 2 and column.kind != "text":
+    if levels > 2 and column.ordered:
         designs.append(level[None].astype(float))
     for design in designs:
         terms = np.array([_centred(term[:, None], worth, strata) for term in design])

@@ -25,7 +25,7 @@ def read_stamps(y: Any, rows: int) -> Column:
 
 @dataclass(frozen=True)
 class Clock:
-    """Maps stamps to times. Text stamps are one unit apart, in their order of first appearance."""
+    """Maps stamps to times. Words are one unit apart, in the order of their labels."""
 
     moments: Groups
     gap: float
@@ -38,6 +38,7 @@ class Clock:
 
     def times(self, stamps: Column) -> NDArray[np.float64]:
         known = self.moments.columns[0]
+        stamps = stamps.read_like(known)
         if stamps.kind != known.kind:
             raise InputError(f"the fit had {known.kind} time stamps, but y has {stamps.kind} ones")
         if known.kind == "text":

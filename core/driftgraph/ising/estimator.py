@@ -12,6 +12,7 @@ from sklearn.base import BaseEstimator
 from sklearn.utils.validation import check_is_fitted
 
 from driftgraph.data.arrays import align_columns, as_matrix
+from driftgraph.data.frames import split_times
 from driftgraph.data.indexes import by_index
 from driftgraph.data.times import read_times
 from driftgraph.errors import InputError
@@ -163,6 +164,8 @@ class TimeVaryingIsing(BaseEstimator):
         the nth fitted time, and any further rows at the last.
         """
         check_is_fitted(self)
+        X, dates = split_times(X)
+        y = dates if y is None else y
         values, names = as_matrix(X)
         named = names if hasattr(self, "feature_names_in_") else None
         spins = as_spins(align_columns(values, named, self.nodes_), self.nodes_)

@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from driftgraph.data.arrays import as_matrix, default_names, describe_first
+from driftgraph.data.frames import split_times
 from driftgraph.data.indexes import by_index
 from driftgraph.data.times import GAP_STEPS, read_times
 from driftgraph.errors import InputError
@@ -38,6 +39,8 @@ class Series:
 
 def read_series(X: Any, y: Any, *, use_index: bool) -> Series:
     """With `use_index`, a frame's time index stands in for a `y` of None."""
+    X, dates = split_times(X)
+    y = dates if y is None else y
     values, names = as_matrix(X)
     n, d = values.shape
     if n < 2 or d < 2:

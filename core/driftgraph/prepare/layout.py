@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 
 from driftgraph.data.arrays import Matrix
 from driftgraph.data.labels import Indices
+from driftgraph.data.order import order_of, without_strays
 from driftgraph.data.times import GAP_STEPS, Times
 
 Mask = NDArray[np.bool_]
@@ -39,19 +40,38 @@ def lay_out(series: Indices, times: Times | None = None, breaks: Mask | None = N
     fresh = np.diff(series, prepend=-1) != 0
     position, step = np.arange(len(order), dtype=float), None
     if times is not None and not fresh.all():
-        by_time = order[np.lexsort((times.values[order], series))]
-        distinct = np.mean(np.diff(times.values[by_time])[~fresh[1:]] == 0) <= _MOST_REPEATS
-        order = by_time if distinct else order
-        clock = times.values[order]
+        ranked = times.values[order][np.lexsort((times.values[order], series))]
+        distinct = np.mean(np.diff(ranked)[~fresh[1:]] == 0) <= _MOST_REPEATS
+        order, clock = _in_time(order, series, times, distinct)
         steps = np.diff(clock, prepend=clock[0])
-        if (moving := steps[~fresh & (steps != 0)]).size:
-            usual = float(np.median(moving)) or 1.0
+        if (moving := steps[(within := ~fresh) & (steps != 0)]).size:
+            usual = float(np.median(np.abs(moving)))
             fresh |= (steps / usual > GAP_STEPS) | (steps / usual < 0)
             if distinct:
-                position, step = (clock - clock.min()) / usual, usual if times.dated else None
+                # A clock that is set back has still gone on by about one step.
+                lost = np.cumsum(np.where(within & (steps < 0), usual - steps, 0))
+                position = (clock + lost - clock.min()) / usual
+                step = usual if times.dated else None
     if breaks is not None:
         fresh |= breaks[order]
     return Layout(order, series, np.cumsum(fresh) - 1, position, times is not None, step)
+
+
+def _in_time(order: Indices, series: Indices, times: Times, sorts: bool) -> tuple[Indices, Matrix]:
+    """`order` with each series oldest first, and its times without the stray ones."""
+    order, clock = order.copy(), times.values[order]
+    steps, inside = np.diff(clock), np.diff(series) == 0
+    # Only a series whose time falls or leaps needs a look of its own.
+    odd = inside & ((steps < 0) | (steps > GAP_STEPS * np.median(np.abs(steps[inside]))))
+    for each in np.unique(series[1:][odd]):
+        rows = slice(*np.searchsorted(series, [each, each + 1]))
+        wanted = order_of(Times(clock[rows], times.dated))
+        if wanted == "reverse":
+            order[rows] = order[rows][::-1]
+        elif wanted == "sort" and sorts:
+            order[rows] = order[rows][np.argsort(clock[rows], kind="stable")]
+        clock[rows] = without_strays(Times(times.values[order[rows]], times.dated))
+    return order, clock
 
 
 def own_stretches(rows: Indices, stretch: Indices) -> Indices:

@@ -28,8 +28,7 @@ def find_shares(values: Matrix) -> Shares:
     """
     values = values[:: len(values) // _MOST_ROWS + 1]
     values = values / (np.fmax.reduce(np.abs(values), axis=None, initial=0.0) or 1.0)
-    varies = np.fmax.reduce(values, initial=0.0) > np.fmin.reduce(values, initial=np.inf)
-    usable = varies & ((values < 0).sum(axis=0) <= _STRAYS * len(values))
+    usable = np.fmax.reduce(values, initial=-np.inf) > np.fmin.reduce(values, initial=np.inf)
     gaps = np.isnan(values)
     for columns in np.flatnonzero(usable & (2 * gaps.sum(axis=0) < len(values))), usable:
         rows = values[:, columns]
@@ -42,6 +41,17 @@ def find_shares(values: Matrix) -> Shares:
     return found
 
 
+def sum_to_zero(values: Matrix) -> bool:
+    """Whether each row's mean was taken out already, as from log ratios or a common reference."""
+    rows = values[:: len(values) // _MOST_ROWS + 1]
+    rows = rows[~np.isnan(rows).any(axis=1)]
+    if len(rows) < _FEWEST_ROWS or rows.shape[1] < 3:
+        return False
+    rows = rows / (np.abs(rows).max() or 1.0)
+    small = np.linalg.norm(np.sort(rows.std(axis=0))[:-2])
+    return bool(np.abs(rows.sum(axis=1)).max() < _OF_TOTAL * small)
+
+
 def check_shares(values: Matrix, shares: Shares, names: Sequence[str]) -> None:
     """Refuse shares that have no logarithm."""
     for parts in shares:
@@ -51,7 +61,7 @@ def check_shares(values: Matrix, shares: Shares, names: Sequence[str]) -> None:
                 f"{_describe((parts,), names)}, which alone would join them. The remedy is "
                 f"the clr transform, but that needs positive values, and "
                 f"{describe_first(bad, names)} is {values[bad][0]:g}: add a small count to every "
-                f"share, or mark such cells as missing"
+                f"share, mark such cells as missing, or leave one of the columns out"
             )
 
 

@@ -1,87 +1,81 @@
 """Whether the rows are in time order, newest first, or in neither order."""
 
-from typing import Any, Literal
+from typing import Any
 
 import numpy as np
 
 from driftgraph import InputError
+from driftgraph.data.order import Order, order_of
+from driftgraph.data.times import Times
 from driftgraph_app.tables.options import ReadOptions
 from driftgraph_app.tables.table import Table
 
-Order = Literal["keep", "reverse", "sort"]
+__all__ = ["Order", "OrderWatch"]
 
-_HOUR = np.timedelta64(1, "h")
-
-
-class _Steps:
-    """The steps in one direction, and whether daylight saving could explain them all."""
-
-    def __init__(self) -> None:
-        self.count, self.first, self.clock_changes = 0, "", True
+# In seconds. A fall of about a century is where two-digit years wrap around.
+_WRAP = 90 * 365 * 86_400
 
 
 class OrderWatch:
-    """Looks at each block in turn, and keeps only counts."""
+    """Looks at each block in turn, and keeps its times for as long as rows can be rearranged."""
 
     def __init__(self, options: ReadOptions) -> None:
         self._options = options
-        self._forward, self._back = _Steps(), _Steps()
-        self._last: Any = None
+        self._blocks: list[Any] = []
+        # For rising and for falling steps, their number and the place of the first.
+        self._counts, self._firsts = [0, 0], ["", ""]
         self._column = ""
-        self._dated = self._untimed = False
+        self._dated = self._untimed = self._disordered = False
 
     def see(self, table: Table) -> None:
         if table.times is None or self._options.keep_order:
             return
-        times, rows = table.times, np.flatnonzero(table.times == table.times)
-        self._column, self._dated = repr(table.time_column), times.dtype.kind == "M"
-        if len(rows) < len(times):
-            self._untimed, times = True, times[rows]
-        if not len(times):
+        rows = np.flatnonzero(table.times == table.times)
+        self._column, self._dated = repr(table.time_column), table.times.dtype.kind == "M"
+        self._untimed |= len(rows) < len(table.times)
+        if not len(rows):
             return
-        before = np.concatenate([times[:1] if self._last is None else self._last, times[:-1]])
-        self._last = times[-1:].copy()
-        for steps, early, late in ((self._forward, before, times), (self._back, times, before)):
-            found = np.flatnonzero(early < late)
-            if not len(found):
-                continue
-            steps.count += len(found)
-            steps.first = steps.first or table.place(rows[found[0]])
-            steps.clock_changes = (
-                steps.clock_changes
-                and self._dated
-                and not table.utc
-                and _are_clock_changes(early[found], late[found])
-            )
+        times = table.times[rows]
+        times = (times - np.datetime64(0, "s")) / np.timedelta64(1, "s") if self._dated else times
+        steps = np.diff(times, prepend=self._blocks[-1][-1] if self._blocks else times[0])
+        self._blocks.append(times)
+        for side, found in enumerate((steps > 0, steps < 0)):
+            self._counts[side] += int(found.sum())
+            if found.any() and not self._firsts[side]:
+                self._firsts[side] = table.place(rows[found.argmax()])
 
     @property
     def runs_back(self) -> bool:
-        return self._back.count > self._forward.count + 2
+        return self._counts[1] > self._counts[0] + 2
 
     @property
     def runs_forward(self) -> bool:
-        return not self._back.count or (self._back.clock_changes and not self.runs_back)
+        if self._counts[1] and not self._disordered:
+            self._disordered = order_of(self._times()) != "keep"
+        return not self._disordered
 
     def arrival_notes(self) -> list[str]:
-        """For rows that cannot be rearranged any more."""
-        if not self._back.count:
+        """For rows that cannot be rearranged any more, so that their times need not be kept."""
+        del self._blocks[:-1]
+        if not self._counts[1]:
             return []
-        return [f"The time goes back at {self._back.first}. The rows are used as they come."]
+        return [f"The time goes back at {self._firsts[1]}. The rows are used as they come."]
 
     def decide(self, *, short_years: bool) -> tuple[Order, list[str]]:
-        forward, back = self._forward, self._back
-        if not back.count:
+        rises, falls = self._counts
+        if not falls:
             return "keep", []
-        if not forward.count or (forward.clock_changes and 20 * forward.count < back.count):
-            return "reverse", ["The rows are newest first, so they are read from the bottom up."]
-        where = (
-            f"{forward.first if back.count > forward.count else back.first}, column {self._column}"
-        )
-        if back.clock_changes and 20 * back.count < forward.count:
-            return "keep", [f"The clocks go back at {where}. The rows keep their order."]
+        times = self._times()
+        order = order_of(times)
+        where = f"{self._firsts[int(falls <= rises)]}, column {self._column}"
+        wraps = short_years and np.abs(np.diff(times.values)).max() > _WRAP
+        if order == "reverse" and not wraps:
+            return order, ["The rows are newest first, so they are read from the bottom up."]
         # Numbers that start again, and times within groups, are runs placed end to end.
         if self._options.labels or not (self._dated or self._options.time_column):
             return "keep", [f"The times are out of order at {where}. The rows keep their order."]
+        if order == "keep" and not wraps:
+            return order, [f"The time goes back at {where}. The rows keep their order."]
         if short_years or self._untimed:
             cause = "two-digit years may be misread (see --time-format)"
             raise InputError(
@@ -94,8 +88,5 @@ class OrderWatch:
             f"them as they stand."
         ]
 
-
-def _are_clock_changes(early: Any, late: Any) -> bool:
-    """When daylight saving ends, an hour of the night comes twice."""
-    hours = (early - early.astype("M8[D]")) // _HOUR
-    return bool(((late - early < _HOUR) & ((hours <= 3) | (hours == 23))).all())
+    def _times(self) -> Times:
+        return Times(np.concatenate(self._blocks).astype(float, copy=False), self._dated)

@@ -43,6 +43,10 @@ def layout_of(
     shuffled = bool((steps < 0).any())
     if shuffled and 2 * runs > len(codes):  # Then the labels are the rows' own times.
         return lay_out(series, Times(codes.astype(float), dated=False)), []
+    dates = settings.prepare and groups.columns[0].kind == "date"
+    if dates and shuffled and (steps <= 0).all() and not _jumps(values, codes, lay_out(codes)):
+        # The values run on from each period into the one before, so every row is newest first.
+        return lay_out(series, Times(-np.arange(len(codes), dtype=float), dated=False)), []
     broken = (steps != 0) & (steps != 1) & shuffled
     if settings.prepare and (factors := groups.gap_factors()) is not None:
         broken |= (steps == 1) & (np.append(factors, 1)[ordered[:-1]] < 1 / GAP_STEPS)

@@ -11,10 +11,11 @@ import numpy as np
 
 from driftgraph.batch.hyperparameters import Hyperparameters
 from driftgraph.data.arrays import Matrix, align_columns, as_matrix, default_names
-from driftgraph.data.indexes import by_index, row_index
+from driftgraph.data.frames import split_index, split_times
+from driftgraph.data.indexes import by_index
 from driftgraph.data.labels import Column, Indices, group_rows, read_labels
 from driftgraph.data.times import Times, read_times
-from driftgraph.errors import DataWarning, InputError, warn
+from driftgraph.errors import InputError
 from driftgraph.prepare.codes import set_aside
 
 MAX_WEIGHT = 1e15
@@ -41,29 +42,38 @@ def read_sample(
 ) -> Sample:
     y = None if settings.static else y
     X = X.tocsr() if hasattr(X, "tocsr") else X  # One sparse format would pass for a dict.
+    implied = None
     if is_list_of_tables(X):
+        X, dates = zip(*map(split_times, X), strict=True)
+        times = dates if times is None and all(each is not None for each in dates) else times
         values, names, sizes = _stacked(X)
         y = _for_each_row(y, X, sizes, "y")
         sample_weight = _for_each_row(sample_weight, X, sizes, "sample_weight")
         subjects = _for_each_row(np.arange(len(X)) if subjects is None else subjects, X, sizes)
         clock = _stacked_times(X, times, sizes)
     else:
+        X, dates = split_times(X)
         values, names = as_matrix(X)
         y, subjects = by_index(y, X), by_index(subjects, X, "subjects")
         sample_weight = by_index(sample_weight, X, "sample_weight")
+        implied, level = split_index(X) if settings.prepare else (None, None)
+        times = next((each for each in (times, dates) if each is not None), level)
         clock = read_times(X, times, len(values))
-        if y is None and subjects is None and getattr(row_index(X), "nlevels", 1) > 1:
-            warn(
-                "the index of X has several levels, but its rows are taken as one series: if a "
-                "level names subjects, pass subjects=X.index.get_level_values(LEVEL)",
-                DataWarning,
-            )
     rows = len(values)
     labels = label_columns(settings, np.zeros(rows, int) if settings.static else y, rows)
     weights = _read_weights(sample_weight, rows)
     values, counts = set_aside(values, settings.missing_codes)
     codes = dict(zip(names or default_names(len(counts)), counts, strict=True))
+    # Subjects that are only the groups over again keep their means, as groups do.
+    if subjects is None and implied is not None and _are_mixed(implied, labels):
+        subjects = implied
     return Sample(values, names, labels, _read_subjects(subjects, rows), clock, weights, codes)
+
+
+def _are_mixed(subjects: Indices, labels: list[Column]) -> bool:
+    """Whether some group holds several subjects."""
+    groups, codes = group_rows(labels)
+    return len(np.unique(subjects * len(groups) + codes)) > len(groups)
 
 
 def label_columns(settings: Hyperparameters, y: Any, rows: int) -> list[Column]:

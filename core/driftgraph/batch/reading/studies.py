@@ -11,6 +11,7 @@ from driftgraph.batch.covariances.moments import given_moments, read_covariances
 from driftgraph.batch.covariances.rows import Rows, Table, centred_rows
 from driftgraph.batch.hyperparameters import Hyperparameters
 from driftgraph.batch.reading.frames import by_labels
+from driftgraph.batch.reading.levels import in_order
 from driftgraph.batch.reading.priors import read_edge_penalties
 from driftgraph.batch.reading.sample import Sample, label_columns
 from driftgraph.batch.reading.table import Reading
@@ -27,7 +28,7 @@ from driftgraph.numerics.threads import thread_team
 from driftgraph.options import AUTO
 from driftgraph.prepare.codes import code_cautions
 from driftgraph.prepare.lagged import Lagged, own_errors, past_copies, remove_lagged
-from driftgraph.prepare.shares import describe_clr, find_shares
+from driftgraph.prepare.shares import describe_clr, find_shares, sum_to_zero
 from driftgraph.prepare.symmetric import refuse_matrix
 
 # Copies of the covariances that a search or the filling of gaps holds, besides the solver's, and
@@ -35,6 +36,7 @@ from driftgraph.prepare.symmetric import refuse_matrix
 SEARCH_COPIES, TESTING_COPIES = 6, 8
 # Copies of the rows that centring and scaling hold at once, and that preparation adds.
 ROW_COPIES, PREPARING_COPIES = 4, 8
+_ZERO_SUM = "the rows sum to zero, so the mean that each has lost was treated as missing"
 
 
 def with_shares(settings: Hyperparameters, values: Matrix) -> Hyperparameters:
@@ -42,9 +44,9 @@ def with_shares(settings: Hyperparameters, values: Matrix) -> Hyperparameters:
     if not settings.prepare:
         return settings
     refuse_matrix(values)
-    return (
-        settings if settings.transform == "clr" else replace(settings, shares=find_shares(values))
-    )
+    if settings.transform == "clr":
+        return settings
+    return replace(settings, shares=find_shares(values), zero_sum=sum_to_zero(values))
 
 
 def study_rows(settings: Hyperparameters, sample: Sample) -> Study:
@@ -115,11 +117,13 @@ def _prepared(study: Study, reading: Reading, table: Table, given: Rows) -> Stud
     stretch = reading.stretch if prepared.ordered else np.arange(len(values))
     subjects = 1 if reading.subjects is None else len(np.unique(reading.subjects))
     total, shares, columns = None, study.settings.shares, range(len(study.nodes))
-    if wholes := (columns,) if study.settings.transform == "clr" else shares:
+    zero_sum = study.settings.zero_sum
+    if wholes := (columns,) if zero_sum or study.settings.transform == "clr" else shares:
         total = np.array([np.isin(columns, parts) for parts in wholes])
         total = total * given.deviation / data.scale / np.maximum(prepared.spread, 1e-12)
-    if shares:
-        prepared.record.remarks = (describe_clr(shares, study.nodes), *prepared.record.remarks)
+    if shares or zero_sum:
+        remark = _ZERO_SUM if zero_sum else describe_clr(shares, study.nodes)
+        prepared.record.remarks = (remark, *prepared.record.remarks)
     preparation = Preparation(prepared.record, given, stretch, prepared.spent + subjects - 1, total)
     lagged = _lagged_graph(study, prepared.lagged)
     return replace(study, data=data, table=table, preparation=preparation, lagged=lagged)
@@ -141,10 +145,14 @@ def study_covariances(
     settings, groups = _with_edge_penalties(settings, nodes), Groups.numbered(count)
     if labels is not None:
         columns = label_columns(settings, labels, count)
+        columns = in_order(settings, Sample(np.empty((count, 0)), None, columns)).labels
         ordered, codes = group_rows(columns)
-        if len(ordered) < count or (settings.weights is None and (np.diff(codes) < 0).any()):
-            raise InputError("labels must differ from each other, and times must increase")
+        if len(ordered) < count:
+            raise InputError("labels must differ from each other")
         groups = Groups(tuple(columns))
+        if settings.weights is None and (np.diff(codes) < 0).any():
+            order = np.argsort(codes)
+            groups, covariances, sizes = ordered, covariances[order], sizes[order]
     weights = None if settings.weights is None else meta_graph(settings.weights, groups)
     _check_size(settings, count, d, weights, np.empty(0))
     moments = given_moments(covariances, sizes, settings.standardize)
