@@ -85,7 +85,7 @@ def compare_quietly(
                 sample = read_sample(settings, table, times=own_times)
                 sample = _aligned(sample, samples[0][2] if samples else sample)
                 # Shares in any table are log ratios in all, or the transform would be a difference.
-                settings = settings if settings.shares else with_shares(settings, sample.values)
+                settings = with_shares(settings, sample.values)
             samples.append((units, place, sample))
     for units, place, sample in samples:
         with _naming(place):

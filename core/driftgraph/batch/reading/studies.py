@@ -46,7 +46,8 @@ def with_shares(settings: Hyperparameters, values: Matrix) -> Hyperparameters:
     refuse_matrix(values)
     if settings.transform == "clr":
         return settings
-    return replace(settings, shares=find_shares(values), zero_sum=sum_to_zero(values))
+    shares, zero_sum = settings.shares or find_shares(values), sum_to_zero(values)
+    return replace(settings, shares=shares, zero_sum=settings.zero_sum or zero_sum)
 
 
 def study_rows(settings: Hyperparameters, sample: Sample) -> Study:
@@ -119,8 +120,8 @@ def _prepared(study: Study, reading: Reading, table: Table, given: Rows) -> Stud
     total, shares, columns = None, study.settings.shares, range(len(study.nodes))
     zero_sum = study.settings.zero_sum
     if wholes := (columns,) if zero_sum or study.settings.transform == "clr" else shares:
-        total = np.array([np.isin(columns, parts) for parts in wholes])
-        total = total * given.deviation / data.scale / np.maximum(prepared.spread, 1e-12)
+        members = np.array([np.isin(columns, parts) for parts in wholes], dtype=float)
+        total = members * given.deviation / data.scale / np.maximum(prepared.spread, 1e-12)
     if shares or zero_sum:
         remark = _ZERO_SUM if zero_sum else describe_clr(shares, study.nodes)
         prepared.record.remarks = (remark, *prepared.record.remarks)

@@ -104,7 +104,7 @@ class EdgeSearch:
 
     def _outweigh(self, episodes: Episodes, alpha: float) -> NDArray[np.bool_]:
         """Which episodes stand despite `alpha`, which cancels a correlation of alpha N / 2."""
-        joined = self._penalised.any(axis=0)
+        joined = np.count_nonzero(self._penalised, axis=0) > 0
         linked = np.union1d(self._i[joined], self._j[joined])
         alone = ~np.isin(episodes["i"], linked) & ~np.isin(episodes["j"], linked)
         rows, penalty = episodes["stop"] - episodes["start"], alpha * len(self._times) / 2
