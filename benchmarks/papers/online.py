@@ -18,6 +18,7 @@ D, N, SEEDS = 20, 6000, 3
 WARM_UP, EVERY = 200, 100
 # The paper's objectives: no centring or scaling, and no l1 penalty on the GGM.
 SHARED = {"forgetting": 0.999, "center": False, "standardize": False, "false_alarm_interval": None}
+SHARED |= {"prepare": False}
 PENALTIES = {"ggm": {"alpha": 0.0}, "sem": {"alpha": 0.05}, "sbm": {"ridge": 1.0, "barrier": 1.0}}
 GRADIENT = {"method": "gradient", "step_size": 0.01}
 RANK_ONE = {"method": "gradient", "step_size": 0.001, "forgetting": 0.0}
