@@ -228,6 +228,22 @@ def test_a_model_registers_itself(monkeypatch):
     assert model.weights().min() == 0 < model.weights().max()
 
 
-def test_times_that_run_backwards_are_warned_of():
-    with pytest.warns(DataWarning, match="times are out of order"):
-        OnlineGGM(0.1).partial_fit(chain(50), times=np.arange(50.0)[::-1])
+def test_rows_are_put_in_the_order_of_their_times():
+    times = pd.date_range("2024-01-01", periods=200, freq="h", name="time")
+    frame = pd.DataFrame(chain(200), times, names(6))
+    expected = OnlineGGM().fit(frame).to_bytes()
+    as_text = frame.set_index(times.astype(str))[::-1]
+    for given in frame[::-1], frame.sample(frac=1, random_state=0), as_text, as_text.reset_index():
+        assert OnlineGGM().fit(given).to_bytes() == expected
+    assert OnlineGGM().fit(frame[:100]).partial_fit(frame[:99:-1]).to_bytes() == expected
+
+
+def test_a_clock_that_steps_back_moves_no_row():
+    X, times = chain(200), 60.0 * np.r_[0:101, 41:140]
+    expected = OnlineGGM().start(names(6))
+    expected.advance(X, times)
+    for cuts in [], [100, 102]:
+        model = OnlineGGM().start(names(6))
+        for rows in np.split(np.arange(200), cuts):
+            model.partial_fit(X[rows], times=times[rows])
+        assert model.to_bytes() == expected.to_bytes()

@@ -8,7 +8,7 @@ from typing import Any, ClassVar, Self
 import numpy as np
 from numpy.typing import NDArray
 
-from driftgraph.data.arrays import align_columns, as_matrix, default_names
+from driftgraph.data.arrays import align_columns, default_names
 from driftgraph.errors import InputError, ParameterError, StateError
 from driftgraph.graph import Graph
 from driftgraph.numerics import Array
@@ -20,7 +20,7 @@ from driftgraph.online.kernels.roles import Model
 from driftgraph.online.nodes import EXPIRE_EVERY, by_name, newcomers, with_nodes
 from driftgraph.online.params import FIXED_PARAMS, Parameters
 from driftgraph.online.preparations.forecast import Forecast
-from driftgraph.online.samples import check_nodes, check_samples, is_plain_sample, seconds
+from driftgraph.online.samples import check_nodes, check_samples, is_plain_sample, read_batch
 from driftgraph.online.stored import codec
 from driftgraph.online.stored.params import stored_params
 from driftgraph.online.tracker import Trace, Tracker
@@ -112,27 +112,31 @@ class OnlineModel(Parameters):
 
         `times`, or a frame's time index, shows the preparation where the gaps are.
         """
-        values, names = as_matrix(X)
+        values, names, times = read_batch(X, times, allow_sample=False)
         if len(values) == 0:
             raise InputError("the data has no rows")
         if self._resolved(0)["prepare"]:
             refuse_matrix(values)
-        return self._begin(values, names, seconds(X, times, len(values)), final=True)
+        return self._begin(values, names, times, final=True)
 
     def partial_fit(self, X: Any, y: Any = None, *, times: Any = None) -> Self:
-        """Take in one sample (d,) or many (n, d). How they are batched never changes the result."""
+        """Take in one sample (d,) or many (n, d). How rows in order are split never matters."""
         tracker = self._tracker
         if tracker is None:
-            values, names = as_matrix(X, allow_sample=True)
-            return self._begin(values, names, seconds(X, times, len(values)), final=False)
-        if self.new_nodes == "add" or self.expire_after:
-            values, names = as_matrix(X, allow_sample=True)
-            return self._follow_nodes(values, names, seconds(X, times, len(values)))
-        if times is None and is_plain_sample(X, self.transform, len(tracker.nodes)):
+            return self._begin(*read_batch(X, times, allow_sample=True), final=False)
+        changing = self.new_nodes == "add" or self.expire_after
+        if (
+            times is None
+            and not changing
+            and is_plain_sample(X, self.transform, len(tracker.nodes))
+        ):
             values = X.reshape(1, -1)
         else:
-            values = self._checked(*as_matrix(X, allow_sample=True))
-            times = seconds(X, times, len(values))
+            after = getattr(tracker.stream.preparation, "last_time", np.nan)
+            values, names, times = read_batch(X, times, allow_sample=True, after=after)
+            if changing:
+                return self._follow_nodes(values, names, times)
+            values = self._checked(values, names)
             self._feeder.report_gaps(values, tracker)
         self._feeder.feed(tracker, values, times, final=False)
         return self
@@ -204,7 +208,7 @@ class OnlineModel(Parameters):
         For `OnlineGGM` that is the mean log-likelihood. Isolated variables are left out.
         """
         active = self._running.stream.moments.varying()
-        values = self._checked(*as_matrix(X, allow_sample=True))
+        values = self._checked(*read_batch(X, None, allow_sample=True)[:2])
         values = np.where(is_code(values, self._running.stream.codes.code), np.nan, values)
         values = apply_transform(values, self.transform)
         present = ~np.isnan(values[:, active])

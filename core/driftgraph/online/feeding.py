@@ -22,8 +22,6 @@ _UNSTABLE_STEPS = 20
 
 
 class Feeder:
-    _backwards = False
-
     def __init__(self) -> None:
         self._missing = self._unstable = False
         self._isolated: frozenset[str] = frozenset()
@@ -46,13 +44,6 @@ class Feeder:
         if len(values) == 1:
             tracker.advance(values, times)
         else:
-            if times is not None and not self._backwards and (np.diff(times) < 0).any():
-                self._backwards = True
-                _warn(
-                    "the times are out of order, but rows are used as they come: sort them "
-                    "first, as with X.sort_index()",
-                    DataWarning,
-                )
             size = 1 + int(_WORK_PER_CALL / tracker.work_per_sample())
             for start in range(0, len(values), size):
                 rows = slice(start, start + size)

@@ -4,12 +4,14 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from datetime import UTC, datetime
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from driftgraph.data.arrays import MAX_VALUE, Matrix, check_names, describe_first
-from driftgraph.data.times import read_times
+from driftgraph.data.arrays import MAX_VALUE, Matrix, as_matrix, check_names, describe_first
+from driftgraph.data.frames import split_times
+from driftgraph.data.order import order_of
+from driftgraph.data.times import newest_first, read_times
 from driftgraph.errors import InputError, TooLargeError
 from driftgraph.prepare.codes import CODES, POSSIBLE, SAYS, is_code
 from driftgraph.prepare.transforms import LOGARITHMIC, check_transformable
@@ -38,12 +40,29 @@ def is_plain_sample(X: Any, transform: str | None, d: int) -> bool:
     )
 
 
-def seconds(X: Any, times: Any, rows: int) -> Matrix | None:
-    """The rows' times. One row of a frame has its time as its name."""
-    if times is None and type(getattr(X, "name", None)).__name__ in ("Timestamp", "Period"):
-        times = X.name
-    found = read_times(X, times, rows)
-    return found and found.values
+class Batch(NamedTuple):
+    """The rows of one call, oldest first. `times` are in seconds."""
+
+    values: Matrix
+    names: list[str] | None
+    times: Matrix | None
+
+
+def read_batch(X: Any, times: Any, *, allow_sample: bool, after: float = np.nan) -> Batch:
+    """`after` is the time of the stream's last sample."""
+    X, dates = split_times(X)
+    values, names = as_matrix(X, allow_sample=allow_sample)
+    if times is None:  # One row of a frame has its time as its name.
+        named = type(getattr(X, "name", None)).__name__ in ("Timestamp", "Period")
+        times = X.name if named else dates
+    if (clock := read_times(X, times, len(values))) is None:
+        return Batch(values, names, None)
+    order = order_of(clock)
+    set_back = newest_first(clock.values) and not newest_first(clock.values, after)
+    if order == "keep" or set_back:
+        return Batch(values, names, clock.values)
+    rows = np.argsort(clock.values, kind="stable") if order == "sort" else slice(None, None, -1)
+    return Batch(values[rows], names, clock.values[rows])
 
 
 def loose_seconds(times: Sequence[str | float | None] | None) -> Matrix | None:
