@@ -40,9 +40,11 @@ def each(names):
     return [(release, name) for release in RELEASES for name in names[release]]
 
 
-def kept_params(params):
-    """Those of a stored model's parameters that keep their values."""
-    return {name: value for name, value in params.items() if value != "correlation"}
+def as_opened(params):
+    """The parameters that a release showed, as they read today."""
+    # A `prepare` that was left open may be spelt out, since what it resolved to must stay.
+    kept = {name: value for name, value in params.items() if (name, value) != ("prepare", "auto")}
+    return kept | ({"alert_kinds": "all"} if kept.get("alert_kinds") == "correlation" else {})
 
 
 def assert_holds(found, expected, rel=1e-9, margin=1e-12, where="answer"):

@@ -37,6 +37,8 @@ _SINCE_V2 = {
     "prepared-penalty": {"nodes": NODES, "params": {"alpha": 0.1, "prepare": True}},
     "penalty-patched": {"model": "sem", "nodes": NODES, "params": {"alpha": 0.1}},
     "penalty-unsaved": {"nodes": NODES, "params": {"alpha": 0.1}},
+    "penalty-nodeless": {"params": {"alpha": 0.1}},
+    "sbm-nodeless": {"model": "sbm"},
     "sbm-patched": {"model": "sbm", "nodes": NODES},
     "correlation": {"nodes": NODES, "params": {"alert_kinds": "correlation"}},
     "to-correlation": {"nodes": NODES, "params": {"alpha": 0.1}},
@@ -61,7 +63,8 @@ EXPORTED = {
 # The last snapshot's sample. Those after it are only in the log.
 SAVED_AT = STORED_AT - 3
 # The samples that a stream holds when it is stored, if not STORED_AT.
-SHORT = {"unsaved": 30, "penalty-unsaved": 30, "empty": 0, "nodeless": 0}
+SHORT = {"unsaved": 30, "penalty-unsaved": 30, "empty": 0}
+SHORT |= {stream: 0 for stream in STREAMS if "nodeless" in stream}
 LAST_KEY = {"Idempotency-Key": "last"}
 _TIED = {"alpha": 0.1, "beta": 0.05, "tol": 1e-8}
 JOBS = {
@@ -167,7 +170,7 @@ def _go_on(release, http, path, stream, rows):
     opened = _read_stream(release, http, path)
     receipt = post(http, path, rows[SHORT.get(stream, STORED_AT) :])
     ended = _read_stream(release, http, path)
-    if stream == "nodeless":
+    if "nodeless" in stream:
         del ended[""]["created"]
     return {"opened": opened, "receipt": receipt, "ended": ended}
 

@@ -6,7 +6,7 @@ from sklearn.base import clone
 from driftgraph import Edge, Graph
 from tests.release import batch_cases as cases
 from tests.release.batch_cases import attributes, input_of, plain
-from tests.release.recordings import RELEASES, V1, V2, assert_holds, each, load
+from tests.release.recordings import RELEASES, V1, V2, as_opened, assert_holds, each, load
 
 pytestmark = pytest.mark.filterwarnings("ignore::driftgraph.DataWarning")
 ROWS = load(V1, "batch")["rows"]
@@ -27,11 +27,9 @@ def assert_solved_alike(model, recorded):
 def test_a_fitted_pickle_opens_whole(release, case, form):
     stored = recorded(release, case)
     opened = pickle.loads(stored[form])
-    # A `prepare` that was left open may be spelt out, as `params_` has it.
-    given = {name: v for name, v in stored["params"].items() if (name, v) != ("prepare", "auto")}
     for model in (opened, pickle.loads(pickle.dumps(opened))):
         assert type(model).__name__ == cases.CASES[case][0] and repr(model)
-        assert_holds(model.get_params(), given)
+        assert_holds(model.get_params(), as_opened(stored["params"]))
         assert_holds(attributes(model, stored["attributes"]), stored["attributes"], 1e-7, 1e-9)
         assert_holds(model.score(*input_of(case, ROWS), **cases.per_row(case)), stored["score"])
         assert release == V1 or model.finding_

@@ -13,7 +13,7 @@ from tests.release.online_cases import (
     go_on,
     rows_of,
 )
-from tests.release.recordings import RELEASES, V1, assert_holds, each, kept_params, load
+from tests.release.recordings import RELEASES, V1, as_opened, assert_holds, each, load
 
 pytestmark = pytest.mark.filterwarnings("ignore::driftgraph.DataWarning")
 OPENERS = {
@@ -32,9 +32,7 @@ def recorded(release, case):
 
 
 def settings_of(answer):
-    """A `prepare` that was left open may be spelt out, since what it resolved to must stay."""
-    given = {name: v for name, v in answer["params"].items() if (name, v) != ("prepare", "auto")}
-    return {"params": kept_params(given), "resolved": kept_params(answer.get("resolved", {}))}
+    return {part: as_opened(answer.get(part, {})) for part in ("params", "resolved")}
 
 
 @pytest.mark.parametrize("form", OPENERS)
@@ -66,8 +64,7 @@ def test_an_unfitted_pickle_keeps_its_parameters_and_fits(release, case):
 def test_a_new_unprepared_model_has_the_same_matrices(case):
     (name, params), (stored, rows) = CASES[case], recorded(V1, case)
     model, ended = online.MODELS[name](**params), stored["answers"]["ended"]
-    unprepared = {"prepare": False, "alpha": params.get("alpha", 0.1)}
-    model.set_params(**{name: unprepared[name] for name in unprepared.keys() & model.get_params()})
+    model.set_params(prepare=False, **{} if name == "sbm" else {"alpha": params.get("alpha", 0.1)})
     if ended["names"]:
         model.start(ended["names"])
     found = describe(model.partial_fit(rows), rows)

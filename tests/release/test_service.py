@@ -7,7 +7,7 @@ import pytest
 
 from tests.release import service_cases as cases
 from tests.release.online_cases import LAST_EDGES, NODES, STORED_AT, rows_of
-from tests.release.recordings import RELEASES, assert_holds, each, kept_params, load
+from tests.release.recordings import RELEASES, as_opened, assert_holds, each, load
 from tests.release.service_cases import SAVED_AT
 from tests.support.streams import Subscriber, ok, post, weights_of
 
@@ -47,15 +47,11 @@ def assert_reads(http, path, answers, saved):
     for part, expected in answers.items():
         found, route = ok(http.get(path + part)), part.partition("?")[0]
         if route == "":
-            given = kept_params(expected["params"])
-            if given.get("prepare") == "auto":  # It may be spelt out, as it was resolved.
-                del given["prepare"]
-            expected = {k: v for k, v in expected.items() if k != "alert_status"} | {
-                "params": given
-            }
+            expected = expected | {"params": as_opened(expected["params"])}
+            expected.pop("alert_status", None)
         elif route == "/preparation":
             learned = {"variables": expected["variables"]} if f"at={saved}" in part else {}
-            expected = {"params": kept_params(expected["params"])} | learned
+            expected = {"params": as_opened(expected["params"])} | learned
         elif route == "/changes":
             found, expected = (up_to(saved, answer["changes"]) for answer in (found, expected))
         elif route == "/history":
