@@ -97,6 +97,8 @@ def test_the_usual_words_have_an_order(listed):
         "control, placebo, drug",
         "cd3cd28, u0126, g0076",
         "01/02/2024, 02/01/2024, 03/01/2023",
+        "30/01, 31/01, 01/02",
+        "22:00, 23:00, 00:00",
     ],
 )
 def test_other_words_have_none(listed):

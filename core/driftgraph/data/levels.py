@@ -113,6 +113,8 @@ def _in_cycle(words: list[str], cycle: dict[str, int]) -> Keys:
 
 def _by_numbers(texts: list[str]) -> Keys:
     """Labels that differ only in their numbers, such as "10 mg" or "T2". A control comes first."""
+    if _may_wrap(texts):
+        return None
     counted = [text for text in texts if text not in _UNTREATED.split("|")]
     parts = [_NUMBER.split(_month_as_number(text)) for text in counted]
     if not parts or min(map(len, parts)) < 3:
@@ -122,6 +124,13 @@ def _by_numbers(texts: list[str]) -> Keys:
     keys = _quantities(numbers, frames) or _counts(numbers, frames) or _ranges(numbers, frames)
     found = dict(zip(counted, keys, strict=True)) if keys else None
     return [found.get(text, ()) for text in texts] if found else None
+
+
+def _may_wrap(texts: list[str]) -> bool:
+    """Whether these may be days without a year, such as "31/01", or hours around midnight."""
+    days = all(re.fullmatch(r"\d\d?[/.-]\d\d?\.?", text) for text in texts)
+    padded = any(re.match(r"0\d|\d+/", text) for text in texts)
+    return (days and padded) or {"23:", "00:"} <= {text[:3] for text in texts}
 
 
 def _month_as_number(text: str) -> str:
