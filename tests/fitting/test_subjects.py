@@ -118,7 +118,7 @@ def test_a_live_pipe_stops_at_its_second_site():
 def test_text_beside_one_series_makes_no_subjects(seed):
     random = np.random.default_rng(seed)
     noise, running = random.normal(size=(480, 4)), np.arange(480) // 30 % 3
-    weekend = np.isin(DAYS.dayofweek, (5, 6))[:, None]
+    weekend = np.isin(DAYS.day_of_week, (5, 6))[:, None]
     for values, text in (
         (noise.cumsum(axis=0), NAMES),
         (noise, NAMES),

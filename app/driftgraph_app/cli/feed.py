@@ -130,9 +130,11 @@ class Stopped(KeyboardInterrupt):
 
 
 @contextmanager
-def _handling(handler: Callable[[int, Any], None]) -> Iterator[dict[int, Any]]:
-    """Yields the usual handlers. A signal that is ignored, as under nohup, stays so."""
-    heeded = (number for number in _STOPS if signal.getsignal(number) != signal.SIG_IGN)
+def _handling(
+    handler: Callable[[int, Any], None], replaces: Callable[[object], bool]
+) -> Iterator[dict[int, Any]]:
+    """Yields the handlers that it replaced."""
+    heeded = (number for number in _STOPS if replaces(signal.getsignal(number)))
     usual: dict[int, Any] = {number: signal.signal(number, handler) for number in heeded}
     try:
         yield usual
@@ -147,7 +149,8 @@ def stoppable() -> AbstractContextManager[object]:
     def stop(number: int, frame: object) -> None:
         raise Stopped(number)
 
-    return _handling(stop)
+    # A signal that is ignored, as under nohup, stays so.
+    return _handling(stop, lambda usual: usual != signal.SIG_IGN)
 
 
 @contextmanager
@@ -161,7 +164,7 @@ def uninterrupted() -> Iterator[None]:
         if number == signal.SIGINT:
             signal.signal(number, usual[number])
 
-    with _handling(hold) as usual:
+    with _handling(hold, callable) as usual:
         yield
     if held:
         signal.raise_signal(held[0])
