@@ -70,6 +70,8 @@ EXPORTS = {
 }
 # The exit status of a fit, and what it says.
 FITS = {
+    "code_a.csv": (0, "-200 was taken for a missing value, 31 times"),
+    "code_b.csv": (0, "--param missing_codes=none"),
     "correlations.csv": (1, "correlation matrix"),
     "diary.csv": (0, "Left out 'dayno', 'beepno'"),
     "not_text.rds": (1, "write.csv"),
@@ -101,6 +103,17 @@ def test_what_is_read(name):
 def test_what_a_fit_says(run, name):
     done, (code, said) = run("fit", FOLDER / name, "--model", "glasso"), FITS[name]
     assert done.code == code and said in done.out + done.err
+
+
+def test_track_refuses_a_correlation_matrix(run):
+    assert "error: this looks like a correlation" in run("track", FOLDER / "correlations.csv").err
+
+
+@pytest.mark.parametrize("command", [["track"], ["compare", "--at", "2024-03-15T09:00"]])
+def test_a_code_needs_no_logarithm(run, command):
+    start = *command, FOLDER / "code_a.csv", "--transform", "log"
+    assert run(*start).code == 0
+    assert re.search(r"line \d+, .* -200", run(*start, "--param", "missing_codes=none").err)
 
 
 @pytest.mark.parametrize(

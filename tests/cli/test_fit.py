@@ -145,3 +145,30 @@ def test_a_refusal_names_its_cause_and_writes_nothing(file, tmp_path, options, c
     with pytest.raises(InputError, match=cause):
         fit(file, *options, "--out", tmp_path / "out.json")
     assert not (tmp_path / "out.json").exists()
+
+
+def test_the_order_of_labels_is_stated_or_does_not_depend_on_the_rows(frame, tmp_path):
+    def result(levels, seed, *options):
+        rows = frame.assign(level=np.array(levels)[DAYS.month // 5])
+        rows.sample(frac=1, random_state=seed).to_csv(tmp_path / "in.csv", index=False)
+        given = "--param=alpha=0.1", "--param=beta=0.05", "--out", tmp_path / "out.json"
+        fit(tmp_path / "in.csv", "--model", "cvn", "--by", "level", *given, *options)
+        found = json.loads((tmp_path / "out.json").read_text())
+        graphs = (driftgraph.Graph.from_node_link(graph).adjacency for graph in found["graphs"])
+        return dict(zip(found["labels"], graphs, strict=True))
+
+    usual, odd = ["low", "middle", "high"], ["dawn", "noon", "dusk"]
+    expected = result(usual, 0)
+    assert list(expected) == usual
+    for levels, options in (
+        (usual, []),
+        (odd, ["--label-order", "dawn,noon,dusk"]),
+        (odd, ["--label-order", "level=dawn, noon, dusk, night"]),
+    ):
+        found = result(levels, 1, *options)
+        assert list(found) == levels
+        np.testing.assert_allclose([*found.values()], [*expected.values()], atol=1e-3)
+    one, other = (result(odd, seed) for seed in (0, 1))
+    np.testing.assert_allclose([one[k] for k in odd], [other[k] for k in odd], atol=1e-3)
+    with pytest.raises(driftgraph.ParameterError, match="lacks 'dusk'"):
+        result(odd, 0, "--label-order", "dawn,noon")

@@ -95,8 +95,9 @@ def _read(
     file: str, read: ReadOptions, params: dict[str, Any], by: str | None, subject: str | None
 ) -> tuple[Table, str | None]:
     """The table, and the column of its subjects if they were not named."""
+    from driftgraph.prepare.codes import set_aside
     from driftgraph.prepare.transforms import check_transformable
-    from driftgraph_app.fitting.advice import naming_lines
+    from driftgraph_app.fitting.advice import missing_codes, naming_lines
     from driftgraph_app.fitting.roles import find_subjects
     from driftgraph_app.tables import read_table
     from driftgraph_app.tables.table import as_option
@@ -110,8 +111,10 @@ def _read(
             f"{as_option(next(iter(table.texts)))}: else each one's quirks pass for a difference."
         )
     output.show_notes(table.notes)
-    with naming_lines(table):
-        check_transformable(table.values, params.get("transform"), table.columns)
+    if transform := params.get("transform"):
+        readings, _ = set_aside(table.values, missing_codes(params))
+        with naming_lines(table):
+            check_transformable(readings, transform, table.columns)
     return table, found.column if found else None
 
 

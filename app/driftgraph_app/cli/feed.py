@@ -10,8 +10,11 @@ from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, contextmanager
 from typing import TYPE_CHECKING, Any, BinaryIO
 
+import numpy as np
+
 from driftgraph import InputError
 from driftgraph.data.arrays import MAX_VALUE
+from driftgraph.prepare.symmetric import refuse_matrix
 from driftgraph.prepare.transforms import LOGARITHMIC
 from driftgraph_app.cli import output
 
@@ -66,17 +69,17 @@ class Feed:
             most_parked=self._most_parked,
         )
         told: list[str] = []
+        prepared = self._params.get("prepare") is not False
         for number, block in enumerate(blocks):
             self._total = block.total_rows
             output.show_notes(block.notes)
             if not len(block):
                 continue
             if number == 0:
-                prepared = self._params.get("prepare") is not False
                 told = hints.advice(block, self._params.get("transform"), prepared=prepared)
                 output.show_notes(told)
             elif len(told) < _MOST_ADVICE and len(block) >= _FEWEST_JUDGED:
-                new = [note for note in hints.odd_values(block) if note not in told]
+                new = [note for note in hints.odd_values(block, prepared) if note not in told]
                 output.show_notes(new)
                 told += new
             yield block
@@ -106,20 +109,34 @@ class Feed:
     def _check(self, block: Table) -> None:
         """What the models would refuse, but before any row is applied, and by its line."""
         self._rows_read += len(block)
-        values = block.values
+        values, transform = block.values, self._params.get("transform")
+        if block.times is None and self._rows_read == len(block):
+            refuse_matrix(values)
         faults = {"is too large to square": abs(values) > MAX_VALUE}
-        if self._params.get("transform") in LOGARITHMIC:
-            faults[
-                f"has no logarithm, which the transform {self._params.get('transform')} takes"
-            ] = values <= 0
+        if transform in LOGARITHMIC:
+            faults[f"has no logarithm, which the transform {transform} takes"] = values <= 0
         for fault, bad in faults.items():
-            if bad.any():
+            while bad.any():
                 row, column = divmod(int(bad.argmax()), bad.shape[1])
                 value = float(values[row, column])
-                raise InputError(
-                    f"{block.place(row)}, column {block.columns[column]!r}: {value:g} {fault}. Add "
-                    f"--missing={value!r} if it marks a gap, or --drop the column"
-                )
+                if not self._is_taken(value):
+                    raise InputError(
+                        f"{block.place(row)}, column {block.columns[column]!r}: {value:g} {fault}. "
+                        f"Add --missing={value!r} if it marks a gap, or --drop the column"
+                    )
+                bad &= values != value
+
+    def _is_taken(self, value: float) -> bool:
+        """The model takes a code for missing values, whatever its sign."""
+        from driftgraph.online import check_samples
+        from driftgraph_app.fitting.advice import missing_codes
+
+        transform, codes = self._params.get("transform"), missing_codes(self._params)
+        try:
+            check_samples(np.array([[value]]), transform, None, codes)
+        except InputError:
+            return False
+        return True
 
 
 class Stopped(KeyboardInterrupt):

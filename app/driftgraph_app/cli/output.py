@@ -94,7 +94,10 @@ def _print(line: str, stream: TextIO) -> None:
 
 def show_notes(notes: Sequence[str], prefix: str = "Note") -> None:
     for note in notes:
-        say(f"{getattr(note, 'prefix', prefix)}: {note}")
+        text = note.replace(
+            "set missing_codes to none, or to", "give --param missing_codes=none, or"
+        )
+        say(f"{getattr(note, 'prefix', prefix)}: {text}")
 
 
 @contextmanager

@@ -6,7 +6,9 @@ from contextlib import contextmanager
 from typing import Any
 
 from driftgraph import InputError
+from driftgraph.options import AUTO
 from driftgraph.parameters import brief
+from driftgraph.prepare.codes import resolve_codes
 from driftgraph_app.fitting.models import STATIC_MODELS, build_estimator
 from driftgraph_app.fitting.suggestion import is_binary
 from driftgraph_app.tables import Table, hints
@@ -26,6 +28,11 @@ def advise(table: Table, model: str, params: Mapping[str, Any], window: object) 
         name = next(iter(table.texts))
         notes.append(f"If {brief(name)} names groups of rows, --by gives each its own graph.")
     return notes
+
+
+def missing_codes(params: Mapping[str, Any]) -> Any:
+    """The codes that a model with these parameters sets aside."""
+    return resolve_codes(params.get("missing_codes", AUTO), params.get("prepare") is not False)
 
 
 @contextmanager

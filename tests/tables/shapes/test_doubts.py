@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 
+from driftgraph_app.tables import hints
 from tests.tables.exports import (
     NAMES,
     VALUES,
@@ -24,10 +25,16 @@ def only_warning(rows):
 
 
 @pytest.mark.parametrize("code", [-200, -99.99, 9999, -32768, 1e20, 1234.5])
-def test_a_code_for_gaps(code):
+def test_a_code_for_gaps_without_a_preparation(code):
     rows = wide(np.where(GAPS, code, VALUES))
     table = following(only_warning(rows), rows, "missing")
     assert_right(table, values=np.where(GAPS, np.nan, VALUES))
+
+
+def test_only_codes_that_the_preparation_keeps_are_doubted():
+    for code, doubts in ((-999, 0), (1234.5, 1)):
+        table = read(text_of(wide(np.where(GAPS, code, VALUES))))
+        assert len(hints.advice(table, None, prepared=True)) == doubts
 
 
 def test_a_code_among_ratings():

@@ -5,6 +5,7 @@ import re
 import numpy as np
 from numpy.typing import NDArray
 
+from driftgraph.prepare.codes import set_aside
 from driftgraph_app.tables.hints import layout, values
 from driftgraph_app.tables.shapes.panel import COUNTER_NAME, find_panel
 from driftgraph_app.tables.table import Doubt, Table, listed
@@ -18,7 +19,7 @@ _LABEL_NAME = re.compile(
 
 def advice(table: Table, transform: object, *, prepared: bool = False) -> list[str]:
     """What probably makes the graph wrong, as `Doubt`s, and then what could make it better."""
-    doubts = [*layout.few_rows(table), *layout.unshared_rows(table), *odd_values(table)]
+    doubts = [*layout.few_rows(table), *layout.unshared_rows(table), *odd_values(table, prepared)]
     notes: list[str] = [Doubt(text) for text in doubts]
     head = table.values[:_ROWS_LOOKED_AT]
     if len(head) < _FEWEST_ROWS:
@@ -35,10 +36,14 @@ def advice(table: Table, transform: object, *, prepared: bool = False) -> list[s
     return notes + (_transform_advice(head) if unaided and not doubts else [])
 
 
-def odd_values(table: Table) -> list[str]:
+def odd_values(table: Table, prepared: bool) -> list[str]:
     """The part of the advice that any block of a file may give rise to."""
     far = values.far_cells(table.values)
-    return [Doubt(text) for text in (*values.gap_codes(table, far), *values.spikes(table, far))]
+    if prepared:
+        # The preparation speaks for the codes that it sets aside.
+        columns = far.any(axis=0)
+        far[:, columns] &= ~np.isnan(set_aside(table.values[:, columns])[0])
+    return [Doubt(text) for text in (*values.far_repeats(table, far), *values.spikes(table, far))]
 
 
 def _not_measurements(table: Table, head: NDArray[np.float64]) -> list[str]:

@@ -1,28 +1,23 @@
 """Numbers that are probably no measurements."""
 
-import re
 from collections import defaultdict
 from collections.abc import Iterator
 
 import numpy as np
 from numpy.typing import NDArray
 
+from driftgraph.prepare.codes import CODES
 from driftgraph_app.tables.table import Table, listed
 
 _SAMPLE_ROWS = 5000
 _MOST_TOLD = 3
-_SENTINELS = (-999.0, -9999.0, -99999.0, -999.9, -9999.9, -999.25)
-_LIKE_A_CODE = re.compile(
-    r"-?([6-9]?9[9.]*[789]|7{2,}|8{2,}|3276\.?[78]|6553\.?5)|-[19]|-[1-9]0+|-?1e\+\d+"
-)
 
 
-def gap_codes(table: Table, far: NDArray[np.bool_]) -> Iterator[str]:
-    """One value, repeated, far from all others."""
+def far_repeats(table: Table, far: NDArray[np.bool_]) -> Iterator[str]:
+    """One value, repeated, far from all others. It may be a gap, or a plant that stands still."""
     rows, columns = np.divmod(np.flatnonzero(far), far.shape[1])
     cells = table.values[rows, columns]
     distinct, counts = np.unique(cells, return_counts=True)
-    codes = []
     for code in distinct[np.argsort(-counts)[:_MOST_TOLD]].tolist():
         times = len(set(rows[cells == code]))
         where = np.unique(columns[cells == code])
@@ -33,15 +28,11 @@ def gap_codes(table: Table, far: NDArray[np.bool_]) -> Iterator[str]:
             telling = len(where) > 1 and measured and code == 0
         else:
             telling = len(where) > 1 or code < 0 < np.nanmin(rest)
-        if times >= 2 if _LIKE_A_CODE.fullmatch(spelled(code)) else times >= 3 and telling:
-            codes.append(code)
-    head = table.values[:_SAMPLE_ROWS]
-    codes += [code for code in _SENTINELS if code not in codes and (head == code).sum() > 1]
-    for text in map(spelled, codes):
-        yield (
-            f"{text} is repeated and far from the other values, which can make false edges. If it "
-            f"marks gaps, add --missing={text}."
-        )
+        if times >= 3 and (telling or code in CODES):
+            yield (
+                f"{spelled(code)} is repeated and far from the other values, which can make false "
+                f"edges. If it marks gaps, add --missing={spelled(code)}."
+            )
 
 
 def spikes(table: Table, far: NDArray[np.bool_]) -> Iterator[str]:
