@@ -228,3 +228,11 @@ def test_an_interrupted_file_goes_on(send, server, client, stream, tmp_path):
         process.kill()
     assert "Skipped" in send(whole).out
     assert client.stream(stream).seq == 2000
+
+
+def test_a_file_that_differs_only_later_on(send, client, stream):
+    rows = frame(600, "none")
+    send(text(rows))
+    rows.iloc[300:] = frame(300, "none", seed=1).to_numpy()
+    assert "Sent 300 rows" in send(text(rows)).out
+    assert "Sent 600 rows" in send(text(rows), "--as-is").out

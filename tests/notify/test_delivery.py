@@ -7,9 +7,12 @@ from contextlib import ExitStack
 from datetime import UTC, datetime
 from types import SimpleNamespace
 
+import numpy as np
 import pytest
 from prometheus_client.parser import text_string_to_metric_families
 
+from driftgraph_app.client import Client
+from driftgraph_app.follow.target import Target
 from driftgraph_app.notify import outbox
 from driftgraph_app.redis import Router
 from driftgraph_app.settings import Settings
@@ -17,6 +20,7 @@ from driftgraph_app.streams.runtime.service import Streams
 from driftgraph_app.streams.storage.keys import keys_of
 from driftgraph_app.streams.storage.records import TimedRows
 from driftgraph_app.streams.storage.store import Append
+from driftgraph_app.tables.align import Aligned
 from tests.notify.programs import SECRET, Alertmanager, Receiver
 from tests.support.processes import COMMAND, Server, clean_environment, wait_until
 from tests.support.streams import correlated, fitted, ok, post, rewired
@@ -184,6 +188,16 @@ def test_a_replay_pages_no_one_and_a_live_pipe_does(system, stream, tmp_path):
         wait_until(lambda: system.servers[0].http.get(meta).json().get("seq") == 380)
         pipe.communicate("".join(piped[381:]))
     assert_paged(system, stream, ["fresh", "pipe"], ["hours", "bare"])
+
+
+def test_a_followers_backlog_pages_no_one(system, stream):
+    with Client(system.servers[0].url) as client:
+        for name, age_s in {"backlog": 7200, "present": 0}.items():
+            target = Target(client, f"{stream}.{name}", None, {}, 1)
+            seconds = np.array(clock(1, age_s, datetime.timestamp))
+            for part in (slice(380), slice(380, 400)):
+                target.append(Aligned(seconds[part], list("abcd"), jump()[part]))
+    assert_paged(system, stream, ["present"], ["backlog"])
 
 
 def test_alerts_outlast_both_receivers_and_then_every_server(system, path, stream, seqs):

@@ -16,7 +16,7 @@ from driftgraph.parameters import brief
 from driftgraph_app.cli import arguments, output
 from driftgraph_app.cli.feed import Feed, uninterrupted
 from driftgraph_app.cli.output import counted
-from driftgraph_app.streams.overlap import IfUnsure
+from driftgraph_app.streams.overlap import RUN_CHANGES, IfUnsure
 from driftgraph_app.times import LIVE_S, SMALL_ROWS, Mask, nearest_zone
 
 if TYPE_CHECKING:
@@ -197,17 +197,14 @@ class _Sender:
         rows = f"the {counted(len(part), 'row')} from {part.place(0)}"
         bookmark = self._bookmark.copy()
         bookmark.add(part)
-        # Two commands that send one file at once then store each part once.
-        shared = history and bookmark.rows > SMALL_ROWS and not self._as_is
+        key = self._shared_key(part) if history else None
         try:
             self.receipt = self._client.send(
                 self._stream,
                 part.values,
                 names=self._names,
                 times=part.time_values(),
-                idempotency_key=f"{len(part)} {bookmark.digests[bookmark.rows]}"
-                if shared
-                else None,
+                idempotency_key=key,
                 history=history,
                 as_is=True,
                 bookmark=str(bookmark),
@@ -215,6 +212,8 @@ class _Sender:
         except UnreachableError as error:
             raise UnreachableError(f"{error}. Run it again to go on with {rows}") from None
         except ServiceError as error:
+            if key and "Idempotency-Key" in error.detail:
+                raise InputError(f"another command has just sent {rows}") from None
             if error.status != 413 or len(part) == 1:
                 raise ServiceError(error.status, f"{rows}: {error.detail}") from None
             self._size = len(part) // 2
@@ -224,6 +223,16 @@ class _Sender:
         self.last_place = part.place(-1)
         self._feed.advance(len(part), self.receipt.edges)
         return len(part)
+
+    def _shared_key(self, part: Table) -> str | None:
+        """The same for two commands that send one file at once, so that only one stores a row."""
+        start = part.take(slice(SMALL_ROWS))
+        varied = len(np.unique(np.nan_to_num(start.values), axis=0)) > RUN_CHANGES
+        if self._as_is or not varied:
+            return None
+        bookmark = self._bookmark.copy()
+        bookmark.add(start)
+        return f"send {bookmark.digests[bookmark.rows]}"
 
     def _pace(self, rows: int) -> None:
         if self._rate is not None:

@@ -129,7 +129,8 @@ def _runs(keys: Digests, changes: int) -> tuple[Digests, NDArray[np.intp]]:
         np.full(len(keys), base, np.uint64).cumprod() for base in (_BASE, pow(_BASE, -1, 2**64))
     )
     sums = np.concatenate([np.zeros(1, np.uint64), (keys * powers).cumsum()])
-    return np.multiply(sums[ends] - sums[: len(ends)], inverses[: len(ends)]), ends
+    hashes = (sums[ends] - sums[: len(ends)]) * inverses[: len(ends)]
+    return hashes.view(np.uint64), ends
 
 
 def _mixed(bits: Digests) -> Digests:
