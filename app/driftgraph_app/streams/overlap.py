@@ -130,7 +130,7 @@ def _runs(keys: Digests, changes: int) -> tuple[Digests, NDArray[np.intp]]:
     )
     sums = np.concatenate([np.zeros(1, np.uint64), (keys * powers).cumsum()])
     hashes = (sums[ends] - sums[: len(ends)]) * inverses[: len(ends)]
-    return hashes.view(np.uint64), ends
+    return np.asarray(hashes, np.uint64), ends
 
 
 def _mixed(bits: Digests) -> Digests:

@@ -147,7 +147,10 @@ def oldest_first(table: Table, roles: Roles) -> tuple[Table, Roles]:
     if newest_first(_seconds(table)):
         table = table.take(slice(None, None, -1))
         table.notes.append("The rows are newest first, so they are read from the bottom up.")
-        return table, Roles(*(None if column is None else column[::-1] for column in roles))
+        subjects, weights = (
+            None if c is None else c[::-1] for c in (roles.subjects, roles.weights)
+        )
+        return table, Roles(subjects, weights)
     grouped = table.labels or roles.subjects is not None
     if (row := settle_times(table, mend=not grouped)) is not None:
         raise InputError(f"data.times[{row}] is earlier than the time before it")
