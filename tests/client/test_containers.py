@@ -4,8 +4,9 @@ import numpy as np
 import pandas as pd
 import pytest
 
+from driftgraph import GraphicalLasso
 from driftgraph_app.client import Client
-from driftgraph_app.client.rows import job_data
+from tests.support.streams import correlated
 from tests.tables.exports import NAMES, VALUES, long
 from tests.tables.reading import text_of
 
@@ -52,14 +53,6 @@ def test_an_upload_is_reshaped(client, tmp_path):
     assert client.wait(job.id).graphs[0].nodes == NAMES
 
 
-def test_weights_and_subjects_stay_with_their_rows():
-    frame = pd.DataFrame({"a": [3.0, 1.0, 2.0]}, pd.to_datetime(["2023", "2021", "2022"]))
-    data = job_data(frame, None, None, None, weights=[3, 1, 2])
-    assert data["rows"].ravel().tolist() == data["weights"] == [1, 2, 3]
-    data = job_data(frame, None, None, None, subjects=frame["a"][::-1])
-    assert data["rows"].ravel().tolist() == data["subjects"] == [3, 1, 2]
-
-
 def test_frames_with_the_newest_row_first(client):
     client.send(stream := uuid.uuid4().hex, FRAME[::-1])
     assert [row.time for row in client.history(stream)] == [hour.isoformat() for hour in HOURS]
@@ -75,12 +68,29 @@ def test_frames_with_the_newest_row_first(client):
         for rows in (FRAME, FRAME[::-1])
     )
     assert (backward.labels, backward.graphs) == (forward.labels, forward.graphs)
-    panel = pd.concat([FRAME[::-1], FRAME[::-1]])
-    data = job_data(panel, None, None, None, subjects=["a"] * 72 + ["b"] * 72)
-    np.testing.assert_array_equal(data["rows"], pd.concat([FRAME, FRAME]))
+    client.send(f"{stream}.column", FRAME[::-1].reset_index(names="when"))
+    assert client.history(f"{stream}.column") == client.history(stream)
 
 
-def test_a_frame_whose_clock_steps_back_keeps_its_order():
-    local = pd.date_range("2024-10-27", periods=400, freq="10min", tz="Europe/Berlin")
-    frame = pd.DataFrame({"a": np.arange(400.0)}, local.tz_localize(None))
-    assert job_data(frame, None, None, None)["rows"].ravel().tolist() == list(range(400))
+@pytest.mark.parametrize("arranged", ["backward", "shuffled", "panel", "autumn"])
+def test_a_job_takes_rows_in_the_order_of_their_times(client, arranged):
+    values = correlated(400, 3)
+    values[1:, 2] += values[:-1, 0]
+    local = pd.date_range("2024-10-26", periods=400, freq="10min", tz="Europe/Berlin")
+    frame = pd.DataFrame(values, local.tz_localize(None) if arranged == "autumn" else local)
+    frame.columns = list("abc")
+    roles = {"weights": np.linspace(1, 2, 400)}
+    rows = np.arange(400)[:: 1 if arranged == "autumn" else -1]
+    if arranged == "shuffled":
+        rows = np.random.default_rng(0).permutation(400)
+    elif arranged == "panel":
+        frame.index, roles["subjects"] = local[:200].append(local[:200]), np.repeat([0, 1], 200)
+    given = {role: column[rows] for role, column in roles.items()}
+    job = client.submit("glasso", frame.iloc[rows], params={"alpha": 0.1, "lags": 1}, **given)
+    result = client.wait(job.id)
+    expected = GraphicalLasso(0.1, lags=1).fit(
+        frame.reset_index(drop=True), sample_weight=roles["weights"], subjects=roles.get("subjects")
+    )
+    np.testing.assert_allclose(result.graphs[0].adjacency, expected.graph_.adjacency, atol=1e-6)
+    lagged = {(e["source"], e["target"]) for e in result.extras["lagged_graph"]["edges"]}
+    assert lagged == {edge[:2] for edge in expected.lagged_graph_.edges} >= {("a", "c")}

@@ -82,7 +82,7 @@ def labels_of(client, stream, **asked):
 def test_one_sample_with_a_wrong_time(server, path, row, stray):
     times = [time_of(10 * seq - 10).isoformat() for seq in range(1, 601)]
     right, times[row] = times[:], stray
-    post(server.http, path, correlated(600), times)
+    post(server.http, path, correlated(600), times, params={"as_is": "true"})
     stream = path.rpartition("/")[2]
     with Client(server.url) as client:
         for seq in (6, 200, 302, 599):

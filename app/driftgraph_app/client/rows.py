@@ -8,14 +8,14 @@ import numpy as np
 
 from driftgraph import InputError
 from driftgraph.data.arrays import Matrix, align_columns, as_matrix, check_names
+from driftgraph.data.frames import split_times
 from driftgraph.data.indexes import by_index, is_instance, row_index
 from driftgraph.data.labels import plain_label, stated_order
-from driftgraph.data.times import newest_first
-from driftgraph_app.times import Seconds, dates_of, from_text, in_order
+from driftgraph_app.times import from_text
 
 
 def named_rows(samples: Any, names: Sequence[str] | None) -> tuple[Matrix, list[str] | None]:
-    values, own_names = as_matrix(samples, allow_sample=True)
+    values, own_names = as_matrix(split_times(samples)[0], allow_sample=True)
     if names is None:
         return values, own_names
     if len(names) != values.shape[1]:
@@ -27,7 +27,8 @@ def named_rows(samples: Any, names: Sequence[str] | None) -> tuple[Matrix, list[
 
 
 def times_of(samples: Any, times: Any, rows: int) -> list[Any] | None:
-    """The `times` that were given, or else the dates that label the rows."""
+    """The `times` that were given, or else a frame's column or index of dates."""
+    times = split_times(samples)[1] if times is None else times
     if times is not None:
         return _one_per_row("times", times, samples, rows)
     if is_instance(samples, "pandas", "Series"):
@@ -57,13 +58,7 @@ def job_data(
         for role, items in per_row.items()
         if items is not None
     }
-    moments = times_of(rows, times, len(values))
-    if times is None and moments:
-        seconds = dates_of(list(map(str, moments)))
-        order, timed = _arranged(seconds, labels is not None, roles.get("subjects"))
-        values, moments = values[order], [moments[row] for row in order] if timed else None
-        roles = {role: [items[row] for row in order] for role, items in roles.items()}
-    data = {"rows": values, "columns": names, "times": moments} | roles
+    data = {"rows": values, "columns": names, "times": times_of(rows, times, len(values))} | roles
     if labels is None:
         return data
     if hasattr(labels, "columns"):
@@ -79,26 +74,6 @@ def job_data(
         "labels": found if columns is labels else found["y"],
         "label_orders": orders or None,
     }
-
-
-def _arranged(seconds: Seconds, labelled: bool, subjects: list[Any] | None) -> tuple[Any, bool]:
-    """The order in which to send a frame's rows, and whether their times go with them."""
-    order = np.arange(len(seconds))
-    if (np.diff(seconds) >= 0).all() or newest_first(seconds):
-        return order, True
-    if not labelled and subjects is None:
-        by_time = np.argsort(seconds, kind="stable")
-        # A clock that steps back runs through its times again, and sorting would mix the two runs.
-        falls, cuts = np.sum(np.diff(seconds) < 0), np.sum(np.diff(by_time) != 1)
-        if cuts > 2 * falls + 2:
-            return order, in_order(seconds) is not None
-        return by_time, True
-    # Labelled groups and subjects may each have their own run of dates.
-    if not labelled:
-        codes = np.unique(np.array(subjects, dtype=str), return_inverse=True)[1]
-        for own in np.split(codes.argsort(kind="stable"), np.bincount(codes).cumsum()[:-1]):
-            order[own] = own[::-1] if newest_first(seconds[own]) else own
-    return order, False
 
 
 def _one_per_row(what: str, items: Any, samples: Any, rows: int) -> list[Any]:

@@ -37,7 +37,7 @@ ROWS = [[1, 2], [2, 1], [4, 4], [0, 3]]
         ({"data": {"rows": ROWS, "columns": ["a", "b" * 300]}}, 422, "256 characters"),
         ({"data": {"rows": ROWS, "labels": [1, 2]}}, 422, "one label per row"),
         ({"data": {"rows": ROWS, "labels": [1, 1, None, 2]}}, 422, "row 2"),
-        ({"data": {"rows": ROWS, "times": [1, 3, 2, 4]}}, 422, "times[2]"),
+        ({"data": {"rows": ROWS, "times": ["2024-01-01"] * 2 + ["x"] * 2}}, 422, "times[2]"),
         ({"data": {"rows": [[0] * 2001] * 2}}, 413, "DRIFTGRAPH_MAX_JOB_NODES"),
         ({"data": {"rows": [list(range(1000))] * 200}, "window": 1}, 413, "memory"),
         ({"stream": "both"}, 422, "either data or stream"),

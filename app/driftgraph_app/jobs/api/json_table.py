@@ -9,7 +9,6 @@ from numpy.typing import NDArray
 
 from driftgraph import InputError
 from driftgraph.data.arrays import as_matrix, check_names, default_names
-from driftgraph.data.times import newest_first
 from driftgraph.parameters import brief
 from driftgraph_app.fitting.roles import Roles
 from driftgraph_app.jobs.api.schemas import JobData
@@ -38,7 +37,6 @@ def table_of(data: JobData, settings: JobSettings) -> Table:
         except InputError as error:
             raise InputError(f"data.labels (the estimator's y): {error}") from None
         table.orders = data.label_orders
-        _order_dates(table)
     if data.times is not None:
         _read_times(table, data.times)
     return table
@@ -78,22 +76,6 @@ def _cells(rows: list[list[Any]]) -> Any:
     raise InputError(f"data.rows[{row}][{column}] is {brief(cell)}, not a number or null")
 
 
-def _order_dates(table: Table) -> None:
-    """JSON spells dates as text, which the library takes in order of first appearance."""
-    for name, labels in table.labels.items():
-        if labels.dtype != object or name in table.orders:
-            continue
-        distinct = list(dict.fromkeys(labels.tolist()))
-        try:
-            moments = [_moment(label, 0).replace(tzinfo=None) for label in distinct]
-        except InputError:
-            continue
-        if moments != sorted(moments):
-            moment_of = dict(zip(distinct, moments, strict=True))
-            table.labels[name] = np.array([moment_of[label] for label in labels], dtype="M8[us]")
-            table.notes.append("The labels are dates out of order, so they were ordered by value.")
-
-
 def _read_times(table: Table, times: Any) -> None:
     if not isinstance(times, list) or len(times) != len(table):
         raise InputError(f"data.times must be a list of {len(table)} times, one per row")
@@ -120,7 +102,7 @@ def set_times(table: Table, times: Sequence[Time], *, epoch: bool = False) -> No
     table.offsets = np.array([each or timedelta() for each in offsets], "m8[s]").astype(np.int32)
 
 
-def settle_times(table: Table, *, mend: bool = True) -> int | None:
+def settle_times(table: Table) -> int | None:
     """Take late, stray and missing times from their neighbours. No row is moved.
 
     If too many are out of order for that, it gives the row where the time falls the furthest.
@@ -129,7 +111,7 @@ def settle_times(table: Table, *, mend: bool = True) -> int | None:
     rising = (np.diff(seconds) >= 0).all()
     if rising and not 0 < far_off(seconds).sum() <= 1 + len(seconds) // 100:
         return None
-    if not mend or (placed := in_order(seconds)) is None:
+    if (placed := in_order(seconds)) is None:
         return None if rising else int(np.nan_to_num(np.diff(seconds)).argmin()) + 1
     assert table.times is not None
     moved, dated = placed != seconds, table.times.dtype.kind == "M"
@@ -142,19 +124,26 @@ def settle_times(table: Table, *, mend: bool = True) -> int | None:
 
 
 def oldest_first(table: Table, roles: Roles) -> tuple[Table, Roles]:
+    from driftgraph.data.order import order_of
+    from driftgraph.data.times import Times, newest_first
+
     if table.times is None:
         return table, roles
-    if newest_first(_seconds(table)):
-        table = table.take(slice(None, None, -1))
-        table.notes.append("The rows are newest first, so they are read from the bottom up.")
-        subjects, weights = (
-            None if c is None else c[::-1] for c in (roles.subjects, roles.weights)
-        )
-        return table, Roles(subjects, weights)
+    seconds, rows = _seconds(table), np.arange(len(table))
+    # Groups and subjects may each have their own run of times, which the library looks at.
     grouped = table.labels or roles.subjects is not None
-    if (row := settle_times(table, mend=not grouped)) is not None:
-        raise InputError(f"data.times[{row}] is earlier than the time before it")
-    return table, roles
+    order = "keep" if grouped else order_of(Times(seconds, table.times.dtype.kind == "M"))
+    if order == "sort":
+        rows = np.argsort(seconds, kind="stable")
+        table.notes.append("The times are out of order, so the rows are sorted.")
+    elif order == "reverse" or newest_first(seconds):
+        rows = rows[::-1]
+        table.notes.append("The rows are newest first, so they are read from the bottom up.")
+    table = table.take(rows)
+    if not grouped:
+        settle_times(table)
+    subjects, weights = (None if c is None else c[rows] for c in (roles.subjects, roles.weights))
+    return table, Roles(subjects, weights)
 
 
 def _seconds(table: Table) -> Seconds:

@@ -3,9 +3,10 @@
 import time
 
 import numpy as np
+from numpy.typing import NDArray
 
 from driftgraph import InputError
-from driftgraph.data.times import newest_first
+from driftgraph.online.samples import read_batch
 from driftgraph_app.settings import Settings
 from driftgraph_app.streams import overlap
 from driftgraph_app.streams.overlap import Doubt, IfUnsure, Rows
@@ -16,7 +17,7 @@ from driftgraph_app.streams.runtime.retained import Digested, RetainedDigests
 from driftgraph_app.streams.runtime.samples import Samples
 from driftgraph_app.streams.storage.records import Reading
 from driftgraph_app.streams.storage.store import Store
-from driftgraph_app.times import SMALL_ROWS, Mask, clock_of, is_near
+from driftgraph_app.times import SMALL_ROWS, Mask, Seconds, clock_of, is_near
 
 _ROW_S = 2e-6
 
@@ -38,10 +39,12 @@ class Screen:
         expected_s = len(samples.rows) * _ROW_S
         seconds, dated = await compute(expected_s, clock_of, samples.times)
         last_second, latest = clock_of([last.time, latest])[0]
-        known = seconds[~np.isnan(seconds)]
-        turned = not samples.ordered and newest_first(known, last_second)
-        order = np.arange(len(seconds))[:: -1 if turned else 1]
-        if (known <= latest).any():
+        order = np.arange(len(seconds))
+        if not samples.ordered and not np.isnan(seconds).any():
+            order = await compute(expected_s, _order, seconds, dated, last_second)
+        moved = (np.diff(order) < 0).any()
+        turned = (np.diff(order) < 0).all()
+        if (seconds <= latest).any():
             new = samples.newcomers(nodes) if params["new_nodes"] == "add" else []
             values = samples.checked(nodes, params, self._settings, new)[order]
             held = await self.digests.read(stream_id)
@@ -58,7 +61,17 @@ class Screen:
                     )
                 stored |= unsure & (if_unsure == "skip")
             order = order[~stored]
-        return samples.take(order) if turned or len(order) < len(seconds) else samples, last
+        return samples.take(order) if moved or len(order) < len(seconds) else samples, last
+
+
+def _order(seconds: Seconds, dated: bool, after: float) -> NDArray[np.intp]:
+    """The order in which the library would take rows with these times."""
+    rows = np.arange(len(seconds))
+    if (np.diff(seconds) >= 0).all():
+        return rows
+    times = (seconds * 1e6).round().astype("M8[us]") if dated else seconds
+    batch = read_batch(rows[:, None], times, allow_sample=False, after=after)
+    return batch.values[:, 0].astype(np.intp)
 
 
 def _judged(rows: Rows, held: Digested, dated: bool, turned: bool) -> tuple[Mask, list[Doubt]]:
