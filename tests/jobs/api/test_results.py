@@ -51,7 +51,7 @@ def test_missing_cells_and_text_labels(server):
         expected = driftgraph.TimeGraphicalLasso(**QUICK).fit(X, y)
     result = result_of(server.http, submit(server.http, body_of("tgl", QUICK, X, y)))
     assert_same(result, expected)
-    assert result["labels"] == ["t2", "t10", "t1"]
+    assert result["labels"] == ["t1", "t2", "t10"]
     assert result["warnings"] == [str(warning.message) for warning in caught]
 
 
@@ -127,9 +127,9 @@ def test_every_format_holds_the_same_graphs(server, cvn):
     rows = list(csv.DictReader(io.StringIO(get("csv").text)))
     assert len(rows) == sum(len(graph.edges) for graph in model.graphs_)
     assert not any(row["source"].startswith("=") for row in rows)
-    assert nx.utils.edges_equal(
-        nx.parse_graphml(get("graphml").text).edges, model.graphs_[0].to_networkx().edges
-    )
+    edges = [edge[:2] for graph in model.graphs_ for edge in graph.edges]
+    read = nx.parse_graphml(get("graphml").text).edges()
+    assert sorted(map(sorted, read)) == sorted(map(sorted, edges))
     assert get("html").text.startswith("<!doctype html>")
 
 
