@@ -129,12 +129,11 @@ def _runs(keys: Digests, changes: int) -> tuple[Digests, NDArray[np.intp]]:
         np.full(len(keys), base, np.uint64).cumprod() for base in (_BASE, pow(_BASE, -1, 2**64))
     )
     sums = np.concatenate([np.zeros(1, np.uint64), (keys * powers).cumsum()])
-    hashes = (sums[ends] - sums[: len(ends)]) * inverses[: len(ends)]
-    return np.asarray(hashes, np.uint64), ends
+    return (sums[ends] - sums[: len(ends)]) * inverses[: len(ends)], ends
 
 
 def _mixed(bits: Digests) -> Digests:
     """SplitMix64's finalizer."""
-    bits = (bits ^ (bits >> 30)) * np.uint64(0xBF58476D1CE4E5B9)
-    bits = (bits ^ (bits >> 27)) * np.uint64(0x94D049BB133111EB)
-    return bits ^ (bits >> 31)
+    bits = (bits ^ (bits >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
+    bits = (bits ^ (bits >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
+    return bits ^ (bits >> np.uint64(31))
