@@ -162,13 +162,18 @@ def test_the_order_of_labels_is_stated_or_does_not_depend_on_the_rows(frame, tmp
     assert list(expected) == usual
     for levels, options in (
         (usual, []),
-        (odd, ["--label-order", "dawn,noon,dusk"]),
-        (odd, ["--label-order", "level=dawn, noon, dusk, night"]),
+        (odd, ["--param", "order=dawn,noon,dusk"]),
     ):
         found = result(levels, 1, *options)
         assert list(found) == levels
         np.testing.assert_allclose([*found.values()], [*expected.values()], atol=1e-3)
     one, other = (result(odd, seed) for seed in (0, 1))
     np.testing.assert_allclose([one[k] for k in odd], [other[k] for k in odd], atol=1e-3)
-    with pytest.raises(driftgraph.ParameterError, match="lacks 'dusk'"):
-        result(odd, 0, "--label-order", "dawn,noon")
+
+
+def test_shuffled_rows_of_groups_are_prepared_in_order_of_time(frame, tmp_path):
+    walks = frame.cumsum().assign(half=np.where(DAYS.month < 7, "before", "after"))
+    walks.sample(frac=1, random_state=0).to_csv(tmp_path / "in.csv")
+    fit(tmp_path / "in.csv", "--model", "cvn", "--by", "half", "--out", tmp_path / "out.json")
+    expected = driftgraph.CovariateVaryingNetwork().fit(frame.cumsum(), walks["half"])
+    assert_same(json.loads((tmp_path / "out.json").read_text()), expected)

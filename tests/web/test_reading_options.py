@@ -2,6 +2,7 @@
 
 from playwright.sync_api import expect
 
+from tests.fitting.test_subjects import STACKED, csv
 from tests.jobs.calls import result_of, submit
 from tests.tables.exports import NAMES, VALUES, long, rows_of
 from tests.tables.reading import text_of
@@ -19,7 +20,7 @@ def test_the_page_points_at_the_advised_option_and_uses_it(server, page):
 
     drop(page, "genes.csv", IN_ROWS)
     expect(card(page, "How it was read")).to_contain_text("--transpose")
-    page.get_by_text("Reading options").click()
+    expect(page.get_by_label("Each row is")).to_be_focused()
     page.get_by_label("Each row is").select_option("true")
     expect(names).to_have_text(NAMES)
 
@@ -42,3 +43,13 @@ def test_an_upload_cuts_its_days_in_the_given_zone(server):
     form |= {"pivot": "tag", "resample": "1min", "timezone": "Asia/Tokyo"}
     job = submit(server.http, data=form, files={"file": UNALIGNED.encode()})
     assert result_of(server.http, job)["labels"] == ["2025-06-02"]
+
+
+def test_an_upload_takes_its_sites_as_subjects(server):
+    job = submit(server.http, data={"model": "glasso"}, files={"file": csv(STACKED)})
+    (graph,) = result_of(server.http, job)["graphs"]
+    assert [(edge["source"], edge["target"]) for edge in graph["edges"]] == [("a", "b")]
+    refused = server.http.post(
+        "/v1/streams/sites/samples", content=csv(STACKED), headers={"Content-Type": "text/csv"}
+    )
+    assert refused.status_code == 422 and "--pivot where" in refused.text

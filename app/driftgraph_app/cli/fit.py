@@ -35,10 +35,6 @@ def fit(
         list[str] | None,
         typer.Option(metavar="COLUMN", help="One graph per value of a column. cvn takes several."),
     ] = None,
-    label_order: Annotated[
-        list[str] | None,
-        typer.Option(metavar="[COLUMN=]A,B,C", help="The order of the values of --by. Repeatable."),
-    ] = None,
     subject: Annotated[
         str | None,
         typer.Option(metavar="COLUMN", help="Each value of this column is a series of its own."),
@@ -83,8 +79,7 @@ def fit(
         windows.parse_window(window)
     build_estimator(model, params)
     labels = columns_to_keep(by or [], subject, weight)
-    read = read.model_copy(update={"labels": labels, "label_order": label_order or []})
-    table = read_table(source, read)
+    table = read_table(source, read.model_copy(update={"labels": labels}))
     table.notes += advise(table, model, params, window)
     roles = take_roles(table, by or [], subject, weight)
     # Before any refusal, which what was assumed about the file often explains.

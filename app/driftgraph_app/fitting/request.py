@@ -111,8 +111,9 @@ class FitRequest:
             self.subjects = np.unique(subjects, return_inverse=True)[1]
         if times is None or (times != times).any():
             return
-        # Rows that are still out of order were kept so on purpose.
-        if subjects is not None or (times[1:] >= times[:-1]).all():
+        # The model orders rows by their times, unless those are a count that starts again.
+        ordering = (table.labels or times.dtype.kind == "M") and not table.keeps_order
+        if ordering or subjects is not None or (times[1:] >= times[:-1]).all():
             self.times = np.rint(times * 1e6).astype("m8[us]") if table.elapsed else times
 
     def _cut_into_windows(

@@ -144,6 +144,7 @@ class Converter:
             levels={roles.names[j]: coder.texts for j, coder in self._coders.items()},
             orders=self._raw.orders,
             sheets=self._raw.sheets,
+            keeps_order=self._options.keep_order,
             chosen=bool(self._options.columns),
         )
         return table if moments is None else self._without_empty_rows(table, moments)

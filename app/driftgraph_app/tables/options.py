@@ -35,10 +35,6 @@ class ReadOptions(BaseModel):
     labels: list[str] = Field(
         default=[], description="Keep these columns as labels, not variables."
     )
-    label_order: list[str] = Field(
-        default=[],
-        description="The order of a label's values: low,mid,high, or COLUMN=low,mid,high.",
-    )
     time_column: str | None = Field(default=None, description="The time column's name, or 'none'.")
     time_format: str | None = Field(
         default=None, max_length=100, description="The times' strftime pattern, such as %d/%m/%Y."

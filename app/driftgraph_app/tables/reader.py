@@ -16,7 +16,7 @@ import numpy as np
 from driftgraph import InputError, ParameterError, TooLargeError
 from driftgraph.data.memory import ALWAYS_FITS_BYTES, available_bytes
 from driftgraph_app.tables.cells.date_order import DateOrder
-from driftgraph_app.tables.cells.labels import stated_orders, typed_labels
+from driftgraph_app.tables.cells.labels import typed_labels
 from driftgraph_app.tables.convert import Converter
 from driftgraph_app.tables.formats.detect import MAX_LOADED_BYTES, open_table
 from driftgraph_app.tables.formats.source import Progress, Source
@@ -159,9 +159,7 @@ def _whole(reading: _Reading) -> Table:
         table = table.take(slice(None, None, -1))
     if table.labels and (panel := find_panel(table, table.labels)):
         table.subjects = panel.column
-        if not options.keep_order:
-            sort_by_subject(table, panel)
-    table.orders = table.orders | stated_orders(table, options.label_order)
+        sort_by_subject(table, panel)
     return table
 
 
@@ -177,8 +175,8 @@ class _Reading:
         if options.transpose:
             raw = transposed(raw, source.max_bytes or MAX_LOADED_BYTES)
         self.converter = Converter(raw, options, findings)
-        unasked = options.sheet is None and not self.converter.tells_sheets_apart
-        self._sheets = SheetWatch(raw.sheets if unasked else [])
+        asked = options.sheet is not None or self.converter.tells_sheets_apart
+        self._sheets = SheetWatch(raw.sheets, asked=asked)
         self.blocks = self._blocks()
         self.last: Table | None = None
 

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import csv
 import difflib
 import shlex
 from collections.abc import Sequence
@@ -40,7 +39,8 @@ class Table:
     `offsets` are the seconds by which local time is ahead of `times`. `elapsed` times are seconds.
     `texts` holds the left-out columns that could group the rows, as positions in `levels`. `orders`
     gives the stated order of a label's values, and `subjects` names the label that makes a panel.
-    `sheets` were joined to make the table. If `chosen`, the user named the variables.
+    `sheets` were joined to make the table. If `chosen`, the user named the variables, and if
+    `keeps_order`, the user asked that no row be moved.
     """
 
     columns: list[str]
@@ -64,6 +64,7 @@ class Table:
     subjects: str | None = None
     sheets: Sequence[str] = ()
     chosen: bool = False
+    keeps_order: bool = False
 
     def __len__(self) -> int:
         return len(self.values)
@@ -160,14 +161,6 @@ def position(names: Sequence[str], flag: str, name: str) -> int:
     close = difflib.get_close_matches(name[:100], [other[:100] for other in names], 1)
     hint = f"did you mean {brief(close[0])}?" if close else f"there are {listed(names)}"
     raise ParameterError(f"{flag}: there is no column {brief(name)}; {hint}")
-
-
-def split_list(text: str) -> list[str]:
-    """The names in an option's value."""
-    try:
-        return next(csv.reader([text], skipinitialspace=True))
-    except csv.Error:
-        return [text]
 
 
 def as_option(*names: str) -> str:

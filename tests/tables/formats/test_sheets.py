@@ -62,7 +62,7 @@ def test_a_short_sheet_does_not_hide_the_data():
 
 
 def test_the_files_of_a_zip_are_joined_on_request():
-    parts = [THIRDS[2], [row[::-1] for row in THIRDS[0]], THIRDS[1]]
+    parts = [THIRDS[2], [row[::-1] for row in THIRDS[1]], THIRDS[0]]
     data = zipped({f"{k}.csv": text_of(rows) for k, rows in enumerate(parts)})
     assert "--sheet all" in refusal(data)
     assert_right(read(data, sheet="all"))

@@ -54,9 +54,6 @@ export class ModelForm {
     this.more = select([], { "aria-label": "Another column to group by" });
     const grouping = el("div", { class: "row" }, this.columns, this.more);
     this.byField = el("fieldset", {}, el("legend", {}, "Or group rows by"), grouping);
-    this.order = el("input", { placeholder: "low,mid,high", spellcheck: false });
-    const orders = "--label-order: for several columns, as in dose=low,high; age=young,old";
-    this.orderField = field("Order of the groups", this.order, orders);
     [this.subject, this.weight] = [select([]), select([])];
     this.roleFields = [
       field("Subject", this.subject, "--subject: each of its values is a series of its own."),
@@ -71,7 +68,6 @@ export class ModelForm {
     this.bootstrap = el("input", { type: "number", min: 2, placeholder: "none" });
     const resamples = field("Bootstrap", this.bootstrap, "Resamples to refit, such as 200.");
     const fields = [this.windowField, ...this.roleFields, ...options, resamples, params];
-    fields.push(this.orderField);
     this.parts = [this.reason, this.models, el("div", { class: "fields" }, fields), this.byField];
     this.onRegroup = onRegroup;
     const change = () => {
@@ -106,7 +102,6 @@ export class ModelForm {
   }
 
   reset() {
-    this.order.value = "";
     [this.window.value, this.#chosen, this.lastLabels] = ["", false, "[]"];
     for (const part of [this.columns, this.more, this.subject, this.weight]) fill(part);
   }
@@ -147,8 +142,6 @@ export class ModelForm {
     form.append("params", JSON.stringify(params));
     if (!this.window.disabled) form.append("window", this.window.value.trim());
     for (const name of this.by) form.append("by", name);
-    const orders = this.by.length ? this.order.value.split(";") : [];
-    for (const order of orders) form.append("label_order", order.trim());
     for (const role of this.#roles) form.append(...role);
   }
 
@@ -157,7 +150,6 @@ export class ModelForm {
     this.window.disabled = !grouped || this.by.length > 0;
     this.windowField.hidden = !grouped;
     this.byField.hidden = !grouped || (!this.columns.firstChild && this.more.length < 2);
-    this.orderField.hidden = this.by.length === 0;
     this.more.hidden = this.more.length < 2;
     for (const element of this.roleFields) element.hidden = id === "ising";
     for (const { models, element } of this.options) element.hidden = !models.includes(id);

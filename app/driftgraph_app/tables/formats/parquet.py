@@ -74,7 +74,7 @@ def _read_dictionary(data: bytes, name: str, table: RawTable) -> None:
         table.notes.append(
             Doubt(
                 f"The order of the categories in {brief(name)} is read only for text, and where "
-                f"pyarrow is installed. Give it with --label-order."
+                f"pyarrow is installed. Give it with --param order=A,B,C."
             )
         )
 

@@ -1,5 +1,6 @@
 """Which columns are variables, which is the time, and which are left out."""
 
+import csv
 import re
 from collections.abc import Iterator, Sequence, Set
 from itertools import pairwise
@@ -22,7 +23,7 @@ from driftgraph_app.tables.cells.kinds import (
 )
 from driftgraph_app.tables.options import ReadOptions
 from driftgraph_app.tables.raw import HEAD_ROWS, RawTable, text_of
-from driftgraph_app.tables.table import listed, position, split_list
+from driftgraph_app.tables.table import listed, position
 
 _UNNAMED = re.compile(r"|Unnamed: \d+|\.\.\.1|__index_level_0__")
 _ROW_NUMBER_NAME = re.compile(r"#|index|idx|id|no\.?|nr\.?|row[ _]?(names?|number|id|nr)?", re.I)
@@ -152,7 +153,7 @@ class Roles:
         found = []
         for request in requests:
             whole = request.strip() in self.names or "," not in request
-            parts = [request] if whole else split_list(request)
+            parts = [request] if whole else _split_list(request)
             for name in filter(None, map(str.strip, parts)):
                 try:
                     found.append(position(self.names, flag, name))
@@ -335,3 +336,10 @@ class Roles:
         if self.time is None and any(map(is_time_name, names)):
             note += " If these are times, give their pattern with --time-format."
         return note
+
+
+def _split_list(text: str) -> list[str]:
+    try:
+        return next(csv.reader([text], skipinitialspace=True))
+    except csv.Error:
+        return [text]

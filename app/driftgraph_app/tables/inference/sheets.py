@@ -10,17 +10,18 @@ from driftgraph_app.tables.table import SHEET_LINES, Table, listed
 
 
 class SheetWatch:
-    """Keeps the first and the last date of each sheet."""
+    """Keeps the first and the last date of each sheet. If `asked` to join them, it refuses none."""
 
-    def __init__(self, sheets: list[str]) -> None:
-        self._sheets = sheets
+    def __init__(self, sheets: list[str], *, asked: bool) -> None:
+        self._sheets, self._asked = sheets, asked
         self._spans: dict[int, Any] = {}
 
     def see(self, block: Table) -> None:
         if not self._sheets:
             return
         if block.times is None or block.times.dtype.kind != "M":
-            raise self._refusal(self._sheets, "no dates that would put them in order")
+            self._refuse(self._sheets, "no dates that would put them in order")
+            return
         number, dates = int(block.lines[0] // SHEET_LINES), block.times[~np.isnat(block.times)]
         if len(dates):
             dates = np.append(dates, self._spans.get(number, dates[:0]))
@@ -32,12 +33,14 @@ class SheetWatch:
         for one, other in pairwise(numbers):
             earlier, later = self._spans[one], self._spans[other]
             if later[0] < earlier[1] or (later == earlier).all():
-                raise self._refusal([self._sheets[one], self._sheets[other]], "times that overlap")
+                self._refuse([self._sheets[one], self._sheets[other]], "times that overlap")
+                return True
         return numbers == sorted(numbers)
 
-    @staticmethod
-    def _refusal(sheets: list[str], cause: str) -> InputError:
-        return InputError(
+    def _refuse(self, sheets: list[str], cause: str) -> None:
+        if self._asked:
+            return
+        raise InputError(
             f"the sheets {listed(sheets)} have like columns, and {cause}. Choose one, as in "
             f"--sheet 1. If they are sites or groups, --sheet all joins them, with a column "
             f"'sheet' for --subject, --by or --pivot"

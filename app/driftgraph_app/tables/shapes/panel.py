@@ -103,9 +103,11 @@ def _panel_by(
 
 def sort_by_subject(table: Table, panel: Panel) -> None:
     """Each subject's rows together, and in order of time."""
-    if panel.in_turn or (table.times is not None and (table.times != table.times).any()):
+    untimed = table.times is not None and (table.times != table.times).any()
+    if panel.in_turn or table.keeps_order or untimed:
         return
-    table.notes[:] = [note for note in table.notes if not note.startswith("The times are out of")]
+    disorder = ("The times are out of", "The time goes back")
+    table.notes[:] = [note for note in table.notes if not note.startswith(disorder)]
     keys = [panel.subjects] if table.times is None else [table.times, panel.subjects]
     vars(table).update(vars(table.take(np.lexsort(keys))))
 
