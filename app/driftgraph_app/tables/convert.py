@@ -12,12 +12,12 @@ from driftgraph_app.tables.cells import calendar, times, units
 from driftgraph_app.tables.cells.kinds import Kind, column_kind
 from driftgraph_app.tables.cells.numbers import NumberReader
 from driftgraph_app.tables.cells.texts import TextCoder
+from driftgraph_app.tables.findings import Findings
 from driftgraph_app.tables.inference.roles import Roles
 from driftgraph_app.tables.options import ReadOptions
 from driftgraph_app.tables.raw import (
     HEAD_ROWS,
     BadCell,
-    Findings,
     RawRows,
     RawTable,
     Reread,

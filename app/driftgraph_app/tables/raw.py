@@ -11,7 +11,6 @@ import numpy as np
 from numpy.typing import NDArray
 
 from driftgraph import InputError, TooLargeError
-from driftgraph_app.tables.cells.date_order import DateOrder
 
 # The rows that say what each column is, and the lines searched for the table's start.
 HEAD_ROWS = 200
@@ -100,19 +99,6 @@ class Choice(Generic[T]):
         self.value, self.evidence, self.doubt = value, evidence, ""
         if self.used and value != self.usual:
             raise Reread(f"{evidence} contradicts how the earlier rows were read: {self.remedy}")
-
-
-@dataclass
-class Findings:
-    """What one reading of a file hands to the next, if it has to start again."""
-
-    decimal: Choice[str]
-    dates: DateOrder
-    # Not for a request's body or a live pipe, whose few rows must be read as any others would be.
-    may_be_long: bool = False
-    # Cells of columns whose first rows did not show their kind, and keys that came late in NDJSON.
-    late_cells: dict[int, list[Any]] = field(default_factory=dict)
-    late_keys: list[str] = field(default_factory=list)
 
 
 def as_list(column: Column) -> Sequence[Any]:

@@ -18,6 +18,7 @@ from driftgraph.data.memory import ALWAYS_FITS_BYTES, available_bytes
 from driftgraph_app.tables.cells.date_order import DateOrder
 from driftgraph_app.tables.cells.labels import typed_labels
 from driftgraph_app.tables.convert import Converter
+from driftgraph_app.tables.findings import Findings
 from driftgraph_app.tables.formats.detect import MAX_LOADED_BYTES, open_table
 from driftgraph_app.tables.formats.source import Progress, Source
 from driftgraph_app.tables.inference.order import Order, OrderWatch
@@ -27,7 +28,6 @@ from driftgraph_app.tables.raw import (
     HEAD_ROWS,
     TRACK_TAKES_MORE,
     Choice,
-    Findings,
     Reread,
     check_size,
 )

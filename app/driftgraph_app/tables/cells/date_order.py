@@ -33,7 +33,8 @@ def unordered_date(text: str, place: str) -> Date | None:
         return None
     one, two, three = match.groups()
     orders: tuple[Order, ...] = ("dmy", "mdy") if two.isdigit() else ("dmy",)
-    orders += ("ymd",) * (len(one) == len(three))
+    if len(one) == len(three):
+        orders += ("ymd",)
     if len(orders) == 1:
         return None
     middle = int(two) if two.isdigit() else MONTHS.get(two.lower(), 0)

@@ -6,13 +6,14 @@ from itertools import chain
 from typing import NamedTuple
 
 from driftgraph import InputError
+from driftgraph_app.tables.findings import Findings
 from driftgraph_app.tables.formats import archive, npy, parquet, records, series, workbook
 from driftgraph_app.tables.formats.decoding import Decoder
 from driftgraph_app.tables.formats.delimited import open_text
 from driftgraph_app.tables.formats.joined import joined
 from driftgraph_app.tables.formats.source import GZIP, Source, limited
 from driftgraph_app.tables.options import ReadOptions
-from driftgraph_app.tables.raw import Findings, RawTable, check_size
+from driftgraph_app.tables.raw import RawTable, check_size
 from driftgraph_app.tables.table import listed
 
 # For formats that are loaded whole, where the caller sets no limit.

@@ -13,13 +13,13 @@ import orjson
 from driftgraph import InputError
 from driftgraph.parameters import brief
 from driftgraph_app.tables.cells.dates import match_date
+from driftgraph_app.tables.findings import Findings
 from driftgraph_app.tables.formats.decoding import Piece
 from driftgraph_app.tables.formats.delimited import without_footer
 from driftgraph_app.tables.formats.grid import Rows, in_parts, open_grid, without_last
 from driftgraph_app.tables.options import ReadOptions
 from driftgraph_app.tables.raw import (
     HEAD_ROWS,
-    Findings,
     RawRows,
     RawTable,
     Reread,

@@ -7,7 +7,8 @@ It takes two variables to make an edge, and three groups to tell sites from befo
 import numpy as np
 from numpy.typing import NDArray
 
-Floats, Codes = NDArray[np.float64], NDArray[np.intp]
+Floats = NDArray[np.float64]
+Codes = NDArray[np.intp]
 
 _FEWEST_GROUPS, _MOST_AVERAGED = 3, 10
 
@@ -25,7 +26,7 @@ def jump_between_rows(groups: Codes, values: Floats) -> bool:
     if groups.max() + 1 < _FEWEST_GROUPS or 3 * changes < len(groups):
         return False
     within, across = steps_within_and_across(groups, values)
-    return np.count_nonzero(across > (1.1 + 5 / np.sqrt(changes)) * within) >= 2
+    return bool(np.count_nonzero(across > (1.1 + 5 / np.sqrt(changes)) * within) >= 2)
 
 
 def jump_between_runs(groups: Codes, values: Floats) -> bool:
@@ -43,7 +44,7 @@ def jump_between_runs(groups: Codes, values: Floats) -> bool:
     borders = steps[np.diff(groups)[k - 1 : len(groups) - k] != 0]
     within = steps[groups[: len(steps)] == groups[2 * k - 1 :]]
     bar = 1.5 + 4 / np.sqrt(max(len(borders), 1))
-    return np.count_nonzero(_mean_size(borders) > bar * _mean_size(within)) >= 2
+    return bool(np.count_nonzero(_mean_size(borders) > bar * _mean_size(within)) >= 2)
 
 
 def _mean_size(steps: Floats) -> Floats:

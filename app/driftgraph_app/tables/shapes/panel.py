@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 from driftgraph_app.tables.cells.dates import MONTHS
 from driftgraph_app.tables.cells.kinds import is_site_name, is_subject_name
 from driftgraph_app.tables.shapes.levels import (
+    Codes,
     jump_between_rows,
     jump_between_runs,
     steps_within_and_across,
@@ -25,8 +26,6 @@ FEWEST_ROWS = 4
 
 _CALENDAR = re.compile(rf"{'|'.join(MONTHS)}|(mon|tue|wed|thu|fri|sat|sun)(\w*day)?|q[1-4]", re.I)
 _MOST_COLUMNS, _MOST_VARIABLES = 8, 100
-
-Codes = NDArray[np.intp]
 
 
 class Panel(NamedTuple):
