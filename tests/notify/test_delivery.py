@@ -130,7 +130,7 @@ def assert_paged(system, stream, live, history):
         name: ok(http.get(f"/v1/streams/{stream}.{name}/changes"))["changes"]
         for name in [*live, *history]
     }
-    assert all(alerts.values())
+    assert [name for name, found in alerts.items() if not found] == []
     for name in live:
         assert_delivered(system, f"{stream}.{name}", [change["seq"] for change in alerts[name]])
     assert not any(system.receiver.requests(f"{stream}.{name}") for name in history)

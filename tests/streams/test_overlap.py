@@ -86,4 +86,5 @@ def test_a_clock_that_steps_back_is_not_sorted(http, path):
     times = TIMES[:100] + TIMES[40:101] + TIMES[41:43]
     for part in (slice(160), slice(160, 162), slice(162, 163)):
         post(http, path, ROWS[part], times[part])
-    assert times_in(http, path) == times
+    post(http, path, ROWS[200:220], later := TIMES[200:210] + TIMES[150:160])
+    assert times_in(http, path) == times + later

@@ -65,9 +65,10 @@ class Screen:
 
 
 def _order(seconds: Seconds, dated: bool, after: float) -> NDArray[np.intp]:
-    """The order in which the library would take rows with these times."""
-    rows = np.arange(len(seconds))
-    if (np.diff(seconds) >= 0).all():
+    """As the library orders rows with these times, except that one step back is always kept."""
+    rows, steps = np.arange(len(seconds)), np.diff(seconds)
+    # A request is too short to show that a clock which fell once runs over times it has passed.
+    if np.count_nonzero(steps < 0) <= (steps > 0).any():
         return rows
     times = (seconds * 1e6).round().astype("M8[us]") if dated else seconds
     batch = read_batch(rows[:, None], times, allow_sample=False, after=after)
