@@ -103,3 +103,9 @@ def test_the_usual_words_have_an_order(listed):
 )
 def test_other_words_have_none(listed):
     assert natural_order(listed.split(", ")) is None
+
+
+def test_a_clock_that_is_set_back_to_before_the_first_row_is_not_sorted():
+    seconds = np.r_[0:200, -3400:-3200] + 1.7e9
+    assert order_of(Times(seconds, True)) == "keep"
+    assert order_of(Times(np.r_[200:400, 0:200] + 1.7e9, True)) == "sort"

@@ -29,6 +29,8 @@ def _kinds(option: Option) -> list[dict[str, Any]]:
         kinds.append({"type": "array", "items": {"enum": list(option.list_of)}})
     if option.numbers:
         kinds.append({"type": "array", "items": {"type": "number"}, "maxItems": option.numbers})
+    if option.texts:
+        kinds.append({"type": "array", "items": {"type": "string"}})
     if option.matrix:
         kinds.append({"type": "array", "items": {"type": "array", "items": {"type": "number"}}})
     return kinds

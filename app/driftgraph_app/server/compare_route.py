@@ -114,7 +114,9 @@ def _compare(sides: list[RetainedSamples], fdr: float) -> dict[str, Any]:
     periods = [[side.first_seq, side.first_seq + len(side.values) - 1] for side in sides]
     found = compare_quietly(
         [{node: table[node] for node in shared} for table in (first, second)],
-        driftgraph.GraphicalLasso(transform=sides[0].transform, fdr=fdr),
+        driftgraph.GraphicalLasso(
+            transform=sides[0].transform, missing_codes=sides[0].missing_codes, fdr=fdr
+        ),
         times=[in_order(dates_of(side.times or [None])) for side in sides],
         labels=[f"samples {start} to {end}" for start, end in periods],
     )

@@ -11,7 +11,7 @@ from driftgraph.data.times import GAP_STEPS, Times, newest_first
 
 Order = Literal["keep", "reverse", "sort"]
 
-_YEAR = 366 * 86_400
+_YEAR, _WIDEST_ZONE = 366 * 86_400, 14 * 3600
 # Rows whose times go each way this often are shuffled: no clock is set back so much.
 _SHUFFLED = 0.3
 # A step under this share of the usual one is short, and a steady clock has few of them.
@@ -34,7 +34,9 @@ def order_of(times: Times) -> Order:
     if min(falls, rises) >= max(3, _SHUFFLED * (falls + rises)):
         return "sort"
     backwards = falls > rises
-    if min(falls, rises) and _fit_together(values[::-1] if backwards else values):
+    values = values[::-1] if backwards else values
+    set_back = min(falls, rises) == 1 and _was_set_back(values, times.dated)
+    if min(falls, rises) and not set_back and _fit_together(values):
         return "sort"
     return "reverse" if backwards else "keep"
 
@@ -76,6 +78,12 @@ def _believable(times: Times) -> np.ndarray:
     clock = np.cumsum(gaps[:-1] > _far(times, usual))
     lone = np.minimum(gaps[:-1], gaps[1:]) > GAP_STEPS * usual
     return np.sort(order[(clock == np.bincount(clock).argmax()) & ~lone])
+
+
+def _was_set_back(values: Matrix, dated: bool) -> bool:
+    """Whether the one fall goes to well before the first row, and by no more than time zones do."""
+    apart = values[0] - values[-1] > GAP_STEPS * _usual_step(values)
+    return bool(apart and (not dated or -np.diff(values).min() <= _WIDEST_ZONE))
 
 
 def _fit_together(values: Matrix) -> bool:

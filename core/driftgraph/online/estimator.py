@@ -112,7 +112,7 @@ class OnlineModel(Parameters):
 
         `times`, or a frame's time index, shows the preparation where the gaps are.
         """
-        values, names, times = read_batch(X, times, allow_sample=False)
+        values, names, times = read_batch(X, times, whole=True)
         if len(values) == 0:
             raise InputError("the data has no rows")
         if self._resolved(0)["prepare"]:
@@ -123,7 +123,7 @@ class OnlineModel(Parameters):
         """Take in one sample (d,) or many (n, d). How rows in order are split never matters."""
         tracker = self._tracker
         if tracker is None:
-            return self._begin(*read_batch(X, times, allow_sample=True), final=False)
+            return self._begin(*read_batch(X, times, whole=False), final=False)
         changing = self.new_nodes == "add" or self.expire_after
         if (
             times is None
@@ -133,7 +133,7 @@ class OnlineModel(Parameters):
             values = X.reshape(1, -1)
         else:
             after = getattr(tracker.stream.preparation, "last_time", np.nan)
-            values, names, times = read_batch(X, times, allow_sample=True, after=after)
+            values, names, times = read_batch(X, times, whole=False, after=after)
             if changing:
                 return self._follow_nodes(values, names, times)
             values = self._checked(values, names)
@@ -208,7 +208,7 @@ class OnlineModel(Parameters):
         For `OnlineGGM` that is the mean log-likelihood. Isolated variables are left out.
         """
         active = self._running.stream.moments.varying()
-        values = self._checked(*read_batch(X, None, allow_sample=True)[:2])
+        values = self._checked(*read_batch(X, None, whole=False)[:2])
         values = np.where(is_code(values, self._running.stream.codes.code), np.nan, values)
         values = apply_transform(values, self.transform)
         present = ~np.isnan(values[:, active])

@@ -48,18 +48,19 @@ class Batch(NamedTuple):
     times: Matrix | None
 
 
-def read_batch(X: Any, times: Any, *, allow_sample: bool, after: float = np.nan) -> Batch:
-    """`after` is the time of the stream's last sample."""
+def read_batch(X: Any, times: Any, *, whole: bool, after: float = np.nan) -> Batch:
+    """The `whole` stream, or a part of it that follows a sample at the time `after`."""
     X, dates = split_times(X)
-    values, names = as_matrix(X, allow_sample=allow_sample)
+    values, names = as_matrix(X, allow_sample=not whole)
     if times is None:  # One row of a frame has its time as its name.
         named = type(getattr(X, "name", None)).__name__ in ("Timestamp", "Period")
         times = X.name if named else dates
     if (clock := read_times(X, times, len(values))) is None:
         return Batch(values, names, None)
-    order = order_of(clock)
-    set_back = newest_first(clock.values) and not newest_first(clock.values, after)
-    if order == "keep" or set_back:
+    # A part is too short to show that a clock which fell once runs over times it has passed.
+    fell_once = not whole and np.count_nonzero(np.diff(clock.values) < 0) == 1
+    set_back = fell_once and not newest_first(clock.values, after)
+    if set_back or (order := order_of(clock)) == "keep":
         return Batch(values, names, clock.values)
     rows = np.argsort(clock.values, kind="stable") if order == "sort" else slice(None, None, -1)
     return Batch(values[rows], names, clock.values[rows])

@@ -78,6 +78,8 @@ class Submission:
             table = replace(table, times=np.arange(samples.first_seq, last_seq + 1), utc=False)
         set_zone(table, request.timezone)
         params = dict(request.params)
+        if samples.missing_codes != "auto" and request.model != "ising":
+            params.setdefault("missing_codes", samples.missing_codes)
         if samples.transform and "transform" not in params and request.model != "ising":
             params["transform"] = samples.transform
             table.notes.append(f"The stream's transform, {samples.transform}, is applied.")

@@ -65,13 +65,12 @@ class Screen:
 
 
 def _order(seconds: Seconds, dated: bool, after: float) -> NDArray[np.intp]:
-    """As the library orders rows with these times, except that one step back is always kept."""
-    rows, steps = np.arange(len(seconds)), np.diff(seconds)
-    # A request is too short to show that a clock which fell once runs over times it has passed.
-    if np.count_nonzero(steps < 0) <= (steps > 0).any():
+    """As the library orders rows with these times."""
+    rows = np.arange(len(seconds))
+    if not (np.diff(seconds) < 0).any():
         return rows
     times = (seconds * 1e6).round().astype("M8[us]") if dated else seconds
-    batch = read_batch(rows[:, None], times, allow_sample=False, after=after)
+    batch = read_batch(rows[:, None], times, whole=False, after=after)
     return batch.values[:, 0].astype(np.intp)
 
 

@@ -46,6 +46,7 @@ class RetainedSamples(NamedTuple):
     times: list[Time] | None
     transform: str | None
     first_seq: int
+    missing_codes: Any
 
 
 class Streams:
@@ -217,4 +218,11 @@ def _retained(span: Span, since: int, until: int | None) -> RetainedSamples:
         ]
     rows, times = join_blocks(blocks).part(after - first, last - first)
     transform = meta.params["transform"]
-    return RetainedSamples(nodes, rows, list(times) if times else None, transform, after + 1)
+    return RetainedSamples(
+        nodes,
+        rows,
+        list(times) if times else None,
+        transform,
+        after + 1,
+        meta.params["missing_codes"],
+    )
