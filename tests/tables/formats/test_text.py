@@ -225,6 +225,14 @@ def test_booleans():
     assert read("a,b\nTRUE,no\nfalse,Yes\n").values.tolist() == [[1, 0], [0, 1]]
 
 
+def test_a_scale_of_agreement():
+    answers = ["Strongly disagree", "Disagree", "Neutral", "Somewhat agree", "Strongly agree"]
+    moods = ["sad", "neutral", "neutral", "neutral", "glad"]
+    table = read(text_of([["q1", "mood"], *zip(answers, moods, strict=True)]))
+    assert (table.columns, table.values[:, 0].tolist()) == (["q1"], [1, 2, 3, 3.5, 5])
+    assert read("speed,gear\n0,neutral\n").columns == ["speed"]
+
+
 def test_labels():
     text = "dose,arm,code,a,b\n10,None,1.1,1,2\n2,drug,1.10,3,4\n"
     table = read(text, labels=["dose,arm", "code"])

@@ -9,7 +9,7 @@ from functools import lru_cache
 from typing import Any
 
 from driftgraph_app.tables.cells.dates import match_date, parse_clock
-from driftgraph_app.tables.cells.numbers import BOOLEANS, MISSING, is_number, plain_floats
+from driftgraph_app.tables.cells.numbers import ANSWERS, MISSING, is_number, plain_floats
 from driftgraph_app.tables.raw import text_of
 
 _TIME_NAME = re.compile(
@@ -35,6 +35,7 @@ _FEW = 12
 class Kind(Enum):
     EMPTY = auto()
     NUMBER = auto()
+    # Yes or no, or another answer that stands for a number.
     BOOLEAN = auto()
     DATE = auto()
     CLOCK = auto()
@@ -80,7 +81,7 @@ def cell_kind(cell: Any, missing: Set[str] = MISSING) -> Kind:
 def _kind_of_text(text: str) -> Kind:
     if is_number(text):
         return Kind.NUMBER
-    if text.lower() in BOOLEANS:
+    if text.lower() in ANSWERS:
         return Kind.BOOLEAN
     if match_date(text):
         return Kind.DATE
@@ -105,5 +106,7 @@ def column_kind(cells: Sequence[Any], missing: Set[str]) -> Kind:
     commonest = max(counts, key=lambda kind: (counts[kind], kind is not Kind.TEXT))
     if commonest is Kind.TEXT and distinct[Kind.NUMBER] >= distinct[Kind.TEXT]:
         return Kind.NUMBER
+    if commonest is Kind.BOOLEAN and {text_of(c).lower() for c in cells} <= {"neutral", *missing}:
+        return Kind.TEXT
     # "No" and "yes" among other answers are categories.
     return Kind.TEXT if commonest is Kind.BOOLEAN and distinct[Kind.TEXT] else commonest

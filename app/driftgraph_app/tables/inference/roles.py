@@ -21,6 +21,7 @@ from driftgraph_app.tables.cells.kinds import (
     is_subject_name,
     is_time_name,
 )
+from driftgraph_app.tables.cells.numbers import AGREEMENT
 from driftgraph_app.tables.options import ReadOptions
 from driftgraph_app.tables.raw import HEAD_ROWS, RawTable, text_of
 from driftgraph_app.tables.table import listed, position
@@ -28,6 +29,7 @@ from driftgraph_app.tables.table import listed, position
 _UNNAMED = re.compile(r"|Unnamed: \d+|\.\.\.1|__index_level_0__")
 _ROW_NUMBER_NAME = re.compile(r"#|index|idx|id|no\.?|nr\.?|row[ _]?(names?|number|id|nr)?", re.I)
 _RECORD_NAME = re.compile(r"(record|rec|scan)[ _]?(no|nr|num|nbr|number|id|#)?", re.I)
+_AGREEMENT_NOTE = "Answers from 'strongly disagree' to 'strongly agree' are read as 1 to 5."
 _MOST_LONG_COLUMNS, _MOST_GROUPINGS = 6, 4
 _COUNTER_NAME = re.compile(
     r"t( ?[(\[_].{1,10})?|step|sample|seq|frame|tick|epoch|period|day|week|month|year|seconds?"
@@ -303,7 +305,9 @@ class Roles:
         if kind is Kind.NUMBER and self._counts_records(j):
             self.notes.append(f"Left out {brief(self.names[j])}, which numbers the records.")
             return False
-        if kind is Kind.BOOLEAN:
+        if kind is Kind.BOOLEAN and any(text_of(cell).lower() in AGREEMENT for cell in cells):
+            self.notes += [_AGREEMENT_NOTE] * (_AGREEMENT_NOTE not in self.notes)
+        elif kind is Kind.BOOLEAN:
             self.notes.append(f"In {brief(self.names[j])}, true or yes is 1, and false or no is 0.")
         return True
 
