@@ -8,6 +8,7 @@ from redis import RedisError
 
 from driftgraph import DriftgraphError
 from driftgraph_app.cli.migrate import migrate
+from driftgraph_app.jobs.storage.keys import RECOVERY_LOCK
 from driftgraph_app.redis import Router, connect
 from driftgraph_app.redis.durability import check_durable
 from driftgraph_app.redis.errors import Volatile
@@ -136,7 +137,8 @@ def test_a_store_that_comes_up_later_is_refused_while_it_is_volatile(tmp_path, p
         with store:
             assert_refused()
             wait_until(lambda: NO_COPY in worker.log())
-            assert store.client.dbsize() == 0
+            # The sweep for expired jobs takes its lock on any store, and acknowledges nothing.
+            assert set(store.client.keys()) <= {RECOVERY_LOCK.encode()}
             store.client.config_set("appendonly", "yes")
             server.wait_ready()
             assert post(http, path, correlated(3))["seq"] == 3
