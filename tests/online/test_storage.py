@@ -27,8 +27,8 @@ def test_every_flipped_byte_and_every_cut_is_noticed(stored):
 
 
 def test_a_newer_version_is_named(stored):
-    with pytest.raises(StateError, match="format version 3"):
-        online.from_bytes(sealed(stored[:4] + struct.pack("<I", 3) + stored[8:-4]))
+    with pytest.raises(StateError, match="format version 4"):
+        online.from_bytes(sealed(stored[:4] + struct.pack("<I", 4) + stored[8:-4]))
 
 
 @pytest.mark.parametrize(

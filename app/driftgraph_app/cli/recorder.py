@@ -47,7 +47,9 @@ class Recorder:
         nodes, seen = model.nodes_, model.n_samples_seen_
         rows, times = zip(*list(self._rows)[since - incident.BEFORE - seen :], strict=True)
         first = seen - len(rows) + 1
-        series = incident.around(alert, nodes, np.array(rows), times, model.transform, first)
+        series = incident.around(
+            alert, nodes, np.array(rows), times, model.transform, first, model.missing_codes
+        )
         earlier = [graph for graph in self._graphs if graph[0] < since]
         pairs = np.transpose(np.triu_indices(len(nodes), 1))
         graphs = [

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from driftgraph.prepare.codes import set_aside
+from driftgraph.prepare.codes import resolve_codes, set_aside
 from driftgraph.prepare.transforms import apply_transform
 
 Array = NDArray[np.float64]
@@ -37,9 +37,11 @@ def around(
     times: Sequence[Any] | None,
     transform: str | None,
     first_seq: int,
+    missing_codes: Any,
 ) -> dict[str, Any]:
     """`values` are rows as they were given, from sample `first_seq` on."""
-    shown = apply_transform(set_aside(values)[0], transform)
+    codes = resolve_codes(missing_codes, prepared=True)
+    shown = apply_transform(set_aside(values, codes)[0], transform)
     shown = np.vstack([np.full((len(values) - len(shown), len(nodes)), np.nan), shown])
     split = max(began(alert) - first_seq, 0)
     steps = np.diff(shown, axis=0, prepend=np.nan)

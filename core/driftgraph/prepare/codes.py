@@ -8,7 +8,7 @@ from __future__ import annotations
 
 import math
 from collections import Counter
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Collection, Mapping
 from typing import Any
 
 import numpy as np
@@ -71,7 +71,7 @@ def resolve_codes(given: Any, prepared: bool) -> Any:
     return given if given != AUTO else DETECT if prepared else None
 
 
-def set_aside(values: Matrix, codes: object = DETECT) -> tuple[Matrix, list[dict[str, int]]]:
+def set_aside(values: Matrix, codes: Any = DETECT) -> tuple[Matrix, list[dict[str, int]]]:
     """`values` with NaN for its codes, and how often each column had each, as `spelled`.
 
     `codes` is "detect", None, or the numbers that are codes wherever they stand.
@@ -81,7 +81,7 @@ def set_aside(values: Matrix, codes: object = DETECT) -> tuple[Matrix, list[dict
         if known := {code for each in found for code in each}:
             found = [_codes_in(column, known) for column in values.T]
     else:
-        found = [list(codes) if isinstance(codes, Sequence) else []] * values.shape[1]
+        found = [[] if codes is None else np.ravel(codes).tolist()] * values.shape[1]
     counts: list[dict[str, int]] = [{} for _ in found]
     cleared = values.copy() if any(found) else values
     for column, own, counted in zip(cleared.T, found, counts, strict=True):

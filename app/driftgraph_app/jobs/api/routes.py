@@ -166,7 +166,7 @@ async def get_job_result(
 ) -> Response:
     """The graphs, or a part of them, as JSON, CSV, GraphML, npz or an HTML report.
 
-    `graphml` holds one graph after another. NetworkX, igraph and Gephi need `merged.graphml`.
+    `graphml` labels each edge with its graph. Gephi needs `merged.graphml`.
     """
     await recover_if_due(request)
     headers = {}
@@ -175,7 +175,7 @@ async def get_job_result(
         headers["Content-Disposition"] = f'attachment; filename="{id}.{query.format}"'
     if query.format == "graphml":
         merged = request.url.include_query_params(format="merged.graphml").query
-        headers["Link"] = f'<?{merged}>; rel="alternate"; title="For NetworkX, igraph and Gephi"'
+        headers["Link"] = f'<?{merged}>; rel="alternate"; title="For Gephi"'
     return await downloads.respond(
         request,
         id,

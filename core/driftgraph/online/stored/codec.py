@@ -25,7 +25,7 @@ from driftgraph.online.kernels.roles import MAX_SEEN
 from driftgraph.online.stored import version1
 from driftgraph.parameters import check_int, check_number
 
-VERSION = 2
+VERSION = 3
 _MAGIC = b"DGOS"
 _PREFIX = struct.Struct("<4sII")
 _CHECKSUM = struct.Struct("<I")
