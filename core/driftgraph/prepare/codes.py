@@ -126,9 +126,13 @@ def spelled(code: float) -> str:
 def code_cautions(counts: Mapping[str, Mapping[str, int]]) -> list[str]:
     """From how often each named variable had each `spelled` code."""
     totals: Counter[str] = sum(map(Counter, counts.values()), Counter())
-    return [
-        f"{code} was taken for a missing value, {total:,} time{'s' * (total > 1)} in "
-        f"{brief([name for name in counts if code in counts[name]])}. If it is a reading, set "
-        "missing_codes to none, or to a list of the true codes."
-        for code, total in totals.most_common()
-    ]
+    cautions = []
+    for code, total in totals.most_common():
+        first, *others = (name for name in counts if code in counts[name])
+        more = f" and {len(others)} other variable{'s' * (len(others) > 1)}" * bool(others)
+        cautions.append(
+            f"{code} was taken for a missing value, {total:,} time{'s' * (total > 1)} in "
+            f"{brief(first)}{more}. If it is a reading, set missing_codes to none, or to a list "
+            "of the true codes."
+        )
+    return cautions
