@@ -2,27 +2,24 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
 from driftgraph.batch.covariances.rows import Mask, Rows
-from driftgraph.batch.refit.factors import factors_of, movable_factors
-from driftgraph.batch.refit.maximum import DEVIANCE_TOLERANCE, refit
-from driftgraph.batch.refit.pattern import Pattern, pattern_of
+from driftgraph.batch.pooling import pooled_evidence, refitted, restricted
+from driftgraph.batch.refit.factors import factors_of
+from driftgraph.batch.refit.maximum import DEVIANCE_TOLERANCE
 from driftgraph.batch.solvers import Problem, Solution
 from driftgraph.batch.study import Study
 from driftgraph.data.arrays import Matrix
 from driftgraph.data.labels import Indices
 from driftgraph.evidence.pairs import (
-    MAX_CORRELATION,
     Evidence,
     discoveries,
     outweighs,
-    square,
     weigh_pairs,
 )
-from driftgraph.evidence.runs import find_runs, residual_products
 from driftgraph.evidence.worth import persistence_inflation, tail_inflation
 
 # The share of `fdr` at which a pair that the estimate of many groups left out is tested.
@@ -41,7 +38,8 @@ class Support:
 def supported(study: Study, problem: Problem, solution: Solution) -> tuple[Solution, Support]:
     """The unshrunken fit on the edges that are kept at the study's `fdr`, and their evidence."""
     support, runs = weigh_edges(study, problem, solution, pair_rows(study))
-    return _refitted(problem, *_restricted(problem, solution, support, runs)), support
+    start = restricted(problem, solution, support.evidence.weights, support.kept, runs)
+    return refitted(problem, *start), support
 
 
 def weigh_edges(
@@ -62,7 +60,7 @@ def weigh_edges(
         kept = discoveries(evidence.p_values, fdr, known) & (rows > 0)
         runs = np.arange(problem.n_variables * (problem.n_variables - 1) // 2)[None]
     else:
-        evidence, runs = _pooled(problem, solution, rows, study.data.absent, tolerance)
+        evidence, runs = pooled_evidence(problem, solution, rows, study.data.absent, tolerance)
         p_values = evidence.p_values
         kept = discoveries(p_values, fdr, known) & (evidence.rows > 0)
         kept &= (solution.precision != 0) | discoveries(p_values, fdr * _NEWCOMER, known)
@@ -112,82 +110,3 @@ def weigh_group(covariance: Matrix, precision: Matrix, rows: Matrix, fdr: float)
     if missed.any():
         evidence = weigh_pairs(correlation, guide + 1e-9 * missed * evidence.weights, rows)
     return evidence
-
-
-def _pooled(
-    problem: Problem, solution: Solution, rows: Matrix, absent: Mask, tolerance: float
-) -> tuple[Evidence, Indices]:
-    free = _refitted(problem, solution, pattern_of(problem, solution.precision), tolerance)
-    if problem.latent:  # Nearly as many factors as rows fit anything, and leave nothing to test.
-        rank = np.mean([loadings.shape[1] for loadings in factors_of(solution)])
-        rows = rows * max(1 - rank / problem.counts.sum(), 0) ** 2
-    products = residual_products(problem.covariances, free.precision, free.latent, rows)
-    i, j = np.triu_indices(problem.n_variables, 1)
-    runs = find_runs(products, solution.precision[:, i, j], _links(problem))
-    weights, worth = products.pooled(runs)
-    sizes, present = np.bincount(runs.ravel()), ~(absent[:, i] | absent[:, j])
-    degrees = np.count_nonzero(solution.precision, axis=2) - 1
-    used = np.bincount(runs.ravel(), (degrees[:, i] + degrees[:, j]).ravel()) / (2 * sizes)
-    worth = np.maximum(worth - 3 - used, 0)[runs] * present
-    weights = weights[runs]
-    if _smooths(problem):
-        root = np.sqrt(np.einsum("tii->ti", free.precision))
-        shape = -free.precision[:, i, j] / (root[:, i] * root[:, j])
-        weights += shape - (np.bincount(runs.ravel(), shape.ravel()) / sizes)[runs]
-    weights = np.clip(weights, -MAX_CORRELATION, MAX_CORRELATION)
-    return Evidence(*(square(x, problem.n_variables) for x in (weights, worth))), runs
-
-
-def _links(problem: Problem) -> Indices:
-    """The (2, k) pairs of groups that the penalty ties."""
-    if problem.beta == 0:
-        return np.empty((2, 0), dtype=np.intp)
-    if problem.weights is not None:
-        return np.array(np.nonzero(np.triu(problem.weights, 1)))
-    return np.arange(problem.n_groups - 1) + np.array([[0], [1]])
-
-
-def _smooths(problem: Problem) -> bool:
-    return problem.psi != "l1" and problem.beta > 0
-
-
-def _restricted(
-    problem: Problem, solution: Solution, support: Support, runs: Indices
-) -> tuple[Solution, Pattern]:
-    """A definite start with just the kept edges, and one parameter for each of their runs."""
-    d = problem.n_variables
-    i, j = np.triu_indices(d, 1)
-    entries, kept = solution.precision[:, i, j], support.kept[:, i, j]
-    if not _smooths(problem):
-        entries = (np.bincount(runs.ravel(), entries.ravel()) / np.bincount(runs.ravel()))[runs]
-    diagonal = np.einsum("tii->ti", solution.precision)
-    root = np.sqrt(diagonal.mean(axis=0))
-    slight = -1e-6 * np.sign(support.evidence.weights[:, i, j]) * root[i] * root[j]
-    start = square(np.where(entries == 0, slight, entries) * kept, d)
-    np.einsum("tii->ti", start)[:] = diagonal
-    marginal = start if solution.latent is None else start - solution.latent
-    lowest = np.linalg.eigvalsh(marginal / np.outer(root, root)).min()
-    start += np.diag(root**2) * (0.05 - lowest) * (lowest < 1e-6)
-
-    own = pattern_of(problem, diagonal[:, :, None] * np.eye(d))
-    labels = np.full(start.shape, -1)
-    labels[own.group, own.row, own.column] = own.parameter
-    labels[:, i, j] = np.where(kept, own.size + runs, -1)
-    group, row, column = np.nonzero(labels >= 0)
-    distinct, parameter = np.unique(labels[group, row, column], return_inverse=True)
-    return replace(solution, precision=start), Pattern(group, row, column, parameter, len(distinct))
-
-
-def _refitted(
-    problem: Problem, solution: Solution, pattern: Pattern, tolerance: float = DEVIANCE_TOLERANCE
-) -> Solution:
-    loadings = factors_of(solution) if problem.latent else []
-    factors = movable_factors(solution, loadings, 0) if any(b.size for b in loadings) else None
-    fit, _ = refit(problem, solution.precision, pattern, factors, tolerance)
-    latent = fit.loadings @ fit.loadings.mT
-    latent = (latent + latent.mT) / 2
-    upper = np.zeros_like(latent)
-    cells = pattern.group, pattern.row, pattern.column
-    upper[cells] = (fit.marginal + latent)[cells]
-    precision = upper + np.triu(upper, 1).mT
-    return replace(solution, precision=precision, latent=latent if problem.latent else None)
