@@ -340,7 +340,7 @@ class OnlineModel(Parameters):
     def footprint(self) -> tuple[int, float]:
         """The bytes that the state takes in memory, and roughly the multiplications of a sample."""
         tracker = self._running
-        return sum(part.memory.nbytes for part in tracker.parts.values()), tracker.work_per_sample()
+        return sum(part.nbytes for part in tracker.parts.values()), tracker.work_per_sample()
 
     def optimality_gap(self) -> float:
         """How far one more coordinate sweep would move the matrix, relative to its size."""

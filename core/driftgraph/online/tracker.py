@@ -128,9 +128,9 @@ class Tracker:
     def stored(self) -> dict[str, Array]:
         """Views of the stored fields, under names such as "moments.mean"."""
         return {
-            f"{role}.{name}": part.memory[span]
+            f"{role}.{name}": values
             for role, part in self.parts.items()
-            for name, span in part.spans.items()
+            for name, values in part.stored().items()
         }
 
     def restore(self, fields: dict[str, int], state: Array) -> None:

@@ -80,6 +80,8 @@ class _Attributes(AttributeTemplate):
             return None
         if field.form == "method":
             return types.BoundFunction(declare_method(name), part)
+        if field.form == "parts":
+            return types.UniTuple(_PartType(field.kind), len(field.kinds))
         return _PartType(field.kind) if field.form == "part" else _TYPES[field.form]
 
 
@@ -100,6 +102,9 @@ def _get(context: Any, builder: Any, part: _PartType, table: Any, name: str) -> 
     field = part.kind.fields[name]
     if field.form == "part":
         return _address(builder, part, table, name, ir.IntType(8))
+    if field.form == "parts":
+        addresses = ir.ArrayType(ir.IntType(8).as_pointer(), len(field.kinds))
+        return builder.load(_address(builder, part, table, name, addresses))
     data = _address(builder, part, table, name)
     if field.form == "number":
         return builder.load(data)

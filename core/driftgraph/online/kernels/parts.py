@@ -2,13 +2,13 @@
 
 Compiled code holds a part as a pointer to its table: d, the padded width, then an address and a
 length for each field. A subclass only adds entries, so a kernel written for a base class works on
-any subclass, and calls the subclass's own `@compiled` methods.
+any subclass, and calls the subclass's own `@compiled` methods. A part may own others: see `child`.
 """
 
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from functools import lru_cache
 from typing import Any, ClassVar, Self, TypeVar, get_type_hints
 
@@ -255,13 +255,26 @@ class Part:
         self.address = self.table.ctypes.data
         for span, value in initial:
             self.memory[span] = value
+        self.owned: dict[str, Part] = {}  # Under names such as "clock" and "monitors.level".
+        for field in self.fields.values():
+            if isinstance(field, _Child | _Children):
+                self.owned |= field.build(self)
 
     def copy(self) -> Self:
         """The same numbers and settings, with no links."""
         other = type(self)(self.d)
-        size = min(len(self.memory), len(other.memory))
-        other.memory[:size] = self.memory[:size]
+        for new, old in zip(other.family(), self.family(), strict=True):
+            size = min(len(old.memory), len(new.memory))
+            new.memory[:size] = old.memory[:size]
         return other
+
+    def family(self) -> list[Part]:
+        """This part and all that it owns, directly or not."""
+        return [self, *(each for part in self.owned.values() for each in part.family())]
+
+    @property
+    def nbytes(self) -> int:
+        return sum(part.memory.nbytes for part in self.family())
 
     def take_over(self, old: Part) -> None:
         """Go on from the stored fields of a part that this one extends."""
@@ -275,29 +288,42 @@ class Part:
         if all(type(field) is not Numbers or field.size(1) == field.size(2) for field in stored):
             for field in stored:
                 field.follow(self, old, places, origins)
+        for name, part in self.owned.items():
+            part.take_nodes(old.owned[name], places, origins)
 
     def configure(self, params: dict[str, Any]) -> None:
-        """Set the settings, from parameters that have been checked and resolved."""
+        """Set the settings, from parameters that have been checked and resolved.
+
+        An owner that overrides this calls it, to reach its children.
+        """
+        for part in self.owned.values():
+            part.configure(params)
 
     def stored(self) -> dict[str, Array]:
-        """Views of the fields that are stored."""
-        return {name: self.memory[span] for name, span in self.spans.items()}
+        """Views of the fields that are stored, a child's under names such as "clock.step"."""
+        stored = {name: self.memory[span] for name, span in self.spans.items()}
+        for role, part in self.owned.items():
+            stored |= {f"{role}.{name}": values for name, values in part.stored().items()}
+        return stored
 
     def is_sound(self, seen: float) -> bool:
         """Whether a stream of `seen` samples could have reached these numbers."""
-        for name, values in self.stored().items():
+        for name, span in self.spans.items():
             if within := (field := self.fields[name]).within:
+                values = self.memory[span]
                 low, high = (0, seen) if within is COUNT else within
                 sound = (low <= values) & (values <= high)
                 if not (sound | np.isnan(values) if math.isnan(field.initial) else sound).all():
                     return False
-        return True
+        return all(part.is_sound(seen) for part in self.owned.values())
 
     def load_methods(self, skipped: tuple[str, ...] = ()) -> None:
         """Compile the methods, or load them from the cache."""
         for name, field in self.fields.items():
             if isinstance(field, _Method) and name not in skipped:
                 self.table[1 + field.index, 0] = field.address()
+        for part in self.owned.values():
+            part.load_methods(skipped)
 
     def matrices(self) -> list[tuple[int, int]]:
         """For each matrix, where its address goes, and where it is kept (0 for scratch space)."""
@@ -306,7 +332,7 @@ class Part:
             (self.address + 16 * (1 + k), memory + 8 * self.starts[k] if field.stored else 0)
             for k, field in enumerate(self.fields.values())
             if field.form == "matrix"
-        ]
+        ] + [matrix for part in self.owned.values() for matrix in part.matrices()]
 
 
 class _Link(Field):
@@ -327,6 +353,46 @@ class _Link(Field):
 def link(kind: type[P]) -> P:
     """A field that holds another part, of this class or a subclass."""
     return _Link(kind)  # type: ignore[return-value]
+
+
+class _Child(_Link):
+    def build(self, owner: Part) -> dict[str, Part]:
+        self.__set__(owner, part := self.kind(owner.d))
+        return {self.name: part}
+
+
+def child(kind: type[P]) -> P:
+    """A field that owns a part, which is built, configured, stored and copied with its owner.
+
+    Kernels read it like a `link`. One that a stored state lacks starts afresh.
+    """
+    return _Child(kind)  # type: ignore[return-value]
+
+
+class _Children(_Link):
+    form = "parts"
+
+    def __init__(self, role: type[Part], kinds: Mapping[str, type[Part]]) -> None:
+        super().__init__(role)
+        self.kinds = kinds
+
+    def build(self, owner: Part) -> dict[str, Part]:
+        vars(owner)[self.name] = parts = {name: kind(owner.d) for name, kind in self.kinds.items()}
+        addresses = np.array([part.address for part in parts.values()], dtype=np.int64)
+        vars(owner)[f"_{self.name}"], owner.table[1 + self.index, 0] = (
+            addresses,
+            addresses.ctypes.data,
+        )
+        return {f"{self.name}.{name}": part for name, part in parts.items()}
+
+
+def children(role: type[P], kinds: Mapping[str, type[P]]) -> Any:
+    """A field that owns a part of each of these subclasses of `role`, as `child` owns one.
+
+    Python sees a dict. Kernels see a tuple in the same order, with the role's fields and methods:
+    `for monitor in part.monitors: monitor.update(inputs)`, or `part.monitors[k]` for any k.
+    """
+    return _Children(role, kinds)
 
 
 @lru_cache(maxsize=256)
