@@ -28,7 +28,7 @@ if TYPE_CHECKING:
     )
     from driftgraph.graph import Edge, Graph
     from driftgraph.ising import TimeVaryingIsing
-    from driftgraph.online import OnlineGGM, OnlineSBM, OnlineSEM
+    from driftgraph.online import Incident, OnlineGGM, OnlineSBM, OnlineSEM
     from driftgraph.questions import bootstrap, compare
 
 __version__ = "0.1.0"
@@ -42,6 +42,7 @@ __all__ = [
     "Edge",
     "Graph",
     "GraphicalLasso",
+    "Incident",
     "InputError",
     "LatentGraphicalLasso",
     "LatentTimeGraphicalLasso",
@@ -68,6 +69,7 @@ _PACKAGE_OF = {
     "LatentTimeGraphicalLasso": "batch",
     "TimeGraphicalLasso": "batch",
     "TimeVaryingIsing": "ising",
+    "Incident": "online",
     "OnlineGGM": "online",
     "OnlineSBM": "online",
     "OnlineSEM": "online",

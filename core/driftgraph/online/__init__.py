@@ -6,6 +6,7 @@ from importlib import import_module
 from driftgraph.online import detectors, evidence, models, preparations
 from driftgraph.online.change import AlertStatus, Change
 from driftgraph.online.estimator import MODELS, OnlineModel, from_bytes
+from driftgraph.online.incident import Incident
 from driftgraph.online.kernels import loop
 from driftgraph.online.kernels.roles import KINDS
 from driftgraph.online.models.ggm import OnlineGGM
@@ -21,6 +22,7 @@ __all__ = [
     "MODELS",
     "AlertStatus",
     "Change",
+    "Incident",
     "OnlineGGM",
     "OnlineModel",
     "OnlineSBM",

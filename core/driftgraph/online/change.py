@@ -21,6 +21,7 @@ class Change:
     `score` is in standard deviations above the stream's usual level. An edge's weight here is how
     far its partial correlation has moved, from its entry in `before` to that in `after`.
     Alerts that were stored in version 1 have no `since`, `before` or `after`.
+    `incident` is the id of its incident, and None in alerts of versions 1 and 2.
     """
 
     seq: int
@@ -32,6 +33,7 @@ class Change:
     summary: str = ""
     before: list[float] = field(default_factory=list)
     after: list[float] = field(default_factory=list)
+    incident: int | None = None
 
     def __post_init__(self) -> None:
         if not self.summary:

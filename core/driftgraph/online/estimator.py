@@ -15,6 +15,7 @@ from driftgraph.numerics import Array
 from driftgraph.online.change import AlertStatus, Change
 from driftgraph.online.detectors.incidents import IncidentDetector
 from driftgraph.online.feeding import Feeder
+from driftgraph.online.incident import Incident, Raised
 from driftgraph.online.kernels.parts import upper_triangle
 from driftgraph.online.kernels.roles import Model
 from driftgraph.online.nodes import EXPIRE_EVERY, by_name, newcomers, with_nodes
@@ -101,9 +102,7 @@ class OnlineModel(Parameters):
         deviation, surprise, edges = readings.T.copy()
         return Trace(deviation, surprise, edges.astype(np.int64), changes)
 
-    def advance_by_rows(
-        self, values: Array, times: Array | None = None
-    ) -> tuple[Array, list[Change]]:
+    def advance_by_rows(self, values: Array, times: Array | None = None) -> tuple[Array, Raised]:
         """`advance`, with each sample's deviation, surprise and edge count as a row of a table."""
         return self._running.advance(values, times)
 
@@ -180,11 +179,9 @@ class OnlineModel(Parameters):
 
     def set_nodes(self, nodes: Sequence[str]) -> Self:
         """Go on with these variables. Those that stay keep their state; new ones start empty."""
-        nodes = check_nodes(nodes)
-        self._tracker, self._named = (
-            with_nodes(self._running, nodes, self._resized(len(nodes))),
-            True,
-        )
+        nodes, old = check_nodes(nodes), self._running
+        self._tracker, self._named = with_nodes(old, nodes, self._resized(len(nodes))), True
+        self._tracker.resume(old.changes, old.incidents)
         return self
 
     def _resized(self, d: int) -> dict[str, Any]:
@@ -323,6 +320,11 @@ class OnlineModel(Parameters):
         return list(self._running.changes)
 
     @property
+    def incidents_(self) -> list[Incident]:
+        """The last 100 incidents, oldest first. One that is open is never dropped."""
+        return list(self._running.incidents.by_id.values())
+
+    @property
     def alert_status_(self) -> AlertStatus:
         """Whether alerts are armed, and if not, why."""
         tracker = self._running
@@ -363,6 +365,7 @@ class OnlineModel(Parameters):
             tracker.nodes,
             self._named,
             tracker.changes,
+            tracker.incidents,
             tracker.kinds,
             {name: len(values) for name, values in fields.items()},
             np.concatenate(list(fields.values())),
@@ -394,7 +397,7 @@ def from_bytes(data: bytes) -> OnlineModel:
         tracker.restore(stored.fields, stored.state)
     except (InputError, KeyError, TypeError, AttributeError) as error:
         raise StateError(f"the stored state is of no model known here: {error}") from error
-    tracker.changes = stored.changes
+    tracker.resume(stored.changes, stored.incidents)
     model._tracker, model._named, model._feeder = tracker, bool(stored.named), Feeder()
     with np.errstate(all="ignore"):
         if not np.isfinite(model.weights()).all():

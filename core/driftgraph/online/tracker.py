@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection
+from collections.abc import Collection, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -12,6 +12,7 @@ from driftgraph.errors import InputError, StateError
 from driftgraph.numerics import Array
 from driftgraph.numerics.simd import LANES
 from driftgraph.online.change import MAX_CHANGES, Change
+from driftgraph.online.incident import Incident, IncidentLog, Raised
 from driftgraph.online.kernels import loop, squares
 from driftgraph.online.kernels.codes import Codes
 from driftgraph.online.kernels.moments import Moments, Workspace
@@ -32,7 +33,12 @@ class Trace(NamedTuple):
     deviation: Array
     surprise: Array
     edges: NDArray[np.int64]
-    changes: list[Change]
+    changes: Raised
+
+    @property
+    def incidents(self) -> Sequence[Incident]:
+        """Each incident as it was whenever it opened, gained an alert or closed, in order."""
+        return self.changes.incidents
 
 
 class Tracker:
@@ -42,7 +48,13 @@ class Tracker:
         self.nodes, self.stream, self.params = nodes, Stream(len(nodes)), params
         self.parts: dict[str, Part] = {"stream": self.stream}
         self.changes: list[Change] = []
+        self.incidents = IncidentLog()
         self.configure(kinds, params)
+
+    def resume(self, changes: list[Change], incidents: IncidentLog) -> None:
+        """Go on from this record. Incidents that the detector does not know of are closed."""
+        self.changes, self.incidents = changes, incidents
+        incidents.accept_all_but(self.stream.detector.open_incidents(), int(self.stream.seen))
 
     def configure(self, kinds: dict[str, str], params: dict[str, Any]) -> None:
         """Take these parameters. A part of a new kind starts afresh, unless it extends the old."""
@@ -69,6 +81,7 @@ class Tracker:
         self.kinds, self.params = kinds, params
         self._linked: _Linked | None = None
         self._quiet_until = 0.0
+        self.resume(self.changes, self.incidents)
         squares.take(self)
 
     def link(self) -> _Linked:
@@ -76,7 +89,7 @@ class Tracker:
         self._linked = _link(self.stream, self.parts.values(), skipped)
         return self._linked
 
-    def advance(self, values: Array, times: Array | None = None) -> tuple[Array, list[Change]]:
+    def advance(self, values: Array, times: Array | None = None) -> tuple[Array, Raised]:
         values = np.ascontiguousarray(values, dtype=np.float64)
         n, d = values.shape
         if d != len(self.nodes):
@@ -86,12 +99,13 @@ class Tracker:
             raise InputError(f"there are {len(times)} times for {n} rows")
         if self.stream.seen + n <= self._quiet_until or not n:
             return self._run(values, times)
-        changes: list[Change] = []
+        changes = Raised()
         readings, shares, done = np.empty((n, 3)), self.stream.shares, 0
         while done < n:
             rows = slice(done, done + shares.keep(values[done:], int(self.stream.seen)))
             readings[rows], raised = self._run(values[rows], times[rows])
-            changes, done = changes + raised, rows.stop
+            changes.add(raised, raised.incidents)
+            done = rows.stop
             if shares.look(int(self.stream.seen)):  # What was learned is of the total's making.
                 self.stream.evidence.take_over(type(self.stream.evidence)(d))
                 self.stream.model.settled = 0
@@ -99,9 +113,9 @@ class Tracker:
         self._quiet_until = shares.quiet_until(int(self.stream.seen))
         return readings, changes
 
-    def _run(self, values: Array, times: Array) -> tuple[Array, list[Change]]:
+    def _run(self, values: Array, times: Array) -> tuple[Array, Raised]:
         stream, run, (address, matrices) = self.stream, loop.compiled(), self._linked or self.link()
-        changes: list[Change] = []
+        changes = Raised()
         n, d = values.shape
         readings, done, seen = np.empty((n, 3)), 0, stream.seen
         memory, unpacked = squares.NONE, False
@@ -112,9 +126,11 @@ class Tracker:
             score = run(address, matrices, memory, unpacked, values, times, done, readings)
             # Explaining an alert may change the stored matrices.
             done, unpacked = int(stream.seen - seen) if score else n, not score
-            if score and (change := stream.detector.explain(stream, self.nodes, score)):
-                changes.append(change)
-                self.changes = [*self.changes, change][-MAX_CHANGES:]
+            if score:
+                report = stream.detector.report(stream, self.nodes)
+                alerts, incidents = self.incidents.take(report, int(stream.seen))
+                changes.add(alerts, incidents)
+                self.changes = [*self.changes, *alerts][-MAX_CHANGES:]
         if unpacked and len(memory):
             squares.keep(self, memory)
         return readings, changes

@@ -8,11 +8,12 @@ from typing import Any
 import numpy as np
 
 from driftgraph.numerics.compiler import inner
-from driftgraph.online.change import AlertStatus, Change
+from driftgraph.online.change import AlertStatus
 from driftgraph.online.detectors import channels, explanation, relations, rewiring, sensors
 from driftgraph.online.detectors.channels import CHANNELS, LESSON, NOISE
 from driftgraph.online.detectors.relations import BLOCK, READY
 from driftgraph.online.detectors.routines import Routines, is_due
+from driftgraph.online.incident import Alert, Report
 from driftgraph.online.kernels.parts import COUNT, Number, Row, Setting, compiled
 from driftgraph.online.kernels.roles import Stream
 from driftgraph.options import ALERT_KINDS
@@ -42,14 +43,15 @@ class IncidentDetector(Routines):
     paused = Number(within=(0, 1))  # Whether samples have passed while it was turned off.
     aside = Row(within=(0, LESSON + _REST))  # Ordinary samples until a node is trusted again.
     worst = Row(within=(0, 1e9))  # A node's largest ratio in the incident that it is part of.
-    blame = Row(stored=False)
+    blame, score = Row(stored=False), Number(stored=False)
+    member = Row(within=(0, 1e9))  # A node's place in the open incident, from 1.
     pair_limit, fading = Setting(), Setting()
 
     def configure(self, params: dict[str, Any]) -> None:
         interval, kinds = params["false_alarm_interval"], params["alert_kinds"]
         self.kinds = () if interval is None else ALERT_KINDS if kinds == "all" else kinds
         if not self.kinds:
-            self.z = 0
+            self.z = self.member[:] = 0
             return
         if self.paused:  # What it knew of the stream is out of date.
             self.take_over(IncidentDetector(self.d))
@@ -61,9 +63,17 @@ class IncidentDetector(Routines):
 
     @compiled
     def watch(self, stream: Stream) -> float:
-        return _watch(self, stream)
+        self.score = _watch(self, stream)
+        return self.score or _is_over(self, stream.seen)
 
-    def explain(self, stream: Stream, nodes: list[str], score: float) -> Change | None:
+    def open_incidents(self) -> set[int]:
+        return {1} if self.member.any() else set()
+
+    def report(self, stream: Stream, nodes: list[str]) -> Report:
+        if not self.score:
+            self.member[:] = 0
+            # Whatever else has settled is taken for normal, wherever it has settled.
+            return Report([], [(1, "recovered" if self.cause == STOP else "accepted")])
         if self.cause == STOP:
             found = explanation.stopped(self, self.blame, nodes, stream)
         elif self.cause == NODES:
@@ -73,7 +83,14 @@ class IncidentDetector(Routines):
         # If no edge can be named yet, the old graph stays, and the evidence builds up again.
         self.rewired = bool(found.blamed) and found.kind in ("edge", "relation")
         self.since = found.since if found.kind in self.kinds and found.blamed else 0
-        return found.change(int(stream.seen), score) if self.since else None
+        if not self.since:
+            return Report([], [])
+        for i in found.blamed:
+            self.member[i] = self.member[i] or self.member.max() + 1
+        involved = [nodes[i] for i in np.argsort(self.member) if self.member[i]]
+        severity = "critical" if self.cause == STOP or self.score > 2 * self.z else "warning"
+        change = found.change(int(stream.seen), self.score)
+        return Report([Alert(change, 1, involved, severity)], [])
 
     def status(self, stream: Stream, nodes: list[str]) -> AlertStatus:
         if not self.kinds:
@@ -142,6 +159,17 @@ def _watch(part: IncidentDetector, stream: Stream) -> float:
     score = _raise(part, STOP, seen, part.z) if stops else _judge(part, excess, seen)
     _involve(part, seen)
     return score
+
+
+@inner
+def _is_over(part: IncidentDetector, seen: float) -> float:
+    over = 0.0
+    for i in range(part.d):
+        if part.member[i]:
+            if part.worst[i] or part.stopped[i] or seen - part.raised <= _QUIET:
+                return 0.0
+            over = 1.0
+    return over
 
 
 @inner

@@ -10,7 +10,8 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from driftgraph.online.change import AlertStatus, Change
+from driftgraph.online.change import AlertStatus
+from driftgraph.online.incident import Report
 from driftgraph.online.kernels.codes import Codes
 from driftgraph.online.kernels.moments import Moments, Workspace
 from driftgraph.online.kernels.parts import (
@@ -155,11 +156,15 @@ class Detector(Named):
 
     @compiled
     def watch(self, stream: Stream) -> float:
-        """Take in the sample, before the moments do. Gives a score for an alert, or else 0."""
+        """Take in the sample, before the moments do. Not 0 if there is something to report."""
         return 0.0
 
-    def explain(self, stream: Stream, nodes: list[str], score: float) -> Change | None:
-        """The alert that has just been raised, unless its kind is not wanted."""
+    def report(self, stream: Stream, nodes: list[str]) -> Report:
+        """The alerts that the last sample raised, and the incidents that it closed."""
+        raise NotImplementedError
+
+    def open_incidents(self) -> set[int]:
+        """The numbers of those that it may still close. None while alerts are turned off."""
         raise NotImplementedError
 
     def status(self, stream: Stream, nodes: list[str]) -> AlertStatus:

@@ -12,7 +12,8 @@ import json
 import struct
 import zlib
 from collections.abc import Sequence
-from itertools import chain, compress
+from functools import partial
+from itertools import compress
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -21,6 +22,7 @@ from driftgraph.errors import StateError
 from driftgraph.graph import Edge
 from driftgraph.numerics import Array
 from driftgraph.online.change import MAX_CHANGES, Change
+from driftgraph.online.incident import OUTCOMES, SEVERITIES, Incident, IncidentLog, first_and_newest
 from driftgraph.online.kernels.roles import MAX_SEEN
 from driftgraph.online.stored import version1
 from driftgraph.parameters import check_int, check_number
@@ -38,27 +40,39 @@ class Stored(NamedTuple):
     nodes: list[str]
     named: bool
     changes: list[Change]
+    incidents: IncidentLog
     kinds: dict[str, str]  # The names of the preparation, the model and the detector.
     fields: dict[str, int]  # How many numbers each has in the state: {"moments.mean": 20, ...}
     state: Array
 
 
 def encode(stored: Stored) -> bytes:
-    index: dict[str, Any] = {node: i for i, node in enumerate(stored.nodes)}
-    # A node that has been removed since goes by its name.
-    named = (name for c in stored.changes for e in c.edges for name in e[:2])
-    index = {name: name for name in chain(named, *(c.nodes for c in stored.changes))} | index
+    index = {node: i for i, node in enumerate(stored.nodes)}
+
+    def places(nodes: Sequence[str]) -> list[int | str]:
+        """A node that has been removed since goes by its name."""
+        return [index.get(node, node) for node in nodes]
+
+    # Each alert is written once: the incidents' older ones, then the stream's last.
+    incidents, recent = stored.incidents.by_id.values(), set(map(id, stored.changes))
+    older = [change for each in incidents for change in each.changes if id(change) not in recent]
     changes = [
         [
             change.seq,
             change.score,
-            [[index[source], index[target], weight] for source, target, weight in change.edges],
-            [index[node] for node in change.nodes],
+            [[*places(edge[:2]), edge.weight] for edge in change.edges],
+            places(change.nodes),
             *(change.kind, change.since, change.summary, change.before, change.after),
+            change.incident,
         ]
-        for change in stored.changes
+        for change in older + stored.changes
     ]
     fields = stored._asdict() | {"changes": changes}
+    fields["incidents"] = [
+        [each.id, places(each.nodes), each.severity, each.closed, each.outcome]
+        for each in incidents
+    ]
+    fields["open"] = list(stored.incidents.open_ids.items())
     del fields["state"]
     numbers = stored.state.astype("<f8", copy=False)
     new = np.ones(len(numbers), dtype=bool)
@@ -97,8 +111,13 @@ def decode(data: bytes) -> Stored:
         else:
             state = _repeated(rest, check_int("its count", header.pop("count"), 1, 8 * len(rest)))
         nodes = header["nodes"]
-        changes = [_change(nodes, *alert) for alert in header["changes"][-MAX_CHANGES:]]
-        stored = Stored(**header | {"changes": changes, "state": state})
+        changes = [_change(nodes, *alert) for alert in header["changes"]]
+        incidents = [_incident(nodes, changes, *each) for each in header.get("incidents", ())]
+        log = IncidentLog(incidents, header.pop("open", ()))
+        if sorted(log.open_ids.values()) != [each.id for each in incidents if not each.outcome]:
+            raise ValueError("its open incidents do not fit its header")
+        read = {"changes": changes[-MAX_CHANGES:], "incidents": log, "state": state}
+        stored = Stored(**header | read)
         if stored.kinds.get("detector") == "correlation":
             stored = _without(stored, "detector")
     except (
@@ -134,6 +153,31 @@ def _repeated(data: memoryview, count: int) -> Array:
     return np.repeat(np.frombuffer(data[size:], dtype="<f8"), np.diff(starts, append=count))
 
 
+def _name(nodes: list[str], node: int | str) -> str:
+    return node if isinstance(node, str) else nodes[node]
+
+
+def _incident(
+    nodes: list[str],
+    changes: list[Change],
+    key: int,
+    involved: list[int | str],
+    severity: str,
+    closed: int | None,
+    outcome: str | None,
+) -> Incident:
+    if severity not in SEVERITIES or outcome not in ((None,) if closed is None else OUTCOMES):
+        raise ValueError("an incident has an unknown severity or outcome")
+    return Incident(
+        check_int("an incident's id", key, 1, MAX_SEEN),
+        first_and_newest([change for change in changes if change.incident == key]),
+        [_name(nodes, node) for node in involved],
+        severity,
+        None if closed is None else check_int("an incident's end", closed, 0, MAX_SEEN),
+        outcome,
+    )
+
+
 def _change(
     nodes: list[str],
     seq: int,
@@ -145,10 +189,9 @@ def _change(
     summary: str = "",
     before: Sequence[float] = (),
     after: Sequence[float] = (),
+    incident: int | None = None,
 ) -> Change:
-    def name(node: int | str) -> str:
-        return node if isinstance(node, str) else nodes[node]
-
+    name = partial(_name, nodes)
     return Change(
         check_int("an alert's seq", seq, 0, MAX_SEEN),
         check_number("an alert's score", score),
@@ -159,4 +202,5 @@ def _change(
         str(summary),
         [check_number("an alert's weight", weight) for weight in before],
         [check_number("an alert's weight", weight) for weight in after],
+        None if incident is None else check_int("an alert's incident", incident, 1, MAX_SEEN),
     )
