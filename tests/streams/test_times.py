@@ -53,6 +53,8 @@ def test_what_is_no_place_in_the_stream_is_refused(http, dated, path):
 def test_samples_may_carry_their_time_since_1970(http, path, unit):
     post(http, path, correlated(10), [time_of(seq).timestamp() * unit for seq in range(1, 11)])
     assert ok(http.get(f"{path}/state?at=2026-01-05T00:07:00Z"))["seq"] == 7
+    for at in (int(time_of(7).timestamp() * unit), time_of(7).timestamp() + 0.5, "5 Jan 2026 0:07"):
+        assert ok(http.get(f"{path}/state?at={at}"))["seq"] == 7
 
 
 def test_ranges_of_history_alerts_and_jobs(server, dated):

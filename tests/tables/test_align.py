@@ -1,8 +1,8 @@
 import numpy as np
 import pytest
 
-from driftgraph import ParameterError, TooLargeError
-from driftgraph_app.tables.align import align, parse_step
+from driftgraph import TooLargeError
+from driftgraph_app.tables.align import align
 
 READINGS = [
     (61, "b", 5),
@@ -33,11 +33,3 @@ def test_no_readings_give_no_rows():
 def test_a_grid_that_is_too_large_is_refused():
     with pytest.raises(TooLargeError, match="longer step"):
         align([(k, str(k), 1) for k in range(17_000)], 1)
-
-
-def test_steps():
-    steps = ["15s", "5m", "5min", "1h", "1d", "250ms", "0.5"]
-    assert list(map(parse_step, steps)) == [15, 300, 300, 3600, 86400, 0.25, 0.5]
-    for bad in ("", "0s", "-1s", "1mo", "1M", "soon"):
-        with pytest.raises(ParameterError, match="15s"):
-            parse_step(bad)

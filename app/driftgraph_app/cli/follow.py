@@ -2,7 +2,6 @@
 
 import hashlib
 import logging
-import re
 import signal
 import sys
 from pathlib import Path
@@ -11,6 +10,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from driftgraph import ParameterError
+from driftgraph.data.durations import parse_duration
 from driftgraph.options import ONLINE
 from driftgraph_app.cli import arguments, output
 
@@ -140,12 +140,7 @@ def mqtt(
 
 
 def _seconds(flag: str, text: str) -> float:
-    from driftgraph_app.tables.align import parse_step
-
-    try:
-        return 0.0 if re.fullmatch("0[smhd]?", text) else parse_step(text)
-    except ParameterError as error:
-        raise ParameterError(f"{flag}: {error}") from None
+    return parse_duration(text, flag, allow_zero=True).seconds
 
 
 def _step(text: str) -> float:

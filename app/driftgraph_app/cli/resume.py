@@ -30,9 +30,7 @@ def seconds_of(table: Table) -> Seconds | None:
     """As the service reads the times that `send` gives it."""
     if table.times is None:
         return None
-    if table.times.dtype.kind == "M":
-        return (table.times - np.datetime64(0, "s")) / np.timedelta64(1, "s")
-    return clock_of(table.times.tolist())[0]
+    return table.seconds() if table.times.dtype.kind == "M" else clock_of(table.times.tolist())[0]
 
 
 def is_dated(table: Table) -> bool:

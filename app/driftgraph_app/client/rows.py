@@ -10,8 +10,7 @@ from driftgraph import InputError
 from driftgraph.data.arrays import Matrix, align_columns, as_matrix, check_names
 from driftgraph.data.frames import split_times
 from driftgraph.data.indexes import by_index, is_instance, row_index
-from driftgraph.data.labels import plain_label, stated_order
-from driftgraph_app.times import from_text
+from driftgraph.data.labels import plain_label, spelled_instant, stated_order
 
 
 def named_rows(samples: Any, names: Sequence[str] | None) -> tuple[Matrix, list[str] | None]:
@@ -42,11 +41,7 @@ def times_of(samples: Any, times: Any, rows: int) -> list[Any] | None:
 
 
 def _is_date(label: object) -> bool:
-    return (
-        bool("-" in label and from_text(label))
-        if isinstance(label, str)
-        else isinstance(label, date)
-    )
+    return isinstance(label, date) or spelled_instant(label) is not None
 
 
 def job_data(

@@ -10,6 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from driftgraph import InputError, ParameterError
+from driftgraph.data.durations import Duration
 from driftgraph.parameters import brief
 from driftgraph_app.fitting import archive, windows
 from driftgraph_app.fitting.models import STATIC_MODELS
@@ -116,9 +117,7 @@ class FitRequest:
         if ordering or subjects is not None or (times[1:] >= times[:-1]).all():
             self.times = np.rint(times * 1e6).astype("m8[us]") if table.elapsed else times
 
-    def _cut_into_windows(
-        self, table: Table, size: int | windows.Period | None, in_turn: bool
-    ) -> None:
+    def _cut_into_windows(self, table: Table, size: int | Duration | None, in_turn: bool) -> None:
         chosen = size or windows.default_window(table)
         if self.subjects is not None and isinstance(chosen, int) and not in_turn:
             chosen, found = windows.cut_each(table, self.subjects, chosen if size else None)

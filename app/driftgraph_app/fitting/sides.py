@@ -12,6 +12,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from driftgraph import InputError, ParameterError
+from driftgraph.data.dates import read_time
 from driftgraph.data.labels import Indices, group_rows, read_labels
 from driftgraph.parameters import brief
 from driftgraph.plot.style import label_text
@@ -149,13 +150,12 @@ def _rows_by(table: Table, flag: str, column: str) -> dict[str, Indices]:
 
 
 def _moment(text: str) -> datetime:
-    try:
-        return datetime.fromisoformat(text + "-01-01"[len(text) - 4 :] * (len(text) in (4, 7)))
-    except ValueError:
+    if (moment := read_time(f"{text}-01" if len(text) == len("2026") else text)) is None:
         raise ParameterError(
             f"--at must be a date or a time, such as 2026-01-05 or 2026-01-05T10:00, not "
             f"{brief(text)}"
-        ) from None
+        )
+    return moment
 
 
 def _number(text: str, advice: str) -> float:

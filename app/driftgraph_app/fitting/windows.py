@@ -2,14 +2,15 @@
 
 from __future__ import annotations
 
-import re
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from driftgraph import InputError, ParameterError
+from driftgraph.data.durations import Duration, parse_duration, read_duration
+from driftgraph.data.order import usual_step
 from driftgraph.parameters import brief
 
 if TYPE_CHECKING:
@@ -18,6 +19,7 @@ if TYPE_CHECKING:
 
 # Each unit as a multiple of a NumPy unit, and the NumPy unit in which its start is written.
 _UNITS: dict[str, tuple[int, Any, Any]] = {
+    "us": (1, "us", "us"),
     "ms": (1, "ms", "ms"),
     "s": (1, "s", "s"),
     "min": (1, "m", "m"),
@@ -28,28 +30,9 @@ _UNITS: dict[str, tuple[int, Any, Any]] = {
     "q": (3, "M", "D"),
     "y": (1, "Y", "D"),
 }
-_LONG_NAMES = {
-    "sec": "s",
-    "second": "s",
-    "minute": "min",
-    "hour": "h",
-    "day": "d",
-    "week": "w",
-    "month": "mo",
-    "quarter": "q",
-    "year": "y",
-}
 _MONDAY = 4  # in days from 1970-01-01
 _DEFAULT_PERIODS = ("1s", "10s", "1min", "5min", "15min", "1h", "6h", "1d", "1w", "1mo", "1q", "1y")
 _MOST_DEFAULT_WINDOWS = 40
-
-
-class Period(NamedTuple):
-    length: int
-    unit: str
-
-    def __str__(self) -> str:
-        return f"{self.length}{self.unit}"
 
 
 @dataclass(frozen=True)
@@ -61,26 +44,20 @@ class Windows:
     notes: list[str]
 
 
-def parse_window(window: int | str) -> int | Period:
-    text = str(window).strip().lower()
-    match = re.fullmatch(r"(\d{0,9}) ?([a-z]*)", text, re.ASCII)
-    if match and text and (length := int(match[1] or 1)) > 0:
-        unit = _LONG_NAMES.get(match[2].removesuffix("s"), match[2])
-        if not match[2]:
-            return length
-        if unit in _UNITS:
-            return Period(length, unit)
-        if unit == "m":
-            raise ParameterError(
-                f"the window {window!r} is ambiguous: write {length}min or {length}mo"
-            )
+def parse_window(window: int | str) -> int | Duration:
+    text = str(window).strip()
+    if period := read_duration(text):
+        if text.isdigit() and period.length:
+            return period.length
+        if not text.replace(".", "").isdigit() and period.unit in _UNITS:
+            return parse_duration(text, "window")
     raise ParameterError(
-        f"window must be a number of rows, or a period such as 1w, 1mo or 1q "
-        f"(units: {', '.join(_UNITS)}), not {brief(window)}"
+        f"window must be a number of rows, or a period such as 15min, 1w, 1mo or 1q, not "
+        f"{brief(window)}"
     )
 
 
-def cut(table: Table, window: int | Period) -> Windows:
+def cut(table: Table, window: int | Duration) -> Windows:
     return _by_rows(table, window) if isinstance(window, int) else _by_period(table, window)
 
 
@@ -88,14 +65,13 @@ def enough_rows(variables: int) -> int:
     return max(30, 2 * variables)
 
 
-def default_window(table: Table) -> int | Period:
+def default_window(table: Table) -> int | Duration:
     """A period or a round row count that gives each window enough rows for its variables."""
     rows, variables = table.values.shape
     enough = enough_rows(variables)
     if table.times is not None and table.times.dtype.kind == "M" and not _undated(table).any():
         for name in _DEFAULT_PERIODS:
-            period = parse_window(name)
-            assert isinstance(period, Period)
+            period = parse_duration(name, "window")
             sizes = np.unique(_period_numbers(table, period), return_counts=True)[1]
             if 4 <= len(sizes) <= _MOST_DEFAULT_WINDOWS and np.median(sizes) >= enough:
                 return period
@@ -138,8 +114,8 @@ def _by_rows(table: Table, size: int) -> Windows:
     return Windows(numbers, row_labels(table, np.arange(numbers[-1] + 1) * size), notes)
 
 
-def _by_period(table: Table, period: Period) -> Windows:
-    elapsed = table.elapsed and _UNITS[period.unit][1] not in ("M", "Y")
+def _by_period(table: Table, period: Duration) -> Windows:
+    elapsed = table.elapsed and not period.months
     if table.times is None or not (table.times.dtype.kind == "M" or elapsed):
         raise InputError(
             f"a window of {period} needs dates, and the data has none: "
@@ -148,6 +124,11 @@ def _by_period(table: Table, period: Period) -> Windows:
     if (undated := _undated(table)).any():
         place = table.place(int(undated.argmax()))
         raise InputError(f"{place} has no time: fill it in, or give the window as a number of rows")
+    if period.unit == "min" and period.seconds < 86_400 <= usual_step(table.seconds()):
+        raise InputError(
+            f"a window of {period} is shorter than the days between rows: for months, write "
+            f"{period.length}mo"
+        )
     numbers = _period_numbers(table, period)
     present, first, sizes = np.unique(numbers, return_index=True, return_counts=True)
     labels = _period_starts(present, period, table.take(first), _shift(table, period) is not None)
@@ -168,20 +149,14 @@ def _undated(table: Table) -> NDArray[np.bool_]:
     return table.times != table.times
 
 
-def _seconds(period: Period) -> float:
-    multiple, unit, _ = _UNITS[period.unit]
-    milliseconds = np.timedelta64(1, unit).astype("m8[ms]").astype(np.int64)
-    return multiple * period.length * int(milliseconds) / 1000
+def _shift(table: Table, period: Duration) -> NDArray[Any] | None:
+    return table.local_shift(period.seconds)
 
 
-def _shift(table: Table, period: Period) -> NDArray[Any] | None:
-    return table.local_shift(_seconds(period))
-
-
-def _period_numbers(table: Table, period: Period) -> NDArray[np.int64]:
+def _period_numbers(table: Table, period: Duration) -> NDArray[np.int64]:
     assert table.times is not None
     if table.elapsed:
-        return np.floor(np.round(table.times / _seconds(period), 6)).astype(np.int64)
+        return np.floor(np.round(table.times / period.seconds, 6)).astype(np.int64)
     multiple, unit, _ = _UNITS[period.unit]
     times = table.times if (shift := _shift(table, period)) is None else table.times + shift
     ticks = times.astype(f"M8[{unit}]").astype(np.int64)
@@ -189,12 +164,10 @@ def _period_numbers(table: Table, period: Period) -> NDArray[np.int64]:
 
 
 def _period_starts(
-    numbers: NDArray[np.int64], period: Period, first_rows: Table, local: bool
+    numbers: NDArray[np.int64], period: Duration, first_rows: Table, local: bool
 ) -> list[Any]:
     if first_rows.elapsed:
-        return (
-            replace(first_rows, times=np.round(numbers * _seconds(period), 6)).time_values() or []
-        )
+        return replace(first_rows, times=np.round(numbers * period.seconds, 6)).time_values() or []
     multiple, unit, shown = _UNITS[period.unit]
     starts = (numbers * multiple * period.length + _origin(period)).astype(f"M8[{unit}]")
     zones = ["Z" if first_rows.utc and shown != "D" else ""] * len(starts)
@@ -206,5 +179,5 @@ def _period_starts(
     ]
 
 
-def _origin(period: Period) -> int:
+def _origin(period: Duration) -> int:
     return _MONDAY if period.unit == "w" else 0

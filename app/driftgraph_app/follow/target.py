@@ -8,13 +8,15 @@ import numpy as np
 
 from driftgraph import DriftgraphError, InputError, TooLargeError
 from driftgraph.data.arrays import MAX_VALUE
+from driftgraph.data.order import steady
+from driftgraph.data.times import dates_of
 from driftgraph.parameters import brief
 from driftgraph.prepare.transforms import LOGARITHMIC
 from driftgraph_app.client import Client, ServiceError, StreamInfo
 from driftgraph_app.follow.source import Notes
 from driftgraph_app.follow.times import as_text
 from driftgraph_app.tables.align import Aligned
-from driftgraph_app.times import LIVE_S, dates_of, steady
+from driftgraph_app.times import LIVE_S
 
 # A node expires after this long a silence, counted in steps, but no fewer than these.
 _EXPIRE_S, _EXPIRE_STEPS = 3600, 240

@@ -14,13 +14,15 @@ from prometheus_client.core import GaugeMetricFamily, Metric
 from redis.exceptions import RedisError
 
 from driftgraph import DriftgraphError, StateError
+from driftgraph.data.dates import date_of
+from driftgraph.data.times import dates_of
 from driftgraph_app.notify.sender import Sender
 from driftgraph_app.notify.targets import message_of, targets_of
 from driftgraph_app.redis import Router
 from driftgraph_app.streams.runtime.replicas.cache import save_interval_s
 from driftgraph_app.streams.runtime.service import Streams
 from driftgraph_app.streams.storage.records import Meta, Position, Readings
-from driftgraph_app.times import Time, date_of, dates_of, is_near
+from driftgraph_app.times import Time, is_near
 
 log = logging.getLogger("driftgraph")
 

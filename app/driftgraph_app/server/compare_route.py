@@ -9,6 +9,8 @@ from pydantic import BaseModel, Field
 
 import driftgraph
 from driftgraph import InputError, TooLargeError
+from driftgraph.data.order import in_order
+from driftgraph.data.times import dates_of
 from driftgraph.parameters import brief
 from driftgraph_app.http.bodies import json_response
 from driftgraph_app.jobs.api.offload import compute, load_library
@@ -16,7 +18,6 @@ from driftgraph_app.streams.api.routes import streams_of
 from driftgraph_app.streams.api.schemas import StreamId
 from driftgraph_app.streams.runtime.service import RetainedSamples, Streams
 from driftgraph_app.streams.runtime.timeline import parse_place
-from driftgraph_app.times import dates_of, in_order
 
 router = APIRouter(prefix="/v1/streams", tags=["streams"])
 

@@ -11,7 +11,8 @@ from typing import Literal, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from driftgraph_app.times import Mask, Seconds, far_off, steady, usual_step
+from driftgraph.data.order import far_off, steady, usual_step
+from driftgraph_app.times import Mask, Seconds
 
 Digests = NDArray[np.uint64]
 IfUnsure = Literal["refuse", "skip", "send"]

@@ -2,22 +2,18 @@
 
 from __future__ import annotations
 
-import re
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, Literal, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from driftgraph import ParameterError, TooLargeError
-from driftgraph.parameters import brief
+from driftgraph import TooLargeError
 
 if TYPE_CHECKING:
     import polars as pl
 
 MAX_CELLS = 2**28
-
-_SECONDS = {"ms": 0.001, "s": 1, "m": 60, "min": 60, "h": 3600, "d": 86400, "w": 604800}
 
 
 class Aligned(NamedTuple):
@@ -26,18 +22,6 @@ class Aligned(NamedTuple):
     times: NDArray[np.float64]
     names: list[str]
     values: NDArray[np.float64]
-
-
-def parse_step(text: str) -> float:
-    """The seconds in a step such as 15s, 5m, 1h or 1d. A bare number is seconds."""
-    match = re.fullmatch(r"(\d{1,9}(?:\.\d{1,6})?) ?([a-z]*)", text.strip(), re.ASCII)
-    seconds = float(match[1]) * _SECONDS.get(match[2] or "s", 0) if match else 0
-    if not 1e-6 <= seconds <= 1e9:
-        raise ParameterError(
-            f"a step is a length of time such as 15s, 5m, 1h or 1d "
-            f"(units: {', '.join(_SECONDS)}), not {brief(text)}"
-        )
-    return seconds
 
 
 def align(

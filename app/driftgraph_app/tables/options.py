@@ -5,8 +5,7 @@ from typing import Annotated, Literal
 
 from pydantic import AfterValidator, BaseModel, ConfigDict, Field, field_validator
 
-from driftgraph import ParameterError
-from driftgraph_app.tables.align import parse_step
+from driftgraph.data.durations import parse_duration
 from driftgraph_app.tables.zones import checked_zone
 
 TimeZone = Annotated[
@@ -77,10 +76,9 @@ class ReadOptions(BaseModel):
     @field_validator("resample")
     @classmethod
     def _step(cls, value: str | None) -> str | None:
-        try:
-            return value if value is None or parse_step(value) else None
-        except ParameterError:
-            raise ValueError("must be a length of time, such as 15s, 5min, 1h or 1d") from None
+        if value is not None:
+            parse_duration(value, "the step")
+        return value
 
     @field_validator("delimiter")
     @classmethod

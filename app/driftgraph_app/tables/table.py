@@ -95,6 +95,13 @@ class Table:
             texts={name: codes[rows] for name, codes in self.texts.items()},
         )
 
+    def seconds(self) -> NDArray[np.float64]:
+        """Dates as seconds since 1970, other times as they are, and NaN for a missing one."""
+        assert self.times is not None
+        if self.times.dtype.kind == "M":
+            return (self.times - np.datetime64(0, "s")) / np.timedelta64(1, "s")
+        return self.times.astype(float)
+
     def local_shift(self, period_s: float) -> NDArray[Any] | None:
         """What to add to the times to cut them. Up to an hour UTC does, and never repeats."""
         if self.offsets is None or period_s <= 3600 or not self.offsets.any():

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import datetime as dt
-import re
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from decimal import Decimal
@@ -14,6 +13,7 @@ from typing import Any, Literal
 import numpy as np
 from numpy.typing import NDArray
 
+from driftgraph.data.dates import read_time
 from driftgraph.data.levels import natural_order
 from driftgraph.errors import InputError
 from driftgraph.parameters import brief
@@ -23,7 +23,6 @@ Indices = NDArray[np.intp]
 
 MAX_COVARIATES = 16
 
-_ISO_DATE = re.compile(r"\s*(\d{4})[-/](\d\d)(?:[-/](\d\d)([T ].+?)?)?\s*")
 _EPOCH, _MICROSECOND = dt.datetime(1970, 1, 1), dt.timedelta(microseconds=1)
 
 
@@ -216,8 +215,8 @@ def _read_column(name: str, series: Any, rows: int) -> Column:
 
 def _text_column(name: str, values: NDArray[Any], order: list[Any] | None) -> Column:
     distinct = list(dict.fromkeys(values.tolist()))
-    if not order and iso_instant(distinct[0]) is not None:
-        instants = {label: iso_instant(label) for label in distinct}
+    if not order and spelled_instant(distinct[0]) is not None:
+        instants = {label: spelled_instant(label) for label in distinct}
         if None not in instants.values():
             keys = np.array([instants[label] for label in values.tolist()], dtype=object)
             return Column(name, values, keys, "date")
@@ -226,14 +225,9 @@ def _text_column(name: str, values: NDArray[Any], order: list[Any] | None) -> Co
     return replace(column, ordered=bool(known), stated=bool(order))
 
 
-def iso_instant(label: Any) -> int | None:
-    """Nanoseconds since 1970, if `label` is a month, a date or a time in ISO 8601 text."""
-    if not isinstance(label, str) or not (found := _ISO_DATE.fullmatch(label)):
-        return None
-    year, month, day, time = found.groups()
-    try:
-        moment = dt.datetime.fromisoformat(f"{year}-{month}-{day or '01'}{time or ''}")
-    except ValueError:
+def spelled_instant(label: Any) -> int | None:
+    """Nanoseconds since 1970, if `label` is text that spells a time. Digits alone may be a code."""
+    if not isinstance(label, str) or label.isdigit() or (moment := read_time(label)) is None:
         return None
     since = moment.replace(tzinfo=None) - _EPOCH - (moment.utcoffset() or dt.timedelta())
     return 1000 * (since // _MICROSECOND)

@@ -7,6 +7,8 @@ from collections.abc import Callable, Iterable
 from functools import partial
 from typing import Any
 
+from driftgraph.data.durations import SECONDS
+
 
 def _ranks(words: str) -> dict[str, int]:
     """Commas part the ranks, and bars the words of one rank."""
@@ -51,8 +53,8 @@ _CYCLES = [
 ]
 _UNITS = [
     {"ng": 1e-9, "ug": 1e-6, "μg": 1e-6, "mcg": 1e-6, "mg": 1e-3, "g": 1, "kg": 1e3},
-    {"s": 1 / 60, "sec": 1 / 60, "min": 1, "minute": 1, "h": 60, "hr": 60, "hour": 60, "d": 1440}
-    | {"day": 1440, "w": 10_080, "wk": 10_080, "week": 10_080, "month": 43_830, "year": 525_960},
+    # In a label, m may be months or metres, and q numbers the quarters.
+    {name: size for name, size in SECONDS.items() if name not in ("m", "q")},
 ]
 # A dash is a sign only where it cannot be a hyphen.
 _NUMBER = re.compile(r"((?:(?<![^\s(\[=])-)?\d+(?:\.\d+)?)")

@@ -1,21 +1,27 @@
-"""What the times of rows say about their order. The library and the file reader both ask here."""
+"""What the times of rows say about their order, and which of them are out of place."""
 
 from __future__ import annotations
 
+from bisect import bisect_right
+from math import inf
 from typing import Literal
 
 import numpy as np
+from numpy.typing import NDArray
 
 from driftgraph.data.arrays import Matrix
 from driftgraph.data.times import GAP_STEPS, Times, newest_first
 
 Order = Literal["keep", "reverse", "sort"]
+Mask = NDArray[np.bool_]
 
-_YEAR, _WIDEST_ZONE = 366 * 86_400, 14 * 3600
+_YEAR, _WIDEST_ZONE = 365 * 86_400, 14 * 3600
 # Rows whose times go each way this often are shuffled: no clock is set back so much.
 _SHUFFLED = 0.3
 # A step under this share of the usual one is short, and a steady clock has few of them.
 _SHORT, _FEW = 0.9, 0.05
+# More samples than this in a row are no strays, but a clock that was set.
+_MOST_STRAYS = 100
 
 
 def order_of(times: Times) -> Order:
@@ -44,7 +50,7 @@ def order_of(times: Times) -> Order:
 def without_strays(times: Times) -> Matrix:
     """The times of rows in order, each lone wrong one replaced by what its neighbours suggest."""
     values = times.values
-    if len(values) < 5 or not (usual := _usual_step(values)):
+    if len(values) < 5 or not (usual := usual_step(values)):
         return values
     before, after = values[:-2], values[2:]
     outside = np.maximum(before - values[1:-1], values[1:-1] - after)
@@ -52,37 +58,89 @@ def without_strays(times: Times) -> Matrix:
     mended = values.copy()
     mended[1:-1][stray] = (before + after)[stray] / 2
     # At either end the time may be true, so it is only brought near, and the gap stays.
+    far = far_off(mended, times.dated)
     for end, inner, side in (0, 1, -1), (-1, -2, 1):
-        if abs(mended[end] - mended[inner]) > _far(times, usual):
+        if far[end] and not far[inner] and abs(mended[end] - mended[inner]) > GAP_STEPS * usual:
             mended[end] = mended[inner] + side * 2 * GAP_STEPS * usual
     return mended
 
 
-def _usual_step(values: Matrix) -> float:
+def usual_step(values: Matrix) -> float:
     steps = np.abs(np.diff(values))
-    return float(np.median(steps[steps > 0])) if steps.any() else 0.0
+    return float(np.median(steps[steps > 0])) if (steps > 0).any() else 0.0
 
 
-def _far(times: Times, usual: float) -> float:
-    """Times this far from the rest are another clock's, such as one that started from 1970."""
-    return max(max(len(times.values), GAP_STEPS) * usual, _YEAR * times.dated)
+def far_off(seconds: Matrix, dated: bool = True) -> Mask:
+    """The times of a clock that was unset: a few, far from the others, and years if `dated`."""
+    known = np.sort(seconds[~np.isnan(seconds)])
+    low, high, count, year = -inf, inf, len(known), _YEAR * dated
+    if count > 2:
+        gaps = np.diff(known)
+        half = max(0, count // 2 - 1 - (count < 5))
+        densest = (known[half:] - known[: count - half]).min()
+        reach = max(year or GAP_STEPS * usual_step(known), 2 * densest)
+        for below in (np.flatnonzero(gaps > reach) + 1).tolist():
+            most = (count - 1) // 2 if gaps[below - 1] > 10 * year else 1 + count // 100
+            if below <= most:
+                low = known[below]
+            elif count - below <= most:
+                high = min(high, known[below - 1])
+    return (seconds < low) | (seconds > high)
+
+
+def _rising(seconds: Matrix) -> Mask:
+    """The longest selection of times that never falls, without those that are far off."""
+    keep = ~(np.isnan(seconds) | far_off(seconds))
+    if (np.diff(seconds[keep]) >= 0).all():
+        return keep
+    ends: list[float] = []
+    lengths = []
+    for second in seconds[keep].tolist():
+        length = bisect_right(ends, second)
+        ends[length : length + 1] = [second]
+        lengths.append(length)
+    wanted = len(ends) - 1
+    for row, length in zip(np.flatnonzero(keep)[::-1].tolist(), reversed(lengths), strict=True):
+        keep[row] = chosen = length == wanted
+        wanted -= chosen
+    return keep
+
+
+def steady(seconds: Matrix) -> Mask:
+    """The samples whose times show where they are in the stream: neither late nor stray."""
+    keep = _rising(seconds)
+    stretch = np.cumsum(keep)
+    long = np.bincount(stretch)[stretch] > _MOST_STRAYS
+    return keep | (long & ~np.isnan(seconds) & ~far_off(seconds))
+
+
+def in_order(seconds: Matrix) -> Matrix | None:
+    """Times that never fall: one that is late, stray or missing is taken from its neighbours.
+
+    None if that would move over a tenth of them far, or if most are missing.
+    """
+    keep, rows = _rising(seconds), np.arange(len(seconds))
+    if 2 * np.count_nonzero(np.isnan(seconds)) >= len(seconds):
+        return None
+    placed = np.interp(rows, rows[keep], seconds[keep])
+    moved = np.abs(placed - seconds) > (placed[-1] - placed[0]) / 20
+    return placed if np.count_nonzero(moved) <= len(seconds) / 10 else None
 
 
 def _believable(times: Times) -> np.ndarray:
-    """The rows of the clock that most rows have, less those with no other time near theirs."""
+    """The rows whose times are not far off, less those with no other time near theirs."""
     order = np.argsort(times.values)
-    usual = _usual_step(times.values[order])
-    gaps = np.diff(times.values[order], prepend=-np.inf, append=np.inf)
     if len(order) < GAP_STEPS:  # Too few for any step to be usual.
         return order >= 0
-    clock = np.cumsum(gaps[:-1] > _far(times, usual))
-    lone = np.minimum(gaps[:-1], gaps[1:]) > GAP_STEPS * usual
-    return np.sort(order[(clock == np.bincount(clock).argmax()) & ~lone])
+    values = times.values[order]
+    gaps = np.diff(values, prepend=-inf, append=inf)
+    lone = np.minimum(gaps[:-1], gaps[1:]) > GAP_STEPS * usual_step(values)
+    return np.sort(order[~(far_off(values, times.dated) | lone)])
 
 
 def _was_set_back(values: Matrix, dated: bool) -> bool:
     """Whether the one fall goes to well before the first row, and by no more than time zones do."""
-    apart = values[0] - values[-1] > GAP_STEPS * _usual_step(values)
+    apart = values[0] - values[-1] > GAP_STEPS * usual_step(values)
     return bool(apart and (not dated or -np.diff(values).min() <= _WIDEST_ZONE))
 
 
@@ -91,7 +149,7 @@ def _fit_together(values: Matrix) -> bool:
     order = np.argsort(values, kind="stable")
     steps, new = np.diff(values), np.diff(values[order])
     # Of neighbouring steps the longer, as those of two passes alternate.
-    short = _SHORT * _usual_step(np.maximum(new[1:], new[:-1]).cumsum())
+    short = _SHORT * usual_step(np.maximum(new[1:], new[:-1]).cumsum())
     # Years that were joined out of order are worth sorting even if each repeats an hour.
     slack = np.count_nonzero(np.abs(order - np.arange(len(order))) > 1) // 50
     before = np.count_nonzero(np.abs(steps) < short)

@@ -3,13 +3,15 @@
 from __future__ import annotations
 
 import datetime as dt
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
+from driftgraph.data.dates import date_of
 from driftgraph.data.indexes import by_index, row_index
-from driftgraph.data.labels import iso_instant, read_labels, stated_order
+from driftgraph.data.labels import read_labels, spelled_instant, stated_order
 from driftgraph.errors import InputError
 from driftgraph.parameters import brief
 
@@ -24,6 +26,11 @@ class Times(NamedTuple):
     dated: bool
 
 
+def dates_of(times: Sequence[str | float | None]) -> NDArray[np.float64]:
+    """Seconds since 1970, and NaN for what is no date."""
+    return np.array(list(map(date_of, times)), dtype=float)
+
+
 def newest_first(times: NDArray[Any], after: float = -np.inf) -> bool:
     """Whether a batch's times fall throughout, so that its rows are to be reversed.
 
@@ -36,14 +43,14 @@ def newest_first(times: NDArray[Any], after: float = -np.inf) -> bool:
 
 
 def holds_dates(column: Any) -> bool:
-    """Whether an index or a series begins and ends with dates, as objects or as ISO 8601 text."""
+    """Whether an index or a series begins and ends with dates, as objects or as text."""
     if getattr(column.dtype, "kind", "O") in "iufb":
         return False
     cells = getattr(column, "array", column)
     return len(cells) > 0 and all(
         isinstance(cell, dt.date | dt.timedelta)
         or type(cell).__name__ == "Period"
-        or iso_instant(cell) is not None
+        or spelled_instant(cell) is not None
         for cell in (cells[0], cells[len(cells) - 1])
     )
 
@@ -74,10 +81,13 @@ def read_times(X: Any, times: Any, rows: int) -> Times | None:
             str(error).replace("y must", "times must").replace(" y ", " times ")
         ) from None
     if column.kind == "text":
-        row, label = next((k, x) for k, x in enumerate(column.values) if iso_instant(x) is None)
+        dates = dates_of(column.values.tolist())
+        if not np.isnan(dates).any():
+            return Times(dates, True)
+        row = int(np.isnan(dates).argmax())
         raise InputError(
-            f"times must be numbers or dates, and text must be in ISO 8601, such as "
-            f"2024-01-31T08:00, but the time in row {row} is {brief(label)}"
+            f"times must be numbers or dates, and text must have one reading, as ISO 8601 has "
+            f"(2024-01-31T08:00), but the time in row {row} is {brief(column.values[row])}"
         )
     dated = column.kind == "date"
     return Times((column.keys / 10**9 if dated else column.keys).astype(float), dated)

@@ -3,12 +3,12 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from datetime import UTC, datetime
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from driftgraph.data.arrays import MAX_VALUE, Matrix, as_matrix, check_names, describe_first
+from driftgraph.data.dates import date_of
 from driftgraph.data.frames import split_times
 from driftgraph.data.order import order_of
 from driftgraph.data.times import newest_first, read_times
@@ -67,18 +67,10 @@ def read_batch(X: Any, times: Any, *, whole: bool, after: float = np.nan) -> Bat
 
 
 def loose_seconds(times: Sequence[str | float | None] | None) -> Matrix | None:
-    """Numbers as they are, and ISO 8601 text as seconds, in UTC if it does not say. Else NaN."""
-    return np.array([_loose_second(time) for time in times], dtype=float) if times else None
-
-
-def _loose_second(time: str | float | None) -> float | None:
-    if not isinstance(time, str):
-        return time
-    try:
-        moment = datetime.fromisoformat(time)
-    except ValueError:
+    """Numbers as they are, and text as seconds since 1970, or NaN if it is no date."""
+    if not times:
         return None
-    return moment.replace(tzinfo=moment.tzinfo or UTC).timestamp()
+    return np.array([date_of(time) if isinstance(time, str) else time for time in times], float)
 
 
 def check_samples(

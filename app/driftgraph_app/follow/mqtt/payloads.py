@@ -5,12 +5,12 @@ import math
 import time
 from collections.abc import Iterator
 from contextlib import suppress
-from datetime import datetime
 from typing import Any
 
 from driftgraph import InputError
+from driftgraph.data.dates import date_of, read_time
 from driftgraph_app.follow.source import fitted
-from driftgraph_app.times import date_of, nearest_zone
+from driftgraph_app.times import nearest_zone
 
 MAX_PAYLOAD_BYTES = 256 * 1024
 MAX_DEPTH = 8
@@ -66,6 +66,7 @@ def _seconds(value: Any) -> float | None:
     """From ISO 8601 text, or from seconds, or thousandths of those down to ns, since 1970."""
     if (number := _number(value)) is not None or not isinstance(value, str):
         return date_of(number)
-    if (seconds := date_of(value)) is None or datetime.fromisoformat(value).tzinfo:
+    seconds, moment = date_of(value), read_time(value)
+    if seconds is None or (moment and moment.tzinfo):
         return seconds
     return float(nearest_zone(seconds, time.time()))

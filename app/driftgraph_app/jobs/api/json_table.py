@@ -1,7 +1,7 @@
 """The rows, labels and times of a JSON request, as a table."""
 
 from collections.abc import Sequence
-from datetime import UTC, datetime, timedelta
+from datetime import timedelta
 from typing import Any
 
 import numpy as np
@@ -9,17 +9,19 @@ from numpy.typing import NDArray
 
 from driftgraph import InputError
 from driftgraph.data.arrays import as_matrix, check_names, default_names
+from driftgraph.data.dates import read_time
+from driftgraph.data.labels import read_labels
+from driftgraph.data.order import far_off, in_order, order_of
+from driftgraph.data.times import Times, dates_of, newest_first
 from driftgraph.parameters import brief
 from driftgraph_app.fitting.roles import Roles
 from driftgraph_app.jobs.api.schemas import JobData
 from driftgraph_app.settings import JobSettings
 from driftgraph_app.tables import Table
-from driftgraph_app.times import Seconds, Time, clock_of, dates_of, far_off, from_text, in_order
+from driftgraph_app.times import Seconds, Time, clock_of
 
 
 def table_of(data: JobData, settings: JobSettings) -> Table:
-    from driftgraph.data.labels import read_labels
-
     rows = data.rows
     if not (isinstance(rows, list) and rows and all(isinstance(row, list) for row in rows)):
         raise InputError("data.rows must be a list of rows, each a list of numbers")
@@ -43,8 +45,6 @@ def table_of(data: JobData, settings: JobSettings) -> Table:
 
 
 def roles_of(data: JobData) -> Roles:
-    from driftgraph.data.labels import read_labels
-
     def read(name: str) -> Any:
         if (given := getattr(data, name)) is None:
             return None
@@ -81,7 +81,8 @@ def _read_times(table: Table, times: Any) -> None:
         raise InputError(f"data.times must be a list of {len(table)} times, one per row")
     if not all(type(time) in (int, float) for time in times):
         for row, time in enumerate(times):
-            _moment(time, row)
+            if not (isinstance(time, str) and read_time(time)):
+                raise InputError(f"data.times[{row}] is {brief(time)}, not an ISO 8601 time")
     set_times(table, times)
 
 
@@ -95,10 +96,11 @@ def set_times(table: Table, times: Sequence[Time], *, epoch: bool = False) -> No
         table.times = seconds
         return
     table.times = _as_dates(dates_of(times))
-    texts = [time if isinstance(time, str) and from_text(time) else None for time in times]
-    offsets = [text and datetime.fromisoformat(text).utcoffset() for text in texts]
-    table.utc = not any(texts) or any(offset is not None for offset in offsets)
-    table.dates_only = any(texts) and all(len(text or "") <= len("2000-01-01") for text in texts)
+    moments = [read_time(time) if isinstance(time, str) else None for time in times]
+    texts = [str(time) for time, moment in zip(times, moments, strict=True) if moment]
+    offsets = [moment.utcoffset() if moment else None for moment in moments]
+    table.utc = not texts or any(offset is not None for offset in offsets)
+    table.dates_only = not table.utc and not any(":" in text or "T" in text for text in texts)
     table.offsets = np.array([each or timedelta() for each in offsets], "m8[s]").astype(np.int32)
 
 
@@ -107,7 +109,7 @@ def settle_times(table: Table) -> int | None:
 
     If too many are out of order for that, it gives the row where the time falls the furthest.
     """
-    seconds = _seconds(table)
+    seconds = table.seconds()
     rising = (np.diff(seconds) >= 0).all()
     if rising and not 0 < far_off(seconds).sum() <= 1 + len(seconds) // 100:
         return None
@@ -124,12 +126,9 @@ def settle_times(table: Table) -> int | None:
 
 
 def oldest_first(table: Table, roles: Roles) -> tuple[Table, Roles]:
-    from driftgraph.data.order import order_of
-    from driftgraph.data.times import Times, newest_first
-
     if table.times is None:
         return table, roles
-    seconds, rows = _seconds(table), np.arange(len(table))
+    seconds, rows = table.seconds(), np.arange(len(table))
     # Groups and subjects may each have their own run of times, which the library looks at.
     grouped = table.labels or roles.subjects is not None
     order = "keep" if grouped else order_of(Times(seconds, table.times.dtype.kind == "M"))
@@ -146,20 +145,5 @@ def oldest_first(table: Table, roles: Roles) -> tuple[Table, Roles]:
     return table, Roles(subjects, weights)
 
 
-def _seconds(table: Table) -> Seconds:
-    assert table.times is not None
-    if table.times.dtype.kind == "M":
-        return (table.times - np.datetime64(0, "s")) / np.timedelta64(1, "s")
-    return table.times.astype(float)
-
-
 def _as_dates(seconds: Seconds) -> NDArray[Any]:
     return (seconds * 1e6).round().astype("M8[us]")
-
-
-def _moment(time: Any, row: int) -> datetime:
-    try:
-        moment = datetime.fromisoformat(time)
-        return moment.astimezone(UTC) if moment.tzinfo else moment
-    except (TypeError, ValueError, OverflowError):
-        raise InputError(f"data.times[{row}] is {brief(time)}, not an ISO 8601 time") from None

@@ -13,7 +13,7 @@ from driftgraph_app.fitting.models import build_estimator
 from driftgraph_app.fitting.request import FitRequest
 from driftgraph_app.fitting.roles import Roles, columns_to_keep, take_roles
 from driftgraph_app.fitting.suggestion import suggest
-from driftgraph_app.fitting.windows import Period, parse_window
+from driftgraph_app.fitting.windows import parse_window
 from driftgraph_app.http.bodies import parse_json
 from driftgraph_app.jobs.api.json_table import (
     oldest_first,
@@ -66,7 +66,7 @@ class Submission:
         table.notes.append(f"Samples {samples.first_seq} to {last_seq} of {request.stream!r}.")
         if request.since is None and samples.first_seq > 1:
             table.notes[-1] += " Earlier ones are no longer retained."
-        by_calendar = isinstance(parse_window(request.window or 1), Period)
+        by_calendar = not isinstance(parse_window(request.window or 1), int)
         set_times(table, samples.times or [None] * len(table), epoch=by_calendar)
         if (row := settle_times(table)) is not None:
             if by_calendar and table.times is not None and table.times.dtype.kind == "M":

@@ -46,6 +46,7 @@ async def _look(
 
 async def _start(streams: Streams, stream_id: str, since: Since) -> int | None:
     """A `seq` is how far a reader has got, so it goes on with what is retained."""
+    since = await streams.timeline.meant(stream_id, since)
     return await streams.timeline.start(stream_id, since) if isinstance(since, datetime) else since
 
 

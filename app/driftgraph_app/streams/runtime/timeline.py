@@ -3,6 +3,7 @@
 import asyncio
 import re
 from collections.abc import Sequence
+from contextlib import suppress
 from datetime import UTC, datetime
 from typing import Any, NamedTuple
 
@@ -10,13 +11,16 @@ import numpy as np
 from numpy.typing import NDArray
 
 from driftgraph import InputError
+from driftgraph.data.dates import date_of, read_time
+from driftgraph.data.order import far_off, steady, usual_step
+from driftgraph.data.times import dates_of
 from driftgraph.parameters import brief
 from driftgraph_app.refusal import Refusal
 from driftgraph_app.streams.runtime.history import HistoryReader
 from driftgraph_app.streams.runtime.replicas.cache import Cache
 from driftgraph_app.streams.storage.records import Readings
 from driftgraph_app.streams.storage.store import Store
-from driftgraph_app.times import Seconds, dates_of, far_off, from_text, steady, usual_step
+from driftgraph_app.times import Seconds
 
 # Redis's Lua counts in doubles.
 MAX_SEQ = 2**52
@@ -30,16 +34,14 @@ class _Dates(NamedTuple):
 
 
 def parse_place(given: object) -> Place:
-    """A whole number is a `seq`. ISO 8601 text is a time, in UTC unless it has an offset."""
-    if isinstance(given, datetime):
-        return given.replace(tzinfo=given.tzinfo or UTC)
+    """A whole number is a `seq`. Other text is a time, in UTC unless it has an offset."""
     text = str(given).strip()
-    if number := re.fullmatch(r"\+?([0-9]{1,20})(\.0*)?", text):
-        if int(number[1]) <= MAX_SEQ:
-            return int(number[1])
+    number = re.fullmatch(r"\+?([0-9]{1,20})(\.0*)?", text)
+    if number and int(number[1]) <= MAX_SEQ:
+        return int(number[1])
     # In a query, a plus that was not escaped arrives as a space.
-    elif moment := from_text(re.sub(r"(:[\d.]+) (\d\d(:?\d\d)?)$", r"\1+\2", text[:64])):
-        return moment
+    if moment := read_time(re.sub(r"(:[\d.]+) (\d\d(:?\d\d)?)$", r"\1+\2", text[:64])):
+        return moment.replace(tzinfo=moment.tzinfo or UTC)
     raise InputError(
         f"{brief(given)} is neither a seq, from 0 to {MAX_SEQ}, nor a date and time such as "
         "2026-01-05T10:00:00Z"
@@ -52,6 +54,7 @@ class Timeline:
 
     async def seq(self, stream_id: str, place: Place | None) -> int | None:
         """The last sample at that time or earlier, and 0 if none is known. A seq stays as it is."""
+        place = await self.meant(stream_id, place)
         if not isinstance(place, datetime):
             return place
         return _last(await self._dates(stream_id), place.timestamp())
@@ -62,6 +65,7 @@ class Timeline:
         It is refused if the range reaches back to samples that are no longer retained.
         """
         first = (await self._store.meta(stream_id)).first.seq
+        place = await self.meant(stream_id, place) or 0
         if not isinstance(place, datetime):
             seq = max(0, place - included)
         else:
@@ -86,6 +90,7 @@ class Timeline:
 
     async def retained_seq(self, stream_id: str, place: Place | None) -> int | None:
         """As `seq`, for a place whose graph is wanted."""
+        place = await self.meant(stream_id, place)
         seq = await self.seq(stream_id, place)
         if isinstance(place, datetime):
             first = (await self._store.meta(stream_id)).first.seq
@@ -97,6 +102,15 @@ class Timeline:
                     f"{oldest.seq}, of {oldest.time}",
                 )
         return seq
+
+    async def meant(self, stream_id: str, place: Place | None) -> Place | None:
+        """A number past the last sample of a stream with dates may be a time since 1970."""
+        if isinstance(place, int) and (second := date_of(place)):
+            with suppress(InputError):
+                head = (await self._store.meta(stream_id)).head.seq
+                if place > head and len((await self._dates(stream_id)).seqs):
+                    return datetime.fromtimestamp(second, UTC)
+        return place
 
     async def _dates(self, stream_id: str) -> _Dates:
         async with self._history.turn():

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from driftgraph_app.tables.cells.dates import MONTHS
+from driftgraph.data.dates import MONTHS
 from driftgraph_app.tables.cells.numbers import plain_floats
 from driftgraph_app.tables.raw import BadCell, Column, as_list, text_of
 

@@ -8,8 +8,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from driftgraph.data.dates import MONTHS, Order, match_date, pattern_of
 from driftgraph.parameters import brief
-from driftgraph_app.tables.cells.dates import MONTHS, Order, match_date, pattern_of
 
 # What starts a date whose order can be in doubt. It suits both `re` and polars.
 UNORDERED = r"^(?:[^\W\d]+\.?,? )?(\d\d?)[-/.](\d\d?|[^\W\d]{3,})[-/.](\d{4}|\d\d)"

@@ -8,7 +8,7 @@ from enum import Enum, auto
 from functools import lru_cache
 from typing import Any
 
-from driftgraph_app.tables.cells.dates import match_date, parse_clock
+from driftgraph.data.dates import match_date, parse_clock
 from driftgraph_app.tables.cells.numbers import ANSWERS, MISSING, is_number, plain_floats
 from driftgraph_app.tables.raw import text_of
 

@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from driftgraph.data import dates
 from driftgraph.parameters import brief
-from driftgraph_app.tables.cells import dates
 from driftgraph_app.tables.cells.date_order import FIRST, UNORDERED, DateOrder, unordered_date
 from driftgraph_app.tables.cells.numbers import MISSING, parse_number
 from driftgraph_app.tables.cells.texts import TextCoder

@@ -11,8 +11,8 @@ from typing import Any
 import orjson
 
 from driftgraph import InputError
+from driftgraph.data.dates import match_date
 from driftgraph.parameters import brief
-from driftgraph_app.tables.cells.dates import match_date
 from driftgraph_app.tables.findings import Findings
 from driftgraph_app.tables.formats.decoding import Piece
 from driftgraph_app.tables.formats.delimited import without_footer

@@ -4,8 +4,8 @@ import re
 from collections.abc import Iterable, Iterator, Sequence
 from typing import Any
 
+from driftgraph.data.dates import Order, parse_date
 from driftgraph.parameters import brief
-from driftgraph_app.tables.cells.dates import Order, parse_date
 from driftgraph_app.tables.cells.kinds import Kind, cell_kind
 from driftgraph_app.tables.raw import text_of
 from driftgraph_app.tables.table import Doubt

@@ -35,8 +35,7 @@ class OrderWatch:
         self._untimed |= len(rows) < len(table.times)
         if not len(rows):
             return
-        times = table.times[rows]
-        times = (times - np.datetime64(0, "s")) / np.timedelta64(1, "s") if self._dated else times
+        times = table.seconds()[rows]
         steps = np.diff(times, prepend=self._blocks[-1][-1] if self._blocks else times[0])
         self._blocks.append(times)
         for side, found in enumerate((steps > 0, steps < 0)):
@@ -89,4 +88,4 @@ class OrderWatch:
         ]
 
     def _times(self) -> Times:
-        return Times(np.concatenate(self._blocks).astype(float, copy=False), self._dated)
+        return Times(np.concatenate(self._blocks), self._dated)

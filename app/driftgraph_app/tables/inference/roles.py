@@ -9,9 +9,9 @@ from typing import Any
 import numpy as np
 
 from driftgraph import InputError, ParameterError
+from driftgraph.data.dates import parse_clock
 from driftgraph.parameters import brief
 from driftgraph_app.tables.cells import calendar, times, units
-from driftgraph_app.tables.cells.dates import parse_clock
 from driftgraph_app.tables.cells.kinds import (
     Kind,
     column_kind,

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from driftgraph_app.tables.cells.dates import MONTHS
+from driftgraph.data.dates import MONTHS
 from driftgraph_app.tables.cells.kinds import is_site_name, is_subject_name
 from driftgraph_app.tables.shapes.levels import (
     Codes,

@@ -5,8 +5,8 @@ import re
 import numpy as np
 
 from driftgraph import InputError
+from driftgraph.data.dates import match_date
 from driftgraph.parameters import brief
-from driftgraph_app.tables.cells.dates import match_date
 from driftgraph_app.tables.cells.kinds import is_site_name, is_subject_name
 from driftgraph_app.tables.options import ReadOptions
 from driftgraph_app.tables.raw import HEAD_ROWS

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from driftgraph import InputError
-from driftgraph_app.tables.align import parse_step
+from driftgraph.data.durations import Duration, parse_duration
 from driftgraph_app.tables.table import Table
 
 _ROUND_STEPS = (
@@ -41,7 +41,7 @@ def gather_rows(
         raise InputError(f"{table.place(int(untimed.argmax()))} has no time: fill it in")
     order, shift = times, None
     if times is not None and step:
-        order, shift = _step_starts(table, parse_step(step))
+        order, shift = _step_starts(table, parse_duration(step, "--resample"))
         times = order if shift is None else order - shift
         notes = [*notes, f"Each row holds the means of a step of {step}, named after its start."]
     labels = [pl.Series(c.tolist() if c.dtype == object else c) for c in table.labels.values()]
@@ -54,13 +54,18 @@ def gather_rows(
     return rows, replace(table, times=times, notes=notes).take(first)
 
 
-def _step_starts(table: Table, seconds: float) -> tuple[NDArray[Any], NDArray[Any] | None]:
+def _step_starts(table: Table, step: Duration) -> tuple[NDArray[Any], NDArray[Any] | None]:
     """The starts, and how far they are ahead of UTC."""
     assert table.times is not None
+    seconds = step.seconds
     if table.times.dtype.kind != "M":
         return np.round(np.floor(np.round(table.times / seconds, 6)) * seconds, 6), None
     length, shift = round(seconds * 1e6), table.local_shift(seconds)
-    ticks = (table.times if shift is None else table.times + shift).view(np.int64)
+    local = table.times if shift is None else table.times + shift
+    if step.months:
+        months = local.astype("M8[M]")
+        return (months - months.view(np.int64) % step.months).astype("M8[us]"), shift
+    ticks = local.view(np.int64)
     origin = 0 if length % _WEEK_US else _MONDAY_US
     return (ticks - (ticks - origin) % length).view("M8[us]"), shift
 
@@ -106,5 +111,5 @@ def common_step(table: Table) -> str:
     slowest = float(max(usual, default=1))
     if not (dated or table.elapsed):
         return np.format_float_positional(max(slowest, 1e-6), 2, fractional=False, trim="-")
-    fitting = (s for s in _ROUND_STEPS.split() if parse_step(s) >= 0.8 * slowest)
+    fitting = (s for s in _ROUND_STEPS.split() if parse_duration(s, "").seconds >= 0.8 * slowest)
     return next(fitting, f"{slowest / 86400:.0f}d")

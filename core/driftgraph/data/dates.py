@@ -1,8 +1,10 @@
-"""Dates and times of day as people write them."""
+"""Dates and times as people and programs write them, in files, options, queries and fields."""
 
 import re
 from datetime import UTC, datetime, timedelta, timezone
 from typing import Literal
+
+from driftgraph.data.durations import read_duration
 
 # Of day, month and year, in a date that does not say.
 Order = Literal["dmy", "mdy", "ymd"]
@@ -37,7 +39,7 @@ _CLOCK = (
     r"(?:\s?(?P<p>[ap])\.?m\.?)?"
 )
 # A zone's abbreviation can stand for several offsets, so such times stay local.
-_ZONE = r"(?: ?(?P<z>Z|(?:UTC|GMT)?[+-]\d\d(?::?\d\d)?|UTC|GMT)| (?-i:[A-Z]{2,3}T))?"
+_ZONE = r"(?: ?(?P<z>Z|(?:UTC|GMT)?[+-]\d\d(?::?\d\d)?|UTC|GMT)| (?P<zone>(?-i:[A-Z]{2,3}T)))?"
 _THEN_CLOCK = rf"(?:(?:T|,? {{1,2}}|[_:]){_CLOCK}{_ZONE})?"
 _SPELLINGS = [
     re.compile(spelling, re.IGNORECASE)
@@ -61,11 +63,37 @@ _CLOCK_ALONE = re.compile(
     re.IGNORECASE,
 )
 _DAYS_AND_CLOCK = re.compile(r"(-?\d{1,6}) days?(?:,? \+?(\d\d?:.{2,20}))")
-_ISO_DURATION = re.compile(
-    r"P(?:(\d{1,6})D)?T(?=\d)(?:(\d{1,9})H)?(?:(\d{1,9})M)?(?:(\d{1,12}(?:\.\d{1,9})?)S)?"
-)
 _OFFSET = re.compile(r"[+-]\d\d(?::?\d\d)?$")
 _LONGEST = 64
+# A number in this range is seconds since 1970: the years 2001 to 2286. A smaller one is a count.
+_EPOCH_LOW, _EPOCH_HIGH = 1e9, 1e10
+
+
+def read_time(text: str) -> datetime | None:
+    """A time that can be read in only one way, without others beside it. It may have no offset."""
+    if text[4:5] != "-" and len(text) > len("20240131") and text.replace(".", "", 1).isdecimal():
+        seconds = date_of(float(text))
+        return None if seconds is None else datetime.fromtimestamp(seconds, UTC)
+    try:
+        return datetime.fromisoformat(text)
+    except ValueError:
+        match = match_date(text.strip())
+    # 01/02/2024, a two-digit year and a zone's abbreviation each have several readings.
+    if match is None or any(map(match.groupdict().get, ("one", "y", "zone"))):
+        return None
+    return parse_date(match[0], "ymd")
+
+
+def date_of(time: str | float | None) -> float | None:
+    """Seconds since 1970, from text (in UTC unless it says) or from s, ms, µs or ns since then."""
+    if isinstance(time, str):
+        if (moment := read_time(time)) is None:
+            return None
+        return (moment if moment.tzinfo else moment.replace(tzinfo=UTC)).timestamp()
+    for unit in (1, 1e3, 1e6, 1e9) if time and time >= _EPOCH_LOW else ():
+        if time and _EPOCH_LOW <= time / unit < _EPOCH_HIGH:
+            return time / unit
+    return None
 
 
 def match_date(text: str) -> re.Match[str] | None:
@@ -77,6 +105,7 @@ def match_date(text: str) -> re.Match[str] | None:
 
 
 def parse_date(text: str, order: Order) -> datetime | None:
+    """A cell of a column, whose other cells have settled the order."""
     if text[4:5] == "-" == text[7:8] and (len(text) == 10 or text[13:14] == ":"):
         try:
             return datetime.fromisoformat(text)
@@ -91,7 +120,8 @@ def parse_date(text: str, order: Order) -> datetime | None:
 
 def _codes(match: re.Match[str], order: Order) -> dict[str, str]:
     """The strftime code of each group that matched."""
-    codes = {name: name for name, text in match.groupdict().items() if text and name != "mark"}
+    groups = match.groupdict().items()
+    codes = {name: name for name, text in groups if text and name not in ("mark", "zone")}
     if "one" in codes:
         codes["one"], codes["two"] = ("m", "d") if order == "mdy" else ("d", "m")
     first = "one" if "one" in codes else "d"
@@ -140,9 +170,8 @@ def parse_clock(text: str) -> float | None:
     if match := _DAYS_AND_CLOCK.fullmatch(text):
         clock = parse_clock(match[2])
         return None if clock is None else 86400 * int(match[1]) + clock
-    if match := _ISO_DURATION.fullmatch(text):
-        sizes = zip(match.groups("0"), (86400, 3600, 60, 1), strict=True)
-        return sum(float(count) * size for count, size in sizes)
+    if text.startswith("P") and "T" in text and (duration := read_duration(text)):
+        return duration.seconds
     if not (match := _CLOCK_ALONE.fullmatch(text)):
         return None
     hours, minutes, seconds = match.group(1, 2, 3) if match[1] else match.group(5, 6, 7)
