@@ -14,8 +14,7 @@ from driftgraph.evidence.pairs import Evidence, square
 from driftgraph.graph import Z95, Graph
 from driftgraph.numerics import Array
 from driftgraph.online.estimator import OnlineModel
-from driftgraph.online.evidence.edges import Tested
-from driftgraph.online.evidence.lags import Lagged
+from driftgraph.online.evidence.edges import EdgeTests
 from driftgraph.online.kernels.parts import upper_triangle
 from driftgraph.online.params import Parameters, universal_penalty
 from driftgraph.online.preparations.forecast import Forecast
@@ -82,13 +81,12 @@ class PreparedModel(OnlineModel):
     def _kinds(self, kinds: dict[str, str], resolved: dict[str, Any]) -> dict[str, str]:
         kinds = super()._kinds(kinds, resolved)
         if resolved["prepare"]:
-            evidence = Lagged if resolved["lags"] else Tested
-            return kinds | {"preparation": Forecast.name, "evidence": evidence.name}
+            return kinds | {"preparation": Forecast.name, "evidence": EdgeTests.name}
         return {role: kind for role, kind in kinds.items() if role != "evidence"}
 
     @property
-    def _tested(self) -> Tested | None:
-        return cast(Tested | None, self._running.parts.get("evidence"))
+    def _tested(self) -> EdgeTests | None:
+        return cast(EdgeTests | None, self._running.parts.get("evidence"))
 
     def fit(self, X: Any, y: Any = None, *, times: Any = None) -> Self:
         super().fit(X, y, times=times)
@@ -108,9 +106,11 @@ class PreparedModel(OnlineModel):
     @property
     def lagged_graph_(self) -> DirectedGraph:
         """The edges from one variable's past to another, each at its strongest lag."""
-        if not isinstance(lagged := self._tested, Lagged):
+        if (tested := self._tested) is None or not tested.lagged:
             raise AttributeError("lagged_graph_ is only there with lags of 1 or more")
-        return lagged.lagged_graph(self._running.nodes, {"model": self.name})
+        return tested.lags.graph(
+            tested.correlations, tested.fdr, self._running.nodes, {"model": self.name}
+        )
 
     def weights(self) -> Array:
         return super().weights() if (tested := self._tested) is None else tested.weights.copy()
@@ -148,9 +148,9 @@ class PreparedModel(OnlineModel):
         said = support_caution(int(tested.edges), rows, tested.d, self.fdr)
         if too_few_rows(rows, tested.d, self.fdr):
             return said
-        among = np.ix_(*[np.flatnonzero(tested.covariance.diagonal()[::step])] * 2)
+        among = np.ix_(*[np.flatnonzero(tested.correlations.covariance.diagonal()[::step])] * 2)
         weights = square(tested.weights[None], tested.d)[0, ::step, ::step]
-        return factor_caution(tested.correlation(step)[among], rows, weights[among]) + said
+        return factor_caution(tested.correlations.matrix(step)[among], rows, weights[among]) + said
 
 
 def _variant(params: dict[str, Any]) -> str | None:

@@ -22,6 +22,8 @@ from driftgraph.online.kernels.shares import Wholes
 
 _Linked = tuple[int, NDArray[np.int64]]
 _GRADIENT_METHODS = ("differentiate", "curve", "project")
+_ALWAYS: dict[str, type[Part]]
+_ALWAYS = {"codes": Codes, "shares": Wholes, "moments": Moments, "work": Workspace}
 _NO_TIMES = np.empty(0)
 # A whole sweep costs d³. These many columns stand for the rest, and each entry is in two.
 _SAMPLED_COLUMNS = 128
@@ -58,22 +60,22 @@ class Tracker:
 
     def configure(self, kinds: dict[str, str], params: dict[str, Any]) -> None:
         """Take these parameters. A part of a new kind starts afresh, unless it extends the old."""
-        work = Descent if params["method"] == "gradient" else Workspace
-        classes = {"codes": Codes, "shares": Wholes, "moments": Moments, "work": work} | {
-            role: KINDS[role][kinds[role]] for role in KINDS if role != "evidence" or role in kinds
-        }
         if params.get("prepare", False) != ("evidence" in kinds):
             raise StateError("the stored state is damaged: its parts do not fit its parameters")
-        if "evidence" not in kinds:
-            self.parts.pop("evidence", None)
+        classes = _ALWAYS | ({"descent": Descent} if params["method"] == "gradient" else {})
+        classes |= {r: KINDS[r][kinds[r]] for r in KINDS if r != "evidence" or r in kinds}
+        stream, before, self.parts = self.stream, self.parts, {"stream": self.stream}
         for role, kind in classes.items():
-            if type(old := self.parts.get(role)) is not kind:
-                self.parts[role] = kind(len(self.nodes))
-                if old is not None and issubclass(kind, type(old)):
-                    self.parts[role].take_over(old)
-                setattr(self.stream, role, self.parts[role])
-            self.parts[role].configure(params)
-        self.stream.prepared = "evidence" in kinds
+            old = before.get(role)
+            part = self.parts[role] = old if type(old) is kind else kind(len(self.nodes))
+            if old is not None and old is not part and issubclass(kind, type(old)):
+                part.take_over(old)
+            setattr(stream, role, part)
+            part.configure(params)
+        stream.prepared = "evidence" in kinds
+        stream.tracked = stream.evidence.correlations if stream.prepared else stream.moments
+        if "descent" in classes:
+            stream.descent.work = stream.work
         if any(params.get(name) != self.params.get(name) for name in ("method", "prepare")):
             self.stream.model.settled = 0
         if params["step_size"] != self.params["step_size"]:
@@ -107,7 +109,7 @@ class Tracker:
             changes.add(raised, raised.incidents)
             done = rows.stop
             if shares.look(int(self.stream.seen)):  # What was learned is of the total's making.
-                self.stream.evidence.take_over(type(self.stream.evidence)(d))
+                self.stream.evidence.reset()
                 self.stream.model.settled = 0
                 squares.take(self)
         self._quiet_until = shares.quiet_until(int(self.stream.seen))
@@ -173,14 +175,14 @@ class Tracker:
             return 0.0
         trial, model = Stream(d), self.stream.model
         trial.moments, trial.model = self.stream.moments.copy(), model.copy()
-        trial.work, trial.model.by_gradient = Workspace(d), False  # type: ignore[assignment]
+        trial.work, trial.model.by_gradient = Workspace(d), False
         parts, share = [trial.moments, trial.model, trial.work], 1.0
-        trial.model.columns = d
+        trial.model.columns, trial.tracked = d, trial.moments
         if self.stream.prepared and not model.hollow and d > 2 * _SAMPLED_COLUMNS:
             trial.model.columns, share = _SAMPLED_COLUMNS, 2 * _SAMPLED_COLUMNS / d
         if self.stream.prepared:
             trial.evidence, trial.prepared = self.stream.evidence.copy(), True
-            trial.shares = self.stream.shares.copy()
+            trial.shares, trial.tracked = self.stream.shares.copy(), trial.evidence.correlations
             parts.append(trial.evidence)
         no_samples = np.empty((0, d)), _NO_TIMES, 0, np.empty((0, 3))
         loop.compiled()(*_link(trial, parts, _GRADIENT_METHODS), squares.NONE, False, *no_samples)

@@ -197,7 +197,7 @@ def _verb(before: float, after: float) -> str:
 
 
 def _subject(i: int, names: list[str], prepared: Forecast) -> str:
-    if prepared.logarithm or prepared.difference:
+    if prepared.transform.logarithm or prepared.transform.difference:
         return f"{names[i]} (as transformed)"
     return f"the rate of {names[i]}" if prepared.counter[i] else names[i]
 

@@ -9,13 +9,13 @@ import numpy as np
 
 from driftgraph.directed import DirectedGraph
 from driftgraph.evidence.pairs import Evidence, cutoff
-from driftgraph.numerics import vectors
+from driftgraph.numerics import Array, vectors
 from driftgraph.numerics.compiler import inlined, inner
 from driftgraph.numerics.symmetric import eliminate
-from driftgraph.online.evidence.correlations import effective_rows, take_scores
-from driftgraph.online.evidence.edges import Tested
-from driftgraph.online.kernels.parts import Each, Numbers, Pairs, Row, Setting, compiled
-from driftgraph.online.kernels.roles import MAX_WEIGHT, Stream
+from driftgraph.online.evidence.correlations import Correlations, effective_rows
+from driftgraph.online.evidence.scores import Scores
+from driftgraph.online.kernels.parts import Each, Numbers, Pairs, Part, Row, Setting
+from driftgraph.online.kernels.roles import MAX_WEIGHT
 from driftgraph.options import MAX_ONLINE_LAGS
 
 _MAX_TERMS = 7
@@ -26,10 +26,8 @@ _MOST_CARRIED = 0.9
 _FARTHEST, _MODEST = 100.0, (-1e6, 1e6)
 
 
-class Lagged(Tested):
+class Lags(Part):
     """A *state* sums a variable's scores as its level sums its shocks. A *term* is a past state."""
-
-    name = "lagged"
 
     states = Each(MAX_ONLINE_LAGS + 1, within=(-_FARTHEST, _FARTHEST))  # The newest first.
     # [k, i, j] is the mean of state i, k samples ago, times state j now.
@@ -44,51 +42,53 @@ class Lagged(Tested):
     lags = Setting()
 
     def configure(self, params: dict[str, Any]) -> None:
-        super().configure(params)
         self.lags = params["lags"]
 
-    def lagged_graph(self, nodes: list[str], meta: dict[str, Any]) -> DirectedGraph:
+    def graph(
+        self, moments: Correlations, fdr: float, nodes: list[str], meta: dict[str, Any]
+    ) -> DirectedGraph:
         others = ~np.eye(self.d, dtype=bool)
-        rows = effective_rows.py_func(self.shared.diagonal(), self.span)  # type: ignore[attr-defined]
+        rows = effective_rows.py_func(moments.shared.diagonal(), moments.span)  # type: ignore[attr-defined]
         found = Evidence(
             self.partial.reshape(self.d, self.d).T * others,
             np.maximum(np.minimum.outer(rows, rows) - _MAX_TERMS, 0),
         )
         p_values = np.minimum(found.p_values * self.lags, 1)  # The strongest lag was picked.
-        weights = np.where(p_values <= cutoff(p_values[others], self.fdr), found.weights, 0.0)
+        weights = np.where(p_values <= cutoff(p_values[others], fdr), found.weights, 0.0)
         errors = found.standard_errors
         return DirectedGraph(nodes, weights, meta, p_values=p_values, standard_errors=errors)
 
-    @compiled
-    def take(self, stream: Stream) -> float:
-        take_scores(self, stream)
-        d, lags, rate = self.d, int(self.lags), 1 / min(stream.seen, self.span)
-        states, sample = self.states, self.sample
-        for i in range(d):
-            for k in range(lags, 0, -1):
-                states[i, k] = states[i, k - 1]
-            carry = min(stream.preparation.carry[i], _MOST_CARRIED)
-            states[i, 0] = min(max(carry * states[i, 1] + sample[i], -_FARTHEST), _FARTHEST)
-        for j in range(d):
-            score, explained = sample[j], 0.0
-            self.score_squares[j] += rate * (score * score - self.score_squares[j])
-            for k in range(lags):
-                start = (k * d + j) * d
-                both, own = self.state_products[start:], self.score_products[start:]
-                for i in range(d):
-                    past = states[i, k + 1]
-                    explained += self.effects[start + i] * past
-                    both[i] += rate * (states[j, k] * states[i, 0] - both[i])
-                    own[i] += rate * (score * past - own[i])
-            sample[j] -= min(max(explained, -10.0), 10.0) * self.present[j]
-        for turn in range(min(d, _TARGETS_A_SAMPLE)):
-            _fit(self, (int(stream.seen) * _TARGETS_A_SAMPLE + turn) % d)
-        vectors.multiply(self.centred, 1.0, sample, self.inverse_sd)
-        return 0.0
+
+@inner
+def remove_effects(
+    part: Lags, scores: Scores, moments: Correlations, carries: Array, seen: float
+) -> None:
+    """Learn from the scores, and take out of them what the past explains."""
+    d, lags, rate = part.d, int(part.lags), 1 / min(seen, moments.span)
+    states, sample = part.states, scores.sample
+    for i in range(d):
+        for k in range(lags, 0, -1):
+            states[i, k] = states[i, k - 1]
+        carry = min(carries[i], _MOST_CARRIED)
+        states[i, 0] = min(max(carry * states[i, 1] + sample[i], -_FARTHEST), _FARTHEST)
+    for j in range(d):
+        score, explained = sample[j], 0.0
+        part.score_squares[j] += rate * (score * score - part.score_squares[j])
+        for k in range(lags):
+            start = (k * d + j) * d
+            both, own = part.state_products[start:], part.score_products[start:]
+            for i in range(d):
+                past = states[i, k + 1]
+                explained += part.effects[start + i] * past
+                both[i] += rate * (states[j, k] * states[i, 0] - both[i])
+                own[i] += rate * (score * past - own[i])
+        sample[j] -= min(max(explained, -10.0), 10.0) * scores.present[j]
+    for turn in range(min(d, _TARGETS_A_SAMPLE)):
+        _fit(part, moments, (int(seen) * _TARGETS_A_SAMPLE + turn) % d)
 
 
 @inlined
-def _between(part: Lagged, one: int, other: int) -> float:
+def _between(part: Lags, one: int, other: int) -> float:
     """The mean product of two terms, each numbered lag × d + variable."""
     d, newer, older = part.d, min(one, other), max(one, other)
     return part.state_products[((older // d - newer // d) * d + older % d) * d + newer % d]
@@ -100,7 +100,7 @@ def _place(d: int, target: int, term: int) -> int:
 
 
 @inner
-def _fit(part: Lagged, j: int) -> None:
+def _fit(part: Lags, moments: Correlations, j: int) -> None:
     """Add the term that best forecasts score j, while chance would not give one as good."""
     d, swept, terms = part.d, part.swept.reshape((_WIDTH, _WIDTH)), part.d * int(part.lags)
     bar = 3 + 2 * math.log(terms)
@@ -112,7 +112,7 @@ def _fit(part: Lagged, j: int) -> None:
             found, i = _partial_correlation(part, j, term, count), term % d
             if term < d or abs(found) > abs(partial[i]):
                 partial[i] = found
-            rows = effective_rows(min(part.shared[i, i], part.shared[j, j]), part.span)
+            rows = effective_rows(min(moments.shared[i, i], moments.shared[j, j]), moments.span)
             gain = (rows - _MAX_TERMS) * found * found
             if gain > max(bar, strongest) and _position(part, term, count) < 0:
                 best, strongest = term, gain
@@ -126,7 +126,7 @@ def _fit(part: Lagged, j: int) -> None:
 
 
 @inner
-def _position(part: Lagged, term: int, count: int) -> int:
+def _position(part: Lags, term: int, count: int) -> int:
     for a in range(count):
         if part.chosen[a] == term:
             return a
@@ -134,7 +134,7 @@ def _position(part: Lagged, term: int, count: int) -> int:
 
 
 @inner
-def _sweep(part: Lagged, j: int, count: int) -> None:
+def _sweep(part: Lags, j: int, count: int) -> None:
     swept = part.swept.reshape((_WIDTH, _WIDTH))
     vectors.clear(swept)
     swept[_TARGET, _TARGET] = part.score_squares[j]
@@ -148,7 +148,7 @@ def _sweep(part: Lagged, j: int, count: int) -> None:
 
 
 @inner
-def _partial_correlation(part: Lagged, j: int, term: int, count: int) -> float:
+def _partial_correlation(part: Lags, j: int, term: int, count: int) -> float:
     """Of score j and a term, given the other terms that are chosen."""
     swept, place = part.swept.reshape((_WIDTH, _WIDTH)), _position(part, term, count)
     left = swept[_TARGET, _TARGET]

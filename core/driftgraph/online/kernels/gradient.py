@@ -13,17 +13,17 @@ _SHORTEST, _LONGEST = 1e-200, 1e100
 
 
 @inner
-def descend(model: Model, moments: Moments, work: Descent, predicting: np.bool_) -> None:
+def descend(model: Model, moments: Moments, descent: Descent, predicting: np.bool_) -> None:
     """Take the prediction's or the correction's steps from the estimate, which `start` equals.
 
     A step is short enough when the gradient changes along it by less than 1 / step. For a convex
     objective that ensures descent, and unlike a test on its values it survives rounding.
     """
-    estimate, gradient = model.estimate, work.gradient
-    origin, slope, direction = work.origin, work.slope, work.direction
+    estimate, gradient = model.estimate, descent.gradient
+    origin, slope, direction = descent.origin, descent.slope, descent.direction
     fixed = model.step_size
-    if not model.differentiate(moments, work):
-        model.settle(moments, work)
+    if not model.differentiate(moments, descent):
+        model.settle(moments, descent.work)
         return
     for _ in range(int(model.predict_steps if predicting else model.correct_steps)):
         vectors.copy(origin, estimate)
@@ -33,12 +33,12 @@ def descend(model: Model, moments: Moments, work: Descent, predicting: np.bool_)
         for attempt in range(_TRIES):
             _proximal_step(model, origin, slope, step)
             if fixed:
-                model.unstable += model.project(moments, work)
+                model.unstable += model.project(moments, descent)
             vectors.copy(direction, estimate)
             vectors.add(direction, -1.0, origin)
-            inside = model.differentiate(moments, work) > 0
+            inside = model.differentiate(moments, descent) > 0
             if inside and predicting:
-                model.curve(moments, work)
+                model.curve(moments, descent)
                 vectors.add(gradient, 1.0, slope)
             bend = step * (half_dot(gradient, direction) - half_dot(slope, direction))
             length = half_dot(direction, direction)

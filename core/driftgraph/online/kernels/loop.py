@@ -82,10 +82,8 @@ def run(
     if model.settled == 0 or (len(samples) == 0 and not stream.prepared):
         _settle(stream)
         model.settled = _settle_interval(stream)
-    if len(samples) == 0 and stream.prepared:
-        model.sweep(stream.evidence, work)
-    elif len(samples) == 0:
-        model.sweep(moments, work)
+    if len(samples) == 0:
+        model.sweep(stream.tracked, work)
     alert = 0.0
     for t in range(first, len(samples)):
         stream.seen += 1
@@ -102,9 +100,7 @@ def run(
             centre(moments)
             if stream.prepared:
                 stream.evidence.take(stream)
-                surprise = model.surprise(stream.evidence, work)
-            else:
-                surprise = model.surprise(moments, work)
+            surprise = model.surprise(stream.tracked, work)
             alert = stream.detector.watch(stream)
             update(moments, work)
             if stream.prepared:
@@ -127,22 +123,19 @@ def run(
 @inner
 def _predict(stream: Stream) -> None:
     model, moments, work = stream.model, stream.moments, stream.work
-    if stream.prepared:
-        # Scores cannot be forecast, so the next objective is expected to be this one.
-        for _ in range(int(model.predict_steps)):
-            model.sweep(stream.evidence, work)
-    elif model.by_gradient:
+    if model.by_gradient:
         # Every gradient is affine in R, so the Taylor model's drift amounts to using 2R − R₋₁.
-        now, previous = moments.working, work.previous
+        now, previous = moments.working, stream.descent.previous
         for i in range(stream.d):
             for j in range(stream.d):
                 now[i, j], previous[i, j] = 2 * now[i, j] - previous[i, j], now[i, j]
         if model.predict_steps:
-            descend(model, moments, work, np.bool_(True))
+            descend(model, moments, stream.descent, np.bool_(True))
     elif model.predict_steps:
-        extrapolate(moments, work)
+        if not stream.prepared:  # Scores cannot be forecast: the next objective will be this one.
+            extrapolate(moments, work)
         for _ in range(int(model.predict_steps)):
-            model.sweep(moments, work)
+            model.sweep(stream.tracked, work)
 
 
 @inner
@@ -154,7 +147,7 @@ def _correct(stream: Stream) -> None:
         for _ in range(int(model.correct_steps)):
             model.sweep(moments, work)
     elif model.correct_steps:
-        descend(model, moments, work, np.bool_(False))
+        descend(model, moments, stream.descent, np.bool_(False))
     model.settled -= 1
     if not math.isfinite(vectors.dot(model.estimate, moments.working)):
         vectors.clear(model.estimate)  # After an overflow, start again from the empty graph.
@@ -172,13 +165,13 @@ def _correct_and_test(stream: Stream) -> None:
     if stream.shares.wholes:
         _learn_shares(stream)
     for _ in range(int(model.correct_steps)):
-        model.sweep(evidence, stream.work)
+        model.sweep(stream.tracked, stream.work)
     model.settled -= 1
     if not vectors.dot(model.estimate, model.estimate) < _UNBOUNDED * stream.d:
         vectors.clear(model.estimate)
         model.settled = 0.0
     if model.settled == 0:
-        if model.is_adrift(stream.work):
+        if model.needs_settling(stream.work):
             _settle(stream)
         model.settled = _settle_interval(stream)
     if stream.seen % _round(stream) == 0:
@@ -191,18 +184,18 @@ def _correct_and_test(stream: Stream) -> None:
 @inner
 def _complete_shares(stream: Stream) -> None:
     if stream.shares.wholes:
-        shares.complete(stream.shares, stream.evidence.working, stream.evidence.weights)
+        shares.complete(stream.shares, stream.tracked.working, stream.evidence.weights)
 
 
 @inner
 def _learn_shares(stream: Stream) -> None:
-    prepared, evidence = stream.preparation, stream.evidence
+    prepared = stream.preparation
     for i in range(stream.d):
         shares.learn_slope(
             stream.shares, i, prepared.score[i], prepared.values[i], prepared.error[i]
         )
     _complete_shares(stream)
-    shares.learn_residuals(stream.shares, evidence.working, evidence.weights)
+    shares.learn_residuals(stream.shares, stream.tracked.working, stream.evidence.weights)
 
 
 @inner
@@ -244,12 +237,9 @@ def _regroup(stream: Stream) -> None:
 
 @inner
 def _settle(stream: Stream) -> None:
-    if stream.prepared:
-        stream.model.settle(stream.evidence, stream.work)
-        return
-    stream.model.settle(stream.moments, stream.work)
+    stream.model.settle(stream.tracked, stream.work)
     if stream.model.by_gradient:
-        vectors.copy(stream.work.previous, stream.moments.working)
+        vectors.copy(stream.descent.previous, stream.moments.working)
 
 
 @inner

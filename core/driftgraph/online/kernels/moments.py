@@ -27,7 +27,17 @@ class Workspace(Part):
     matrix_a = Square()
 
 
-class Moments(Part):
+class Statistics(Part):
+    """What a model is fitted to: the data's moments, or the correlations of its scores."""
+
+    centred = Row(stored=False)  # The sample on the scale of the working matrix.
+    active = Row(stored=False)  # 1 for the variables that may have edges, else 0.
+    inverse_sd = Row(stored=False)  # 0 where not active.
+    floor = Row(stored=False)  # The least penalty on the edges of a variable with few samples.
+    working = Square()  # R: the correlations, or the covariance.
+
+
+class Moments(Statistics):
     mean = Row(within=(-3 * MAX_VALUE, 3 * MAX_VALUE))
     covariance = Symmetric(within=(-100 * MAX_VALUE**2, 100 * MAX_VALUE**2))
     age = Row(within=COUNT)  # Samples since the variable joined; 0 after a long silence.
@@ -37,11 +47,6 @@ class Moments(Part):
     persistence = Number(within=(-3, 3))  # The running cosine between successive innovations.
 
     sample = Row(stored=False)  # As prepared, and then with its gaps filled.
-    centred = Row(stored=False)  # The sample on the scale of the working matrix.
-    active = Row(stored=False)  # 1 for the variables that may have edges, else 0.
-    inverse_sd = Row(stored=False)  # 0 where not active.
-    floor = Row(stored=False)  # The least penalty on the edges of a variable with few samples.
-    working = Square()  # R: the correlations, or the covariance.
     forgetting, center, standardize = Setting(), Setting(), Setting()
 
     def configure(self, params: dict[str, Any]) -> None:

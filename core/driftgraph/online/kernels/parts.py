@@ -263,18 +263,25 @@ class Part:
     def copy(self) -> Self:
         """The same numbers and settings, with no links."""
         other = type(self)(self.d)
-        for new, old in zip(other.family(), self.family(), strict=True):
-            size = min(len(old.memory), len(new.memory))
-            new.memory[:size] = old.memory[:size]
+        other._copy_from(self)
         return other
 
-    def family(self) -> list[Part]:
-        """This part and all that it owns, directly or not."""
-        return [self, *(each for part in self.owned.values() for each in part.family())]
+    def _copy_from(self, old: Part) -> None:
+        size = min(len(old.memory), len(self.memory))
+        self.memory[:size] = old.memory[:size]
+        for name, part in self.owned.items():
+            part._copy_from(old.owned[name])
 
     @property
     def nbytes(self) -> int:
-        return sum(part.memory.nbytes for part in self.family())
+        return self.memory.nbytes + sum(part.nbytes for part in self.owned.values())
+
+    def reset(self) -> None:
+        """Forget all that was learned, and keep the settings."""
+        for name, span in self.spans.items():
+            self.memory[span] = self.fields[name].initial
+        for part in self.owned.values():
+            part.reset()
 
     def take_over(self, old: Part) -> None:
         """Go on from the stored fields of a part that this one extends."""

@@ -1,7 +1,7 @@
 """The parts of a stream, and what the loop asks of a preparation, a model and a detector.
 
 A subclass with a `name` registers itself. The name and the stored fields' names are the stored
-format: a field may be added, but keeps its name, size and meaning.
+format: a field may be added, but keeps its size and meaning, and `stored/` translates a new name.
 """
 
 from __future__ import annotations
@@ -12,8 +12,9 @@ import numpy as np
 
 from driftgraph.online.change import AlertStatus
 from driftgraph.online.incident import Report
+from driftgraph.online.kernels import transform
 from driftgraph.online.kernels.codes import Codes
-from driftgraph.online.kernels.moments import Moments, Workspace
+from driftgraph.online.kernels.moments import Moments, Statistics, Workspace
 from driftgraph.online.kernels.parts import (
     COUNT,
     FINITE,
@@ -24,6 +25,7 @@ from driftgraph.online.kernels.parts import (
     Square,
     Symmetric,
     Upper,
+    child,
     compiled,
     link,
 )
@@ -49,9 +51,10 @@ class Named(Part):
             KINDS[cls.role][cls.name] = cls
 
 
-class Descent(Workspace):
+class Descent(Part):
     """What the gradient method needs besides. Gradients are those of the half-vectorised matrix."""
 
+    work = link(Workspace)
     previous = Symmetric()  # The working matrix, one sample earlier.
     gradient, direction, matrix_b = Square(), Square(), Square()
     origin, slope = Square(), Square()  # The estimate before this step, and the gradient there.
@@ -60,11 +63,15 @@ class Descent(Workspace):
 class Preparation(Named):
     """Turns a sample as it was given into the one that the moments take in."""
 
-    role = "preparation"
+    role, name = "preparation", "transform"
+    transform = child(transform.Transform)
     values, time = Row(stored=False), Setting()  # The time is NaN if the sample has none.
 
     # Only the automatic preparation writes the rest. NaN means that there is nothing new.
     gap = Setting()  # Whether a gap in time came before this sample.
+    step = Number(within=(0, FINITE[1]))  # The usual time between samples; 0 if it is unknown.
+    elapsed = Setting()  # Usual steps since the sample before.
+    counter = Row(within=(0, 1))  # 1 for a running total.
     reading = Row(stored=False)  # The value, or a counter's rate.
     error = Row(stored=False)  # The reading less its forecast.
     scale = Row()  # A robust standard deviation of the recent errors.
@@ -76,7 +83,7 @@ class Preparation(Named):
     @compiled
     def prepare(self, stream: Stream) -> float:
         """Write `stream.moments.sample` from `values`, and count what is not missing."""
-        return 0.0
+        return transform.apply(self.transform, self.values, stream.moments.sample)
 
 
 class Model(Named):
@@ -114,39 +121,39 @@ class Model(Named):
         return super().is_sound(seen) and not (self.hollow and self.estimate.diagonal().any())
 
     @compiled
-    def settle(self, moments: Moments, work: Workspace) -> float:
+    def settle(self, moments: Statistics, work: Workspace) -> float:
         """Bring the estimate, which may have empty rows, into the domain; redo the companion."""
         return 0.0
 
     @compiled
-    def is_adrift(self, work: Workspace) -> float:
+    def needs_settling(self, work: Workspace) -> float:
         """0 if a dear `settle` would only confirm the companion."""
         return 1.0
 
     @compiled
-    def sweep(self, moments: Moments, work: Workspace) -> float:
+    def sweep(self, moments: Statistics, work: Workspace) -> float:
         """Take one coordinate sweep on the objective at `moments.working`."""
         return 0.0
 
     @compiled
-    def surprise(self, moments: Moments, work: Workspace) -> float:
+    def surprise(self, moments: Statistics, work: Workspace) -> float:
         """How badly `start` explains `moments.centred`."""
         return 0.0
 
     @compiled
-    def differentiate(self, moments: Moments, work: Descent) -> float:
+    def differentiate(self, moments: Statistics, descent: Descent) -> float:
         """Write the smooth part's gradient at the estimate. 0 outside the domain, else 1."""
         return 0.0
 
     @compiled
-    def curve(self, moments: Moments, work: Descent) -> float:
+    def curve(self, moments: Statistics, descent: Descent) -> float:
         """Write the Hessian at `start`, times the direction, as the gradient."""
         return 0.0
 
     @compiled
-    def project(self, moments: Moments, work: Descent) -> float:
+    def project(self, moments: Statistics, descent: Descent) -> float:
         """Bring the estimate back into the domain after a fixed step. 1 if it had diverged."""
-        return self.settle(moments, work)
+        return self.settle(moments, descent.work)
 
 
 class Detector(Named):
@@ -171,27 +178,28 @@ class Detector(Named):
         raise NotImplementedError
 
 
-class Basis(Moments, Named):
-    """The moments of a prepared stream's scores, and the edges that they support."""
+class Evidence(Named):
+    """The correlations of a prepared stream's scores, and the edges that they support."""
 
     role = "evidence"
+    correlations = child(Statistics)
     # For the edges that passed: the unshrunken weights, and the independent rows behind them.
     weights, worths = Upper(within=(-MAX_WEIGHT, MAX_WEIGHT)), Upper(within=(0, MAX_SEEN))
     edges = Number(within=(0, MAX_SEEN))
 
     @compiled
     def take(self, stream: Stream) -> float:
-        """Write `sample` and `centred` from the preparation's scores."""
+        """Take the preparation's scores, and write `correlations.centred`."""
         return 0.0
 
     @compiled
     def learn(self, stream: Stream) -> float:
-        """Take in the sample, and derive."""
+        """Take the scores into the correlations, and derive."""
         return 0.0
 
     @compiled
     def derive(self) -> float:
-        """Write `active`, `inverse_sd`, `floor` and `working`."""
+        """Write the rest of `correlations`."""
         return 0.0
 
     @compiled
@@ -206,7 +214,9 @@ class Stream(Part):
     preparation = link(Preparation)
     moments = link(Moments)
     prepared = Setting()  # Whether the model tracks `evidence`, which is not there otherwise.
-    evidence = link(Basis)
+    evidence = link(Evidence)
+    tracked = link(Statistics)  # The evidence's correlations, or else the moments.
     model = link(Model)
     detector = link(Detector)
-    work = link(Descent)  # A plain Workspace, unless the method is the gradient.
+    work = link(Workspace)
+    descent = link(Descent)  # Only there for the gradient method.

@@ -9,7 +9,7 @@ import numpy as np
 
 from driftgraph.numerics import Array, symmetric, vectors
 from driftgraph.numerics.compiler import inner
-from driftgraph.online.kernels.moments import Moments, Workspace
+from driftgraph.online.kernels.moments import Statistics, Workspace
 from driftgraph.online.kernels.parts import compiled
 from driftgraph.online.kernels.roles import Descent, Model
 from driftgraph.online.prepared import PreparedModel
@@ -47,7 +47,7 @@ class Precision(Model):
     hollow = False
 
     @compiled
-    def settle(self, moments: Moments, work: Workspace) -> float:
+    def settle(self, moments: Statistics, work: Workspace) -> float:
         precision = self.estimate
         for _ in range(2):
             for i in range(self.d):
@@ -59,7 +59,7 @@ class Precision(Model):
         return 0.0
 
     @compiled
-    def is_adrift(self, work: Workspace) -> float:
+    def needs_settling(self, work: Workspace) -> float:
         """Whether the companion fails to undo the estimate on one vector, which costs only d²."""
         probe, image, error = work.row_a, work.row_b, 0.0
         for i in range(self.d):
@@ -71,7 +71,7 @@ class Precision(Model):
         return self.d <= _QUICKLY_INVERTED or not error < _DRIFT**2 * self.d
 
     @compiled
-    def sweep(self, moments: Moments, work: Workspace) -> float:
+    def sweep(self, moments: Statistics, work: Workspace) -> float:
         """Primal block descent: for each column, a pass over its lasso, then its diagonal entry."""
         precision, inverse, working = self.estimate, self.companion, moments.working
         pivot, fitted, scaled = work.row_a, work.row_b, work.row_c
@@ -118,7 +118,7 @@ class Precision(Model):
         return 0.0
 
     @compiled
-    def surprise(self, moments: Moments, work: Workspace) -> float:
+    def surprise(self, moments: Statistics, work: Workspace) -> float:
         """The squared Mahalanobis distance, for each variable."""
         sample, total = moments.centred, 0.0
         for i in range(self.d):
@@ -126,9 +126,9 @@ class Precision(Model):
         return total / max(vectors.dot(moments.active, moments.active), 1.0)
 
     @compiled
-    def differentiate(self, moments: Moments, work: Descent) -> float:
-        gradient = work.gradient
-        if not symmetric.invert(gradient, self.estimate, work.row_a):
+    def differentiate(self, moments: Statistics, descent: Descent) -> float:
+        gradient = descent.gradient
+        if not symmetric.invert(gradient, self.estimate, descent.work.row_a):
             return 0.0
         vectors.scale(gradient, -1.0, gradient)
         vectors.add(gradient, 1.0, moments.working)
@@ -136,19 +136,19 @@ class Precision(Model):
         return 1.0
 
     @compiled
-    def curve(self, moments: Moments, work: Descent) -> float:
-        inverse, half, gradient = work.matrix_a, work.matrix_b, work.gradient
-        symmetric.invert(inverse, self.start, work.row_a)
-        symmetric.product(half, work.direction, inverse)
+    def curve(self, moments: Statistics, descent: Descent) -> float:
+        inverse, half, gradient = descent.work.matrix_a, descent.matrix_b, descent.gradient
+        symmetric.invert(inverse, self.start, descent.work.row_a)
+        symmetric.product(half, descent.direction, inverse)
         symmetric.product(gradient, inverse, half)
         symmetric.add_transpose(gradient, gradient, 1.0)
         return 0.0
 
     @compiled
-    def project(self, moments: Moments, work: Descent) -> float:
+    def project(self, moments: Statistics, descent: Descent) -> float:
         """Raise the eigenvalues to ε = 1 / (2 tr R). The minimiser's are at least twice that."""
-        precision, excess = self.estimate, work.matrix_a
-        d, active, vector = len(precision), moments.active, work.row_a
+        precision, excess = self.estimate, descent.work.matrix_a
+        d, active, vector = len(precision), moments.active, descent.work.row_a
         trace, diverged = 0.0, False
         for i in range(d):
             variance = abs(moments.working[i, i]) * active[i]
@@ -163,9 +163,9 @@ class Precision(Model):
             excess[i, i] += 1 - 2 * active[i]
         if diverged:
             vectors.clear(precision)
-            self.settle(moments, work)
+            self.settle(moments, descent.work)
             return 1.0
-        if symmetric.invert(work.matrix_b, excess, vector):
+        if symmetric.invert(descent.matrix_b, excess, vector):
             return 0.0
         values, axes = np.linalg.eigh(excess[:, :d])
         for k in range(d):

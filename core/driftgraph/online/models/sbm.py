@@ -10,7 +10,7 @@ import numpy as np
 
 from driftgraph.numerics import Array, vectors
 from driftgraph.numerics.compiler import inlined, inner
-from driftgraph.online.kernels.moments import Moments, Workspace
+from driftgraph.online.kernels.moments import Statistics, Workspace
 from driftgraph.online.kernels.parts import Setting, compiled
 from driftgraph.online.kernels.roles import Descent, Model
 from driftgraph.online.prepared import PreparedModel
@@ -41,7 +41,7 @@ class Smoothness(Model):
         self.ridge, self.barrier = params["ridge"], params["barrier"]
 
     @compiled
-    def settle(self, moments: Moments, work: Workspace) -> float:
+    def settle(self, moments: Statistics, work: Workspace) -> float:
         """Join each active node that has no edge to its nearest, so that the barrier is finite."""
         weights, working, active = self.estimate, moments.working, moments.active
         for i in range(len(weights)):
@@ -58,7 +58,7 @@ class Smoothness(Model):
         return 0.0
 
     @compiled
-    def sweep(self, moments: Moments, work: Workspace) -> float:
+    def sweep(self, moments: Statistics, work: Workspace) -> float:
         """Minimise over each edge in turn, keeping the degrees current."""
         weights, working = self.estimate, moments.working
         active, degrees = moments.active, work.row_a
@@ -90,7 +90,7 @@ class Smoothness(Model):
         return 0.0
 
     @compiled
-    def surprise(self, moments: Moments, work: Workspace) -> float:
+    def surprise(self, moments: Statistics, work: Workspace) -> float:
         """The sample's roughness Σ Sᵢⱼ (xᵢ − xⱼ)², for each variable."""
         sample, active, total = moments.centred, moments.active, 0.0
         for i in range(self.d):
@@ -101,9 +101,9 @@ class Smoothness(Model):
         return total / max(vectors.dot(active, active), 1.0)
 
     @compiled
-    def differentiate(self, moments: Moments, work: Descent) -> float:
-        weights, gradient = self.estimate, work.gradient
-        active, pull = moments.active, work.row_a
+    def differentiate(self, moments: Statistics, descent: Descent) -> float:
+        weights, gradient = self.estimate, descent.gradient
+        active, pull = moments.active, descent.work.row_a
         vectors.clear(gradient)
         for i in range(len(weights)):
             if not active[i]:
@@ -119,9 +119,9 @@ class Smoothness(Model):
         return 1.0
 
     @compiled
-    def curve(self, moments: Moments, work: Descent) -> float:
-        direction, gradient = work.direction, work.gradient
-        active, push = moments.active, work.row_a
+    def curve(self, moments: Statistics, descent: Descent) -> float:
+        direction, gradient = descent.direction, descent.gradient
+        active, push = moments.active, descent.work.row_a
         vectors.scale(gradient, self.ridge, direction)
         for i in range(len(direction)):
             if active[i]:

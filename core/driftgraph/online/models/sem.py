@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from driftgraph.numerics import Array, symmetric, vectors
-from driftgraph.online.kernels.moments import Moments, Workspace
+from driftgraph.online.kernels.moments import Statistics, Workspace
 from driftgraph.online.kernels.parts import compiled
 from driftgraph.online.kernels.roles import Descent, Model
 from driftgraph.online.prepared import PreparedModel
@@ -21,7 +21,7 @@ class Regression(Model):
     name = "regression"
 
     @compiled
-    def settle(self, moments: Moments, work: Workspace) -> float:
+    def settle(self, moments: Statistics, work: Workspace) -> float:
         weights = self.estimate
         if not vectors.dot(weights, weights) < _DIVERGED:
             vectors.clear(weights)
@@ -29,7 +29,7 @@ class Regression(Model):
         return 0.0
 
     @compiled
-    def sweep(self, moments: Moments, work: Workspace) -> float:
+    def sweep(self, moments: Statistics, work: Workspace) -> float:
         """Minimise over each edge in turn, keeping SR − R current."""
         weights, working, misfit = self.estimate, moments.working, work.matrix_a
         floor = moments.floor
@@ -51,7 +51,7 @@ class Regression(Model):
         return 0.0
 
     @compiled
-    def surprise(self, moments: Moments, work: Workspace) -> float:
+    def surprise(self, moments: Statistics, work: Workspace) -> float:
         """The mean squared error of predicting each variable from its neighbours."""
         sample, total = moments.centred, 0.0
         for i in range(self.d):
@@ -60,18 +60,18 @@ class Regression(Model):
         return total / max(vectors.dot(moments.active, moments.active), 1.0)
 
     @compiled
-    def differentiate(self, moments: Moments, work: Descent) -> float:
-        gradient = work.gradient
+    def differentiate(self, moments: Statistics, descent: Descent) -> float:
+        gradient = descent.gradient
         symmetric.product(gradient, self.estimate, moments.working)
         vectors.add(gradient, -1.0, moments.working)
         symmetric.add_transpose(gradient, gradient, 0.0)
         return 1.0
 
     @compiled
-    def curve(self, moments: Moments, work: Descent) -> float:
+    def curve(self, moments: Statistics, descent: Descent) -> float:
         # While predicting, R is extrapolated, and `previous` holds the latest real one.
-        gradient = work.gradient
-        symmetric.product(gradient, work.direction, work.previous)
+        gradient = descent.gradient
+        symmetric.product(gradient, descent.direction, descent.previous)
         symmetric.add_transpose(gradient, gradient, 0.0)
         return 0.0
 

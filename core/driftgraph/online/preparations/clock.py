@@ -6,24 +6,24 @@ import math
 
 from driftgraph.data.times import GAP_STEPS
 from driftgraph.numerics.compiler import inner
-from driftgraph.online.kernels.parts import FINITE, Number
-from driftgraph.online.preparations.transform import Transform
+from driftgraph.online.kernels.parts import FINITE, Number, Part, Setting
 
 # The usual step moves by at most this factor, and so settles at the median.
 _STEP_CHANGE = 1.1
 _MAX_STEPS, _LATEST = 1e15, 1e300
 
 
-class Clock(Transform):
+class Clock(Part):
     last_time = Number(math.nan, FINITE)
     step = Number(within=(0, FINITE[1]))  # 0 until two samples have had times.
+    gap = Setting()
 
 
 @inner
-def tick(part: Clock) -> float:
+def tick(part: Clock, time: float) -> float:
     """Set `gap`, and give the number of usual steps since the sample before."""
-    pause, step = abs(part.time - part.last_time), part.step
-    part.last_time, part.gap = part.time if abs(part.time) < _LATEST else math.nan, 0.0
+    pause, step = abs(time - part.last_time), part.step
+    part.last_time, part.gap = time if abs(time) < _LATEST else math.nan, 0.0
     if not 0 < pause < _LATEST:
         return 1.0
     part.step = min(max(pause, step / _STEP_CHANGE), step * _STEP_CHANGE) if step else pause

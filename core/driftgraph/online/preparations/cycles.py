@@ -13,8 +13,7 @@ import numpy as np
 
 from driftgraph.numerics import Array, vectors
 from driftgraph.numerics.compiler import inner
-from driftgraph.online.kernels.parts import COUNT, Each, Number, Numbers, Row
-from driftgraph.online.preparations.readings import Readings
+from driftgraph.online.kernels.parts import COUNT, Each, Number, Numbers, Part, Row
 from driftgraph.prepare.record import NAMED_CYCLES
 
 # A cycle that is longer moves so little in a step that following the level removes it.
@@ -29,7 +28,7 @@ _USEFUL, _JUDGED_OVER = 0.025, 200.0
 _CLIP = 3.0
 
 
-class Cycles(Readings):
+class Cycles(Part):
     sums = Numbers(lambda d: _SUMS * LAGS)  # A ring for each. Lag k is k places after `newest`.
     sizes = Numbers(lambda d: _SUMS)  # Their mean squares.
     newest = Number(within=(0, LAGS - 1))
@@ -39,11 +38,10 @@ class Cycles(Readings):
     in_use_for = Number(within=COUNT)  # 0 while there is no cycle.
     history = Each(LAGS)  # Rings of readings less the baseline; empty if there is no cycle.
     baseline, spread = Row(math.nan), Row()
-    seasonal = Row(within=(0, 1))  # Whether the variable's forecast uses its cycle.
     leftover = Row(stored=False)  # The error in scales, had the cycle not been used.
     earlier_taps, pull = (Numbers(lambda d: LAGS, stored=False) for _ in range(2))
 
-    def periods(self, i: int) -> tuple[float, ...]:
+    def periods(self, i: int, step: float) -> tuple[float, ...]:
         """The periods in variable i's cycle, longest first, without their harmonics."""
         fine, window = 64 * LAGS, np.hanning(LAGS)
         gain, own = np.nan_to_num(np.roll([self.taps, self.history[i]], -int(self.newest), axis=1))
@@ -53,18 +51,19 @@ class Cycles(Readings):
         peaks = np.flatnonzero((power[1:-1] > power[:-2]) & (power[1:-1] >= power[2:])) + 1
         found: list[float] = []
         for line in peaks[(peaks > fine / LAGS) & (power[peaks] > power.max() / 3)]:
-            period = self._rounded(fine / line)
+            period = _rounded(fine / line, step)
             # A week's seventh harmonic is the day.
             ratios = (longer / period for longer in found)
             if all(abs(ratio - round(ratio)) > 0.1 or round(ratio) == 7 for ratio in ratios):
                 found.append(period)
         return tuple(found[:2])
 
-    def _rounded(self, period: float) -> float:
-        """A day, a week or a whole number of rows, if the history cannot tell it from one."""
-        named = [seconds / self.step for seconds in NAMED_CYCLES if self.step]
-        near = (p for p in (*named, round(period)) if abs(1 / p - 1 / period) < 0.2 / LAGS)
-        return float(next(near, round(period, 1)))
+
+def _rounded(period: float, step: float) -> float:
+    """A day, a week or a whole number of rows, if the history cannot tell it from one."""
+    named = [seconds / step for seconds in NAMED_CYCLES if step]
+    near = (p for p in (*named, round(period)) if abs(1 / p - 1 / period) < 0.2 / LAGS)
+    return float(next(near, round(period, 1)))
 
 
 @inner
@@ -97,12 +96,21 @@ def _is_recording(part: Cycles) -> bool:
 
 
 @inner
-def record(part: Cycles, i: int, value: float) -> None:
+def expected(part: Cycles, i: int) -> tuple[float, float]:
+    """The variable's cycle now, and its change since the sample before."""
+    if not part.in_use_for:
+        return 0.0, 0.0
+    now = vectors.dot(part.history[i], part.taps)
+    return now, now - vectors.dot(part.history[i], part.earlier_taps)
+
+
+@inner
+def record(part: Cycles, i: int, value: float, scale: float, spacing: float) -> None:
     if math.isnan(part.baseline[i]):
         part.baseline[i], part.spread[i] = value, 0.0
-    rate = min(part.spacing[i] / min(part.heard + 1, LAGS), 1.0)
-    above, limit = value - part.baseline[i], 8 * max(part.spread[i], part.scale[i])
-    if part.scale[i]:
+    rate = min(spacing / min(part.heard + 1, LAGS), 1.0)
+    above, limit = value - part.baseline[i], 8 * max(part.spread[i], scale)
+    if scale:
         above = min(max(above, -limit), limit)
     part.baseline[i] += rate * above
     part.spread[i] += rate * (abs(above) - part.spread[i])

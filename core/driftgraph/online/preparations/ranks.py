@@ -7,8 +7,8 @@ from statistics import NormalDist
 
 import numpy as np
 
-from driftgraph.numerics import Array
 from driftgraph.numerics.compiler import inner
+from driftgraph.online.kernels.parts import COUNT, Each, Part, Row
 
 WINDOW = 128
 _GRID = 8 * (WINDOW + 1)
@@ -20,9 +20,28 @@ _DENSITY = np.array(
 _CLIP, _CLIPPED_VARIANCE = 2.5, 0.9776
 
 
+class Ranks(Part):
+    count = Row(within=COUNT)  # Errors in the window, and before.
+    window = Each(WINDOW)  # For a plain forecast they include the intercept.
+    quantum = Row()  # The smallest change of the readings so far.
+
+
 @inner
-def normal_score(recent: Array, value: float) -> float:
+def shift(part: Ranks, i: int, change: float) -> None:
+    for k in range(min(int(part.count[i]), WINDOW)):
+        part.window[i, k] += change
+
+
+@inner
+def add(part: Ranks, i: int, error: float) -> None:
+    part.window[i, int(part.count[i]) % WINDOW] = error
+    part.count[i] += 1
+
+
+@inner
+def normal_score(part: Ranks, i: int, value: float) -> float:
     """The normal mean over the quantiles that `value` and its ties take up, so ties average 0."""
+    recent = part.window[i, : min(int(part.count[i]), WINDOW)]
     below = up_to = 0
     for k in range(len(recent)):
         below += recent[k] < value
@@ -38,8 +57,9 @@ def _density(quantile: float) -> float:
 
 
 @inner
-def robust_scale(recent: Array, centre: float, scale: float) -> float:
+def robust_scale(part: Ranks, i: int, centre: float, scale: float) -> float:
     """A few steps from `scale` towards the scale of the errors that are not exactly zero."""
+    recent = part.window[i, : min(int(part.count[i]), WINDOW)]
     for _ in range(2):
         total, count, limit = 0.0, 0, (_CLIP * scale) ** 2 if scale else math.inf
         for k in range(len(recent)):

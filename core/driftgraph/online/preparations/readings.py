@@ -7,8 +7,7 @@ import math
 from driftgraph.data.arrays import MAX_VALUE
 from driftgraph.data.times import GAP_STEPS
 from driftgraph.numerics.compiler import inner
-from driftgraph.online.kernels.parts import FINITE, Row
-from driftgraph.online.preparations.clock import Clock
+from driftgraph.online.kernels.parts import FINITE, Part, Row
 
 # Noise rises this often in a row once in 260,000 tries at the most.
 _RISES, _MOST_RISES = 18.0, 500.0
@@ -19,7 +18,7 @@ _REGULAR = 5.0
 _POSITIVE = (0, FINITE[1])
 
 
-class Readings(Clock):
+class Readings(Part):
     previous = Row(math.nan, (-2 * MAX_VALUE, 2 * MAX_VALUE))  # The last value that was there.
     waited = Row(within=_POSITIVE)  # Steps since the last reading.
     spacing = Row(1.0, (1, FINITE[1]))  # The usual wait.

@@ -13,7 +13,6 @@ import struct
 import zlib
 from collections.abc import Sequence
 from functools import partial
-from itertools import compress
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -24,7 +23,7 @@ from driftgraph.numerics import Array
 from driftgraph.online.change import MAX_CHANGES, Change
 from driftgraph.online.incident import OUTCOMES, SEVERITIES, Incident, IncidentLog, first_and_newest
 from driftgraph.online.kernels.roles import MAX_SEEN
-from driftgraph.online.stored import version1
+from driftgraph.online.stored import version1, version2
 from driftgraph.parameters import check_int, check_number
 
 VERSION = 3
@@ -110,6 +109,8 @@ def decode(data: bytes) -> Stored:
             header, state = version1.upgrade(header, np.frombuffer(rest, dtype="<f8"))
         else:
             state = _repeated(rest, check_int("its count", header.pop("count"), 1, 8 * len(rest)))
+        if version < 3:
+            header, state = version2.upgrade(header, state)
         nodes = header["nodes"]
         changes = [_change(nodes, *alert) for alert in header["changes"]]
         incidents = [_incident(nodes, changes, *each) for each in header.get("incidents", ())]
@@ -118,8 +119,6 @@ def decode(data: bytes) -> Stored:
             raise ValueError("its open incidents do not fit its header")
         read = {"changes": changes[-MAX_CHANGES:], "incidents": log, "state": state}
         stored = Stored(**header | read)
-        if stored.kinds.get("detector") == "correlation":
-            stored = _without(stored, "detector")
     except (
         ValueError,
         TypeError,
@@ -132,17 +131,6 @@ def decode(data: bytes) -> Stored:
     if not (isinstance(nodes, list) and all(isinstance(node, str) for node in nodes)):
         raise StateError("the stored state is damaged: its nodes are not a list of names")
     return stored
-
-
-def _without(stored: Stored, role: str) -> Stored:
-    """With nothing in a role whose part is of a kind that is gone, so that it starts afresh."""
-    sizes = [check_int("a size", size, 0, len(stored.state)) for size in stored.fields.values()]
-    kept = [not name.startswith(f"{role}.") for name in stored.fields]
-    return stored._replace(
-        kinds={each: kind for each, kind in stored.kinds.items() if each != role},
-        fields=dict(compress(stored.fields.items(), kept)),
-        state=np.concatenate(list(compress(np.split(stored.state, np.cumsum(sizes)[:-1]), kept))),
-    )
 
 
 def _repeated(data: memoryview, count: int) -> Array:

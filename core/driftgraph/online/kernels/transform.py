@@ -1,4 +1,4 @@
-"""Only the transform that the user asked for."""
+"""The transform that the user asked for."""
 
 from __future__ import annotations
 
@@ -8,14 +8,11 @@ from typing import Any
 from driftgraph.data.arrays import MAX_VALUE
 from driftgraph.numerics import Array
 from driftgraph.numerics.compiler import inner
-from driftgraph.online.kernels.parts import Row, Setting, compiled
-from driftgraph.online.kernels.roles import Preparation, Stream
+from driftgraph.online.kernels.parts import Part, Row, Setting
 from driftgraph.prepare.transforms import DIFFERENCING, LOGARITHMIC
 
 
-class Transform(Preparation):
-    name = "transform"
-
+class Transform(Part):
     last = Row(math.nan, (-MAX_VALUE, MAX_VALUE))  # The last sample, before differencing.
     logarithm, difference, log_ratio = Setting(), Setting(), Setting()
 
@@ -24,16 +21,13 @@ class Transform(Preparation):
         self.difference = params["transform"] in DIFFERENCING
         self.log_ratio = params["transform"] == "clr"
 
-    @compiled
-    def prepare(self, stream: Stream) -> float:
-        return transform(self, stream.moments.sample)
-
 
 @inner
-def transform(part: Transform, sample: Array) -> float:
+def apply(part: Transform, values: Array, sample: Array) -> float:
+    """Write the `sample`, and count what is not missing."""
     present, total = 0, 0.0
     for i in range(part.d):
-        value = math.log(part.values[i]) if part.logarithm else part.values[i]
+        value = math.log(values[i]) if part.logarithm else values[i]
         if part.difference:
             value, part.last[i] = value - part.last[i], value
         sample[i] = value

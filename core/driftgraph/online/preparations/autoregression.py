@@ -7,8 +7,7 @@ import math
 from driftgraph.numerics import Array, vectors
 from driftgraph.numerics.compiler import inner
 from driftgraph.numerics.symmetric import eliminate
-from driftgraph.online.kernels.parts import COUNT, FINITE, Each, Numbers, Row
-from driftgraph.online.preparations.cycles import Cycles
+from driftgraph.online.kernels.parts import COUNT, FINITE, Each, Numbers, Part, Row
 
 # The terms that may forecast the next change, and last the change itself.
 LEVEL, CHANGE, EARLIER_CHANGE, ABOVE_FAST, ABOVE_SLOW, SEASON, SEASON_CHANGE, TARGET = range(8)
@@ -20,29 +19,37 @@ _WORTHWHILE = 12.0
 _MAX_TERMS = 5
 
 
-class Autoforecast(Cycles):
+class Autoregression(Part):
     """A variable starts as a random walk. `plain` says that it is that still, or white noise."""
 
-    past = Each(
-        5, initial=math.nan, within=FINITE
-    )  # The last three readings, then a fast and a slow average.
+    # The last three readings, then a fast and a slow average.
+    past = Each(5, initial=math.nan, within=FINITE)
     means, gram = Each(_TERMS), Each(_TERMS**2)
     learned = Row(within=COUNT)  # Readings behind the means and the Gram matrix.
     coefficients, intercept = Each(_TERMS), Row()
     plain = Row(1.0, (0, 1))
+    seasonal = Row(within=(0, 1))  # Whether the forecast uses the variable's cycle.
     explained = Row(within=(0, 1))  # The share of the variance that the past accounts for.
     terms, centred = (Numbers(lambda d: _TERMS, stored=False) for _ in range(2))
     swept = Numbers(lambda d: _TERMS**2, stored=False)
 
 
 @inner
-def anchor(part: Autoforecast, i: int, value: float) -> None:
+def begin(part: Autoregression, i: int) -> None:
+    for numbers in part.coefficients[i], part.means[i], part.gram[i]:
+        vectors.clear(numbers)
+    part.learned[i] = part.intercept[i] = part.seasonal[i] = 0.0
+    part.plain[i], part.past[i, 0] = 1.0, math.nan
+
+
+@inner
+def anchor(part: Autoregression, i: int, value: float) -> None:
     for k in range(5):
         part.past[i, k] = value
 
 
 @inner
-def remember(part: Autoforecast, i: int, value: float) -> None:
+def remember(part: Autoregression, i: int, value: float) -> None:
     past = part.past[i]
     past[2], past[1], past[0] = past[1], past[0], value
     past[3] += _FAST * (value - past[3])
@@ -50,7 +57,7 @@ def remember(part: Autoforecast, i: int, value: float) -> None:
 
 
 @inner
-def amend(part: Autoforecast, i: int, change: float) -> None:
+def amend(part: Autoregression, i: int, change: float) -> None:
     """Change the last reading that was remembered."""
     part.past[i, 0] += change
     part.past[i, 3] += _FAST * change
@@ -58,7 +65,7 @@ def amend(part: Autoforecast, i: int, change: float) -> None:
 
 
 @inner
-def response(part: Autoforecast, i: int) -> float:
+def response(part: Autoregression, i: int) -> float:
     """How much of a jump in the last reading the forecast carries on."""
     weights = part.coefficients[i]
     direct = 1 + weights[LEVEL] + weights[CHANGE]
@@ -66,21 +73,26 @@ def response(part: Autoforecast, i: int) -> float:
 
 
 @inner
-def forecast(part: Autoforecast, i: int) -> float:
+def forecast(part: Autoregression, i: int, season: tuple[float, float]) -> float:
     """The next reading, less the intercept. Leaves the `terms` for `learn`."""
     terms, past = part.terms, part.past[i]
     vectors.clear(terms)
     terms[LEVEL], terms[CHANGE] = past[0], past[0] - past[1]
     terms[EARLIER_CHANGE] = past[1] - past[2]
     terms[ABOVE_FAST], terms[ABOVE_SLOW] = past[0] - past[3], past[0] - past[4]
-    if part.in_use_for:
-        terms[SEASON] = vectors.dot(part.history[i], part.taps)
-        terms[SEASON_CHANGE] = terms[SEASON] - vectors.dot(part.history[i], part.earlier_taps)
+    terms[SEASON], terms[SEASON_CHANGE] = season
     return past[0] + vectors.dot(terms, part.coefficients[i])
 
 
 @inner
-def learn(part: Autoforecast, i: int, value: float) -> None:
+def seasonal_share(part: Autoregression, i: int) -> float:
+    """What the cycle added to the last forecast."""
+    terms, weights = part.terms, part.coefficients[i]
+    return terms[SEASON] * weights[SEASON] + terms[SEASON_CHANGE] * weights[SEASON_CHANGE]
+
+
+@inner
+def learn(part: Autoregression, i: int, value: float) -> None:
     part.learned[i] += 1
     rate, centred = 1 / min(part.learned[i], _MEMORY), part.centred
     part.terms[TARGET] = value - part.past[i, 0]
@@ -94,7 +106,7 @@ def learn(part: Autoforecast, i: int, value: float) -> None:
 
 
 @inner
-def select(part: Autoforecast, i: int) -> float:
+def select(part: Autoregression, i: int) -> float:
     """Begin from white noise or a walk, and add the best term while it helps.
 
     Gives the variance of the errors that the chosen terms would have made.
