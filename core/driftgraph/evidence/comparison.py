@@ -18,6 +18,7 @@ from driftgraph.evidence.differences import (
     p_text,
 )
 from driftgraph.evidence.pairs import cutoff
+from driftgraph.evidence.permutation import Change
 from driftgraph.graph import Z95, Edge, Graph
 from driftgraph.numerics import Array
 from driftgraph.parameters import check_choice
@@ -52,7 +53,7 @@ class Comparison:
         nodes: list[str],
         first: Estimate,
         second: Estimate,
-        change: Estimate,
+        change: Estimate | Change,
         fdr: float,
         labels: tuple[str, str],
         sizes: tuple[int, int] = (1, 1),
@@ -64,17 +65,18 @@ class Comparison:
         )
         # Paired, the change comes from the subjects who have the pair on both sides.
         start, end = np.tanh(first.z), np.tanh(first.z + change.z)
-        difference = _graph(nodes, change, end - start, fdr, {}, 1 - (start + end) ** 2 / 4)
+        tested = np.triu(np.isfinite(change.variance), 1)
+        overall = getattr(change, "p_value", overall_p_value(change.p_values[tested]))
+        slope = 1 - (start + end) ** 2 / 4
+        difference = _graph(nodes, change, end - start, fdr * (overall <= fdr), {}, slope)
         numbers = np.stack([end - start, start, end, change.p_values, *difference.intervals], -1)
         records = [
             dict(zip(COLUMNS, [nodes[i], nodes[j], *numbers[i, j].tolist()], strict=True))
             for i, j in np.argwhere(np.triu(difference.adjacency))
         ]
         records.sort(key=lambda record: (record["p_value"], -abs(record["weight"])))
-        tested = np.triu(np.isfinite(change.variance), 1)
         reach = change.reach(fdr / max(tested.sum(), 1))[tested]
         detectable = 2 * float(np.tanh(np.median(reach) / 2)) if len(reach) else 2.0
-        overall = overall_p_value(change.p_values[tested])
         design = labels, sizes if sizes[0] > 1 else None, paired
         return cls(before, after, difference, overall, fdr, detectable, *design, records)
 
@@ -154,7 +156,7 @@ class Comparison:
 
 def _graph(
     nodes: list[str],
-    estimate: Estimate,
+    estimate: Estimate | Change,
     weights: Array,
     fdr: float,
     meta: dict[str, Any],
@@ -163,7 +165,7 @@ def _graph(
     """The discoveries. A difference has a `slope`, which takes Fisher's scale to its own."""
     p_values, reach = estimate.p_values, estimate.reach()
     tested = np.isfinite(estimate.variance)
-    kept = tested & (p_values <= cutoff(p_values[np.triu(tested, 1)], fdr))
+    kept = tested & (fdr > 0) & (p_values <= cutoff(p_values[np.triu(tested, 1)], fdr))
     if slope is None:
         low, high = np.tanh(estimate.z - reach), np.tanh(estimate.z + reach)
     else:
