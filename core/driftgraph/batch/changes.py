@@ -1,4 +1,4 @@
-"""What really differs between a fit's groups. It is tested when it is first asked for."""
+"""What really differs between a fit's groups."""
 
 from __future__ import annotations
 
@@ -10,33 +10,27 @@ import numpy as np
 
 from driftgraph.batch.covariances.rows import Rows
 from driftgraph.batch.hyperparameters import Penalties
+from driftgraph.batch.pooling import grouped, pool
 from driftgraph.batch.reading.sample import Sample
 from driftgraph.batch.reading.studies import study_rows
 from driftgraph.batch.solvers import Solution
 from driftgraph.batch.study import Study
-from driftgraph.batch.support import pair_rows
-from driftgraph.data.arrays import Matrix
+from driftgraph.batch.support import Support, pair_rows
 from driftgraph.evidence.change_points import ChangePoints, find_change_points
-from driftgraph.evidence.contrasts import LARGEST, MANY
 from driftgraph.evidence.covariates import CovariateEdges, find_covariate_edges
-from driftgraph.evidence.grouped import Grouped
-from driftgraph.evidence.pairs import as_correlation, regressions
-from driftgraph.evidence.runs import products_under
+from driftgraph.evidence.pairs import discoveries
+from driftgraph.evidence.shifts import find_shifts
 from driftgraph.numerics.threads import thread_team
-from driftgraph.prepare.layout import block_means
 
-_FEWEST_ROWS = 8
 _PERSISTENT = 0.5
-# A group with this many values has a known scale.
-_SCALED_CELLS = 100
-# With this share of all subjects in the usual group, their quirks cancel between groups.
-_CROSSED = 0.8
 
 
 class Changes:
     """Keeps the rows until the test is made, and never pickles them."""
 
-    def __init__(self, study: Study, solution: Solution, penalties: Penalties) -> None:
+    def __init__(
+        self, study: Study, solution: Solution, penalties: Penalties, support: Support | None
+    ) -> None:
         study = copy(study)  # With arrays of its own: the caller may reuse theirs.
         if study.table is None:
             study.__dict__["moments"] = replace(
@@ -44,7 +38,7 @@ class Changes:
             )
         else:
             study.__dict__["table"] = replace(study.table, values=study.table.values.copy())
-        self._pending: tuple[Study, Solution, Penalties] | None = study, solution, penalties
+        self._pending: Any = study, solution, penalties, support
         self._found: Any = None
 
     @property
@@ -58,23 +52,43 @@ class Changes:
         return {"_found": self.found, "_pending": None}
 
 
-def _test(study: Study, solution: Solution, penalties: Penalties) -> ChangePoints | CovariateEdges:
-    if study.preparation is None and _persists(study):
+def _test(
+    study: Study, solution: Solution, penalties: Penalties, support: Support | None
+) -> ChangePoints | CovariateEdges:
+    """With `support`, these are the differences between the fit's own graphs."""
+    if support is None and _persists(study):
         study = _prepared(study)
         solution = study.solve(penalties, tol=1e-3, max_iter=300)
-    covariances = _without_factors(study.moments.covariances, solution)
-    # A group in which everything is larger would otherwise outweigh the others.
-    sizes = np.einsum("tii->t", covariances / study.variances) / len(study.nodes)
-    sizes[study.data.counts * len(study.nodes) < _SCALED_CELLS] = 1
-    guide = np.abs(as_correlation(solution.precision)).sum(axis=0)
-    grouped = Grouped(covariances / sizes[:, None, None], pair_rows(study), guide)
-    if study.subjects is not None:
-        spread, freedom = _subject_spread(study, guide)
-        grouped = grouped._replace(spread=spread, freedom=freedom)
-    fdr = study.settings.fdr
-    if study.weights is None:
-        return find_change_points(grouped, study.nodes, list(study.groups.labels), fdr)
-    return find_covariate_edges(grouped, study.nodes, study.groups, fdr)
+    fdr, labels = study.settings.fdr, list(study.groups.labels)
+    if study.weights is not None:
+        seen = grouped(study, solution, pair_rows(study))
+        shown = None if support is None else support.evidence.weights * support.kept
+        return find_covariate_edges(seen, shown, study.nodes, study.groups, fdr)
+    if len(labels) < 2 or len(study.nodes) < 2:
+        return ChangePoints(labels, [], [])
+    if support is not None and support.pooled is not None:
+        pooled, kept = support.pooled, support.kept
+    else:
+        pooled = pool(study, study.problem(penalties), solution, pair_rows(study))
+        kept = discoveries(pooled.evidence.p_values, fdr)
+    assert pooled.steps is not None
+    found = find_change_points(pooled.evidence, kept, pooled.steps, pooled.spread, study.nodes, fdr)
+    return ChangePoints(
+        labels, list(found), list(found.values()), _shifts(study, solution)
+    ).relabelled(labels)
+
+
+def _shifts(study: Study, solution: Solution) -> dict[str, list[dict[str, Any]]]:
+    # Subjects have scales of their own, which rows cannot tell from a change.
+    if study.table is None or study.subjects is not None:
+        return {}
+    table, latent = study.table, solution.latent is not None and bool(solution.latent.any())
+    values = table.values - study.data.location[table.codes]
+    values[study.data.absent[table.codes]] = np.nan
+    if study.preparation is not None and study.preparation.volatility is not None:
+        values *= study.preparation.volatility[:, None]
+    values /= np.sqrt(study.variances) * study.data.scale
+    return find_shifts(values, table.codes, len(study.groups), study.settings.fdr, latent)
 
 
 def _persists(study: Study) -> bool:
@@ -92,49 +106,3 @@ def _prepared(study: Study) -> Study:
     labels = list(study.groups.take(table.codes).columns)
     sample = Sample(table.values, study.nodes, labels, study.subjects, None, table.weights)
     return study_rows(replace(study.settings, prepare=True, transform=None, lags=0), sample)
-
-
-def _without_factors(covariances: Matrix, solution: Solution) -> Matrix:
-    """The expected covariances of what the hidden factors leave."""
-    if solution.latent is None or not solution.latent.any():
-        return covariances
-    inverse = np.linalg.inv(solution.precision)
-    hidden = inverse @ solution.latent
-    rest = np.eye(covariances.shape[1]) - hidden
-    expected = rest @ covariances @ rest.mT + hidden @ inverse
-    return (expected + expected.mT) / 2
-
-
-def _subject_spread(study: Study, guide: Matrix) -> tuple[Matrix | float, float]:
-    """By how much subjects' own quirks add to each pair's variance, and its degrees of freedom."""
-    data, table, subjects = study.data, study.table, study.subjects
-    assert isinstance(data, Rows) and table is not None and subjects is not None
-    values = np.nan_to_num((table.values - data.location[table.codes]) / data.scale)
-    width = subjects.max() + 1
-    cells, cell, sizes = np.unique(
-        table.codes * width + subjects, return_inverse=True, return_counts=True
-    )
-    blocks = np.split(values[np.argsort(cell, kind="stable")], np.cumsum(sizes)[:-1])
-    large = np.flatnonzero(sizes >= _FEWEST_ROWS)
-    group, subject = (np.unique(x[large], return_inverse=True)[1] for x in divmod(cells, width))
-    if not len(large) or len(large) == group.max() + 1:
-        return 1.0, MANY
-    pooled = np.average(study.moments.covariances, axis=0, weights=data.counts)
-    weights, d = regressions(pooled, guide, len(values)), len(guide)
-    z = np.empty((len(large), d * (d - 1) // 2))
-    for own, k in zip(z, large, strict=True):
-        sums = products_under((blocks[k].T @ blocks[k])[None], weights, np.ones((1, d, d)))
-        partial = sums.cross / np.sqrt(np.maximum(sums.first * sums.second, 1e-300))
-        own[:] = np.arctanh(np.clip(partial[0], -LARGEST, LARGEST))
-    worth, freedom = sizes[large].astype(float) - 3, len(large) - group.max() - 1
-    effects = [group]
-    if group.any() and len(large) >= _CROSSED * (group.max() + 1) * (subject.max() + 1):
-        effects, freedom = [group, subject] * 5, max(freedom - subject.max(), 1)
-    for codes in effects:
-        z -= block_means(z, codes, worth)
-    spread = np.ones((d, d))
-    i, j = np.triu_indices(d, 1)
-    # Unequal subjects weigh in a group's estimate by their rows, and so do their quirks.
-    uneven = np.mean(worth**2) / np.mean(worth) ** 2
-    spread[i, j] = spread[j, i] = 1 + uneven * np.maximum(worth @ z**2 / freedom - 1, 0)
-    return spread, float(freedom)

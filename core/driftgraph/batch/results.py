@@ -71,7 +71,7 @@ class Result:
             support,
             record,
             tuple(cautions),
-            None if study.settings.static else Changes(study, solution, penalties),
+            None if study.settings.static else Changes(study, solution, penalties, support),
             study.lagged,
         )
 

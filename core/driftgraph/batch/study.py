@@ -30,6 +30,7 @@ class Preparation:
     stretch: Indices  # of each row of the table, which is in the order of time
     spent: Matrix  # (d,): the rows' worth of freedom that cycles and subjects' means took
     total: Matrix | None = None  # (k, d): how the scaled variables move with each total of shares
+    volatility: Matrix | None = None  # of each row of the table: what it was divided by
 
 
 @dataclass(frozen=True)

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from driftgraph.batch.covariances.rows import Mask, Rows
-from driftgraph.batch.pooling import pooled_evidence, refitted, restricted
+from driftgraph.batch.pooling import Pooled, pool, refitted, restricted
 from driftgraph.batch.refit.factors import factors_of
 from driftgraph.batch.refit.maximum import DEVIANCE_TOLERANCE
 from driftgraph.batch.solvers import Problem, Solution
@@ -33,6 +33,7 @@ class Support:
     evidence: Evidence
     kept: Mask
     rows: float  # the independent rows that a well-observed pair has in all
+    pooled: Pooled | None = None
 
 
 def supported(study: Study, problem: Problem, solution: Solution) -> tuple[Solution, Support]:
@@ -60,10 +61,13 @@ def weigh_edges(
         kept = discoveries(evidence.p_values, fdr, known) & (rows > 0)
         runs = np.arange(problem.n_variables * (problem.n_variables - 1) // 2)[None]
     else:
-        evidence, runs = pooled_evidence(problem, solution, rows, study.data.absent, tolerance)
+        pooled = pool(study, problem, solution, rows, tolerance)
+        evidence, runs = pooled.evidence, pooled.runs
         p_values = evidence.p_values
         kept = discoveries(p_values, fdr, known) & (evidence.rows > 0)
         kept &= (solution.precision != 0) | discoveries(p_values, fdr * _NEWCOMER, known)
+        kept = pooled.alike(kept & _allowed(problem, solution, evidence))
+        return Support(evidence, kept, typical, pooled), runs
     return Support(evidence, kept & _allowed(problem, solution, evidence), typical), runs
 
 

@@ -49,14 +49,6 @@ def of_rows(evidence: Evidence, freedom: float = MANY) -> Estimate:
     return Estimate(z * known, variance, np.full(known.shape, freedom))
 
 
-def of_parts(parts: Sequence[Estimate]) -> Estimate:
-    """The best mean of estimates of one thing."""
-    worth = sum(1 / part.variance for part in parts)
-    z = sum(part.z / part.variance for part in parts) / np.maximum(worth, 1e-300)
-    with np.errstate(divide="ignore"):
-        return Estimate(z, 1 / np.asarray(worth), parts[0].freedom)
-
-
 def of_subjects(subjects: Sequence[Estimate]) -> Estimate:
     """The mean of the subjects who have each pair, judged by how much they differ."""
     z, variances, _ = map(np.array, zip(*subjects, strict=True))

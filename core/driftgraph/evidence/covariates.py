@@ -12,7 +12,7 @@ from driftgraph.data.labels import Column, Groups, Indices, group_rows, plain_la
 from driftgraph.evidence.differences import count_edges, frame_of, overall_p_value, p_text
 from driftgraph.evidence.grouped import Grouped
 from driftgraph.evidence.pairs import cutoff
-from driftgraph.evidence.segments import FEWEST_ROWS
+from driftgraph.evidence.runs import FEWEST_ROWS
 from driftgraph.graph import Edge, Graph
 from driftgraph.numerics import Array
 
@@ -88,13 +88,15 @@ class CovariateEdges(dict[str, list[Edge]]):
 
 
 def find_covariate_edges(
-    grouped: Grouped, nodes: list[str], groups: Groups, fdr: float
+    grouped: Grouped, shown: Array | None, nodes: list[str], groups: Groups, fdr: float
 ) -> CovariateEdges:
+    """The tests are of each group's own rows. The weights are those `shown`, if there are any."""
     i, j = np.triu_indices(len(nodes), 1)
-    estimates = grouped.estimates(list(range(1, len(groups))))
+    estimates = grouped.estimates()
     z = np.array([each.z[i, j] for each in estimates])
     worth = np.array([1 / each.variance[i, j] for each in estimates])
     worth *= grouped.rows[:, i, j] >= FEWEST_ROWS
+    weights = np.tanh(z) if shown is None else shown[:, i, j]
     overall: dict[str, float | None] = {}
     evidence: dict[str, list[dict[str, Any]]] = {}
     for column in groups.columns:
@@ -102,12 +104,13 @@ def find_covariate_edges(
         strata = group_rows(others)[1] if others else np.zeros(len(groups), dtype=np.intp)
         tests = np.array(list(_tests(z, worth, strata, column, grouped.freedom)))
         p_values = np.minimum(len(tests) * tests.min(axis=0), 1)
+        p_values[(np.abs(_centred(weights, worth, strata)) * (worth > 0)).max(axis=0) < 1e-9] = 1
         tested = np.flatnonzero((_sums(np.sign(worth), strata) > 1).any(axis=0))
         overall[column.name] = overall_p_value(p_values[tested]) if len(tested) else None
         kept = tested[p_values[tested] <= cutoff(p_values[tested], fdr)]
         evidence[column.name] = [
             {"source": nodes[i[k]], "target": nodes[j[k]], "p_value": float(p_values[k])}
-            | _widest(z[:, k], worth[:, k], strata, column, not tests[:, k].argmin())
+            | _widest(weights[:, k], worth[:, k], strata, column, not tests[:, k].argmin())
             for k in kept[np.argsort(p_values[kept], kind="stable")]
         ]
     return CovariateEdges(nodes, overall, evidence)
@@ -151,9 +154,11 @@ def _tests(
         yield p_values(squares, np.linalg.matrix_rank(gram, 1e-6, hermitian=True))
 
 
-def _widest(z: Array, worth: Array, strata: Indices, column: Column, alone: bool) -> dict[str, Any]:
+def _widest(
+    own: Array, worth: Array, strata: Indices, column: Column, alone: bool
+) -> dict[str, Any]:
     """One edge at each level: over the strata that differ in it, or `alone` in the clearest."""
-    apart = _centred(z, worth, strata)
+    apart = _centred(own, worth, strata)
     chosen = (_sums(np.sign(worth), strata) > 1)[strata]
     if alone:
         chosen = strata == np.argmax(_sums(worth * apart**2, strata))
@@ -161,7 +166,7 @@ def _widest(z: Array, worth: Array, strata: Indices, column: Column, alone: bool
     _, first, level = np.unique(column.keys[chosen], return_index=True, return_inverse=True)
     worth = worth[chosen]
     means = np.bincount(level, worth * apart[chosen]) / np.bincount(level, worth)
-    weights = np.tanh(means + np.average(z[chosen], weights=worth))
+    weights = means + np.average(own[chosen], weights=worth)
     low, high = int(weights.argmin()), int(weights.argmax())
     return {
         "weight": float(weights[max(low, high)] - weights[min(low, high)]),

@@ -2,20 +2,24 @@
 
 from __future__ import annotations
 
-from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
 
+from driftgraph.evidence.comparison import COLUMNS, Comparison
 from driftgraph.evidence.contrasts import MANY, Estimate, of_rows
+from driftgraph.evidence.differences import overall_p_value
 from driftgraph.evidence.pairs import (
     as_correlation,
+    cutoff,
     is_ample,
     strongest_neighbours,
     weigh_given_all,
     weigh_pairs,
 )
+from driftgraph.graph import Graph
 from driftgraph.numerics import Array
+from driftgraph.plot.style import label_text
 
 
 class Grouped(NamedTuple):
@@ -25,19 +29,46 @@ class Grouped(NamedTuple):
     spread: Array | float = 1.0  # multiplies each pair's variance, for more than the rows explain
     freedom: float = MANY  # of `spread`, if that is an estimate
 
-    def estimates(self, cuts: list[int]) -> list[Estimate]:
-        """One for each run of groups. Each variable is regressed on the same others in all."""
-        spans = [slice(a, b) for a, b in pairwise([0, *cuts, len(self.rows)])]
-        sizes = self.rows.max(axis=(1, 2)) + 1e-9
-        pooled = [np.average(self.covariances[s], axis=0, weights=sizes[s]) for s in spans]
-        parts = [
-            (as_correlation(covariance), self.rows[span].sum(axis=0))
-            for covariance, span in zip(pooled, spans, strict=True)
-        ]
-        totals = [sizes[span].sum() for span in spans]
+    def estimates(self) -> list[Estimate]:
+        """Each group's own. Each variable is regressed on the same others in all."""
+        parts = list(zip(as_correlation(self.covariances), self.rows, strict=True))
+        totals = self.rows.max(axis=(1, 2))
         if all(is_ample(correlation, min(totals)) for correlation, _ in parts):
             found = [weigh_given_all(*part) for part in parts]
         else:
             guide = strongest_neighbours(self.guide, max(1, int(np.median(totals) / 5)))
             found = [weigh_pairs(correlation, guide, rows) for correlation, rows in parts]
         return [of_rows(e._replace(rows=e.rows / self.spread), self.freedom) for e in found]
+
+
+def shown_difference(
+    before: Graph, after: Graph, change: Estimate, p_values: Array, fdr: float
+) -> Comparison:
+    """The differences between two graphs of one fit that `p_values` support. NaN is untested.
+
+    A weight is one graph's minus the other's. `change` is the same on Fisher's scale, and gives
+    the interval, which is widened to the weight where a graph shows a weak edge as none.
+    """
+    nodes, step = before.nodes, after.adjacency - before.adjacency
+    known = np.isfinite(change.variance)
+    p_values = np.where(known & (step != 0), np.nan_to_num(p_values, nan=1.0), 1.0)
+    tested = np.triu(np.isfinite(change.variance), 1)
+    kept = tested & (step != 0) & (p_values <= cutoff(p_values[tested], fdr))
+    slope = 1 - (before.adjacency + after.adjacency) ** 2 / 4
+    hidden = (before.adjacency == 0) | (after.adjacency == 0)
+    centre, reach = np.where(hidden, change.z * slope, step), change.reach() * slope
+    low, high = np.clip([np.minimum(centre - reach, step), np.maximum(centre + reach, step)], -2, 2)
+    numbers = np.stack([step, before.adjacency, after.adjacency, p_values, low, high], axis=-1)
+    records = [
+        dict(zip(COLUMNS, [nodes[i], nodes[j], *numbers[i, j].tolist()], strict=True))
+        for i, j in np.argwhere(kept)
+    ]
+    records.sort(key=lambda record: (record["p_value"], -abs(record["weight"])))
+    difference = Graph.from_node_link({"nodes": [{"id": n} for n in nodes], "edges": records})
+    least = change.reach(fdr / max(tested.sum(), 1))[tested]
+    detectable = 2 * float(np.tanh(np.median(least) / 2)) if len(least) else 2.0
+    labels = label_text(before.meta.get("label", "")), label_text(after.meta.get("label", ""))
+    overall = overall_p_value(p_values[tested])
+    return Comparison(
+        before, after, difference, overall, fdr, detectable, labels, None, False, records
+    )

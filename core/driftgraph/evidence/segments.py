@@ -10,15 +10,14 @@ import math
 from itertools import pairwise
 
 import numpy as np
-from scipy.special import chdtrc
+from scipy.special import chdtrc, fdtrc
 
 from driftgraph.evidence.contrasts import LARGEST
 from driftgraph.evidence.pairs import Mask, regressions
-from driftgraph.evidence.runs import Indices, Products, products_under
+from driftgraph.evidence.runs import FEWEST_ROWS, Indices, Products, products_under
+from driftgraph.evidence.steps import StepTest
 from driftgraph.numerics import Array
 
-# A side with the worth of fewer rows is not tested.
-FEWEST_ROWS = 12
 _STRONGEST = 32
 _BATCH_CELLS = 2**20
 # The median of a squared standard normal, and its relative error in one draw.
@@ -135,7 +134,22 @@ def _deviances(inside: Array, outside: Array) -> Array:
     gap, total = z - other_z, np.maximum(n + other_n, 1)
     most = min(_STRONGEST, gap.shape[1])
     top = np.argpartition(-(gap**2) * n * other_n / total, most - 1, axis=1)[:, :most]
-    gap, n, other_n, total = (np.take_along_axis(x, top, 1) for x in (gap, n, other_n, total))
+    gap, n, other_n = (np.take_along_axis(x, top, 1) for x in (gap, n, other_n))
+    return -np.sort(-_deviance(gap, n, other_n), axis=1)
+
+
+def _deviance(gap: Array, n: Array, other_n: Array) -> Array:
     # With few rows, Fisher's z has these tails and not a Gaussian's.
-    halves = n * np.log(np.cosh(gap * other_n / total)) + other_n * np.log(np.cosh(gap * n / total))
-    return -np.sort(-2 * halves, axis=1)
+    share = n / np.maximum(n + other_n, 1)
+    return 2 * (n * np.log(np.cosh(gap * (1 - share))) + other_n * np.log(np.cosh(gap * share)))
+
+
+def edge_step_test(spread: Array, freedom: float) -> StepTest:
+    """The test of a step between two sums of `Products`. `spread` multiplies a pair's variance."""
+
+    def test(before: Array, after: Array, pairs: Indices) -> tuple[Array, Array]:
+        (z, n), (other_z, other_n) = _fisher(before), _fisher(after)
+        squares = _deviance(z - other_z, n, other_n) * (n * other_n > 0) / spread[pairs]
+        return squares, fdtrc(1, freedom, squares)
+
+    return test

@@ -41,6 +41,7 @@ class Prepared:
     record: PreparationRecord
     ordered: bool  # whether the rows' order is one of time
     lagged: Lagged | None = None
+    volatility: Matrix | None = None  # (n,), what each row was divided by
 
 
 def prepare_series(
@@ -105,7 +106,8 @@ def prepare_series(
     )
     record.remarks = tuple(remarks)
     spread = unit * [variable.spread for variable in variables]
-    return Prepared(np.ascontiguousarray(values), spread, spent, record, key is None, lagged)
+    values = np.ascontiguousarray(values)
+    return Prepared(values, spread, spent, record, key is None, lagged, scales)
 
 
 class _Variable:

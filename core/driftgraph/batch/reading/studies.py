@@ -126,6 +126,7 @@ def _prepared(study: Study, reading: Reading, table: Table, given: Rows) -> Stud
         remark = _ZERO_SUM if zero_sum else describe_clr(shares, study.nodes)
         prepared.record.remarks = (remark, *prepared.record.remarks)
     preparation = Preparation(prepared.record, given, stretch, prepared.spent + subjects - 1, total)
+    preparation = replace(preparation, volatility=prepared.volatility)
     lagged = _lagged_graph(study, prepared.lagged)
     return replace(study, data=data, table=table, preparation=preparation, lagged=lagged)
 
