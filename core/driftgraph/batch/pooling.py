@@ -129,8 +129,8 @@ def _products(
     sizes = rows.max(axis=(1, 2)) + 1e-9
     for span in np.split(np.arange(len(rows)), np.flatnonzero(np.diff(spans)) + 1):
         covariance, total = np.average(covariances[span], 0, sizes[span]), sizes[span].sum()
-        if is_ample(as_correlation(covariance), total):
-            weights[span], ample[span] = regressions(covariance, covariance, total), True
+        if is_ample(as_correlation(covariance), counted := total + len(span)):
+            weights[span], ample[span] = regressions(covariance, covariance, counted), True
             rows[span] *= 1 - max(len(covariance) - 2, 0) / total
     return products_under(covariances, weights, rows).evened(spans), ample
 

@@ -18,7 +18,6 @@ from driftgraph.numerics import Array
 # A change of edges moves both a little, so a shift must be shown to exceed these: 10% in
 # standard deviation, and 2% of a row's variance.
 _LEAST = {"scale": math.log(1.1), "factor": 0.02}
-_MOST_LAGS = 50
 
 
 def find_shifts(
@@ -59,10 +58,10 @@ def _shifts(
     freedom = len(series) - np.count_nonzero(rows)
     # Calm and wild spells persist, which makes a mean less certain than its rows suggest.
     variance = residual @ residual / freedom if freedom >= FEWEST_ROWS else series.var()
-    for lag in range(1, min(_MOST_LAGS, len(series) // 5)):
-        if (echo := residual[lag:] @ residual[:-lag] / len(series)) <= 0:
-            break
-        variance += 2 * echo
+    lags = int(4 * (len(series) / 100) ** (2 / 9))  # Newey and West's rule
+    for lag in range(1, lags + 1):
+        echo = residual[lag:] @ residual[:-lag] / len(series)
+        variance += 2 * max(echo, 0) * (1 - lag / (lags + 1))
 
     def test(before: Array, after: Array, _: Indices) -> tuple[Array, Array]:
         m, n = np.maximum(before[1], 1e-9), np.maximum(after[1], 1e-9)
