@@ -10,7 +10,7 @@ import numpy as np
 
 from driftgraph.batch.covariances.rows import Rows
 from driftgraph.batch.hyperparameters import Penalties
-from driftgraph.batch.pooling import grouped, pool
+from driftgraph.batch.pooling import centred, dealt, grouped, pool
 from driftgraph.batch.reading.sample import Sample
 from driftgraph.batch.reading.studies import study_rows
 from driftgraph.batch.solvers import Solution
@@ -62,6 +62,10 @@ def _test(
     fdr, labels = study.settings.fdr, list(study.groups.labels)
     if study.weights is not None:
         seen = grouped(study, solution, pair_rows(study))
+        sizes = study.data.counts
+        usual = np.arange(len(sizes)) == np.argsort(sizes)[(len(sizes) - 1) // 2]
+        if len(sizes) > 1 and len(study.nodes) > 1:
+            seen = seen._replace(spread=seen.spread * dealt(study, seen, usual, len(sizes) - 1))
         shown = None if support is None else support.evidence.weights * support.kept
         return find_covariate_edges(seen, shown, study.nodes, study.groups, fdr)
     if len(labels) < 2 or len(study.nodes) < 2:
@@ -83,11 +87,9 @@ def _shifts(study: Study, solution: Solution) -> dict[str, list[dict[str, Any]]]
     if study.table is None or study.subjects is not None:
         return {}
     table, latent = study.table, solution.latent is not None and bool(solution.latent.any())
-    values = table.values - study.data.location[table.codes]
-    values[study.data.absent[table.codes]] = np.nan
+    values = centred(study)
     if study.preparation is not None and study.preparation.volatility is not None:
         values *= study.preparation.volatility[:, None]
-    values /= np.sqrt(study.variances) * study.data.scale
     return find_shifts(values, table.codes, len(study.groups), study.settings.fdr, latent)
 
 

@@ -16,7 +16,7 @@ from driftgraph.batch.study import Study
 from driftgraph.data.arrays import Matrix
 from driftgraph.data.labels import Indices
 from driftgraph.evidence.contrasts import LARGEST, MANY
-from driftgraph.evidence.grouped import Grouped
+from driftgraph.evidence.grouped import Grouped, dealt_spread
 from driftgraph.evidence.pairs import (
     MAX_CORRELATION,
     Evidence,
@@ -81,10 +81,17 @@ def pool(
     if over_time:
         marks = estimate if problem.psi == "l1" else np.sign(estimate)
         own = np.abs(np.diff(marks, axis=0, prepend=marks[:1])) > FUSED
-        test = edge_step_test(spread[i, j], seen.freedom)
         merge = problem.beta > 0 or not study.settings.prepare
-        shared = begins | (not merge)
-        steps = find_steps(np.array(products), shared, own, test, fdr, places(count), merge)
+
+        def stepped(spread: Matrix) -> Steps:
+            test, shared = edge_step_test(spread[i, j], seen.freedom), begins | (not merge)
+            return find_steps(np.array(products), shared, own, test, fdr, places(count), merge)
+
+        steps = stepped(spread)
+        # A resample is weighed roughly, and takes its steps on normal theory.
+        if steps.overall.min() <= fdr and tolerance <= DEVIANCE_TOLERANCE:
+            spread = np.maximum(spread, dealt(study, seen, _briefest(steps, rows), places(count)))
+            steps = stepped(spread)
         runs = steps.runs
     else:
         runs = without_strays(products, find_runs(products, estimate, _links(problem)), ample)
@@ -110,6 +117,32 @@ def grouped(study: Study, solution: Solution, rows: Matrix) -> Grouped:
     guide = np.abs(as_correlation(solution.precision)).sum(axis=0)
     quirks = () if study.subjects is None else _subject_spread(study, guide)
     return Grouped(covariances / sizes[:, None, None], rows, guide, *quirks)
+
+
+def dealt(study: Study, seen: Grouped, groups: Mask, tries: float) -> Matrix | float:
+    """The `dealt_spread` of these groups' rows, for a search that amounts to `tries` tests."""
+    if study.table is None or study.subjects is not None:
+        return 1.0
+    d, inside = len(study.nodes), groups[study.table.codes]
+    level = study.settings.fdr / (tries * d * (d - 1) / 2)
+    return dealt_spread(centred(study), inside, seen.rows.sum(axis=0), seen.guide, level)
+
+
+def centred(study: Study) -> Matrix:
+    """The table's rows about their groups' means, in standard deviations."""
+    table, data = study.table, study.data
+    assert table is not None and isinstance(data, Rows)
+    values = (table.values - data.location[table.codes]) / data.deviation
+    return np.where(data.absent[table.codes], np.nan, values)
+
+
+def _briefest(steps: Steps, rows: Matrix) -> Mask:
+    """The groups of the shortest run that a step begins or ends."""
+    at, pair = np.nonzero(~np.isnan(steps.p_values))
+    sizes = np.broadcast_to(rows.max(axis=(1, 2))[:, None], steps.runs.shape)
+    sides = np.append(steps.runs[at, pair], steps.runs[at - 1, pair])
+    run = sides[np.bincount(steps.runs.ravel(), sizes.ravel())[sides].argmin()]
+    return (steps.runs == run).any(axis=1)
 
 
 def _products(

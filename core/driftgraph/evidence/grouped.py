@@ -5,21 +5,29 @@ from __future__ import annotations
 from typing import NamedTuple
 
 import numpy as np
+from scipy.special import ndtri
 
 from driftgraph.evidence.comparison import COLUMNS, Comparison
 from driftgraph.evidence.contrasts import MANY, Estimate, of_rows
 from driftgraph.evidence.differences import overall_p_value
 from driftgraph.evidence.pairs import (
+    Evidence,
+    Mask,
     as_correlation,
     cutoff,
     is_ample,
+    regressions,
+    residual_weights,
+    square,
     strongest_neighbours,
     weigh_given_all,
-    weigh_pairs,
 )
+from driftgraph.evidence.permutation import difference_of_rows
+from driftgraph.evidence.runs import products_under
 from driftgraph.graph import Graph
 from driftgraph.numerics import Array
 from driftgraph.plot.style import label_text
+from driftgraph.prepare.margins import looks_gaussian
 
 
 class Grouped(NamedTuple):
@@ -37,8 +45,35 @@ class Grouped(NamedTuple):
             found = [weigh_given_all(*part) for part in parts]
         else:
             guide = strongest_neighbours(self.guide, max(1, int(np.median(totals) / 5)))
-            found = [weigh_pairs(correlation, guide, rows) for correlation, rows in parts]
+            found = [_weigh_given(correlation, guide, rows) for correlation, rows in parts]
         return [of_rows(e._replace(rows=e.rows / self.spread), self.freedom) for e in found]
+
+
+def _weigh_given(correlation: Array, guide: Array, rows: Array) -> Evidence:
+    weights = residual_weights(correlation, guide, max(1, int(np.median(rows) / 4)))
+    products = products_under(correlation[None], weights, np.ones((1, *rows.shape)))
+    partial = products.pooled(np.arange(products.rows.size))[0]
+    used = np.count_nonzero(weights, axis=1) - 1
+    worth = np.maximum(rows - 3 - (used + used[:, None]) / 2, 0)
+    return Evidence(square(partial[None], len(rows))[0], worth)
+
+
+def dealt_spread(values: Array, inside: Mask, rows: Array, guide: Array, level: float) -> Array:
+    """What multiplies each pair's variance, so that a test at `level` holds on rows like these.
+
+    `values` are centred, and are worth (d, d) independent `rows`. Normal theory holds if their
+    residuals look Gaussian. If not, dealing out the rows that are `inside` a group or period
+    shows how far chance moves so many.
+    """
+    filled, d = np.nan_to_num(values), values.shape[1]
+    covariance = filled.T @ filled / len(filled) + 1e-9 * np.eye(d)
+    residuals = filled @ regressions(covariance, guide, len(filled)).T
+    gaps, live = np.isnan(values), np.flatnonzero(filled.any(axis=0))
+    if all(looks_gaussian(residuals[~gaps[:, j], j]) for j in live):
+        return np.ones((d, d))
+    reach = difference_of_rows(values[inside], values[~inside])[2].reach(level)
+    spread = (reach / ndtri(level / 2)) ** 2 * rows * inside.mean() * (1 - inside.mean())
+    return np.maximum(np.nan_to_num(spread, posinf=1.0), 1)
 
 
 def shown_difference(

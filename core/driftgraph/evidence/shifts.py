@@ -15,9 +15,9 @@ from driftgraph.evidence.segments import places
 from driftgraph.evidence.steps import find_steps
 from driftgraph.numerics import Array
 
-# A change of edges moves both a little, so a shift must be shown to exceed these: 10% in
-# standard deviation, and 2% of a row's variance.
-_LEAST = {"scale": math.log(1.1), "factor": 0.02}
+# A change of edges moves both a little, so a shift must exceed these: 15% in standard deviation,
+# and 5% of a row's variance.
+_LEAST = {"scale": math.log(1.15), "factor": 0.05}
 
 
 def find_shifts(
@@ -65,9 +65,9 @@ def _shifts(
 
     def test(before: Array, after: Array, _: Indices) -> tuple[Array, Array]:
         m, n = np.maximum(before[1], 1e-9), np.maximum(after[1], 1e-9)
-        gap, error = np.abs(after[0] / n - before[0] / m), np.sqrt(variance / m + variance / n)
-        p_values = np.minimum(2 * ndtr((least - gap) / (error + 1e-12)), 1)
-        return gap / (error + 1e-12), np.where(np.minimum(m, n) >= FEWEST_ROWS, p_values, 1.0)
+        gap = np.abs(after[0] / n - before[0] / m)
+        z = gap / np.sqrt(variance / m + variance / n + 1e-24)
+        return z, np.where((np.minimum(m, n) >= FEWEST_ROWS) & (gap > least), 2 * ndtr(-z), 1.0)
 
     sums, everywhere = np.array([totals, rows])[:, :, None], np.ones(count, dtype=bool)
     # Both ends of a stretch are searched for.
