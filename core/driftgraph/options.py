@@ -154,6 +154,8 @@ OPTIONS = [
 
     Option("alpha", GAUSSIAN, "The penalty on edges.", (AUTO,), _STRENGTH),
     Option("tau", ("latent", "ltgl"), "The penalty on hidden factors.", (AUTO,), _STRENGTH),
+    Option("rank", ("latent", "ltgl"), "The number of hidden factors.", (AUTO,),
+           Number(0, 10_000, whole=True)),
     Option("beta", _OVER_TIME + _CVN, "The penalty on changes of edges.", (AUTO,), _STRENGTH),
     Option("eta", _LTGL, "The penalty on changes of hidden factors.", (AUTO,), _STRENGTH),
     Option("psi", _OVER_TIME, "The kind of change in edges.", (*PENALTIES, AUTO)),

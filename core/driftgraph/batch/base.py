@@ -17,13 +17,14 @@ from driftgraph.batch.reading.priors import plain_edge_penalties, read_edge_pena
 from driftgraph.batch.reading.sample import read_sample
 from driftgraph.batch.reading.studies import study_covariances, study_rows, with_shares
 from driftgraph.batch.reading.table import Reading
+from driftgraph.batch.refit.factors import most_factors
 from driftgraph.batch.results import Result, marginal_of
 from driftgraph.batch.selection.scoring import mean_log_likelihood
 from driftgraph.batch.solvers import DEFAULT_MAX_ITER, DEFAULT_TOL, Solution
 from driftgraph.batch.study import Study
 from driftgraph.data.arrays import Matrix, align_columns
 from driftgraph.directed import DirectedGraph
-from driftgraph.errors import InputError
+from driftgraph.errors import InputError, ParameterError
 from driftgraph.evidence.differences import graph_finding
 from driftgraph.graph import Graph
 from driftgraph.options import GAUSSIAN, check_options
@@ -33,6 +34,7 @@ from driftgraph.progress import ProgressCallback
 
 # Besides the penalties and the tests, these decide the result.
 _SHAPING = (
+    "rank",
     "lags",
     "missing_codes",
     "transform",
@@ -270,8 +272,27 @@ class BatchEstimator(BaseEstimator):
         return tags
 
 
+@dataclass(eq=False, repr=False, kw_only=True)
 class LatentEstimator(BatchEstimator):
-    """The attributes of the low-rank part."""
+    """The option and the attributes of the low-rank part."""
+
+    rank: int | str = "auto"
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        super().__setstate__({"rank": "auto"} | state)
+
+    def _complete(self, study: Study) -> Study:
+        if (rank := study.settings.rank) and rank > (most := most_factors(study.n_live)):
+            raise ParameterError(
+                f"rank must be at most {most} for {study.n_live} variables, not {rank}: more "
+                f"hidden factors would fit any covariance, and leave no edge to be found"
+            )
+        return study
+
+    @property
+    def marginal_precision_(self) -> Matrix:
+        """`precision_ - latent_`: that of the observed variables, and `covariance_`'s inverse."""
+        return self._shaped(self._fitted.in_data_units(marginal_of(self._fitted.solution)))
 
     @property
     def rank_(self) -> Any:

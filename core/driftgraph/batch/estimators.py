@@ -31,7 +31,7 @@ class LatentGraphicalLasso(LatentEstimator):
     """One sparse graph under a few hidden factors.
 
     The observed precision is `precision_ - latent_`. `alpha` penalises edges and `tau` the trace
-    of the low-rank part: the larger it is, the fewer factors.
+    of the low-rank part: the larger it is, the fewer factors. `rank` fixes their number.
     """
 
     alpha: float | str = "auto"
@@ -73,7 +73,7 @@ class LatentTimeGraphicalLasso(LatentEstimator, _OverTime):
     """A sparse graph for each time, under hidden factors that may change too.
 
     `alpha`, `beta` and `psi` are TimeGraphicalLasso's. `tau` penalises the trace of the low-rank
-    part, and `eta` its changes, which are of the kind `phi`.
+    part, and `eta` its changes, which are of the kind `phi`. `rank` fixes the factors' number.
     """
 
     alpha: float | str = "auto"

@@ -41,6 +41,7 @@ class Hyperparameters:
     edge_penalties: Any = None  # as given; in a study, a matrix in the order of its nodes
     missing_codes: Any = None
     order: tuple[str, ...] | None = None
+    rank: int | None = None  # the number of hidden factors, if it is fixed
     shares: Shares = ()  # that were found in the rows, and are taken as log ratios
     zero_sum: bool = False  # whether each row came without its mean
 
@@ -63,6 +64,7 @@ def read_hyperparameters(params: dict[str, Any]) -> Hyperparameters:
         "even_spacing": checked.get("spacing") == "even",
         "prepare": checked["prepare"] is not False,
         "missing_codes": resolve_codes(checked["missing_codes"], checked["prepare"] is not False),
+        "rank": None if checked.get("rank", AUTO) == AUTO else checked["rank"],
         "shares": (),
         "zero_sum": False,
         "order": checked.get("order"),

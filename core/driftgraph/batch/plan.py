@@ -9,6 +9,7 @@ from dataclasses import replace
 from driftgraph.batch.notes import data_notes, graph_cautions, warn_unconverged
 from driftgraph.batch.results import Result
 from driftgraph.batch.selection import choose_search
+from driftgraph.batch.selection.rank import with_rank
 from driftgraph.batch.study import Study
 from driftgraph.batch.support import supported
 from driftgraph.errors import DataWarning, warn
@@ -23,6 +24,7 @@ class SearchPlan(Plan[Model]):
         self._estimator, self.study = estimator, study
         self.nodes = study.nodes
         self._search, self._penalties = choose_search(study)
+        self._amended: Record | None = None
 
     def next_tasks(self, results: list[Record]) -> list[Record]:
         return self._search.next_tasks(results) if self._search else []
@@ -44,15 +46,27 @@ class SearchPlan(Plan[Model]):
         """The penalties that the finished search settles on."""
         if self._search is None:
             return dict(self._penalties)
-        best = self._search.choose([entry for result in results for entry in result["path"]])
+        best = self._best([entry for result in results for entry in result["path"]])
         return {name: best[name] for name in self._penalties}
+
+    def _best(self, path: list[Record]) -> Record:
+        """The search's best candidate, or one made from it that has the right number of factors."""
+        assert self._search is not None
+        best = self._search.choose(path)
+        if self._amended is None:
+            self._amended = {}
+            with thread_team():
+                if found := with_rank(self.study, {name: best[name] for name in self._penalties}):
+                    self._amended = found[0] | self._search.assess(*found)
+        return self._amended or best
 
     def finish(self, results: list[Record]) -> Model:
         study = self.study
         path = [dict(entry) for result in results for entry in result["path"]]
         penalties = self.chosen(results)
         if self._search is not None:
-            best = self._search.choose(path)
+            best = self._best(path)
+            path += [best] * (best is self._amended)
             for entry in path:
                 entry["chosen"] = entry is best
         cautions = list(data_notes(study))

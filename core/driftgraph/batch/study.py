@@ -13,6 +13,7 @@ from driftgraph.batch.covariances.moments import Moments, isolate, moments_of
 from driftgraph.batch.covariances.rows import Mask, Rows, Table, centred_rows
 from driftgraph.batch.covariances.shares import with_total
 from driftgraph.batch.hyperparameters import Hyperparameters, Penalties
+from driftgraph.batch.refit.factors import with_at_most
 from driftgraph.batch.solvers import Problem, Solution, solve
 from driftgraph.data.arrays import Matrix
 from driftgraph.data.labels import Groups, Indices
@@ -118,7 +119,7 @@ class Study:
         **limits: Any,
     ) -> Solution:
         settings = self.settings
-        return solve(
+        solution = solve(
             self.problem(penalties),
             solver=settings.solver,
             line_search=settings.line_search,
@@ -126,6 +127,7 @@ class Study:
             callback=callback,
             **{"tol": settings.tol, "max_iter": settings.max_iter, **limits},
         )
+        return with_at_most(solution, settings.rank)
 
     def merged(self, count: int) -> Study:
         """What this study becomes when it may only change between `count` runs of groups."""

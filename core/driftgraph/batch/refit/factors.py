@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
+
 import numpy as np
 
 from driftgraph.batch.refit.maximum import Factors
@@ -10,6 +12,8 @@ from driftgraph.data.arrays import Matrix
 
 # An eigenvalue of L under this share of Θ's diagonal is the solver's tolerance, not a factor.
 RANK_TOLERANCE = 1e-3
+# A factor that lies this much on just two variables cannot be told from an edge between them.
+_ON_A_PAIR = 0.9
 
 
 def factors_of(solution: Solution) -> list[Matrix]:
@@ -22,6 +26,40 @@ def factors_of(solution: Solution) -> list[Matrix]:
     loadings = root * directions * np.sqrt(np.maximum(sizes, 0))[:, None, :]
     kept = sizes > RANK_TOLERANCE
     return [columns[:, keep][:, ::-1] for columns, keep in zip(loadings, kept, strict=True)]
+
+
+def are_identifiable(solution: Solution, variables: int) -> bool:
+    """Whether every group's factors can be told from edges (Chandrasekaran et al. 2012).
+
+    No blend of them may lie on one pair of variables, and they must leave a sparse graph room:
+    with its edges, they may not have more parameters than the covariance has entries.
+    """
+    for precision, loadings in zip(solution.precision, factors_of(solution), strict=True):
+        if not (rank := loadings.shape[1]):
+            continue
+        basis = np.linalg.qr(loadings / np.sqrt(precision.diagonal())[:, None])[0]
+        projection = basis @ basis.T
+        own = projection.diagonal()
+        # The larger eigenvalue of each pair's block of the projection.
+        shares = (own + own[:, None]) / 2 + np.hypot((own - own[:, None]) / 2, projection)
+        edges = (np.count_nonzero(precision) - len(precision)) / 2
+        room = ((variables - rank) ** 2 - variables - rank) / 2
+        if np.triu(shares, 1).max() > _ON_A_PAIR or edges > room:
+            return False
+    return True
+
+
+def most_factors(variables: int) -> int:
+    """Ledermann's bound: more factors have more parameters than the covariance has entries."""
+    return int((2 * variables + 1 - (8 * variables + 1) ** 0.5) / 2)
+
+
+def with_at_most(solution: Solution, rank: int | None) -> Solution:
+    """The solution with only its strongest factors."""
+    if rank is None or solution.latent is None:
+        return solution
+    kept = [loadings[:, :rank] for loadings in factors_of(solution)]
+    return replace(solution, latent=np.array([each @ each.T for each in kept]))
 
 
 def movable_factors(solution: Solution, loadings: list[Matrix], directions: int) -> Factors:

@@ -8,6 +8,7 @@ from driftgraph.batch.hyperparameters import Penalties
 from driftgraph.batch.selection.crossval import CrossValidationSearch
 from driftgraph.batch.selection.descent import DescentSearch
 from driftgraph.batch.selection.space import Space
+from driftgraph.batch.solvers import Solution
 from driftgraph.batch.study import Study
 from driftgraph.options import AUTO
 from driftgraph.search import Record
@@ -25,6 +26,9 @@ class Search(Protocol):
     def run_task(self, task: Record) -> Record: ...
 
     def choose(self, path: list[Record]) -> Record: ...
+
+    def assess(self, penalties: Penalties, solution: Solution) -> Record:
+        """The score and summary of penalties that the search did not try."""
 
 
 def choose_search(study: Study) -> tuple[Search | None, Penalties]:

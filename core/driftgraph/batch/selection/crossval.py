@@ -14,7 +14,7 @@ from driftgraph.batch.selection.criteria import describe
 from driftgraph.batch.selection.proposals import Box, Choices, design, suggest
 from driftgraph.batch.selection.scoring import mean_log_likelihood
 from driftgraph.batch.selection.space import Space
-from driftgraph.batch.solvers import PENALTIES
+from driftgraph.batch.solvers import PENALTIES, Solution
 from driftgraph.batch.study import Study
 from driftgraph.errors import InputError, ParameterError
 from driftgraph.search import Record
@@ -58,9 +58,12 @@ class CrossValidationSearch:
         return suggest(box, self.choices, tried, scores, count, seed)[done - begun :]
 
     def run_task(self, task: Record) -> Record:
+        penalties = self.space.penalties(task, {name: task[name] for name in self.choices})
+        return {"path": [penalties | self.assess(penalties, None)], "task": task}
+
+    def assess(self, penalties: Record, solution: Solution | None) -> Record:
         space = self.space
-        penalties = space.penalties(task, {name: task[name] for name in self.choices})
-        scores, solution = [], None
+        scores = []
         for held, training in zip(self.held_out, self._training, strict=True):
             if solution is not None and len(solution.precision) != len(training.groups):
                 solution = None
@@ -75,7 +78,7 @@ class CrossValidationSearch:
         assert solution is not None
         ranks = [b.shape[1] for b in factors_of(solution)] if self.settings.latent else None
         summary = describe(solution, None if ranks is None else np.array(ranks))
-        return {"path": [penalties | {"score": -float(np.mean(scores))} | summary], "task": task}
+        return {"score": -float(np.mean(scores))} | summary
 
     def choose(self, path: list[Record]) -> Record:
         return min(path, key=lambda entry: entry["score"])

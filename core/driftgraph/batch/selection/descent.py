@@ -11,9 +11,11 @@ from functools import cached_property
 
 import numpy as np
 
+from driftgraph.batch.selection.criteria import assess
 from driftgraph.batch.selection.space import Point, Space, moved
 from driftgraph.batch.selection.trails import Trails
 from driftgraph.batch.selection.walk import best_of, walk
+from driftgraph.batch.solvers import Solution
 from driftgraph.search import Record, Rounds, tasks_left
 
 MAX_ROUNDS = 10
@@ -49,6 +51,9 @@ class DescentSearch:
 
     def choose(self, path: list[Record]) -> Record:
         return best_of(path)
+
+    def assess(self, penalties: Record, solution: Solution) -> Record:
+        return assess(self.space.study, self.space.study.problem(penalties), solution)
 
     @cached_property
     def _pooled(self) -> DescentSearch:
