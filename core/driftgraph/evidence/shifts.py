@@ -15,9 +15,9 @@ from driftgraph.evidence.segments import places
 from driftgraph.evidence.steps import find_steps
 from driftgraph.numerics import Array
 
-# A change of edges moves both a little, so a shift must exceed these: 15% in standard deviation,
+# A change of edges moves both a little, so a shift must exceed these: 10% in standard deviation,
 # and 5% of a row's variance.
-_LEAST = {"scale": math.log(1.15), "factor": 0.05}
+_LEAST = {"scale": math.log(1.1), "factor": 0.05}
 
 
 def find_shifts(

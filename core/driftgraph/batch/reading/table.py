@@ -108,7 +108,8 @@ class Reading:
         values = found.values[self._kept]
         if self.subjects is not None:
             values = within_subjects(values, self.subjects, None)
-        return replace(found, values=values)
+        volatility = None if found.volatility is None else found.volatility[self._kept]
+        return replace(found, values=values, volatility=volatility)
 
     def _differences(self, values: Matrix, layout: Layout) -> Matrix:
         with np.errstate(over="ignore"):
