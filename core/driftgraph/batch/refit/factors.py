@@ -32,7 +32,8 @@ def are_identifiable(solution: Solution, variables: int) -> bool:
     """Whether every group's factors can be told from edges (Chandrasekaran et al. 2012).
 
     No blend of them may lie on one pair of variables, and they must leave a sparse graph room:
-    with its edges, they may not have more parameters than the covariance has entries.
+    they may number a third of the variables, and with its edges may not have more parameters
+    than the covariance has entries.
     """
     for precision, loadings in zip(solution.precision, factors_of(solution), strict=True):
         if not (rank := loadings.shape[1]):
@@ -44,7 +45,7 @@ def are_identifiable(solution: Solution, variables: int) -> bool:
         shares = (own + own[:, None]) / 2 + np.hypot((own - own[:, None]) / 2, projection)
         edges = (np.count_nonzero(precision) - len(precision)) / 2
         room = ((variables - rank) ** 2 - variables - rank) / 2
-        if np.triu(shares, 1).max() > _ON_A_PAIR or edges > room:
+        if np.triu(shares, 1).max() > _ON_A_PAIR or edges > room or 3 * rank > variables:
             return False
     return True
 
