@@ -127,7 +127,7 @@ def without_strays(products: Products, runs: Indices, ample: Mask) -> Indices:
     own, rows = products.pooled(np.arange(runs.size))
     z, worth = np.arctanh(own), (rows - 3) * (rows >= FEWEST_ROWS)
     flat, ample = runs.ravel().copy(), np.repeat(ample, runs.shape[1])
-    while True:
+    while flat.size:
         total = np.maximum(np.bincount(flat, worth), 1e-9)[flat]
         # With few rows, Fisher's z has these tails and not a Gaussian's.
         squares = 2 * worth * np.log(np.cosh(z - np.bincount(flat, worth * z)[flat] / total))
@@ -137,8 +137,9 @@ def without_strays(products: Products, runs: Indices, ample: Mask) -> Indices:
         p_values = np.fmin(chdtrc(spare, np.bincount(flat, squares)), chdtrc(1, most))
         leaving = ((spare > 0) & (p_values < _APART))[flat] & (ample | (apart == most[flat]))
         if not leaving.any():
-            return np.unique(flat, return_inverse=True)[1].reshape(runs.shape)
+            break
         flat[leaving] = len(most) + np.arange(leaving.sum())
+    return np.unique(flat, return_inverse=True)[1].reshape(runs.shape)
 
 
 def _merged(products: Products, estimate: Array, links: Indices) -> Indices:
