@@ -16,6 +16,7 @@ from driftgraph_app.cli.output import counted
 from driftgraph_app.cli.recorder import STEP, Recorder
 from driftgraph_app.reports import exports
 from driftgraph_app.reports.incident import dated
+from driftgraph_app.streams.incidents import Record, Step, after_steps, seq_of
 from driftgraph_app.tables.table import Table, listed
 
 MAX_KEPT_ALERTS = 10_000
@@ -53,6 +54,7 @@ class OnlineRun:
         self._history = History() if keep_history else None
         self._recorder = Recorder(self._model) if keep_history else None
         self._alerts: deque[dict[str, Any]] = deque(maxlen=MAX_KEPT_ALERTS)
+        self._incidents: dict[int, Record] = {}
         self._nodes: list[str] = []
         self._low = self._high = np.empty(0)
         self._last_time: Any = None
@@ -67,8 +69,8 @@ class OnlineRun:
             starts |= set(range(-seen % STEP, len(block), STEP))
         return (block.take(slice(a, b)) for a, b in pairwise([*sorted(starts), len(block)]))
 
-    def advance(self, part: Table) -> list[dict[str, Any]]:
-        """Apply the rows, and return the alerts that they raise."""
+    def advance(self, part: Table) -> list[str]:
+        """Apply the rows, and give a line for each alert and each step of an incident."""
         if not self._nodes:
             self._start(part.columns)
         codes = self._model.missing_codes
@@ -88,7 +90,9 @@ class OnlineRun:
                 deviation=trace.deviation,
                 surprise=trace.surprise,
             )
-        by_seq = dict(enumerate(times, seen + len(part) - len(times) + 1)) if trace.changes else {}
+        by_seq = (
+            dict(enumerate(times, seen + len(part) - len(times) + 1)) if trace.incidents else {}
+        )
         alerts = [
             c.to_dict() | {"time": by_seq.get(c.seq), "since_time": by_seq.get(c.since or 0)}
             for c in trace.changes
@@ -97,7 +101,13 @@ class OnlineRun:
         self._alert_count += len(alerts)
         if self._recorder:
             self._recorder.record(part, alerts)
-        return alerts
+        steps = [Step(each, by_seq[seq_of(each)]) for each in trace.incidents]
+        self._incidents |= after_steps(self._incidents, steps)
+        if len(self._incidents) > MAX_KEPT_ALERTS:
+            closed = [key for key, each in self._incidents.items() if each["outcome"]]
+            for key in closed[: len(self._incidents) - MAX_KEPT_ALERTS]:
+                del self._incidents[key]
+        return list(_news(steps, iter(alerts)))
 
     def _start(self, nodes: list[str]) -> None:
         if len(nodes) < 2:
@@ -125,6 +135,7 @@ class OnlineRun:
         lines = [
             f"Tracked {counted(self._model.n_samples_seen_, 'sample')} of {len(self._nodes)} "
             f"variables with {self._name}{until}: {counted(self._alert_count, 'alert')}.",
+            *self._incident_count(),
             *self._notes(),
             f"The last graph has {counted(len(edges), 'edge')}"
             + (". The strongest:" if len(edges) > _EDGES_LISTED else ":" if edges else "."),
@@ -133,6 +144,11 @@ class OnlineRun:
             more = "  (p {:.1g}, 95% {:+.2f} to {:+.2f})".format(*tested) if tested else ""
             lines.append(f"  {weight:+.3f}  {a} -- {b}{more}")
         return "\n".join(lines)
+
+    def _incident_count(self) -> list[str]:
+        still = [str(key) for key, each in self._incidents.items() if not each["outcome"]]
+        count = counted(max(self._incidents, default=0), "incident")
+        return [f"{count}. Still open: {', '.join(still) or 'none'}."] if self._incidents else []
 
     def _notes(self) -> list[str]:
         return [self._model.alert_status_.summary, self._model.preparation_.summary]
@@ -148,6 +164,7 @@ class OnlineRun:
             arrays |= {"covariance": model.covariance_, "matrix": model.matrix_}
             return exports.to_npz(arrays | {"adjacency": graph.adjacency})
         run = {"seq": model.n_samples_seen_, "time": self._last_time, "changes": list(self._alerts)}
+        run["incidents"] = list(self._incidents.values())
         run["alert_status"] = model.alert_status_.to_dict()
         return orjson.dumps(graph.to_node_link() | run, option=orjson.OPT_SERIALIZE_NUMPY)
 
@@ -159,11 +176,18 @@ class OnlineRun:
         if not any(time is not None for time in history["time"]):
             del history["time"]
         opened = self._recorder.opened()
-        alerts = [opened.get(alert["seq"], alert) for alert in self._alerts]
+        alerts = [opened.get((alert["seq"], alert["incident"]), alert) for alert in self._alerts]
         graph = self._model.graph_
         return track_report(graph, history, alerts, title, self._notes(), self.warnings()).encode()
 
 
-def describe_alert(alert: dict[str, Any]) -> str:
-    when = "" if alert["time"] is None else f" ({alert['time']})"
-    return f"Alert at sample {alert['seq']}{when}, {alert['kind']}. {dated(alert)}"
+def _news(steps: list[Step], alerts: Iterator[dict[str, Any]]) -> Iterator[str]:
+    """Every step but a closing comes of the next alert."""
+    for incident, time, _ in steps:
+        at = f"at sample {seq_of(incident)}" + ("" if time is None else f" ({time})")
+        if incident.outcome:
+            yield f"Incident {incident.id} closed {at}: {incident.outcome}."
+            continue
+        alert, verb = next(alerts), "opened" if len(incident.changes) == 1 else "goes on"
+        yield f"Alert {at}, {alert['kind']}. {dated(alert)}"
+        yield f"Incident {incident.id} {verb}, {incident.severity}: {listed(incident.nodes)}."

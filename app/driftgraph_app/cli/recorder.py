@@ -33,10 +33,10 @@ class Recorder:
             while self._waiting and self._waiting[0]["seq"] + incident.AFTER <= seen:
                 self._open(self._waiting.popleft())
 
-    def opened(self) -> dict[int, dict[str, Any]]:
+    def opened(self) -> dict[tuple[int, int], dict[str, Any]]:
         while self._waiting:
             self._open(self._waiting.popleft())
-        return {alert["seq"]: alert for alert in self._opened}
+        return {(alert["seq"], alert["incident"]): alert for alert in self._opened}
 
     def _graph(self) -> tuple[int, Any, Any]:
         weights = self._model.weights()

@@ -26,11 +26,11 @@ def track(
     out: arguments.OutOption = None,
     report: arguments.ReportOption = None,
 ) -> None:
-    """Follow a table's graph row by row, and print an alert for each incident."""
+    """Follow a table's graph row by row, and print its alerts and incidents."""
     output.check_outputs(file, out, report)
     source = arguments.open_source(file)
 
-    from driftgraph_app.cli.online_run import OnlineRun, describe_alert
+    from driftgraph_app.cli.online_run import OnlineRun
 
     run = OnlineRun(model, params, keep_history=report is not None)
     status = 0
@@ -41,8 +41,8 @@ def track(
                 for block in feed:
                     for part in run.split(block):
                         with uninterrupted():
-                            for alert in run.advance(part):
-                                output.show_result(describe_alert(alert))
+                            for line in run.advance(part):
+                                output.show_result(line)
                             feed.advance(len(part), run.edges)
             except Stopped as stop:
                 # A signal is how a live pipe ends, and its results are still wanted.

@@ -2,6 +2,7 @@
 
 from driftgraph_app.client.answers import (
     Alert,
+    Incident,
     Job,
     JobResult,
     Reading,
@@ -17,6 +18,7 @@ __all__ = [
     "Alert",
     "Client",
     "ClientError",
+    "Incident",
     "Job",
     "JobError",
     "JobResult",

@@ -80,11 +80,40 @@ class Alert(_Answer):
     summary: str = ""
     before: list[float] = field(default_factory=list)
     after: list[float] = field(default_factory=list)
+    incident: int | None = None
 
     @classmethod
     def from_json(cls, data: Mapping[str, Any]) -> Self:
         edges = [Edge(edge["source"], edge["target"], edge["weight"]) for edge in data["edges"]]
         return super().from_json({**data, "edges": edges})
+
+
+@dataclass(frozen=True)
+class Incident(_Answer):
+    """The time for which something is wrong. `closed` and `outcome` are None while it lasts.
+
+    Only `Client.incident` gives `graphs`. A subscription's `event` is "opened", "extended" or
+    "closed".
+    """
+
+    stream: str
+    id: int
+    opened: int
+    closed: int | None
+    outcome: Literal["recovered", "accepted"] | None
+    changes: list[Alert]
+    nodes: list[str]
+    severity: Literal["warning", "critical"]
+    summary: str
+    opened_time: Time = None
+    closed_time: Time = None
+    interrupted: bool = False
+    graphs: list[dict[str, Any]] = field(default_factory=list)
+    event: str | None = None
+
+    @classmethod
+    def from_json(cls, data: Mapping[str, Any]) -> Self:
+        return super().from_json({**data, "changes": list(map(Alert.from_json, data["changes"]))})
 
 
 @dataclass(frozen=True)

@@ -13,7 +13,16 @@ from driftgraph import Graph
 from driftgraph.directed import DirectedGraph
 from driftgraph_app.client import answers
 from driftgraph_app.client import rows as containers
-from driftgraph_app.client.answers import Alert, Job, JobResult, Place, Receipt, StreamInfo, Update
+from driftgraph_app.client.answers import (
+    Alert,
+    Incident,
+    Job,
+    JobResult,
+    Place,
+    Receipt,
+    StreamInfo,
+    Update,
+)
 from driftgraph_app.client.connection import Connection, path_of
 from driftgraph_app.client.errors import JobError
 from driftgraph_app.streams.overlap import IfUnsure
@@ -164,6 +173,19 @@ class Client:
         changes = self._read(stream, "changes", since=since, until=until)["changes"]
         return list(map(Alert.from_json, changes))
 
+    def incidents(self, stream: str | None = None, state: str | None = None) -> list[Incident]:
+        """Those of one stream or of all. `state` is "open" or "closed"."""
+        if stream is None:
+            found = self._connection.pages("/v1/incidents", "incidents", state=state)
+        else:
+            found = self._read(stream, "incidents", state=state)["incidents"]
+        return [Incident.from_json({"stream": stream} | each) for each in found]
+
+    def incident(self, stream: str, id: int) -> Incident:
+        """With the `graphs` before it and at its first alert."""
+        answer = self._json("GET", path_of("streams", stream, "incidents", str(id)))
+        return Incident.from_json({"stream": stream} | answer)
+
     def digests(self, stream: str) -> dict[str, Any]:
         """What `driftgraph send` compares a file with."""
         return self._read(stream, "digests")
@@ -182,15 +204,21 @@ class Client:
         return Comparison.from_dict(self._read(stream, "compare", fdr=fdr, **periods))
 
     def subscribe(
-        self, stream: str, max_rate: float | None = None, since: Place | None = None
-    ) -> Generator[Update | Alert, None, None]:
+        self,
+        stream: str,
+        max_rate: float | None = None,
+        since: Place | None = None,
+        *,
+        incidents: bool = False,
+    ) -> Generator[Update | Alert | Incident, None, None]:
         """The graph now, then as it moves, and every alert once, until the stream is deleted.
 
         It reconnects by itself. `since` also replays the alerts after that sample or time.
+        With `incidents`, each also comes when it opens, gains an alert and closes.
         """
         from driftgraph_app.client.subscription import follow
 
-        return follow(self._connection, path_of("streams", stream, "updates"), max_rate, since)
+        return follow(self._connection, stream, max_rate, since, incidents)
 
     def submit(
         self,

@@ -8,34 +8,39 @@ from websockets.exceptions import InvalidStatus, WebSocketException
 from websockets.sync.client import connect
 
 from driftgraph import Graph
-from driftgraph_app.client.answers import Alert, Place, Update
-from driftgraph_app.client.connection import PASSING_STATUSES, Backoff, Connection
+from driftgraph_app.client.answers import Alert, Incident, Place, Update
+from driftgraph_app.client.connection import PASSING_STATUSES, Backoff, Connection, path_of
 from driftgraph_app.client.errors import ClientError, ServiceError
 
 _MAX_MESSAGE_BYTES = 2**28
 
 
 def follow(
-    connection: Connection, path: str, max_rate: float | None, since: Place | None
-) -> Generator[Update | Alert, None, None]:
+    connection: Connection,
+    stream: str,
+    max_rate: float | None,
+    since: Place | None,
+    incidents: bool,
+) -> Generator[Update | Alert | Incident, None, None]:
     backoff = connection.backoff()
-    graph = _NodeLink()
+    graph, cursor, path = _NodeLink(), _Cursor(since), path_of("streams", stream, "updates")
     while True:
         failure: ClientError = connection.unreachable("the connection was closed")
         try:
-            for message in _messages(connection, path, {"max_rate": max_rate, "since": since}):
+            for message in _messages(connection, path, {"max_rate": max_rate} | cursor.query()):
                 kind = message["type"]
                 if kind == "error":
                     raise ServiceError(message["status"], message["detail"])
                 backoff = Backoff(connection.retry_s)
                 if kind == "deleted":
                     return
+                if not cursor.take(message):
+                    continue
                 if kind == "change":
-                    # `since` moves only with alerts: an update may run ahead of those replayed.
-                    since = message["seq"]
                     yield Alert.from_json(message)
+                elif kind == "incident" and incidents:
+                    yield Incident.from_json(message | {"stream": stream})
                 elif kind in ("snapshot", "update"):
-                    since = message["seq"] if since is None else since
                     yield Update.from_json(message | {"graph": graph.after(message)})
         except ServiceError as error:
             if error.status not in PASSING_STATUSES:
@@ -66,6 +71,36 @@ def _messages(connection: Connection, path: str, query: dict[str, Any]) -> Itera
             yield from map(orjson.loads, socket)
     except InvalidStatus as error:
         raise connection.refusal(error.response.status_code, bytes(error.response.body)) from None
+
+
+class _Cursor:
+    """Where to go on after a lost connection, so that nothing is missed or repeated."""
+
+    def __init__(self, since: Place | None) -> None:
+        self._since = since
+        self._epoch: str | None = None
+        self._newest: list[dict[str, Any]] = []  # The messages of the last sample that had any.
+
+    def query(self) -> dict[str, Any]:
+        # The connection may have been lost between two messages of one sample.
+        since = self._newest[0]["seq"] - 1 if self._newest else self._since
+        return {"since": since, "epoch": self._epoch}
+
+    def take(self, message: dict[str, Any]) -> bool:
+        """False if it came before. Updates do not count: they run ahead of replayed alerts."""
+        if message["type"] == "snapshot":
+            if self._epoch not in (None, message.get("epoch")):
+                self._since, self._newest = 0, []
+            self._epoch = message.get("epoch")
+            self._since = message["seq"] if self._since is None else self._since
+        elif message["type"] in ("change", "incident"):
+            # A closing that a PATCH caused at `since` itself is sent again.
+            passed = self._newest and message["seq"] == self._newest[0]["seq"] - 1
+            if message in self._newest or (passed and message.get("interrupted")):
+                return False
+            same = [each for each in self._newest if each["seq"] == message["seq"]]
+            self._newest = [*same, message]
+        return True
 
 
 class _NodeLink:

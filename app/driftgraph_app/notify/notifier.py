@@ -41,7 +41,7 @@ class Notifier:
         self._called: set[str] = set()
         self._news = asyncio.Event()
         if self._senders:
-            self._store.courier = self
+            streams.cache.notifier = self
 
     async def is_live(
         self, stream_id: str, seq: int, live_from: float | None, unsaved: Readings

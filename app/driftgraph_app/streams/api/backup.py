@@ -1,6 +1,7 @@
 """A whole stream as one JSON document, and back."""
 
 import base64
+from itertools import groupby
 from typing import Annotated, Any, Literal
 
 import numpy as np
@@ -11,7 +12,7 @@ from driftgraph import InputError, StateError, online
 from driftgraph.parameters import brief
 from driftgraph_app.http.bodies import StrictModel, parse_json
 from driftgraph_app.settings import Settings
-from driftgraph_app.streams.api.schemas import Change, Count, SampleTime
+from driftgraph_app.streams.api.schemas import Change, Count, IncidentWithGraphs, SampleTime
 from driftgraph_app.streams.runtime import definitions
 from driftgraph_app.streams.runtime.replicas.replica import Replica, merged
 from driftgraph_app.streams.storage import codec
@@ -80,6 +81,7 @@ class Backup(StrictModel):
     log: list[SavedRows | SavedParams | SavedNodeChange]
     history: list[SavedReadings]
     changes: list[Change]
+    incidents: list[IncidentWithGraphs] = Field([])
 
 
 def export(contents: Contents) -> bytes:
@@ -105,6 +107,7 @@ def export(contents: Contents) -> bytes:
         "log": [_item(entry.content) for entry in log],
         "history": [{"seq": seq} | _rows(block) for seq, block in contents.history],
         "changes": contents.changes,
+        "incidents": contents.incidents,
     }
     return orjson.dumps(document)
 
@@ -147,7 +150,7 @@ def restore(stream_id: str, body: bytes, settings: Settings) -> Contents:
 def _contents(stream: Definition, backup: Backup, settings: Settings) -> Contents:
     states = [_state(stream, state, settings) for state in backup.states]
     snapshots = [snapshot for snapshot, *_ in states]
-    position, (_, params, nodes) = snapshots[0].position, states[0]
+    position, (_, params, nodes, _) = snapshots[0].position, states[0]
     entries, settings_at = [], {position: (params, nodes)}
     for item in backup.log:
         content: Content
@@ -168,7 +171,7 @@ def _contents(stream: Definition, backup: Backup, settings: Settings) -> Content
         settings_at[position] = params, nodes
         entries.append(Entry(position, snapshots[0].token, content))
     saved = snapshots[-1].position
-    on_the_way = settings_at.get(saved) == states[-1][1:]
+    on_the_way = settings_at.get(saved) == states[-1][1:3]
     _require(on_the_way, "its newest state is not a point of its log")
     _require(nodes == stream.nodes, "its nodes are of another model than its log")
     _require(position.revision - saved.revision <= 10_000, "its log runs on for too long")
@@ -177,17 +180,23 @@ def _contents(stream: Definition, backup: Backup, settings: Settings) -> Content
     history = [Readings(item.seq, _block(item, 3)) for item in backup.history]
     _require(all(np.isfinite(r.block.rows).all() for r in history), "its history is not finite")
     changes = [change.model_dump(exclude_unset=True) for change in backup.changes]
-    for seqs in ([r.seq for r in history], [change["seq"] for change in changes]):
+    # One sample may raise several alerts.
+    alerted = [seq for seq, _ in groupby(change["seq"] for change in changes)]
+    for seqs in ([r.seq for r in history], alerted):
         ordered = all(a < b for a, b in zip([0, *seqs], [*seqs, saved.seq + 1], strict=True))
         _require(ordered, "its history or its changes are out of order")
     given = params if backup.given is None else online.current_values(backup.given)
     _require(params | given == params, "its given parameters are not those of its log")
-    return Contents(stream, params, given, snapshots, entries, history, changes)
+    incidents = [each.model_dump(exclude_unset=True) for each in backup.incidents]
+    _require(
+        [each["id"] for each in incidents] == states[-1][3], "its incidents are not its state's"
+    )
+    return Contents(stream, params, given, snapshots, entries, history, changes, incidents)
 
 
 def _state(
     stream: Definition, state: SavedState, settings: Settings
-) -> tuple[Snapshot, dict[str, Any], list[str]]:
+) -> tuple[Snapshot, dict[str, Any], list[str], list[int]]:
     stored = base64.b64decode(state.model, validate=True)
     try:
         model = online.from_bytes(stored)
@@ -204,7 +213,8 @@ def _state(
         last, state.changes, float(model.optimality_gap()), model.alert_status_.to_dict()
     )
     position = Position(state.seq, state.revision)
-    return Snapshot(position, stream.epoch.encode(), stored, summary), params, nodes
+    snapshot = Snapshot(position, stream.epoch.encode(), stored, summary)
+    return snapshot, params, nodes, [incident.id for incident in model.incidents_]
 
 
 def _block(item: SavedRows, width: int) -> TimedRows:

@@ -186,7 +186,56 @@ class Change(BaseModel):
     summary: str = ""
     before: list[float] = Field([], description="The weights of `edges` before the change.")
     after: list[float] = []
+    incident: int | None = Field(None, description="The id of its incident.")
 
 
 class Changes(BaseModel):
     changes: list[Change]
+
+
+class IncidentAlert(Change):
+    summary: str
+    since: Count | None
+    severity: str = Field(description="The incident's, as of this alert.")
+    involved: list[str] = Field(description="The incident's nodes, as of this alert.")
+
+
+class Incident(BaseModel):
+    """The time for which something is wrong."""
+
+    id: Count
+    opened: Count = Field(description="The sample of its first alert.")
+    opened_time: SampleTime
+    closed: Count | None = Field(description="Null while it lasts.")
+    closed_time: SampleTime
+    outcome: Literal["recovered", "accepted"] | None
+    interrupted: bool = Field(description="Whether a change of settings or nodes closed it.")
+    severity: Literal["warning", "critical"]
+    nodes: list[str] = Field(description="Most to blame first.")
+    summary: str
+    changes: list[IncidentAlert] = Field(min_length=1, description="Its first and newest alerts.")
+
+
+class IncidentGraph(BaseModel):
+    seq: Count
+    time: SampleTime
+    edge_count: Count
+    edges: list[Edge] = Field(description="Up to 200: those at its nodes, then the strongest.")
+
+
+class IncidentWithGraphs(Incident):
+    graphs: list[IncidentGraph] = Field(description="Before it began, and at its first alert.")
+
+
+class Incidents(BaseModel):
+    incidents: list[Incident]
+
+
+class StreamIncident(Incident):
+    stream: str
+
+
+class IncidentPage(BaseModel):
+    incidents: list[StreamIncident]
+    next: str | None = Field(description="Pass it as `after` for the next page.")
+    damaged: list[str] = Field(description="Streams whose incidents cannot be read.")

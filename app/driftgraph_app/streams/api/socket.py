@@ -21,6 +21,7 @@ router = APIRouter()
 class _Options(BaseModel):
     max_rate: float | None = Field(None, ge=0.001, allow_inf_nan=False)
     since: SeqOrTime | None = None
+    epoch: str | None = None
 
 
 @router.websocket("/v1/streams/{id}/updates")
@@ -38,7 +39,7 @@ async def _serve(socket: WebSocket, stream_id: str) -> None:
             options = _Options.model_validate(dict(socket.query_params))
             since = await socket.app.state.streams.timeline.seq(check_id(stream_id), options.since)
             async with socket.app.state.feeds.watch(stream_id) as feed:
-                await _relay(socket, feed, since, options.max_rate)
+                await _relay(socket, feed, since, options)
         except WebSocketDisconnect:
             raise
         except Exception as error:
@@ -49,16 +50,18 @@ async def _serve(socket: WebSocket, stream_id: str) -> None:
             await socket.close(4000 + refusal.status)
 
 
-async def _relay(socket: WebSocket, feed: Feed, since: int | None, max_rate: float | None) -> None:
+async def _relay(socket: WebSocket, feed: Feed, since: int | None, options: _Options) -> None:
     frame = await feed.refresh()
     messages = [await compute(matrix_seconds(frame.stream), frames.snapshot_message, frame)]
     if since is not None:
-        messages += await feed.change_messages(since, frame)
+        # A place in a stream that has been deleted says nothing about the one of its name.
+        same = options.epoch in (None, frame.stream.epoch)
+        messages += await feed.alert_messages(since if same else 0, frame)
     while True:
         for message in messages:
             await socket.send_text(message)
-        if max_rate:
-            await asyncio.sleep(1 / max_rate)
+        if options.max_rate:
+            await asyncio.sleep(1 / options.max_rate)
         try:
             frame, messages = await feed.after(frame)
         except UnknownStream:

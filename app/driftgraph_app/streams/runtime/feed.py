@@ -2,11 +2,12 @@
 
 import asyncio
 import contextvars
-from collections.abc import AsyncIterator
+from collections.abc import AsyncIterator, Collection
 from contextlib import asynccontextmanager, suppress
 
 from redis.exceptions import RedisError
 
+from driftgraph_app.streams import incidents
 from driftgraph_app.streams.runtime import frames
 from driftgraph_app.streams.runtime.frames import Frame
 from driftgraph_app.streams.runtime.notices import Notices
@@ -65,14 +66,25 @@ class Feed:
                 self._messages.pop(sent, None)
                 await asyncio.sleep(_RETRY_S)
 
-    async def change_messages(self, since: int, frame: Frame) -> list[str]:
-        changes = await self._streams.history.changes(self._id, since)
-        return [frames.encode("change", c) for c in changes if c["seq"] <= frame.last.seq]
+    async def alert_messages(
+        self, since: int, frame: Frame, open_then: Collection[int] | None = None
+    ) -> list[str]:
+        """The alerts and the incidents' steps from sample `since` to this frame, in order."""
+        history = self._streams.history
+        news = [("change", change) for change in await history.changes(self._id, since)]
+        records = await history.incidents(self._id)
+        if open_then is None:  # A subscriber that had reached a sample may have left before this.
+            open_then = [r["id"] for r in records if r["interrupted"] and r["closed"] == since]
+        for event in incidents.events(records, since, open_then):
+            if not (event["outcome"] and event["id"] in frame.open_incidents):
+                news.append(("incident", event))
+        news.sort(key=lambda each: each[1]["seq"])
+        return [frames.encode(*each) for each in news if each[1]["seq"] <= frame.last.seq]
 
     async def _between(self, sent: Frame, frame: Frame) -> list[str]:
         seconds, alerts = matrix_seconds(frame.stream), []
-        if frame.change_count != sent.change_count:
-            alerts = await self.change_messages(sent.last.seq, frame)
+        if frame.change_count != sent.change_count or frame.open_incidents != sent.open_incidents:
+            alerts = await self.alert_messages(sent.last.seq, frame, sent.open_incidents)
         # Alerts go first, so that a client which has reached a `seq` has all alerts up to it.
         if not frame.continues(sent):
             return [await compute(seconds, frames.snapshot_message, frame), *alerts]

@@ -25,12 +25,15 @@ class Frame:
     weights: Matrix
     change_count: int
     evidence: Matrix | None = None
+    open_incidents: frozenset[int] = frozenset()
 
     @classmethod
     def of(cls, replica: Replica) -> Frame:
         weights = np.array(replica.model.weights())
-        evidence = replica.model.edge_evidence()
-        return cls(replica.stream, replica.last, weights, replica.change_count, evidence)
+        evidence, still_open = replica.model.edge_evidence(), replica.open_incidents()
+        return cls(
+            replica.stream, replica.last, weights, replica.change_count, evidence, still_open
+        )
 
     def node_link(self, min_weight: float = 0.0) -> dict[str, Any]:
         """What `Graph.to_node_link` gives, without the (d, d) matrices of evidence."""
@@ -44,8 +47,10 @@ class Frame:
 
     def shows_same_as(self, other: Frame) -> bool:
         same_place = (self.stream.epoch, self.last) == (other.stream.epoch, other.last)
-        same_nodes = self.stream.nodes == other.stream.nodes
-        return same_place and same_nodes and np.array_equal(self.weights, other.weights)
+        same = (
+            self.stream.nodes == other.stream.nodes and self.open_incidents == other.open_incidents
+        )
+        return same_place and same and np.array_equal(self.weights, other.weights)
 
     def continues(self, earlier: Frame) -> bool:
         """False for a stream that just got its nodes, and after a Redis that lost writes."""
@@ -57,7 +62,8 @@ def encode(kind: str, fields: dict[str, Any]) -> str:
 
 
 def snapshot_message(frame: Frame) -> str:
-    return encode("snapshot", frame.last._asdict() | {"graph": frame.node_link()})
+    stream = {"epoch": frame.stream.epoch, "open_incidents": sorted(frame.open_incidents)}
+    return encode("snapshot", frame.last._asdict() | stream | {"graph": frame.node_link()})
 
 
 def update_message(earlier: Frame, frame: Frame) -> str:

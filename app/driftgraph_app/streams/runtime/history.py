@@ -1,23 +1,20 @@
 """Looking back: readings and changes as stored, and earlier graphs by replaying the log."""
 
 import asyncio
-from collections.abc import AsyncIterator, Callable, Iterable
+from collections.abc import AsyncIterator, Callable
 from contextlib import asynccontextmanager
 from typing import Any, TypeVar
 
-from driftgraph import InputError, StateError
+from driftgraph import InputError
 from driftgraph.parameters import brief
 from driftgraph_app.refusal import Refusal
 from driftgraph_app.settings import Settings
+from driftgraph_app.streams.incidents import Record, after_steps
 from driftgraph_app.streams.runtime.replicas.cache import Cache
-from driftgraph_app.streams.runtime.replicas.replica import Replica, compute, matrix_seconds, merged
+from driftgraph_app.streams.runtime.replicas.replay import replay
+from driftgraph_app.streams.runtime.replicas.replica import Replica, compute, matrix_seconds
 from driftgraph_app.streams.storage.records import (
-    Entry,
-    Position,
     Reading,
-    Span,
-    TimedRows,
-    decoding,
     steps_per_sample,
 )
 from driftgraph_app.streams.storage.store import Store
@@ -76,6 +73,12 @@ class HistoryReader:
         after = stored[-1]["seq"] if stored else since
         return stored + [change for change in unsaved if change["seq"] > after]
 
+    async def incidents(self, stream_id: str) -> list[Record]:
+        """Oldest first. Some are unsaved only while the store refuses writes."""
+        unsaved = await self._cache.get(stream_id).read(Replica.unsaved_steps)
+        stored = await self._store.incidents(stream_id)
+        return list((stored | after_steps(stored, unsaved)).values())
+
     async def look(self, stream_id: str, at: int | None, look: Callable[[Replica], T]) -> T:
         """Call `look` on the state after `at` samples, or on the present one."""
         if at is None:
@@ -85,7 +88,7 @@ class HistoryReader:
             first, head = span.meta.first.seq, span.meta.head.seq
             if not first <= at <= head:
                 raise Refusal(404, f"seq {at} is outside the retained history, {first} to {head}")
-            (replica,) = [replica async for replica in _replay(span, [at])]
+            (replica,) = [replica async for replica in replay(span, [at])]
             return await compute(matrix_seconds(replica.stream), look, replica)
 
     async def edge(
@@ -105,7 +108,7 @@ class HistoryReader:
             stops = range(head, since, -max(1, -((since - head) // points)))[::-1]
             return [
                 {"seq": r.last.seq, "time": r.last.time, "weight": _weight(r, source, target)}
-                async for r in _replay(span, stops)
+                async for r in replay(span, stops)
                 if source in r.stream.nodes and target in r.stream.nodes
             ]
 
@@ -122,32 +125,3 @@ def _pair_index(nodes: list[str], source: str, target: str) -> int:
     if i == j:
         raise InputError("source and target must be two different nodes")
     return i * (2 * len(nodes) - i - 1) // 2 + j - i - 1
-
-
-async def _replay(span: Span, stops: Iterable[int]) -> AsyncIterator[Replica]:
-    """One replica of the caller's own, given each time that it reaches a stop."""
-    stream = span.meta.definition
-    replica = await compute(matrix_seconds(stream), Replica, stream, span.start)
-    entries = merged(span.entries, 1000)
-    entry: Entry | None = None
-    for stop in stops:
-        while replica.position.seq < stop:
-            entry = entry or next(entries, None)
-            if entry is None:
-                with decoding(stream.id):
-                    raise StateError(f"its log is damaged: it ends before sample {stop}")
-            now, entry = _cut(entry, stop)
-            await replica.apply(now)
-            # Short steps run on the event loop, and together they would hold it for long.
-            await asyncio.sleep(0)
-        yield replica
-
-
-def _cut(entry: Entry, seq: int) -> tuple[Entry, Entry | None]:
-    """The entry up to sample `seq`, and the rest of it."""
-    (end, revision), token, content, _ = entry
-    if end <= seq or not isinstance(content, TimedRows):
-        return entry, None
-    count = len(content.rows) - (end - seq)
-    before = Entry(Position(seq, revision), token, content.part(0, count))
-    return before, entry._replace(content=content.part(max(0, count), len(content.rows)))

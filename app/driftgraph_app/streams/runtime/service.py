@@ -123,9 +123,9 @@ class Streams:
                 return meta
             stream = replace(stream, nodes=_without(stream.nodes, removed))
             revised = meta._replace(definition=stream, params=params, given=given)
-            if await self.store.revise(meta, revised):
+            if head := await self.store.revise(meta, revised):
                 await self.cache.get(stream_id).read(lambda replica: None)
-                return revised
+                return revised._replace(head=head)
         raise contended(stream_id)
 
     def describe(self, meta: Meta) -> dict[str, Any]:

@@ -1,6 +1,6 @@
 """Records to and from the values in Redis."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -96,6 +96,24 @@ def unpack_changes(found: Found) -> list[dict[str, Any]]:
     return [orjson.loads(change) for _, (_, change) in found]
 
 
+def pack_incidents(records: Mapping[int, dict[str, Any] | None]) -> Iterator[Any]:
+    """What `write_incidents` in lua/prelude.lua takes."""
+    yield len(records)
+    for key, record in records.items():
+        fields = dict(record or {})
+        graphs, is_open = fields.pop("graphs", None), int(bool(record and not record["outcome"]))
+        yield from (
+            key,
+            is_open,
+            *(orjson.dumps(each) if each else b"" for each in (fields, graphs)),
+        )
+
+
+def unpack_by_id(flat: Sequence[bytes]) -> dict[int, Any]:
+    pairs = sorted(zip(map(int, flat[::2]), flat[1::2], strict=True))
+    return {key: orjson.loads(value) for key, value in pairs}
+
+
 def pack_meta(contents: Contents) -> bytes:
     stream, first, saved = contents.stream, contents.snapshots[0], contents.snapshots[-1]
     nodes_changed = any(isinstance(entry.content, NodeChange) for entry in contents.entries)
@@ -137,7 +155,7 @@ def pack_contents(contents: Contents) -> Iterator[tuple[str, str, tuple[Any, ...
         rows, times = pack_block(block)
         yield "history", f"{seq}-0", ("readings", rows, "times", times)
     for change in contents.changes:
-        yield "changes", f"{change['seq']}-0", ("change", orjson.dumps(change))
+        yield "changes", f"{change['seq']}-*", ("change", orjson.dumps(change))
 
 
 def unpack_meta(stream_id: str, fields: dict[bytes, bytes]) -> Meta:

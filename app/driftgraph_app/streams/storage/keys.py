@@ -19,6 +19,9 @@ class Keys(NamedTuple):
     receipts: str
     receipt_order: str
     bookmarks: str
+    incidents: str
+    open_incidents: str
+    incident_graphs: str
 
 
 @lru_cache(4096)

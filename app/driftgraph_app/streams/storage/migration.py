@@ -39,13 +39,14 @@ async def _copy(source: Router, target: Router, stream_id: str) -> str:
         if "WRONGTYPE" not in str(error):
             raise
         return "damaged"
-    meta, log, snapshots, history, changes, receipts, receipt_order, bookmarks = parts
+    meta, log, snapshots, history, changes, receipts, receipt_order, *hashes = parts
     if not (meta and log and snapshots):
         return "damaged"
     writes: list[tuple[Any, ...]] = [("HSET", 1, *meta)]
     for number, entries in enumerate((log, snapshots, history, changes), 2):
         writes += (("XADD", number, entry_id, *fields) for entry_id, fields in entries)
-    lists = ("HSET", 6, receipts), ("LPUSH", 7, receipt_order[::-1]), ("HSET", 8, bookmarks)
+    lists = [("HSET", 6, receipts), ("LPUSH", 7, receipt_order[::-1])]
+    lists += (("HSET", number, items) for number, items in enumerate(hashes, 8))
     for name, number, items in lists:
         writes += ((name, number, *items[at : at + _PAGE]) for at in range(0, len(items), _PAGE))
     args = [part for write in writes for part in (len(write), *write)]

@@ -188,7 +188,7 @@ class Span(NamedTuple):
 
 
 class Contents(NamedTuple):
-    """All that a stream holds. `history` and `changes` reach up to the last of `snapshots`."""
+    """All that a stream holds. History, changes and incidents reach to the last snapshot."""
 
     stream: Definition
     params: dict[str, Any]
@@ -197,6 +197,7 @@ class Contents(NamedTuple):
     entries: Sequence[Entry] = ()
     history: Sequence[Readings] = ()
     changes: Sequence[dict[str, Any]] = ()
+    incidents: Sequence[dict[str, Any]] = ()  # With their graphs.
 
 
 @contextmanager

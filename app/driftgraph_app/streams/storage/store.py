@@ -3,9 +3,9 @@
 import asyncio
 import random
 import time
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from functools import cache
-from typing import Any, NamedTuple, Protocol, cast
+from typing import Any, NamedTuple, TypeVar, cast
 
 import orjson
 from redis.exceptions import ResponseError
@@ -14,6 +14,7 @@ from driftgraph import StateError
 from driftgraph_app.redis import Router
 from driftgraph_app.refusal import Refusal
 from driftgraph_app.settings import Settings
+from driftgraph_app.streams.incidents import Record
 from driftgraph_app.streams.storage import codec
 from driftgraph_app.streams.storage.index import Index
 from driftgraph_app.streams.storage.keys import INDEX, Keys, channel_of, keys_of
@@ -32,6 +33,8 @@ from driftgraph_app.streams.storage.records import (
     unreadable,
 )
 from driftgraph_app.streams.storage.scripts import script
+
+T = TypeVar("T")
 
 _CHECKPOINTS = 10
 # Beyond so many nodes a snapshot takes tens of megabytes, and fewer are kept.
@@ -76,22 +79,9 @@ class Exchange(NamedTuple):
     checkpoint: Position
 
 
-class Courier(Protocol):
-    """Sends alerts out."""
-
-    async def is_live(
-        self, stream_id: str, seq: int, live_from: float | None, unsaved: Readings
-    ) -> bool:
-        """Whether an alert at this sample is to be sent."""
-
-    def call(self, stream_id: str, withheld: int = 0) -> None:
-        """Tell it that the stream has new alerts, and how many of them are not to be sent."""
-
-
 class Store:
     def __init__(self, redis: Router, settings: Settings) -> None:
         self.index = Index(redis)
-        self.courier: Courier | None = None
         self._redis, self._settings, self._random = redis, settings, random.Random()
         self._spans = cache(self._stride_and_retention)
 
@@ -127,6 +117,7 @@ class Store:
         stream_id, limit = contents.stream.id, self._settings.max_streams
         args: list[Any] = [stream_id, channel_of(stream_id), limit, codec.pack_meta(contents)]
         args += map(str, replaces or ("", ""))
+        args += codec.pack_incidents({record["id"]: record for record in contents.incidents})
         for key, entry_id, fields in codec.pack_contents(contents):
             args += Keys._fields.index(key) + 1, entry_id, len(fields), *fields
         if not self._redis.is_cluster:
@@ -163,9 +154,18 @@ class Store:
         with decoding(stream_id):
             newest = codec.unpack_snapshot(*reply[4][0])
             history, changes = codec.unpack_readings(reply[5]), codec.unpack_changes(reply[6])
+            records, graphs = map(codec.unpack_by_id, reply[7:])
+        incidents = [record | {"graphs": graphs.get(key, [])} for key, record in records.items()]
         snapshots = [oldest] if oldest.position == newest.position else [oldest, newest]
         return Contents(
-            meta.definition, meta.params, meta.given, snapshots, entries, history, changes
+            meta.definition,
+            meta.params,
+            meta.given,
+            snapshots,
+            entries,
+            history,
+            changes,
+            incidents,
         )
 
     async def exchange(
@@ -253,8 +253,8 @@ class Store:
         found = await self._redis.call("HGETALL", keys_of(stream_id).bookmarks)
         return [text.decode() for text in found[1::2]]
 
-    async def revise(self, old: Meta, new: Meta) -> bool:
-        """Log the new parameters, and the nodes that are gone. False if `old` is out of date."""
+    async def revise(self, old: Meta, new: Meta) -> Position | None:
+        """Log the new parameters and the nodes that are gone. None if `old` is out of date."""
         stream, kept = old.definition, new.definition.nodes
         gone = [node for node in stream.nodes if node not in kept]
         args: list[Any] = [
@@ -266,30 +266,29 @@ class Store:
         args += orjson.dumps(new.params), orjson.dumps(new.given)
         if gone:
             args += codec.pack_node_change(NodeChange([], gone)), orjson.dumps(kept)
-        return bool(await self._run("revise", stream.id, args, durable=True))
+        head = await self._run("revise", stream.id, args, durable=True)
+        return head and Position.parse(head)
 
     async def save(
         self,
         stream: Definition,
         snapshot: Snapshot,
         readings: TimedRows,
-        changes: Sequence[dict[str, Any]],
-        live_from: Mapping[int, float | None],
+        changes: Iterable[tuple[dict[str, Any], bool]],
+        incidents: Mapping[int, Record | None],
         known_saved: Position,
     ) -> tuple[Position, Position, int] | None:
-        """Where the newest snapshot and checkpoint now are, and how many changes were new."""
+        """Where the newest snapshot and checkpoint now are, and how many changes were new.
+
+        Each change comes with whether it is to be sent out. An incident that is None is dropped.
+        """
         args: list[Any] = [stream.epoch, str(snapshot.position), snapshot.token, snapshot.model]
         args += codec.pack_summary(snapshot.summary), *codec.pack_block(readings)
         args += *self._spans(len(stream.nodes)), self._settings.retained_changes
-        args.append(str(known_saved))
-        courier, unsaved, wanted = self.courier, Readings(snapshot.position.seq, readings), []
-        for change in changes:
-            sample = stream.id, change["seq"], live_from[change["seq"]], unsaved
-            wanted.append(courier is not None and await courier.is_live(*sample))
-            args += change["seq"], orjson.dumps(change), int(wanted[-1])
+        args += str(known_saved), *codec.pack_incidents(incidents)
+        for change, wanted in changes:
+            args += change["seq"], orjson.dumps(change), int(wanted)
         reply = await self._run("save", stream.id, args)
-        if courier and reply and reply[2]:
-            courier.call(stream.id, wanted[-reply[2] :].count(False))
         return reply and (Position.parse(reply[0]), Position.parse(reply[1]), reply[2])
 
     async def mark_sent(self, stream: Definition, last_seq: int) -> None:
@@ -314,13 +313,18 @@ class Store:
 
     async def metas(self, ids: Sequence[str]) -> dict[str, Meta | StateError]:
         """Without the streams that do not exist; a damaged one does not hide the others."""
-        hashes = await self._redis.read_each("HGETALL", [keys_of(name).meta for name in ids])
-        found: dict[str, Meta | StateError] = {}
+        return await self._hashes(ids, [keys_of(name).meta for name in ids], _meta)
+
+    async def _hashes(
+        self, ids: Sequence[str], keys: list[str], unpack: Callable[[str, list[bytes]], T]
+    ) -> dict[str, T | StateError]:
+        hashes = await self._redis.read_each("HGETALL", keys)
+        found: dict[str, T | StateError] = {}
         for stream_id, fields in zip(ids, hashes, strict=True):
             try:
                 if fields:
                     with decoding(stream_id):
-                        found[stream_id] = _meta(stream_id, fields)
+                        found[stream_id] = unpack(stream_id, fields)
             except StateError as error:
                 found[stream_id] = error
         return found
@@ -344,6 +348,24 @@ class Store:
         found = await self._redis.call("XRANGE", keys_of(stream_id).changes, after + 1, "+")
         with decoding(stream_id):
             return codec.unpack_changes(found)
+
+    async def incidents_of(
+        self, ids: Sequence[str], only_open: bool = False
+    ) -> dict[str, dict[int, Record] | StateError]:
+        """Without the streams that have none; a damaged one does not hide the others."""
+        keys = [each.open_incidents if only_open else each.incidents for each in map(keys_of, ids)]
+        return await self._hashes(ids, keys, lambda _, flat: codec.unpack_by_id(flat))
+
+    async def incidents(self, stream_id: str) -> dict[int, Record]:
+        found = (await self.incidents_of([stream_id])).get(stream_id, {})
+        if isinstance(found, StateError):
+            raise found
+        return found
+
+    async def incident_graphs(self, stream_id: str, key: int) -> list[dict[str, Any]]:
+        found = await self._redis.call("HGET", keys_of(stream_id).incident_graphs, key)
+        with decoding(stream_id):
+            return orjson.loads(found or b"[]")
 
 
 def _explained(error: ResponseError, stream_id: str) -> Exception:

@@ -7,6 +7,7 @@ from collections import OrderedDict
 import psutil
 
 from driftgraph_app.settings import Settings
+from driftgraph_app.streams.runtime.replicas.saves import Notifier, Saves
 from driftgraph_app.streams.runtime.replicas.sequencer import Sequencer
 from driftgraph_app.streams.storage.store import Store
 from driftgraph_app.telemetry import instruments
@@ -24,13 +25,16 @@ class Cache:
     def __init__(self, store: Store, settings: Settings) -> None:
         self._store, self._settings = store, settings
         self._streams: OrderedDict[str, Sequencer] = OrderedDict()
+        self.notifier: Notifier | None = None
 
     def get(self, stream_id: str) -> Sequencer:
         """Use the result before the next `await`: an idle stream may be dropped at any time."""
         sequencer = self._streams.get(stream_id)
         if sequencer is None:
-            max_waiting = self._settings.max_waiting_requests
-            sequencer = Sequencer(stream_id, self._store, max_waiting, self._save_interval_s)
+            saves = Saves(self._store, self._save_interval_s, self.notifier)
+            sequencer = Sequencer(
+                stream_id, self._store, self._settings.max_waiting_requests, saves
+            )
             self._streams[stream_id] = sequencer
         self._streams.move_to_end(stream_id)
         return sequencer

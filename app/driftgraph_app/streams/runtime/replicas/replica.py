@@ -11,6 +11,7 @@ import numpy as np
 
 from driftgraph import StateError, online
 from driftgraph.online.samples import loose_seconds
+from driftgraph_app.streams.incidents import Step, seq_of
 from driftgraph_app.streams.storage.records import (
     Content,
     Definition,
@@ -64,7 +65,18 @@ class Replica:
         self.readings: list[Readings] = []
         self.changes: list[dict[str, Any]] = []
         self.live_from: dict[int, float | None] = {}  # of each alert's sample
+        self.steps: list[tuple[Position, Step]] = []
+        # A release with another detector closes the open incidents as it reads the snapshot.
+        self._note_closings(self.position.after({}), None)
         self._guess_speed()
+
+    def open_incidents(self) -> frozenset[int]:
+        return frozenset(each.id for each in self.model.incidents_ if not each.outcome)
+
+    def _note_closings(self, position: Position, among: frozenset[int] | None) -> None:
+        for each in self.model.incidents_:
+            if each.closed == position.seq and (among is None or each.id in among):
+                self.steps.append((position, Step(each, self.last.time, interrupted=True)))
 
     def _guess_speed(self) -> None:
         self.state_bytes, work = self.model.footprint()
@@ -99,18 +111,22 @@ class Replica:
                 expected_s = len(part.rows) * self._row_s
                 readings.append(await compute(expected_s, self._advance, part, entry.live_from))
                 done += len(part.rows)
-        elif isinstance(content, NodeChange):
-            with decoding(self.stream.id):
-                nodes = content.applied_to(self.stream.nodes)
-                await compute(_INLINE_S + matrix_seconds(self.stream), self.model.set_nodes, nodes)
-            self.stream = replace(self.stream, nodes=nodes)
-            self._guess_speed()
         else:
+            were_open = self.open_incidents()
             with decoding(self.stream.id):
-                self.params = self.model.set_params(**content).get_params()
+                await self._revise(content)
+            self._note_closings(entry.position, were_open)
             self._guess_speed()
         self.position, self.token = entry.position, entry.token
         return readings
+
+    async def _revise(self, content: NodeChange | dict[str, Any]) -> None:
+        if isinstance(content, NodeChange):
+            nodes = content.applied_to(self.stream.nodes)
+            await compute(_INLINE_S + matrix_seconds(self.stream), self.model.set_nodes, nodes)
+            self.stream = replace(self.stream, nodes=nodes)
+        else:
+            self.params = self.model.set_params(**content).get_params()
 
     def _note_times(self, seconds: Matrix | None) -> None:
         if seconds is not None:
@@ -135,6 +151,9 @@ class Replica:
             self.changes.append(change.to_dict() | {"time": readings.at(change.seq).time})
             self.live_from[change.seq] = live_from
             self.change_count += 1
+        for incident in changes.incidents:
+            at = Position(seq_of(incident), self.position.revision)
+            self.steps.append((at, Step(incident, readings.at(at.seq).time)))
         self.last = readings.at(seq)
         self.readings.append(readings)
         return readings
@@ -149,7 +168,12 @@ class Replica:
     def unsaved_readings(self) -> TimedRows:
         return join_blocks([r.block for r in self.readings] or [TimedRows(np.empty((0, 3)), None)])
 
+    def unsaved_steps(self) -> list[Step]:
+        return [step for _, step in self.steps]
+
     def forget_saved(self, saved: Position) -> None:
+        if self.steps:
+            self.steps = [(at, step) for at, step in self.steps if at > saved]
         if self.readings and self.readings[0].seq <= saved.seq:
             self.readings = [readings for readings in self.readings if readings.seq > saved.seq]
         if self.changes:

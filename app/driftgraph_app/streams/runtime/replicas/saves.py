@@ -4,11 +4,13 @@ import asyncio
 import logging
 import time
 from collections.abc import Callable
+from typing import Protocol
 
 from redis.exceptions import RedisError
 
+from driftgraph_app.streams.runtime.replicas import incidents
 from driftgraph_app.streams.runtime.replicas.replica import Replica, compute, matrix_seconds
-from driftgraph_app.streams.storage.records import Position
+from driftgraph_app.streams.storage.records import Position, Readings
 from driftgraph_app.streams.storage.store import Store
 from driftgraph_app.telemetry import instruments
 
@@ -18,14 +20,28 @@ _IDLE_S = 0.5
 # A large stream rests between snapshots for this many times as long as one takes.
 _REST = 50
 
-Saving = asyncio.Task[tuple[Position, Position, int] | None]
+Saving = asyncio.Task[tuple[Position, Position] | None]
+
+
+class Notifier(Protocol):
+    """Sends alerts out."""
+
+    async def is_live(
+        self, stream_id: str, seq: int, live_from: float | None, unsaved: Readings
+    ) -> bool:
+        """Whether an alert at this sample is to be sent."""
+
+    def call(self, stream_id: str, withheld: int = 0) -> None:
+        """Tell it that the stream has new alerts, and how many of them are not to be sent."""
 
 
 class Saves:
-    def __init__(self, store: Store, interval_s: Callable[[], float]) -> None:
+    def __init__(
+        self, store: Store, interval_s: Callable[[], float], notifier: Notifier | None
+    ) -> None:
         self.newest = self.checkpoint = Position(0, 0)
         self.tried_at = 0.0
-        self._store, self._interval_s = store, interval_s
+        self._store, self._interval_s, self._notifier = store, interval_s, notifier
         self._timer: asyncio.TimerHandle | None = None
 
     def schedule(self, replica: Replica, save: Callable[[], None]) -> None:
@@ -46,10 +62,27 @@ class Saves:
     async def begin(self, replica: Replica) -> Saving:
         self.tried_at = time.monotonic()
         snapshot = await compute(matrix_seconds(replica.stream), replica.snapshot)
-        unsaved = replica.unsaved_readings(), replica.changes[:], replica.live_from.copy()
-        return asyncio.create_task(
-            self._store.save(replica.stream, snapshot, *unsaved, self.newest)
-        )
+        # Taken now, as the replica goes on while they are stored.
+        stream, known, notifier = replica.stream, self.newest, self._notifier
+        readings = Readings(snapshot.position.seq, replica.unsaved_readings())
+        changes, live_from = replica.changes[:], replica.live_from.copy()
+        steps, kept = replica.unsaved_steps(), {each.id for each in replica.model.incidents_}
+
+        async def save() -> tuple[Position, Position] | None:
+            samples = [(stream.id, c["seq"], live_from[c["seq"]], readings) for c in changes]
+            wanted = [notifier is not None and await notifier.is_live(*each) for each in samples]
+            alerts = zip(changes, wanted, strict=True)
+            records = await incidents.to_store(self._store, stream, steps, kept)
+            stored = await self._store.save(
+                stream, snapshot, readings.block, alerts, records, known
+            )
+            if stored and (new := stored[2]):
+                instruments.CHANGES.inc(new)
+                if notifier:
+                    notifier.call(stream.id, wanted[-new:].count(False))
+            return stored and stored[:2]
+
+        return asyncio.create_task(save())
 
     async def finish(self, replica: Replica, saving: Saving) -> None:
         """Only between entries: it trims lists that a thread appends to while applying one."""
@@ -60,9 +93,7 @@ class Saves:
             log.warning("no snapshot of stream %r for now: %s", replica.stream.id, error)
             return
         if stored is not None:
-            newest, checkpoint, new_changes = stored
-            instruments.CHANGES.inc(new_changes)
-            self.note(replica, newest, checkpoint)
+            self.note(replica, *stored)
 
     def note(self, replica: Replica, newest: Position, checkpoint: Position) -> None:
         self.newest, self.checkpoint = newest, checkpoint

@@ -5,6 +5,7 @@ import contextvars
 import time
 from collections import deque
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from typing import Any, NamedTuple, TypeVar
 
 from redis.exceptions import RedisError
@@ -44,14 +45,12 @@ class _Read(NamedTuple):
 class Sequencer:
     """Works in rounds: one call to Redis for all that is waiting, apply, answer."""
 
-    def __init__(
-        self, stream_id: str, store: Store, max_waiting: int, save_interval_s: Callable[[], float]
-    ) -> None:
+    def __init__(self, stream_id: str, store: Store, max_waiting: int, saves: Saves) -> None:
         self.id = stream_id
         self.replica: Replica | None = None
         self.task: asyncio.Task[Any] | None = None
         self.used_at = time.monotonic()
-        self.saves = Saves(store, save_interval_s)
+        self.saves = saves
         self._store, self._max_waiting = store, max_waiting
         self._loop = asyncio.get_running_loop()  # Each look-up costs a system call.
         self._writes: deque[_Write] = deque()
@@ -61,11 +60,17 @@ class Sequencer:
         self._quiet = False
 
     async def write(self, arrange: Callable[[Replica], Append]) -> Reading | Repeat:
-        """Returns once the samples are stored and applied. `arrange` may be called again."""
+        """Returns once the samples are stored and applied. `arrange` may be called again.
+
+        Their incidents are stored by then too, since the list for all streams asks no replica.
+        """
         alone = self._quiet and self.task is None and self.replica
         if alone and (reading := await self._write_alone(alone, arrange)):
             # All the models first, then all the answers: each finds its code in the CPU cache.
             await asyncio.sleep(0)
+            if alone.steps:
+                with suppress(RedisError, Refusal):  # The samples are safe.
+                    await self.read(lambda replica: None)
             return reading
         if len(self._writes) >= self._max_waiting:
             detail = f"{self._max_waiting} requests are waiting on stream {self.id!r} already"
@@ -167,16 +172,18 @@ class Sequencer:
         self.saves.note(replica, exchange.saved, exchange.checkpoint)
         if entries := exchange.entries:
             self._quiet = len(entries) == len(writes) == 1 and replica.is_quick(entries[0].content)
-        repeats: list[tuple[Repeat, _Write]] = []
+        answers: list[tuple[Reading | Repeat, _Write]] = []
         waiting: deque[tuple[int, _Write]] = deque()
         for write, outcome in zip(writes, exchange.outcomes, strict=True):
             if isinstance(outcome, Repeat):
-                repeats.append((outcome, write))
+                answers.append((outcome, write))
             else:
                 waiting.append((outcome, write))
-        await self._apply(replica, entries, waiting)
-        for repeat, write in repeats:
-            _resolve(write, repeat)
+        answers += await self._apply(replica, entries, waiting)
+        if replica.steps and self.unsaved:
+            await self.saves.finish(replica, await self.saves.begin(replica))
+        for answer, write in answers:
+            _resolve(write, answer)
         for read in reads:
             await _answer(read, replica)
         if self.unsaved and (save_wanted or replica.changes):
@@ -184,20 +191,28 @@ class Sequencer:
 
     async def _apply(
         self, replica: Replica, entries: list[Entry], waiting: deque[tuple[int, _Write]]
-    ) -> None:
-        """Answer each write at its `seq`. A snapshot is on its way while the model works on."""
+    ) -> list[tuple[Reading, _Write]]:
+        """Answer each write at its `seq`, or give its answer back if an incident is still unsaved.
+
+        A snapshot is on its way while the model works on.
+        """
+        held = []
         stride = self._store.stride(replica.stream)
         saving: Saving | None = None
         for entry in merged(entries, stride):
             for readings in await replica.apply(entry):
                 while waiting and waiting[0][0] <= readings.seq:
                     seq, write = waiting.popleft()
-                    _resolve(write, readings.at(seq))
+                    if replica.steps:
+                        held.append((readings.at(seq), write))
+                    else:
+                        _resolve(write, readings.at(seq))
             if saving:
                 await self.saves.finish(replica, saving)
             saving = await self.saves.begin(replica) if self.saves.checkpoint_due(replica) else None
         if saving:
             await self.saves.finish(replica, saving)
+        return held
 
     async def _exchange(self, writes: list[_Write]) -> tuple[Replica, list[_Write], Exchange]:
         for _ in range(_LOAD_ATTEMPTS):

@@ -7,7 +7,7 @@ end
 
 -- First, as it is the write that a full Redis refuses.
 redis.call('HSET', META, 'copied_token', '')
-redis.call('UNLINK', META, LOG, SNAPSHOTS, HISTORY, CHANGES, RECEIPTS, RECEIPT_ORDER, BOOKMARKS)
+remove_stream()
 local at = 1
 while at <= #ARGV do
   local length, name, key_number = unpack(ARGV, at, at + 2)

@@ -1,7 +1,7 @@
 -- Makes a stream, or replaces the one without nodes that is at this epoch and head.
 local id, channel, max_streams, meta_json, replaced_epoch, replaced_head = unpack(ARGV, 1, 6)
--- Then for each entry: the number of its key, its ID, how many fields and values it has, and those.
-local at, meta = 7, cjson.decode(meta_json)
+-- Then the incidents, and for each entry: the number of its key, its ID, how many fields and values it has, and those.
+local meta = cjson.decode(meta_json)
 
 if replaced_epoch ~= '' then
   local epoch, head = unpack(redis.call('HMGET', META, 'epoch', 'head'))
@@ -15,10 +15,11 @@ end
 
 -- First, as it is the write that a full Redis refuses.
 if INDEX then redis.call('ZADD', INDEX, 0, id) else redis.call('HSET', META, 'epoch', '') end
-redis.call('UNLINK', META, LOG, SNAPSHOTS, HISTORY, CHANGES, RECEIPTS, RECEIPT_ORDER, BOOKMARKS)
+remove_stream()
 for field, value in pairs(meta) do
   redis.call('HSET', META, field, value)
 end
+local at = write_incidents(7)
 while at <= #ARGV do
   local key_number, entry_id, length = unpack(ARGV, at, at + 2)
   local last = at + 2 + tonumber(length)

@@ -1,6 +1,28 @@
 -- Opens every stream script. KEYS are in the order of keys.py; only create and delete get INDEX,
 -- and only outside a cluster. scripts.py sets PUBLISH.
-local META, LOG, SNAPSHOTS, HISTORY, CHANGES, RECEIPTS, RECEIPT_ORDER, BOOKMARKS, INDEX = unpack(KEYS)
+local META, LOG, SNAPSHOTS, HISTORY, CHANGES, RECEIPTS, RECEIPT_ORDER, BOOKMARKS,
+  INCIDENTS, OPEN_INCIDENTS, INCIDENT_GRAPHS, INDEX = unpack(KEYS)
+
+local function remove_stream()
+  return redis.call('UNLINK', unpack(KEYS, 1, #KEYS - (INDEX and 1 or 0)))
+end
+
+-- From ARGV[at]: how many, and for each its id, 1 if it is open, its JSON (none to drop it), and
+-- its graphs if it is new. Gives the place of the next argument.
+local function write_incidents(at)
+  local after = at + 1 + 4 * ARGV[at]
+  for first = at + 1, after - 1, 4 do
+    local id, open, record, graphs = unpack(ARGV, first, first + 3)
+    if open == '1' then redis.call('HSET', OPEN_INCIDENTS, id, record) else redis.call('HDEL', OPEN_INCIDENTS, id) end
+    if record == '' then
+      redis.call('HDEL', INCIDENTS, id)
+      redis.call('HDEL', INCIDENT_GRAPHS, id)
+    elseif redis.call('HSET', INCIDENTS, id, record) == 1 and graphs ~= '' then
+      redis.call('HSET', INCIDENT_GRAPHS, id, graphs)
+    end
+  end
+  return after
+end
 
 local function whole(number)
   return string.format('%d', number)

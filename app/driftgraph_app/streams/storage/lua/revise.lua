@@ -2,9 +2,9 @@
 local expected_epoch, expected_revision, new_token, channel, params, given, removal, nodes = unpack(ARGV)
 
 local epoch, head = unpack(redis.call('HMGET', META, 'epoch', 'head'))
-if epoch ~= expected_epoch then return 0 end
+if epoch ~= expected_epoch then return false end
 local seq, revision = split(head)
-if revision ~= tonumber(expected_revision) then return 0 end
+if revision ~= tonumber(expected_revision) then return false end
 
 head = join(seq, revision + 1)
 redis.call('XADD', LOG, head, 'token', new_token, 'params', params)
@@ -12,7 +12,7 @@ if removal then
   head = join(seq, revision + 2)
   redis.call('XADD', LOG, head, 'token', new_token, 'nodes', removal)
   set_nodes(nodes)
-  announce(channel)
 end
 redis.call('HSET', META, 'head', head, 'token', new_token, 'params', params, 'given', given)
-return 1
+announce(channel)
+return head

@@ -1,9 +1,8 @@
--- Stores a snapshot with the history and the changes since the last one, and trims behind it.
+-- Stores a snapshot with the history, changes and incidents since the last one, and trims behind it.
 local epoch, position, token, model, summary, readings, times = unpack(ARGV, 1, 7)
 local stride, retained, retained_changes = tonumber(ARGV[8]), tonumber(ARGV[9]), ARGV[10]
 local known_saved = ARGV[11]
--- Then for each change: its seq, its JSON, and 1 if it is to be sent out.
-local first_change = 12
+-- Then the incidents, and for each change: its seq, its JSON, and 1 if it is to be sent out.
 
 local stored_epoch, saved, checkpoint, older = unpack(
   redis.call('HMGET', META, 'epoch', 'saved', 'checkpoint', 'older_checkpoints'))
@@ -21,10 +20,10 @@ if seq > saved_seq then
   redis.call('XADD', HISTORY, whole(seq) .. '-0', 'readings', readings, 'times', times)
 end
 local new_changes, unsent = 0, {}
-for at = first_change, #ARGV, 3 do
+for at = write_incidents(12), #ARGV, 3 do
   local change_seq, change, wanted = unpack(ARGV, at, at + 2)
   if tonumber(change_seq) > saved_seq then
-    redis.call('XADD', CHANGES, 'MAXLEN', retained_changes, change_seq .. '-0', 'change', change)
+    redis.call('XADD', CHANGES, 'MAXLEN', retained_changes, change_seq .. '-*', 'change', change)
     new_changes = new_changes + 1
     if wanted == '1' then unsent[#unsent + 1] = change_seq end
   end

@@ -26,4 +26,6 @@ return {
   redis.call('XREVRANGE', SNAPSHOTS, '+', '-', 'COUNT', 1),
   redis.call('XRANGE', HISTORY, '-', '+'),
   redis.call('XRANGE', CHANGES, '-', '+'),
+  redis.call('HGETALL', INCIDENTS),
+  redis.call('HGETALL', INCIDENT_GRAPHS),
 }

@@ -1,0 +1,59 @@
+"""What a snapshot takes to the store of its incidents. Their graphs come from replaying the log."""
+
+from collections.abc import Collection, Sequence
+from contextlib import suppress
+from typing import Any
+
+from driftgraph import StateError
+from driftgraph_app.streams.incidents import Record, Step, after_steps
+from driftgraph_app.streams.runtime.replicas.replay import replay
+from driftgraph_app.streams.runtime.replicas.replica import Replica, compute, matrix_seconds
+from driftgraph_app.streams.storage.records import Definition
+from driftgraph_app.streams.storage.store import Store, UnknownStream
+
+MAX_EDGES = 200
+# Samples from the graph before an incident to its first alert.
+_LONGEST_LEAD = 2000
+
+
+async def to_store(
+    store: Store, stream: Definition, steps: Sequence[Step], kept: Collection[int]
+) -> dict[int, Record | None]:
+    """The records that have changed, the new ones with their graphs, and None for those to drop."""
+    if not steps:
+        return {}
+    stored = await store.incidents(stream.id)
+    touched = after_steps(stored, steps)
+    changed = {key: record for key, record in touched.items() if key in kept}
+    if new := [record for key, record in changed.items() if key not in stored]:
+        # A past that is damaged costs the graphs, but not the incident.
+        with suppress(StateError, UnknownStream):
+            await _add_graphs(store, stream, new)
+    return {key: changed.get(key) for key in stored | touched if key in changed or key not in kept}
+
+
+async def _add_graphs(store: Store, stream: Definition, records: list[Record]) -> None:
+    # Well within what is retained, so that it never matters where the log was last trimmed.
+    lead = min(_LONGEST_LEAD, store.retention(stream) // 2)
+    wanted: dict[int, list[Record]] = {}
+    for record in records:
+        opened = record["opened"]
+        began = max(record["changes"][0]["since"] or opened, opened - lead)
+        for seq in began - 1, opened:
+            wanted.setdefault(seq, []).append(record)
+    stops = sorted(wanted)
+    async for replica in replay(await store.span(stream.id, stops[0], stops[-1]), stops[:]):
+        for record in wanted[stops.pop(0)]:
+            nodes = set(record["changes"][0]["involved"])
+            graph = await compute(matrix_seconds(stream), _graph, replica, nodes)
+            record.setdefault("graphs", []).append(graph)
+
+
+def _graph(replica: Replica, nodes: set[str]) -> dict[str, Any]:
+    """Of too many edges, those at these nodes stay, and then the strongest."""
+    edges = replica.model.graph_.to_node_link()["edges"]
+    count = len(edges)
+    if count > MAX_EDGES:
+        edges.sort(key=lambda e: (nodes.isdisjoint((e["source"], e["target"])), -abs(e["weight"])))
+    seq, time, *_ = replica.last
+    return {"seq": seq, "time": time, "edge_count": count, "edges": edges[:MAX_EDGES]}
