@@ -4,6 +4,8 @@ Little-endian: b"DGOS", the version and the length of the header (uint32 each), 
 state as float64, and a CRC-32 of all that. The header names the state's fields, in their order.
 What is left out, of a field or of the fields, still has its initial value. Many numbers repeat the
 one before, so the state is a bit for each that says whether it is new, and then the new ones.
+From version 3 on, those are the six low bytes of each, which are noise, and then a zlib stream of
+every seventh byte followed by every eighth, which hold the exponents and vary little.
 """
 
 from __future__ import annotations
@@ -30,6 +32,7 @@ VERSION = 3
 _MAGIC = b"DGOS"
 _PREFIX = struct.Struct("<4sII")
 _CHECKSUM = struct.Struct("<I")
+_SPLIT = np.dtype([("low", "V6"), ("high", "u1", 2)])
 
 
 class Stored(NamedTuple):
@@ -79,7 +82,9 @@ def encode(stored: Stored) -> bytes:
     fields["count"] = len(numbers)
     header = json.dumps(fields, separators=(",", ":"), default=_plain).encode()
     prefix = _PREFIX.pack(_MAGIC, VERSION, len(header))
-    body = b"".join([prefix, header, np.packbits(new).data, numbers[new].data])
+    split, packer = numbers[new].view(_SPLIT), zlib.compressobj(1, strategy=zlib.Z_RLE)
+    high = packer.compress(split["high"].T.tobytes()) + packer.flush()
+    body = b"".join([prefix, header, np.packbits(new).data, split["low"].tobytes(), high])
     return body + _CHECKSUM.pack(zlib.crc32(body))
 
 
@@ -108,7 +113,8 @@ def decode(data: bytes) -> Stored:
         if version == 1:
             header, state = version1.upgrade(header, np.frombuffer(rest, dtype="<f8"))
         else:
-            state = _repeated(rest, check_int("its count", header.pop("count"), 1, 8 * len(rest)))
+            count = check_int("its count", header.pop("count"), 1, 8 * len(rest))
+            state = _repeated(rest, count, packed=version > 2)
         if version < 3:
             header, state = version2.upgrade(header, state)
         nodes = header["nodes"]
@@ -126,6 +132,7 @@ def decode(data: bytes) -> Stored:
         AttributeError,
         OverflowError,
         RecursionError,
+        zlib.error,
     ) as error:
         raise StateError(f"the stored state is damaged: {error}") from error
     if not (isinstance(nodes, list) and all(isinstance(node, str) for node in nodes)):
@@ -133,12 +140,20 @@ def decode(data: bytes) -> Stored:
     return stored
 
 
-def _repeated(data: memoryview, count: int) -> Array:
+def _repeated(data: memoryview, count: int, packed: bool) -> Array:
     size = -(-count // 8)
     starts = np.flatnonzero(np.unpackbits(np.frombuffer(data[:size], np.uint8), count=count))
-    if starts[0] or 8 * len(starts) != len(data) - size:
+    new = _joined(data[size:], len(starts)) if packed else np.frombuffer(data[size:], dtype="<f8")
+    if starts[0] or len(starts) != len(new):
         raise ValueError("its numbers do not fit its header")
-    return np.repeat(np.frombuffer(data[size:], dtype="<f8"), np.diff(starts, append=count))
+    return np.repeat(new, np.diff(starts, append=count))
+
+
+def _joined(data: memoryview, count: int) -> Array:
+    low, split = np.frombuffer(data, "V6", count), np.empty(count, _SPLIT)
+    high = zlib.decompressobj().decompress(data[low.nbytes :], 2 * count + 1)
+    split["low"], split["high"] = low, np.frombuffer(high, np.uint8).reshape(2, count).T
+    return split.view("<f8")
 
 
 def _name(nodes: list[str], node: int | str) -> str:
