@@ -33,7 +33,8 @@ def test_streams_move_whole_and_go_on(tmp_path, capsys):
 
         assert all(node.client.dbsize() for node in cluster.nodes)
         assert ok(new.http.get("/v1/streams")) == ok(old.http.get("/v1/streams"))
-        for part in ("changes", "history", "state", "state?at=2750"):
+        assert ok(new.http.get("/v1/incidents")) == ok(old.http.get("/v1/incidents"))
+        for part in ("changes", "incidents", "incidents/1", "history", "state", "state?at=2750"):
             for path in paths[:2]:
                 assert ok(new.http.get(f"{path}/{part}")) == ok(old.http.get(f"{path}/{part}"))
         assert post(new.http, paths[0], rows[2800:2900], headers=key)["seq"] == 2900

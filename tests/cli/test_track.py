@@ -5,11 +5,13 @@ from functools import partial
 
 import networkx as nx
 import numpy as np
+import pandas as pd
 import pytest
 
 from driftgraph import Graph, online
 from driftgraph_app.cli.online_run import History
 from tests.support.processes import COMMAND, clean_environment
+from tests.support.streams import correlated
 
 
 def tracked(model, names, values, **params):
@@ -31,6 +33,27 @@ def test_gives_the_librarys_graph_and_alerts(run, rewired, tmp_path, model):
     day = np.datetime64("2000-01-01") + changes[0].seq - 1
     assert f"Alert at sample {changes[0].seq} ({day})" in done.out
     assert "The time column is 'day'" in done.err
+
+
+def test_tells_of_incidents_as_they_open_and_close(run, tmp_path):
+    values, out = correlated(1300), tmp_path / "graph.json"
+    values[400:480, 1] = values[1200:, 3] = np.nan
+    days = pd.date_range("2000-01-01", periods=len(values), name="day")
+    pd.DataFrame(values, days, list("abcde")).to_csv(tmp_path / "t.csv")
+    lines = run("track", tmp_path / "t.csv", "--out", out).out.splitlines()
+    first, second = tracked("ggm", list("abcde"), values)[0].incidents_
+    day = str(days[first.closed - 1].date())
+    assert [line for line in lines if line.startswith("Incident")] == [
+        f"Incident 1 opened, {first.severity}: 'b'.",
+        f"Incident 1 closed at sample {first.closed} ({day}): recovered.",
+        f"Incident 2 opened, {second.severity}: 'd'.",
+    ]
+    assert "2 incidents. Still open: 2." in lines
+    saved = json.loads(out.read_text())["incidents"]
+    assert [(each["opened"], each["closed_time"]) for each in saved] == [
+        (first.opened, day),
+        (second.opened, None),
+    ]
 
 
 def test_output_files(run, rewired, tmp_path):

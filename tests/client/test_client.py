@@ -178,6 +178,25 @@ def test_a_subscription_survives_a_cut_with_every_alert_once(client, relay, stre
         assert [e for e in [*seen, *events] if isinstance(e, Alert)] == alerts != []
 
 
+def test_a_subscription_misses_nothing_of_a_stream_that_is_made_again(client, relay, stream):
+    rows = np.random.default_rng(0).normal(size=(600, 4))
+    rows[400:, 1] = np.nan
+    client.send(stream, rows)
+    with closing(Client(relay.url, key="").subscribe(stream, since=0, incidents=True)) as events:
+        _, alert = next(events), next(events)
+        assert next(events).changes == [alert]
+        for again in False, True:
+            relay.open.clear()
+            relay.cut()
+            if again:
+                client.delete_stream(stream)
+                client.send(stream, rows[:590])
+            relay.open.set()
+            assert next(e for e in events if not (again and e.seq == 600)).graph
+        assert next(events) == alert
+        assert next(events).event == "opened"
+
+
 def test_jobs(client, tmp_path):
     params, labels = {"alpha": 0.1, "beta": 0.05}, np.repeat(["x", "y"], 60)
     progress = []

@@ -117,6 +117,39 @@ def test_an_old_cache_expires_no_node_that_has_spoken_since(replicas, path):
     assert ok(second.get(path))["nodes"] == ["n0", "n1"]
 
 
+@pytest.mark.parametrize("size", [1, 7, 30])
+def test_nodes_expire_at_the_same_sample_when_two_servers_take_turns(replicas, path, size):
+    table, params = churning(210, 2), CHURN
+    table["n2"] = table["n0"].where(table.index < 28) ** 2
+    ok(replicas[0].http.put(path, json={"params": params}), 201)
+    ok(send(replicas[0].http, path, table[:140]))
+    ok(replicas[1].http.get(f"{path}/graph"))
+    for turn, start in enumerate(range(140, 210, size)):
+        ok(send(replicas[turn % 2].http, path, table[start : start + size]))
+    for at, nodes in (150, 3), (151, 2):
+        assert len(ok(replicas[0].http.get(f"{path}/state?at={at}"))["nodes"]) == nodes
+    assert_follows(replicas[1].http, path, fitted(table, **params))
+
+
+def test_concurrent_samples_expire_nodes_as_the_library_does_and_a_patch_says_when(replicas, path):
+    params = CHURN | {"expire_after": 100}
+    ok(replicas[0].http.put(path, json={"params": params}), 201)
+    samples = [{"a": k % 7, "b": k % 5, f"pod{min(k // 30, 3)}": k % 3} for k in range(240)]
+
+    def one(k):
+        http = replicas[k % 2].http
+        if k == 130:
+            patched.append(ok(http.patch(path, json={"params": {"forgetting": 0.9}}))["seq"])
+        return ok(http.post(f"{path}/samples", json={"values": samples[k]}))["seq"]
+
+    with ThreadPoolExecutor(12) as pool:
+        patched = []
+        seqs = list(pool.map(one, range(240)))
+    table = pd.DataFrame([samples[k] for k in np.argsort(seqs)])
+    expected = fitted(table[: patched[0]], **params).set_params(forgetting=0.9)
+    assert_follows(replicas[0].http, path, expected.partial_fit(table[patched[0] :]))
+
+
 def test_removing_nodes(cluster, replicas, path):
     (first, second), rows = (each.http for each in replicas), correlated(360)
     made, key = {"nodes": list("abcde")}, {"Idempotency-Key": "k"}

@@ -16,7 +16,7 @@ from driftgraph_app.settings import Settings
 from driftgraph_app.streams.overlap import IfUnsure
 from driftgraph_app.streams.runtime.definitions import ATTEMPTS, DEFAULT_MODEL, check_nodes, create
 from driftgraph_app.streams.runtime.history import HistoryReader
-from driftgraph_app.streams.runtime.membership import may_expire, with_node_changes
+from driftgraph_app.streams.runtime.membership import leeway, with_node_changes
 from driftgraph_app.streams.runtime.replicas.cache import Cache
 from driftgraph_app.streams.runtime.replicas.replica import Replica
 from driftgraph_app.streams.runtime.replicas.sequencer import contended
@@ -160,8 +160,9 @@ class Ingest:
             check_nodes(new, settings)
         whole = TimedRows(samples.checked(nodes, params, settings, new), samples.times)
         # Samples without names could not go on after a node has left.
-        if not (new or (samples.names is not None and may_expire(replica, len(samples.rows)))):
-            return Append(_cut(whole, stride), *identity, None, *marks)
+        room = None if samples.names is None else leeway(replica, whole.rows)
+        if not new and (room is None or room >= 0):
+            return Append(_cut(whole, stride), *identity, None, *marks, room)
         parts: list[TimedRows | NodeChange] = []
         after = None
         for part in with_node_changes(replica, whole, nodes + new, settings.max_nodes):
@@ -170,7 +171,7 @@ class Ingest:
             else:
                 parts.append(part)
                 after = part.applied_to(after or nodes)
-        return Append(parts, *identity, after, *marks)
+        return Append(parts, *identity, after, *marks, room and max(room, 0))
 
     async def _repeated(self, stream_id: str, outcome: Repeat, identity: Identity) -> Receipt:
         if outcome.fingerprint != identity.fingerprint:

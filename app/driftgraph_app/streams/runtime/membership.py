@@ -6,7 +6,8 @@ It is decided once and then logged, so replicas and replays never have to agree 
 import numpy as np
 
 from driftgraph import TooLargeError
-from driftgraph.online.nodes import EXPIRE_EVERY, by_name, newcomers
+from driftgraph.online.membership import stretches
+from driftgraph.online.nodes import EXPIRE_EVERY, by_name
 from driftgraph.parameters import brief
 from driftgraph_app.streams.runtime.replicas.replica import Replica
 from driftgraph_app.streams.storage.records import Matrix, NodeChange, TimedRows
@@ -15,58 +16,56 @@ from driftgraph_app.streams.storage.records import Matrix, NodeChange, TimedRows
 MAX_NODE_CHANGES = 1000
 
 
-def may_expire(replica: Replica, count: int) -> bool:
-    """Whether any node can be due within `count` more samples."""
-    limit = replica.params["expire_after"]
-    until_last_check = count - (replica.position.seq + count) % EXPIRE_EVERY
-    return bool(limit and replica.model.silence_.max(initial=0) + until_last_check >= limit)
+def leeway(replica: Replica, values: Matrix) -> int | None:
+    """How many samples may come before these without a node falling due among them.
+
+    Negative if one may be due as it is, and None if nodes never expire.
+    """
+    if not (limit := replica.params["expire_after"]):
+        return None
+    # The columns after the stream's own are newcomers.
+    longest, silence = np.isnan(values).sum(axis=0), replica.model.silence_
+    longest[: len(silence)] += silence.astype(int)
+    to_check = EXPIRE_EVERY - replica.position.seq % EXPIRE_EVERY - len(values)
+    return int(max(limit - longest.max(), to_check)) - 1
 
 
 def with_node_changes(
     replica: Replica, block: TimedRows, names: list[str], max_nodes: int
 ) -> list[TimedRows | NodeChange]:
-    """The rows in stretches, between which nodes join and expire as they do in the library."""
-    values, nodes, seq = block.rows, replica.stream.nodes, replica.position.seq
-    limit = replica.params["expire_after"] or np.inf
+    """The rows in stretches, between which nodes join and expire."""
+    values, nodes, limit = block.rows, replica.stream.nodes, replica.params["expire_after"]
+    # The rows are logged before the model has them, so their silences are counted here.
     silence = dict(zip(nodes, replica.model.silence_.tolist(), strict=True))
+    plan = stretches(
+        values,
+        names,
+        nodes or names * bool(np.isnan(values[0]).all()),  # A row needs a width.
+        replica.position.seq,
+        limit,
+        lambda: np.array(list(silence.values())),
+    )
     parts: list[TimedRows | NodeChange] = []
-    start = done = changes = 0
+    start = changes = 0
 
-    def close_stretch() -> None:
-        nonlocal start
-        if start < done:
-            rows, times = block.part(start, done)
+    def close_stretch(stop: int) -> None:
+        if start < stop:
+            rows, times = block.part(start, stop)
             parts.append(TimedRows(by_name(rows, names, nodes), times))
-        start = done
 
-    def change(added: list[str], removed: list[str]) -> None:
-        nonlocal nodes, changes
-        close_stretch()
-        parts.append(entry := NodeChange(added, removed))
-        nodes, changes = entry.applied_to(nodes), changes + 1
-        _check_limits(nodes, changes, max_nodes)
-        silence.update(dict.fromkeys(added, 0.0))
-
-    def expire(due: float) -> None:
-        # A stream keeps its last nodes: its rows would have no width.
-        if 0 < len(gone := [node for node in nodes if silence[node] >= due]) < len(nodes):
-            change([], gone)
-
-    # A replica that did not know of the latest samples may have let a check pass.
-    expire(limit + seq % EXPIRE_EVERY)
-    while done < len(values):
-        ahead = values[done : done + EXPIRE_EVERY - (seq + done) % EXPIRE_EVERY]
-        joining, count = newcomers(ahead, names, nodes)
-        if joining or not nodes:
-            change(joining or names, [])
-        if limit < np.inf:
-            quiet, rows = _rows_since_last_value(by_name(ahead[:count], names, nodes))
+    for now, span in plan:
+        if now != nodes:
+            close_stretch(span.start)
+            added, gone = [node for node in now if node not in silence], set(nodes).difference(now)
+            parts.append(NodeChange(added, [node for node in nodes if node in gone]))
+            nodes, start, changes = now, span.start, changes + 1
+            _check_limits(nodes, changes, max_nodes)
+            silence = {node: silence.get(node, 0.0) for node in nodes}
+        if limit:
+            quiet, rows = _rows_since_last_value(by_name(values[span], names, nodes))
             for node, since in zip(nodes, quiet, strict=True):
                 silence[node] = since + silence[node] * (since == rows)
-        done += count
-        if (seq + done) % EXPIRE_EVERY == 0:
-            expire(limit)
-    close_stretch()
+    close_stretch(len(values))
     return parts
 
 

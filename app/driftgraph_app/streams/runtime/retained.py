@@ -52,7 +52,7 @@ class RetainedDigests:
         news = None
         if known and len(known.rows.digests) <= most:
             place = known.stream, known.position, known.token
-            news = await self._store.exchange(*place, [], most, Position(0, 0), False)
+            news = await self._store.exchange(*place, [], most, Position(0, 0), None)
         if known and news:
             known = await asyncio.to_thread(_extended, known, news.entries)
         else:

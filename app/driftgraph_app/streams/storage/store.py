@@ -50,7 +50,8 @@ class UnknownStream(Refusal):
 class Append(NamedTuple):
     """One request's samples. `key` is empty if it came without an Idempotency-Key.
 
-    `nodes` are the stream's afterwards, if `parts` change them.
+    `nodes` are the stream's afterwards, if `parts` change them. `leeway` is how many samples
+    may come first that were not known when these were laid out; None for any number.
     """
 
     parts: Sequence[TimedRows | NodeChange]
@@ -59,6 +60,7 @@ class Append(NamedTuple):
     nodes: list[str] | None = None
     live_from: float | None = None
     bookmark: str = ""
+    leeway: int | None = None
 
 
 class Repeat(NamedTuple):
@@ -176,18 +178,18 @@ class Store:
         appends: Sequence[Append],
         max_replay: int,
         known_saved: Position,
-        strict: bool,
+        leeway: int | None,
     ) -> Exchange | None:
         """None, with nothing appended, if the caller must load a snapshot first.
 
         The appends are stale, and left out, if the settings or nodes have changed since
-        `position`, or with `strict`, if anything at all came since.
+        `position`, or if more samples than `leeway` have come.
         """
         settings, new_token = self._settings, self._random.randbytes(8)
         args: list[Any] = [stream.epoch, str(position), token, max_replay, new_token]
         args += channel_of(stream.id), settings.retained_idempotency_keys
         args += settings.idempotency_ttl_s * 1000, _now_ms(), int(self._redis.wait_replicas > 0)
-        args += str(known_saved), int(strict)
+        args += str(known_saved), "" if leeway is None else leeway
         for append in appends:
             nodes = orjson.dumps(append.nodes) if append.nodes else b""
             args += append.key, append.fingerprint, nodes, len(append.parts)

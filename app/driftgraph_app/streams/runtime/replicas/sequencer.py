@@ -27,13 +27,14 @@ _LOAD_ATTEMPTS = 5
 _ROUND_CELLS = 250_000
 # How long samples are arranged again, while other processes change the nodes or the settings.
 _CONTENTION_S = 10.0
+# A stream may never stand still. After this long, rows go in although others have overtaken them.
+_OVERTAKEN_S = 5.0
 
 
 class _Write(NamedTuple):
     arrange: Callable[[Replica], Append]
-    deadline: float
+    arrived: float
     done: asyncio.Future[Reading | Repeat]
-    again: bool = False
 
 
 class _Read(NamedTuple):
@@ -75,8 +76,7 @@ class Sequencer:
         if len(self._writes) >= self._max_waiting:
             detail = f"{self._max_waiting} requests are waiting on stream {self.id!r} already"
             raise Refusal(429, f"{detail} (DRIFTGRAPH_MAX_WAITING_REQUESTS)", retry_after_s=1)
-        deadline = time.monotonic() + _CONTENTION_S
-        self._writes.append(_Write(arrange, deadline, done := self._enlist()))
+        self._writes.append(_Write(arrange, time.monotonic(), done := self._enlist()))
         return await done
 
     async def _write_alone(
@@ -219,17 +219,15 @@ class Sequencer:
             # The snapshot is decoded before any append: a damaged stream takes no samples.
             max_replay = _MAX_REPLAY if self.replica else _ANY_REPLAY
             replica = self.replica or await self._load()
-            sent, appends, later = _arranged(writes, replica)
-            # No node may expire on an old state. Only once, as a busy stream never stands still.
-            strict = bool(sent and appends[0].nodes and not sent[0].again)
+            sent, appends, leeway, later = _arranged(writes, replica)
             place = replica.stream, replica.position, replica.token
             saved = self.saves.newest
-            exchange = await self._store.exchange(*place, appends, max_replay, saved, strict)
+            exchange = await self._store.exchange(*place, appends, max_replay, saved, leeway)
             if exchange is not None:
                 if sent and not exchange.outcomes:
-                    now = time.monotonic()
-                    _refuse([write for write in sent if write.deadline < now], contended(self.id))
-                    sent, later = [], [write._replace(again=True) for write in sent] + later
+                    due = time.monotonic() - _CONTENTION_S
+                    _refuse([write for write in sent if write.arrived < due], contended(self.id))
+                    sent, later = [], sent + later
                 self._writes.extendleft(reversed(later))
                 return replica, sent, exchange
             self.replica = None
@@ -250,14 +248,15 @@ def contended(stream_id: str) -> Refusal:
 
 def _arranged(
     writes: list[_Write], replica: Replica
-) -> tuple[list[_Write], list[Append], list[_Write]]:
-    """The writes of this round with their entries, and those left for the next.
+) -> tuple[list[_Write], list[Append], int | None, list[_Write]]:
+    """The writes of this round, their entries, their joint leeway, and those left for the next.
 
     A round is bounded, so that it never blocks Redis for long. A change of nodes goes alone.
     """
     sent: list[_Write] = []
     appends: list[Append] = []
-    cells = 0
+    cells = rows = 0
+    leeway: int | None = None
     for index, write in enumerate(writes):
         if write.done.done():
             continue
@@ -266,14 +265,19 @@ def _arranged(
         except Exception as error:
             _refuse([write], error)
             continue
-        if append.nodes and sent:
-            return sent, appends, writes[index:]
+        own = append.leeway
+        if sent and (append.nodes or (own is not None and own < rows)):
+            return sent, appends, leeway, writes[index:]
+        if own is not None and time.monotonic() < write.arrived + _OVERTAKEN_S:
+            leeway = own - rows if leeway is None else min(leeway, own - rows)
         sent.append(write)
         appends.append(append)
-        cells += sum(part.rows.size for part in append.parts if isinstance(part, TimedRows))
+        for part in append.parts:
+            if isinstance(part, TimedRows):
+                cells, rows = cells + part.rows.size, rows + len(part.rows)
         if append.nodes or cells >= _ROUND_CELLS:
-            return sent, appends, writes[index + 1 :]
-    return sent, appends, []
+            return sent, appends, leeway, writes[index + 1 :]
+    return sent, appends, leeway, []
 
 
 def _resolve(waiter: _Write | _Read, value: Any) -> None:

@@ -1,6 +1,6 @@
 -- Appends requests' samples, and returns the entries before them that the caller has not seen.
 local epoch, position, token, max_replay, new_token, channel = unpack(ARGV, 1, 6)
-local max_receipts, receipt_ms, now_ms, awaits_replicas, known_saved, strict = unpack(ARGV, 7, 12)
+local max_receipts, receipt_ms, now_ms, awaits_replicas, known_saved, leeway = unpack(ARGV, 7, 12)
 -- Then for each request: key, fingerprint, the nodes after it if it changes them, its number of
 -- parts, the date from which it is live, and its bookmark. For each part: row count, rows and
 -- times; or 0, a change of nodes, and nothing.
@@ -30,7 +30,8 @@ if position ~= head or token ~= head_token then
   if #unseen == 0 or unseen[#unseen][1] ~= head then return false end
   -- Rows were laid out for the caller's nodes. A request that changes them comes alone.
   local revised = select(2, split(head)) ~= select(2, split(position))
-  if revised or strict == '1' then return {unseen, {}, saved, checkpoint} end
+  local overtaken = leeway ~= '' and split(head) - split(position) > tonumber(leeway)
+  if revised or overtaken then return {unseen, {}, saved, checkpoint} end
 end
 
 -- Most requests have no key, and their streams no receipts to look after.
