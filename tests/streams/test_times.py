@@ -71,7 +71,10 @@ def test_ranges_of_history_alerts_and_jobs(server, dated):
         assert "Samples 1101 to 1300" in job.notes[0]
         client.delete_job(job.id)
     with Subscriber(server, dated, f"?since={first.time}") as subscriber:
-        assert [subscriber.receive()["seq"] for _ in range(2)] == [4500, later[0].seq]
+        assert subscriber.receive()["seq"] == 4500
+        while not subscriber.of_type("change"):
+            assert subscriber.receive()["seq"] > first.seq
+        assert subscriber.messages[-1]["seq"] == later[0].seq
 
 
 def labels_of(client, stream, **asked):

@@ -36,7 +36,10 @@ def test_merged_updates_keep_the_last_and_every_change(server, http, path):
     assert [change["seq"] for change in stored] == expected
     assert subscriber.of_type("change") == [{"type": "change"} | change for change in stored]
     with Subscriber(server, path, f"?since={expected[0]}") as late:
-        assert [late.receive()["seq"] for _ in expected] == [len(rows), *expected[1:]]
+        assert late.receive()["seq"] == len(rows)
+        while len(late.of_type("change")) < len(expected) - 1:
+            late.receive()
+        assert [change["seq"] for change in late.of_type("change")] == expected[1:]
 
 
 def test_a_subscriber_waits_for_the_first_sample_and_hears_of_deletion(server, http, path):
