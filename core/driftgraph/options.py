@@ -121,6 +121,9 @@ OPTIONS = [
     Option("transform", ONLINE + GAUSSIAN + COMPARE,
            "log, diff, log_return (prices) or clr (shares).",
            dict(zip(TRANSFORMS, _TRANSFORM_WORDS, strict=True)), prominent=True),
+    Option("rows", GAUSSIAN + COMPARE, "Whether the rows are a series in time, or independent.",
+           {AUTO: "Judge by the data", "series": "A series in time",
+            "independent": "Independent, such as patients"}, prominent=True),
     Option("standardize", ONLINE + GAUSSIAN, "Whether to ignore the variables' units.", BOOLEAN),
     Option("prepare", _TESTED, "Whether to take out persistence, cycles and spikes, and test the "
            "edges; false gives the paper's estimator.", (AUTO, *BOOLEAN)),

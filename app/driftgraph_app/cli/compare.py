@@ -40,7 +40,7 @@ def compare(
     ] = None,
     subject: Annotated[
         str | None,
-        typer.Option(metavar="COLUMN", help="Test subjects, not rows. Each is a series."),
+        typer.Option(metavar="COLUMN", help="Test subjects, each with a series or one row."),
     ] = None,
     paired: Annotated[
         bool | None,
@@ -76,11 +76,13 @@ def compare(
         )
     if subject := subject or sides.subject_column(pair, {*filter(None, detected)}):
         pair, paired = sides.by_subject(pair, subject, paired, notes)
-    elif paired:
-        raise ParameterError("--paired needs --subject")
+    elif paired and other is None:
+        raise ParameterError("--paired needs --subject, or two files with the same people in order")
     output.show_notes(notes[shown:])
-    with output.progress_bar("Comparing"):
+    with output.progress_bar("Comparing") as update:
+        params["callback"] = lambda progress: update(progress.fraction, progress.stage)
         found = _compared(pair, bool(paired), params)
+    output.show_notes([found.preparation] if found.preparation else [])
     output.show_notes(found.cautions, "Warning")
 
     # The files come first, so that a closed pipe on standard output cannot lose them.

@@ -14,9 +14,9 @@ import numpy as np
 from driftgraph import InputError, ParameterError
 from driftgraph.data.dates import read_time
 from driftgraph.data.labels import Indices, group_rows, read_labels
+from driftgraph.evidence.permutation import FEWEST_ROWS
 from driftgraph.parameters import brief
 from driftgraph.plot.style import label_text
-from driftgraph.questions.comparing import FEWEST_ROWS
 from driftgraph_app.tables import Table
 from driftgraph_app.tables.table import as_option, listed, position
 
@@ -114,10 +114,14 @@ def subject_column(pair: Pair, found: set[str]) -> str | None:
 def by_subject(pair: Pair, column: str, paired: bool | None, notes: list[str]) -> tuple[Pair, bool]:
     """The same with a table for each subject, and whether the two lists are of the same ones."""
     each = [_rows_by(side.tables[0], "--subject", column) for side in pair]
-    short = [name for rows in each for name in rows if len(rows[name]) < FEWEST_ROWS]
-    each = [{name: at for name, at in rows.items() if len(at) >= FEWEST_ROWS} for rows in each]
-    if short:
-        notes.append(f"Left out of a side, with under {FEWEST_ROWS} rows in it: {listed(short)}.")
+    # With one row each, people are rows, of which a stray repeat has no clear partner.
+    by_row = all(np.median([*map(len, rows.values())]) == 1 for rows in each)
+    least, most = (1, 1) if by_row else (FEWEST_ROWS, math.inf)
+    odd = [name for rows in each for name in rows if not least <= len(rows[name]) <= most]
+    each = [{name: at for name, at in rows.items() if least <= len(at) <= most} for rows in each]
+    if odd:
+        count = "several" if by_row else f"under {FEWEST_ROWS}"
+        notes.append(f"Left out of a side, with {count} rows in it: {listed(odd)}.")
     shared = [name for name in each[0] if name in each[1]]
     if paired is None:
         paired = len(shared) >= max(2, max(map(len, each)) / 2)
@@ -134,6 +138,11 @@ def by_subject(pair: Pair, column: str, paired: bool | None, notes: list[str]) -
             f"there are {len(each[0])} and {len(each[1])}. To compare rows instead, --drop "
             f"{as_option(column)}."
         )
+    if by_row:
+        each = [
+            {side.label: np.concatenate([*rows.values()])}
+            for side, rows in zip(pair, each, strict=True)
+        ]
     first, second = (
         Side(side.label, [side.tables[0].take(at) for at in rows.values()], list(rows))
         for side, rows in zip(pair, each, strict=True)

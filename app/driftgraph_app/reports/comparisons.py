@@ -7,9 +7,10 @@ import numpy as np
 import orjson
 
 from driftgraph.evidence.comparison import COLUMNS, Comparison
+from driftgraph.evidence.differences import p_text
 from driftgraph.plot import intervals, series
 from driftgraph.plot.style import shorten
-from driftgraph_app.reports import exports, html, summary, views
+from driftgraph_app.reports import exports, html, views
 from driftgraph_app.reports.schemas import Panel, ResultView, Step
 
 _LISTED_EDGES, _LISTED_NODES = 20, 5
@@ -27,7 +28,7 @@ def describe(found: Comparison) -> str:
             f"{shorten(each['source'], 30)} -- {shorten(each['target'], 30)}",
             *(f"{each[key]:+.2f}" for key in ("before", "after", "weight")),
             f"{each['low']:+.2f} to {each['high']:+.2f}",
-            summary.p_text(each["p_value"]),
+            p_text(each["p_value"]),
         ]
         for each in records
     ]
@@ -74,7 +75,11 @@ def report(found: Comparison, notes: Sequence[str]) -> str:
         finding=found.summary,
         changes=[found.to_dict() | {"title": "Side by side"}],
         facts=[*facts, ("tested", _subjects(found) if found.subjects else "rows")],
-        notes=[*notes, "An edge that only one graph shows need not differ: see the table."],
+        notes=[
+            *notes,
+            *found.cautions,
+            "An edge that only one graph shows need not differ: see the table.",
+        ],
         figures=views.graph_figures(graphs, "glasso"),
         steps=[
             Step(label=first, edges=views.links_of(found.before)),

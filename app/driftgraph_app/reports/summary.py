@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from driftgraph.evidence.differences import p_text
 from driftgraph_app.fitting.models import CLASS_NAMES
 from driftgraph_app.fitting.request import FitRequest
 from driftgraph_app.fitting.result import Floats, Result
@@ -118,10 +119,6 @@ def _stability(result: Result) -> list[str]:
         f"  {inclusion:4.0%}  {_name(a)} -- {_name(b)}  ({w:+.2f}, 95%: {low:+.2f} to {high:+.2f})"
         for a, b, w, low, high, inclusion in stability.edge_rows(result, -1)[: _MOST_ROWS // 2]
     ]
-
-
-def p_text(p_value: float) -> str:
-    return "p < 1e-99" if p_value < 1e-99 else f"p = {p_value:.{1 if p_value < 0.001 else 2}g}"
 
 
 def _supported_changes(result: Result) -> list[str]:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import Annotated, Any
+from typing import Annotated, Any, Literal
 
 from fastapi import APIRouter, Query, Request, Response
 from pydantic import BaseModel, Field
@@ -22,8 +22,6 @@ from driftgraph_app.streams.runtime.timeline import parse_place
 router = APIRouter(prefix="/v1/streams", tags=["streams"])
 
 MAX_VALUES = 5_000_000
-# Rows × nodes² that are quick enough for a thread.
-_SMALL_WORK = 2_000_000
 
 Period = Annotated[
     str,
@@ -50,6 +48,8 @@ class Comparison(BaseModel):
     p_value: float = Field(description="Of any difference at all.")
     fdr: float
     detectable: float = Field(description="A difference that would show half of the time.")
+    needed: int | None = Field(description="With too few rows, how many a side would take.")
+    preparation: str = Field(description="What was done to the rows, and assumed of them.")
     labels: list[str]
     periods: list[list[int]] = Field(description="Each side's first and last `seq`.")
     edges: list[EdgeDifference] = Field(description="Those that differ, the clearest first.")
@@ -66,6 +66,7 @@ async def compare_periods(
     before: Period,
     after: Period,
     fdr: Annotated[float, Query(gt=0, le=1)] = 0.05,
+    rows: Literal["auto", "series", "independent"] = "auto",
 ) -> Response:
     """The edges whose partial correlation really differs between two periods."""
     streams = streams_of(request)
@@ -77,8 +78,8 @@ async def compare_periods(
     if max(firsts) <= min(lasts):
         raise InputError(f"the periods must not overlap, but both hold sample {max(firsts)}")
     sides = [await streams.retained_samples(stream_id, first - 1, last) for first, last in spans]
-    work = sum(side.values.size * len(side.nodes) for side in sides)
-    return json_response(await compute(_compare, sides, fdr, apart=work > _SMALL_WORK))
+    # Even a few rows are dealt out hundreds of times, which would hold the GIL in a thread.
+    return json_response(await compute(_compare, sides, fdr, rows, apart=True))
 
 
 async def _span(streams: Streams, stream_id: str, name: str, text: str) -> tuple[int, int]:
@@ -102,7 +103,7 @@ async def _span(streams: Streams, stream_id: str, name: str, text: str) -> tuple
     return first, last
 
 
-def _compare(sides: list[RetainedSamples], fdr: float) -> dict[str, Any]:
+def _compare(sides: list[RetainedSamples], fdr: float, rows: str) -> dict[str, Any]:
     load_library()
     from driftgraph.questions.comparing import compare_quietly
 
@@ -116,7 +117,7 @@ def _compare(sides: list[RetainedSamples], fdr: float) -> dict[str, Any]:
     found = compare_quietly(
         [{node: table[node] for node in shared} for table in (first, second)],
         driftgraph.GraphicalLasso(
-            transform=sides[0].transform, missing_codes=sides[0].missing_codes, fdr=fdr
+            transform=sides[0].transform, missing_codes=sides[0].missing_codes, fdr=fdr, rows=rows
         ),
         times=[in_order(dates_of(side.times or [None])) for side in sides],
         labels=[f"samples {start} to {end}" for start, end in periods],

@@ -35,6 +35,7 @@ from driftgraph.progress import ProgressCallback
 # Besides the penalties and the tests, these decide the result.
 _SHAPING = (
     "rank",
+    "rows",
     "lags",
     "missing_codes",
     "transform",
@@ -72,11 +73,12 @@ class BatchEstimator(BaseEstimator):
     lags: int = 0
     edge_penalties: Any = None
     missing_codes: Any = "auto"
+    rows: str = "auto"
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         # A model that was pickled before series were prepared goes on as it did.
         earlier = {"prepare": False, "fdr": 0.05, "lags": 0, "edge_penalties": None}
-        super().__setstate__(earlier | {"missing_codes": "auto"} | state)
+        super().__setstate__(earlier | {"missing_codes": "auto", "rows": "auto"} | state)
 
     def check_params(self) -> None:
         """Raise a ParameterError for the first parameter that cannot be used."""

@@ -42,6 +42,7 @@ class Hyperparameters:
     missing_codes: Any = None
     order: tuple[str, ...] | None = None
     rank: int | None = None  # the number of hidden factors, if it is fixed
+    rows: str = AUTO
     shares: Shares = ()  # that were found in the rows, and are taken as log ratios
     zero_sum: bool = False  # whether each row came without its mean
 
@@ -56,6 +57,8 @@ class Hyperparameters:
 
 def read_hyperparameters(params: dict[str, Any]) -> Hyperparameters:
     checked = check_options(GAUSSIAN, params)
+    if checked["rows"] == "independent" and checked["lags"]:
+        raise ParameterError("independent rows have no past: use lags=0, or rows='series'")
     kinds = {name: checked[name] for name in KIND_OF.values() if name in checked}
     checked |= {
         "penalties": {name: checked[name] for name in STRENGTHS if name in checked} | kinds,

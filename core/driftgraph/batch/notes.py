@@ -13,12 +13,17 @@ from driftgraph.batch.support import Support
 from driftgraph.errors import ConvergenceWarning, warn
 from driftgraph.evidence.cautions import factor_caution, support_caution, too_few_rows
 from driftgraph.evidence.pairs import as_correlation
+from driftgraph.evidence.subjects import FEWEST_SUBJECTS
 from driftgraph.parameters import brief
 
 MAX_NAMED = 10
 _COUNTED = (
     "Covariances cannot show trends or persistence, so the edges were tested as if the rows behind "
     "them were independent. For a series, pass its rows to fit."
+)
+_HANDFUL = (
+    "The graph describes only these {} subjects, not their population: it takes at least "
+    f"{FEWEST_SUBJECTS} in a group to tell a personal quirk from a shared edge."
 )
 
 
@@ -41,8 +46,15 @@ def data_notes(study: Study) -> Iterator[str]:
     yield from study.notes
     absent = study.data.absent
     dead = absent.all(axis=0)
-    if dead.any():
-        yield f"constant or wholly missing, so left as isolated nodes: {_names(study, dead)}"
+    copied = np.isin(np.arange(len(dead)), list(study.copies))
+    if (empty := dead & ~copied).any():
+        yield f"constant or wholly missing, so left as isolated nodes: {_names(study, empty)}"
+    if copied.any():
+        originals = np.isin(np.arange(len(dead)), list(study.copies.values()))
+        yield (
+            f"duplicates (copies of {_names(study, originals)}), so left as isolated nodes: "
+            f"{_names(study, copied)}"
+        )
     partly = absent & ~dead
     if partly.any():
         yield (
@@ -67,6 +79,8 @@ def graph_cautions(study: Study, support: Support) -> Iterator[tuple[str, bool]]
         own = weights[np.ix_(live, live)]
         for caution in factor_caution(as_correlation(pooled), support.rows, own):
             yield caution, True
+    if study.subjects is not None and study.quirks is None and np.ptp(study.subjects):
+        yield _HANDFUL.format(len(np.unique(study.subjects))), False
     if study.table is None:
         yield _COUNTED, False
     size = support.rows, study.n_live, study.settings.fdr

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
@@ -18,6 +18,7 @@ from driftgraph.batch.solvers import Problem, Solution, solve
 from driftgraph.data.arrays import Matrix
 from driftgraph.data.labels import Groups, Indices
 from driftgraph.directed import DirectedGraph
+from driftgraph.evidence.subjects import Quirks, find_quirks
 from driftgraph.numerics.threads import thread_team
 from driftgraph.prepare.record import PreparationRecord
 
@@ -50,6 +51,15 @@ class Study:
     )
     subjects: Indices | None = None  # of each row of the table
     lagged: DirectedGraph | None = None
+    copies: dict[int, int] = field(default_factory=dict)  # left out, each with its original
+
+    @cached_property
+    def quirks(self) -> Quirks | None:
+        """How the subjects differ, if there are enough of them to tell."""
+        if self.subjects is None or self.table is None or not isinstance(self.data, Rows):
+            return None
+        centred = (self.table.values - self.data.location[self.table.codes]) / self.data.deviation
+        return find_quirks(centred, self.subjects, self.table.codes)
 
     @cached_property
     def moments(self) -> Moments:

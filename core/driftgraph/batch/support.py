@@ -55,16 +55,19 @@ def weigh_edges(
     totals = rows.sum(axis=0)[np.triu(rows.any(axis=0), 1)]
     typical = float(np.quantile(totals, 0.9)) if len(totals) else 0.0
     hidden = solution.latent is not None and any(b.size for b in factors_of(solution))
-    if problem.n_groups == 1 and not hidden:
+    alone = problem.n_groups == 1 and not hidden
+    if alone:
         one = weigh_group(problem.covariances[0], solution.precision[0], rows[0], fdr)
         evidence = Evidence(one.weights[None], one.rows[None])
-        kept = discoveries(evidence.p_values, fdr, known) & (rows > 0)
         runs = np.arange(problem.n_variables * (problem.n_variables - 1) // 2)[None]
     else:
         pooled = pool(study, problem, solution, rows, tolerance)
         evidence, runs = pooled.evidence, pooled.runs
-        p_values = evidence.p_values
-        kept = discoveries(p_values, fdr, known) & (evidence.rows > 0)
+    if study.quirks is not None:
+        evidence = study.quirks.allow_for(evidence, rows)
+    p_values = evidence.p_values
+    kept = discoveries(p_values, fdr, known) & ((rows if alone else evidence.rows) > 0)
+    if not alone:
         kept &= (solution.precision != 0) | discoveries(p_values, fdr * _NEWCOMER, known)
         kept = pooled.alike(kept & _allowed(problem, solution, evidence))
         return Support(evidence, kept, typical, pooled), runs

@@ -201,6 +201,13 @@ def _polars_cells(frame: Any) -> NDArray[Any]:
 
 
 def _pandas_cells(frame: Any, dtypes: list[Any]) -> NDArray[Any]:
+    for name, dtype in zip(getattr(frame, "columns", ()), dtypes, strict=False):
+        # Two labels are a yes or no, and ordered ones are a scale.
+        if dtype.name == "category" and not dtype.ordered and np.max(frame[name].nunique()) > 2:
+            raise InputError(
+                f"column {brief(name)} is a category, whose codes are labels and not amounts: "
+                "leave it out, pass it as y or subjects, or make it an ordered category"
+            )
     if all(dtype.kind in _NUMERIC_KINDS for dtype in dtypes):
         return frame.to_numpy(dtype=np.float64, na_value=np.nan)
     return np.where(frame.isna().to_numpy(), np.nan, frame.to_numpy(dtype=object))

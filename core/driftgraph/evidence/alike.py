@@ -64,11 +64,13 @@ class Regressions:
         d = rows.shape[1]
         seen, used = 1.0 * (~np.isnan(rows) & varying(rows)), self._used.sum(axis=1)
         worth = (seen.T @ seen - 2 - np.maximum(used + used[:, None], 2) / 2) * (1 - np.eye(d))
-        sums = moments(rows := filled(rows))
-        z = square(self.fisher(sums)[None], d)[0]
+        z = square(self.fisher(moments(rows := filled(rows)))[None], d)[0]
         variance = np.where(worth > 0, 1 / np.maximum(worth, 0.5), np.inf)
-        freedom = carrying_rows(rows @ self.weights(_correlations(sums)).T)
-        return Estimate(z * (worth > 0), variance, freedom)
+        return Estimate(z * (worth > 0), variance, carrying_rows(self.residuals(rows)))
+
+    def residuals(self, scores: Array) -> Array:
+        """Of standardised rows without gaps."""
+        return scores @ self.weights(_correlations(moments(scores))).T
 
 
 def carrying_rows(residuals: Array) -> Array:

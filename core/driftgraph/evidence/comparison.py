@@ -18,7 +18,7 @@ from driftgraph.evidence.differences import (
     p_text,
 )
 from driftgraph.evidence.pairs import cutoff
-from driftgraph.evidence.permutation import Change
+from driftgraph.evidence.permutation import CLEAR_DIFFERENCE, Change
 from driftgraph.graph import Z95, Edge, Graph
 from driftgraph.numerics import Array
 from driftgraph.parameters import check_choice
@@ -33,6 +33,7 @@ class Comparison:
 
     `p_value` tests for any difference at all, and is at most `fdr` exactly when an edge is
     reported. `detectable` is the size at which a lone difference is found half of the time.
+    If the rows or subjects are too few to tell, `needed` is about how many each side would take.
     """
 
     before: Graph
@@ -46,6 +47,8 @@ class Comparison:
     paired: bool
     records: list[dict[str, Any]]  # the rows of `to_frame`
     cautions: list[str] = field(default_factory=list)
+    needed: int | None = None
+    preparation: str | None = None  # what was done to the rows, and assumed of them
 
     @classmethod
     def of(
@@ -90,7 +93,8 @@ class Comparison:
         numbers = data["p_value"], data["fdr"], data["detectable"]
         first, second = data["labels"]
         design = (first, second), data["subjects"] and tuple(data["subjects"]), data["paired"]
-        return cls(before, after, difference, *numbers, *design, data["edges"], data["cautions"])
+        found = data["edges"], data["cautions"], data.get("needed"), data.get("preparation")
+        return cls(before, after, difference, *numbers, *design, *found)
 
     @property
     def edges(self) -> list[Edge]:
@@ -108,10 +112,17 @@ class Comparison:
         between = f"between {self.labels[0]} and {self.labels[1]}"
         if not self.records:
             power = f"one of about {self.detectable:.2f} in an edge would show half of the time"
-            if self.detectable >= 1:
-                power = f"there are too few {'subjects' if self.subjects else 'rows'} to tell"
+            if self.needed or self.detectable >= 1:
+                power = self.shortage
             return f"No difference {between} is supported ({p_text(self.p_value)}); {power}."
         return f"{self.differences(f' {between} ({p_text(self.p_value)})')}."
+
+    @property
+    def shortage(self) -> str:
+        """That there is too little data, and how much it would take, as part of a sentence."""
+        few = f"there are too few {'subjects' if self.subjects else 'rows'} to tell"
+        more = f"about {self.needed or 0:,} a side to show a difference of {CLEAR_DIFFERENCE}"
+        return f"{few}: it would take {more}" if self.needed else few
 
     def differences(self, where: str = "") -> str:
         """How many edges differ, and the clearest, as part of a sentence."""
@@ -131,6 +142,7 @@ class Comparison:
             "p_value": self.p_value,
             "fdr": self.fdr,
             "detectable": self.detectable,
+            "needed": self.needed,
             "labels": list(self.labels),
             "subjects": self.subjects and list(self.subjects),
             "paired": self.paired,
@@ -138,6 +150,7 @@ class Comparison:
             "nodes": self.nodes,
             "before": self.before.to_node_link(),
             "after": self.after.to_node_link(),
+            "preparation": self.preparation,
             "cautions": list(self.cautions),
         }
 

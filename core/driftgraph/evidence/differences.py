@@ -6,17 +6,15 @@ from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
-import numpy as np
-
 from driftgraph.errors import ParameterError
+from driftgraph.evidence.pairs import adjusted
 from driftgraph.graph import Edge, Graph
 from driftgraph.numerics import Array
 
 
 def overall_p_value(p_values: Array) -> float:
     """Simes's test of any difference: the least `fdr` at which some pair would be reported."""
-    ordered = np.sort(p_values, axis=None)
-    return float((ordered * len(ordered) / np.arange(1, len(ordered) + 1)).min(initial=1.0))
+    return float(adjusted(p_values).min(initial=1.0))
 
 
 def most_involved(edges: Iterable[Edge]) -> list[str]:

@@ -111,7 +111,8 @@ def weigh_pairs(correlation: Array, precision: Array, rows: float | Array) -> Ev
     variable is regressed on its neighbours there, and the residuals' covariance is corrected for
     the pair's own coefficients, as in Liu (2013).
     """
-    weights = residual_weights(correlation, precision, max(1, int(np.median(rows) / 4)))
+    usual = np.median(np.extract(rows, rows)) if np.any(rows) else 0
+    weights = residual_weights(correlation, precision, max(1, int(usual / 4)))
     residual = weights @ correlation @ weights.T
     variance = np.maximum(np.diagonal(residual), _JITTER)
     own = weights * variance
@@ -122,11 +123,19 @@ def weigh_pairs(correlation: Array, precision: Array, rows: float | Array) -> Ev
     return Evidence(partial, np.maximum(rows - 3 - (used + used[:, None]) / 2, 0))
 
 
+def adjusted(p_values: Array) -> Array:
+    """The least false discovery rate at which each would be kept. A 1 stands for no test."""
+    from scipy.stats import false_discovery_control
+
+    rates, tested = np.ones(np.shape(p_values)), p_values < 1
+    if tested.any():
+        rates[tested] = false_discovery_control(p_values[tested])
+    return rates
+
+
 def cutoff(p_values: Array, fdr: float) -> float:
     """The largest of these p-values that Benjamini and Hochberg's rule keeps, or -1."""
-    ordered = np.sort(p_values, axis=None)
-    passed = ordered[ordered * len(ordered) <= fdr * np.arange(1, len(ordered) + 1)]
-    return float(passed[-1]) if len(passed) else -1.0
+    return float(p_values[adjusted(p_values) <= fdr].max(initial=-1.0))
 
 
 def discoveries(p_values: Array, fdr: float, penalties: Array | None = None) -> Mask:

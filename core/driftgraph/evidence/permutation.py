@@ -29,6 +29,8 @@ from driftgraph.numerics import Array
 from driftgraph.progress import Progress, ProgressCallback
 
 FEWEST_ROWS = 8
+# If only larger differences than this could show, finding none says nothing.
+CLEAR_DIFFERENCE = 0.5
 _FEWEST_DEALS, _MOST_DEALS = 199, 1999
 # Beyond the fewest, deals go on while fewer than this many have outdone the data, and while
 # they have taken fewer multiplications than this.
@@ -168,7 +170,21 @@ def difference_of_subjects(
     return before, after, Change(*change[:2], p_values, overall, change.reach)
 
 
-def least_p_value(counts: tuple[int, int], paired: bool) -> float:
+def units_needed(change: Change, counts: tuple[int, int], paired: bool, fdr: float) -> int | None:
+    """The rows or subjects that each side would need to show a difference of `CLEAR_DIFFERENCE`
+    half of the time, if these `counts` are too few."""
+    variances, fewest = change.variance[np.isfinite(change.variance)], min(counts)
+    level, clear = fdr / max(variances.size / 2, 1), 2 * math.atanh(CLEAR_DIFFERENCE / 2)
+    dealt = next(k for k in range(2, 2000) if _least_p_value((k, k), paired) <= fdr)
+    reach = change.reach(level)[np.isfinite(change.variance)]
+    if len(reach) and np.median(reach) <= clear and _least_p_value(counts, paired) <= fdr:
+        return None
+    each = np.median(variances) * 2 / (1 / counts[0] + 1 / counts[1]) if len(reach) else 2
+    # Guenther's formula for a t-test.
+    return max(math.ceil(ndtri(level / 2) ** 2 * (each / clear**2 + 0.5)), dealt, fewest + 1)
+
+
+def _least_p_value(counts: tuple[int, int], paired: bool) -> float:
     """The chance that a deal of this many units repeats the data, or its mirror image."""
     ways = 2 ** counts[0] if paired else math.comb(sum(counts), counts[0])
     return (1 + (counts[0] == counts[1])) / ways
@@ -213,7 +229,7 @@ class _Dealer:
             if outdone >= _SETTLED and len(null) >= _FEWEST_DEALS:
                 break
         chance = (outdone + 1) / (len(null) + 1) * (outdone > 0)
-        return scores[0], np.array(null), max(chance, least_p_value(self._counts, self._paired))
+        return scores[0], np.array(null), max(chance, _least_p_value(self._counts, self._paired))
 
     def _ranked(self, scores: Array) -> Array:
         return np.sort(scores, axis=1)[:, -self.ranks]
@@ -247,7 +263,7 @@ class _Tail:
         self._scores, self._logs = np.r_[far[0], scores[_TAIL:]], np.r_[far[1], logs[_TAIL:]]
 
     def p_values(self, scores: Array) -> Array:
-        return np.exp(np.interp(-scores, -self._scores, self._logs))
+        return np.exp(np.interp(-scores, -self._scores, self._logs).clip(max=-1e-9))
 
     def score(self, p_value: float) -> float:
         """The least score with this p-value, and for an interval no less than a Gaussian's."""

@@ -6,7 +6,7 @@ import math
 from typing import NamedTuple
 
 import numpy as np
-from scipy.ndimage import median_filter
+from scipy.ndimage import median_filter, uniform_filter1d
 
 from driftgraph.data.arrays import Matrix
 from driftgraph.data.labels import Indices
@@ -18,6 +18,9 @@ _ROWS_PER_TERM = 20
 _FITTED_ROWS = 10_000
 # Polynomial trends: none, a line, and a slow curve.
 _DEGREES = (0, 1, 6)
+# A series was filtered to a band if further lags leave this share of what two lags leave. What it
+# holds outside the band is not magnified beyond a floor, which is a share of what one lag leaves.
+_FILTERED, _FLOOR = 0.3, 0.1
 
 
 class Forecast(NamedTuple):
@@ -25,6 +28,7 @@ class Forecast(NamedTuple):
     explained: float = 0.0  # the share of the variance
     spikes: int = 0
     memory: float = 0.0  # the sum of the lags' coefficients
+    filtered: bool = False  # then the errors are still not independent
 
 
 class _Model(NamedTuple):
@@ -71,7 +75,12 @@ def forecast_errors(
 
     factor = factors[model.by_block]
     used = [*range(model.degree), *range(_DEGREES[-1], _DEGREES[-1] + model.order)]
-    slopes, lags = np.split(np.linalg.lstsq(factor[:, used], factor[:, -1])[0], [model.degree])
+    squares = _squares(factor, model.degree)
+    filtered = model.order > 2 and squares[model.order] < _FILTERED * squares[2]
+    ridge = np.eye(len(used))[model.degree :] * math.sqrt(_FLOOR * squares[1] * filtered)
+    target = np.append(factor[:, -1], np.zeros(model.order))
+    fitted = np.linalg.lstsq(np.vstack([factor[:, used], ridge]), target)[0]
+    slopes, lags = np.split(fitted, [model.degree])
     expected = np.polynomial.legendre.legval(clock, np.append(0, slopes))
     expected = expected + np.convolve(calm, np.append(0, lags))[:n]
     expected[depth < model.order] = np.nan
@@ -80,7 +89,13 @@ def forecast_errors(
         errors = _level_off(errors, calm - expected, blocks)
     left = factor[:, -1] - factor[:, used] @ np.append(slopes, lags)
     explained = 1 - left @ left / max(factor[:, -1] @ factor[:, -1], 1e-300)
-    return Forecast(errors, float(explained), spikes, float(lags.sum()))
+    return Forecast(errors, float(explained), spikes, float(lags.sum()), bool(filtered))
+
+
+def independent_share(errors: Matrix) -> float:
+    """What a row is worth in a correlation with its like: Bartlett's formula, by the spectrum."""
+    power = uniform_filter1d(np.abs(np.fft.fft(errors - errors.mean())) ** 2, 5, mode="wrap")
+    return float(min(1.2 * power.mean() ** 2 / max(np.mean(power**2), 1e-300), 1))
 
 
 def _triangle(table: Matrix) -> Matrix:
@@ -98,10 +113,14 @@ def without_spikes(x: Matrix) -> Matrix:
     return np.where(np.abs(x - usual) > limit, usual, x) if limit > 0 else x
 
 
-def _best_order(factor: Matrix, rows: int, levels: int, degree: int, surcharge: float) -> _Model:
-    """`factor` is the R of [trend, lags, reading], whose last column gives every order's error."""
+def _squares(factor: Matrix, degree: int) -> Matrix:
+    """Every order's error, from the last column of the R of [trend, lags, reading]."""
     kept = np.delete(factor, slice(degree, _DEGREES[-1]), axis=1)
-    squares = np.cumsum(_triangle(kept)[::-1, -1] ** 2)[::-1][degree:]
+    return np.cumsum(_triangle(kept)[::-1, -1] ** 2)[::-1][degree:]
+
+
+def _best_order(factor: Matrix, rows: int, levels: int, degree: int, surcharge: float) -> _Model:
+    squares = _squares(factor, degree)
     orders = np.arange(len(squares))
     terms = degree + orders
     # Removing a block's mean leaves its rows slightly opposed, which is no persistence.

@@ -14,6 +14,7 @@ import numpy as np
 
 from driftgraph.data.arrays import Matrix
 from driftgraph.data.labels import Indices
+from driftgraph.prepare.layout import block_means
 
 _OLDER_LEVELS = 2
 _MOST_DRIVERS = 10
@@ -27,6 +28,7 @@ class Lagged(NamedTuple):
     weights: Matrix
     rows: Matrix
     drivers: Indices  # (d,), how many were taken out of each variable
+    scatter: Matrix  # the squares of each subject's summed influence on a weight, added up
 
 
 def past_copies(lags: int) -> int:
@@ -34,7 +36,9 @@ def past_copies(lags: int) -> int:
     return 4 * lags + _OLDER_LEVELS
 
 
-def remove_lagged(errors: Matrix, levels: Matrix, stretch: Indices, lags: int) -> Lagged:
+def remove_lagged(
+    errors: Matrix, levels: Matrix, stretch: Indices, lags: int, subjects: Indices | None
+) -> Lagged:
     """Test every ordered pair, and take the clear drivers out of the standardised `errors`."""
     n, d = errors.shape
     past = np.zeros((n, lags + _OLDER_LEVELS, d))
@@ -44,7 +48,7 @@ def remove_lagged(errors: Matrix, levels: Matrix, stretch: Indices, lags: int) -
     # An error that spans several rows holds what the others did in them, which is no cause.
     usable = ~np.isnan(errors + np.roll(levels, 1, axis=0))
     usable &= (np.diff(stretch, prepend=-1) == 0)[:, None]
-    found = Lagged(np.zeros((d, d)), np.zeros((d, d)), np.zeros(d, dtype=np.intp))
+    found = Lagged(np.zeros((d, d)), np.zeros((d, d)), np.zeros(d, dtype=np.intp), np.zeros((d, d)))
     for j in range(d):
         rows = usable[:, j]
         target = errors[rows, j]
@@ -56,6 +60,11 @@ def remove_lagged(errors: Matrix, levels: Matrix, stretch: Indices, lags: int) -
         size = np.abs(weights) * np.sqrt(worth)
         cells = np.argmax(size >= 0.8 * size.max(axis=0), axis=0), np.arange(d)
         found.weights[:, j], found.rows[:, j] = weights[cells], worth[cells]
+        if subjects is not None:
+            tested = past[rows][:, cells[0], cells[1]]
+            products = left[:, None] * tested / (left.std() * tested.std(axis=0)).clip(1e-9)
+            means = block_means(products - products.mean(axis=0), subjects[rows])
+            found.scatter[:, j] = np.bincount(subjects[rows])[subjects[rows]] @ means**2
         if drivers and left.std() > 1e-3:
             errors[rows, j], found.drivers[j] = left / left.std(), drivers
     np.fill_diagonal(found.weights, 0)

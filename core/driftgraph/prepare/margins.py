@@ -3,9 +3,10 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Callable
 
 import numpy as np
-from scipy.special import ndtri
+from scipy.special import chdtrc, ndtri
 
 from driftgraph.data.arrays import Matrix
 from driftgraph.data.labels import Indices
@@ -32,6 +33,22 @@ def normal_scores(x: Matrix) -> Matrix:
     """The Gaussian quantile of each value's rank; equal values share their middle rank."""
     _, codes, counts = np.unique(x, return_inverse=True, return_counts=True)
     return ndtri((np.cumsum(counts) - counts / 2) / len(x))[codes]
+
+
+def differ(x: Matrix, series: Indices) -> bool:
+    """Whether the series' levels or spreads clearly differ, by an analysis of variance of ranks."""
+    scores, sizes = standardized(normal_scores(x)), np.bincount(series)
+    between = max(
+        (np.bincount(series, each) ** 2 / sizes.clip(1)).sum()
+        for each in (scores, standardized(np.abs(scores)))
+    )
+    return bool(chdtrc(max(np.count_nonzero(sizes) - 1, 1), between) < 1e-3)
+
+
+def each_series(function: Callable[[Matrix], Matrix], x: Matrix, series: Indices) -> Matrix:
+    """`function` of each series apart. They lie one after the other."""
+    parts = np.split(x, np.flatnonzero(np.diff(series)) + 1)
+    return np.concatenate([function(part) for part in parts])
 
 
 def row_scales(values: Matrix, groups: Indices) -> Matrix | None:

@@ -9,7 +9,7 @@ from __future__ import annotations
 import math
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from itertools import pairwise
+from itertools import compress, pairwise
 from typing import Any
 
 import numpy as np
@@ -20,24 +20,32 @@ from driftgraph.parameters import brief
 from driftgraph.prepare import readings
 from driftgraph.prepare.cycles import FEWEST_ROWS, remove_cycles
 from driftgraph.prepare.drivers import remove_drivers
-from driftgraph.prepare.forecast import Forecast, forecast_errors, without_spikes
+from driftgraph.prepare.forecast import Forecast, forecast_errors, independent_share, without_spikes
 from driftgraph.prepare.lagged import Lagged, remove_lagged
 from driftgraph.prepare.layout import Layout, Mask, block_means, own_stretches
-from driftgraph.prepare.margins import looks_gaussian, normal_scores, row_scales, standardized
-from driftgraph.prepare.record import PreparationRecord, steps_taken
+from driftgraph.prepare.margins import (
+    differ,
+    each_series,
+    looks_gaussian,
+    normal_scores,
+    row_scales,
+    standardized,
+)
+from driftgraph.prepare.record import PERSISTENT, PreparationRecord, steps_taken
 from driftgraph.prepare.shifts import level_shifts
 from driftgraph.prepare.slow import align_spans
-from driftgraph.prepare.sorting import sorting_column
+from driftgraph.prepare.sorting import design_worth, sorting_column
 
 _ROUNDING = 16 * np.finfo(float).eps
 _LONGEST_SPELL = 2**17
+_OTHER_UNIT = 3.0
 
 
 @dataclass(frozen=True)
 class Prepared:
     values: Matrix  # (n, d) in the layout's order, of unit variance; NaN where nothing is known
     spread: Matrix  # (d,), the size of that unit in the data's own
-    spent: Matrix  # (d,), the rows' worth of freedom that removing cycles took
+    spent: Matrix  # (d,), the rows' worth of freedom that cycles, a filter or a design took
     record: PreparationRecord
     ordered: bool  # whether the rows' order is one of time
     lagged: Lagged | None = None
@@ -54,41 +62,53 @@ def prepare_series(
     difference: bool = False,
     lags: int = 0,
     codes: Mapping[str, Mapping[str, int]] | None = None,
+    rows: str = "auto",
+    alike: bool = False,
 ) -> Prepared:
     """Prepare `values`, which are in the layout's order, as `blocks` and `groups` are.
 
     Each block may have a level of its own (by default each series), and each group a variance.
     With `difference`, every variable is differenced first. With `lags`, the others' past is
-    tested that far back. `codes` were set aside already, and only go into the record.
+    tested that far back. `codes` were set aside already, and only go into the record. `rows` is
+    the estimators' option. With `alike`, each series ends up with the same margins.
     """
     n, d = values.shape
     blocks = layout.series if blocks is None else blocks
     unit = np.ldexp(1.0, np.frexp(np.fmax.reduce(np.abs(values), initial=0.0))[1] - 1)
     values = np.asfortranarray(values / unit)
-    key = None if layout.timed or difference else sorting_column(values, blocks)
-    variables = [_Variable(column, layout, key is None, difference) for column in values.T]
+    rows = "series" if rows == "auto" and (lags or difference) else rows
+    unordered, spent = _why_unordered(values, layout, blocks, nodes, rows)
+    ordered = not unordered
+    variables = [_Variable(column, layout, ordered, difference, alike) for column in values.T]
     for column, variable in zip(values.T, variables, strict=True):
         variable.write(column)
-    spent = np.zeros(d)
-    if key is None:
-        for rows, position, step in _spells(layout):
-            values[rows], periods, terms = remove_cycles(
-                values[rows], position, layout.stretch[rows]
+    live = np.array([variable.x.any() for variable in variables])
+    if ordered and live.any():
+        for spell, position, step in _spells(layout):
+            values[spell, live], periods, terms = remove_cycles(
+                values[spell, live], position, layout.stretch[spell]
             )
-            spent += terms
-            for variable, found in zip(variables, periods, strict=True):
+            spent[live] += terms
+            for variable, found in zip(compress(variables, live), periods, strict=True):
                 variable.note_cycles(found, step)
     clock, levels = _clock(layout), np.empty_like(values)
     lost = np.zeros((n, d), dtype=bool)
     for j, variable in enumerate(variables):
-        variable.whiten(values[:, j], blocks, clock, 2 * math.log(d))
+        variable.whiten(values[:, j], blocks, clock, 2 * math.log(max(live.sum(), 1)))
         levels[:, j] = values[:, j]
         variable.write(values[:, j])
         lost[variable.fresh, j] = np.isnan(values[variable.fresh, j])
+    values[:, ~live] = np.nan
     _settle_lost(values, lost)
+    worth = np.array([variable.worth for variable in variables])
+    if (filtered := worth < 1).any():  # One's own figure is rough, and they had one filter.
+        worth[filtered] = np.minimum(worth[filtered], np.median(worth[filtered]))
+        spent += (n - spent) * (1 - worth)
     lagged = None
-    if key is None:
-        lagged = _remove_drivers(values, levels, variables, layout.stretch, blocks, lags)
+    if ordered:
+        lagged = _remove_drivers(values, levels, variables, layout, blocks, lags)
+    if lagged is not None:
+        lagged = lagged._replace(rows=lagged.rows * np.maximum(worth, worth[:, None]))
 
     remarks = []
     scales = row_scales(values, np.zeros(n, dtype=np.intp) if groups is None else groups)
@@ -96,8 +116,10 @@ def prepare_series(
         values /= scales[:, None]
         remarks.append("shared volatility was evened out")
     align_spans(values, np.array([variable.memory for variable in variables]), layout.stretch)
-    if key is not None:
-        remarks.append(f"the rows are sorted by {brief(nodes[key])}, and so are no series")
+    if unordered:
+        remarks.append(unordered)
+    elif not layout.timed and any(v.steps.get("persistence", 0) >= PERSISTENT for v in variables):
+        remarks.append("the rows were taken as a series in time")
     if gaps := layout.gaps:
         remarks.append(f"nothing was carried across {gaps} gap{'s' * (gaps > 1)}")
     record = PreparationRecord(
@@ -107,13 +129,31 @@ def prepare_series(
     record.remarks = tuple(remarks)
     spread = unit * [variable.spread for variable in variables]
     values = np.ascontiguousarray(values)
-    return Prepared(values, spread, spent, record, key is None, lagged, scales)
+    return Prepared(values, spread, spent, record, ordered, lagged, scales)
+
+
+def _why_unordered(
+    values: Matrix, layout: Layout, blocks: Indices, nodes: Sequence[str], rows: str
+) -> tuple[str, Matrix]:
+    """Why the rows are no series, if they are none, and the rows' worth that their order takes."""
+    spent, taken = np.zeros(len(nodes)), "and so are no series: they were taken as independent"
+    if rows != "auto":
+        return "the rows were taken as independent" * (rows == "independent"), spent
+    if not layout.timed and (key := sorting_column(values, blocks)) is not None:
+        return f"the rows are sorted by {brief(nodes[key])}, {taken}", spent
+    if (worth := design_worth(values, blocks, layout.timed)) is None:
+        return "", spent
+    planned = list(compress(nodes, (worth > 0) & (worth < len(values))))
+    return f"the rows are laid out by {brief(planned)}, {taken}", len(values) - worth
 
 
 class _Variable:
     """One variable's readings `x`, which stand in `rows`, and the `steps` taken so far."""
 
-    def __init__(self, column: Matrix, layout: Layout, ordered: bool, difference: bool) -> None:
+    def __init__(
+        self, column: Matrix, layout: Layout, ordered: bool, difference: bool, alike: bool
+    ) -> None:
+        self.alike, self.worth = alike, 1.0
         self.layout, self.ordered, self.spread, self.memory = layout, ordered, 1.0, 0.0
         self.steps: dict[str, Any] = {}
         self.rows = np.flatnonzero(~np.isnan(column))
@@ -122,7 +162,7 @@ class _Variable:
             self.steps["held"] = int(stale.sum())
             self._keep(~stale)
         self.fresh = self.rows
-        if ordered:
+        if ordered or difference:
             self._difference(difference)
         self.tied = readings.is_tied(self.x)
         if len(self.x) < 2 or np.ptp(self.x) <= _ROUNDING:
@@ -130,10 +170,12 @@ class _Variable:
             return
         self.spread = float(self.x.std())
         if self.tied and not looks_gaussian(self.x):
-            self.x, self.steps["ranked"] = normal_scores(self.x), True
+            self._rank()
         elif ordered and (logs := readings.logarithm_if_better(self.x)) is not None:
             self.x, self.steps["logged"] = logs, True
         self.tied |= ordered and readings.is_tied(np.diff(self.x))
+        if alike:
+            self._even_units()
         self.x = standardized(self._without_shifts(self.x))
 
     def write(self, column: Matrix) -> None:
@@ -165,9 +207,30 @@ class _Variable:
         self.spread *= float(self.x.std())
         if self.x.std() < 1e-11:  # Its past foretells it exactly.
             self.x = np.zeros(len(self.x))
-        elif not self.tied and not looks_gaussian(self.x):
-            self.x, self.steps["ranked"] = normal_scores(self.x), True
+        elif not self.tied:
+            if self._differs():
+                self.x = each_series(standardized, self.x, self.layout.series[self.rows])
+            if not looks_gaussian(self.x):
+                self._rank()
         self.x = standardized(self.x)
+        if forecast.filtered:
+            self.worth = min(independent_share(self.x), 0.999)
+
+    def _differs(self) -> bool:
+        return self.alike and differ(self.x, self.layout.series[self.rows])
+
+    def _rank(self) -> None:
+        series = self.layout.series[self.rows] * self._differs()
+        self.x, self.steps["ranked"] = each_series(normal_scores, self.x, series), True
+
+    def _even_units(self) -> None:
+        """The steps of a series in larger units would pass for spikes and shifts."""
+        series = self.layout.series[self.rows]
+        sizes = each_series(
+            lambda x: np.full(len(x), np.abs(np.diff(x, append=x[-1])).mean()), self.x, series
+        )
+        if sizes.max() > _OTHER_UNIT * sizes.min() > 0 and self._differs():
+            self.x = each_series(lambda x: x - x.mean(), self.x, series) / sizes
 
     def _difference(self, always: bool) -> None:
         stretch = own_stretches(self.rows, self.layout.stretch)
@@ -206,7 +269,7 @@ def _remove_drivers(
     errors: Matrix,
     levels: Matrix,
     variables: list[_Variable],
-    stretch: Indices,
+    layout: Layout,
     blocks: Indices,
     lags: int,
 ) -> Lagged | None:
@@ -215,8 +278,12 @@ def _remove_drivers(
         if variable.steps.get("spikes"):
             column[seen] = without_spikes(column[seen])
     levels -= block_means(levels, blocks)
-    lagged = remove_lagged(errors, levels, stretch, lags) if lags else None
-    counts = remove_drivers(errors, levels, stretch) + (lagged.drivers if lagged else 0)
+    filtered = np.array([variable.worth < 1 for variable in variables])
+    own, subjects = errors[:, filtered], layout.series if layout.series[-1] else None
+    lagged = remove_lagged(errors, levels, layout.stretch, lags, subjects) if lags else None
+    counts = remove_drivers(errors, levels, layout.stretch) + (lagged.drivers if lagged else 0)
+    # Any series in the same band would seem to foretell what a filter left in the errors.
+    errors[:, filtered], counts[filtered] = own, 0
     for variable, count in zip(variables, counts, strict=True):
         variable.steps["drivers"] = int(count)
     return lagged

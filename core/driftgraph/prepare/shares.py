@@ -53,9 +53,15 @@ def sum_to_zero(values: Matrix) -> bool:
 
 
 def check_shares(values: Matrix, shares: Shares, names: Sequence[str]) -> None:
-    """Refuse shares that have no logarithm."""
+    """Refuse negative shares, and zeros in a table that holds nothing but shares."""
+    if not shares:
+        return
+    others = np.delete(values, [j for parts in shares for j in parts], axis=1)
+    alone = not (
+        np.fmax.reduce(others, initial=-np.inf) > np.fmin.reduce(others, initial=np.inf)
+    ).any()
     for parts in shares:
-        bad = (values <= 0) & np.isin(np.arange(len(names)), parts)
+        bad = ((values < 0) | (values == 0) & alone) & np.isin(np.arange(len(names)), parts)
         if bad.any():
             raise InputError(
                 f"{_describe((parts,), names)}, which alone would join them. The remedy is "
@@ -63,6 +69,15 @@ def check_shares(values: Matrix, shares: Shares, names: Sequence[str]) -> None:
                 f"{describe_first(bad, names)} is {values[bad][0]:g}: add a small count to every "
                 f"share, mark such cells as missing, or leave one of the columns out"
             )
+
+
+def log_ratios(parts: Matrix) -> Matrix:
+    """Centred on the parts that are never zero, if there are any. A zero is its part's lowest."""
+    zero = parts == 0
+    logs, sound = np.log(np.where(zero, np.nan, parts)), ~zero.any(axis=0)
+    centre = logs[:, sound | ~sound.any()]
+    logs -= (np.nansum(centre, axis=1) / (~np.isnan(centre)).sum(axis=1).clip(1))[:, None]
+    return np.where(zero, np.fmin.reduce(logs, initial=0.0), logs)
 
 
 def describe_clr(shares: Shares, names: Sequence[str]) -> str:

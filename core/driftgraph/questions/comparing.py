@@ -2,32 +2,40 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
+from itertools import compress
 from typing import Any
 
 import numpy as np
 
 from driftgraph.batch import GraphicalLasso
-from driftgraph.batch.hyperparameters import read_hyperparameters
+from driftgraph.batch.covariances.shares import with_drawn_total
+from driftgraph.batch.hyperparameters import Hyperparameters, read_hyperparameters
 from driftgraph.batch.notes import data_notes
-from driftgraph.batch.reading.sample import Sample, is_list_of_tables, read_sample
+from driftgraph.batch.reading.sample import Sample, is_list_of_tables, read_sample, without_codes
 from driftgraph.batch.reading.studies import study_rows, with_shares
-from driftgraph.data.arrays import align_columns, default_names
+from driftgraph.batch.study import Study
+from driftgraph.data.arrays import Matrix, align_columns, default_names
+from driftgraph.data.indexes import by_index
+from driftgraph.data.labels import Indices, read_labels
+from driftgraph.data.times import Times
 from driftgraph.errors import DataWarning, InputError, ParameterError, warn
 from driftgraph.evidence.comparison import Comparison
-from driftgraph.evidence.contrasts import Estimate, of_rows, of_subjects
+from driftgraph.evidence.permutation import (
+    FEWEST_ROWS,
+    difference_of_rows,
+    difference_of_subjects,
+    units_needed,
+)
 from driftgraph.numerics.threads import thread_team
-from driftgraph.parameters import check_bool
-from driftgraph.prepare.shares import describe_clr
-from driftgraph.questions.estimates import Unit, estimate_alike
+from driftgraph.parameters import brief, check_bool
+from driftgraph.prepare.shares import check_shares, describe_clr
+from driftgraph.prepare.transforms import check_transformable
+from driftgraph.progress import Progress, ProgressCallback
 
-FEWEST_ROWS = 8
 _MOST_NOTES = 5
-# If only larger differences than this could show, finding none says nothing.
-_CLEAR_DIFFERENCE = 0.5
 
 
 def compare(
@@ -39,14 +47,17 @@ def compare(
     transform: str | None = None,
     prepare: bool | str = "auto",
     missing_codes: Any = "auto",
+    rows: str = "auto",
     times: tuple[Any, Any] | None = None,
     labels: tuple[str, str] = ("A", "B"),
+    callback: ProgressCallback | None = None,
 ) -> Comparison:
     """The edges whose partial correlation differs between `A` and `B`, at the rate `fdr`.
 
     Each side is a table, or a list with a table for each subject; then the subject is the unit of
-    the test, and `paired` says that the lists hold the same subjects in the same order. Each table
-    is prepared as for a fit. `times` and `labels` have an entry for each side.
+    the test. `paired` says that both sides hold the same people in the same order, with a table or
+    one row each. All tables are prepared by one rule. `times` and `labels` have an entry for each
+    side, and `callback` is told the progress.
 
     >>> A, B = np.random.default_rng(0).standard_normal((2, 300, 4))
     >>> B[:, 0] += B[:, 1]
@@ -54,7 +65,12 @@ def compare(
     [('x0', 'x1')]
     """
     model = GraphicalLasso(
-        transform=transform, prepare=prepare, fdr=fdr, missing_codes=missing_codes
+        transform=transform,
+        prepare=prepare,
+        fdr=fdr,
+        missing_codes=missing_codes,
+        rows=rows,
+        callback=callback,
     )
     found = compare_quietly([A, B], model, paired, times, labels)
     for caution in found.cautions:
@@ -76,36 +92,108 @@ def compare_quietly(
     tables = [list(side) if is_list_of_tables(side) else [side] for side in data]
     sizes = len(tables[0]), len(tables[1])
     _check_design(sizes, check_bool("paired", paired))
-    sides: list[list[Unit]] = [[], []]
-    cautions: list[str] = []
-    samples: list[tuple[list[Unit], str, Sample]] = []
-    for units, side, clock, label in zip(sides, tables, clocks, (first, second), strict=True):
-        for place, table, own_times in _places(side, clock, label):
-            with _naming(place):
-                sample = read_sample(settings, table, times=own_times)
-                sample = _aligned(sample, samples[0][2] if samples else sample)
-                # Shares in any table are log ratios in all, or the transform would be a difference.
-                settings = with_shares(settings, sample.values)
-            samples.append((units, place, sample))
-    for units, place, sample in samples:
-        with _naming(place):
-            study = study_rows(settings, sample)
-        cautions += [f"in {place}: {note}" for note in data_notes(study)]
-        units.append(Unit.of(study))
-    nodes = study.nodes
-    if settings.shares:
-        cautions.insert(0, describe_clr(settings.shares, nodes))
+    if by_row := paired and sizes == (1, 1):
+        tables[1], clocks = [by_index(tables[1][0], tables[0][0], second)], (None, None)
+        settings = settings if settings.rows == "series" else replace(settings, rows="independent")
+    report = model.callback or (lambda _: None)
+    report(Progress("preparing", 0.0))
+    places = [
+        x for side in zip(tables, clocks, (first, second), strict=True) for x in _places(*side)
+    ]
+    study, table_of, cautions = _study(settings, places, by_row)
+    rows = np.split(_scores(study), np.searchsorted(table_of, range(1, len(places))))
     with thread_team():
-        estimates = _estimates(sides, paired)
-    result = Comparison.of(nodes, *estimates, settings.fdr, (first, second), sizes, paired)
+        if sizes == (1, 1):
+            ordered = bool((np.diff(study.stretch) == 0).any()) and settings.rows != "independent"
+            found = difference_of_rows(*rows, ordered=ordered, paired=paired, callback=report)
+        else:
+            sides = rows[: sizes[0]], rows[sizes[0] :]
+            found = difference_of_subjects(*sides, paired=paired, callback=report)
+    result = Comparison.of(study.nodes, *found, settings.fdr, (first, second), sizes, paired)
     if len(cautions) > _MOST_NOTES:
         cautions[_MOST_NOTES:] = [f"there are {len(cautions) - _MOST_NOTES} more such notes"]
-    if not result.edges and result.detectable > _CLEAR_DIFFERENCE:
-        cautions.append(
-            f"There are too few {'subjects' if sizes[0] > 1 else 'rows'} to tell: only a "
-            f"difference of over {math.floor(10 * result.detectable) / 10} would show."
+    counts = (len(rows[0]), len(rows[1])) if sizes == (1, 1) else sizes
+    if not result.edges and (needed := units_needed(found[2], counts, paired, settings.fdr)):
+        result = replace(result, needed=needed)
+        cautions.append(f"T{result.shortage[1:]}.")
+    report(Progress("done", 1.0))
+    preparation = study.preparation and study.preparation.record.summary
+    return replace(result, cautions=cautions, preparation=preparation)
+
+
+def _study(
+    settings: Hyperparameters, places: list[tuple[str, Any, Any]], by_row: bool
+) -> tuple[Study, Indices, list[str]]:
+    """All the tables as one study, the table of each of its rows, and the cautions."""
+    samples: list[Sample] = []
+    for place, table, times in places:
+        with _naming(place):
+            sample = read_sample(replace(settings, missing_codes=None), table, times=times)
+            samples.append(_aligned(sample, samples[0] if samples else sample))
+    sizes = [len(sample.values) for sample in samples]
+    if by_row and sizes[0] != sizes[1]:
+        raise InputError(
+            "paired=True needs a row for each of the same people on both sides, but they have "
+            f"{sizes[0]:,} and {sizes[1]:,} rows"
         )
-    return replace(result, cautions=cautions)
+    # A table's own subjects stay series of their own.
+    own = [
+        np.zeros(n, np.intp) if s.subjects is None else s.subjects
+        for s, n in zip(samples, sizes, strict=True)
+    ]
+    starts = np.cumsum([0, *(codes.max() + 1 for codes in own)])
+    series = np.concatenate([codes + start for codes, start in zip(own, starts, strict=False)])
+    values, labels = (
+        np.vstack([each.values for each in samples]),
+        read_labels(0 * series, len(series)),
+    )
+    clock = None if by_row else _one_clock([each.times for each in samples])
+    whole = without_codes(
+        settings, Sample(values, samples[0].names, labels, series, clock, compared=True)
+    )
+    nodes, parts = (
+        whole.names or default_names(values.shape[1]),
+        np.split(whole.values, np.cumsum(sizes)[:-1]),
+    )
+    for (place, *_), part in zip(places, parts, strict=True):
+        with _naming(place):  # Shares in any table are log ratios in all.
+            settings = with_shares(settings, part)
+    cautions = [describe_clr(settings.shares, nodes)] if settings.shares else []
+    flat = [~(np.fmax.reduce(part) > np.fmin.reduce(part)) for part in parts]
+    for (place, *_), part, lost in zip(places, parts, flat & ~np.all(flat, axis=0), strict=True):
+        with _naming(place):
+            check_shares(part, settings.shares, nodes)
+            check_transformable(part, settings.transform, nodes)
+        if lost.any():
+            part[:, lost] = np.nan
+            names = brief([*compress(nodes, lost)])
+            cautions.append(f"in {place}: constant or missing, so not compared: {names}")
+    study = study_rows(settings, whole)
+    assert study.subjects is not None
+    table_of = np.searchsorted(starts, study.subjects, side="right") - 1
+    if study.missing is not None:
+        study = replace(study, missing=np.maximum(study.missing - np.dot(sizes, flat), 0))
+    return study, table_of, [*cautions, *data_notes(study)]
+
+
+def _one_clock(clocks: list[Times | None]) -> Times | None:
+    """The tables' times, if all have some. A table that is logged less often has no gaps for it."""
+    if len(known := [clock for clock in clocks if clock is not None]) < len(clocks):
+        return None
+    steps = [np.median(np.abs(np.diff(clock.values))) or 1.0 for clock in known]
+    times = [clock.values * (steps[0] / step) for clock, step in zip(known, steps, strict=True)]
+    return Times(np.concatenate(times), known[0].dated)
+
+
+def _scores(study: Study) -> Matrix:
+    """The study's rows in their order, on a scale of 1."""
+    data, table = study.data, study.table
+    assert table is not None
+    scores = np.where(data.absent[0], np.nan, (table.values - data.location[0]) / data.scale)
+    if study.preparation is None or study.preparation.total is None:
+        return scores
+    total = study.preparation.total * ~data.absent[0]
+    return with_drawn_total(scores, study.moments.covariances[0], total)
 
 
 def _two(name: str, given: Any) -> tuple[Any, Any]:
@@ -115,9 +203,9 @@ def _two(name: str, given: Any) -> tuple[Any, Any]:
 
 
 def _check_design(sizes: tuple[int, int], paired: bool) -> None:
-    if paired and (sizes[0] != sizes[1] or sizes[0] < 2):
+    if paired and sizes[0] != sizes[1]:
         raise InputError(
-            "paired=True needs two lists with a table for each of the same subjects, at least 2, "
+            "paired=True needs two lists with a table for each of the same subjects, "
             f"but the sides have {sizes[0]} and {sizes[1]} table(s)"
         )
     if min(sizes) == 1 < max(sizes):
@@ -155,20 +243,7 @@ def _aligned(sample: Sample, first: Sample) -> Sample:
     rows, d = values.shape
     if rows < FEWEST_ROWS or d < 2:
         raise InputError(
-            f"a comparison needs at least {FEWEST_ROWS} rows and 2 columns, not {rows} and {d}"
+            f"there are too few values: a comparison needs at least {FEWEST_ROWS} rows and 2 "
+            f"columns, not {rows} and {d}"
         )
     return replace(sample, values=values, names=first.names)
-
-
-def _estimates(sides: list[list[Unit]], paired: bool) -> tuple[Estimate, Estimate, Estimate]:
-    """Before, after and their difference."""
-    # A variable that only one side has would be allowed for there alone, and move its neighbours.
-    lost = np.any([np.all([unit.absent for unit in side], axis=0) for side in sides], axis=0)
-    sides = [[unit.without(unit.absent | lost) for unit in side] for side in sides]
-    first, second = ([of_rows(each) for each in side] for side in estimate_alike(sides))
-    if len(first) == 1:
-        return first[0], second[0], second[0].minus(first[0])
-    before, after = of_subjects(first), of_subjects(second)
-    if not paired:
-        return before, after, after.minus(before)
-    return before, after, of_subjects([b.minus(a) for a, b in zip(first, second, strict=True)])

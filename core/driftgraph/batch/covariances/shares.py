@@ -40,6 +40,16 @@ def with_total(covariances: Matrix, counts: Matrix, direction: Matrix) -> Matrix
     return _completed(covariances / scale, precision, direction) * scale
 
 
+def with_drawn_total(rows: Matrix, covariance: Matrix, direction: Matrix) -> Matrix:
+    """Rows that have the completed `covariance`: each total is drawn from what its row says."""
+    direction = direction[np.count_nonzero(direction, axis=1) > 1]
+    pulls = np.linalg.solve(covariance, direction.T)
+    doubt = np.linalg.inv(direction @ pulls)
+    noise = np.random.default_rng(0).standard_normal((len(rows), len(doubt)))
+    totals = noise @ np.linalg.cholesky(doubt).T - np.nan_to_num(rows) @ pulls @ doubt
+    return rows + totals @ direction
+
+
 def _completed(covariances: Matrix, precision: Matrix, direction: Matrix) -> Matrix:
     doubt = direction.T @ np.linalg.solve(direction @ precision @ direction.T, direction)
     keep = np.eye(len(precision)) - doubt @ precision

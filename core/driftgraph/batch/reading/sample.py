@@ -4,7 +4,8 @@ from __future__ import annotations
 
 import re
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from itertools import compress
 from typing import Any
 
 import numpy as np
@@ -16,7 +17,10 @@ from driftgraph.data.indexes import by_index
 from driftgraph.data.labels import Column, Indices, group_rows, read_labels
 from driftgraph.data.times import Times, read_times
 from driftgraph.errors import InputError
-from driftgraph.prepare.codes import set_aside
+from driftgraph.options import DETECT
+from driftgraph.parameters import brief
+from driftgraph.prepare.artefacts import failed_polls
+from driftgraph.prepare.codes import code_cautions, set_aside
 
 MAX_WEIGHT = 1e15
 
@@ -30,6 +34,8 @@ class Sample:
     times: Times | None = None
     weights: Matrix | None = None
     codes: Mapping[str, Mapping[str, int]] = field(default_factory=dict)  # that were set aside
+    notes: tuple[str, ...] = ()
+    compared: bool = False  # whether the subjects are the tables of a comparison
 
 
 def read_sample(
@@ -62,12 +68,27 @@ def read_sample(
     rows = len(values)
     labels = label_columns(settings, np.zeros(rows, int) if settings.static else y, rows)
     weights = _read_weights(sample_weight, rows)
-    values, counts = set_aside(values, settings.missing_codes)
-    codes = dict(zip(names or default_names(len(counts)), counts, strict=True))
     # Subjects that are only the groups over again keep their means, as groups do.
     if subjects is None and implied is not None and _are_mixed(implied, labels):
         subjects = implied
-    return Sample(values, names, labels, _read_subjects(subjects, rows), clock, weights, codes)
+    sample = Sample(values, names, labels, _read_subjects(subjects, rows), clock, weights)
+    return without_codes(settings, sample)
+
+
+def without_codes(settings: Hyperparameters, sample: Sample) -> Sample:
+    """The sample with NaN for whatever was logged in place of a reading."""
+    values, counts = set_aside(sample.values, settings.missing_codes)
+    nodes, notes = sample.names or default_names(len(counts)), []
+    codes = dict(zip(nodes, counts, strict=True))
+    if settings.missing_codes == DETECT and len(values) and (failed := failed_polls(values)).any():
+        values = np.where(failed, np.nan, values)
+        notes.append(
+            f"in {failed.any(axis=1).sum():,} row(s) several sensors read zero at once, far "
+            "outside their range. That was taken for a failed poll, and so for missing values, in "
+            f"{brief(list(compress(nodes, failed.any(axis=0))))}. If these zeros are readings, "
+            "set missing_codes to none."
+        )
+    return replace(sample, values=values, codes=codes, notes=(*code_cautions(codes), *notes))
 
 
 def _are_mixed(subjects: Indices, labels: list[Column]) -> bool:

@@ -24,9 +24,9 @@ from driftgraph.data.metagraph import meta_graph
 from driftgraph.directed import DirectedGraph
 from driftgraph.errors import InputError, ParameterError
 from driftgraph.evidence.pairs import Evidence, cutoff
+from driftgraph.evidence.subjects import Quirks
 from driftgraph.numerics.threads import thread_team
 from driftgraph.options import AUTO
-from driftgraph.prepare.codes import code_cautions
 from driftgraph.prepare.lagged import Lagged, own_errors, past_copies, remove_lagged
 from driftgraph.prepare.shares import describe_clr, find_shares, sum_to_zero
 from driftgraph.prepare.symmetric import refuse_matrix
@@ -67,7 +67,7 @@ def study_rows(settings: Hyperparameters, sample: Sample) -> Study:
     _check_size(settings, len(groups), len(nodes), ties, values)
     table = Table(values, codes, rows.resolution, rows.weights)
     data = centred_rows(table, nodes, settings)
-    notes = (*code_cautions(sample.codes), *rows.notes)
+    notes = (*sample.notes, *rows.notes)
     missing = (np.isnan(values) & ~data.absent[codes]).sum(axis=0)
     named = sample.names is not None
     study = Study(settings, nodes, named, groups, ties, data, table, notes=notes, missing=missing)
@@ -87,7 +87,8 @@ def _autoregressed(study: Study, reading: Reading, table: Table, given: Rows) ->
     levels = np.where(given.absent[table.codes], np.nan, (table.values - means) / given.deviation)
     with thread_team():
         errors = own_errors(levels, reading.stretch, lags)
-        lagged = _lagged_graph(study, remove_lagged(errors, levels, reading.stretch, lags))
+        found = remove_lagged(errors, levels, reading.stretch, lags, study.subjects)
+        lagged = _lagged_graph(study, found)
     table = replace(table, values=errors * given.deviation + means)
     data = centred_rows(table, study.nodes, study.settings)
     return replace(study, data=data, table=table, lagged=lagged)
@@ -98,6 +99,13 @@ def _lagged_graph(study: Study, lagged: Lagged | None) -> DirectedGraph | None:
     if not lags:
         return None
     found = Evidence(*np.zeros((2, d, d))) if lagged is None else Evidence(*lagged[:2])
+    if lagged is not None and study.subjects is not None:
+        quirks = Quirks.of(lagged.scatter, study.subjects, 0 * study.subjects)
+        found = (
+            Evidence(found.weights, quirks.allow_for(found, found.rows).rows[0])
+            if quirks
+            else found
+        )
     p_values = np.minimum(found.p_values * lags, 1)  # One of the lags was picked.
     kept = (found.rows > 0) & (p_values <= cutoff(p_values[found.rows > 0], study.settings.fdr))
     evidence = {"p_values": p_values, "standard_errors": found.standard_errors}
@@ -128,6 +136,7 @@ def _prepared(study: Study, reading: Reading, table: Table, given: Rows) -> Stud
     preparation = Preparation(prepared.record, given, stretch, prepared.spent + subjects - 1, total)
     preparation = replace(preparation, volatility=prepared.volatility)
     lagged = _lagged_graph(study, prepared.lagged)
+    study = replace(study, copies=reading.copies)
     return replace(study, data=data, table=table, preparation=preparation, lagged=lagged)
 
 

@@ -13,10 +13,11 @@ from driftgraph.batch.reading.sample import Sample
 from driftgraph.data.arrays import Matrix
 from driftgraph.data.labels import Column, Indices, group_rows
 from driftgraph.errors import InputError
+from driftgraph.prepare.artefacts import find_copies
 from driftgraph.prepare.layout import Layout, block_means, own_stretches
 from driftgraph.prepare.readings import differences
 from driftgraph.prepare.series import Prepared, prepare_series
-from driftgraph.prepare.shares import check_shares
+from driftgraph.prepare.shares import check_shares, log_ratios
 from driftgraph.prepare.transforms import (
     DIFFERENCING,
     LOGARITHMIC,
@@ -44,6 +45,7 @@ class Reading:
         self._differenced = settings.transform in DIFFERENCING
         self._levels = _levels(sample.values, settings, nodes)
         self.layout: Layout | None = None
+        self.copies: dict[int, int] = {}
         self._notes: list[str] = []
         self.rows: Indices = np.arange(len(self._levels))
         self._kept = np.ones(len(self.rows), dtype=bool)
@@ -91,6 +93,8 @@ class Reading:
         values, codes = self._levels[order], group_rows(sample.labels)[1][order]
         if sample.weights is not None:
             values[sample.weights[order] == 0] = np.nan
+        self.copies = find_copies(values)
+        values[:, list(self.copies)] = np.nan
         blocks = self.layout.series
         if self._settings.center in ("auto", "group"):
             cells = np.unique(blocks * (codes.max() + 1) + codes, return_inverse=True)[1]
@@ -104,9 +108,11 @@ class Reading:
             difference=self._differenced,
             lags=self._settings.lags,
             codes=sample.codes,
+            rows=self._settings.rows,
+            alike=sample.compared,
         )
         values = found.values[self._kept]
-        if self.subjects is not None:
+        if self.subjects is not None and not sample.compared:
             values = within_subjects(values, self.subjects, None)
         volatility = None if found.volatility is None else found.volatility[self._kept]
         return replace(found, values=values, volatility=volatility)
@@ -132,7 +138,7 @@ def _levels(values: Matrix, settings: Hyperparameters, nodes: list[str]) -> Matr
     levels = apply_transform(values, undifferenced.get(transform or "", transform), nodes)
     levels = levels.copy() if settings.shares else levels
     for parts in settings.shares:
-        levels[:, parts] = apply_transform(values[:, parts], "clr")
+        levels[:, parts] = log_ratios(values[:, parts])
     return levels
 
 

@@ -1,0 +1,76 @@
+"""Subjects differ, so many rows of a few of them say little about their population."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import ndtri, stdtr
+
+from driftgraph.data.labels import Indices
+from driftgraph.evidence.alike import Regressions, standardized
+from driftgraph.evidence.pairs import Evidence, as_correlation
+from driftgraph.numerics import Array
+
+# With fewer, their spread is too uncertain to test against, and a graph describes only them.
+FEWEST_SUBJECTS = 6
+
+
+class Quirks(NamedTuple):
+    """How each pair's Fisher's z varies from subject to subject, beyond chance."""
+
+    variance: Array  # (d, d)
+    freedom: float
+    kept: Array  # (T,), the share of that variance which each group's estimate keeps
+    kept_by_all: float
+
+    @classmethod
+    def of(cls, scatter: Array, subjects: Indices, groups: Indices) -> Quirks | None:
+        """`scatter` adds up the square of each subject's summed influence on a pair's z."""
+        cells = np.unique(groups * (subjects.max() + 1) + subjects, return_inverse=True)[1]
+        share = np.bincount(cells)[cells] / np.bincount(groups)[groups]
+        sizes = np.bincount(subjects)
+        own = np.bincount(subjects, share)[sizes > 0] / (sizes := sizes[sizes > 0])
+        if (freedom := float((1 - own).sum())) < FEWEST_SUBJECTS - 1.5:
+            return None
+        variance = (scatter - sizes @ (1 - own)) / (sizes**2 @ (1 - 2 * own + share.mean()))
+        # Subjects who agree on a pair far better than on the usual one do so by luck.
+        usual = np.median(variance[scatter > 0]) if scatter.any() else 0.0
+        kept = np.bincount(groups, share) / np.bincount(groups).clip(1)
+        return cls(variance.clip(max(usual, 0)), freedom, kept, sizes @ sizes / sizes.sum() ** 2)
+
+    def allow_for(self, evidence: Evidence, rows: Array) -> Evidence:
+        """The (T, d, d) evidence, pooled from groups of `rows`, as worth what a t-test says."""
+        worth = evidence.rows.clip(1e-9)
+        kept = self.kept[:, None, None] * np.minimum(rows / worth, 1)
+        excess = self.variance * kept.clip(self.kept_by_all) * worth
+        freedom = self.freedom * (1 + 1 / excess.clip(1e-4)) ** 2  # Satterthwaite's
+        t = np.abs(evidence.z).clip(0.1) / np.sqrt(1 + excess)
+        z = np.where((tail := stdtr(freedom, -t)) > 0, -ndtri(tail), t)
+        return Evidence(evidence.weights, evidence.rows / (1 + excess) * (z / t) ** 2)
+
+
+def find_quirks(values: Array, subjects: Indices, groups: Indices) -> Quirks | None:
+    """From centred rows. None if the subjects are too few."""
+    values, d = np.nan_to_num(standardized(values)), values.shape[1]
+    errors = Regressions(values, len(values)).residuals(values)
+
+    def products(rows: Indices) -> Array:
+        return errors[rows].T @ errors[rows] + 1e-12 * np.eye(d)
+
+    usual = [products(rows) for rows in _members(groups)]
+    scatter = np.zeros((d, d))
+    for rows in _members(subjects):
+        influence = np.zeros((d, d))
+        for group in np.unique(groups[rows]):
+            root = np.sqrt(usual[group].diagonal() / np.count_nonzero(groups == group))
+            own = products(rows[groups[rows] == group]) / np.outer(root, root)
+            mean = as_correlation(usual[group])
+            sizes = (own.diagonal() + own.diagonal()[:, None]) / 2
+            influence += (own - mean * sizes) / (1 - mean**2).clip(1e-6)
+        scatter += influence**2
+    return Quirks.of(scatter * (1 - np.eye(d)), subjects, groups)
+
+
+def _members(codes: Indices) -> list[Indices]:
+    return np.split(np.argsort(codes, kind="stable"), np.bincount(codes).cumsum()[:-1])
