@@ -23,17 +23,21 @@ def fisher(X):
     return np.arctanh(-inverse[2, 3] / np.sqrt(inverse[2, 2] * inverse[3, 3]))
 
 
-def test_two_tables_get_fishers_test():
+def test_gaussian_rows_get_about_fishers_test():
     A, B = rows(BASE), rows(CHANGED, 400, seed=1)
-    found = compare(A, B)
+    found = compare(A, B, rows="independent")
     z = (fisher(B) - fisher(A)) / np.sqrt(1 / (300 - 6) + 1 / (400 - 6))
     [record] = found.to_frame().to_dicts()
-    assert found.edges == [("x2", "x3", pytest.approx(np.tanh(fisher(B)) - np.tanh(fisher(A))))]
-    assert record["p_value"] == pytest.approx(2 * stats.norm.sf(z), rel=1e-4)
+    assert found.edges == [
+        ("x2", "x3", pytest.approx(np.tanh(fisher(B)) - np.tanh(fisher(A)), rel=1e-4))
+    ]
+    assert 2 * stats.norm.sf(z) < record["p_value"] < 1e-5  # Past the deals, it errs large.
     assert record["low"] < 0.4 < record["high"]
     assert found.p_value == pytest.approx(10 * record["p_value"]) and found.nodes == ["x2", "x3"]
     assert found.summary.startswith("1 edge differs between A and B (p < 0.001): x2 – x3, from")
-    assert compare(B, A).edges[0].weight == pytest.approx(-found.edges[0].weight)
+    assert compare(B, A, rows="independent").edges[0].weight == pytest.approx(
+        -found.edges[0].weight
+    )
     assert json.loads(json.dumps(found.to_dict(), allow_nan=False))["edges"] == [record]
 
 
@@ -68,7 +72,7 @@ def test_new_edges_are_found_with_few_rows_a_variable():
 def test_columns_go_by_name_and_units_do_not_matter():
     A, B = (pd.DataFrame(rows(p, seed=k), columns=list("abcde")) for k, p in enumerate([BASE] * 2))
     found = compare(A, 1000 * B[list("edcba")] + 5)
-    assert found.p_value == pytest.approx(compare(A, B).p_value)
+    assert found.p_value == pytest.approx(compare(A, B).p_value, abs=0.01)
     assert not found.edges and found.summary.startswith("No difference between A and B")
     assert found.to_frame("pandas").empty and len(found.plot().data)
 

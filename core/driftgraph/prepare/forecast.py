@@ -93,9 +93,12 @@ def forecast_errors(
 
 
 def independent_share(errors: Matrix) -> float:
-    """What a row is worth in a correlation with its like: Bartlett's formula, by the spectrum."""
+    """What a row is worth in a correlation with its like: Bartlett's formula, by the spectrum.
+
+    It errs low, since a forecast makes the spectrum of the rows that it was fitted to look flatter.
+    """
     power = uniform_filter1d(np.abs(np.fft.fft(errors - errors.mean())) ** 2, 5, mode="wrap")
-    return float(min(1.2 * power.mean() ** 2 / max(np.mean(power**2), 1e-300), 1))
+    return float(min(0.95 * power.mean() ** 2 / max(np.mean(power**2), 1e-300), 1))
 
 
 def _triangle(table: Matrix) -> Matrix:

@@ -14,7 +14,7 @@ import numpy as np
 
 from driftgraph.data.arrays import Matrix
 from driftgraph.data.labels import Indices
-from driftgraph.prepare.layout import block_means
+from driftgraph.prepare.layout import Mask, block_means
 
 _OLDER_LEVELS = 2
 _MOST_DRIVERS = 10
@@ -37,16 +37,25 @@ def past_copies(lags: int) -> int:
 
 
 def remove_lagged(
-    errors: Matrix, levels: Matrix, stretch: Indices, lags: int, subjects: Indices | None
+    errors: Matrix,
+    levels: Matrix,
+    stretch: Indices,
+    lags: int,
+    subjects: Indices | None,
+    held: Mask | None = None,
 ) -> Lagged:
-    """Test every ordered pair, and take the clear drivers out of the standardised `errors`."""
+    """Test every ordered pair, and take the clear drivers out of the standardised `errors`.
+
+    A variable that is `held` between its readings is tested only against others that are.
+    """
     n, d = errors.shape
+    held = np.zeros(d, dtype=bool) if held is None else held
     past = np.zeros((n, lags + _OLDER_LEVELS, d))
     for lag in range(1, min(past.shape[1], n - 1) + 1):
         inside = (stretch[lag:] == stretch[:-lag])[:, None]
         past[lag:, lag - 1] = np.nan_to_num((errors if lag <= lags else levels)[:-lag]) * inside
     # An error that spans several rows holds what the others did in them, which is no cause.
-    usable = ~np.isnan(errors + np.roll(levels, 1, axis=0))
+    usable = ~np.isnan(errors) & (held | ~np.isnan(np.roll(levels, 1, axis=0)))
     usable &= (np.diff(stretch, prepend=-1) == 0)[:, None]
     found = Lagged(np.zeros((d, d)), np.zeros((d, d)), np.zeros(d, dtype=np.intp), np.zeros((d, d)))
     for j in range(d):
@@ -55,13 +64,14 @@ def remove_lagged(
         most = min(len(target) // (_ROWS_PER_TERM * past.shape[1]) - 1, _MOST_DRIVERS)
         if most < 0 or target.std() < 1e-9:
             continue
-        weights, worth, left, drivers = _test(past[rows], target, j, lags, max(most, 1))
+        before = past[rows] * (held | ~held[j])
+        weights, worth, left, drivers = _test(before, target, j, lags, max(most, 1))
         # A persistent driver's surprise shows at later lags too, so the earliest clear one counts.
         size = np.abs(weights) * np.sqrt(worth)
         cells = np.argmax(size >= 0.8 * size.max(axis=0), axis=0), np.arange(d)
         found.weights[:, j], found.rows[:, j] = weights[cells], worth[cells]
         if subjects is not None:
-            tested = past[rows][:, cells[0], cells[1]]
+            tested = before[:, cells[0], cells[1]]
             products = left[:, None] * tested / (left.std() * tested.std(axis=0)).clip(1e-9)
             means = block_means(products - products.mean(axis=0), subjects[rows])
             found.scatter[:, j] = np.bincount(subjects[rows])[subjects[rows]] @ means**2

@@ -33,7 +33,7 @@ def stale_readings(x: Matrix) -> Mask:
 
 def _is_held(readings: Matrix, lengths: Indices) -> bool:
     if np.mean(lengths == 1) < 0.02 and np.std(lengths[1:-1]) < 0.5 * np.mean(lengths[1:-1]):
-        return True
+        return not is_tied(readings)  # A switch stays in its state, and is no slow logger.
     steps = np.diff(readings)
     varied = min(len(np.unique(readings)), len(np.unique(steps))) > 0.6 * len(readings)
     return bool(varied and 0.1 < np.mean(steps > 0) < 0.9) and not is_tied(readings[lengths > 1])

@@ -279,8 +279,9 @@ def _remove_drivers(
             column[seen] = without_spikes(column[seen])
     levels -= block_means(levels, blocks)
     filtered = np.array([variable.worth < 1 for variable in variables])
+    held = np.array([each.steps.get("held", 0) > len(each.fresh) for each in variables])
     own, subjects = errors[:, filtered], layout.series if layout.series[-1] else None
-    lagged = remove_lagged(errors, levels, layout.stretch, lags, subjects) if lags else None
+    lagged = remove_lagged(errors, levels, layout.stretch, lags, subjects, held) if lags else None
     counts = remove_drivers(errors, levels, layout.stretch) + (lagged.drivers if lagged else 0)
     # Any series in the same band would seem to foretell what a filter left in the errors.
     errors[:, filtered], counts[filtered] = own, 0

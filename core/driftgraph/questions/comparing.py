@@ -101,8 +101,8 @@ def compare_quietly(
         x for side in zip(tables, clocks, (first, second), strict=True) for x in _places(*side)
     ]
     study, table_of, cautions = _study(settings, places, by_row)
-    rows = np.split(_scores(study), np.searchsorted(table_of, range(1, len(places))))
     with thread_team():
+        rows = _scores(study, np.searchsorted(table_of, range(1, len(places))), sizes[0])
         if sizes == (1, 1):
             ordered = bool((np.diff(study.stretch) == 0).any()) and settings.rows != "independent"
             found = difference_of_rows(*rows, ordered=ordered, paired=paired, callback=report)
@@ -185,15 +185,16 @@ def _one_clock(clocks: list[Times | None]) -> Times | None:
     return Times(np.concatenate(times), known[0].dated)
 
 
-def _scores(study: Study) -> Matrix:
-    """The study's rows in their order, on a scale of 1."""
+def _scores(study: Study, cuts: Indices, first: int) -> list[Matrix]:
+    """Each table's rows on a scale of 1. The `first` tables are A's."""
     data, table = study.data, study.table
     assert table is not None
     scores = np.where(data.absent[0], np.nan, (table.values - data.location[0]) / data.scale)
-    if study.preparation is None or study.preparation.total is None:
-        return scores
-    total = study.preparation.total * ~data.absent[0]
-    return with_drawn_total(scores, study.moments.covariances[0], total)
+    if study.preparation is not None and study.preparation.total is not None:
+        total = study.preparation.total * ~data.absent[0]
+        sides = np.split(scores, cuts[first - 1 : first])
+        scores = np.vstack([with_drawn_total(side, total) for side in sides])
+    return np.split(scores, cuts)
 
 
 def _two(name: str, given: Any) -> tuple[Any, Any]:

@@ -40,13 +40,17 @@ def with_total(covariances: Matrix, counts: Matrix, direction: Matrix) -> Matrix
     return _completed(covariances / scale, precision, direction) * scale
 
 
-def with_drawn_total(rows: Matrix, covariance: Matrix, direction: Matrix) -> Matrix:
-    """Rows that have the completed `covariance`: each total is drawn from what its row says."""
+def with_drawn_total(rows: Matrix, direction: Matrix) -> Matrix:
+    """The rows themselves completed: each total is drawn from what the rest of its row says."""
     direction = direction[np.count_nonzero(direction, axis=1) > 1]
+    rows = rows - np.nansum(rows, axis=0) / (~np.isnan(rows)).sum(axis=0).clip(1)
+    seen, known = 1.0 * ~np.isnan(rows), np.nan_to_num(rows)
+    covariance = known.T @ known / len(rows) + np.diag(1 - seen.mean(axis=0) + 1e-6)
+    covariance = with_total(covariance[None], np.array([float(len(rows))]), direction)[0]
     pulls = np.linalg.solve(covariance, direction.T)
     doubt = np.linalg.inv(direction @ pulls)
     noise = np.random.default_rng(0).standard_normal((len(rows), len(doubt)))
-    totals = noise @ np.linalg.cholesky(doubt).T - np.nan_to_num(rows) @ pulls @ doubt
+    totals = noise @ np.linalg.cholesky(doubt).T - known @ pulls @ doubt
     return rows + totals @ direction
 
 

@@ -99,6 +99,10 @@ class Reading:
         if self._settings.center in ("auto", "group"):
             cells = np.unique(blocks * (codes.max() + 1) + codes, return_inverse=True)[1]
             blocks = cells if len(cells) >= SMALL_GROUP * (cells.max() + 1) else blocks
+        # Log ratios have no unit to even out, and must keep their sum.
+        ratios = (
+            self._settings.shares or self._settings.zero_sum or self._settings.transform == "clr"
+        )
         found = prepare_series(
             values,
             self.layout,
@@ -109,7 +113,7 @@ class Reading:
             lags=self._settings.lags,
             codes=sample.codes,
             rows=self._settings.rows,
-            alike=sample.compared,
+            alike=sample.compared and not ratios,
         )
         values = found.values[self._kept]
         if self.subjects is not None and not sample.compared:
