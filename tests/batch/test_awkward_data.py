@@ -37,9 +37,10 @@ def test_duplicated_and_nearly_collinear_columns(name, auto):
     X, y = pairs_data((60, 60))
     X[:, 4] = X[:, 0]
     X[:, 5] = X[:, 2] + 1e-5 * X[:, 5]
-    model = make(name, auto, **({} if auto else {"alpha": 0.005})).fit(X, y)
+    with pytest.warns(DataWarning, match="copies of 'x0'.*: 'x4'$"):
+        model = make(name, auto, **({} if auto else {"alpha": 0.005})).fit(X, y)
     assert_sound(model)
-    assert weights(model)[:, [0, 2], [4, 5]].min() > 0.5
+    assert weights(model)[:, 2, 5].min() > 0.5 and not weights(model)[:, 4].any()
 
 
 @every_model

@@ -52,7 +52,7 @@ def test_the_matrices_are_in_the_units_of_the_data_and_have_the_graphs_zeros(nam
     assert mean == pytest.approx(rows.mean(axis=0))
     density = multivariate_normal(mean, covariance).logpdf(rows).mean()
     assert model.score(rows, np.zeros(len(rows), dtype=int)) == pytest.approx(density)
-    assert model.preparation_.summary == "Persistence was removed from every variable."
+    assert model.preparation_.summary.startswith("Persistence was removed from every variable;")
     assert all(low < 0.4 < high for _, low, high in model.graphs_[0].evidence()[:1])
 
 

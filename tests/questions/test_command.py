@@ -64,6 +64,15 @@ def test_the_files(frame):
         assert "between old.csv and new.csv" in file.read()
 
 
+def test_people_with_one_row_each_are_paired_by_name(tmp_path):
+    before, after = (pd.DataFrame(draw([p], 200)[0], columns=NAMES) for p in (BASE, CHANGED))
+    visits = pd.concat({"a": before, "b": after[::-1]}, names=["visit", "who"]).reset_index()
+    visits.assign(who=[f"p{k}" for k in visits.who]).to_csv(tmp_path / "visits.csv", index=False)
+    arguments = "--by", "visit", "--subject", "who", "--rows", "independent"
+    result = compare(tmp_path / "visits.csv", *arguments)
+    assert "=c -- d" in result.stdout and "200 subjects are on both sides" in result.stderr
+
+
 @pytest.mark.parametrize("paired", [False, True])
 def test_subjects_are_paired_if_both_sides_have_them(tmp_path, paired):
     X, visit = draw([BASE] * 6 + [CHANGED] * 6, 150)

@@ -85,9 +85,27 @@ def test_a_variable_that_one_side_lacks_is_no_difference():
         assert not compare(A, B).edges
 
 
-def test_too_few_rows_are_said():
-    with pytest.warns(DataWarning, match="too few rows to tell"):
-        compare(rows(BASE, 12), rows(CHANGED, 12, seed=1))
+def test_too_few_rows_say_how_many_it_would_take():
+    with pytest.warns(DataWarning, match="too few rows to tell: it would take about"):
+        found = compare(rows(BASE, 12), rows(CHANGED, 12, seed=1))
+    assert not found.edges and f"{found.needed} a side" in found.summary
+    enough = compare(rows(BASE, found.needed), rows(BASE, found.needed, seed=1))
+    assert enough.detectable == pytest.approx(0.5, abs=0.15)
+    with pytest.warns(DataWarning, match="too few subjects"):
+        assert compare([rows(BASE)] * 3, [rows(CHANGED)] * 3).needed in (4, 5)
+
+
+def test_the_same_people_before_and_after():
+    before = pd.DataFrame(rows(BASE, 100))
+    after = 0.95 * before + 0.3 * rows(BASE, 100, seed=1)
+    after[3] += 0.3 * after[2]
+    seen = []
+    found = compare(before, after[::-1], paired=True, callback=seen.append)
+    assert [edge[:2] for edge in found.edges] == [("x2", "x3")]
+    assert compare(before, after, paired=True).records == found.records
+    assert compare(before, after).p_value > 0.05
+    fractions = [progress.fraction for progress in seen]
+    assert fractions == sorted(fractions) and fractions[0] == 0 < fractions[1] < fractions[-1] == 1
 
 
 @pytest.mark.parametrize(
@@ -97,6 +115,7 @@ def test_too_few_rows_are_said():
         (rows(BASE), rows(BASE, 3), {}, "at least 8 rows"),
         (rows(BASE), [rows(BASE)] * 2, {}, "at least 2 subjects on each"),
         ([rows(BASE)] * 3, [rows(BASE)] * 2, {"paired": True}, "same subjects"),
+        (rows(BASE), rows(BASE, 200), {"paired": True}, "300 and 200 rows"),
         (rows(BASE), rows(BASE), {"fdr": 0}, "fdr"),
     ],
 )

@@ -19,6 +19,7 @@ from driftgraph.data.arrays import Matrix
 from driftgraph.data.labels import Groups, Indices
 from driftgraph.directed import DirectedGraph
 from driftgraph.evidence.subjects import Quirks, find_quirks
+from driftgraph.evidence.worth import tail_freedom
 from driftgraph.numerics.threads import thread_team
 from driftgraph.prepare.record import PreparationRecord
 
@@ -52,6 +53,12 @@ class Study:
     subjects: Indices | None = None  # of each row of the table
     lagged: DirectedGraph | None = None
     copies: dict[int, int] = field(default_factory=dict)  # left out, each with its original
+
+    @cached_property
+    def freedom(self) -> Matrix:
+        """Of each pair's test, in a study of one group."""
+        assert isinstance(self.data, Rows)
+        return tail_freedom(self.data.values)
 
     @cached_property
     def quirks(self) -> Quirks | None:

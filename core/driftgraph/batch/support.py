@@ -63,6 +63,8 @@ def weigh_edges(
     else:
         pooled = pool(study, problem, solution, rows, tolerance)
         evidence, runs = pooled.evidence, pooled.runs
+    if problem.n_groups == 1 and isinstance(study.data, Rows):
+        evidence = evidence.by_t_test(study.freedom)
     if study.quirks is not None:
         evidence = study.quirks.allow_for(evidence, rows)
     p_values = evidence.p_values

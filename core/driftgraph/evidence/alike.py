@@ -12,6 +12,7 @@ import numpy as np
 
 from driftgraph.evidence.contrasts import LARGEST, Estimate
 from driftgraph.evidence.pairs import AMPLE, as_correlation, residual_weights, square
+from driftgraph.evidence.worth import carrying_rows
 from driftgraph.numerics import Array
 
 _RIDGE = 1e-6
@@ -71,12 +72,6 @@ class Regressions:
     def residuals(self, scores: Array) -> Array:
         """Of standardised rows without gaps."""
         return scores @ self.weights(_correlations(moments(scores))).T
-
-
-def carrying_rows(residuals: Array) -> Array:
-    """Each pair's degrees of freedom, which are few if a few rows hold most of its products."""
-    sizes, squares = abs(residuals), residuals**2
-    return (2 * (sizes.T @ sizes) ** 2 / (squares.T @ squares).clip(1e-300) - 2).clip(1)
 
 
 def standardized(rows: Array) -> Array:

@@ -19,6 +19,7 @@ _BATCH_CELLS = 2**22
 # With this many rows a variable, each is regressed on all the others and nothing is assumed.
 AMPLE = 10
 _SINGULAR = 1e-6
+_STRONG = 0.75
 # The most that a small penalty multiplies a pair's share of the false discovery rate by.
 _FAVOUR = 10.0
 
@@ -45,6 +46,14 @@ class Evidence(NamedTuple):
         errors = (1 - self.weights**2) / np.sqrt(np.maximum(self.rows, 1))
         np.fill_diagonal(errors, 0)
         return errors
+
+    def by_t_test(self, freedom: Array) -> Evidence:
+        """As worth fewer rows: those that give `z` the p-value of a t with this `freedom`."""
+        from scipy.special import ndtri, stdtr
+
+        t = np.abs(self.z).clip(0.1)
+        z = np.where((tail := stdtr(freedom, -t)) > 0, -ndtri(tail), t)
+        return Evidence(self.weights, self.rows * (z / t) ** 2)
 
     def graph(self, nodes: Sequence[str], kept: Mask, meta: Mapping[str, Any]) -> Graph:
         weights = np.where(kept, self.weights, 0.0)
@@ -117,10 +126,17 @@ def weigh_pairs(correlation: Array, precision: Array, rows: float | Array) -> Ev
     variance = np.maximum(np.diagonal(residual), _JITTER)
     own = weights * variance
     partial = (residual - own - own.T) / np.sqrt(np.outer(variance, variance))
-    partial = np.clip((partial + partial.T) / 2, -MAX_CORRELATION, MAX_CORRELATION)
+    partial, used = (partial + partial.T) / 2, np.count_nonzero(weights, axis=1) - 1
     np.fill_diagonal(partial, 0)
-    used = np.count_nonzero(weights, axis=1) - 1
-    return Evidence(partial, np.maximum(rows - 3 - (used + used[:, None]) / 2, 0))
+    given = (used + used[:, None]) / 2
+    # That correction can overshoot, even past 1, so a strong pair gets the textbook estimate.
+    for i, j in np.argwhere(np.triu(np.abs(partial) > _STRONG)).tolist():
+        among = [i, j, *np.setdiff1d(np.nonzero(weights[[i, j]])[1], [i, j])]
+        inverse = np.linalg.inv(correlation[np.ix_(among, among)] + _JITTER * np.eye(len(among)))
+        partial[i, j] = partial[j, i] = -inverse[0, 1] / np.sqrt(inverse[0, 0] * inverse[1, 1])
+        given[i, j] = given[j, i] = len(among) - 2
+    partial = np.clip(partial, -MAX_CORRELATION, MAX_CORRELATION)
+    return Evidence(partial, np.maximum(rows - 3 - given, 0))
 
 
 def adjusted(p_values: Array) -> Array:

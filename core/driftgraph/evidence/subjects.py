@@ -5,7 +5,6 @@ from __future__ import annotations
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import ndtri, stdtr
 
 from driftgraph.data.labels import Indices
 from driftgraph.evidence.alike import Regressions, standardized
@@ -45,9 +44,7 @@ class Quirks(NamedTuple):
         kept = self.kept[:, None, None] * np.minimum(rows / worth, 1)
         excess = self.variance * kept.clip(self.kept_by_all) * worth
         freedom = self.freedom * (1 + 1 / excess.clip(1e-4)) ** 2  # Satterthwaite's
-        t = np.abs(evidence.z).clip(0.1) / np.sqrt(1 + excess)
-        z = np.where((tail := stdtr(freedom, -t)) > 0, -ndtri(tail), t)
-        return Evidence(evidence.weights, evidence.rows / (1 + excess) * (z / t) ** 2)
+        return Evidence(evidence.weights, evidence.rows / (1 + excess)).by_t_test(freedom)
 
 
 def find_quirks(values: Array, subjects: Indices, groups: Indices) -> Quirks | None:

@@ -12,6 +12,8 @@ from driftgraph.numerics import Array
 _MOST_LAGS = 50
 # In standard errors. Anything smaller is taken for chance, and costs nothing.
 _CLEAR = 3.0
+# `carrying_rows` for each Gaussian row is 0.81 on average, and seldom under this.
+_CARRYING = 0.7
 
 
 def persistence_inflation(values: Array, stretch: NDArray[np.intp]) -> Array:
@@ -47,6 +49,20 @@ def tail_inflation(values: Array) -> Array:
     if usual < 1 + _CLEAR * math.sqrt(4 / len(values) / len(pairs)):
         usual = 1.0
     return np.where(ratio > usual * (1 + _CLEAR * np.sqrt(4 / rows)), ratio, usual)
+
+
+def carrying_rows(values: Array) -> Array:
+    """Each pair's degrees of freedom, which are few if a few rows hold most of its products."""
+    sizes, squares = abs(values), values**2
+    return (2 * (sizes.T @ sizes) ** 2 / (squares.T @ squares).clip(1e-300) - 2).clip(1)
+
+
+def tail_freedom(values: Array) -> Array:
+    """The degrees of freedom of a t-test that makes up for having fewer of those than Gaussian
+    rows would. They are many unless the rows are both few and skewed, tied or wild."""
+    filled, seen = _standardized(values)
+    gaussian = _CARRYING * (seen.T.astype(float) @ seen).clip(1)
+    return 1 / (1 / carrying_rows(filled) - 1 / gaussian).clip(1e-9)
 
 
 def _standardized(values: Array) -> tuple[Array, NDArray[np.bool_]]:
