@@ -84,7 +84,7 @@ def test_quirks_are_no_edges_unless_the_subjects_are_a_handful(rng):
     people[:, 1:, 4] += np.sort(quirks, axis=0) * people[:, :-1, 2]
     model = fit(list(people), lags=1)
     assert pairs(model.graph_) == {(0, 1)} and not model.lagged_graph_.edges
-    few = fit(list(people[:3]))
+    few = fit(list(people[:12:4]))
     assert (2, 3) in pairs(few.graph_) and "only these 3 subjects" in few.cautions_[0]
 
 
