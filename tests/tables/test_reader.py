@@ -57,7 +57,7 @@ class TestLateEvidence:
 
     def test_a_code_page(self):
         text = "a,b,note\n" + "1,2,ok\n" * 999 + "3,4,café\n"
-        assert said(read(text.encode("cp1252")), "Line 1001 is not UTF-8")
+        assert said(read(text.encode("cp1252")), "read as windows-1252")
 
     def test_an_empty_column_that_fills(self):
         table = read("a,b,remark,\n" + "1,,,\n" * 999 + "1,2,checked,3\n")

@@ -26,9 +26,7 @@ def european(value, separator=""):
 
 SAVED_AS = {
     "plain": TEXT,
-    **{
-        name: TEXT.encode(name) for name in ("utf-8-sig", "utf-16", "utf-16-le", "utf-32", "cp1252")
-    },
+    **{name: TEXT.encode(name) for name in ("utf-8-sig", "utf-16", "cp1252")},
     "crlf": text_of(ROWS, end="\r\n"),
     "cr": text_of(ROWS, end="\r"),
     "crcrlf": text_of(ROWS, end="\r\r\n"),
@@ -81,7 +79,7 @@ def test_gives_the_clean_table(way):
     ("way", "note"),
     [
         ("plain", "The time column is 'date'"),
-        ("cp1252", "cp1252"),
+        ("cp1252", "windows-1252"),
         ("decimal commas", "decimal comma"),
         ("thousands commas", "Thousands are separated"),
         ("title", "starts at line 5"),
@@ -205,12 +203,20 @@ def test_options_settle_it():
     ("encoding", "names"),
     [
         ("cp1251", ["Температура воздуха", "Давление в трубе"]),
+        ("cp874", ["อุณหภูมิ", "ความดัน"]),
         ("cp932", ["入口の温度", "出口の圧力"]),
         ("cp1252", ["Größe €", "µS/cm"]),
+        ("cp1252", ["Temp (°C)", "m³/h"]),
     ],
 )
 def test_code_pages(encoding, names):
     assert read(text_of([names, ["1", "2"]]).encode(encoding)).columns == names
+
+
+@pytest.mark.parametrize("encoding", ["utf-16-le", "utf-32"])
+def test_rare_encodings_are_named(encoding):
+    assert "--encoding" in refusal(TEXT.encode(encoding))
+    assert_clean(read(TEXT.encode(encoding), encoding=encoding))
 
 
 def test_choosing_columns():

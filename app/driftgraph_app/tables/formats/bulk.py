@@ -7,8 +7,8 @@ from typing import TYPE_CHECKING
 import numpy as np
 from numpy.typing import NDArray
 
-from driftgraph_app.tables.formats.decoding import Piece, count_bytes
 from driftgraph_app.tables.formats.dialect import SPACES
+from driftgraph_app.tables.formats.lines import Piece, count_bytes
 from driftgraph_app.tables.raw import RawRows, Wanted
 
 if TYPE_CHECKING:

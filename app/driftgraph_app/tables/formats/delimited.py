@@ -12,8 +12,8 @@ from driftgraph import InputError
 from driftgraph.parameters import brief
 from driftgraph_app.tables.cells.numbers import is_number
 from driftgraph_app.tables.formats.bulk import BulkParser
-from driftgraph_app.tables.formats.decoding import Piece
 from driftgraph_app.tables.formats.dialect import find_delimiter, hinted_delimiter, split_rows
+from driftgraph_app.tables.formats.lines import Piece
 from driftgraph_app.tables.formats.sections import Row, TableEnd, first_table
 from driftgraph_app.tables.inference.header import Layout, LayoutFinder, NoRows
 from driftgraph_app.tables.options import ReadOptions

@@ -8,9 +8,10 @@ from typing import NamedTuple
 from driftgraph import InputError
 from driftgraph_app.tables.findings import Findings
 from driftgraph_app.tables.formats import archive, npy, parquet, records, series, workbook
-from driftgraph_app.tables.formats.decoding import Decoder
+from driftgraph_app.tables.formats.decoding import to_utf8
 from driftgraph_app.tables.formats.delimited import open_text
 from driftgraph_app.tables.formats.joined import joined
+from driftgraph_app.tables.formats.lines import pieces
 from driftgraph_app.tables.formats.source import GZIP, Source, limited
 from driftgraph_app.tables.options import ReadOptions
 from driftgraph_app.tables.raw import RawTable, check_size
@@ -97,21 +98,22 @@ def _open(
         if first.startswith(signature):
             raise InputError(f"the file is {what}")
     notes: list[str] = []
-    decoder = Decoder(options.encoding, notes, source.max_bytes)
-    first, chunks = _peek(decoder.to_utf8(chain([first], chunks)))
+    first, chunks = _peek(to_utf8(chain([first], chunks), options.encoding, notes))
     if _MARKUP.match(first):
         raise InputError("the file is HTML or XML, not a table: save it as CSV or xlsx")
     if not _JSON.match(first):
         if _JSON_BELOW.match(first):
             raise InputError("line 1 is not JSON, but what follows is: remove that line")
-        return open_text(decoder.pieces(chunks, quoted=True), options, notes, live=source.live)
-    if series.starts_series(first[: 2**16]):
-        whole = decoder.piece(b"".join(limited(chunks, limit))).data
-        return series.open_series(records.loads(whole, 1), options, limit)
-    if records.starts_lines(first):
-        return records.open_lines(decoder.pieces(chunks, quoted=False), options, findings, notes)
-    document = decoder.piece(b"".join(limited(chunks, limit))).data
-    return records.open_document(document, options, limit)
+        lines = pieces(chunks, source.max_bytes, quoted=True)
+        return open_text(lines, options, notes, live=source.live)
+    is_series = series.starts_series(first[: 2**16])
+    if not is_series and records.starts_lines(first):
+        lines = pieces(chunks, source.max_bytes, quoted=False)
+        return records.open_lines(lines, options, findings, notes)
+    document = records.loads(b"".join(limited(chunks, limit)), 1)
+    table = (series.open_series if is_series else records.open_document)(document, options, limit)
+    table.notes += notes
+    return table
 
 
 def _peek(chunks: Iterator[bytes]) -> tuple[bytes, Iterator[bytes]]:

@@ -15,7 +15,6 @@ SPACES = " "
 _CANDIDATES = ("\t", ";", "|", ",", SPACES)
 _SAMPLE_LINES = 8
 _SAMPLE_CELLS = 40
-_OTHER_BLANKS = frozenset("\v\f\x1c\x1d\x1e\x1f")
 _HINT = re.compile(r'"?sep=([^\w"\n])"?[,;\t]*', re.IGNORECASE)
 
 
@@ -64,17 +63,6 @@ def _is_measure(text: str) -> bool:
 
 def split_rows(text: str, first_line: int, delimiter: str) -> Iterator[tuple[int, list[str]]]:
     """Each row with the number of its first line."""
-    if '"' not in text:
-        separator = None if delimiter == SPACES else delimiter
-        lines = text.replace("\r\n", "\n").removesuffix("\n").split("\n")
-        if separator is None and not (text.isascii() and _OTHER_BLANKS.isdisjoint(text)):
-            # str.split would also split at these, and at a no-break space between thousands.
-            return enumerate((re.findall(r"[^ \t]+", line) for line in lines), first_line)
-        return enumerate((line.split(separator) for line in lines), first_line)
-    return _split_quoted(text, first_line, delimiter)
-
-
-def _split_quoted(text: str, first_line: int, delimiter: str) -> Iterator[tuple[int, list[str]]]:
     lines: Iterator[str] = io.StringIO(text, newline=None)
     if delimiter == SPACES:
         lines = (line.replace("\t", " ").strip(" \n") + "\n" for line in lines)

@@ -14,9 +14,9 @@ from driftgraph import InputError
 from driftgraph.data.dates import match_date
 from driftgraph.parameters import brief
 from driftgraph_app.tables.findings import Findings
-from driftgraph_app.tables.formats.decoding import Piece
 from driftgraph_app.tables.formats.delimited import without_footer
 from driftgraph_app.tables.formats.grid import Rows, in_parts, open_grid, without_last
+from driftgraph_app.tables.formats.lines import Piece
 from driftgraph_app.tables.options import ReadOptions
 from driftgraph_app.tables.raw import (
     HEAD_ROWS,
@@ -36,8 +36,7 @@ Items = list[tuple[int, Any]]
 def starts_lines(start: bytes) -> bool:
     """Whether the first line is a whole row, as in NDJSON."""
     try:
-        line = re.split(rb"[\r\n]", start.lstrip(), maxsplit=1)[0]
-        first = loads(line.decode(errors="replace").encode(), 1)
+        first = loads(re.split(rb"[\r\n]", start.lstrip(), maxsplit=1)[0], 1)
     except InputError:
         return False
     if isinstance(first, list):
@@ -90,8 +89,7 @@ def loads(data: bytes, first_line: int) -> Any:
     )
 
 
-def open_document(data: bytes, options: ReadOptions, max_bytes: int) -> RawTable:
-    document = loads(data, 1)
+def open_document(document: Any, options: ReadOptions, max_bytes: int) -> RawTable:
     if (
         isinstance(document, dict)
         and isinstance(document.get("data"), dict)

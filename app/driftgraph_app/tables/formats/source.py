@@ -4,13 +4,12 @@ import io
 import os
 import select
 import time
-import zlib
 from collections.abc import Callable, Iterable, Iterator
 from itertools import chain
 from pathlib import Path
 from typing import BinaryIO
 
-from driftgraph import InputError
+from driftgraph_app.tables.inflate import Inflater
 from driftgraph_app.tables.raw import check_size
 
 CHUNK_BYTES = 8 * 2**20
@@ -67,7 +66,7 @@ class Source:
         first = next(chunks, b"")
         chunks = chain([first], chunks)
         if first.startswith(GZIP):
-            return self.counted(_with_signature(_unzipped(map(self._slices, chunks))))
+            return self.counted(_with_signature(self._unzipped(chunks)))
         return self.counted(map(self._taken, chunks))
 
     @property
@@ -90,9 +89,18 @@ class Source:
         self._done += len(data)
         return data
 
-    def _slices(self, chunk: bytes) -> Iterator[bytes]:
-        # Each of many joined gzip members copies all that follows it in its slice.
-        return (self._taken(chunk[start : start + 2**16]) for start in range(0, len(chunk), 2**16))
+    def _unzipped(self, chunks: Iterable[bytes]) -> Iterator[bytes]:
+        inflater, held = Inflater(), bytearray()
+        for chunk in chunks:
+            for piece in inflater.pieces(chunk, CHUNK_BYTES):
+                held += piece
+                self._done = inflater.bytes_taken
+                if len(held) >= CHUNK_BYTES:
+                    yield bytes(held)
+                    held.clear()
+            yield bytes(held)
+            held.clear()
+        yield from inflater.pieces(b"", CHUNK_BYTES, last=True)
 
     def _stored_chunks(self) -> Iterator[bytes]:
         origin = self._origin
@@ -110,19 +118,8 @@ class Source:
         # gzip ends with its unpacked size, modulo 4 GiB.
         self._stated_size = ending if file.read(2) == GZIP else self._size
         file.seek(start)
-        return _whole_lines(file)
-
-
-def _whole_lines(file: BinaryIO) -> Iterator[bytes]:
-    """Ending a chunk with its line, where that is near, saves copying it later."""
-    while True:
-        start = file.tell()
-        file.seek(start + CHUNK_BYTES)
-        size = CHUNK_BYTES + len(file.readline(2**16))
-        file.seek(start)
-        if not (chunk := file.read(size)):
-            return
-        yield chunk
+        # Ending a chunk with its line, where that is near, saves copying it twice later.
+        return iter(lambda: file.read(CHUNK_BYTES) + file.readline(2**16), b"")
 
 
 def _with_signature(chunks: Iterator[bytes]) -> Iterator[bytes]:
@@ -166,26 +163,3 @@ def _readable(pipe: BinaryIO, wait_s: float) -> bool:
         return os.name == "posix" and wait_s > 0 and bool(select.select([pipe], [], [], wait_s)[0])
     except (OSError, ValueError):
         return False
-
-
-def _unzipped(chunks: Iterable[Iterable[bytes]]) -> Iterator[bytes]:
-    unzip = zlib.decompressobj(wbits=31)
-    try:
-        for chunk in chunks:
-            parts, size = [], 0
-            for data in chunk:
-                while data := data.lstrip(b"\0") if unzip.eof else data:
-                    if unzip.eof:
-                        unzip = zlib.decompressobj(wbits=31)
-                    parts.append(unzip.decompress(data, CHUNK_BYTES))
-                    size += len(parts[-1])
-                    data = unzip.unused_data if unzip.eof else unzip.unconsumed_tail
-                    if size >= CHUNK_BYTES:
-                        yield b"".join(parts)
-                        parts, size = [], 0
-            yield b"".join(parts)
-        yield unzip.flush()
-    except zlib.error as error:
-        raise InputError(f"the gzip data is damaged: {error}") from None
-    if not unzip.eof:
-        raise InputError("the gzip data ends too early: the file is cut short")
