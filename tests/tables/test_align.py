@@ -14,11 +14,10 @@ READINGS = [
 ]
 
 
-@pytest.mark.parametrize(("how", "first"), [("mean", 2), ("last", 3)])
-def test_readings_share_the_step_that_they_fall_in(how, first):
-    times, names, values = align(READINGS, 60, how)
+def test_readings_share_the_step_that_they_fall_in():
+    times, names, values = align(READINGS, 60)
     assert (times.tolist(), names) == ([0, 60, 180], ["b", "a"])
-    np.testing.assert_array_equal(values, [[2, first], [5, np.nan], [np.nan, 7]])
+    np.testing.assert_array_equal(values, [[2, 2], [5, np.nan], [np.nan, 7]])
 
 
 def test_fractions_of_a_second_do_not_fall_a_step_early():

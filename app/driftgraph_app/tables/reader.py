@@ -19,7 +19,8 @@ from driftgraph_app.tables.cells.date_order import DateOrder
 from driftgraph_app.tables.cells.labels import typed_labels
 from driftgraph_app.tables.convert import Converter
 from driftgraph_app.tables.findings import Findings
-from driftgraph_app.tables.formats.detect import MAX_LOADED_BYTES, open_table
+from driftgraph_app.tables.formats.detect import BINARY, MAX_LOADED_BYTES, open_table
+from driftgraph_app.tables.formats.lines import lines_with_digits
 from driftgraph_app.tables.formats.source import Progress, Source
 from driftgraph_app.tables.inference.order import Order, OrderWatch
 from driftgraph_app.tables.inference.sheets import SheetWatch
@@ -31,7 +32,7 @@ from driftgraph_app.tables.raw import (
     Reread,
     check_size,
 )
-from driftgraph_app.tables.shapes.long import name_columns, pivoted, selected
+from driftgraph_app.tables.shapes.long import name_columns, pivoted, selected, with_numbers_as_names
 from driftgraph_app.tables.shapes.panel import find_panel, sort_by_subject
 from driftgraph_app.tables.shapes.refusals import OneSeries, check_layout
 from driftgraph_app.tables.shapes.steps import resampled
@@ -47,6 +48,7 @@ Origin = Path | bytes | BinaryIO
 
 _DEFAULTS = ReadOptions()
 _MOST_READINGS = 8
+_START_BYTES = 2**17
 # The blocks, the joined table, and one that is sorted; a pivot takes more.
 _COPIES, _PIVOT_COPIES = 3, 8
 
@@ -118,6 +120,32 @@ def iter_table(
             yield block
 
 
+def least_size(source: Path | bytes, options: ReadOptions, max_bytes: int) -> tuple[int, int]:
+    """The rows and variables that text has at least, from its start and a count of its lines.
+
+    It is far quicker than reading. (0, 0) stands for a table whose size only reading tells.
+    """
+    chunks = Source(source, max_bytes, wait=True).chunks()
+    first = next(chunks)
+    start = first[: first.rfind(b"\n", 0, _START_BYTES) + 1]
+    if options.resample or options.transpose or start.startswith(BINARY):
+        return 0, 0
+    try:
+        head = read_table(start, options.model_copy(update={"skip_footer": 0}))
+    except InputError:
+        return 0, 0
+    # Unless each line to the end is a row, the table is long, or another one follows.
+    above = start.count(b"\n") - len(head)
+    if (head.lines.min(), head.lines.max()) != (above + 1, above + len(head)):
+        return 0, 0
+    rest = sum(map(lines_with_digits, chain([first[len(start) :]], chunks)))
+    panel = find_panel(head)
+    filled = int((~np.isnan(head.values)).any(axis=0).sum())
+    return len(head) + rest - options.skip_footer, filled - (
+        1 + len(panel.counters) if panel else 0
+    )
+
+
 def _whole(reading: _Reading) -> Table:
     options, converter = reading.options, reading.converter
     parts, cells, needed, room = [], 0, 0, math.inf
@@ -143,6 +171,7 @@ def _whole(reading: _Reading) -> Table:
         table.labels[label] = typed_labels(table, label, reading.findings.decimal.current)
     set_zone(table, options.timezone)
     if converter.long:
+        table = table if converter.pivot else with_numbers_as_names(table)
         if not (columns := converter.pivot or name_columns(table)):
             reading.findings.may_be_long = False
             raise Reread("the table is not long")

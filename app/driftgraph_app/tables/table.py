@@ -95,6 +95,10 @@ class Table:
             texts={name: codes[rows] for name, codes in self.texts.items()},
         )
 
+    def with_columns(self, kept: Sequence[int]) -> Table:
+        values = np.ascontiguousarray(self.values[:, kept])
+        return replace(self, columns=[self.columns[j] for j in kept], values=values)
+
     def seconds(self) -> NDArray[np.float64]:
         """Dates as seconds since 1970, other times as they are, and NaN for a missing one."""
         assert self.times is not None

@@ -85,6 +85,7 @@ async def submit_job(
 
     if kind == _FORM:
         async with uploads.receive_form(request, schemas.JobForm) as (form, upload):
+            await uploads.check_cells(upload, submission.read_options(form), settings)
             submit = submission_of(upload).submit_file
             state = state or await compute(submit, form, upload, apart=upload.heavy)
     else:
@@ -101,6 +102,7 @@ async def submit_job(
 async def _submit_json(
     request: Request, pending: submission.Submission, body: uploads.Upload
 ) -> JobState:
+    await uploads.check_cells(body, None, pending.settings)
     answer = await compute(pending.submit_json, body, apart=body.heavy)
     if isinstance(answer, JobState):
         return answer
@@ -211,4 +213,5 @@ async def preview_table(request: Request) -> TablePreview:
     """How a file would be read: its variables, its time column, and what was assumed."""
     async with uploads.receive_form(request, ReadOptions) as (options, upload):
         settings = request.app.state.settings.for_jobs()
+        await uploads.check_cells(upload, options, settings)
         return await compute(submission.preview, upload, options, settings, apart=upload.heavy)

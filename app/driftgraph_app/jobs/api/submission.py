@@ -95,13 +95,9 @@ class Submission:
         add_prominent(BATCH, params, dict(form))
         load_library()
         build_estimator(form.model, params)
-        options = {name: getattr(form, name) for name in ReadOptions.model_fields}
-        by = form.by + form.labels
-        kept = columns_to_keep(by, form.subject, form.weight)
-        read = ReadOptions.model_validate(options | {"labels": kept})
-        table = _read(file, read, self.settings)
+        table = _read(file, read_options(form), self.settings)
         table.notes += advise(table, form.model, params, form.window)
-        roles = take_roles(table, by, form.subject, form.weight)
+        roles = take_roles(table, form.by + form.labels, form.subject, form.weight)
         return self._submit(table, form, params, roles, file.name)
 
     def _submit(
@@ -141,6 +137,12 @@ class Submission:
             ),
         )
         return open_store(*self.address).submit(state, request.to_bytes(), settings)
+
+
+def read_options(form: JobForm) -> ReadOptions:
+    options = {name: getattr(form, name) for name in ReadOptions.model_fields}
+    kept = columns_to_keep(form.by + form.labels, form.subject, form.weight)
+    return ReadOptions.model_validate(options | {"labels": kept})
 
 
 def preview(file: Upload, options: ReadOptions, settings: JobSettings) -> TablePreview:

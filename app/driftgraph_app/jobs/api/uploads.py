@@ -1,6 +1,7 @@
 """Receiving a job's body or file without holding a large one in the server's memory."""
 
 import hashlib
+import re
 import tempfile
 from collections.abc import AsyncIterator
 from contextlib import ExitStack, asynccontextmanager
@@ -15,14 +16,20 @@ from starlette.requests import Request
 
 from driftgraph import InputError
 from driftgraph.parameters import brief
+from driftgraph_app.jobs.api.offload import compute
 from driftgraph_app.refusal import Refusal
+from driftgraph_app.settings import JobSettings
+from driftgraph_app.tables import ReadOptions
 from driftgraph_app.tables.formats.detect import PACKED
+from driftgraph_app.tables.formats.lines import count_bytes
+from driftgraph_app.tables.reader import least_size
 
 Form = TypeVar("Form", bound=BaseModel)
 
 SMALL_BYTES = 2**20
 _CHUNK_BYTES = 2**20
 _MAX_FIELDS = 5000
+_FIRST_ROW, _ROWS_END = re.compile(rb'"rows"\s*:\s*\[\s*(\[[^]]*)'), re.compile(rb"\]\s*\]")
 
 
 @dataclass(frozen=True)
@@ -39,6 +46,24 @@ class Upload:
 
     def read(self) -> bytes:
         return self.source.read_bytes() if isinstance(self.source, Path) else self.source
+
+
+async def check_cells(upload: Upload, options: ReadOptions | None, settings: JobSettings) -> None:
+    """Refuse a large file, or without `options` a JSON job, before a process starts to read it."""
+    if upload.heavy:
+        await compute(_count_cells, upload, options, settings, apart=False)
+
+
+def _count_cells(upload: Upload, options: ReadOptions | None, settings: JobSettings) -> None:
+    if options:
+        settings.check_size(*least_size(upload.source, options, settings.max_upload_bytes))
+    elif (row := _FIRST_ROW.search(body := upload.read())) and (
+        end := _ROWS_END.search(body, row.end())
+    ):
+        width = row[1].count(b",") + 1
+        settings.check_size(
+            (count_bytes(body[row.end() : end.end()], b",") + width) // width, width
+        )
 
 
 def media_type(request: Request) -> str:

@@ -9,7 +9,8 @@ from functools import lru_cache
 from typing import Any
 
 from driftgraph.data.dates import match_date, parse_clock
-from driftgraph_app.tables.cells.numbers import ANSWERS, MISSING, is_number, plain_floats
+from driftgraph_app.tables.cells.answers import BOOLEANS, VAGUE, answer, is_on_a_scale
+from driftgraph_app.tables.cells.numbers import MISSING, is_number, plain_floats
 from driftgraph_app.tables.raw import text_of
 
 _TIME_NAME = re.compile(
@@ -17,6 +18,9 @@ _TIME_NAME = re.compile(
     r"(?:date[ _/-]?time|time[ _-]?stamp|date|time|datum|zeit|fecha|ts)"
     r"(?:[ _-]?(?:utc|local|unix|epoch|s|sec|seconds|ms|us|ns|min|h)| ?[(\[].{1,20}[)\]])?",
     re.IGNORECASE,
+)
+NAME_COLUMN = re.compile(
+    r"name|sensor|tag|field|metric|variable|entity|channel|signal|series|topic", re.I
 )
 _REMARK_NAME = re.compile(r"(comment|kommentar|remark|note|annotation|tag)s?", re.IGNORECASE)
 _RECORD_DETAIL = re.compile(r"(.*[ _.])?(quality|status|flags?|qc|id)([ _.]?code)?", re.IGNORECASE)
@@ -44,6 +48,10 @@ class Kind(Enum):
 
 def is_time_name(name: str) -> bool:
     return bool(_TIME_NAME.fullmatch(name))
+
+
+def is_value_name(name: str) -> bool:
+    return name.lower().strip("_") in ("value", "val", "state", "wert", "valeur", "valor")
 
 
 def is_remark_name(name: str) -> bool:
@@ -81,7 +89,7 @@ def cell_kind(cell: Any, missing: Set[str] = MISSING) -> Kind:
 def _kind_of_text(text: str) -> Kind:
     if is_number(text):
         return Kind.NUMBER
-    if text.lower() in ANSWERS:
+    if answer(text.lower()) is not None:
         return Kind.BOOLEAN
     if match_date(text):
         return Kind.DATE
@@ -106,7 +114,12 @@ def column_kind(cells: Sequence[Any], missing: Set[str]) -> Kind:
     commonest = max(counts, key=lambda kind: (counts[kind], kind is not Kind.TEXT))
     if commonest is Kind.TEXT and distinct[Kind.NUMBER] >= distinct[Kind.TEXT]:
         return Kind.NUMBER
-    if commonest is Kind.BOOLEAN and {text_of(c).lower() for c in cells} <= {"neutral", *missing}:
-        return Kind.TEXT
+    if counts[Kind.BOOLEAN]:
+        words = {text_of(c).lower() for c in set(cells) if cell_kind(c, missing) is Kind.BOOLEAN}
+        if counts[Kind.NUMBER] and not (counts[Kind.TEXT] or words & BOOLEANS.keys()):
+            # Beside 2 to 6, "strongly agree" is not 5, and so is an error.
+            return Kind.NUMBER if any(map(is_on_a_scale, words)) else Kind.BOOLEAN
+        if commonest is Kind.BOOLEAN and words <= VAGUE:
+            return Kind.TEXT
     # "No" and "yes" among other answers are categories.
     return Kind.TEXT if commonest is Kind.BOOLEAN and distinct[Kind.TEXT] else commonest

@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 
 from driftgraph import InputError
 from driftgraph.parameters import brief
+from driftgraph_app.tables.cells.answers import STATES, answer
 from driftgraph_app.tables.cells.thousands import Thousands, find_thousands
 from driftgraph_app.tables.raw import (
     HEAD_ROWS,
@@ -27,13 +28,6 @@ MISSING = frozenset(
     | {"-", "--", "–", "—", "?", ".", "#n/a", "#na", "#nv", "#div/0!", "#value!", "#ref!"}
     | {"#num!", "#name?", "#null!", "#n/a n/a"}
 )
-BOOLEANS = {"true": 1.0, "false": 0.0, "yes": 1.0, "no": 0.0}
-AGREEMENT = {"neutral": 3.0, "neither agree nor disagree": 3.0} | {
-    f"{degree} {side}".strip(): 3 + sign * size
-    for side, sign in (("agree", 1), ("disagree", -1))
-    for degree, size in (("strongly", 2.0), ("", 1.0), ("somewhat", 0.5), ("slightly", 0.5))
-}
-ANSWERS = BOOLEANS | AGREEMENT
 # What netCDF, rasters and instruments write where they have no value.
 _FILLS = ("9.96921e+36", "9.9e+37", "9.91e+37", "3.4e+38", "3.40282e+38", "1.79769e+308")
 _LEAST_FILL = 9e36
@@ -233,8 +227,8 @@ class NumberReader:
                 number = cell
             elif (lower := (text := text_of(cell)).lower()) in self.missing:
                 number = math.nan
-            elif booleans and lower in ANSWERS:
-                number = ANSWERS[lower]
+            elif booleans and (meant := STATES.get(lower, answer(lower))) is not None:
+                number = meant
             elif (number := parse_number(text, mark)) is None:
                 if self.words is None or any(map(str.isdigit, text)):
                     raise BadCell(self._complaint(text), row)

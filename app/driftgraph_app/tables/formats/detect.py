@@ -29,13 +29,14 @@ class _Format(NamedTuple):
 
 
 # A format that its first bytes give away needs only its module and a line here.
-_BINARY = (
+_FORMATS = (
     _Format("a workbook", (b"PK\x03\x04", b"\xd0\xcf\x11\xe0"), workbook.open_workbook),
     _Format("Parquet", (b"PAR1",), parquet.open_parquet),
     _Format("npy", (b"\x93NUMPY",), npy.open_npy, packed=False),
 )
+BINARY = (GZIP, *(start for known in _FORMATS for start in known.signatures))
 # How compressed files start, whose size says nothing about the work of reading them.
-PACKED = (GZIP, *(start for known in _BINARY if known.packed for start in known.signatures))
+PACKED = (GZIP, *(start for known in _FORMATS if known.packed for start in known.signatures))
 _UNREADABLE = {
     GZIP: "gzipped twice: unpack it first",
     b"BZh91AY": "bzip2: unpack it first",
@@ -87,11 +88,11 @@ def _open(
     first: bytes, chunks: Iterator[bytes], source: Source, options: ReadOptions, findings: Findings
 ) -> RawTable:
     limit = source.max_bytes or MAX_LOADED_BYTES
-    for binary in _BINARY:
+    for binary in _FORMATS:
         # Text may start with a name such as PAR1.
         if first.startswith(binary.signatures) and not _TEXT.match(first):
             if source.text_only:
-                *others, last = (known.name for known in _BINARY)
+                *others, last = (known.name for known in _FORMATS)
                 raise InputError(f"this is {', '.join(others)} or {last}, where text is needed")
             return binary.open(b"".join(limited(chain([first], chunks), limit)), options, limit)
     for signature, what in _UNREADABLE.items():

@@ -33,6 +33,13 @@ def count_bytes(data: bytes, byte: bytes) -> int:
     return sum(int(np.count_nonzero(view[i : i + _STRIDE] == byte[0])) for i in starts)
 
 
+def lines_with_digits(data: bytes) -> int:
+    """Of those that end in `data`, so that no line counts twice."""
+    view = np.frombuffer(data, np.uint8)
+    ends = np.flatnonzero(view == 10)
+    return int(np.logical_or.reduceat(view - 48 < 10, np.append(0, ends))[:-1].sum()) if data else 0
+
+
 def pieces(chunks: Iterable[bytes], max_bytes: int | None, *, quoted: bool) -> Iterator[Piece]:
     """With `quoted`, a piece never ends inside a quoted cell."""
     rest, line = b"", 1

@@ -5,6 +5,7 @@ from __future__ import annotations
 import json
 import re
 from collections.abc import Iterable, Iterator, Sequence
+from contextlib import suppress
 from itertools import chain
 from typing import Any
 
@@ -27,7 +28,8 @@ from driftgraph_app.tables.raw import (
     check_width,
 )
 
-_WRAPPERS = ("samples", "data", "rows", "records", "results", "items")
+_WRAPPERS = ("samples", "data", "rows", "records", "results", "items", "values")
+_NAME_LISTS = ("columns", "labels", "names", "header", "headers", "fields", "column_names")
 _SHAPES = "a list of records, a list of rows, or an object with a list for each column"
 
 Items = list[tuple[int, Any]]
@@ -38,6 +40,8 @@ def starts_lines(start: bytes) -> bool:
     try:
         first = loads(re.split(rb"[\r\n]", start.lstrip(), maxsplit=1)[0], 1)
     except InputError:
+        return False
+    if _named_rows(first):
         return False
     if isinstance(first, list):
         return not any(isinstance(cell, list | dict) for cell in first)
@@ -90,12 +94,9 @@ def loads(data: bytes, first_line: int) -> Any:
 
 
 def open_document(document: Any, options: ReadOptions, max_bytes: int) -> RawTable:
-    if (
-        isinstance(document, dict)
-        and isinstance(document.get("data"), dict)
-        and _wrapped(document["data"])
-    ):
-        document = document["data"]
+    document = _named_rows(document) or document
+    if isinstance(document, dict) and isinstance(inner := document.get("data"), dict):
+        document = inner if _wrapped(inner) else document
     names = None
     if isinstance(document, dict):
         names, document = _rows_of_object(document)
@@ -124,13 +125,39 @@ def _wrapped(document: dict[str, Any]) -> str | None:
     return next((key for key in keys if key in _WRAPPERS or len(keys) == 1), None)
 
 
+def _named_rows(node: Any, depth: int = 4) -> dict[str, Any] | None:
+    """The one object that has a list of rows and a list of names, however it is wrapped."""
+    node = node[0] if isinstance(node, list) and len(node) == 1 else node
+    if not (depth and isinstance(node, dict)):
+        return None
+    if (key := _wrapped(node)) and _names_for(node, node[key][0]):
+        return node
+    found = list(filter(None, (_named_rows(value, depth - 1) for value in node.values())))
+    return found[0] if len(found) == 1 else None
+
+
+def _names_for(document: dict[str, Any], cells: Any) -> tuple[str, list[Any]] | None:
+    """The first list with a name for each cell, and its key."""
+    for key in _NAME_LISTS if isinstance(cells, list) else ():
+        names = document.get(key)
+        if isinstance(names, list) and (len(names) == len(cells) or key == "columns"):
+            return key, [n.get("name", n.get("text")) if isinstance(n, dict) else n for n in names]
+    return None
+
+
 def _rows_of_object(document: dict[str, Any]) -> tuple[list[Any] | None, Any]:
+    with suppress(KeyError, TypeError):
+        # A chart's labels run along its axis, and each of its datasets is a column.
+        document = {"": document["labels"]} | {d["label"]: d["data"] for d in document["datasets"]}
     if key := _wrapped(document):
-        rows, names = document[key], document.get("columns")
-        if not (isinstance(names, list) and all(isinstance(row, list) for row in rows)):
+        rows = document[key]
+        if not (
+            all(isinstance(row, list) for row in rows) and (found := _names_for(document, rows[0]))
+        ):
             return None, rows
+        names = found[1]
         for field, name in (("labels", "label"), ("times", "time"), ("index", "")):
-            extra = document.get(field)
+            extra = None if field == found[0] else document.get(field)
             if isinstance(extra, list) and len(extra) == len(rows):
                 names, rows = [name, *names], [[a, *b] for a, b in zip(extra, rows, strict=True)]
         return names, rows

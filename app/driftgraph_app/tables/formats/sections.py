@@ -14,7 +14,7 @@ Row = tuple[int, Sequence[Any]]
 
 _ORDERS: tuple[Order, ...] = ("dmy", "mdy")
 _MOST_HELD = 30
-_FEWEST_ROWS = 20
+_FEWEST_ROWS = 10
 _LONGEST_MARKER = 60
 
 
@@ -31,7 +31,7 @@ class TableEnd:
     def rows_before(self, rows: Iterable[Row]) -> Iterator[Row]:
         """`rows` has no blank rows."""
         for line, row in rows:
-            if len(self.held) < _MOST_HELD and _is_words(row):
+            if len(self.held) < _MOST_HELD and (_is_words(row) or self._is_title(line, row)):
                 self.held.append((line, row))
                 continue
             earlier, self._last_cell = self._last_cell, row[0]
@@ -68,6 +68,13 @@ class TableEnd:
                 return []
         return self.held
 
+    def _is_title(self, line: int, row: Sequence[Any]) -> bool:
+        """Split at its spaces, a title may have numbers for cells, as "Returns since 1990" has."""
+        if line <= self.last_line + 1 or cell_kind(self._last_cell) in (Kind.TEXT, Kind.EMPTY):
+            return False
+        kinds = list(map(cell_kind, row))
+        return kinds[0] is Kind.TEXT and 2 * kinds.count(Kind.TEXT) >= len(kinds)
+
     def _repeats(self, rows: list[Row]) -> bool:
         return bool(rows) and [text_of(cell) for cell in rows[-1][1]] == self._names
 
@@ -78,7 +85,10 @@ class TableEnd:
             if _is_comment(row):
                 before = line - 2
                 continue
-            is_header = len(row) == width and len(words) >= max(2, sum(map(bool, row)) - 1)
+            # Where spaces align the columns, the one of dates or row names may have no name.
+            is_header = width - 1 <= len(row) <= width and len(words) >= max(
+                2, sum(map(bool, row)) - 1
+            )
             if is_header and (titled or (line > before + 1 and not self._repeats([(line, row)]))):
                 return True
             titled |= len(row) != width or sum(map(bool, row)) == 1

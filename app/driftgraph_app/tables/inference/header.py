@@ -21,7 +21,7 @@ Row = Sequence[Any]
 _SAMPLE_ROWS = 12
 _NOT_VALUES = (Kind.EMPTY, Kind.TEXT)
 _NOT_NUMBERS = (Kind.BOOLEAN, Kind.DATE, Kind.CLOCK)
-_UNIT = re.compile(rf"[(\[].*[)\]]|-*|%|deg ?[cfk]?|{units.KNOWN}|USD|EUR|GBP|units?")
+_UNIT = re.compile(rf"[(\[{{].*[)\]}}]|-*|%|deg ?[cfk]?|{units.KNOWN}|USD|EUR|GBP|units?")
 
 
 class NoRows(InputError):
@@ -170,7 +170,9 @@ class LayoutFinder:
             len(run) < 4 and run[-1] and self._adjoins(run[-1] - 1) and self._is_names(run[-1] - 1)
         ):
             run.append(run[-1] - 1)
-        best = max(run, key=self._merit)
+        # A survey's export has the items' names, then their wording, then its own ids as JSON.
+        ids = len(run) > 2 and all(name.startswith('{"') for name in self._names(last))
+        best = run[2] if ids else max(run, key=self._merit)
         names = self._names(best)
         if self._used <= len(names) and _trimmed_length(names) <= self._width:
             return best
@@ -188,7 +190,13 @@ class LayoutFinder:
         timed = any(map(is_time_name, names))
         # Between equals in a table without dates, the lower one could be a row of stray words.
         place = i if Kind.DATE in self._value_kinds.values() else -i
-        return fits, not self._is_units(i), distinct - self._counts(i)[0], timed, place
+        merit = distinct - self._counts(i)[0], not self._is_wording(i), timed, place
+        return fits, not self._is_units(i), *merit
+
+    def _is_wording(self, i: int) -> bool:
+        """Whether the cells are questions or statements, as a survey's items are."""
+        names = [name for j, name in enumerate(self._names(i)) if j in self._value_kinds]
+        return 3 * sum(name.count(" ") > 2 or name.endswith("?") for name in names) > len(names)
 
     def _is_units(self, i: int) -> bool:
         texts = [text_of(cell) for j, cell in enumerate(self._rows[i]) if j in self._value_kinds]
@@ -306,6 +314,8 @@ class LayoutFinder:
             names_time
             or self._options.header
             or self._is_units(i)
+            or self._is_wording(i)
+            or (i + 1 < len(self._rows) and text_of(self._rows[i + 1][0]).startswith('{"'))
             or Kind.DATE in self._value_kinds.values()
         ):
             return True

@@ -12,7 +12,9 @@ from driftgraph import InputError, ParameterError
 from driftgraph.data.dates import parse_clock
 from driftgraph.parameters import brief
 from driftgraph_app.tables.cells import calendar, times, units
+from driftgraph_app.tables.cells.answers import BOOLEANS, is_on_a_scale
 from driftgraph_app.tables.cells.kinds import (
+    NAME_COLUMN,
     Kind,
     column_kind,
     is_detail_name,
@@ -20,8 +22,8 @@ from driftgraph_app.tables.cells.kinds import (
     is_site_name,
     is_subject_name,
     is_time_name,
+    is_value_name,
 )
-from driftgraph_app.tables.cells.numbers import AGREEMENT
 from driftgraph_app.tables.options import ReadOptions
 from driftgraph_app.tables.raw import HEAD_ROWS, RawTable, text_of
 from driftgraph_app.tables.table import listed, position
@@ -29,7 +31,7 @@ from driftgraph_app.tables.table import listed, position
 _UNNAMED = re.compile(r"|Unnamed: \d+|\.\.\.1|__index_level_0__")
 _ROW_NUMBER_NAME = re.compile(r"#|index|idx|id|no\.?|nr\.?|row[ _]?(names?|number|id|nr)?", re.I)
 _RECORD_NAME = re.compile(r"(record|rec|scan)[ _]?(no|nr|num|nbr|number|id|#)?", re.I)
-_AGREEMENT_NOTE = "Answers from 'strongly disagree' to 'strongly agree' are read as 1 to 5."
+_SCALE_NOTE = "Scales such as 'strongly disagree' to 'strongly agree', are read as 1 to 5."
 _MOST_LONG_COLUMNS, _MOST_GROUPINGS = 6, 4
 _COUNTER_NAME = re.compile(
     r"t( ?[(\[_].{1,10})?|step|sample|seq|frame|tick|epoch|period|day|week|month|year|seconds?"
@@ -83,6 +85,7 @@ class Roles:
         self.parts: dict[int, str] = {}
         self.time = self._time_column({*chosen, *self.dropped, *self.pivot})
         self.clock = None if self.parts else self._clock_column()
+        self._find_states()
         self.text: list[int] = []
         # Columns whose later cells could show that their role is another.
         self.unsure: set[int] = set()
@@ -126,6 +129,15 @@ class Roles:
             self.notes.append(self._text_note(told))
         if not self.variables:
             raise InputError(" ".join(["the table has no columns of numbers.", *self.notes]))
+
+    def _find_states(self) -> None:
+        """A long table's values may begin with words, such as on and off."""
+        names = [name for j, name in enumerate(self._given) if self.kinds[j] is Kind.TEXT]
+        numbers = any(kind is Kind.NUMBER and j != self.time for j, kind in enumerate(self.kinds))
+        named = self.pivot or any(map(NAME_COLUMN.search, names))
+        if self._may_pivot and named and self.time is not None and not numbers:
+            for name in filter(is_value_name, names):
+                self.kinds[self._given.index(name)] = Kind.NUMBER
 
     def _unique_names(self) -> list[str]:
         shift = not self._given[0] and self.kinds[0] is Kind.DATE
@@ -230,6 +242,9 @@ class Roles:
             if len(set(zip(keys, self._cells[j], strict=True))) > len(set(keys))
             and (j in fractional or not is_detail_name(self._given[j]))
         ]
+        if len({*zip(keys, self._cells[self.time], strict=True)}) < 0.9 * len(keys):
+            # Whole numbers may tell apart the readings that the text does not.
+            return len(fractional) <= 1
         return len(filled) == 1 or len(measured or fractional) == 1
 
     def date_code(self, j: int) -> str | None:
@@ -305,9 +320,9 @@ class Roles:
         if kind is Kind.NUMBER and self._counts_records(j):
             self.notes.append(f"Left out {brief(self.names[j])}, which numbers the records.")
             return False
-        if kind is Kind.BOOLEAN and any(text_of(cell).lower() in AGREEMENT for cell in cells):
-            self.notes += [_AGREEMENT_NOTE] * (_AGREEMENT_NOTE not in self.notes)
-        elif kind is Kind.BOOLEAN:
+        if kind is Kind.BOOLEAN and any(is_on_a_scale(text_of(c).lower()) for c in set(cells)):
+            self.notes += [_SCALE_NOTE] * (_SCALE_NOTE not in self.notes)
+        elif kind is Kind.BOOLEAN and BOOLEANS.keys() & {text_of(c).lower() for c in cells}:
             self.notes.append(f"In {brief(self.names[j])}, true or yes is 1, and false or no is 0.")
         return True
 

@@ -10,17 +10,44 @@ import numpy as np
 from numpy.typing import NDArray
 
 from driftgraph import InputError
-from driftgraph_app.tables.align import align, spread
-from driftgraph_app.tables.cells.kinds import is_detail_name, is_site_name
-from driftgraph_app.tables.raw import MAX_COLUMNS, check_width
+from driftgraph.data.durations import parse_duration
+from driftgraph_app.tables.align import spread
+from driftgraph_app.tables.cells.kinds import (
+    NAME_COLUMN,
+    is_detail_name,
+    is_site_name,
+    is_value_name,
+)
+from driftgraph_app.tables.raw import MAX_COLUMNS, check_width, text_of
+from driftgraph_app.tables.shapes.held import hold
+from driftgraph_app.tables.shapes.panel import by_appearance
 from driftgraph_app.tables.shapes.steps import common_step, gather_rows, never_meet
 from driftgraph_app.tables.table import Doubt, Table, as_option, listed, position
 
-NAME_COLUMN = re.compile(
-    r"name|sensor|tag|field|metric|variable|entity|channel|signal|series|topic", re.I
-)
-
 Codes = NDArray[np.int64]
+
+
+def with_numbers_as_names(table: Table) -> Table:
+    """Columns such as a status code become text, if with them each reading has a time to itself."""
+    if table.times is None:
+        return table
+    cells = _combined([np.unique(table.times, return_inverse=True)[1], *table.texts.values()])
+    found = {
+        j: np.unique(values, return_inverse=True)
+        for j, values in enumerate(table.values.T)
+        if cells.max() < 0.9 * len(table) and not is_value_name(table.columns[j])
+        if not (values % 1 > 0).any()
+    }
+    texts, levels = dict(table.texts), dict(table.levels)
+    for j in sorted(found, key=lambda j: len(found[j][0]))[: len(table.columns) - 1]:
+        (numbers, codes), name = found[j], table.columns[j]
+        finer = _combined([cells, codes])
+        if finer.max() > 1.02 * cells.max() and len(numbers) <= len(table) / 4:
+            cells, texts[name], levels[name] = finer, codes, list(map(text_of, numbers.tolist()))
+    if texts.keys() == table.texts.keys() or cells.max() + 1 < len(table):
+        return table
+    kept = [j for j, name in enumerate(table.columns) if name not in texts]
+    return replace(table.with_columns(kept), texts=texts, levels=levels)
 
 
 def name_columns(table: Table) -> list[str]:
@@ -47,9 +74,7 @@ def name_columns(table: Table) -> list[str]:
 
 
 def pivoted(table: Table, columns: Sequence[str], step: str | None) -> Table:
-    import polars as pl
-
-    series = _combined([table.texts[name] for name in columns])
+    series = by_appearance(_combined([table.texts[name] for name in columns]))
     others = [name for name in table.texts if name not in columns]
     measured = _measured(
         table, _combined(list(table.texts.values())) if table.times is not None else series
@@ -64,25 +89,33 @@ def pivoted(table: Table, columns: Sequence[str], step: str | None) -> Table:
         )
     rows, wide = gather_rows(table, step, keys)
     first = np.unique(series, return_index=True)[1]
-    names = [" ".join(table.levels[c][table.texts[c][row]] for c in columns) for row in first]
+    words = ([table.levels[c][table.texts[c][row]] for c in columns] for row in first)
+    names = [" ".join(" ".join(parts).split()) for parts in words]
+    if len(set(names)) < len(names):
+        raise InputError(f"different values of {listed(columns)} give a variable the same name")
     if "" in names:
         raise InputError(f"{table.place(first[names.index('')])} has no {listed(columns)}")
-    if table.times is not None and not step:
-        _check_same_times(table, wide, rows, series, measured[0], columns)
-    wide.columns, parts = [], []
-    for j in measured:
-        values = table.values[:, j]
-        readings = pl.DataFrame(
-            {"time": rows, "name": pl.Series(names).gather(series), "value": values}
-        )
-        aligned = align(readings, 1)
-        if not step:
-            place = {name: k for k, name in enumerate(aligned.names)}
-            means = aligned.values[rows, np.array([place[name] for name in names])[series]]
-            _check_single(table, wide, np.abs(means - values) > 1e-12 * np.abs(values), columns)
-        prefix = f"{table.columns[j]} " if len(measured) > 1 else ""
-        wide.columns += [prefix + name for name in aligned.names]
-        parts.append(aligned.values)
+    parts = [spread(rows, series, table.values[:, j], len(names)) for j in measured]
+    wide.values = np.hstack(parts)
+    prefixes = [f"{table.columns[j]} " for j in measured] if measured[1:] else [""]
+    wide.columns = [prefix + name for prefix in prefixes for name in names]
+    if step:
+        _check_unmixed(table, series, columns, others)
+    else:
+        _check_same_times(table, replace(wide, values=parts[0]), columns)
+        cells = table.values[:, measured]
+        means = np.column_stack([part[rows, series] for part in parts])
+        _check_single(table, wide, (np.abs(means - cells) > 1e-12 * np.abs(cells)).any(1), columns)
+    if table.times is not None and not (table.labels or measured[1:]):
+        seconds, values = table.seconds(), table.values[:, measured[0]]
+        each = np.split(np.argsort(series, kind="stable"), np.bincount(series).cumsum()[:-1])
+        step_s = parse_duration(step, "--resample").seconds if step else 0
+        own = {
+            k: (seconds[at], values[at])
+            for k, at in enumerate(each)
+            if len(at) != len(wide) or step
+        }
+        hold(wide, own, step_s)
     left_out = [name for j, name in enumerate(table.columns) if j not in measured]
     left_out += [name for name in table.text_columns if name not in columns]
     notes = [
@@ -90,17 +123,8 @@ def pivoted(table: Table, columns: Sequence[str], step: str | None) -> Table:
         f"{listed([table.columns[j] for j in measured])}"
         + (f". Left out: {listed(left_out)}." if left_out else ".")
     ]
-    notes += _alike(names)
-    if step:
-        _check_unmixed(table, series, columns, others)
-    return replace(
-        wide,
-        values=np.hstack(parts),
-        notes=wide.notes + notes,
-        texts={},
-        text_columns=[],
-        has_header=True,
-    )
+    notes = wide.notes + notes + _alike(names)
+    return replace(wide, notes=notes, texts={}, text_columns=[], has_header=True)
 
 
 def selected(table: Table, names: dict[str, list[str]]) -> Table:
@@ -113,8 +137,7 @@ def selected(table: Table, names: dict[str, list[str]]) -> Table:
     kept = [j for j in dict.fromkeys(chosen) or range(len(table.columns)) if j not in dropped]
     if not kept:
         raise InputError("--drop leaves no variables")
-    values = np.ascontiguousarray(table.values[:, kept])
-    return replace(table, columns=[table.columns[j] for j in kept], values=values)
+    return table.with_columns(kept)
 
 
 def _alike(names: Sequence[str]) -> list[str]:
@@ -150,17 +173,9 @@ def _measured(table: Table, series: Codes) -> list[int]:
     return varying or fractional
 
 
-def _check_same_times(
-    table: Table, wide: Table, rows: Codes, series: Codes, j: int, columns: Sequence[str]
-) -> None:
-    early = (rows < 20_000) & (series < 100)
-    if not early.any():
-        return
-    values = spread(
-        rows[early], series[early], table.values[early, j], min(int(series.max()) + 1, 100)
-    )
-    if len(never_meet(values)) or len(wide) == len(table):
-        step = common_step(replace(wide.take(slice(len(values))), values=values))
+def _check_same_times(table: Table, wide: Table, columns: Sequence[str]) -> None:
+    if table.times is not None and (len(never_meet(wide.values)) or len(wide) == len(table)):
+        step = common_step(wide)
         raise InputError(
             f"each value of {listed(columns)} is a variable, but they have different times, so "
             f"they never share a row. Add --resample {step}, or another step, to put them on one "

@@ -75,7 +75,7 @@ def find_panel(table: Table, among: Collection[str] | None = None) -> Panel | No
 def _panel_by(
     name: str, column: NDArray[Any], table: Table, numbers: dict[str, NDArray[Any]]
 ) -> Panel | None:
-    subjects, times = _by_appearance(column), table.times
+    subjects, times = by_appearance(column), table.times
     if not 2 <= subjects.max() + 1 <= len(table) / FEWEST_ROWS:
         return None
     others = {other: values for other, values in numbers.items() if other != name}
@@ -115,7 +115,7 @@ def _in_file_order(table: Table) -> bool:
     return bool((np.diff(table.lines) > 0).all())
 
 
-def _by_appearance(column: NDArray[Any]) -> Codes:
+def by_appearance(column: NDArray[Any]) -> Codes:
     if column.dtype == object:
         codes: dict[Any, int] = {}
         return np.array([codes.setdefault(cell, len(codes)) for cell in column.tolist()])

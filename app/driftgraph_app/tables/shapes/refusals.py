@@ -7,10 +7,9 @@ import numpy as np
 from driftgraph import InputError
 from driftgraph.data.dates import match_date
 from driftgraph.parameters import brief
-from driftgraph_app.tables.cells.kinds import is_site_name, is_subject_name
+from driftgraph_app.tables.cells.kinds import NAME_COLUMN, is_site_name, is_subject_name
 from driftgraph_app.tables.options import ReadOptions
 from driftgraph_app.tables.raw import HEAD_ROWS
-from driftgraph_app.tables.shapes.long import NAME_COLUMN
 from driftgraph_app.tables.shapes.panel import FEWEST_ROWS, find_panel
 from driftgraph_app.tables.shapes.steps import common_step, never_meet, staggered
 from driftgraph_app.tables.table import Table, as_option, concatenate, listed

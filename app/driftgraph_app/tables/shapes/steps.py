@@ -9,6 +9,8 @@ from numpy.typing import NDArray
 
 from driftgraph import InputError
 from driftgraph.data.durations import Duration, parse_duration
+from driftgraph_app.tables.align import spread
+from driftgraph_app.tables.shapes.held import hold
 from driftgraph_app.tables.table import Table
 
 _ROUND_STEPS = (
@@ -20,11 +22,13 @@ _WEEK_US, _MONDAY_US = 7 * 864 * 10**8, 4 * 864 * 10**8
 
 
 def resampled(table: Table, step: str, keys: Sequence[NDArray[Any]]) -> Table:
-    import polars as pl
-
     rows, frame = gather_rows(table, step, keys)
-    means = pl.DataFrame(table.values, orient="row").fill_nan(None).group_by(pl.Series("row", rows))
-    frame.values = means.mean().sort("row").drop("row").to_numpy(order="c", writable=True)
+    frame.values = np.hstack([spread(rows, 0 * rows, cells, 1) for cells in table.values.T])
+    if not (keys or table.labels):
+        seconds, known = table.seconds(), ~np.isnan(table.values)
+        gappy = np.flatnonzero(~known.all(axis=0)).tolist()
+        own = {j: (seconds[known[:, j]], table.values[known[:, j], j]) for j in gappy}
+        hold(frame, own, parse_duration(step, "--resample").seconds)
     return frame
 
 
