@@ -126,7 +126,7 @@ def test_json_gaps():
         ('{"a": 1, "b": 2}\n{"a": 1, "b": }\n', "line 2 is not valid JSON"),
         ('[{"a": 1, "b": 2}, {"a": [1], "b": 2}, {"a": 3, "b": 2}]', "record 2, column 'a'"),
         ('{"a": [1, 2], "b": [1]}', "column 'b' has 1 values"),
-        ("[[1, 2], [3], [4, 5]]", "record 2 has 1 cells"),
+        ("[[1, 2], [3], [4, 5]]", "record 2 has only 3"),
         ("[" * 100_000 + "NaN", "not valid JSON"),
         (npy(np.zeros((2, 2, 2))), "shape (2, 2, 2)"),
         (npy(np.zeros((2, 2), complex)), "complex"),

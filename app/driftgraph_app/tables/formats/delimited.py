@@ -9,7 +9,6 @@ from concurrent.futures import Future, ThreadPoolExecutor
 from itertools import chain, islice
 
 from driftgraph import InputError
-from driftgraph.parameters import brief
 from driftgraph_app.tables.cells.numbers import is_number
 from driftgraph_app.tables.formats.bulk import BulkParser
 from driftgraph_app.tables.formats.dialect import find_delimiter, hinted_delimiter, split_rows
@@ -177,24 +176,16 @@ class _Splitter:
                     self._notes.append(f"Line {line} repeats the header. Such lines are left out.")
                 self._repeats_header = True
                 continue
-            rows.append((line, row if len(row) == width else self._fitted(row, line)))
+            rows.append(
+                (
+                    line,
+                    row
+                    if len(row) == width
+                    else self._layout.fitted(row, f"line {line}", self._pad),
+                )
+            )
             # Python's strings take several times the space of the text.
             if len(rows) * width > 2**18:
                 yield RawRows.of(rows, width)
                 rows = []
         yield RawRows.of(rows, width)
-
-    def _fitted(self, row: Sequence[str], line: int) -> list[str]:
-        width, fewest = len(self._layout.names), self._layout.fewest_cells
-        found = f"{len(row)} cells" if len(row) > 1 else f"only {brief(row[0])}"
-        cells = f"line {line} has {found}, but the table has"
-        if "".join(row[width:]).strip():
-            raise InputError(
-                f"{cells} {width} columns. A cell with {self._delimiter!r} in it needs quotes"
-            )
-        if len(row) < fewest and not self._pad:
-            raise InputError(
-                f"{cells} {fewest} columns. Add --pad-rows if its last cells are missing, or "
-                f"--skip-footer N if the table ends above it"
-            )
-        return [*row, *[""] * width][:width]

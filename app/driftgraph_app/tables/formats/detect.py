@@ -2,7 +2,6 @@
 
 import re
 from collections.abc import Callable, Iterator
-from itertools import chain
 from typing import NamedTuple
 
 from driftgraph import InputError
@@ -12,7 +11,7 @@ from driftgraph_app.tables.formats.decoding import to_utf8
 from driftgraph_app.tables.formats.delimited import open_text
 from driftgraph_app.tables.formats.joined import joined
 from driftgraph_app.tables.formats.lines import pieces
-from driftgraph_app.tables.formats.source import GZIP, Source, limited
+from driftgraph_app.tables.formats.source import GZIP, Source, has_signature, limited, peek
 from driftgraph_app.tables.options import ReadOptions
 from driftgraph_app.tables.raw import RawTable, check_size
 from driftgraph_app.tables.table import listed
@@ -62,11 +61,11 @@ _MARKUP = re.compile(rb"\s*<(?:!doctype|html|\?xml|table)", re.IGNORECASE)
 
 
 def open_table(source: Source, options: ReadOptions, findings: Findings) -> RawTable:
-    chunks = source.chunks()
-    first = next(chunks, b"")
+    first, chunks = peek(source.chunks(), has_signature)
     if first.startswith(_ZIP) and not source.text_only:
         limit = source.max_bytes or MAX_LOADED_BYTES
-        first = b"".join(limited(chain([first], chunks), limit))
+        first = b"".join(limited(chunks, limit))
+        chunks = iter([first])
         if found := archive.find_members(first, options.sheet):
             members, chosen = found
             options = options.model_copy(update={"sheet": None}) if chosen else options
@@ -75,18 +74,17 @@ def open_table(source: Source, options: ReadOptions, findings: Findings) -> RawT
             tables = {}
             for member in members:
                 chunks = source.counted(archive.unpacked(first, member, source.max_bytes))
-                tables[member.filename] = _open(
-                    next(chunks, b""), chunks, source, options, findings
-                )
+                tables[member.filename] = _open(chunks, source, options, findings)
             table = joined(tables)
             table.notes.insert(0, f"Read {listed(list(tables))} from the zip archive.")
             return table
-    return _open(first, chunks, source, options, findings)
+    return _open(chunks, source, options, findings)
 
 
 def _open(
-    first: bytes, chunks: Iterator[bytes], source: Source, options: ReadOptions, findings: Findings
+    chunks: Iterator[bytes], source: Source, options: ReadOptions, findings: Findings
 ) -> RawTable:
+    first, chunks = peek(chunks, has_signature)
     limit = source.max_bytes or MAX_LOADED_BYTES
     for binary in _FORMATS:
         # Text may start with a name such as PAR1.
@@ -94,12 +92,12 @@ def _open(
             if source.text_only:
                 *others, last = (known.name for known in _FORMATS)
                 raise InputError(f"this is {', '.join(others)} or {last}, where text is needed")
-            return binary.open(b"".join(limited(chain([first], chunks), limit)), options, limit)
+            return binary.open(b"".join(limited(chunks, limit)), options, limit)
     for signature, what in _UNREADABLE.items():
         if first.startswith(signature):
             raise InputError(f"the file is {what}")
     notes: list[str] = []
-    first, chunks = _peek(to_utf8(chain([first], chunks), options.encoding, notes))
+    first, chunks = peek(to_utf8(chunks, options.encoding, notes), _has_a_line)
     if _MARKUP.match(first):
         raise InputError("the file is HTML or XML, not a table: save it as CSV or xlsx")
     if not _JSON.match(first):
@@ -117,11 +115,5 @@ def _open(
     return table
 
 
-def _peek(chunks: Iterator[bytes]) -> tuple[bytes, Iterator[bytes]]:
-    """The start, up to a line's end if that is near, and all the chunks again."""
-    start = b""
-    for chunk in chunks:
-        start += chunk
-        if len(start) > 2**20 or re.search(rb"[\r\n]", start.lstrip(b" \t\r\n{[")):
-            break
-    return start, chain([start], chunks)
+def _has_a_line(start: bytes) -> object:
+    return len(start) > 2**20 or re.search(rb"[\r\n]", start.lstrip(b" \t\r\n{["))

@@ -44,17 +44,11 @@ def open_grid(batches: Iterable[Rows], options: ReadOptions, line_word: str) -> 
     width = len(layout.names)
 
     def block_of(rows: Rows) -> RawRows:
-        cells = []
-        for number, row in rows:
-            if len(row) != width:
-                short = len(row) < layout.fewest_cells and not options.pad_rows
-                if short or not is_blank(row[width:]):
-                    raise InputError(
-                        f"{line_word} {number} has {len(row)} cells, but the table has "
-                        f"{width} columns"
-                    )
-                row = [*row, *[None] * width][:width]
-            cells.append((number, row))
+        pad = options.pad_rows
+        cells = [
+            (n, row if len(row) == width else layout.fitted(row, f"{line_word} {n}", pad))
+            for n, row in rows
+        ]
         return RawRows.of(cells, width)
 
     first = block_of(held[layout.first : layout.first + HEAD_ROWS])

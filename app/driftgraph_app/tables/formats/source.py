@@ -60,14 +60,9 @@ class Source:
         return self._pipe is not None
 
     def chunks(self) -> Iterator[bytes]:
-        """The first chunk is long enough to tell the format by, unless the file is not."""
         self._done = 0
-        chunks = _with_signature(self._pipe or self._stored_chunks())
-        first = next(chunks, b"")
-        chunks = chain([first], chunks)
-        if first.startswith(GZIP):
-            return self.counted(_with_signature(self._unzipped(chunks)))
-        return self.counted(map(self._taken, chunks))
+        first, chunks = peek(self._pipe or self._stored_chunks(), has_signature)
+        return self.counted((self._unzipped if first.startswith(GZIP) else self._plain)(chunks))
 
     @property
     def fraction(self) -> float | None:
@@ -85,9 +80,10 @@ class Source:
             self._progress(self.fraction, size)
             yield chunk
 
-    def _taken(self, data: bytes) -> bytes:
-        self._done += len(data)
-        return data
+    def _plain(self, chunks: Iterable[bytes]) -> Iterator[bytes]:
+        for chunk in chunks:
+            self._done += len(chunk)
+            yield chunk
 
     def _unzipped(self, chunks: Iterable[bytes]) -> Iterator[bytes]:
         inflater, held = Inflater(), bytearray()
@@ -122,13 +118,19 @@ class Source:
         return iter(lambda: file.read(CHUNK_BYTES) + file.readline(2**16), b"")
 
 
-def _with_signature(chunks: Iterator[bytes]) -> Iterator[bytes]:
+def peek(
+    chunks: Iterator[bytes], enough: Callable[[bytes], object]
+) -> tuple[bytes, Iterator[bytes]]:
+    """As many of the first chunks as are enough, joined, and all the chunks again."""
     start = b""
     for chunk in chunks:
-        start += chunk
-        if len(start) >= _SIGNATURE_BYTES or b"\n" in start:
+        if enough(start := start + chunk):
             break
-    return chain([start], chunks)
+    return start, chain([start], chunks)
+
+
+def has_signature(start: bytes) -> bool:
+    return len(start) >= _SIGNATURE_BYTES or b"\n" in start
 
 
 def limited(chunks: Iterable[bytes], max_bytes: int | None) -> Iterator[bytes]:

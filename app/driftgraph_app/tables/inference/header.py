@@ -37,6 +37,23 @@ class Layout:
     fewest_cells: int
     notes: list[str] = field(default_factory=list)
 
+    def fitted(self, row: Row, place: str, pad: bool) -> Row:
+        """A row of another length, with a cell for each name."""
+        width = len(self.names)
+        found = f"{len(row)} cells" if len(row) != 1 else f"only {brief(row[0])}"
+        if not is_blank(row[width:]):
+            raise InputError(
+                f"{place} has {found}, but the table has {width} columns. In text, a cell with "
+                f"the delimiter in it needs quotes"
+            )
+        if len(row) < self.fewest_cells and not pad:
+            raise InputError(
+                f"{place} has {found}, but the table has {self.fewest_cells} columns. Add "
+                f"--pad-rows if its last cells are missing, or --skip-footer N if the table ends "
+                f"above it"
+            )
+        return [*row, *[""] * width][:width]
+
 
 def is_blank(row: Row) -> bool:
     return not any(map(text_of, row))
