@@ -26,7 +26,7 @@ def assert_holds(table, values, names=NAMES):
 @pytest.mark.parametrize("dated", [True, False])
 @pytest.mark.parametrize("in_words", [True, False])
 @pytest.mark.parametrize(
-    ("wording", "ids"), [("How often do you feel {}?", 1), ("I like {} a lot", 0), ("My {}", 1)]
+    ("wording", "ids"), [("How often do you feel {}?", 1), ("I like {} a lot", 0), ('"My\n{}"', 1)]
 )
 def test_a_survey_is_named_by_its_first_row(wording, ids, in_words, dated):
     cells = np.array(AGREEMENT.split("|"))[POINTS - 1] if in_words else POINTS
@@ -68,6 +68,9 @@ HEADER = ["time", *NAMES]
     "document",
     [
         {"labels": HEADER, "data": ROWS[::-1]},
+        {"labels": HEADER, "data": list(zip(*ROWS, strict=True))},
+        {"labels": STAMPS, "data": dict(zip(NAMES, VALUES.T.tolist(), strict=True))},
+        {"height": 38, "hourly": dict(zip(HEADER, zip(*ROWS, strict=True), strict=True))},
         {"api": 1, "result": {"labels": HEADER, "data": ROWS}, "min": 0},
         {"results": [{"id": 0, "series": [{"name": "x", "columns": HEADER, "values": ROWS}]}]},
         [{"columns": [{"text": name} for name in HEADER], "rows": ROWS, "type": "table"}],
@@ -94,6 +97,16 @@ def test_a_long_table_with_a_number_among_its_labels(order, values):
     ]
     table = table_of([["timestamp", "__name__", "job", "code", "value"], *order(rows)])
     assert_holds(table, values, ["api 200", "web 200", "web 500"])
+
+
+@pytest.mark.parametrize("first", ["rate", 80])
+def test_a_label_may_be_a_fraction(first):
+    rows = [
+        [t, first, (5 + 2 * j) / 10, VALUES[k, j]] for k, t in enumerate(STAMPS) for j in range(3)
+    ]
+    assert_holds(
+        table_of([["time", "port", "quantile", "value"], *rows]), VALUES, ["0.5", "0.7", "0.9"]
+    )
 
 
 @pytest.mark.parametrize("states", [("off", "on"), ("closed", "open"), (18, 21.5)])
@@ -141,7 +154,7 @@ def test_durations_in_mixed_units(cells, numbers):
     np.testing.assert_allclose(table_of([NAMES[:2], *rows]).values[:, 0], [*numbers, *range(9)])
 
 
-@pytest.mark.parametrize("rows", [12, 240])
+@pytest.mark.parametrize("rows", [12, 200])
 @pytest.mark.parametrize("names", [NAMES, [*NAMES, "d"]])
 @pytest.mark.parametrize("title", ["Annual returns", "Annual returns from 1990 to 2014", ""])
 def test_aligned_tables_that_follow_each_other(title, names, rows):

@@ -2,7 +2,7 @@
 
 import codecs
 from collections.abc import Iterable, Iterator
-from itertools import chain, filterfalse
+from itertools import chain
 from typing import Any
 
 import numpy as np
@@ -42,6 +42,6 @@ def _guess(chunk: bytes) -> str:
     start = int((np.frombuffer(chunk, np.uint8) > 127).argmax())
     lines = chunk[max(0, start - 100) : start + 2**16].splitlines(keepends=True)
     detector = EncodingDetector()
-    detector.feed(b"".join(filterfalse(bytes.isascii, lines))[: 2**13], last=False)
+    detector.feed(b"".join(line for line in lines if not line.isascii())[: 2**13], last=False)
     # Where a short header leaves it open, as "Temp (°C)" does, Western text is the likeliest.
     return detector.guess(tld=b"fr", allow_utf8=True).replace("cp874", "windows-874")

@@ -41,7 +41,7 @@ def starts_lines(start: bytes) -> bool:
         first = loads(re.split(rb"[\r\n]", start.lstrip(), maxsplit=1)[0], 1)
     except InputError:
         return False
-    if _named_rows(first):
+    if b"\n" not in start.strip() and (_chart_columns(first) or _inner_table(first)):
         return False
     if isinstance(first, list):
         return not any(isinstance(cell, list | dict) for cell in first)
@@ -94,7 +94,7 @@ def loads(data: bytes, first_line: int) -> Any:
 
 
 def open_document(document: Any, options: ReadOptions, max_bytes: int) -> RawTable:
-    document = _named_rows(document) or document
+    document = _chart_columns(document) or _inner_table(document) or document
     if isinstance(document, dict) and isinstance(inner := document.get("data"), dict):
         document = inner if _wrapped(inner) else document
     names = None
@@ -125,14 +125,32 @@ def _wrapped(document: dict[str, Any]) -> str | None:
     return next((key for key in keys if key in _WRAPPERS or len(keys) == 1), None)
 
 
-def _named_rows(node: Any, depth: int = 4) -> dict[str, Any] | None:
-    """The one object that has a list of rows and a list of names, however it is wrapped."""
+def _chart_columns(document: Any) -> dict[str, Any] | None:
+    """Where `labels` go with the lists in `data`, or run along them as a chart's axis does."""
+    with suppress(LookupError, TypeError, ValueError):
+        labels = document["labels"]
+        if "datasets" in document:
+            return {"": labels} | {each["label"]: each["data"] for each in document["datasets"]}
+        if isinstance(data := document["data"], dict):
+            return {"": labels} | data
+        if "columns" not in document and len(set(labels)) == len(data) != len(data[0]):
+            if match_date(labels[0]):
+                return {"data": [[at, *row] for at, row in zip(labels, data, strict=True)]}
+            return dict(zip(labels, data, strict=True)) if len(data) < len(data[0]) else None
+    return None
+
+
+def _inner_table(node: Any, depth: int = 4) -> dict[str, Any] | None:
+    """The one object with rows and their names, or a list for each column, however wrapped."""
     node = node[0] if isinstance(node, list) and len(node) == 1 else node
     if not (depth and isinstance(node, dict)):
         return None
     if (key := _wrapped(node)) and _names_for(node, node[key][0]):
         return node
-    found = list(filter(None, (_named_rows(value, depth - 1) for value in node.values())))
+    lengths = {len(value) if isinstance(value, list) else 0 for value in node.values()}
+    if not key and len(node) > 2 and len(lengths) == 1 and min(lengths) > 1:
+        return node
+    found = list(filter(None, (_inner_table(value, depth - 1) for value in node.values())))
     return found[0] if len(found) == 1 else None
 
 
@@ -146,9 +164,6 @@ def _names_for(document: dict[str, Any], cells: Any) -> tuple[str, list[Any]] | 
 
 
 def _rows_of_object(document: dict[str, Any]) -> tuple[list[Any] | None, Any]:
-    with suppress(KeyError, TypeError):
-        # A chart's labels run along its axis, and each of its datasets is a column.
-        document = {"": document["labels"]} | {d["label"]: d["data"] for d in document["datasets"]}
     if key := _wrapped(document):
         rows = document[key]
         if not (

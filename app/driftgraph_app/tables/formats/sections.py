@@ -31,7 +31,7 @@ class TableEnd:
     def rows_before(self, rows: Iterable[Row]) -> Iterator[Row]:
         """`rows` has no blank rows."""
         for line, row in rows:
-            if len(self.held) < _MOST_HELD and (_is_words(row) or self._is_title(line, row)):
+            if len(self.held) < _MOST_HELD and (_is_words(row) or self._is_title(row)):
                 self.held.append((line, row))
                 continue
             earlier, self._last_cell = self._last_cell, row[0]
@@ -61,16 +61,17 @@ class TableEnd:
         if len(self.held) == 1 and text_of(first_row[0])[:1].isdigit():
             line, row = self.held[0]
             text = " ".join(map(text_of, row)).strip()
-            alone = len(row) < len(first_row) or text == text_of(row[0])
+            apart = line > self.last_line + 1 and not _is_words(row)
+            alone = apart or len(row) < len(first_row) or text == text_of(row[0])
             worded = not text[0].isdigit() and re.search(r"[^\W\d]{3}", text)
             if alone and len(text) <= _LONGEST_MARKER and (worded or not re.search(r"\d", text)):
                 self._notes.append(f"Left out line {line}, as an end marker: {brief(text)}.")
                 return []
         return self.held
 
-    def _is_title(self, line: int, row: Sequence[Any]) -> bool:
+    def _is_title(self, row: Sequence[Any]) -> bool:
         """Split at its spaces, a title may have numbers for cells, as "Returns since 1990" has."""
-        if line <= self.last_line + 1 or cell_kind(self._last_cell) in (Kind.TEXT, Kind.EMPTY):
+        if not text_of(row[0])[:1].isalpha() or not text_of(self._last_cell)[:1].isdigit():
             return False
         kinds = list(map(cell_kind, row))
         return kinds[0] is Kind.TEXT and 2 * kinds.count(Kind.TEXT) >= len(kinds)
@@ -91,7 +92,7 @@ class TableEnd:
             )
             if is_header and (titled or (line > before + 1 and not self._repeats([(line, row)]))):
                 return True
-            titled |= len(row) != width or sum(map(bool, row)) == 1
+            titled |= len(row) != width or sum(map(bool, row)) == 1 or not _is_words(row)
             before = line
         return False
 

@@ -21,6 +21,7 @@ Row = Sequence[Any]
 _SAMPLE_ROWS = 12
 _NOT_VALUES = (Kind.EMPTY, Kind.TEXT)
 _NOT_NUMBERS = (Kind.BOOLEAN, Kind.DATE, Kind.CLOCK)
+_COMPACT_DATE = re.compile(r"(1[89]|20)\d\d(0[1-9]|1[0-2])([0-3]\d)?")
 _UNIT = re.compile(rf"[(\[{{].*[)\]}}]|-*|%|deg ?[cfk]?|{units.KNOWN}|USD|EUR|GBP|units?")
 
 
@@ -182,14 +183,15 @@ class LayoutFinder:
             last = self._first_data_row(solid) - 1
             if last < 0 or set(self._kinds(last)) != {Kind.TEXT}:
                 return None
+        # A survey's export has the items' names, then their wording, then its own ids as JSON.
+        if last > 1 and all(name.startswith('{"') for name in self._names(last)):
+            return last - 2
         run = [last]
         while (
             len(run) < 4 and run[-1] and self._adjoins(run[-1] - 1) and self._is_names(run[-1] - 1)
         ):
             run.append(run[-1] - 1)
-        # A survey's export has the items' names, then their wording, then its own ids as JSON.
-        ids = len(run) > 2 and all(name.startswith('{"') for name in self._names(last))
-        best = run[2] if ids else max(run, key=self._merit)
+        best = max(run, key=self._merit)
         names = self._names(best)
         if self._used <= len(names) and _trimmed_length(names) <= self._width:
             return best
@@ -353,10 +355,12 @@ class LayoutFinder:
         )
 
     def _starts_with_row_names(self) -> bool:
-        """R writes no name above the column of row names."""
+        """R and pandas write no name above the column of row names or dates."""
         if self._value_kinds.get(0) is not Kind.NUMBER:
             return True
-        cells = [text_of(self._rows[i][0]) for i in self._sample]
+        cells = [text_of(self._rows[i][0]) for i in self._sample if not self._is_labelled(i)]
+        if all(map(_COMPACT_DATE.fullmatch, cells)):
+            return True
         if not all(cell.isdecimal() and len(cell) < 19 for cell in cells):
             return False
         return len(cells) > 2 and abs(int(cells[0]) - int(cells[-1])) == len(set(cells)) - 1 > 0

@@ -29,9 +29,11 @@ from driftgraph_app.tables.raw import HEAD_ROWS, RawTable, text_of
 from driftgraph_app.tables.table import listed, position
 
 _UNNAMED = re.compile(r"|Unnamed: \d+|\.\.\.1|__index_level_0__")
-_ROW_NUMBER_NAME = re.compile(r"#|index|idx|id|no\.?|nr\.?|row[ _]?(names?|number|id|nr)?", re.I)
+_ROW_NUMBER_NAME = re.compile(
+    r"#|index|idx|(respondent[ _]?)?id|no\.?|nr\.?|row[ _]?(names?|number|id|nr)?", re.I
+)
 _RECORD_NAME = re.compile(r"(record|rec|scan)[ _]?(no|nr|num|nbr|number|id|#)?", re.I)
-_SCALE_NOTE = "Scales such as 'strongly disagree' to 'strongly agree', are read as 1 to 5."
+_SCALE_NOTE = "Scales such as 'strongly disagree' to 'strongly agree' are read as 1 to 5."
 _MOST_LONG_COLUMNS, _MOST_GROUPINGS = 6, 4
 _COUNTER_NAME = re.compile(
     r"t( ?[(\[_].{1,10})?|step|sample|seq|frame|tick|epoch|period|day|week|month|year|seconds?"
@@ -231,8 +233,11 @@ class Roles:
 
     def _looks_long(self, words: list[int]) -> bool:
         """Whether one column has the values, and any other only numbers what the text names."""
-        if self.time is None or not words or len(self.variables) > _MOST_LONG_COLUMNS:
+        if self.time is None or len(self.variables) > _MOST_LONG_COLUMNS:
             return False
+        valued = any(is_value_name(self._given[j]) for j in self.variables)
+        if not words:
+            return valued and len(self.variables) > 2
         filled = [j for j in self.variables if self.kinds[j] is not Kind.EMPTY]
         keys = list(zip(*(self._cells[j] for j in words), strict=True))
         fractional = [j for j in filled if (times.sample_numbers(self._cells[j]) % 1).any()]
@@ -243,8 +248,8 @@ class Roles:
             and (j in fractional or not is_detail_name(self._given[j]))
         ]
         if len({*zip(keys, self._cells[self.time], strict=True)}) < 0.9 * len(keys):
-            # Whole numbers may tell apart the readings that the text does not.
-            return len(fractional) <= 1
+            # Numbers may tell apart the readings that the text does not.
+            return valued or len(fractional) <= 1
         return len(filled) == 1 or len(measured or fractional) == 1
 
     def date_code(self, j: int) -> str | None:

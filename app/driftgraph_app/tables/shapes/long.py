@@ -36,14 +36,15 @@ def with_numbers_as_names(table: Table) -> Table:
         j: np.unique(values, return_inverse=True)
         for j, values in enumerate(table.values.T)
         if cells.max() < 0.9 * len(table) and not is_value_name(table.columns[j])
-        if not (values % 1 > 0).any()
+        if any(map(is_value_name, table.columns)) or not (values % 1 > 0).any()
     }
     texts, levels = dict(table.texts), dict(table.levels)
     for j in sorted(found, key=lambda j: len(found[j][0]))[: len(table.columns) - 1]:
         (numbers, codes), name = found[j], table.columns[j]
         finer = _combined([cells, codes])
         if finer.max() > 1.02 * cells.max() and len(numbers) <= len(table) / 4:
-            cells, texts[name], levels[name] = finer, codes, list(map(text_of, numbers.tolist()))
+            cells, texts[name] = finer, codes.astype(np.int32)
+            levels[name] = list(map(text_of, numbers.tolist()))
     if texts.keys() == table.texts.keys() or cells.max() + 1 < len(table):
         return table
     kept = [j for j, name in enumerate(table.columns) if name not in texts]
@@ -103,9 +104,9 @@ def pivoted(table: Table, columns: Sequence[str], step: str | None) -> Table:
         _check_unmixed(table, series, columns, others)
     else:
         _check_same_times(table, replace(wide, values=parts[0]), columns)
-        cells = table.values[:, measured]
-        means = np.column_stack([part[rows, series] for part in parts])
-        _check_single(table, wide, (np.abs(means - cells) > 1e-12 * np.abs(cells)).any(1), columns)
+        for cells, part in zip(table.values.T[measured], parts, strict=True):
+            clashes = np.abs(part[rows, series] - cells) > 1e-12 * np.abs(cells)
+            _check_single(table, wide, clashes, columns)
     if table.times is not None and not (table.labels or measured[1:]):
         seconds, values = table.seconds(), table.values[:, measured[0]]
         each = np.split(np.argsort(series, kind="stable"), np.bincount(series).cumsum()[:-1])
