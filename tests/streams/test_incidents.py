@@ -129,6 +129,19 @@ def test_the_list_for_all_streams_is_current_paged_and_outlasts_damage(
     refusal(second.get("/v1/incidents?state=shut"), 422)
 
 
+def test_one_sample_may_have_several_alerts(replicas, path):
+    http = replicas[0].http
+    send(http, path, 0, 470)
+    backup = ok(http.get(f"{path}/export"))
+    (alert,) = backup["changes"]
+    backup["changes"].append(alert | {"incident": 2})
+    ok(http.post(f"{path}.copy/import", json=backup), 201)
+    assert ok(http.get(f"{path}.copy/changes"))["changes"] == backup["changes"]
+    assert ok(http.get(f"{path}.copy/changes/{alert['seq']}?incident=2"))["incident"] == 2
+    backup["incidents"].clear()
+    assert "incidents" in refusal(http.post(f"{path}.bad/import", json=backup), 422)
+
+
 def test_turning_alerts_off_closes_an_incident_for_everyone(replicas, path):
     first, second = replicas
     send(first.http, path, 0, 470)
