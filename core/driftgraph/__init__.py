@@ -30,6 +30,7 @@ if TYPE_CHECKING:
     from driftgraph.ising import TimeVaryingIsing
     from driftgraph.online import Incident, OnlineGGM, OnlineSBM, OnlineSEM
     from driftgraph.questions import bootstrap, compare
+    from driftgraph.result import Result
 
 __version__ = "0.1.0"
 
@@ -50,6 +51,7 @@ __all__ = [
     "OnlineSBM",
     "OnlineSEM",
     "ParameterError",
+    "Result",
     "StateError",
     "TimeGraphicalLasso",
     "TimeVaryingIsing",
@@ -63,6 +65,7 @@ __all__ = [
 _PACKAGE_OF = {
     "Edge": "graph",
     "Graph": "graph",
+    "Result": "result",
     "CovariateVaryingNetwork": "batch",
     "GraphicalLasso": "batch",
     "LatentGraphicalLasso": "batch",

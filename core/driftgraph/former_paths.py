@@ -11,6 +11,8 @@ from typing import Any
 
 # For each former module, where each of its stored names is today.
 MOVED = {
+    "driftgraph.batch.changes": {"Changes": "types:SimpleNamespace"},
+    "driftgraph.batch.results": {"Result": "types:SimpleNamespace"},
     "driftgraph.batch.labels": {
         "Column": "driftgraph.data.labels:Column",
         "Groups": "driftgraph.data.labels:Groups",

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from driftgraph import StateError
-from driftgraph_app.fitting import archive
+from driftgraph.result import archive
 from driftgraph_app.fitting.request import FitRequest
 
 

@@ -26,7 +26,7 @@ MODELS = {
     ),
     "ising": (
         lambda: dg.TimeVaryingIsing(1e-3, 0.01, 10).fit(SPINS),
-        ["change", "edges", "patterns", "time_courses"],
+        [*OVER_TIME, "patterns", "time_courses"],
     ),
 }
 

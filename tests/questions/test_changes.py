@@ -7,8 +7,8 @@ import numpy as np
 import pytest
 
 from benchmarks.questions import persistent, start, with_new_edges
-from driftgraph import CovariateVaryingNetwork, GraphicalLasso, TimeGraphicalLasso
-from tests.batch.cases import covariances, draw, linked, make
+from driftgraph import CovariateVaryingNetwork, GraphicalLasso, InputError, TimeGraphicalLasso
+from tests.batch.cases import covariances, draw, linked, make, weights
 
 pytestmark = pytest.mark.filterwarnings("ignore::driftgraph.DataWarning")
 BASE, CHANGED = linked(6, [(0, 1)]), linked(6, [(0, 1), (2, 3), (4, 5)])
@@ -121,3 +121,55 @@ def test_a_single_graph_says_whether_it_was_tested():
     X, _ = draw([BASE], 500)
     assert "1 edge among the 6 variables is supported" in GraphicalLasso().fit(X).finding_
     assert "untested: x0 – x1" in GraphicalLasso(0.2, prepare=False).fit(X).finding_
+
+
+def test_the_finding_tells_edges_scale_and_factor_apart():
+    X, y = draw([linked(10, [(0, 1)])] * 6 + [linked(10, [(0, 1), (2, 3)], 0.5)] * 2, 400)
+    X += np.random.default_rng(1).standard_normal((len(X), 1)) * np.where(y < 4, 0.7, 1.6)[:, None]
+    X[y >= 2] *= 2
+    points = make(OVER_TIME[1], alpha=0.05, tau=0.2, beta=0.1, eta=0.05).fit(X, y).change_points_
+    found = {kind: [(x["label"], x["rises"]) for x in each] for kind, each in points.shifts.items()}
+    assert points == [6] and found == {"scale": [(2, True)], "factor": [(4, True)]}
+    assert points.summary.endswith("scale rises at 2. The common factor strengthens at 4.")
+    model = make(OVER_TIME[0]).fit_covariances(*covariances(X, y))
+    assert model.finding_.endswith("Only the edges were tested.")
+
+
+def awkward(kind, rng, n):
+    X = rng.standard_normal((n, 6)) @ (np.eye(6) + 0.6 * np.eye(6, k=1))
+    rare = rng.random((n, 1)) < 0.03
+    return {
+        "skewed": np.exp(X),
+        "tied": np.round(X * (0.3 + 3 * rare)),
+        "heavy": X / np.sqrt(rng.chisquare(2, (n, 1))),
+        "collinear": X[:, :1] + 0.03 * X * (1 + 8 * rare),
+    }[kind]
+
+
+@pytest.mark.parametrize("name", ["TimeGraphicalLasso", "CovariateVaryingNetwork"])
+def test_awkward_rows_in_small_groups_differ_only_at_the_stated_rate(name):
+    rng, false = np.random.default_rng(0), []
+    for kind in ("skewed", "tied", "heavy", "collinear"):
+        for rows, groups in ((8, 24), (25, 8), (100, 3)) * 2:
+            model = make(name).fit(
+                awkward(kind, rng, rows * groups), np.arange(groups).repeat(rows)
+            )
+            false.append("No change is supported" not in model.finding_)
+    assert sum(false) <= 3  # Of 24, which a test at 5% exceeds 3 times in 100.
+
+
+def test_short_windows_of_varying_scale_invent_no_certainty():
+    X, y = draw([linked(8, [(0, 1), (2, 3)], 0.6)] * 40, 15)
+    X *= np.random.default_rng(0).lognormal(0, 0.5, (40, 8))[y]
+    model = make(OVER_TIME[0]).fit(X, y)
+    assert model.change_points_ == [] and np.abs(weights(model)).max() < 0.7
+
+
+def test_a_group_that_the_penalty_fuses_keeps_its_own_weight():
+    X, y = draw([linked(4, [(0, 1)], 0.4)] * 5 + [linked(4, [(0, 1)], -0.3)], 400)
+    model = CovariateVaryingNetwork(0.05, 5, weights="full").fit(X, y)
+    assert weights(model)[:, 0, 1] == pytest.approx([0.4] * 5 + [-0.3], abs=0.1)
+    assert model.compare(0, 5).edges == [("x0", "x1", pytest.approx(-0.7, abs=0.15))]
+    assert not model.compare(0, 1).edges
+    with pytest.raises(InputError, match="no group has the label 9"):
+        model.compare(0, 9)

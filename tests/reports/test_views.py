@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from driftgraph import InputError
-from driftgraph_app.fitting.result import Result
+from driftgraph.result import Result
 from driftgraph_app.reports import views
 from driftgraph_app.reports.selection import Selection
 

@@ -9,7 +9,8 @@ from driftgraph import InputError
 from driftgraph.options import AUTO
 from driftgraph.parameters import brief
 from driftgraph.prepare.codes import resolve_codes
-from driftgraph_app.fitting.models import STATIC_MODELS, build_estimator
+from driftgraph.traits import TRAITS
+from driftgraph_app.fitting.models import build_estimator
 from driftgraph_app.fitting.suggestion import is_binary
 from driftgraph_app.tables import Table, hints
 from driftgraph_app.tables.shapes.panel import find_panel
@@ -17,13 +18,13 @@ from driftgraph_app.tables.shapes.panel import find_panel
 
 def advise(table: Table, model: str, params: Mapping[str, Any], window: object) -> list[str]:
     """Notes on choices that will run, but are probably not what the user wants."""
-    if model == "ising":
+    if TRAITS[model].binary:
         return []
     prepared = bool(build_estimator(model, params).prepare)
     notes = hints.advice(table, params.get("transform"), prepared=prepared)
     if is_binary(table):
         notes.append("Every variable is yes or no, which --model ising is made for.")
-    ungrouped = window is None and not table.labels and model not in STATIC_MODELS
+    ungrouped = window is None and not table.labels and TRAITS[model].graph_per != "table"
     if ungrouped and table.texts and not table.sheets and not find_panel(table):
         name = next(iter(table.texts))
         notes.append(f"If {brief(name)} names groups of rows, --by gives each its own graph.")

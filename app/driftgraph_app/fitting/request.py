@@ -12,8 +12,9 @@ from numpy.typing import NDArray
 from driftgraph import InputError, ParameterError
 from driftgraph.data.durations import Duration
 from driftgraph.parameters import brief
-from driftgraph_app.fitting import archive, windows
-from driftgraph_app.fitting.models import STATIC_MODELS
+from driftgraph.result import archive
+from driftgraph.traits import TRAITS
+from driftgraph_app.fitting import windows
 from driftgraph_app.fitting.roles import Roles
 
 if TYPE_CHECKING:
@@ -67,36 +68,38 @@ class FitRequest:
                 f"{variables}"
             )
         request = cls(model, dict(params), table.columns, table.values, list(table.notes))
-        if model != "ising":
+        traits = TRAITS[model]
+        if traits.panels:
             request._take_series(table, roles)
         elif roles.found and not roles.found.in_turn:
             raise InputError(
-                f"ising fits one series, but the rows belong to {roles.found.size:,} values of "
+                f"{model} fits one series, but the rows belong to {roles.found.size:,} values of "
                 f"{brief(roles.found.column)}. Give it the rows of one, or --drop the column if "
                 f"they are one series after all"
             )
         elif roles.weights is not None or (roles.subjects is not None and not roles.found):
-            raise ParameterError("ising fits one series, and takes neither subjects nor weights")
-        if model in STATIC_MODELS:
+            raise ParameterError(f"{model} fits one series, and takes neither subjects nor weights")
+        if traits.graph_per == "table":
             if size is not None or table.labels.keys() - {table.subjects}:
                 request.notes.append(
                     f"{model} fits one graph to all rows, so windows and labels are not used; "
                     f"tgl, ltgl and cvn fit a graph to each group."
                 )
         elif table.labels:
-            if len(table.labels) > 1 and model != "cvn":
+            if len(table.labels) > 1 and traits.graph_per != "group":
                 raise ParameterError(f"{model} takes one column of labels; only cvn takes several")
             request.groups = dict(table.labels)
             for name in table.labels.keys() & table.orders.keys():
                 if order := _stated_order(table.labels[name], table.orders[name]):
                     request.orders[name] = order
-            request.grouping = "row" if model == "ising" else f"value of {', '.join(table.labels)}"
-        elif model == "ising":
+            values = f"value of {', '.join(table.labels)}"
+            request.grouping = "row" if traits.graph_per == "row" else values
+        elif traits.graph_per == "row":
             request.shown_labels = windows.row_labels(table, np.arange(len(table)))
             request.grouping = "row"
             if size is not None:
                 request.notes.append(
-                    "ising fits a graph to every row, so the window is not used; its parameter "
+                    f"{model} fits a graph to every row, so the window is not used; its parameter "
                     "`width` says how many rows are smoothed over."
                 )
         else:

@@ -6,16 +6,13 @@ from typing import Any
 import numpy as np
 
 from driftgraph import DriftgraphWarning
-from driftgraph.batch.covariate import ALIASES
-from driftgraph.data.labels import Ordered, plain_label
-from driftgraph.graph import EVIDENCE
+from driftgraph.data.labels import Ordered
 from driftgraph.progress import Progress, ProgressCallback
-from driftgraph.questions import Bootstrap, BootstrapPlan
+from driftgraph.questions import BootstrapPlan
+from driftgraph.result import Result
 from driftgraph.search import Plan
-from driftgraph_app.fitting.archive import Arrays
-from driftgraph_app.fitting.models import STATIC_MODELS, build_estimator
+from driftgraph_app.fitting.models import build_estimator
 from driftgraph_app.fitting.request import FitRequest
-from driftgraph_app.fitting.result import Result, upper_triangle
 
 Json = dict[str, Any]
 
@@ -56,14 +53,15 @@ class Fit:
             found = self._plan.finish(outcomes)
             model = found.estimator if self._request.bootstrap else found
             self._report(Progress("summarising", 0.99))
-            arrays = _ising_arrays(model) if self._request.model == "ising" else _arrays(model)
+            result = model.result_.published(_shown_labels(self._request, model))
         ours = [str(w.message) for w in caught if issubclass(w.category, DriftgraphWarning)]
-        facts = _facts(self._request, model)
-        facts["warnings"] = [*dict.fromkeys([*ours, *model.cautions_])]
-        if self._request.bootstrap:
-            facts["bootstrap"] = {"summary": found.summary, "n": found.n, "scheme": found.scheme}
-            arrays |= _bootstrap_arrays(found)
-        return Result(facts, arrays | _evidence(model))
+        result.facts["warnings"] = [*dict.fromkeys([*ours, *model.cautions_])]
+        result.facts["notes"] = self._request.notes
+        if "covariates" in result.facts:  # A window's number gives way to its label.
+            several, names = len(self._request.groups) > 1, self._request.groups
+            columns = zip(*result.labels, strict=True) if several else [result.labels]
+            result.facts["covariates"] = dict(zip(names, map(list, columns), strict=True))
+        return found.added_to(result) if self._request.bootstrap else result
 
     def run(self) -> Result:
         return self.finish(self._plan.search())
@@ -88,99 +86,9 @@ def warm_up() -> None:
         Fit(FitRequest.from_bytes(request.to_bytes())).run().to_bytes()
 
 
-def _facts(request: FitRequest, model: Any) -> Json:
-    labels = _labels(request, model)
-    facts = {
-        "model": request.model,
-        "nodes": request.nodes,
-        "labels": labels,
-        "params": model.params_,
-        "searched": [name for name in model.params_ if _was_left_open(model, name)],
-        "converged": model.converged_,
-        "objective": float(model.objective_),
-        "notes": request.notes,
-    }
-    if model.params_.get("prepare") and hasattr(model, "preparation_"):
-        record = model.preparation_
-        facts["preparation"] = {"summary": record.summary, "variables": dict(record)}
-    if request.params.get("lags"):
-        facts["lagged_graph"] = model.lagged_graph_.to_node_link()
-    if request.model in ("tgl", "ltgl"):
-        changes = model.change_points_.relabelled(labels)
-        facts |= {"finding": changes.summary, "change_points": changes.to_dicts()}
-    else:
-        facts["finding"] = model.finding_
-    if request.model == "cvn":
-        facts["covariate_edges"] = model.covariate_edges_.to_dicts()
-        columns = zip(*labels, strict=True) if len(request.groups) > 1 else [labels]
-        facts["covariates"] = dict(zip(request.groups, map(list, columns), strict=True))
-    return facts
-
-
-def _was_left_open(model: Any, name: str) -> bool:
-    """Whether the user gave no value for a penalty, under any of its names. Zero is a value."""
-    aliases = [getattr(model, alias, None) for alias in ALIASES.get(name, ())]
-    left = name != "prepare" and getattr(model, name) == "auto"
-    return left and all(value is None for value in aliases)
-
-
-def _labels(request: FitRequest, model: Any) -> list[Any]:
-    if request.model in STATIC_MODELS:
-        return ["all"]
-    if request.shown_labels is None:
-        return [plain_label(label) for label in model.labels_]
-    if not request.groups:
+def _shown_labels(request: FitRequest, model: Any) -> list[Any] | None:
+    if request.shown_labels is None or not request.groups:
         return request.shown_labels
     # Differencing can empty the first window, so go by the numbers that the model kept.
     kept = np.searchsorted(np.unique(request.groups["window"]), model.labels_)
     return [request.shown_labels[position] for position in kept]
-
-
-def _arrays(model: Any) -> Arrays:
-    d = model.n_features_in_
-    arrays = {
-        "edges": np.array([upper_triangle(graph.adjacency) for graph in model.graphs_]),
-        "precision": model.precision_.reshape(-1, d, d),
-        "counts": np.rint(model.counts_).astype(np.int64).reshape(-1),
-    }
-    arrays |= {f"deviation_{name}": values for name, values in model.deviation_.items()}
-    if hasattr(model, "latent_"):
-        rank = np.atleast_1d(model.rank_)
-        loadings = np.zeros((len(rank), d, rank.max()))
-        for padded, factors in zip(loadings, model.loadings_, strict=True):
-            padded[:, : factors.shape[1]] = factors
-        arrays |= {"latent": model.latent_.reshape(-1, d, d), "rank": rank, "loadings": loadings}
-    if hasattr(model, "weights_"):
-        core = upper_triangle(model.core_graph_.adjacency)
-        arrays |= {"weights": model.weights_, "hamming": model.hamming_, "core": core}
-    return arrays
-
-
-def _bootstrap_arrays(found: Bootstrap) -> Arrays:
-    pairs = upper_triangle([found.weights, found.low, found.high, found.inclusion])
-    strength = np.reshape(list(found.strength.values()), (len(found.nodes), 3, -1))
-    return {
-        "bootstrap": pairs.reshape(4, -1, pairs.shape[-1]),
-        "strength": np.moveaxis(strength, 0, -1),
-    }
-
-
-def _evidence(model: Any) -> Arrays:
-    if model.graphs_[0].p_values is None:
-        return {}
-    rows = [np.reshape(graph.evidence(), (-1, len(EVIDENCE))) for graph in model.graphs_]
-    return {"evidence": np.concatenate(rows)}
-
-
-def _ising_arrays(model: Any) -> Arrays:
-    edges = upper_triangle(model.couplings_)
-    return {
-        "edges": edges,
-        "fields": model.fields_,
-        # The Frobenius norm, as for the other models: each edge stands for two entries.
-        "deviation_couplings": np.sqrt(2) * np.linalg.norm(np.diff(edges, axis=0), axis=1),
-        "patterns": upper_triangle(model.patterns_),
-        "singular_values": model.singular_values_,
-        "time_courses": model.time_courses_,
-        "clusters": model.clusters_.astype(np.int32),
-    }

@@ -9,8 +9,8 @@ import orjson
 from driftgraph import Graph
 from driftgraph.evidence.pairs import square
 from driftgraph.graph import EVIDENCE
-from driftgraph_app.fitting.result import Result
-from driftgraph_app.reports import exports, stability
+from driftgraph.result import Result, resampled
+from driftgraph_app.reports import exports
 from driftgraph_app.reports.selection import Selection
 
 Format = Literal["json", "csv", "graphml", "merged.graphml", "npz", "html"]
@@ -25,7 +25,7 @@ MEDIA_TYPES: dict[str, str] = {
 }
 _ALWAYS = ("model", "nodes", "params", "converged", "objective", "warnings", "notes")
 _IF_TESTED = ("finding", "preparation", "bootstrap")
-_FOUND = ("covariates", "change_points", "covariate_edges", "lagged_graph")
+_FOUND = ("covariates", "change_points", "shifts", "covariate_edges", "lagged_graph")
 _PLAIN_ARRAYS = ("rank", "hamming", "weights", "singular_values", "time_courses", "clusters")
 
 
@@ -45,12 +45,12 @@ def render(result: Result, kind: str, selection: Selection | None = None) -> Ite
         if "bootstrap" in result.arrays and selection.extras:
             yield b'],"resampled":['
             for position, t in enumerate(selection.indices(result)):
-                yield b"," * bool(position) + orjson.dumps(stability.records(result, t))
+                yield b"," * bool(position) + orjson.dumps(resampled.records(result, t))
         yield b"]}"
     elif kind == "csv" and "bootstrap" in result.arrays:
         named = zip(selection.indices(result), map(exports.label_text, labels), strict=True)
-        rows = ((name, *row) for t, name in named for row in stability.edge_rows(result, t))
-        yield exports.rows_to_csv(["label", *stability.EDGE_COLUMNS], rows)
+        rows = ((name, *row) for t, name in named for row in resampled.edge_rows(result, t))
+        yield exports.rows_to_csv(["label", *resampled.EDGE_COLUMNS], rows)
     elif kind == "csv":
         yield exports.graphs_to_csv(_graphs(result, selection), labels, selection.evidence)
     elif kind == "graphml":
@@ -109,6 +109,7 @@ def _arrays(result: Result, selection: Selection, labels: list[Any]) -> dict[str
     if "lagged_graph" in result.facts:
         found["lagged_graph"] = result.lagged_graph.adjacency
     del found["edges"]
+    found.pop("own", None)
     found["adjacency"] = np.empty((len(indices), d, d))
     if found.pop("evidence", None) is not None:
         found |= {name: np.empty((len(indices), d, d)) for name in EVIDENCE}

@@ -9,8 +9,8 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 from driftgraph import Graph, __version__
+from driftgraph.result import Result
 from driftgraph_app import static
-from driftgraph_app.fitting.result import Result
 from driftgraph_app.reports.schemas import ResultView
 from driftgraph_app.reports.selection import Selection
 from driftgraph_app.reports.views import result_view, track_view

@@ -5,7 +5,7 @@ import math
 import numpy as np
 from pydantic import BaseModel, Field
 
-from driftgraph_app.fitting.result import Floats, Result
+from driftgraph.result.result import Floats, Result
 
 
 class Selection(BaseModel):

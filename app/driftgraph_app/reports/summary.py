@@ -6,10 +6,9 @@ from typing import Any
 import numpy as np
 
 from driftgraph.evidence.differences import p_text
-from driftgraph_app.fitting.models import CLASS_NAMES
+from driftgraph.result import resampled
+from driftgraph.result.result import Floats, Result
 from driftgraph_app.fitting.request import FitRequest
-from driftgraph_app.fitting.result import Floats, Result
-from driftgraph_app.reports import stability
 
 _MOST_ROWS = 40
 _MOST_CHANGES, _MOST_MOVES = 3, 5
@@ -27,7 +26,7 @@ def describe(result: Result, request: FitRequest) -> str:
         _strongest_edges(result),
         _lagged_edges(result),
         _stability(result),
-        _largest_changes(result) if result.model == "ising" else [],
+        _largest_changes(result) if result.traits.graph_per == "row" else [],
     ]
     return "\n\n".join("\n".join(lines) for lines in sections if lines)
 
@@ -36,7 +35,7 @@ def _heading(result: Result, request: FitRequest) -> list[str]:
     facts, graphs = result.facts, len(result.labels)
     outcome = "converged" if facts["converged"] else "did NOT converge"
     lines = [
-        f"{CLASS_NAMES[result.model]}: {graphs:,} graph{'s' * (graphs != 1)} of "
+        f"{result.traits.estimator}: {graphs:,} graph{'s' * (graphs != 1)} of "
         f"{len(result.nodes)} variables from {len(request.values):,} rows, {outcome}"
     ]
     if request.grouping:
@@ -73,7 +72,7 @@ def _graph_table(result: Result) -> list[str]:
     columns["edges"] = counts[shown].tolist()
     if rank is not None:
         columns["hidden factors"] = rank[shown].tolist()
-    if result.model != "cvn":
+    if result.traits.graph_per != "group":
         moves = np.linalg.norm(np.diff(result.arrays["edges"][shown], axis=0), axis=1)
         bars = np.rint(_BAR_WIDTH * moves / max(moves.max(), _LEAST_FULL_BAR)).astype(int)
         columns["change"] = ["", *(f"{m:.3f} {'#' * n}" for m, n in zip(moves, bars, strict=True))]
@@ -86,8 +85,7 @@ def _strongest_edges(result: Result) -> list[str]:
     if not (strongest := _largest(mean, 5 if several else 10)):
         advice = " A smaller alpha (--param alpha=...) keeps weaker ones."
         return ["There are no edges." + advice * (not tested)]
-    weight = "coupling" if result.model == "ising" else "partial correlation"
-    lines = [f"Strongest edges ({'mean ' * several}{weight}):"]
+    lines = [f"Strongest edges ({'mean ' * several}{result.traits.weight}):"]
     for e in strongest:
         lines.append(f"  {mean[e]:+.2f}  {_edge_name(result, e)}")
         if tested:
@@ -117,7 +115,7 @@ def _stability(result: Result) -> list[str]:
     lines += [f"In {_name(result.labels[-1])}:"] * (len(result.labels) > 1)
     return lines + [
         f"  {inclusion:4.0%}  {_name(a)} -- {_name(b)}  ({w:+.2f}, 95%: {low:+.2f} to {high:+.2f})"
-        for a, b, w, low, high, inclusion in stability.edge_rows(result, -1)[: _MOST_ROWS // 2]
+        for a, b, w, low, high, inclusion in resampled.edge_rows(result, -1)[: _MOST_ROWS // 2]
     ]
 
 

@@ -10,10 +10,10 @@ import numpy as np
 from driftgraph import Graph, InputError
 from driftgraph.plot import arrows, intervals, matrices, networks, series
 from driftgraph.plot.drawable import Drawable
-from driftgraph.plot.models import MAX_PATTERNS, Fitted, panels, unit_free
 from driftgraph.plot.style import Spec, label_text
-from driftgraph_app.fitting.result import Result
-from driftgraph_app.reports import stability
+from driftgraph.result import Result, resampled
+from driftgraph.result.figures import Figures, panels
+from driftgraph.traits import TRAITS
 from driftgraph_app.reports.schemas import GraphFigures, Panel, ResultView, Step, StreamFigures
 from driftgraph_app.reports.selection import Selection
 
@@ -25,19 +25,8 @@ MAX_STEPS = 2000
 MAX_STEP_EDGES = 5000
 MAX_EDGES = 400_000
 
-MODEL_NAMES = {
-    "glasso": "Graphical lasso",
-    "latent": "Latent graphical lasso",
-    "tgl": "Time-varying graphical lasso",
-    "ltgl": "Latent time-varying graphical lasso",
-    "cvn": "Covariate-varying network",
-    "ising": "Time-varying Ising model",
-}
-_WEIGHT_NAMES: dict[str | None, str] = {
-    **dict.fromkeys(("ggm", "glasso", "latent", "tgl", "ltgl", "cvn"), "partial correlation"),
-    "sem": "coefficient",
-    "ising": "coupling",
-}
+_WEIGHT_NAMES: dict[str | None, str] = {"ggm": "partial correlation", "sem": "coefficient"}
+_WEIGHT_NAMES |= {name: traits.weight for name, traits in TRAITS.items()}
 
 
 def stream_figures(graph: Graph) -> StreamFigures:
@@ -58,13 +47,13 @@ def lagged_figure(graph: Graph) -> Spec:
 def result_view(result: Result, selection: Selection) -> ResultView:
     selection = selection.model_copy(update={"max_edges": min(selection.max_edges, MAX_STEP_EDGES)})
     indices = _affordable(result, selection)
-    fitted = _fitted(result, selection, indices)
+    fitted = Figures(result, indices, selection.thin)
     found, changes = panels(fitted), result.clearest_changes(MAX_CHANGES)
     if "latent" not in found:
         # With no latent part to set beside it, it only repeats "change" on another scale.
         found.pop("deviation", None)
     return ResultView(
-        title=MODEL_NAMES[result.model],
+        title=result.traits.title,
         finding=result.facts.get("finding"),
         changes=[
             change | {"title": f"Change at {label_text(change['label'])}"} for change in changes
@@ -77,7 +66,7 @@ def result_view(result: Result, selection: Selection) -> ResultView:
         warnings=result.facts["warnings"] + _omissions(result, selection, indices),
         notes=[*filter(None, [result.preparation]), *result.facts["notes"]],
         figures=graph_figures(fitted.sample, result.model, fitted.look),
-        steps=_steps(result, selection, indices, fitted.names),
+        steps=_steps(result, indices, fitted),
         panels=[
             Panel(
                 title=panel.title,
@@ -124,20 +113,6 @@ def track_view(
     )
 
 
-class _LazyGraphs(Sequence[Graph]):
-    """Converts on demand: thousands of dense matrices at once might not fit in memory."""
-
-    def __init__(self, result: Result, selection: Selection, indices: Sequence[int]) -> None:
-        self._result, self._selection, self._indices = result, selection, indices
-
-    def __len__(self) -> int:
-        return len(self._indices)
-
-    def __getitem__(self, index: Any) -> Any:
-        t = self._indices[index]
-        return self._result.graph_at(t, self._selection.thin(self._result.arrays["edges"][t]))
-
-
 def _affordable(result: Result, selection: Selection) -> list[int]:
     wanted = selection.indices(result)
     if not wanted:
@@ -147,28 +122,7 @@ def _affordable(result: Result, selection: Selection) -> list[int]:
     return [wanted[k] for k in networks.evenly(len(wanted), limit)]
 
 
-def _fitted(result: Result, selection: Selection, indices: list[int]) -> Fitted:
-    arrays = result.arrays
-    extras: dict[str, Any] = {
-        name: arrays.get(name) for name in ("rank", "hamming", "time_courses")
-    }
-    extras["timeline"] = {
-        "labels": result.labels,
-        "edges": result.edge_counts,
-        "change": result.change,
-    }
-    extras["deviation"] = result.deviation
-    if "loadings" in arrays:
-        extras["loadings"] = unit_free(list(arrays["loadings"]), arrays["precision"])
-    if "core" in arrays:
-        extras["core_graph"] = result.graph_of(arrays["core"])
-    if "patterns" in arrays:
-        extras["patterns"] = [result.graph_of(each) for each in arrays["patterns"][:MAX_PATTERNS]]
-    labels = [result.labels[t] for t in indices]
-    return Fitted(_LazyGraphs(result, selection, indices), labels, extras)
-
-
-def _asked_for(result: Result, fitted: Fitted) -> list[Panel]:
+def _asked_for(result: Result, fitted: Figures) -> list[Panel]:
     """The figures of lagged edges and of a bootstrap."""
     found = []
     if "lagged_graph" in result.facts:
@@ -182,8 +136,8 @@ def _asked_for(result: Result, fitted: Fitted) -> list[Panel]:
         )
     if "bootstrap" in result.facts:
         last = f" The figure is of {label_text(result.labels[-1])}." * (len(result.labels) > 1)
-        edges = intervals.edges(stability.edge_rows(result, -1))
-        strengths = intervals.strengths(stability.node_rows(result, -1))
+        edges = intervals.edges(resampled.edge_rows(result, -1))
+        strengths = intervals.strengths(resampled.node_rows(result, -1))
         found += [
             ("Stability of edges", result.facts["bootstrap"]["summary"] + last, edges),
             ("Strength of nodes", f"The sum of the sizes of each node's edges.{last}", strengths),
@@ -218,15 +172,13 @@ def _omissions(result: Result, selection: Selection, indices: list[int]) -> list
     return [" ".join([*found, "The data files hold everything."])] if found else []
 
 
-def _steps(
-    result: Result, selection: Selection, indices: list[int], names: list[str]
-) -> list[Step]:
+def _steps(result: Result, indices: list[int], fitted: Figures) -> list[Step]:
     present = result.arrays["edges"][indices] != 0
     before = np.vstack([present[:1], present[:-1]])
     new, gone = (present > before).sum(axis=1).tolist(), (present < before).sum(axis=1).tolist()
     return [
-        Step(label=names[k], edges=links_of(graph), new=new[k], gone=gone[k])
-        for k, graph in enumerate(_LazyGraphs(result, selection, indices))
+        Step(label=fitted.names[k], edges=links_of(graph), new=new[k], gone=gone[k])
+        for k, graph in enumerate(fitted)
     ]
 
 

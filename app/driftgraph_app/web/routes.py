@@ -4,7 +4,7 @@ from typing import Any
 
 from fastapi import APIRouter, Request, Response
 
-from driftgraph_app.fitting.result import Result
+from driftgraph.result import Result
 from driftgraph_app.jobs.api import downloads
 from driftgraph_app.jobs.api.offload import compute
 from driftgraph_app.refusal import Refusal

@@ -1,7 +1,6 @@
 """Gaussian graphical models fitted to a whole table at once."""
 
 from driftgraph.batch import solvers
-from driftgraph.batch.comparison import interpolate
 from driftgraph.batch.covariate import CovariateVaryingNetwork
 from driftgraph.batch.estimators import (
     GraphicalLasso,
@@ -10,6 +9,7 @@ from driftgraph.batch.estimators import (
     TimeGraphicalLasso,
 )
 from driftgraph.batch.refit import maximum
+from driftgraph.result.groups import interpolate
 
 __all__ = [
     "CovariateVaryingNetwork",

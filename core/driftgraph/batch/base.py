@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
+from types import SimpleNamespace
 from typing import Any, NoReturn, Self
 
 import numpy as np
@@ -10,27 +12,32 @@ from sklearn.base import BaseEstimator
 from sklearn.exceptions import NotFittedError
 from sklearn.utils import Tags
 
-from driftgraph.batch.hyperparameters import read_hyperparameters
+from driftgraph.batch.covariances.moments import Moments
+from driftgraph.batch.hyperparameters import Hyperparameters, read_hyperparameters
+from driftgraph.batch.outcome import Outcome
 from driftgraph.batch.plan import SearchPlan
 from driftgraph.batch.reading.levels import in_order
 from driftgraph.batch.reading.priors import plain_edge_penalties, read_edge_penalties
 from driftgraph.batch.reading.sample import read_sample
 from driftgraph.batch.reading.studies import study_covariances, study_rows, with_shares
 from driftgraph.batch.reading.table import Reading
-from driftgraph.batch.refit.factors import most_factors
-from driftgraph.batch.results import Result, marginal_of
+from driftgraph.batch.refit.factors import marginal_of, most_factors
 from driftgraph.batch.selection.scoring import mean_log_likelihood
 from driftgraph.batch.solvers import DEFAULT_MAX_ITER, DEFAULT_TOL, Solution
 from driftgraph.batch.study import Study
 from driftgraph.data.arrays import Matrix, align_columns
+from driftgraph.data.labels import Column, Groups
 from driftgraph.directed import DirectedGraph
 from driftgraph.errors import InputError, ParameterError
 from driftgraph.evidence.differences import graph_finding
 from driftgraph.graph import Graph
-from driftgraph.options import GAUSSIAN, check_options
+from driftgraph.numerics.threads import thread_team
+from driftgraph.options import AUTO, GAUSSIAN, check_options
 from driftgraph.parameters import check_known
 from driftgraph.prepare.record import PreparationRecord, steps_taken
 from driftgraph.progress import ProgressCallback
+from driftgraph.result import Result
+from driftgraph.traits import traits_of
 
 # Besides the penalties and the tests, these decide the result.
 _SHAPING = (
@@ -79,6 +86,20 @@ class BatchEstimator(BaseEstimator):
         # A model that was pickled before series were prepared goes on as it did.
         earlier = {"prepare": False, "fdr": 0.05, "lags": 0, "edge_penalties": None}
         super().__setstate__(earlier | {"missing_codes": "auto", "rows": "auto"} | state)
+        if isinstance(stored := state.get("_result"), SimpleNamespace):
+            self._upgrade(vars(stored))
+
+    def __getstate__(self) -> dict[str, Any]:
+        state = dict(super().__getstate__())
+        if "_result" in state:  # The rows that the findings wait on are never stored.
+            state |= {"_result": self.result_, "_pending": None, "_start": None}
+        return state
+
+    def _upgrade(self, stored: dict[str, Any]) -> None:
+        """Take over a fit that was pickled in the parts of an `Outcome`."""
+        self._keep(Outcome(**{name: stored[name] for name in Outcome._fields if name in stored}))
+        if changes := stored.get("changes"):
+            self._result.facts |= changes._found.facts()
 
     def check_params(self) -> None:
         """Raise a ParameterError for the first parameter that cannot be used."""
@@ -147,19 +168,33 @@ class BatchEstimator(BaseEstimator):
 
         Missing cells are integrated out. A time that was not fitted takes the nearest that was.
         """
-        result = self._fitted
-        sample = read_sample(result.settings, X, y, subjects, times, sample_weight)
-        values = align_columns(sample.values, sample.names if result.named else None, result.nodes)
-        rows = Reading(result.settings, replace(sample, values=values), result.nodes).transformed()
-        codes = result.groups.locate(rows.labels, nearest=result.weights is None)
-        marginal = marginal_of(result.solution)
-        return mean_log_likelihood(rows.values, codes, marginal, result.moments, rows.weights)
+        result, settings = self._fitted, Hyperparameters(**self._settings)
+        sample = read_sample(settings, X, y, subjects, times, sample_weight)
+        names = sample.names if hasattr(self, "feature_names_in_") else None
+        values = align_columns(sample.values, names, result.nodes)
+        rows = Reading(settings, replace(sample, values=values), result.nodes).transformed()
+        groups = Groups(tuple(Column(**column) for column in self._columns))
+        codes = groups.locate(rows.labels, nearest="weights" not in result.arrays)
+        location, absent = np.atleast_2d(self.location_), result.arrays["model_absent"]
+        moments = Moments(np.empty(0), self.counts_, location, self.scale_, absent)
+        marginal = marginal_of(self._scaled())
+        return mean_log_likelihood(rows.values, codes, marginal, moments, rows.weights)
 
     def plot(self, **options: Any) -> Any:
         """A Plotly figure of the fitted graphs."""
-        from driftgraph.plot import plot_model
+        return self._fitted.plot(**options)
 
-        return plot_model(self, **options)
+    @property
+    def result_(self) -> Result:
+        """All that the fit found. Differences between groups are tested when first asked for."""
+        result = self._fitted
+        if pending := self._pending:
+            with thread_team():
+                findings = pending()
+            result.facts |= findings.facts
+            result.arrays |= findings.arrays
+            self._pending = None
+        return result
 
     @property
     def graphs_(self) -> list[Graph]:
@@ -169,33 +204,34 @@ class BatchEstimator(BaseEstimator):
     @property
     def lagged_graph_(self) -> DirectedGraph:
         """With `lags`, the edges from one variable's past to another, over all the rows."""
-        if (lagged := self._fitted.lagged) is None:
+        if "lagged_graph" not in self._fitted.facts:
             raise AttributeError("lagged_graph_ is only there with lags of 1 or more")
-        return lagged
+        return self._fitted.lagged_graph
 
     @property
     def preparation_(self) -> PreparationRecord:
         """For each variable, what was done to it. Its `summary` is one plain line."""
-        result = self._fitted
-        return result.record or PreparationRecord({node: steps_taken() for node in result.nodes})
+        if (done := self._fitted.facts.get("preparation")) is None:
+            return PreparationRecord({node: steps_taken() for node in self._fitted.nodes})
+        record = PreparationRecord(done["variables"])
+        record.remarks = tuple(done["remarks"])
+        return record
 
     @property
     def cautions_(self) -> list[str]:
         """What to know before believing the graphs, including whatever the fit warned of."""
-        return list(self._fitted.cautions)
+        return list(self._fitted.facts["warnings"])
 
     @property
     def finding_(self) -> str:
-        """What the fit found, in one sentence."""
-        result = self._fitted
-        if result.settings.static:
-            return graph_finding(result.graphs[0], result.settings.fdr)
-        return str(self._changes.summary)
+        """What the fit found, in words."""
+        return str(self._tested.finding)
 
     @property
     def covariance_(self) -> Matrix:
         """The covariance that the model implies, shaped like `precision_`."""
-        return self._shaped(self._fitted.covariance)
+        inverse = np.linalg.inv(marginal_of(self._scaled()))
+        return self._shaped((inverse + inverse.mT) / 2 * np.outer(self.scale_, self.scale_))
 
     @property
     def deviation_(self) -> dict[str, Matrix]:
@@ -209,13 +245,20 @@ class BatchEstimator(BaseEstimator):
         return self._result
 
     @property
-    def _changes(self) -> Any:
-        if (changes := self._fitted.changes) is None:
+    def _tested(self) -> Result:
+        if self.result_.finding is None:
             raise NotFittedError("this model was fitted before changes were tested: fit it again")
-        return changes.found
+        return self.result_
 
     def _shaped(self, per_group: Any) -> Any:
-        return per_group[0] if self._result.settings.static else per_group
+        return per_group[0] if self._fitted.traits.graph_per == "table" else per_group
+
+    def _scaled(self) -> Solution:
+        """The fit in the scaled variables."""
+        arrays, units = self._fitted.arrays, np.outer(self.scale_, self.scale_)
+        latent = arrays["latent"] * units if "latent" in arrays else None
+        ending = self.objective_, self.converged_, self.n_iter_, 0.0, self.solver
+        return Solution(arrays["precision"] * units, latent, *ending)
 
     def _complete(self, study: Study) -> Study:
         """A subclass's chance to settle penalties that depend on the size of the data."""
@@ -225,15 +268,31 @@ class BatchEstimator(BaseEstimator):
         if not self.warm_start or "_result" not in vars(self):
             return None
         last = self._result
-        alike = last.nodes == study.nodes and len(last.groups) == len(study.groups)
-        return (last.penalised or last.solution) if alike else None
+        alike = last.nodes == study.nodes and len(last.labels) == len(study.groups)
+        return (self._start or self._scaled()) if alike else None
 
-    def _adopt(self, result: Result) -> None:
-        solution = result.solution
-        self._result = result
-        self.precision_ = self._shaped(result.in_data_units(solution.precision))
+    def _keep(self, outcome: Outcome) -> None:
+        """Hold the result, and as plain values what `score` needs besides."""
+        searched = [name for name in outcome.penalties if self._left_open(name)]
+        facts = {"model": traits_of(self).name, "params": dict(self.params_), "searched": searched}
+        self._result = result = outcome.result(facts)
+        if outcome.settings.static:
+            result.facts["finding"] = graph_finding(result.graphs[0], outcome.settings.fdr)
+        self._settings = dict(vars(outcome.settings))
+        self._columns = [dict(vars(column)) for column in outcome.groups.columns]
+        self._pending: Callable[[], Result] | None = None
+        self._start: Solution | None = None  # before any refit, for the next warm start
+
+    def _left_open(self, penalty: str) -> bool:
+        return bool(getattr(self, penalty) == AUTO)
+
+    def _adopt(self, result: Outcome) -> None:
+        solution, others = result.solution, self._other_params(result)
+        self.params_ = result.penalties | others
+        self._keep(result)
+        self.precision_ = self._shaped(self._result.arrays["precision"])
         if solution.latent is not None:
-            self.latent_ = self._shaped(result.in_data_units(solution.latent))
+            self.latent_ = self._shaped(self._result.arrays["latent"])
         self.location_ = self._shaped(result.moments.location)
         self.scale_ = result.moments.scale
         self.labels_ = result.groups.labels
@@ -241,8 +300,6 @@ class BatchEstimator(BaseEstimator):
         self.converged_ = bool(solution.converged)
         self.n_iter_ = int(solution.n_iter)
         self.objective_ = float(solution.objective)
-        others = self._other_params(result)
-        self.params_ = result.penalties | others
         self.search_path_ = [entry | others for entry in result.path]
         self.n_features_in_ = len(result.nodes)
         if result.named:
@@ -250,7 +307,7 @@ class BatchEstimator(BaseEstimator):
         else:
             self.__dict__.pop("feature_names_in_", None)
 
-    def _other_params(self, result: Result) -> dict[str, Any]:
+    def _other_params(self, result: Outcome) -> dict[str, Any]:
         """What else it takes to repeat the fit, as plain values."""
         others: dict[str, Any] = {"prepare": result.settings.prepare}
         if result.settings.prepare or result.settings.fdr != type(self).fdr:
@@ -294,14 +351,15 @@ class LatentEstimator(BatchEstimator):
     @property
     def marginal_precision_(self) -> Matrix:
         """`precision_ - latent_`: that of the observed variables, and `covariance_`'s inverse."""
-        return self._shaped(self._fitted.in_data_units(marginal_of(self._fitted.solution)))
+        return self._shaped(self._fitted.arrays["precision"] - self._fitted.arrays["latent"])
 
     @property
     def rank_(self) -> Any:
         """The number of hidden factors, per group."""
-        return self._fitted.rank
+        return self._fitted.arrays["rank"]
 
     @property
     def loadings_(self) -> list[Matrix]:
         """Per group, the (d, rank) matrix B with `latent_` = B Bᵀ, strongest factor first."""
-        return self._fitted.loadings
+        padded = zip(self._fitted.arrays["loadings"], self.rank_, strict=True)
+        return [loadings[:, :rank] for loadings, rank in padded]

@@ -9,13 +9,14 @@ import numpy as np
 from numpy.typing import NDArray
 
 from driftgraph.batch.base import BatchEstimator
-from driftgraph.batch.comparison import core_graph, graph_stats, hamming_distances, interpolate
-from driftgraph.batch.results import Result
+from driftgraph.batch.outcome import Outcome
 from driftgraph.batch.study import Study
 from driftgraph.errors import ParameterError
+from driftgraph.evidence.comparison import Comparison
 from driftgraph.evidence.covariates import CovariateEdges
 from driftgraph.graph import Graph
 from driftgraph.options import AUTO
+from driftgraph.result.groups import graph_stats
 
 ALIASES = {"alpha": ("lambda1", "gamma1"), "beta": ("lambda2", "gamma2")}
 
@@ -49,25 +50,26 @@ class CovariateVaryingNetwork(BatchEstimator, _Keywords):
 
     def interpolate(self, weights: Any) -> Graph:
         """The graph of an unobserved group that is tied to each fitted one by `weights`."""
-        result = self._fitted
-        alpha, beta = result.penalties["alpha"], result.penalties["beta"]
-        precision = interpolate(result.solution.precision, weights, alpha, beta)
-        return Graph.from_precision(result.nodes, precision)
+        return self._fitted.interpolate(weights)
+
+    def compare(self, first: Any, second: Any) -> Comparison:
+        """The edges that really differ between the graphs of two of `labels_`."""
+        return self.result_.compare(first, second)
 
     @property
     def covariate_edges_(self) -> CovariateEdges:
         """For each covariate, the edges that really depend on it, with their `evidence`."""
-        return self._changes
+        return self._tested.covariate_edges
 
     @property
     def hamming_(self) -> NDArray[np.int64]:
         """For each pair of graphs, the number of edges that only one of them has."""
-        return hamming_distances(self.graphs_)
+        return self._fitted.arrays["hamming"]
 
     @property
     def core_graph_(self) -> Graph:
         """The edges that every graph has, at their mean weight."""
-        return core_graph(self.graphs_)
+        return self._fitted.graph_of(self._fitted.arrays["core"])
 
     @property
     def graph_stats_(self) -> list[dict[str, Any]]:
@@ -85,13 +87,18 @@ class CovariateVaryingNetwork(BatchEstimator, _Keywords):
                 found[name] = alias, float(getattr(self, alias))
         return found
 
+    def _left_open(self, penalty: str) -> bool:
+        return super()._left_open(penalty) and all(
+            getattr(self, x) is None for x in ALIASES[penalty]
+        )
+
     def _complete(self, study: Study) -> Study:
         units = _units(len(study.groups), len(study.nodes), float(study.given.counts.mean()))
         given = {name: value * units[alias] for name, (alias, value) in self._aliases().items()}
         settings = replace(study.settings, penalties=study.settings.penalties | given)
         return replace(study, settings=settings)
 
-    def _adopt(self, result: Result) -> None:
+    def _adopt(self, result: Outcome) -> None:
         super()._adopt(result)
         self.weights_ = result.weights
         self.covariates_ = [column.name for column in result.groups.columns]

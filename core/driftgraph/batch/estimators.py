@@ -50,7 +50,7 @@ class _OverTime:
     @property
     def change_points_(self) -> ChangePoints:
         """The labels at which the graph really differs from before, with their `evidence`."""
-        return self._changes  # type: ignore[attr-defined]
+        return self._tested.change_points.relabelled(self.labels_)  # type: ignore[attr-defined]
 
 
 @dataclass(eq=False, repr=False)

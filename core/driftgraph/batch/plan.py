@@ -4,10 +4,10 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
-from dataclasses import replace
 
+from driftgraph.batch.findings import later
 from driftgraph.batch.notes import data_notes, graph_cautions, warn_unconverged
-from driftgraph.batch.results import Result
+from driftgraph.batch.outcome import Outcome
 from driftgraph.batch.selection import choose_search
 from driftgraph.batch.selection.rank import with_rank
 from driftgraph.batch.study import Study
@@ -84,11 +84,12 @@ class SearchPlan(Plan[Model]):
                 cautions.append(caution)
                 if urgent:
                     warn(caution, DataWarning)
-        result = Result.of(study, solution, penalties, path, support, cautions)
-        if self._estimator.warm_start:
-            result = replace(result, penalised=penalised)
+        outcome = Outcome.of(study, solution, penalties, path, support, cautions)
+        pending = None if study.settings.static else later(study, solution, penalties, support)
         self.report("done", 1.0)
-        self._estimator._adopt(result)
+        self._estimator._adopt(outcome)
+        self._estimator._pending = pending
+        self._estimator._start = penalised if self._estimator.warm_start else None
         return self._estimator
 
     def _solver_reporter(self) -> Callable[[int, float], None] | None:

@@ -112,6 +112,11 @@ class ChangePoints(list[Any]):
             for label, index, change in zip(self, self.indices, self.evidence, strict=True)
         ]
 
+    def facts(self) -> dict[str, Any]:
+        """All of it, as a `Result` holds it."""
+        found = {"change_points": self.to_dicts(), "shifts": dict(self.shifts)}
+        return found | {"finding": self.summary}
+
     def plot(self, *, title: str | None = None) -> Any:
         """A Plotly figure of the graph in each period between change points."""
         from driftgraph.plot import grid

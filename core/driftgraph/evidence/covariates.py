@@ -9,6 +9,7 @@ import numpy as np
 from scipy.special import fdtrc
 
 from driftgraph.data.labels import Column, Groups, Indices, group_rows, plain_label
+from driftgraph.evidence.contrasts import Estimate
 from driftgraph.evidence.differences import count_edges, frame_of, overall_p_value, p_text
 from driftgraph.evidence.grouped import Grouped
 from driftgraph.evidence.pairs import cutoff
@@ -75,6 +76,10 @@ class CovariateEdges(dict[str, list[Edge]]):
             for name, records in self.evidence.items()
         ]
 
+    def facts(self) -> dict[str, Any]:
+        """All of it, as a `Result` holds it."""
+        return {"covariate_edges": self.to_dicts(), "finding": self.summary}
+
     def plot(self, *, title: str | None = None) -> Any:
         """A Plotly figure of each covariate's edges, blue where they rise with it."""
         from driftgraph.plot import grid
@@ -88,11 +93,15 @@ class CovariateEdges(dict[str, list[Edge]]):
 
 
 def find_covariate_edges(
-    grouped: Grouped, shown: Array | None, nodes: list[str], groups: Groups, fdr: float
+    grouped: Grouped,
+    estimates: list[Estimate],
+    shown: Array | None,
+    nodes: list[str],
+    groups: Groups,
+    fdr: float,
 ) -> CovariateEdges:
     """The tests are of each group's own rows. The weights are those `shown`, if there are any."""
     i, j = np.triu_indices(len(nodes), 1)
-    estimates = grouped.estimates()
     z = np.array([each.z[i, j] for each in estimates])
     worth = np.array([1 / each.variance[i, j] for each in estimates])
     worth *= grouped.rows[:, i, j] >= FEWEST_ROWS

@@ -14,6 +14,7 @@ from sklearn.utils.validation import check_is_fitted
 from driftgraph.data.arrays import align_columns, as_matrix
 from driftgraph.data.frames import split_times
 from driftgraph.data.indexes import by_index
+from driftgraph.data.labels import plain_label
 from driftgraph.data.times import read_times
 from driftgraph.errors import InputError
 from driftgraph.evidence.differences import count_edges
@@ -29,6 +30,8 @@ from driftgraph.ising.support.findings import Support
 from driftgraph.options import AUTO, ISING, check_options
 from driftgraph.parameters import check_known
 from driftgraph.progress import ProgressCallback
+from driftgraph.result.result import Result, evidence_of, upper_triangle
+from driftgraph.traits import traits_of
 
 Auto = Literal["auto"]
 
@@ -184,10 +187,43 @@ class TimeVaryingIsing(BaseEstimator):
 
     def plot(self, **options: Any) -> Any:
         """A Plotly figure of the graph over time."""
-        from driftgraph.plot import plot_model
+        return self._unclustered().plot(**options)
 
+    @property
+    def result_(self) -> Result:
+        """All that the fit found."""
+        result = self._unclustered()
+        result.arrays["clusters"] = self.clusters_.astype(np.int32)
+        return result
+
+    def _unclustered(self) -> Result:
+        """Clusters are slow to find, and no figure shows them."""
         check_is_fitted(self)
-        return plot_model(self, **options)
+        facts = {
+            "model": traits_of(self).name,
+            "nodes": self.nodes_,
+            "labels": [plain_label(label) for label in self.labels_],
+            "params": self.params_,
+            "searched": [x for x in ("alpha", "tau", "width") if getattr(self, x) == AUTO],
+            "converged": self.converged_,
+            "objective": float(self.objective_),
+            "finding": self.finding_,
+            "warnings": list(self.cautions_),
+            "notes": [],
+        }
+        edges = upper_triangle(self.couplings_)
+        arrays = {
+            "edges": edges,
+            "fields": self.fields_,
+            # The Frobenius norm, as for the other models: each edge stands for two entries.
+            "deviation_couplings": np.sqrt(2) * np.linalg.norm(np.diff(edges, axis=0), axis=1),
+            "patterns": upper_triangle(self.patterns_),
+            "singular_values": self.singular_values_,
+            "time_courses": self.time_courses_,
+        }
+        return Result(
+            facts, arrays | ({"evidence": evidence_of(self.graphs_)} if self._support else {})
+        )
 
     def __sklearn_is_fitted__(self) -> bool:
         return hasattr(self, "couplings_")

@@ -7,11 +7,10 @@ from typing import Any
 
 import numpy as np
 
-from driftgraph.errors import InputError, ParameterError
+from driftgraph.errors import InputError
 from driftgraph.parameters import check_choice, check_int, check_number
 from driftgraph.plot import grids, matrices, networks
 from driftgraph.plot.drawable import Drawable
-from driftgraph.plot.models import Fitted, panels
 from driftgraph.plot.style import label_text, to_figure
 
 __all__ = ["grid", "heatmap", "network", "plot_model", "sequence"]
@@ -68,24 +67,15 @@ def plot_model(
     Every model has the kinds "network" and "heatmap", and `at` picks one graph for them by its
     index. An unknown kind gives an error that lists the others that this model has.
     """
-    fitted = Fitted.from_estimator(estimator)
-    others = panels(fitted)
-    count = len(fitted.graphs)
-    if kind is None:
-        kind = "grid" if "grid" in others and at is None else "network"
-    check_choice("kind", kind, ("network", "heatmap", *others))
-    if kind in others:
-        if at is not None:
-            raise ParameterError(f"at applies to the kinds 'network' and 'heatmap', not {kind!r}")
-        return to_figure(others[kind].build(), title)
-    if at is None and kind == "network" and count > 1:
-        return to_figure(networks.sequence(fitted.graphs, fitted.names), title)
+    if hasattr(estimator, "plan_search"):  # A batch model's figures are its result's.
+        return estimator.plot(kind=kind, at=at, title=title)
+    if not hasattr(estimator, "graph_"):
+        raise InputError(f"this {type(estimator).__name__} is not fitted yet; fit it first")
     if at is not None:
-        check_int("at", at, -count, count - 1)
-    graph = fitted.graphs[count - 1 if at is None else at % count]
-    if kind == "heatmap":
-        return to_figure(matrices.heatmap(graph, fitted.sample), title)
-    return to_figure(networks.network(graph, fitted.look), title)
+        check_int("at", at, -1, 0)
+    kind = check_choice("kind", "network" if kind is None else kind, ("network", "heatmap"))
+    draw = matrices.heatmap if kind == "heatmap" else networks.network
+    return to_figure(draw(estimator.graph_), title)
 
 
 def _check_alike(graphs: Sequence[Drawable]) -> None:

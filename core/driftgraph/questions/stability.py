@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from functools import partial
 from typing import Any, Literal, NamedTuple
 
 import numpy as np
@@ -14,6 +15,8 @@ from driftgraph.evidence.pairs import MAX_CORRELATION, square
 from driftgraph.numerics import Array
 from driftgraph.parameters import check_choice, check_int
 from driftgraph.questions.resampling.draws import Draw, Resampler
+from driftgraph.result.resampled import edge_rows, node_rows
+from driftgraph.result.result import Result, upper_triangle
 
 # An edge in this share of the resamples is called stable.
 STABLE = 0.8
@@ -128,7 +131,8 @@ class Bootstrap:
     ) -> Any:
         """A row for each pair that was ever an edge; or, of "nodes", for each node's strength."""
         edges = check_choice("of", of, ("edges", "nodes")) == "edges"
-        rows, schema = (self._edges, _EDGE_COLUMNS) if edges else (self._nodes, _NODE_COLUMNS)
+        rows = partial(edge_rows if edges else node_rows, self._rows)
+        schema = _EDGE_COLUMNS if edges else _NODE_COLUMNS
         if self.weights.ndim == 2:
             return frame_of([dict(zip(schema, r, strict=True)) for r in rows(0)], schema, library)
         labels = [plain_label(label) for label in self.estimator.labels_]
@@ -144,8 +148,8 @@ class Bootstrap:
         count = len(self._stack(self.weights))
         at = check_int("at", at, -count, count - 1) % count
         if check_choice("kind", kind, ("edges", "nodes")) == "nodes":
-            return style.to_figure(intervals.strengths(self._nodes(at)), title)
-        return style.to_figure(intervals.edges(self._edges(at)), title)
+            return style.to_figure(intervals.strengths(node_rows(self._rows, at)), title)
+        return style.to_figure(intervals.edges(edge_rows(self._rows, at)), title)
 
     def __repr__(self) -> str:
         return f"Bootstrap({self.summary})"
@@ -157,16 +161,21 @@ class Bootstrap:
     def _stack(self, values: Array) -> Array:
         return values.reshape(-1, len(self.nodes), len(self.nodes))
 
-    def _edges(self, t: int) -> list[tuple[Any, ...]]:
-        parts = (self.weights, self.low, self.high, self.inclusion)
-        numbers = np.stack([self._stack(part)[t] for part in parts], axis=-1)
-        ever = (numbers[..., -1] > 0) | (self.estimator.graphs_[t].adjacency != 0)
-        pairs = np.argwhere(np.triu(ever, 1)).tolist()
-        rows = [(self.nodes[i], self.nodes[j], *numbers[i, j].tolist()) for i, j in pairs]
-        return sorted(rows, key=lambda row: (-row[-1], -abs(row[2])))
+    def added_to(self, result: Result) -> Result:
+        """The estimator's result, with these resamples."""
+        pairs = upper_triangle([self.weights, self.low, self.high, self.inclusion])
+        strength = np.reshape(list(self.strength.values()), (len(self.nodes), 3, -1))
+        arrays = {
+            "bootstrap": pairs.reshape(4, -1, pairs.shape[-1]),
+            "strength": np.moveaxis(strength, 0, -1),
+        }
+        facts = {"bootstrap": {"summary": self.summary, "n": self.n, "scheme": self.scheme}}
+        return Result(result.facts | facts, result.arrays | arrays)
 
-    def _nodes(self, t: int) -> list[tuple[Any, ...]]:
-        return [(node, *np.reshape(x, (3, -1))[:, t].tolist()) for node, x in self.strength.items()]
+    @property
+    def _rows(self) -> Result:
+        """As much of that as its rows are made from."""
+        return self.added_to(Result({"nodes": self.nodes}, {"edges": upper_triangle(self._fitted)}))
 
 
 def _fisher(weights: Array) -> Array:

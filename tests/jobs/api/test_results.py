@@ -12,7 +12,7 @@ import pytest
 
 import driftgraph
 from driftgraph import Graph, simulate
-from driftgraph_app.fitting.models import CLASS_NAMES
+from driftgraph.traits import TRAITS
 from driftgraph_app.jobs.api.schemas import JobResult
 from tests.jobs.calls import QUICK, TINY, assert_same, body_of, result_of, submit
 
@@ -32,7 +32,7 @@ CASES = {
 def test_a_job_chooses_and_fits_what_the_library_does(server, model):
     params, X, y = CASES[model]
     job = submit(server.http, body_of(model, params, X, y))
-    expected = getattr(driftgraph, CLASS_NAMES[model])(**params).fit(X, y)
+    expected = getattr(driftgraph, TRAITS[model].estimator)(**params).fit(X, y)
     result = result_of(server.http, job)
     assert_same(result, expected)
     assert JobResult.model_validate(result).model_fields_set == result.keys()

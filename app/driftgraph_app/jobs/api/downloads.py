@@ -12,7 +12,7 @@ from starlette.requests import Request
 from starlette.responses import Response, StreamingResponse
 
 from driftgraph import InputError
-from driftgraph_app.fitting.result import Result
+from driftgraph.result import Result
 from driftgraph_app.jobs.api.lookup import address_of, find_job, no_such_job
 from driftgraph_app.jobs.api.offload import compute, load_library
 from driftgraph_app.jobs.api.schemas import ResultQuery
@@ -73,6 +73,11 @@ def render(result: Result, query: ResultQuery) -> Iterable[bytes]:
 def interpolate(result: Result, weights: list[float]) -> Iterable[bytes]:
     load_library()
     return [orjson.dumps(result.interpolate(weights).to_node_link())]
+
+
+def compare(result: Result, first: Any, second: Any) -> Iterable[bytes]:
+    load_library()
+    return [orjson.dumps(result.compare(first, second).to_dict())]
 
 
 def _load(address: Address, job_id: str) -> Result:

@@ -31,7 +31,7 @@ router = APIRouter(prefix="/v1", tags=["jobs"])
 router.add_api_websocket_route("/jobs/{id}/updates", socket.follow_job)
 
 _JSON, _FORM = "application/json", "multipart/form-data"
-_MAX_INTERPOLATION_BYTES = 128 * 1024
+_MAX_QUESTION_BYTES = 128 * 1024
 
 
 def _body(content: dict[str, Any]) -> dict[str, Any]:
@@ -197,13 +197,30 @@ async def get_job_result(
 )
 async def interpolate_job(request: Request, id: str) -> Response:
     """From a cvn result, the graph of a group that was not observed."""
+    weights = schemas.Interpolation.model_validate(await _small_json(request)).weights
+    return await downloads.respond(request, id, downloads.interpolate, weights, media_type=_JSON)
+
+
+@router.post(
+    "/jobs/{id}/compare",
+    response_model=dict[str, Any],
+    responses={409: {"description": "The job has not succeeded."}},
+    openapi_extra=_body({_JSON: {"schema": inline_schema(schemas.GroupPair)}}),
+)
+async def compare_groups(request: Request, id: str) -> Response:
+    """From a cvn result, the edges that really differ between two of its groups."""
+    pair = schemas.GroupPair.model_validate(await _small_json(request))
+    labels = pair.first, pair.second
+    return await downloads.respond(request, id, downloads.compare, *labels, media_type=_JSON)
+
+
+async def _small_json(request: Request) -> Any:
     body = b""
     async for chunk in request.stream():
         body += chunk
-        if len(body) > _MAX_INTERPOLATION_BYTES:
-            raise Refusal(413, f"the body is over {_MAX_INTERPOLATION_BYTES:,} bytes")
-    weights = schemas.Interpolation.model_validate(parse_json(body)).weights
-    return await downloads.respond(request, id, downloads.interpolate, weights, media_type=_JSON)
+        if len(body) > _MAX_QUESTION_BYTES:
+            raise Refusal(413, f"the body is over {_MAX_QUESTION_BYTES:,} bytes")
+    return parse_json(body)
 
 
 @router.post(

@@ -162,6 +162,11 @@ class Interpolation(StrictModel):
     )
 
 
+class GroupPair(StrictModel):
+    first: Label = Field(description="One of the result's labels.")
+    second: Label = Field(description="Another. A weight is this group's minus the first's.")
+
+
 class ResultNode(BaseModel):
     id: str
 
@@ -207,6 +212,9 @@ class JobResult(BaseModel):
     finding: str | None = Field(None, description="The answer, in one sentence.")
     change_points: list[dict[str, Any]] | None = Field(
         None, description="tgl, ltgl: where the graph really changes, each as a comparison."
+    )
+    shifts: dict[str, list[dict[str, Any]]] | None = Field(
+        None, description="tgl, ltgl: the changes of `scale` and of the `factor`, if tested."
     )
     covariate_edges: list[dict[str, Any]] | None = Field(
         None, description="cvn: the edges that really depend on each covariate."

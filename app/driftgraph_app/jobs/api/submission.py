@@ -5,9 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from driftgraph import InputError, ParameterError
+from driftgraph import InputError, ParameterError, TooLargeError
 from driftgraph.options import BATCH, add_prominent
 from driftgraph.parameters import brief
+from driftgraph.traits import TRAITS
 from driftgraph_app.fitting.advice import advise, naming_lines
 from driftgraph_app.fitting.models import build_estimator
 from driftgraph_app.fitting.request import FitRequest
@@ -33,6 +34,7 @@ from driftgraph_app.tables.table import Doubt
 from driftgraph_app.tables.zones import set_zone
 
 MAX_NAME_LENGTH = 256
+MAX_WINDOWS = 10_000
 _MAX_NOTES, _MAX_NOTE_LENGTH = 30, 1000
 _PREVIEW_ROWS = 5
 
@@ -78,9 +80,13 @@ class Submission:
             table = replace(table, times=np.arange(samples.first_seq, last_seq + 1), utc=False)
         set_zone(table, request.timezone)
         params = dict(request.params)
-        if samples.missing_codes != "auto" and request.model != "ising":
+        if samples.missing_codes != "auto" and TRAITS[request.model].takes("missing_codes"):
             params.setdefault("missing_codes", samples.missing_codes)
-        if samples.transform and "transform" not in params and request.model != "ising":
+        if (
+            samples.transform
+            and "transform" not in params
+            and TRAITS[request.model].takes("transform")
+        ):
             params["transform"] = samples.transform
             table.notes.append(f"The stream's transform, {samples.transform}, is applied.")
         return self._submit(table, request, params, Roles(), request.stream)
@@ -116,6 +122,7 @@ class Submission:
         settings.check_size(len(table), len(table.columns))
         _check_lengths(table)
         request = FitRequest.from_table(table, asked.model, params, asked.window, roles)
+        _check_graph_count(request)
         request.bootstrap = asked.bootstrap or 0
         with memory_limit(settings.job_memory_bytes), naming_lines(table):
             Fit(request)
@@ -173,6 +180,18 @@ def _read(file: Upload, options: ReadOptions, settings: JobSettings) -> Table:
 
 def _storable(text: str) -> str:
     return text[:_MAX_NOTE_LENGTH].encode(errors="backslashreplace").decode()
+
+
+def _check_graph_count(request: FitRequest) -> None:
+    """A model with a graph for every row is bounded by the limit on rows."""
+    if TRAITS[request.model].graph_per == "row" or not request.groups:
+        return
+    count = len(set(zip(*(labels.tolist() for labels in request.groups.values()), strict=True)))
+    if count > MAX_WINDOWS:
+        raise TooLargeError(
+            f"the rows fall into {count:,} windows or groups, over the limit of {MAX_WINDOWS:,} "
+            f"for a job: use a longer window, or run `driftgraph fit`"
+        )
 
 
 def _check_lengths(table: Table) -> None:

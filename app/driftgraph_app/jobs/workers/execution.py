@@ -13,8 +13,8 @@ from rq import get_current_job
 
 from driftgraph import DriftgraphError, StateError, TooLargeError
 from driftgraph.progress import Progress
+from driftgraph.result import Result
 from driftgraph_app.fitting.request import FitRequest
-from driftgraph_app.fitting.result import Result
 from driftgraph_app.fitting.run import Fit
 from driftgraph_app.jobs.storage import room
 from driftgraph_app.jobs.storage.lease import Lease

@@ -16,6 +16,11 @@ RANK_TOLERANCE = 1e-3
 _ON_A_PAIR = 0.9
 
 
+def marginal_of(solution: Solution) -> Matrix:
+    """The precision matrices of the observed variables alone."""
+    return solution.precision if solution.latent is None else solution.precision - solution.latent
+
+
 def factors_of(solution: Solution) -> list[Matrix]:
     """Per group, the (d, rank) matrix B with L = B Bᵀ, strongest factor first."""
     assert solution.latent is not None

@@ -7,10 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from driftgraph.batch.refit.factors import factors_of, movable_factors
+from driftgraph.batch.refit.factors import factors_of, marginal_of, movable_factors
 from driftgraph.batch.refit.maximum import refit
 from driftgraph.batch.refit.pattern import pattern_of
-from driftgraph.batch.results import marginal_of
 from driftgraph.batch.selection.smoothing import latent_freedom, sparse_freedom
 from driftgraph.batch.solvers import Problem, Solution
 from driftgraph.batch.study import Study

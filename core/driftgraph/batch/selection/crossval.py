@@ -8,8 +8,8 @@ from functools import cached_property
 import numpy as np
 
 from driftgraph.batch.covariances.rows import Mask
-from driftgraph.batch.refit.factors import factors_of
-from driftgraph.batch.results import marginal_of, without_absent
+from driftgraph.batch.outcome import without_absent
+from driftgraph.batch.refit.factors import factors_of, marginal_of
 from driftgraph.batch.selection.criteria import describe
 from driftgraph.batch.selection.proposals import Box, Choices, design, suggest
 from driftgraph.batch.selection.scoring import mean_log_likelihood

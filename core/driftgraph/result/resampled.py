@@ -1,11 +1,12 @@
-"""A result's bootstrap, as rows for its files and figures."""
+"""A bootstrap's arrays as rows, for its frames, files and figures."""
 
-from collections.abc import Iterator
+from __future__ import annotations
+
 from typing import Any
 
 import numpy as np
 
-from driftgraph_app.fitting.result import Result
+from driftgraph.result.result import Result
 
 EDGE_COLUMNS = ("source", "target", "weight", "low", "high", "inclusion")
 NODE_COLUMNS = ("node", "strength", "low", "high")
@@ -24,10 +25,7 @@ def node_rows(result: Result, t: int) -> list[tuple[Any, ...]]:
 
 
 def records(result: Result, t: int) -> dict[str, list[dict[str, Any]]]:
-    def named(columns: tuple[str, ...], rows: list[tuple[Any, ...]]) -> Iterator[dict[str, Any]]:
-        return (dict(zip(columns, row, strict=True)) for row in rows)
-
     return {
-        "edges": list(named(EDGE_COLUMNS, edge_rows(result, t))),
-        "nodes": list(named(NODE_COLUMNS, node_rows(result, t))),
+        "edges": [dict(zip(EDGE_COLUMNS, row, strict=True)) for row in edge_rows(result, t)],
+        "nodes": [dict(zip(NODE_COLUMNS, row, strict=True)) for row in node_rows(result, t)],
     }

@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from copy import copy
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -17,44 +19,31 @@ from driftgraph.batch.solvers import Solution
 from driftgraph.batch.study import Study
 from driftgraph.batch.support import Support, pair_rows
 from driftgraph.evidence.change_points import ChangePoints, find_change_points
-from driftgraph.evidence.covariates import CovariateEdges, find_covariate_edges
+from driftgraph.evidence.covariates import find_covariate_edges
 from driftgraph.evidence.pairs import discoveries
 from driftgraph.evidence.shifts import find_shifts
-from driftgraph.numerics.threads import thread_team
+from driftgraph.result import Result
+from driftgraph.result.result import upper_triangle
 
 _PERSISTENT = 0.5
 
 
-class Changes:
-    """Keeps the rows until the test is made, and never pickles them."""
-
-    def __init__(
-        self, study: Study, solution: Solution, penalties: Penalties, support: Support | None
-    ) -> None:
-        study = copy(study)  # With arrays of its own: the caller may reuse theirs.
-        if study.table is None:
-            study.__dict__["moments"] = replace(
-                study.moments, covariances=study.moments.covariances.copy()
-            )
-        else:
-            study.__dict__["table"] = replace(study.table, values=study.table.values.copy())
-        self._pending: Any = study, solution, penalties, support
-        self._found: Any = None
-
-    @property
-    def found(self) -> ChangePoints | CovariateEdges:
-        if pending := self._pending:
-            with thread_team():
-                self._found, self._pending = _test(*pending), None
-        return self._found
-
-    def __getstate__(self) -> dict[str, Any]:
-        return {"_found": self.found, "_pending": None}
-
-
-def _test(
+def later(
     study: Study, solution: Solution, penalties: Penalties, support: Support | None
-) -> ChangePoints | CovariateEdges:
+) -> Callable[[], Result]:
+    """A call that makes the tests, which take time, and gives what they add to the result."""
+    study = copy(study)  # With arrays of its own: the caller may reuse theirs.
+    if study.table is None:
+        covariances = study.moments.covariances.copy()
+        study.__dict__["moments"] = replace(study.moments, covariances=covariances)
+    else:
+        study.__dict__["table"] = replace(study.table, values=study.table.values.copy())
+    return partial(_findings, study, solution, penalties, support)
+
+
+def _findings(
+    study: Study, solution: Solution, penalties: Penalties, support: Support | None
+) -> Result:
     """With `support`, these are the differences between the fit's own graphs."""
     if support is None and _persists(study):
         study = _prepared(study)
@@ -67,19 +56,20 @@ def _test(
         if len(sizes) > 1 and len(study.nodes) > 1:
             seen = seen._replace(spread=seen.spread * dealt(study, seen, usual, len(sizes) - 1))
         shown = None if support is None else support.evidence.weights * support.kept
-        return find_covariate_edges(seen, shown, study.nodes, study.groups, fdr)
+        own = seen.estimates()
+        found = find_covariate_edges(seen, own, shown, study.nodes, study.groups, fdr)
+        return Result(found.facts(), {"own": upper_triangle(own).swapaxes(0, 1)})
     if len(labels) < 2 or len(study.nodes) < 2:
-        return ChangePoints(labels, [], [])
+        return Result(ChangePoints(labels, [], []).facts(), {})
     if support is not None and support.pooled is not None:
         pooled, kept = support.pooled, support.kept
     else:
         pooled = pool(study, study.problem(penalties), solution, pair_rows(study))
         kept = discoveries(pooled.evidence.p_values, fdr)
     assert pooled.steps is not None
-    found = find_change_points(pooled.evidence, kept, pooled.steps, pooled.spread, study.nodes, fdr)
-    return ChangePoints(
-        labels, list(found), list(found.values()), _shifts(study, solution)
-    ).relabelled(labels)
+    steps = find_change_points(pooled.evidence, kept, pooled.steps, pooled.spread, study.nodes, fdr)
+    points = ChangePoints(labels, list(steps), list(steps.values()), _shifts(study, solution))
+    return Result(points.relabelled(labels).facts(), {})
 
 
 def _shifts(study: Study, solution: Solution) -> dict[str, list[dict[str, Any]]]:

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from driftgraph import StateError
+from driftgraph.errors import StateError
 
 FORMAT_VERSION = 1
 _DOCUMENT = "document.json"

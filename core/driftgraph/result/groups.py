@@ -52,24 +52,20 @@ def _check_ties(weights: Any, count: int) -> Matrix:
     return ties
 
 
-def _presence(graphs: list[Graph]) -> NDArray[np.bool_]:
-    upper = np.triu_indices(len(graphs[0].nodes), 1)
-    return np.array([graph.adjacency[upper] != 0 for graph in graphs])
-
-
-def hamming_distances(graphs: list[Graph]) -> NDArray[np.int64]:
-    present = _presence(graphs).astype(float)
+def hamming_distances(edges: Matrix) -> NDArray[np.int64]:
+    """For each two rows of weights, the number of edges that only one has."""
+    present = (edges != 0).astype(float)
     shared = (present @ present.T).astype(np.int64)
     return shared.diagonal() + shared.diagonal()[:, None] - 2 * shared
 
 
-def core_graph(graphs: list[Graph]) -> Graph:
-    weights = np.array([graph.adjacency for graph in graphs])
-    return Graph(graphs[0].nodes, np.where(weights.all(axis=0), weights.mean(axis=0), 0.0))
+def core_of(edges: Matrix) -> Matrix:
+    return np.where(edges.all(axis=0), edges.mean(axis=0), 0.0)
 
 
 def graph_stats(graphs: list[Graph], counts: Matrix) -> list[dict[str, Any]]:
-    present = _presence(graphs)
+    upper = np.triu_indices(len(graphs[0].nodes), 1)
+    present = np.array([graph.adjacency[upper] != 0 for graph in graphs])
     unique = present.sum(axis=0) == 1
     stats = []
     for graph, edges, count in zip(graphs, present, counts, strict=True):
