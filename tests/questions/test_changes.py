@@ -168,7 +168,8 @@ def test_short_windows_of_varying_scale_invent_no_certainty():
 def test_a_group_that_the_penalty_fuses_keeps_its_own_weight():
     X, y = draw([linked(4, [(0, 1)], 0.4)] * 5 + [linked(4, [(0, 1)], -0.3)], 400)
     model = CovariateVaryingNetwork(0.05, 5, weights="full").fit(X, y)
-    assert weights(model)[:, 0, 1] == pytest.approx([0.4] * 5 + [-0.3], abs=0.1)
+    own = [GraphicalLasso(0.05).fit(X[y == group]).graph_.adjacency[0, 1] for group in range(6)]
+    assert own[5] < -0.2 and weights(model)[:, 0, 1] == pytest.approx(own, abs=0.01)
     assert model.compare(0, 5).edges == [("x0", "x1", pytest.approx(-0.7, abs=0.15))]
     assert not model.compare(0, 1).edges
     with pytest.raises(InputError, match="no group has the label 9"):
