@@ -12,6 +12,13 @@ _FEWEST = 8
 _STUCK_ROWS = 20
 # A value that this share of the readings have is a floor or a state, and not a coincidence.
 _TIED = 0.3
+# A counter moves one way, up or down. At most this share of its moves go back, as resets.
+MOST_RESETS = 0.15
+
+
+def is_reset(back: float, usual: float) -> bool:
+    """Whether a move back is one, beside the `usual` size of a move."""
+    return back >= 3 * usual
 
 
 def stale_readings(x: Matrix) -> Mask:
@@ -58,7 +65,8 @@ def counter_steps(x: Matrix, stretch: Indices) -> Matrix | None:
     forward = np.sign(np.median(moves))
     back = -forward * moves[forward * moves < 0]
     usual = np.median(np.abs(moves))
-    if not forward or len(back) > 0.15 * len(moves) or (len(back) and np.median(back) < 3 * usual):
+    resets = not len(back) or is_reset(float(np.median(back)), float(usual))
+    if not (forward and resets) or len(back) > MOST_RESETS * len(moves):
         return None
     return np.where(forward * steps < 0, np.nan, steps)
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -17,6 +18,8 @@ from driftgraph.online.params import universal_penalty
 
 # Each pair starts as if it had seen this many samples of nothing.
 _PRIOR = 4.0
+# Beside a change, so many samples keep a fair edge, and are soon outweighed.
+_KEPT = 100.0
 _LEAST_VARIANCE = 1e-3
 _SILENT_SPACINGS = 5.0
 _universal_penalty = inner(universal_penalty)
@@ -41,6 +44,18 @@ class Correlations(Statistics):
 
     def is_sound(self, seen: float) -> bool:
         return super().is_sound(seen) and bool((self.covariance.diagonal() >= 0).all())
+
+    def forget(self, pairs: Sequence[tuple[int, int]], nodes: Sequence[int]) -> None:
+        near = sorted({*nodes, *(end for pair in pairs for end in pair)})
+        covariance, squares, shared = self.covariance, self.squares, self.shared
+        kept = _KEPT / np.maximum(shared.diagonal()[near], _KEPT)
+        self.age[near] = self.silence[near] + (self.age - self.silence)[near] * kept
+        shared[near] = shared[near].clip(max=_KEPT)
+        shared[:, near] = shared[near].T
+        for matrix in covariance, squares, shared:
+            for i, j in pairs:
+                matrix[i, j] = matrix[j, i] = 0.0
+        self.covariance, self.squares, self.shared = covariance, squares, shared
 
     def matrix(self, step: int = 1) -> Array:
         """Of every `step`-th variable."""

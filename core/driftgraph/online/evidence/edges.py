@@ -3,27 +3,29 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
-from driftgraph.evidence import pairs
+from driftgraph.evidence import pairs as batch
 from driftgraph.numerics import Array, vectors
 from driftgraph.numerics.compiler import inner
-from driftgraph.online.evidence import correlations, lags, regressions, scores
-from driftgraph.online.kernels.parts import Setting, child, compiled, link
+from driftgraph.online.evidence import correlations, drivers, lags, regressions, scores, seasonality
+from driftgraph.online.kernels.parts import Setting, child, compiled, link, place
 from driftgraph.online.kernels.roles import Evidence, Stream
 
 # The penalty lets few false edges get as far as the test. So an edge stays at twice `fdr`, and
 # enters at a quarter of that line, which keeps those near it from flickering.
 _STAYING, _ENTERING = 2.0, 0.25
+_DEFLATED_EVERY = 8
 
 
 class EdgeTests(Evidence):
     name = "tested"
 
     scores, correlations = child(scores.Scores), child(correlations.Correlations)
-    regressions = child(regressions.Regressions)
+    drivers, regressions = child(drivers.Drivers), child(regressions.Regressions)
     lags = link(lags.Lags)  # Owned only by a stream with lags, as it takes so much room.
     fdr, lagged = Setting(), Setting()
 
@@ -33,14 +35,20 @@ class EdgeTests(Evidence):
             self.lags = self.owned["lags"] = lags.Lags(self.d)
         super().configure(params)
 
+    def forget(self, pairs: Sequence[tuple[int, int]], nodes: Sequence[int]) -> None:
+        self.correlations.forget(pairs, nodes)
+        places = [place.py_func(self.d, i, j) for i, j in pairs]  # type: ignore[attr-defined]
+        self.weights[places] = self.worths[places] = 0.0
+        self.edges = int(np.count_nonzero(self.weights))
+
     def usual_rows(self, step: int = 1) -> float:
         rows = np.triu(self.correlations.rows(self.regressions.exposure, step), 1)
         return float(np.median(rows[rows > 0])) if rows.any() else 0.0
 
-    def evidence(self, estimate: Array) -> pairs.Evidence:
+    def evidence(self, estimate: Array) -> batch.Evidence:
         """For every pair. The loop tests only those that the model's `estimate` joins."""
         rows = self.correlations.rows(self.regressions.exposure)
-        found = pairs.weigh_pairs(self.correlations.matrix(), estimate, rows)
+        found = batch.weigh_pairs(self.correlations.matrix(), estimate, rows)
         shown = self.weights != 0
         i, j = (index[shown] for index in np.triu_indices(self.d, 1))
         for matrix, values in zip(found, (self.weights, self.worths), strict=True):
@@ -51,9 +59,18 @@ class EdgeTests(Evidence):
     def take(self, stream: Stream) -> float:
         moments, prepared = self.correlations, stream.preparation
         rate = 1 / min(stream.seen, moments.span)
-        scores.adjust(self.scores, prepared.score, moments.covariance, rate, prepared.cycling)
+        scores.adjust(self.scores, prepared, moments.covariance, rate)
         if self.lagged:
             lags.remove_effects(self.lags, self.scores, moments, prepared.carry, stream.seen)
+        else:
+            drivers.remove_effects(
+                self.drivers,
+                self.scores.sample,
+                self.scores.present,
+                moments,
+                prepared.carry,
+                stream.seen,
+            )
         vectors.multiply(moments.centred, 1.0, self.scores.sample, moments.inverse_sd)
         return 0.0
 
@@ -61,6 +78,8 @@ class EdgeTests(Evidence):
     def learn(self, stream: Stream) -> float:
         prepared = stream.preparation
         correlations.learn(self.correlations, self.scores, prepared.carry, prepared.fresh)
+        if prepared.cycling and stream.seen % _DEFLATED_EVERY == 0:
+            seasonality.deflate(self.scores.seasonality, self.correlations.covariance)
         return self.derive()
 
     @compiled
@@ -83,29 +102,29 @@ class EdgeTests(Evidence):
                     fits, moments, i, moments.working[i], moments.floor[i]
                 )
             regressions.regress(fits, moments, i)
-        count = place = 0
+        count = pair = 0
         for i in range(d):
             for j in range(i + 1, d):
-                if estimate[i, j] or weights[place]:
-                    places[count], were_edges[count] = place, weights[place] != 0
-                    weights[place] = regressions.partial_correlation(fits, moments, i, j)
-                    worths[place] = regressions.independent_rows(fits, moments, i, j)
-                    z = math.atanh(weights[place]) * math.sqrt(worths[place])
+                if estimate[i, j] or weights[pair]:
+                    places[count], were_edges[count] = pair, weights[pair] != 0
+                    weights[pair] = regressions.partial_correlation(fits, moments, i, j)
+                    worths[pair] = regressions.independent_rows(fits, moments, i, j)
+                    z = math.atanh(weights[pair]) * math.sqrt(worths[pair])
                     unwanted = z < 0 and stream.model.nonnegative > 0
-                    unwanted |= not estimate[i, j] and abs(weights[place]) < stream.model.alpha
+                    unwanted |= not estimate[i, j] and abs(weights[pair]) < stream.model.alpha
                     p_values[count] = math.erfc(abs(z) / math.sqrt(2))
                     p_values[count], count = math.inf if unwanted else p_values[count], count + 1
-                place += 1
+                pair += 1
         live = vectors.dot(moments.active, moments.active)
         tests = max(live * (live - 1) / 2, 1.0)
         squares = vectors.dot(moments.working, moments.working)
         self.scores.overlap = min(abs(squares - d) / (2 * tests), 1.0)
         line, self.edges = _cutoff(p_values[:count], _STAYING * self.fdr / tests), 0
         for k in range(count):
-            place = int(places[k])
+            pair = int(places[k])
             if p_values[k] > min(line if were_edges[k] else line * _ENTERING, self.fdr):
-                weights[place] = worths[place] = 0.0
-            self.edges += weights[place] != 0
+                weights[pair] = worths[pair] = 0.0
+            self.edges += weights[pair] != 0
         return 0.0
 
 

@@ -15,6 +15,8 @@ _MAX_NEIGHBOURS = 24
 _WORTHWHILE = 14.0
 # A neighbour that the others explain as well as this adds nothing to a regression.
 _COLLINEAR = 1e-4
+# The quick estimate from two separate regressions overshoots for weights beyond this.
+_STRONG = 0.5
 
 
 class Regressions(Part):
@@ -22,6 +24,7 @@ class Regressions(Part):
     exposure = Row(within=(0, 1e12))
     neighbours, slopes = (Each(_MAX_NEIGHBOURS, stored=False) for _ in range(2))
     degree, residual = Row(stored=False), Row(stored=False)
+    given = Numbers(lambda d: _MAX_NEIGHBOURS, stored=False)
     factor = Numbers(lambda d: _MAX_NEIGHBOURS**2, stored=False)
 
 
@@ -97,7 +100,39 @@ def partial_correlation(part: Regressions, moments: Correlations, i: int, j: int
             left -= part.slopes[j, b] * working[one, int(part.neighbours[j, b])]
         total -= part.slopes[i, a] * left
     total /= math.sqrt(part.residual[i] * part.residual[j])
-    return min(max(total, -MAX_WEIGHT), MAX_WEIGHT)
+    return total if abs(total) < _STRONG else _given_neighbours(part, moments, i, j)
+
+
+@inner
+def _given_neighbours(part: Regressions, moments: Correlations, i: int, j: int) -> float:
+    """The textbook partial correlation, given the neighbours that either regression uses."""
+    given, count = part.given, 2
+    given[0], given[1] = i, j
+    for a in range(_MAX_NEIGHBOURS):
+        for end in i, j:
+            new = a < part.degree[end] and part.slopes[end, a] != 0 and count < _MAX_NEIGHBOURS
+            for b in range(count):
+                new &= given[b] != part.neighbours[end, a]
+            if new:
+                given[count], count = part.neighbours[end, a], count + 1
+    left = part.factor.reshape((_MAX_NEIGHBOURS, _MAX_NEIGHBOURS))
+    for a in range(count):
+        for b in range(count):
+            left[a, b] = moments.working[int(given[a]), int(given[b])]
+    noise = _mismatch(moments, i) + _mismatch(moments, j)
+    for k in range(2, count):
+        pivot, x, y = left[k, k], left[0, k], left[1, k]
+        # What the three leave of each other must exceed the error of having seen different samples.
+        volume = (pivot * left[0, 0] - x * x) * (pivot * left[1, 1] - y * y)
+        volume -= (pivot * left[0, 1] - x * y) ** 2
+        error = math.sqrt(noise + _mismatch(moments, int(given[k])))
+        valid = pivot > max(error, _COLLINEAR, x * x / left[0, 0])
+        if valid and volume > pivot**2 * error * left[0, 0] * left[1, 1]:
+            for a in range(count):
+                slope = left[a, k] / pivot * (a != k)
+                for b in range(count):
+                    left[a, b] -= slope * left[k, b]
+    return min(max(left[0, 1] / math.sqrt(left[0, 0] * left[1, 1]), -MAX_WEIGHT), MAX_WEIGHT)
 
 
 @inner

@@ -1,4 +1,4 @@
-"""Takes out of a sample's scores what would join all the variables: drift, volatility, jumps."""
+"""Takes out of a sample's scores what would join all the variables: cycles, drift, volatility."""
 
 from __future__ import annotations
 
@@ -6,7 +6,9 @@ import math
 
 from driftgraph.numerics import Array, vectors
 from driftgraph.numerics.compiler import inner
-from driftgraph.online.kernels.parts import Number, Part, Row
+from driftgraph.online.evidence import seasonality
+from driftgraph.online.kernels.parts import Number, Part, Row, child
+from driftgraph.online.kernels.roles import Preparation
 
 # Chance lets a measured variance exceed its expected value by about this factor.
 SLACK = 1.2
@@ -24,6 +26,7 @@ _FAR, _ALIGNED = 4.0, 0.3
 
 class Scores(Part):
     sample, present = Row(stored=False), Row(stored=False)  # A missing score is 0.
+    seasonality = child(seasonality.Seasonality)
     quick_drift, slow_drift = (Row(within=(-LOUDEST, LOUDEST)) for _ in range(2))
     loudness = Number(1.0, (-1e-9, 1e9))  # The usual mean square of a sample's scores.
     # Its relative variance, and the part of that which the scores have each on their own.
@@ -35,16 +38,18 @@ class Scores(Part):
 
 
 @inner
-def adjust(part: Scores, scores: Array, covariance: Array, rate: float, cycling: float) -> None:
+def adjust(part: Scores, prepared: Preparation, covariance: Array, rate: float) -> None:
     """Write `sample` and `present`. `covariance` is that of the earlier samples."""
     for i in range(part.d):
-        part.present[i] = not math.isnan(scores[i])
-        part.sample[i] = scores[i] if part.present[i] else 0.0
+        part.present[i] = not math.isnan(prepared.score[i])
+        part.sample[i] = prepared.score[i] if part.present[i] else 0.0
+    if prepared.cycling:
+        seasonality.remove(part.seasonality, part.sample, part.present, prepared.elapsed)
     _remove_drift(part, covariance, part.quick_drift, _QUICK)
     _remove_drift(part, covariance, part.slow_drift, _SLOW)
     weight = _jump_weight(part, rate)
     _even_out(part, covariance, rate)
-    if cycling:
+    if prepared.cycling:
         vectors.scale(part.sample, weight, part.sample)
 
 

@@ -6,6 +6,7 @@ format: a field may be added, but keeps its size and meaning, and `stored/` tran
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from typing import Any, ClassVar
 
 import numpy as np
@@ -207,6 +208,9 @@ class Evidence(Named):
         """Write `weights`, `worths` and `edges`."""
         return 0.0
 
+    def forget(self, pairs: Sequence[tuple[int, int]], nodes: Sequence[int]) -> None:
+        raise NotImplementedError
+
 
 class Stream(Part):
     seen = Number(within=COUNT)
@@ -220,3 +224,12 @@ class Stream(Part):
     detector = link(Detector)
     work = link(Workspace)
     descent = link(Descent)  # Only there for the gradient method.
+
+    def forget(self, pairs: Sequence[tuple[int, int]] = (), nodes: Sequence[int] = ()) -> None:
+        """For a detector's `report`, once it has confirmed that edges changed.
+
+        The `pairs` lose their edges, and are learned afresh. The other pairs of their ends, and of
+        `nodes`, go on as if they had seen only a few samples. An unprepared stream forgets nothing.
+        """
+        if self.prepared:
+            self.evidence.forget(pairs, nodes)

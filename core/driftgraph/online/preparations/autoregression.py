@@ -73,6 +73,14 @@ def response(part: Autoregression, i: int) -> float:
 
 
 @inner
+def width(part: Autoregression, i: int) -> float:
+    """How large the changes were that it still remembers."""
+    return max(
+        abs(part.past[i, 4] - part.past[i, 0]), math.sqrt(part.gram[i, CHANGE * (_TERMS + 1)])
+    )
+
+
+@inner
 def forecast(part: Autoregression, i: int, season: tuple[float, float]) -> float:
     """The next reading, less the intercept. Leaves the `terms` for `learn`."""
     terms, past = part.terms, part.past[i]

@@ -8,6 +8,7 @@ own history, it gives that variable's cycle.
 from __future__ import annotations
 
 import math
+from collections import Counter
 
 import numpy as np
 
@@ -26,6 +27,8 @@ _RATE = 0.15
 # It is in use while it explains this share of the sums, over so many samples.
 _USEFUL, _JUDGED_OVER = 0.025, 200.0
 _CLIP = 3.0
+# Noise gives a peak this many times the spectrum around it at one frequency in 65,000.
+_LINE = 4.0
 
 
 class Cycles(Part):
@@ -41,22 +44,36 @@ class Cycles(Part):
     leftover = Row(stored=False)  # The error in scales, had the cycle not been used.
     earlier_taps, pull = (Numbers(lambda d: LAGS, stored=False) for _ in range(2))
 
-    def periods(self, i: int, step: float) -> tuple[float, ...]:
-        """The periods in variable i's cycle, longest first, without their harmonics."""
-        fine, window = 64 * LAGS, np.hanning(LAGS)
+    def periods(self, seasonal: Array, step: float) -> list[tuple[float, ...]]:
+        """Each variable's periods, longest first. A harmonic counts as the period that most have."""
+        lines = [self._lines(i, step) if used else [] for i, used in enumerate(seasonal)]
+        counts = Counter(period for each in lines for period in each)
+        usual = sorted(counts, key=lambda period: (-counts[period], -period))
+        named = {p: next(longer for longer in usual if _is_harmonic(p, longer)) for p in usual}
+        return [tuple(sorted({named[p] for p in each}, reverse=True)[:2]) for each in lines]
+
+    def _lines(self, i: int, step: float) -> list[float]:
+        """The periods of the lines in the variable's spectrum that the filter passes."""
+        fine, window = 64 * LAGS, np.hanning(LAGS - 1)
         gain, own = np.nan_to_num(np.roll([self.taps, self.history[i]], -int(self.newest), axis=1))
-        gain = np.abs(np.fft.rfft(gain, fine))
-        own = (own - np.average(own, weights=window)) / (np.abs(own).max() or 1)
-        power = np.abs(np.fft.rfft(own * window, fine)) * (gain > gain.max() / 4)
-        peaks = np.flatnonzero((power[1:-1] > power[:-2]) & (power[1:-1] >= power[2:])) + 1
-        found: list[float] = []
-        for line in peaks[(peaks > fine / LAGS) & (power[peaks] > power.max() / 3)]:
-            period = _rounded(fine / line, step)
-            # A week's seventh harmonic is the day.
-            ratios = (longer / period for longer in found)
-            if all(abs(ratio - round(ratio)) > 0.1 or round(ratio) == 7 for ratio in ratios):
-                found.append(period)
-        return tuple(found[:2])
+        gain, own = np.abs(np.fft.rfft(gain, fine)), own / (np.abs(own).max() or 1)
+        # Whitened, since a wandering level has peaks too, which the filter may pass.
+        own = own[1:] - own[:-1] * (own[1:] @ own[:-1]) / (own @ own or 1)
+        height = np.abs(np.fft.rfft((own - np.average(own, weights=window)) * window, fine))
+        peaks = np.flatnonzero((height[1:-1] > height[:-2]) & (height[1:-1] >= height[2:])) + 1
+        around = np.abs(peaks[:, None] + 64 * np.arange(-16, 17)).clip(max=len(height) - 1)
+        lines = peaks[height[peaks] > _LINE * np.median(height[around], axis=1)]
+        lines = lines[(lines > 2 * 64) & (gain[lines] > gain.max() / 4)]
+        lines = lines[height[lines] > height[lines].max(initial=0) / 5]
+        return [_rounded(fine / line, step) for line in lines]
+
+
+def _is_harmonic(period: float, longer: float) -> bool:
+    """A week's seventh harmonic is the day, which is a cycle of its own."""
+    order = round(longer / period)
+    return (
+        order > 0 and (order != 7 or period < 7) and abs(1 / period - order / longer) < 0.5 / LAGS
+    )
 
 
 def _rounded(period: float, step: float) -> float:

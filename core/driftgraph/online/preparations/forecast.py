@@ -16,6 +16,12 @@ from driftgraph.prepare.record import PreparationRecord, steps_taken
 
 # In scales. A wild error is kept out of the past until the next reading bears it out.
 _WILD, _CLIP = 6.0, 4.0
+# A jump beyond this is a shift of level, and nothing is learned from its size.
+_FARTHEST = 30.0
+# A past that is this much wider than the recent errors and changes is of no use.
+_OUT_OF_SCALE = 1e4
+# So is a forecast whose errors are wild so often in a row.
+_LOST = 16
 _SELECT_EVERY, _FIRST_SELECTION, _LATER_SELECTION = 16, 8, 40
 # A Gram matrix whose errors are this many scales is of a time that is over.
 _OUTDATED = 8.0
@@ -46,6 +52,7 @@ class Forecast(Preparation):
 
     def record(self, nodes: list[str], codes: Codes) -> PreparationRecord:
         own = self.autoregression
+        periods = self.cycles.periods(own.seasonal, self.step)
         return PreparationRecord(
             (
                 node,
@@ -53,7 +60,7 @@ class Forecast(Preparation):
                     codes=codes.counts(i),
                     counter=bool(self.counter[i]),
                     persistence=own.explained[i] * (self.carry[i] > 0.1),
-                    cycles=self.cycles.periods(i, self.step) if own.seasonal[i] else (),
+                    cycles=periods[i],
                     spikes=int(self.outliers.spikes[i]),
                     ranked=bool(self.ranks.count[i]),
                     step=self.step,
@@ -96,7 +103,7 @@ def _begin(part: Forecast, i: int) -> None:
     outliers.end_run(part.outliers, i)
     vectors.clear(part.cycles.history[i])
     part.ranks.count[i] = part.ranks.quantum[i] = part.scale[i] = part.cyclic[i] = 0.0
-    part.outliers.offset[i] = part.outliers.settling[i] = 0.0
+    part.outliers.offset[i] = part.outliers.settling[i] = part.outliers.streak[i] = 0.0
     part.cycles.baseline[i] = math.nan
 
 
@@ -104,17 +111,27 @@ def _begin(part: Forecast, i: int) -> None:
 def _take(part: Forecast, i: int) -> None:
     own, runs, quantum = part.autoregression, part.outliers, part.ranks.quantum
     value, before = part.reading[i] - runs.offset[i], own.past[i, 0]
+    rounded_away = value == before and not part.readings.unchanged[i]
+    if runs.streak[i] >= _LOST or (
+        rounded_away and abs(runs.offset[i]) > 1e9 * abs(part.reading[i])
+    ):
+        _begin(part, i)
+        return
     if math.isnan(before) or part.readings.resumed[i]:
+        if abs(value - before) > _FARTHEST * part.scale[i] > 0:
+            runs.offset[i], value = part.reading[i] - before, before
         autoregression.anchor(own, i, value)
         outliers.end_run(runs, i)
         return
     season = cycles.expected(part.cycles, i)
     if runs.run[i] == 1:
         _judge_wild(part, i, value - autoregression.forecast(own, i, season) - own.intercept[i])
+        value = part.reading[i] - runs.offset[i]
     change = abs(value - before)
     if change and (change < quantum[i] or not quantum[i]):
         quantum[i] = change
-    rest = value - autoregression.forecast(own, i, season)
+    expected = autoregression.forecast(own, i, season)
+    rest = value - expected
     error = part.error[i] = rest - own.intercept[i]
     if not abs(error) < _OVERFLOWING:
         part.error[i] = math.nan
@@ -128,12 +145,13 @@ def _take(part: Forecast, i: int) -> None:
         part.score[i] = ranks.normal_score(part.ranks, i, ranked)
     ranks.add(part.ranks, i, ranked)
     limit = _CLIP * scale if count >= _FIRST_SELECTION else math.inf
-    autoregression.learn(own, i, value - error + min(max(error, -limit), limit))
+    expected += own.intercept[i]
+    autoregression.learn(own, i, expected + min(max(error, -limit), limit))
     if scale:
         part.cycles.leftover[i] = (error + autoregression.seasonal_share(own, i)) / scale
     cycles.record(part.cycles, i, value, part.scale[i], part.readings.spacing[i])
-    outliers.note(runs, i, error, wild)
-    autoregression.remember(own, i, value - error if wild else value)
+    outliers.note(runs, i, error, _WILD * scale if count >= _FIRST_SELECTION else math.inf)
+    autoregression.remember(own, i, expected if wild else value)
     if count + 1 == _FIRST_SELECTION or (count + i) % _SELECT_EVERY == 0:
         _revise(part, i)
 
@@ -144,7 +162,10 @@ def _judge_wild(part: Forecast, i: int, error: float) -> None:
     jump = part.outliers.run_sum[i]
     carried = autoregression.response(part.autoregression, i) * jump
     if abs(error - carried) < min(abs(error), max(_WILD * part.scale[i], abs(error) / 3)):
-        autoregression.amend(part.autoregression, i, jump)
+        if abs(jump) > _FARTHEST * max(part.scale[i], part.ranks.quantum[i]):
+            outliers.shift(part.outliers, i, jump, _WILD * part.scale[i])
+        else:
+            autoregression.amend(part.autoregression, i, jump)
         outliers.end_run(part.outliers, i)
 
 
@@ -153,6 +174,11 @@ def _revise(part: Forecast, i: int) -> None:
     own, age = part.autoregression, part.cycles.in_use_for
     centre = own.intercept[i] * own.plain[i]
     part.scale[i] = ranks.robust_scale(part.ranks, i, centre, part.scale[i])
+    past = own.past[i]
+    unit = max(part.scale[i], part.ranks.quantum[i], abs(past[0] - past[1]), abs(past[1] - past[2]))
+    if max(part.cycles.spread[i], autoregression.width(own, i)) > _OUT_OF_SCALE * unit > 0:
+        _begin(part, i)
+        return
     young = own.learned[i] == part.ranks.count[i]
     if own.learned[i] < (_FIRST_SELECTION if young else _LATER_SELECTION):
         return
