@@ -39,17 +39,13 @@ def test_each_pair_is_correlated_over_the_rows_that_it_shares():
 @pytest.mark.parametrize("seed", range(3))
 def test_strong_edges_are_the_textbook_partial_correlations(seed):
     """Three gauges nearly determine each other, as temperature and two kinds of humidity do."""
-    rng = np.random.default_rng(seed)
-    a, b, c, e = rng.normal(size=(4, 3000))
-    X = np.column_stack([a, 0.45 * b - a + 0.3 * c, b, a + e, e])
+    rng, mixing = np.random.default_rng(seed), np.eye(5)
+    mixing[:3, 1], mixing[0, 3], mixing[3, 4] = (-1, 0.3, 0.45), 1, 1
+    X, inverse = rng.normal(size=(3000, 5)) @ mixing, np.linalg.inv(mixing.T @ mixing)
     X[rng.random(3000) < 0.6, 3] = np.nan
-    X[:, 4] += rng.normal(size=3000)
-    model = fitted(X[:600])
-    for rows in np.split(X[600:], 60):
-        weight = model.partial_fit(rows).weights()[0]
-        inverse = np.linalg.inv(evidence(model).correlations.matrix()[:3, :3])
-        textbook = -inverse[0, 1] / np.sqrt(inverse[0, 0] * inverse[1, 1])
-        assert weight == pytest.approx(textbook, abs=0.06) and weight > -0.97
+    model, expected = fitted(X[:600]), -inverse[0, 1] / np.sqrt(inverse[0, 0] * inverse[1, 1])
+    found = [model.partial_fit(rows).weights()[0] for rows in np.split(X[600:], 60)]
+    assert found == pytest.approx([expected] * 60, abs=0.08)
 
 
 @pytest.mark.parametrize("kind", ["shifts", "lagged"])

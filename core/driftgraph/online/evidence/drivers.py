@@ -8,23 +8,28 @@ from __future__ import annotations
 import math
 
 from driftgraph.numerics import Array
-from driftgraph.numerics.compiler import inner
+from driftgraph.numerics.compiler import inlined, inner
 from driftgraph.online.evidence.correlations import Correlations, effective_rows
 from driftgraph.online.kernels.parts import Pairs, Part, Row
 
 # A walk's level would not be stationary.
-MOST_CARRIED = 0.9
-_FARTHEST, _MODEST = 100.0, (-1e4, 1e4)
+_MOST_CARRIED = 0.9
+FARTHEST, _MODEST = 100.0, (-1e4, 1e4)
 _CHOSEN_EVERY = 16
 
 
 class Drivers(Part):
     """A *state* sums a variable's scores as its level sums its shocks."""
 
-    state, state_squares = Row(within=(-_FARTHEST, _FARTHEST)), Row(within=(0, _MODEST[1]))
+    state, state_squares = Row(within=(-FARTHEST, FARTHEST)), Row(within=(0, _MODEST[1]))
     products = Pairs(within=_MODEST)  # [j, i] is the mean of score j times the last state i.
     explained = Row(stored=False)
     driver, effect = Row(within=(0, 1e9)), Row(within=_MODEST)
+
+
+@inlined
+def next_state(state: float, carry: float, score: float) -> float:
+    return min(max(min(carry, _MOST_CARRIED) * state + score, -FARTHEST), FARTHEST)
 
 
 @inner
@@ -40,9 +45,7 @@ def remove_effects(
     for j in range(d):
         part.explained[j] = part.effect[j] * state[int(part.driver[j]) % d] * present[j]
     for j in range(d):
-        state[j] = min(
-            max(min(carry[j], MOST_CARRIED) * state[j] + sample[j], -_FARTHEST), _FARTHEST
-        )
+        state[j] = next_state(state[j], carry[j], sample[j])
         sample[j] -= min(max(part.explained[j], -3.0), 3.0)
         if (seen + j) % _CHOSEN_EVERY == 0:
             _choose(part, moments, j)
@@ -51,7 +54,7 @@ def remove_effects(
 @inner
 def _choose(part: Drivers, moments: Correlations, j: int) -> None:
     """The one that explains the most, unless chance would give one as good."""
-    most = (3 + 2 * math.log(part.d)) / effective_rows(moments.shared[j, j], moments.span)
+    most = (10 + 2 * math.log(part.d)) / effective_rows(moments.shared[j, j], moments.span)
     part.effect[j] = 0.0
     for i in range(part.d):
         product, variance = part.products[j * part.d + i], part.state_squares[i]

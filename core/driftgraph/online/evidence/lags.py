@@ -13,6 +13,7 @@ from driftgraph.numerics import Array, vectors
 from driftgraph.numerics.compiler import inlined, inner
 from driftgraph.numerics.symmetric import eliminate
 from driftgraph.online.evidence.correlations import Correlations, effective_rows
+from driftgraph.online.evidence.drivers import FARTHEST, next_state
 from driftgraph.online.evidence.scores import Scores
 from driftgraph.online.kernels.parts import Each, Numbers, Pairs, Part, Row, Setting
 from driftgraph.online.kernels.roles import MAX_WEIGHT
@@ -21,15 +22,13 @@ from driftgraph.options import MAX_ONLINE_LAGS
 _MAX_TERMS = 7
 _TARGET, _WIDTH = _MAX_TERMS, _MAX_TERMS + 1
 _TARGETS_A_SAMPLE = 4
-# A walk's level would not be stationary.
-_MOST_CARRIED = 0.9
-_FARTHEST, _MODEST = 100.0, (-1e6, 1e6)
+_MODEST = (-1e6, 1e6)
 
 
 class Lags(Part):
     """A *state* sums a variable's scores as its level sums its shocks. A *term* is a past state."""
 
-    states = Each(MAX_ONLINE_LAGS + 1, within=(-_FARTHEST, _FARTHEST))  # The newest first.
+    states = Each(MAX_ONLINE_LAGS + 1, within=(-FARTHEST, FARTHEST))  # The newest first.
     # [k, i, j] is the mean of state i, k samples ago, times state j now.
     state_products = Pairs(MAX_ONLINE_LAGS, within=_MODEST)
     # [k, j, i] is the mean of score j now, times state i, k + 1 samples ago; and its coefficient.
@@ -69,8 +68,7 @@ def remove_effects(
     for i in range(d):
         for k in range(lags, 0, -1):
             states[i, k] = states[i, k - 1]
-        carry = min(carries[i], _MOST_CARRIED)
-        states[i, 0] = min(max(carry * states[i, 1] + sample[i], -_FARTHEST), _FARTHEST)
+        states[i, 0] = next_state(states[i, 1], carries[i], sample[i])
     for j in range(d):
         score, explained = sample[j], 0.0
         part.score_squares[j] += rate * (score * score - part.score_squares[j])

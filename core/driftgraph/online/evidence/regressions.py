@@ -15,8 +15,8 @@ _MAX_NEIGHBOURS = 24
 _WORTHWHILE = 14.0
 # A neighbour that the others explain as well as this adds nothing to a regression.
 _COLLINEAR = 1e-4
-# The quick estimate from two separate regressions overshoots for weights beyond this.
-_STRONG = 0.5
+# The quick estimate from two separate regressions overshoots, and gives way between these weights.
+_STRONG, _OVERSHOT = 0.5, 0.75
 
 
 class Regressions(Part):
@@ -100,7 +100,13 @@ def partial_correlation(part: Regressions, moments: Correlations, i: int, j: int
             left -= part.slopes[j, b] * working[one, int(part.neighbours[j, b])]
         total -= part.slopes[i, a] * left
     total /= math.sqrt(part.residual[i] * part.residual[j])
-    return total if abs(total) < _STRONG else _given_neighbours(part, moments, i, j)
+    if abs(total) <= _STRONG:
+        return total
+    exact, quick_share = (
+        _given_neighbours(part, moments, i, j),
+        (_OVERSHOT - abs(total)) / (_OVERSHOT - _STRONG),
+    )
+    return exact + max(quick_share, 0.0) * (total - exact)
 
 
 @inner

@@ -45,7 +45,7 @@ class Cycles(Part):
     earlier_taps, pull = (Numbers(lambda d: LAGS, stored=False) for _ in range(2))
 
     def periods(self, seasonal: Array, step: float) -> list[tuple[float, ...]]:
-        """Each variable's periods, longest first. A harmonic counts as the period that most have."""
+        """Each variable's periods, longest first. A harmonic counts as the most usual period."""
         lines = [self._lines(i, step) if used else [] for i, used in enumerate(seasonal)]
         counts = Counter(period for each in lines for period in each)
         usual = sorted(counts, key=lambda period: (-counts[period], -period))
