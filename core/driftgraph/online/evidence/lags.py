@@ -52,8 +52,9 @@ class Lags(Part):
             self.partial.reshape(self.d, self.d).T * others,
             np.maximum(np.minimum.outer(rows, rows) - _MAX_TERMS, 0),
         )
-        p_values = np.minimum(found.p_values * self.lags, 1)  # The strongest lag was picked.
-        weights = np.where(p_values <= cutoff(p_values[others], fdr), found.weights, 0.0)
+        # The strongest lag was picked.
+        kept = found.p_values <= cutoff(found.p_values[others], fdr / self.lags)
+        weights, p_values = found.weights * kept + 0.0, np.minimum(found.p_values * self.lags, 1)
         errors = found.standard_errors
         return DirectedGraph(nodes, weights, meta, p_values=p_values, standard_errors=errors)
 
