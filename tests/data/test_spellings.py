@@ -6,6 +6,7 @@ import pytest
 from driftgraph import InputError, ParameterError
 from driftgraph.data.dates import date_of
 from driftgraph.data.durations import parse_duration
+from driftgraph.data.labels import spelled_instant
 from driftgraph.data.times import read_times
 from driftgraph.online.samples import loose_seconds
 from driftgraph_app.fitting.windows import cut, parse_window
@@ -55,6 +56,11 @@ def test_months_follow_the_calendar_and_are_never_minutes():
 def test_each_spelling_of_a_time_works_in_each_field(text):
     assert date_of(text) == loose_seconds([text])[0] == 1_767_607_200
     assert read_times(None, [text], 1).values[0] == 1_767_607_200
+
+
+@pytest.mark.parametrize("label", ["20240131", "2024-01-31_12", "20240131-07", "1/2000"])
+def test_a_label_that_may_be_a_code_is_no_date(label):
+    assert spelled_instant(label) is None
 
 
 @pytest.mark.parametrize("text", ["01/02/2024", "5 Jan 26", "2026-01-05 10:00 CST", "12345", "x"])

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import datetime as dt
+import re
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from decimal import Decimal
@@ -23,6 +24,8 @@ Indices = NDArray[np.intp]
 
 MAX_COVARIATES = 16
 
+# Such as 20240131, a day's sample 2024-01-31_12, or the dilution 1/2000.
+_CODE = re.compile(r"\d+|\d{4}-?\d\d-?\d\d[^T ]\d+|\d+[-/]\d{4}")
 _EPOCH, _MICROSECOND = dt.datetime(1970, 1, 1), dt.timedelta(microseconds=1)
 
 
@@ -226,8 +229,8 @@ def _text_column(name: str, values: NDArray[Any], order: list[Any] | None) -> Co
 
 
 def spelled_instant(label: Any) -> int | None:
-    """Nanoseconds since 1970, if `label` is text that spells a time. Digits alone may be a code."""
-    if not isinstance(label, str) or label.isdigit() or (moment := read_time(label)) is None:
+    """Nanoseconds since 1970, if `label` is text that spells a time and could be no code."""
+    if not isinstance(label, str) or _CODE.fullmatch(label) or (moment := read_time(label)) is None:
         return None
     since = moment.replace(tzinfo=None) - _EPOCH - (moment.utcoffset() or dt.timedelta())
     return 1000 * (since // _MICROSECOND)

@@ -3,12 +3,12 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from datetime import datetime
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from driftgraph.data.dates import read_time
 from driftgraph.plot import style
 from driftgraph.plot.style import Spec, axis, axis_title, escape
 
@@ -152,13 +152,13 @@ def _moment(seq: int, time: Any = None) -> str:
 
 
 def _dates(times: Sequence[Any] | None) -> NDArray[Any] | None:
-    """The times as an axis, when all of them are ISO dates in order."""
+    """The times as an axis, when all of them are dates in order."""
     if times is None or not len(times):
         return None
     try:
-        parsed = [datetime.fromisoformat(time) for time in times]
+        parsed: list[Any] = [read_time(time) if isinstance(time, str) else None for time in times]
         in_order = parsed == sorted(parsed) and parsed[0] < parsed[-1]
-    except (TypeError, ValueError):
+    except TypeError:
         return None
     return np.array([time.isoformat() for time in parsed]) if in_order else None
 

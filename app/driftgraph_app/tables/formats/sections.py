@@ -31,7 +31,10 @@ class TableEnd:
     def rows_before(self, rows: Iterable[Row]) -> Iterator[Row]:
         """`rows` has no blank rows."""
         for line, row in rows:
-            if len(self.held) < _MOST_HELD and (_is_words(row) or self._is_title(row)):
+            # Most rows end in a number and start with no letter, which is quick to see.
+            plain = row[-1].lstrip("-").replace(".", "", 1).isdecimal() and not row[0][:1].isalpha()
+            worded = not plain and (_is_words(row) or self._is_title(row))
+            if worded and len(self.held) < _MOST_HELD:
                 self.held.append((line, row))
                 continue
             earlier, self._last_cell = self._last_cell, row[0]
