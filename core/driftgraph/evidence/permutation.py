@@ -31,11 +31,12 @@ from driftgraph.progress import Progress, ProgressCallback
 FEWEST_ROWS = 8
 # If only larger differences than this could show, finding none says nothing.
 CLEAR_DIFFERENCE = 0.5
-_FEWEST_DEALS, _MOST_DEALS = 199, 1999
+_FEWEST_DEALS, _MOST_DEALS, _PILOT_DEALS = 199, 1999, 600
 # Beyond the fewest, deals go on while fewer than this many have outdone the data, and while
 # they have taken fewer multiplications than this.
 _SETTLED, _WORK = 25, 3e9
-# The smaller side is cut into this many blocks if its rows depend on each other, or if not.
+# The smaller side is cut into this many blocks, or up to twice as many, if its rows depend on
+# each other; and into this many if not.
 _LONG_BLOCKS, _SHORT_BLOCKS = 16, 200
 _BATCH_CELLS = 2**20
 _TAIL = 30
@@ -54,6 +55,12 @@ class Change(NamedTuple):
     p_values: Array
     p_value: float
     reach: Callable[..., Array]
+
+    def confirmed_by(self, other: Change) -> Change:
+        """With only the differences that another test of the same pairs finds too."""
+        p_values = np.maximum(self.p_values, other.p_values)
+        overall = overall_p_value(p_values[np.triu_indices(len(p_values), 1)])
+        return self._replace(p_values=p_values, p_value=max(overall, self.p_value, other.p_value))
 
 
 def difference_of_rows(
@@ -91,7 +98,7 @@ def difference_of_rows(
 
     sides = np.split(pooled, [len(first)])
     if ordered and _depend(sides):
-        length = max(fewest // _LONG_BLOCKS, 2)
+        length = max(min(fewest // _LONG_BLOCKS, _LONG_BLOCKS), fewest // (2 * _LONG_BLOCKS), 2)
     else:
         length = max(fewest // _SHORT_BLOCKS, 1)
         sides = [rows[np.random.default_rng(0).permutation(len(rows))] for rows in sides]
@@ -209,7 +216,7 @@ class _Dealer:
 
     def pilot(self, statistic: Statistic) -> tuple[Array, Array]:
         """The statistic's mean and variance, from deals that the test does not use."""
-        count = min(self._most // 2, 200)
+        count = min(self._most // 2, _PILOT_DEALS)
         self._planned += count
         sums = sum(np.array([x.sum(0), (x * x).sum(0)]) for x in self._deal(statistic, count))
         mean, squares = np.asarray(sums) / count

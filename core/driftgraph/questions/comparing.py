@@ -23,8 +23,10 @@ from driftgraph.data.labels import Indices, read_labels
 from driftgraph.data.times import Times
 from driftgraph.errors import DataWarning, InputError, ParameterError, warn
 from driftgraph.evidence.comparison import Comparison
+from driftgraph.evidence.contrasts import Estimate
 from driftgraph.evidence.permutation import (
     FEWEST_ROWS,
+    Change,
     difference_of_rows,
     difference_of_subjects,
     units_needed,
@@ -101,19 +103,30 @@ def compare_quietly(
         x for side in zip(tables, clocks, (first, second), strict=True) for x in _places(*side)
     ]
     study, table_of, cautions = _study(settings, places, by_row)
-    with thread_team():
-        rows = _scores(study, np.searchsorted(table_of, range(1, len(places))), sizes[0])
+    cuts = np.searchsorted(table_of, range(1, len(places)))
+    ordered = bool((np.diff(study.stretch) == 0).any()) and settings.rows != "independent"
+
+    def test(
+        scores: Matrix, callback: ProgressCallback | None
+    ) -> tuple[Estimate, Estimate, Change]:
+        rows = np.split(scores, cuts)
         if sizes == (1, 1):
-            ordered = bool((np.diff(study.stretch) == 0).any()) and settings.rows != "independent"
-            found = difference_of_rows(*rows, ordered=ordered, paired=paired, callback=report)
-        else:
-            sides = rows[: sizes[0]], rows[sizes[0] :]
-            found = difference_of_subjects(*sides, paired=paired, callback=report)
-    result = Comparison.of(study.nodes, *found, settings.fdr, (first, second), sizes, paired)
+            return difference_of_rows(*rows, ordered=ordered, paired=paired, callback=callback)
+        sides = rows[: sizes[0]], rows[sizes[0] :]
+        return difference_of_subjects(*sides, paired=paired, callback=callback)
+
+    with thread_team():
+        scores, *others = _scores(study, cuts[sizes[0] - 1])
+        before, after, change = test(scores, report)
+        for other in others:
+            change = change.confirmed_by(test(other, None)[2])
+    result = Comparison.of(
+        study.nodes, before, after, change, settings.fdr, (first, second), sizes, paired
+    )
     if len(cautions) > _MOST_NOTES:
         cautions[_MOST_NOTES:] = [f"there are {len(cautions) - _MOST_NOTES} more such notes"]
-    counts = (len(rows[0]), len(rows[1])) if sizes == (1, 1) else sizes
-    if not result.edges and (needed := units_needed(found[2], counts, paired, settings.fdr)):
+    counts = (int(cuts[0]), len(scores) - int(cuts[0])) if sizes == (1, 1) else sizes
+    if not result.edges and (needed := units_needed(change, counts, paired, settings.fdr)):
         result = replace(result, needed=needed)
         cautions.append(f"T{result.shortage[1:]}.")
     report(Progress("done", 1.0))
@@ -185,16 +198,20 @@ def _one_clock(clocks: list[Times | None]) -> Times | None:
     return Times(np.concatenate(times), known[0].dated)
 
 
-def _scores(study: Study, cuts: Indices, first: int) -> list[Matrix]:
-    """Each table's rows on a scale of 1. The `first` tables are A's."""
+def _scores(study: Study, cut: int) -> list[Matrix]:
+    """The rows on a scale of 1, B's from `cut` on.
+
+    Shares come twice. With their totals completed on each side apart, chance passes for a
+    difference; completed together, a real difference spreads to other pairs. Both must agree.
+    """
     data, table = study.data, study.table
     assert table is not None
     scores = np.where(data.absent[0], np.nan, (table.values - data.location[0]) / data.scale)
-    if study.preparation is not None and study.preparation.total is not None:
-        total = study.preparation.total * ~data.absent[0]
-        sides = np.split(scores, cuts[first - 1 : first])
-        scores = np.vstack([with_drawn_total(side, total) for side in sides])
-    return np.split(scores, cuts)
+    if study.preparation is None or study.preparation.total is None:
+        return [scores]
+    total = study.preparation.total * ~data.absent[0]
+    apart = [with_drawn_total(side, total) for side in np.split(scores, [cut])]
+    return [np.vstack(apart), with_drawn_total(scores, total)]
 
 
 def _two(name: str, given: Any) -> tuple[Any, Any]:
