@@ -78,8 +78,8 @@ def comparisons(seeds: range) -> Iterator[Figure]:
         subjects = [persistent(rng, [with_quirks(rng, base)], 200) for _ in range(24)]
         groups.append(bool(dg.compare(subjects[:12], subjects[12:]).edges))
     yield Figure("alike series said to differ", np.mean(series), high=0.08)
-    yield Figure("alike groups of 12 said to differ", np.mean(groups), high=0.08)
-    yield Figure("three new edges found", found / (3 * len(seeds)), low=0.8)
+    yield Figure("alike groups of 12 said to differ", np.mean(groups), high=0.07)
+    yield Figure("three new edges found", found / (3 * len(seeds)), low=0.85)
     yield Figure("reported edges that are wrong", wrong / max(found + wrong, 1), high=0.1)
 
 

@@ -46,11 +46,11 @@ def data_notes(study: Study) -> Iterator[str]:
     yield from study.notes
     absent = study.data.absent
     dead = absent.all(axis=0)
-    copied = np.isin(np.arange(len(dead)), list(study.copies))
+    copied = np.isin(np.arange(len(study.nodes)), list(study.copies))
     if (empty := dead & ~copied).any():
         yield f"constant or wholly missing, so left as isolated nodes: {_names(study, empty)}"
     if copied.any():
-        originals = np.isin(np.arange(len(dead)), list(study.copies.values()))
+        originals = np.isin(np.arange(len(study.nodes)), list(study.copies.values()))
         yield (
             f"duplicates (copies of {_names(study, originals)}), so left as isolated nodes: "
             f"{_names(study, copied)}"

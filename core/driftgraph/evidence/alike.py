@@ -11,7 +11,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from driftgraph.evidence.contrasts import LARGEST, Estimate
-from driftgraph.evidence.pairs import AMPLE, as_correlation, residual_weights, square
+from driftgraph.evidence.pairs import AMPLE, Mask, as_correlation, residual_weights, square
 from driftgraph.evidence.worth import carrying_rows
 from driftgraph.numerics import Array
 
@@ -80,7 +80,7 @@ def standardized(rows: Array) -> Array:
     return rows / np.sqrt(np.nansum(rows**2, axis=0) / seen).clip(1e-9)
 
 
-def varying(rows: Array) -> Array:
+def varying(rows: Array) -> Mask:
     """Which variables take more than one value."""
     return np.fmax.reduce(rows, initial=-np.inf) - np.fmin.reduce(rows, initial=np.inf) > 1e-9
 
@@ -124,7 +124,7 @@ def _correlations(sums: Array) -> Array:
     return as_correlation(scatter)
 
 
-def _neighbours(correlation: Array, rows: int, most: int) -> Array:
+def _neighbours(correlation: Array, rows: int, most: int) -> Mask:
     """For each variable, those that clearly help to foretell it, by forward selection."""
     d = len(correlation)
     chosen, own = np.zeros((d, d), dtype=bool), np.arange(d)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any, Literal
 
 import numpy as np
@@ -93,8 +93,8 @@ class Comparison:
         numbers = data["p_value"], data["fdr"], data["detectable"]
         first, second = data["labels"]
         design = (first, second), data["subjects"] and tuple(data["subjects"]), data["paired"]
-        found = data["edges"], data["cautions"], data.get("needed"), data.get("preparation")
-        return cls(before, after, difference, *numbers, *design, *found)
+        found = cls(before, after, difference, *numbers, *design, data["edges"], data["cautions"])
+        return replace(found, needed=data.get("needed"), preparation=data.get("preparation"))
 
     @property
     def edges(self) -> list[Edge]:

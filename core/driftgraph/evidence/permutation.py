@@ -14,6 +14,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import chdtrc, log_ndtr, ndtri
 
+from driftgraph.data.labels import Indices
 from driftgraph.evidence.alike import (
     Regressions,
     common_columns,
@@ -24,7 +25,7 @@ from driftgraph.evidence.alike import (
 )
 from driftgraph.evidence.contrasts import Estimate, of_subjects
 from driftgraph.evidence.differences import overall_p_value
-from driftgraph.evidence.pairs import square
+from driftgraph.evidence.pairs import Mask, square
 from driftgraph.numerics import Array
 from driftgraph.progress import Progress, ProgressCallback
 
@@ -41,7 +42,7 @@ _LONG_BLOCKS, _SHORT_BLOCKS = 16, 200
 _BATCH_CELLS = 2**20
 _TAIL = 30
 
-Statistic = Callable[[Array], Array]
+Statistic = Callable[[Indices], Array]
 
 
 class Change(NamedTuple):
@@ -105,7 +106,7 @@ def difference_of_rows(
     blocks, counts = _blocks(sides, length)
     total = moments(pooled)
 
-    def gaps(deals: Array) -> Array:
+    def gaps(deals: Indices) -> Array:
         own = blocks[deals[:, : counts[0]] if counts[0] <= counts[1] else deals[:, counts[0] :]]
         own = own.reshape(len(deals), -1, d + 1)
         sums = own.mT @ own
@@ -156,13 +157,13 @@ def difference_of_subjects(
     z, variances = (np.array([e[k][regressions.pairs] for e in each]) for k in (0, 1))
     known, least = np.isfinite(variances), variances.min(axis=0).clip(max=1e9) / 2
 
-    def mean_and_variance(values: Array, present: Array) -> tuple[Array, Array]:
+    def mean_and_variance(values: Array, present: Mask) -> tuple[Array, Array]:
         count = present.sum(axis=1).clip(2)
         mean = values.sum(axis=1, where=present) / count
         spread = ((values - mean[:, None]) ** 2).sum(axis=1, where=present) / (count - 1)
         return mean, np.maximum(spread, least) / count
 
-    def scores(deals: Array) -> Array:
+    def scores(deals: Indices) -> Array:
         a, b = np.split(deals, counts[:1], axis=1)
         if paired:
             gap, variance = mean_and_variance(z[b] - z[a], known[a] & known[b])
@@ -307,4 +308,4 @@ def _blocks(sides: Sequence[Array], length: int) -> tuple[Array, tuple[int, int]
     for block, rows in zip(blocks, every, strict=True):
         block[: len(rows), 0], block[: len(rows), 1:] = 1, rows
     short = np.linalg.qr(blocks, mode="r") if blocks.shape[1] > d + 1 else blocks
-    return short, (len(parts[0]), len(parts[1]))
+    return np.asarray(short), (len(parts[0]), len(parts[1]))

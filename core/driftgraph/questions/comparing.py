@@ -130,7 +130,7 @@ def compare_quietly(
         result = replace(result, needed=needed)
         cautions.append(f"T{result.shortage[1:]}.")
     report(Progress("done", 1.0))
-    preparation = study.preparation and study.preparation.record.summary
+    preparation = study.preparation.record.summary if study.preparation else None
     return replace(result, cautions=cautions, preparation=preparation)
 
 

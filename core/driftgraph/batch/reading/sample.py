@@ -5,7 +5,6 @@ from __future__ import annotations
 import re
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
-from itertools import compress
 from typing import Any
 
 import numpy as np
@@ -82,11 +81,11 @@ def without_codes(settings: Hyperparameters, sample: Sample) -> Sample:
     codes = dict(zip(nodes, counts, strict=True))
     if settings.missing_codes == DETECT and len(values) and (failed := failed_polls(values)).any():
         values = np.where(failed, np.nan, values)
+        sensors = brief([nodes[j] for j in np.unique(failed.nonzero()[1])])
         notes.append(
             f"in {failed.any(axis=1).sum():,} row(s) several sensors read zero at once, far "
             "outside their range. That was taken for a failed poll, and so for missing values, in "
-            f"{brief(list(compress(nodes, failed.any(axis=0))))}. If these zeros are readings, "
-            "set missing_codes to none."
+            f"{sensors}. If these zeros are readings, set missing_codes to none."
         )
     return replace(sample, values=values, codes=codes, notes=(*code_cautions(codes), *notes))
 
