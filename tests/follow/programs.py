@@ -65,6 +65,31 @@ class PrometheusServer(_Process):
         return httpx.get(url, params=asked, headers=plain, timeout=120, trust_env=False)
 
 
+class Nginx(_Process):
+    """`server` is the content of its one server block, which listens on `port`."""
+
+    def __init__(self, folder, server, tls=False):
+        self.port = free_port()
+        self.folder = Path(folder) / f"nginx-{self.port}"
+        self.url = f"http{'s' * tls}://127.0.0.1:{self.port}"
+        self.folder.mkdir()
+        kinds = "client_body", "proxy", "fastcgi", "uwsgi", "scgi"
+        (self.folder / "nginx.conf").write_text(
+            "daemon off; master_process off; pid pid; error_log stderr; events {} http { "
+            + " ".join(f"{kind}_temp_path {kind};" for kind in kinds)
+            + f" access_log output.log; server {{ listen 127.0.0.1:{self.port}{' ssl' * tls}; "
+            + f"{server} }} }}"
+        )
+
+    def start(self):
+        self._spawn([require_tool("nginx"), "-p", self.folder, "-c", "nginx.conf", "-e", "stderr"])
+        return self.wait_ready()
+
+    def _answers(self):
+        with suppress(OSError), socket.create_connection(("127.0.0.1", self.port)):
+            return True
+
+
 class Mosquitto(_Process):
     def __init__(self, folder, *settings):
         self.binary = shutil.which("mosquitto", path="/usr/sbin") or require_tool("mosquitto")

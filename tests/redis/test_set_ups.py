@@ -1,5 +1,6 @@
 """A running service on a Redis that evicts, refuses writes or allows little."""
 
+import asyncio
 import re
 import shutil
 import time
@@ -7,6 +8,9 @@ import time
 import pytest
 
 from driftgraph_app.jobs.storage.keys import SEARCH_QUEUE
+from driftgraph_app.notify.outbox import Outbox
+from driftgraph_app.server.stores import Stores
+from driftgraph_app.settings import Settings
 from driftgraph_app.streams.storage.keys import keys_of
 from tests.deploy.files import ROOT
 from tests.jobs.calls import body_of, endless_body, result_of, submit, wait_for_stage
@@ -77,6 +81,28 @@ def test_a_user_who_may_not_publish_is_not_ready_and_loses_no_answer(store, serv
         assert post(service.http, path, correlated(3))["seq"] == 3
     finally:
         allow(store, "+publish")
+
+
+def test_an_acl_that_would_stop_alerts_is_named(store):
+    rules = LEAST_ACL.replace("~rq:*", "").partition("+time")[0].split()
+    store.client.execute_command("ACL", "SETUSER", "streams", *rules)
+    url = f"redis://streams:PASSWORD@127.0.0.1:{store.port}"
+
+    async def verdict(**targets):
+        async with Stores(Settings(redis_url=url, **targets)).opened() as stores:
+            if not (found := await stores.check()).fault and targets:
+                box = Outbox(stores.streams, "alertmanager")
+                await box.add({"id": "a"})
+                await box.finish((await box.claim(1)).message)
+                assert await box.backlog() == (0, 0)
+            return found
+
+    assert asyncio.run(verdict()) == (True, None)
+    usable, fault = asyncio.run(verdict(alertmanager_url=store.url.replace("redis", "http")))
+    assert not usable and re.match("alerts cannot be sent out: .* TIME, ZRANGE dg:outbox", fault)
+    wanted = "+time", "+zrange", "+zrangebyscore", "+zremrangebyscore"
+    store.client.execute_command("ACL", "SETUSER", "streams", *wanted)
+    assert asyncio.run(verdict(alertmanager_url=store.url.replace("redis", "http"))) == (True, None)
 
 
 def test_eviction_is_warned_of_and_takes_no_receipt(store, service, path):

@@ -2,8 +2,6 @@
 
 import logging
 import os
-import random
-import time
 from collections.abc import Iterator
 from typing import Any
 from urllib.parse import quote
@@ -12,12 +10,12 @@ import httpx
 import orjson
 
 from driftgraph import InputError, ParameterError
+from driftgraph_app import retries
 from driftgraph_app.client.errors import ClientError, ServiceError, UnreachableError
 
 DEFAULT_URL = "http://127.0.0.1:8000"
 PASSING_STATUSES = (408, 429, 502, 503, 504)
 
-_FIRST_PAUSE_S, _LONGEST_PAUSE_S = 0.1, 5.0
 _NEVER_SENT = (httpx.ConnectError, httpx.ConnectTimeout, httpx.PoolTimeout)
 # A service that never answered is more likely a wrong address than a restart.
 _FIRST_CONTACT_S = 3.0
@@ -26,30 +24,15 @@ _FIRST_CONTACT_S = 3.0
 _log = logging.getLogger("driftgraph.client")
 
 
-class Backoff:
-    """Growing, jittered pauses, for `patience_s` seconds from the first failure."""
-
-    def __init__(self, patience_s: float) -> None:
-        self._patience_s = patience_s
-        self._deadline: float | None = None
-        self._pause_s = _FIRST_PAUSE_S
-        self._warned = False
+class Backoff(retries.Backoff):
+    """Says once that it is waiting."""
 
     def wait(self, at_least_s: float = 0.0) -> bool:
-        """Pause before the next attempt, or return False if there is no time for one."""
-        now = time.monotonic()
-        self._deadline = self._deadline or now + self._patience_s
-        pause_s = max(at_least_s, self._pause_s * random.uniform(0.5, 1))
-        if now + pause_s > self._deadline:
-            return False
-        if not self._warned and now - (self._deadline - self._patience_s) > _FIRST_CONTACT_S:
-            self._warned = True
-            _log.warning(
-                "The service is away or busy; trying for %.0f s more.", self._deadline - now
-            )
-        time.sleep(pause_s)
-        self._pause_s = min(2 * self._pause_s, _LONGEST_PAUSE_S)
-        return True
+        before_s, again = self.failing_s, super().wait(at_least_s)
+        if again and before_s <= _FIRST_CONTACT_S < self.failing_s:
+            left_s = self.patience_s - self.failing_s
+            _log.warning("The service is away or busy; trying for %.0f s more.", left_s)
+        return again
 
 
 class Connection:
@@ -113,8 +96,7 @@ class Connection:
                 return response
             passing = status in PASSING_STATUSES and (repeatable or status == 429)
             maybe_applied |= status >= 500
-            after = response.headers.get("Retry-After", "")
-            if not (passing and backoff.wait(float(after) if after.isdecimal() else 0.0)):
+            if not (passing and backoff.wait(retries.retry_after(response.headers))):
                 raise self.refusal(status, response.content)
 
     def json(self, method: str, path: str, **options: Any) -> Any:

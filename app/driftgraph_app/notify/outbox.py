@@ -78,6 +78,19 @@ return {redis.call('ZCARD', QUEUED), math.floor(now - oldest)}
 )
 
 
+def commands(target: str) -> list[str]:
+    """What the scripts run, each with example arguments, for the check of the ACL."""
+    on_keys = (
+        "ZSCORE # a,ZRANGE # 0 0,ZRANGEBYSCORE # 0 1,ZREMRANGEBYSCORE # 0 1,ZADD # 0 a,ZREM # a,"
+        "ZCARD #,HGET # a,HSET # a b,HDEL # a"
+    )
+    return ["TIME", *on_keys.replace("#", _key(target, "due")).split(",")]
+
+
+def _key(target: str, part: str) -> str:
+    return f"dg:outbox:{{{target}}}:{part}"
+
+
 class Claim(NamedTuple):
     message: Message
     age_s: int
@@ -86,8 +99,7 @@ class Claim(NamedTuple):
 class Outbox:
     def __init__(self, redis: Router, target: str) -> None:
         self._redis = redis
-        parts = "due", "queued", "finished", "bodies"
-        self._keys = [f"dg:outbox:{{{target}}}:{part}" for part in parts]
+        self._keys = [_key(target, part) for part in ("due", "queued", "finished", "bodies")]
 
     async def _run(self, script: Script, *args: Any, durable: bool = False) -> Any:
         return await self._redis.run(script, self._keys, args, durable=durable)

@@ -10,8 +10,9 @@ from redis.exceptions import RedisError
 
 import driftgraph
 from driftgraph_app.notify.outbox import Claim, Outbox
-from driftgraph_app.notify.targets import Message, Target
+from driftgraph_app.notify.targets import Message, Target, Webhook
 from driftgraph_app.redis import Router
+from driftgraph_app.retries import pause_after, retry_after
 from driftgraph_app.telemetry import instruments
 
 log = logging.getLogger("driftgraph")
@@ -19,7 +20,7 @@ log = logging.getLogger("driftgraph")
 TIMEOUT_S = 15
 GIVE_UP_S = 3 * 86_400
 _LEASE_S = TIMEOUT_S + 5
-_LONGEST_DELAY_S, _LONGEST_RETRY_AFTER_S = 300, 3600
+_LONGEST_DELAY_S = 300
 _POLL_S, _PAUSE_AFTER_FAILURE_S, _REMINDER_S = 1.0, 0.2, 300
 _HEADERS = {
     "Content-Type": "application/json",
@@ -28,7 +29,7 @@ _HEADERS = {
 
 
 class _Undelivered(Exception):
-    def __init__(self, cause: str, retry_after_s: int = 0) -> None:
+    def __init__(self, cause: str, retry_after_s: float = 0) -> None:
         super().__init__(cause)
         self.retry_after_s = retry_after_s
 
@@ -36,7 +37,7 @@ class _Undelivered(Exception):
 class Sender:
     def __init__(self, redis: Router, target: Target) -> None:
         self.target, self.outbox = target, Outbox(redis, target.name)
-        self._news, self._remind_at = asyncio.Event(), 0.0
+        self._news, self._remind_at, self._gone = asyncio.Event(), 0.0, False
         self._delivered, self._failed, self._dropped, self.withheld = (
             instruments.NOTIFICATIONS.labels(target.name, outcome)
             for outcome in ("delivered", "failed", "dropped", "withheld")
@@ -53,10 +54,10 @@ class Sender:
         async with httpx.AsyncClient(
             headers=_HEADERS, timeout=None, follow_redirects=False, transport=transport
         ) as http:
-            while True:
+            while not self._gone:
                 self._news.clear()
                 try:
-                    while claim := await self.outbox.claim(_LEASE_S):
+                    while not self._gone and (claim := await self.outbox.claim(_LEASE_S)):
                         await self._attempt(http, claim)
                 except RedisError as error:
                     self._remind(f"the store failed: {error}")
@@ -70,12 +71,13 @@ class Sender:
             await self._post(http, message)
         except _Undelivered as failure:
             self._failed.inc()
-            if age_s >= GIVE_UP_S:
-                log.error("gave up an alert of %r for %s", message["stream"], self.target.name)
+            if self._gone or age_s >= GIVE_UP_S:
+                stream = message["stream"]
+                log.error("gave up an alert of %r for %s: %s", stream, self.target.name, failure)
                 self._dropped.inc()
                 return await self.outbox.finish(message)
             self._remind(str(failure))
-            delay_s = min(max(1, age_s / 10), _LONGEST_DELAY_S)
+            delay_s = pause_after(age_s / 10, 1, _LONGEST_DELAY_S)
             await self.outbox.postpone(message, max(delay_s, failure.retry_after_s))
             await asyncio.sleep(_PAUSE_AFTER_FAILURE_S)
         else:
@@ -100,10 +102,13 @@ class Sender:
             raise _Undelivered(f"no answer within {TIMEOUT_S} s") from None
         except Exception as error:
             raise _Undelivered(str(error) or type(error).__name__) from None
-        if not answer.is_success:
-            wait = answer.headers.get("retry-after", "")[:9]
-            hint = ", and redirects are not followed" * answer.is_redirect
+        if answer.status_code == httpx.codes.GONE and isinstance(self.target, Webhook):
+            self._gone = True
             raise _Undelivered(
-                f"it answered {answer.status_code}{hint}",
-                min(int(wait), _LONGEST_RETRY_AFTER_S) if wait.isdecimal() else 0,
+                "it answered 410, which asks for no more. Later alerts wait until the service is "
+                "restarted: check DRIFTGRAPH_WEBHOOK_URL"
             )
+        if not answer.is_success:
+            hint = ", and redirects are not followed" * answer.is_redirect
+            cause = f"it answered {answer.status_code}{hint}"
+            raise _Undelivered(cause, retry_after(answer.headers))

@@ -36,10 +36,11 @@ return denied
 
 
 class Needs(NamedTuple):
-    """Commands, each with example arguments. Only the `vital` ones decide readiness."""
+    """Commands, each with example arguments. The `useful` ones do not decide readiness."""
 
     vital: Sequence[str] = ()
     useful: Sequence[str] = ()
+    for_alerts: Sequence[str] = ()
 
 
 class Verdict(NamedTuple):
@@ -111,6 +112,9 @@ class Health:
         try:
             await self._redis.review(await self._redis.topology.owner(key))
             denied = await self._redis.run(_PROBE, keys, self._needs.vital, durable=True)
+            if not denied and (wanted := self._needs.for_alerts):
+                denied = await self._redis.run(_PROBE, keys, wanted)
+                return Unusable(f"alerts cannot be sent out: {_lacks(denied)}") if denied else None
         except RedisError as error:
             return error
         return Unusable(_lacks(denied)) if denied else None

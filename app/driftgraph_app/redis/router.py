@@ -27,8 +27,8 @@ from driftgraph_app.redis.durability import connect_if_durable, read_info, requi
 from driftgraph_app.redis.errors import Unreplicated, Volatile, code_of
 from driftgraph_app.redis.location import Location, Node
 from driftgraph_app.redis.topology import ONLY_NODE, Topology
+from driftgraph_app.retries import pause_after
 
-_MIGRATION_PAUSE_S = 0.02
 _ASKING, _INFO = pack_command(("ASKING",)), pack_command(("INFO",))
 
 
@@ -131,7 +131,7 @@ class Router:
 
     async def _route(self, key: str, command: tuple[Any, ...], durable: bool) -> Any:
         packed, durable = pack_command(command), durable and self.wait_replicas > 0
-        deadline, importing, redirects = time.monotonic() + self.timeout_s, None, 0
+        began, importing, redirects = time.monotonic(), None, 0
         while True:
             node = importing or await self.topology.owner(key)
             if importing or len(packed) > MAX_COMMAND_BYTES:
@@ -152,10 +152,10 @@ class Router:
                 importing = reply.host or node[0], reply.port
             elif not isinstance(reply, exceptions.TryAgainError):
                 raise reply
-            if time.monotonic() > deadline:
+            if (spent_s := time.monotonic() - began) > self.timeout_s:
                 raise exceptions.TryAgainError(str(reply), status_code="TRYAGAIN")
             if (redirects := redirects + 1) > 1:
-                await asyncio.sleep(_MIGRATION_PAUSE_S)
+                await asyncio.sleep(pause_after(spent_s, 0.02, 0.1))
 
     async def _converse(
         self, pool: BlockingConnectionPool, commands: Sequence[bytes], durable: bool

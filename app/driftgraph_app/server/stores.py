@@ -11,6 +11,8 @@ from functools import partial
 from driftgraph_app.http.tasks import running
 from driftgraph_app.jobs.api.lookup import JOBS_ARE_OFF
 from driftgraph_app.jobs.storage import permissions
+from driftgraph_app.notify import outbox
+from driftgraph_app.notify.targets import targets_of
 from driftgraph_app.redis import Router
 from driftgraph_app.redis.health import Health, Needs, Verdict
 from driftgraph_app.settings import Settings
@@ -29,13 +31,14 @@ class Stores:
         self.streams = router(settings.redis_url, *limits, settings.redis_wait_replicas)
         self.jobs: Router | None = None
         self._job_health: Health | None = None
-        vital, useful = needs(self.streams)
+        vital, useful, _ = needs(self.streams)
+        alerting = [line for each in targets_of(settings) for line in outbox.commands(each.name)]
         if settings.job_store_url == settings.redis_url:
             self.jobs, useful = self.streams, [*useful, *permissions.COMMANDS]
         elif settings.job_store_url:
             self.jobs = router(settings.job_store_url, *limits)
             self._job_health = Health(self.jobs, Needs((), permissions.COMMANDS), "the jobs' store")
-        self.health = Health(self.streams, Needs(vital, useful))
+        self.health = Health(self.streams, Needs(vital, useful, alerting))
 
     @asynccontextmanager
     async def opened(self) -> AsyncIterator[Stores]:
