@@ -41,8 +41,12 @@ class Proxy:
                 threading.Thread(target=self._carry, args=(client,), daemon=True).start()
 
     def _carry(self, client):
+        self._relay(client, b"")
+
+    def _relay(self, client, first):
         target = "127.0.0.1", self.target_port
         with suppress(OSError), client, socket.create_connection(target) as server:
+            server.sendall(first)
             link = _Link(client, server)
             self._links.add(link)
             link.carry(self.dooms)

@@ -48,6 +48,12 @@ def _file(text: str) -> object:
 PasswordFile = Annotated[Path | None, _file("Or set DRIFTGRAPH_SOURCE_PASSWORD.")]
 TokenFile = Annotated[Path | None, _file("A bearer token. Or set DRIFTGRAPH_SOURCE_TOKEN.")]
 CaFile = Annotated[Path | None, _file("The authorities to trust, in PEM.")]
+CertFile = Annotated[Path | None, _file("A client certificate, in PEM.")]
+KeyFile = Annotated[Path | None, _file("Its key, unless that is in the same file.")]
+
+
+def _repeatable(metavar: str, text: str) -> object:
+    return typer.Option(metavar=metavar, help=f"{text} Repeatable.")
 
 
 @app.command()
@@ -66,6 +72,9 @@ def prometheus(
         str, typer.Option(metavar="TIME", help="How long a row waits for late samples.")
     ] = "10s",
     once: Annotated[bool, typer.Option("--once", help="Stop at the present.")] = False,
+    allow_partial: Annotated[
+        bool, typer.Option("--allow-partial", help="Store answers that say they are incomplete.")
+    ] = False,
     url: Service = "http://127.0.0.1:8000",
     model: Model = None,
     param: Params = None,
@@ -74,15 +83,19 @@ def prometheus(
     password_file: PasswordFile = None,
     token_file: TokenFile = None,
     ca_file: CaFile = None,
+    cert_file: CertFile = None,
+    key_file: KeyFile = None,
+    header: Annotated[list[str] | None, _repeatable("TEXT", "As 'X-Scope-OrgID: team'.")] = None,
 ) -> None:
     """Backfill a stream from PromQL queries, then keep up. Each series is a node."""
     from driftgraph_app.follow.credentials import Credentials
+    from driftgraph_app.follow.prometheus.api import Api
     from driftgraph_app.follow.prometheus.source import Prometheus
 
+    credentials = Credentials(user, password_file, token_file, ca_file, cert_file, key_file)
     queries = Prometheus(
-        source,
+        Api(source, credentials, header or (), allow_partial),
         query,
-        Credentials(user, password_file, token_file, ca_file),
         step=_step(step),
         since=_seconds("--since", since),
         delay=_seconds("--delay", delay),
@@ -112,6 +125,14 @@ def mqtt(
     delay: Annotated[
         str, typer.Option(metavar="TIME", help="With --time-field: how long a row waits.")
     ] = "5s",
+    name_field: Annotated[
+        list[str] | None, _repeatable("NAME", "The JSON field that tells a topic's devices apart.")
+    ] = None,
+    field: Annotated[list[str] | None, _repeatable("GLOB", "Only these, as 'ENERGY.*'.")] = None,
+    drop: Annotated[list[str] | None, _repeatable("GLOB", "Not these, as '*.RSSI'.")] = None,
+    hold: Annotated[
+        str, typer.Option(metavar="TIME", help="How long a value stands until the next one comes.")
+    ] = "0s",
     url: Service = "http://127.0.0.1:8000",
     model: Model = None,
     param: Params = None,
@@ -119,22 +140,31 @@ def mqtt(
     user: User = None,
     password_file: PasswordFile = None,
     ca_file: CaFile = None,
+    cert_file: CertFile = None,
+    key_file: KeyFile = None,
+    client_id: Annotated[str, typer.Option(metavar="ID", rich_help_panel=_ACCESS)] = "",
 ) -> None:
     """Put topics' numbers on one time grid. Each topic, or field of its JSON, is a node."""
     from driftgraph_app.follow.credentials import Credentials
+    from driftgraph_app.follow.mqtt.payloads import Payloads
     from driftgraph_app.follow.mqtt.source import Mqtt
 
-    identity = repr((url, stream, sorted(topic))).encode()
+    if not client_id.isprintable() or len(client_id) > 256:
+        raise ParameterError("--client-id must be printable, and at most 256 characters")
+    if time_field and not client_id:
+        # Every broker must take an id of 23 letters and digits.
+        identity = repr((url, stream, sorted(topic))).encode()
+        client_id = f"driftgraph{hashlib.sha256(identity).hexdigest()[:13]}"
     messages = Mqtt(
         source,
         topic,
-        Credentials(user, password_file, None, ca_file),
+        Credentials(user, password_file, None, ca_file, cert_file, key_file),
+        Payloads(time_field, name_field or (), field or (), drop or ()),
         step=_step(step),
         delay=_seconds("--delay", delay) if time_field else 0.0,
         max_series=max_series,
-        time_field=time_field,
-        # Every broker must take an id of 23 letters and digits.
-        session=f"driftgraph{hashlib.sha256(identity).hexdigest()[:13]}",
+        hold=_seconds("--hold", hold),
+        client_id=client_id,
     )
     _run(messages, _step(step), url, stream, model, param)
 

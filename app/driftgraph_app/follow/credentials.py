@@ -17,6 +17,8 @@ class Credentials:
     password_file: Path | None = None
     token_file: Path | None = None
     ca_file: Path | None = None
+    cert_file: Path | None = None
+    key_file: Path | None = None
 
     def token(self) -> str:
         token = _secret(self.token_file, "DRIFTGRAPH_SOURCE_TOKEN").strip()
@@ -32,14 +34,24 @@ class Credentials:
         return (user, password or unquote(url.password or "")) if user else None
 
     def tls(self, encrypted: bool) -> ssl.SSLContext | None:
+        if self.key_file and not self.cert_file:
+            raise ParameterError("--key-file needs --cert-file")
+        flags = f"--ca-file {self.ca_file}"
         if not encrypted:
-            if self.ca_file:
-                raise ParameterError("--ca-file needs a URL with TLS: https:// or mqtts://")
+            if self.ca_file or self.cert_file:
+                raise ParameterError("--ca-file and --cert-file need https:// or mqtts://")
             return None
         try:
-            return ssl.create_default_context(cafile=self.ca_file)
+            context = ssl.create_default_context(cafile=self.ca_file)
+            if self.cert_file:
+                flags = (
+                    f"--cert-file {self.cert_file}, with an unencrypted key there or in --key-file,"
+                )
+                # Without a password, OpenSSL would ask for one on the terminal.
+                context.load_cert_chain(self.cert_file, self.key_file, password="")
         except OSError as error:
-            raise ParameterError(f"--ca-file {self.ca_file} cannot be used: {error}") from None
+            raise ParameterError(f"{flags} cannot be used: {error}") from None
+        return context
 
 
 def split_url(text: str, scheme: str, example: str) -> SplitResult:

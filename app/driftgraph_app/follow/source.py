@@ -3,6 +3,7 @@
 import hashlib
 import logging
 from collections.abc import Iterator
+from datetime import UTC, datetime
 from typing import Protocol
 
 from driftgraph import DriftgraphError
@@ -21,10 +22,16 @@ class SourceError(DriftgraphError):
 class SourceAway(SourceError):
     """The source cannot answer now."""
 
+    def __init__(self, message: str, retry_after_s: float = 0.0) -> None:
+        super().__init__(message)
+        self.retry_after_s = retry_after_s
+
 
 class Source(Protocol):
     narrowing: str
     """How to ask it for fewer series."""
+    late: int
+    """How many readings came after their rows were stored."""
 
     def open(self) -> None:
         """Make first contact. Called until it succeeds."""
@@ -34,6 +41,9 @@ class Source(Protocol):
 
     def wait(self) -> None:
         """Return when another row may be finished."""
+
+    def handing_over(self) -> bool:
+        """Whether it has readings still to store that a newer copy may lack."""
 
     def close(self) -> None: ...
 
@@ -48,6 +58,12 @@ class Notes:
         if (key or message) not in self._said and len(self._said) < _MOST_NOTES:
             self._said.add(key or message)
             log.warning("Note: %s", message)
+
+
+def as_text(seconds: float) -> str:
+    moment = datetime.fromtimestamp(round(seconds, 3), UTC)
+    text = moment.isoformat(timespec="milliseconds" if moment.microsecond else "seconds")
+    return text.replace("+00:00", "Z")
 
 
 def fitted(name: str) -> str:

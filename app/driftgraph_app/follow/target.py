@@ -1,6 +1,7 @@
 """The stream that a follower fills. Its last row is all that a follower remembers."""
 
 import time
+from contextlib import suppress
 from itertools import compress
 from typing import Any
 
@@ -13,8 +14,8 @@ from driftgraph.data.times import dates_of
 from driftgraph.parameters import brief
 from driftgraph.prepare.transforms import LOGARITHMIC
 from driftgraph_app.client import Client, ServiceError, StreamInfo
-from driftgraph_app.follow.source import Notes
-from driftgraph_app.follow.times import as_text
+from driftgraph_app.client.connection import path_of
+from driftgraph_app.follow.source import Notes, as_text
 from driftgraph_app.tables.align import Aligned
 from driftgraph_app.times import LIVE_S
 
@@ -44,7 +45,7 @@ class Target:
         self._live_from = 0.0
         self._notes = Notes()
         self.stream = stream
-        self.seq = self.edges = self.rows_sent = 0
+        self.seq = self.edges = self.rows_sent = self._late = 0
         self.last_time = ""
 
     def check_settings(self) -> None:
@@ -99,6 +100,14 @@ class Target:
                     raise TooLargeError(error.detail) from None
                 self._post_to_full(info, part)
             rest = Aligned(rest.times[count:], rest.names, rest.values[count:])
+
+    def report_late(self, total: int) -> None:
+        """A follower has no metrics of its own. A count that is refused must not stop the rows."""
+        count, self._late = total - self._late, total
+        if count:
+            path = path_of("streams", self.stream, "late-readings")
+            with suppress(ServiceError):
+                self._client._connection.request("POST", path, query={"count": count})
 
     def _look(self) -> StreamInfo | None:
         try:

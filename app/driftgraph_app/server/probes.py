@@ -1,10 +1,11 @@
-"""/healthz, /readyz and /metrics."""
+"""/healthz, /readyz and /metrics, and what followers add to the metrics."""
 
 import asyncio
 from collections.abc import Iterable
 from contextlib import suppress
+from typing import Annotated
 
-from fastapi import APIRouter, Request, Response
+from fastapi import APIRouter, Query, Request, Response
 from prometheus_client import CollectorRegistry, ProcessCollector, generate_latest, multiprocess
 from prometheus_client.core import GaugeMetricFamily, Metric
 from prometheus_client.registry import Collector
@@ -14,6 +15,7 @@ from starlette.responses import PlainTextResponse
 from driftgraph_app.jobs.storage import metrics as job_metrics
 from driftgraph_app.refusal import Refusal
 from driftgraph_app.streams.api import metrics as stream_metrics
+from driftgraph_app.streams.api.schemas import StreamId
 from driftgraph_app.telemetry import instruments, shared_files
 
 router = APIRouter(tags=["operations"])
@@ -54,6 +56,15 @@ async def metrics(request: Request) -> Response:
     up = GaugeMetricFamily("driftgraph_store_up", "Whether the store takes writes.", works)
     text = generate_latest(_Fixed([*_process_metrics(), up, *stored]))
     return Response(text, media_type="text/plain; version=0.0.4")
+
+
+@router.post("/v1/streams/{id}/late-readings", status_code=204)
+async def count_late_readings(
+    request: Request, stream_id: StreamId, count: Annotated[int, Query(ge=1, le=10**9)]
+) -> None:
+    """Count readings that came after their rows were stored, in `late_readings_total`."""
+    await request.app.state.streams.store.meta(stream_id)
+    instruments.LATE_READINGS.inc(count)
 
 
 class _Fixed(Collector):

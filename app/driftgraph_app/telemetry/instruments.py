@@ -27,6 +27,9 @@ _REQUEST_SECONDS = Histogram(
 )
 SAMPLES = Counter("driftgraph_samples", "Samples stored, retries not counted.", registry=REGISTRY)
 CHANGES = Counter("driftgraph_changes", "Change alerts stored.", registry=REGISTRY)
+LATE_READINGS = Counter(
+    "driftgraph_late_readings", "Readings that a follower got too late to use.", registry=REGISTRY
+)
 NOTIFICATIONS = Counter(
     "driftgraph_notifications",
     "Attempts to deliver an alert, alerts given up, and alerts withheld as history.",

@@ -5,8 +5,8 @@ import pytest
 from numpy.testing import assert_array_equal
 from prometheus_client import CollectorRegistry, Gauge, start_http_server
 
-from driftgraph_app.follow.times import as_text
-from tests.follow.programs import Follower, PrometheusServer, seq_of, stored
+from driftgraph_app.follow.source import as_text
+from tests.follow.programs import Follower, Nginx, PrometheusServer, seq_of, stored
 from tests.support.processes import Server, free_port
 
 # bcrypt, of "s3cret"
@@ -146,7 +146,7 @@ def test_a_query_that_fails_for_a_while(once, server, stream, end):
         (["sum(("], "parse error"),
         (["load[5m]"], "range vector"),
         (["x=load", "--query", "x=load * 2 > 0", "--query", "x=-load"], "both be named"),
-        (["load", "--step", "soon"], "--step: a step is"),
+        (["load", "--step", "soon"], "--step must be a length of time"),
         (["load", "--step", "0"], "--step must"),
         (["load", "--param", "nope=1"], "nope"),
     ],
@@ -183,6 +183,65 @@ def test_tls_and_a_password(once, tmp_path, certificate, monkeypatch):
         (tmp_path / "password").write_text("s3cret\r\n")
         asked += ["--user", "me", "--password-file", tmp_path / "password"]
         assert "Sent 5 rows" in once(*asked, source=guarded.url).out
+
+
+def test_a_gateway_with_a_tenant_a_certificate_and_a_query_string(
+    once, tmp_path, certificate, prometheus
+):
+    cert, key = certificate
+    rules = f"""ssl_certificate {cert}; ssl_certificate_key {key};
+        ssl_client_certificate {cert}; ssl_verify_client on;
+        if ($http_x_scope_orgid != team) {{ return 401; }}
+        if ($args !~ "^l=a&l=b") {{ return 403; }}
+        location /prom/ {{ proxy_pass {prometheus.url}/; }}"""
+    with Nginx(tmp_path, rules, tls=True) as gateway:
+        url = f"{gateway.url}/prom?l=a&l=b"
+        asked = [f'load{{host=~"a|{"x" * 1000}"}}', "--since", "1m", "--ca-file", cert]
+        assert "--cert-file" in once(*asked, source=url).err
+        assert "cannot be used" in once(*asked, "--cert-file", cert, source=url).err
+        asked += ["--cert-file", cert, "--key-file", key]
+        refused = once(*asked, source=url).err
+        assert "401" in refused and "l=a" not in refused
+        assert "--header must" in once(*asked, "--header", "team", source=url).err
+        assert "Sent 5 rows" in once(*asked, "--header", "X-Scope-OrgID: team", source=url).out
+
+
+def test_a_range_that_a_gateway_gives_up_on_is_split(once, tmp_path, prometheus, server, stream):
+    # It serves only ranges within one thousand seconds since 1970.
+    rules = f"""location / {{ proxy_pass {prometheus.url}; }}
+        if ($args ~ "start=(\\d+)\\d\\d\\d\\.\\d+&end=(?!\\1)") {{ return 504; }}"""
+    with Nginx(tmp_path, rules) as gateway:
+        assert "Sent 241 rows" in once("load", "--since", "1h", source=gateway.url).out
+        assert '" 504 ' in gateway.log()
+    assert_equals_prometheus(server, stream, prometheus, "load", "host", 15)
+
+
+def test_a_partial_answer_is_waited_out(tmp_path, prometheus, server, stream):
+    remote = Nginx(tmp_path, f"location / {{ proxy_pass {prometheus.url}; }}")
+    config = {"remote_read": [{"url": f"{remote.url}/api/v1/read", "read_recent": True}]}
+    with PrometheusServer(tmp_path, config=config) as front:
+        asked = ["--query", "sum(load) or vector(0)", "--since", "1h", "--once"]
+        place = ["--stream", stream, "--url", server.url]
+        with Follower(tmp_path, "prometheus", front.url, *asked, *place) as follower:
+            follower.wait_for("gave a partial answer")
+            with remote:
+                assert follower.process.wait() == 0
+    (total,) = stored(server, stream)[1].values()
+    assert len(total) == 241 and total.min() > 0
+
+
+@pytest.mark.parametrize(
+    ("field", "whole"),
+    [('"isPartial":true', False), ('"isPartial":false,"warnings":["PromQL warning: le"]', True)],
+)
+def test_what_other_stores_say_of_an_answer(once, tmp_path, prometheus, monkeypatch, field, whole):
+    monkeypatch.setattr("driftgraph_app.follow.loop.FIRST_CONTACT_S", 0.1)
+    rules = f"""location / {{ proxy_pass {prometheus.url}; sub_filter_types *;
+        sub_filter '"data":' '{field},"data":'; }}"""
+    with Nginx(tmp_path, rules) as gateway:
+        done = once("load", "--since", "1m", source=gateway.url)
+        assert ("Sent 5 rows" in done.out, "partial answer" in done.err) == (whole, not whole)
+        assert once("load", "--allow-partial", "--since", "1m", source=gateway.url).code == 0
 
 
 def test_a_token_is_sent_as_a_bearer(once, tmp_path):

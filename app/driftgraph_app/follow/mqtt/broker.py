@@ -18,18 +18,24 @@ from driftgraph_app.follow.source import SourceAway, SourceError, log
 
 SESSION_S = 86_400
 _ANSWER_S = 10.0
+# Server unavailable, server busy, quota exceeded, and connection rate exceeded.
+_PASSING = (136, 137, 151, 159)
 
 
 class Broker:
-    """With a `session`, the broker keeps each message until it is acknowledged."""
+    """With a `session`, the broker keeps each message until it is acknowledged.
+
+    That connection is not made again by itself, since another copy may have taken the session.
+    """
 
     def __init__(
         self,
         address: str,
         topics: Sequence[str],
         credentials: Credentials,
-        session: str | None,
-        on_message: Callable[[paho.MQTTMessage], None],
+        on_message: Callable[["Broker", paho.MQTTMessage], None],
+        client_id: str,
+        session: bool = False,
     ) -> None:
         url = split_url(address, "mqtt", "mqtt://127.0.0.1:1883")
         self.url, self._session = without_login(url), session
@@ -39,9 +45,10 @@ class Broker:
         # Only MQTT 5 lets a session expire, and lets many messages await their acknowledgement.
         self._client = client = paho.Client(
             CallbackAPIVersion.VERSION2,
-            client_id=session or "",
+            client_id=client_id,
             protocol=paho.MQTTv5 if session else paho.MQTTv311,
-            manual_ack=bool(session),
+            manual_ack=session,
+            reconnect_on_failure=not session,
         )
         if tls:
             client.tls_set_context(tls)
@@ -50,12 +57,14 @@ class Broker:
         client.reconnect_delay_set(1, 5)
         client.on_connect, client.on_subscribe = self._on_connect, self._on_subscribe
         client.on_disconnect = self._on_disconnect
-        client.on_message = lambda _client, _data, message: on_message(message)
+        client.on_message = lambda _client, _data, message: on_message(self, message)
         self._answered = threading.Event()
-        self._refusal: str | None = None
+        self._refusal: SourceError | None = None
         self.connected_at: float | None = None
 
     def open(self) -> None:
+        self.close()
+        self._answered.clear()
         options: dict[str, Any] = {}
         if self._session:
             properties = Properties(PacketTypes.CONNECT)
@@ -71,8 +80,9 @@ class Broker:
         if not self._answered.wait(_ANSWER_S):
             self.close()
             raise SourceAway(f"{self.url} does not answer as a broker does. Does it need mqtts://?")
-        if self._refusal:
-            raise SourceError(self._refusal)
+        if refusal := self._refusal:
+            self.close()
+            raise refusal
 
     def close(self) -> None:
         self.connected_at = None
@@ -85,29 +95,31 @@ class Broker:
     def _on_connect(self, client: paho.Client, _data: Any, _flags: Any, code: Any, _: Any) -> None:
         if code.is_failure:
             hint = ": check --user and --password-file" if code.value in (134, 135) else ""
-            self._refused(f"{self.url} refused the connection ({code}){hint}")
+            self._refused(f"the connection ({code}){hint}", code)
             return
-        self.connected_at = time.monotonic()
+        self.connected_at = time.time()
         client.subscribe([(topic, 1) for topic in self._topics])
 
     def _on_subscribe(self, _client: Any, _data: Any, _id: int, codes: list[Any], _: Any) -> None:
         for topic, code in zip(self._topics, codes, strict=False):
             if code.is_failure:
-                self._refused(f"{self.url} refused the topic {brief(topic)} ({code})")
+                self._refused(f"the topic {brief(topic)} ({code})", code)
                 return
-        log.info("Subscribed at %s.", self.url)
+        if self._answered.is_set():
+            log.info("Subscribed again at %s.", self.url)
         self._refusal = None
         self._answered.set()
 
     def _on_disconnect(self, *_: Any) -> None:
-        if self.connected_at is not None:
+        if self.connected_at is not None and not self._session:
             log.warning("Waiting: the connection to %s is lost.", self.url)
         self.connected_at = None
 
-    def _refused(self, message: str) -> None:
-        if self._answered.is_set() and message != self._refusal:
+    def _refused(self, what: str, code: Any) -> None:
+        message = f"{self.url} refused {what}"
+        if self._answered.is_set() and message != str(self._refusal):
             log.warning("Waiting: %s", message)
-        self._refusal = message
+        self._refusal = (SourceAway if code.value in _PASSING else SourceError)(message)
         self._answered.set()
 
 

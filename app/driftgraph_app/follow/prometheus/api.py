@@ -1,5 +1,7 @@
 """Prometheus's HTTP API, with its errors sorted by what can be done about them."""
 
+import re
+from collections.abc import Sequence
 from typing import Any
 
 import httpx
@@ -9,11 +11,17 @@ from driftgraph import ParameterError
 from driftgraph.parameters import brief
 from driftgraph_app.follow.credentials import Credentials, split_url, without_login
 from driftgraph_app.follow.source import Notes, SourceAway, SourceError
+from driftgraph_app.retries import retry_after
 
 MAX_ANSWER_BYTES = 64 * 2**20
 # Prometheus gives a query two minutes by default.
 _TIMEOUT = httpx.Timeout(130, connect=10)
 _LONGEST_GET = 1000
+# A request that took too long, or was too large, for a gateway. 524 is Cloudflare's.
+_TOO_MUCH = (408, 413, 504, 524)
+# These remarks are about the query. Any other warning says that a store did not answer.
+_REMARK = re.compile(r"PromQL (warning|info)|\d+ more (\w+ )?annotations omitted")
+_HEADER = re.compile(r"([\w!#$%&'*+.^`|~-]+):([ -~]*)", re.ASCII)
 
 
 class QueryFailed(SourceError):
@@ -24,14 +32,21 @@ class QueryTimedOut(SourceAway):
     """The range may be too long."""
 
 
+class QueryRefused(SourceError):
+    """The query is wrong, or its range is over a limit."""
+
+
 class AnswerTooLarge(SourceError):
     """The answer is over MAX_ANSWER_BYTES."""
 
 
 class Api:
-    def __init__(self, address: str, credentials: Credentials, notes: Notes) -> None:
+    def __init__(
+        self, address: str, credentials: Credentials, headers: Sequence[str], allow_partial: bool
+    ) -> None:
         url = split_url(address, "http", "http://127.0.0.1:9090")
-        self.url, self._credentials, self._notes = without_login(url), credentials, notes
+        self.url, self._credentials, self._notes = without_login(url), credentials, Notes()
+        self._params, self._allow_partial = httpx.QueryParams(url.query), allow_partial
         login = credentials.login(url)
         if credentials.token() and login:
             raise ParameterError("give a token or a user and password, not both")
@@ -43,7 +58,7 @@ class Api:
             timeout=_TIMEOUT,
             # On one machine, a proxy is in the way and compression only costs time.
             trust_env=not local,
-            headers={"Accept-Encoding": "identity"} if local else None,
+            headers=[("Accept-Encoding", "identity")] * local + list(map(_header, headers)),
         )
 
     def close(self) -> None:
@@ -67,9 +82,8 @@ class Api:
             answer = orjson.loads(body)
             if answer["status"] == "success":
                 result = answer["data"]["result"]
-                for warning in (*answer.get("warnings", ()), *answer.get("infos", ())):
-                    self._notes.once(f"Prometheus says: {warning}")
                 self._answered = True
+                self._check_whole(answer)
                 return result
             kind, cause = answer.get("errorType"), answer["error"]
         except (orjson.JSONDecodeError, KeyError, TypeError):
@@ -79,9 +93,20 @@ class Api:
             raise QueryTimedOut(message)
         if response.status_code == 422:
             raise QueryFailed(message)
-        raise (
-            SourceError(message) if response.status_code == 400 else self._foreign(response, cause)
-        )
+        if response.status_code == 400:
+            raise QueryRefused(message)
+        raise self._foreign(response, cause)
+
+    def _check_whole(self, answer: dict[str, Any]) -> None:
+        warnings = answer.get("warnings") or []
+        lacks = ["isPartial"] if answer.get("isPartial") else []
+        lacks += [each for each in warnings if not _REMARK.search(each)]
+        if lacks and not self._allow_partial:
+            raise SourceAway(
+                f"{self.url} gave a partial answer, which only --allow-partial stores: {lacks[0]}"
+            )
+        for remark in (*lacks, *warnings, *(answer.get("infos") or ())):
+            self._notes.once(f"Prometheus says: {remark}")
 
     def _request(self, route: str, form: dict[str, str]) -> tuple[httpx.Response, bytearray]:
         # Read each time, as tokens in files are rotated.
@@ -91,7 +116,7 @@ class Api:
             with self._http.stream(
                 "GET" if short else "POST",
                 f"{self.url}/api/v1/{route}",
-                params=form if short else None,
+                params=self._params.merge(form if short else {}),
                 data=None if short else form,
                 headers={"Authorization": f"Bearer {token}"} if token else None,
             ) as response:
@@ -105,19 +130,29 @@ class Api:
             if "CERTIFICATE_VERIFY_FAILED" in str(error) and not self._answered:
                 raise SourceError(f"{self.url} is not trusted ({error}): see --ca-file") from None
             reason = str(error) or type(error).__name__
-            raise SourceAway(f"no answer from Prometheus at {self.url}: {reason}") from None
+            away = QueryTimedOut if isinstance(error, httpx.ReadTimeout) else SourceAway
+            raise away(f"no answer from Prometheus at {self.url}: {reason}") from None
         return response, body
 
     def _foreign(self, response: httpx.Response, cause: str = "") -> SourceError:
         """For a failure that is not the query's. Once Prometheus has answered, any may pass."""
         status = response.status_code
         message = f"{self.url} answered {status} {cause or response.reason_phrase}"
-        if status >= 500 or status in (408, 429, 499):
-            return SourceAway(message)
-        if status in (401, 403):
-            message += ": check --token-file, or --user and --password-file"
+        if status in _TOO_MUCH:
+            return QueryTimedOut(message)
+        if status >= 500 or status in (429, 499):
+            return SourceAway(message, retry_after(response.headers))
+        if status in (400, 401, 403):
+            message += ": check --token-file, --user and --password-file, --header or --cert-file"
         elif response.is_redirect:
             message += f", and redirects are not followed: {response.headers.get('location')}"
         else:
             message += ", not as Prometheus does: give its address without /api/v1 or /metrics"
         return SourceAway(message) if self._answered else SourceError(message)
+
+
+def _header(text: str) -> tuple[str, str]:
+    if not (found := _HEADER.fullmatch(text)):
+        # The text may be a secret, so it is not repeated.
+        raise ParameterError("--header must be printable ASCII, as in 'X-Scope-OrgID: team'")
+    return found[1], found[2].strip()

@@ -1,6 +1,7 @@
 """Range queries, from the stream's last row up to the present."""
 
 import gc
+import math
 import time
 from collections import Counter
 from collections.abc import Iterator, Sequence
@@ -11,11 +12,15 @@ import numpy as np
 
 from driftgraph import InputError, TooLargeError
 from driftgraph.parameters import brief
-from driftgraph_app.follow.credentials import Credentials
-from driftgraph_app.follow.prometheus.api import AnswerTooLarge, Api, QueryFailed, QueryTimedOut
+from driftgraph_app.follow.prometheus.api import (
+    AnswerTooLarge,
+    Api,
+    QueryFailed,
+    QueryRefused,
+    QueryTimedOut,
+)
 from driftgraph_app.follow.prometheus.names import Query, parse_queries
-from driftgraph_app.follow.source import Notes
-from driftgraph_app.follow.times import as_text
+from driftgraph_app.follow.source import Notes, as_text
 from driftgraph_app.tables.align import Aligned
 
 # Prometheus refuses a range of more points a series.
@@ -33,12 +38,12 @@ class Prometheus:
         'Narrow the query: match labels, as in metric{job="api"}, or aggregate, as in '
         "sum by (instance) (...)"
     )
+    late = 0
 
     def __init__(
         self,
-        url: str,
+        api: Api,
         queries: Sequence[str],
-        credentials: Credentials,
         *,
         step: float,
         since: float,
@@ -47,8 +52,9 @@ class Prometheus:
     ) -> None:
         self._queries, self._notes, self._max_series = parse_queries(queries), Notes(), max_series
         self._step, self._since, self._delay = (round(s * 1000) for s in (step, since, delay))
-        self._api = Api(url, credentials, self._notes)
-        self._width = 0
+        self._api, self._width = api, 0
+        # Half of a range that timed out, from where it grows with each answer.
+        self._longest_ms = math.inf
         # Nothing lies between this last row and this time.
         self._searched: tuple[float | None, int] | None = None
         self._due = 0.0
@@ -73,6 +79,9 @@ class Prometheus:
     def close(self) -> None:
         self._api.close()
 
+    def handing_over(self) -> bool:
+        return False
+
     def wait(self) -> None:
         time.sleep(max(0.0, self._due - time.monotonic()))
 
@@ -84,7 +93,7 @@ class Prometheus:
         if self._searched and self._searched[0] == after:
             done = self._searched[1]
         points = min(MAX_POINTS, max(1, _MOST_CELLS // max(50, self._width)))
-        empty = True
+        empty, self._longest_ms = True, math.inf
         for start in range((done // step + 1) * step, end + 1, points * step):
             last = min(end, start + (points - 1) * step)
             for block in self._fetch(start, last):
@@ -97,13 +106,17 @@ class Prometheus:
     def _fetch(self, start: int, end: int) -> Iterator[Aligned]:
         """The steps from `start` to `end`, in halves where they cannot be had at once."""
         try:
-            block = self._block(start, end)
-        except (QueryFailed, QueryTimedOut, AnswerTooLarge, TooLargeError) as error:
+            block = self._block(start, end) if end - start <= self._longest_ms else None
+        except (QueryFailed, QueryRefused, QueryTimedOut, AnswerTooLarge, TooLargeError) as error:
             if start == end:
                 if isinstance(error, AnswerTooLarge):
                     raise TooLargeError("the queries give far too many series") from None
                 raise
-        else:
+            block = None
+            if isinstance(error, QueryTimedOut):
+                self._longest_ms = (end - start) // 2
+        if block:
+            self._longest_ms += self._longest_ms / 8 + self._step
             yield block
             return
         middle = start + (end - start) // self._step // 2 * self._step
