@@ -111,7 +111,10 @@ def cause_of(error: BaseException) -> str | None:
 
 def refusal_for(error: exceptions.RedisError) -> Refusal:
     if is_full(error):
-        detail = "the store is full, so nothing was written: delete streams or give it more memory"
+        detail = (
+            "the store is full, so nothing was written: delete streams, or give the embedded "
+            "store more disk space and any other more memory"
+        )
         return Refusal(503, detail, retry_after_s=5)
     if isinstance(error, Volatile):
         return Refusal(503, str(error), retry_after_s=5)

@@ -9,14 +9,17 @@ import tempfile
 import threading
 import time
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 from typing import IO
 from urllib.parse import quote
 
+from redis.exceptions import RedisError
+
 from driftgraph import DriftgraphError
-from driftgraph_app.redis import is_up
+from driftgraph_app.redis import connect, is_up
 from driftgraph_app.server import append_only
+from driftgraph_app.server.disk import Disk
 from driftgraph_app.server.store_program import program_for
 
 log = logging.getLogger("driftgraph")
@@ -25,7 +28,14 @@ _MAX_SOCKET_PATH = 100
 _LOCK_WAIT_S = 5.0
 _LOG = "store.log"
 # The folder itself is left as it is: it may be a home, with its owner's other things in it.
-_OWN_FILES = ("lock", _LOG, "appendonlydir", "appendonlydir/*", "temp-rewriteaof-*.aof")
+_OWN_FILES = (
+    "lock",
+    _LOG,
+    "store.reserve",
+    "appendonlydir",
+    "appendonlydir/*",
+    "temp-rewriteaof-*.aof",
+)
 # Runs "$@" in place of the shell, and stops it when standard input closes. Our end of that pipe
 # closes however we die, kill -9 included, on Linux and macOS alike.
 _DIE_WITH_STDIN = 'exec 9<&0; (read _ <&9; kill $$ 2>/dev/null) & exec "$@" 9<&-'
@@ -81,16 +91,19 @@ def _make_private(data_dir: Path) -> None:
 class _Store:
     def __init__(self, data_dir: Path, socket: Path, lock: IO[str]) -> None:
         self.url = f"unix://{quote(str(socket))}"
-        self.supervisor = threading.Thread(target=self._restart_when_dead, daemon=True)
+        self.supervisor = threading.Thread(target=self._supervise, daemon=True)
         self._data_dir, self._socket, self._lock = data_dir, socket, lock
         self._log_file = data_dir / _LOG
         self._stopping, self._listened = threading.Event(), True
+        self._disk, self._client = Disk(data_dir), connect(self.url, timeout_s=1)
         self._program = program_for(data_dir)
         log.info("the embedded store is %s", self._program)
         self._process = self._spawn()
 
     def _spawn(self) -> subprocess.Popen[bytes]:
         append_only.trim_zeros(self._data_dir)
+        for unfinished in self._data_dir.glob("temp-rewriteaof-*.aof"):
+            unfinished.unlink(missing_ok=True)
         self._socket.parent.mkdir(mode=0o700, exist_ok=True)
         options = {
             "port": "0",
@@ -99,6 +112,7 @@ class _Store:
             "appendonly": "yes",
             "appendfsync": "always",
             "save": "",
+            "maxmemory": str(self._disk.first_limit()),
             "loglevel": "warning",
         }
         flags = [word for name, value in options.items() for word in (f"--{name}", value)]
@@ -120,17 +134,24 @@ class _Store:
     def wait_until_ready(self) -> None:
         while self._process.poll() is None:
             if is_up(self.url):
-                return
+                return self._regulate()
             time.sleep(0.02)
         last_lines = " ".join(self._log_file.read_text(errors="replace").splitlines()[-2:])
         # Its own advice names a program that need not be installed.
         cause = last_lines.partition("make a backup")[0]
         if "append only file" in last_lines.lower() or "AOF" in last_lines:
             cause = append_only.advice(self._data_dir) or f"{cause} Restore a backup of the folder"
+        if self._disk.first_limit():
+            cause = f"its disk is full. {cause}"
         raise DriftgraphError(f"the store did not start ({self._log_file}): {cause}")
 
-    def _restart_when_dead(self) -> None:
-        while not self._stopping.wait(0.25):
+    def _regulate(self) -> None:
+        with suppress(RedisError, OSError):
+            self._disk.regulate(self._client)
+
+    def _supervise(self) -> None:
+        while not self._stopping.wait(0.05 if self._disk.tight else 0.25):
+            self._regulate()
             if self._listened and not self._socket.exists():
                 log.error("the store's socket was removed, perhaps by a cleaner of old files")
                 self._process.terminate()
@@ -147,5 +168,6 @@ class _Store:
         self._stopping.set()
         if self.supervisor.is_alive():
             self.supervisor.join()
+        self._client.close()
         self._process.terminate()
         self._process.communicate()
