@@ -3,17 +3,19 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from typing import Any, ClassVar, Self
+from typing import Any, ClassVar, Self, cast
 
 import numpy as np
 from numpy.typing import NDArray
 
 from driftgraph.data.arrays import align_columns, default_names
-from driftgraph.errors import InputError, ParameterError, StateError
+from driftgraph.directed import DirectedGraph
+from driftgraph.errors import DataWarning, InputError, ParameterError, StateError, warn
 from driftgraph.graph import Graph
 from driftgraph.numerics import Array
 from driftgraph.online.change import AlertStatus, Change
 from driftgraph.online.detectors.incidents import IncidentDetector
+from driftgraph.online.evidence.edges import EdgeTests
 from driftgraph.online.feeding import Feeder
 from driftgraph.online.incident import Incident, Raised
 from driftgraph.online.kernels.parts import upper_triangle
@@ -28,6 +30,7 @@ from driftgraph.online.tracker import Trace, Tracker
 from driftgraph.parameters import check_known
 from driftgraph.prepare.codes import code_cautions, is_code
 from driftgraph.prepare.record import PreparationRecord, steps_taken
+from driftgraph.prepare.shares import describe_clr
 from driftgraph.prepare.symmetric import refuse_matrix
 from driftgraph.prepare.transforms import apply_transform
 
@@ -52,6 +55,11 @@ class OnlineModel(Parameters):
     expire_after : the samples of silence after which a named node is removed; None for never.
     missing_codes : the numbers that stand for a missing value, or None. "detect" finds those
         such as -999, and so does "auto" if the stream is prepared.
+    prepare : whether to take out each variable's own past, rank what is left, and test the edges.
+        "auto" does, except in the paper's variants that need the data as it is.
+    fdr : the share of the edges that may be false.
+    memory : the rows behind the graph; "auto" is max(200, 5d), or follows a given `forgetting`.
+    lags : how many samples back to look for directed edges, which are in `lagged_graph_`.
     """
 
     name: ClassVar[str]
@@ -85,13 +93,11 @@ class OnlineModel(Parameters):
 
     def _kinds(self, kinds: dict[str, str], resolved: dict[str, Any]) -> dict[str, str]:
         """The parts that a stream of these `kinds` needs for these parameters."""
-        if resolved["false_alarm_interval"] and resolved["alert_kinds"]:
-            kinds = kinds | {"preparation": Forecast.name}
-        return kinds | {"detector": IncidentDetector.name}
-
-    def _revised(self, changed: dict[str, Any]) -> dict[str, Any]:
-        """The parameters in force after a change. Only what depends on it is resolved again."""
-        return type(self)(**self._running.params | changed)._resolved(self.n_features_in_)
+        kinds = {role: kind for role, kind in kinds.items() if role != "evidence"}
+        if resolved["prepare"] or (resolved["false_alarm_interval"] and resolved["alert_kinds"]):
+            kinds["preparation"] = Forecast.name
+        kinds["detector"] = IncidentDetector.name
+        return kinds | {"evidence": EdgeTests.name} if resolved["prepare"] else kinds
 
     def advance(self, values: Array, times: Array | None = None) -> Trace:
         """Take in (n, d) rows that `check_samples` has passed, with no checks and no warnings.
@@ -116,7 +122,11 @@ class OnlineModel(Parameters):
             raise InputError("the data has no rows")
         if self._resolved(0)["prepare"]:
             refuse_matrix(values)
-        return self._begin(values, names, times, final=True)
+        self._begin(values, names, times, final=True)
+        for caution in self.cautions_:
+            if "common factor" in caution:
+                warn(caution, DataWarning)
+        return self
 
     def partial_fit(self, X: Any, y: Any = None, *, times: Any = None) -> Self:
         """Take in one sample (d,) or many (n, d). How rows in order are split never matters."""
@@ -180,13 +190,10 @@ class OnlineModel(Parameters):
     def set_nodes(self, nodes: Sequence[str]) -> Self:
         """Go on with these variables. Those that stay keep their state; new ones start empty."""
         nodes, old = check_nodes(nodes), self._running
-        self._tracker, self._named = with_nodes(old, nodes, self._resized(len(nodes))), True
+        params = self._resized(old.params, len(nodes))
+        self._tracker, self._named = with_nodes(old, nodes, params), True
         self._tracker.resume(old.changes, old.incidents)
         return self
-
-    def _resized(self, d: int) -> dict[str, Any]:
-        """The parameters in force for another number of variables."""
-        return self._running.params
 
     def expired_nodes(self) -> list[str]:
         """Those that have been silent for `expire_after` samples."""
@@ -225,9 +232,10 @@ class OnlineModel(Parameters):
         check_known(type(self).__name__, params, self.get_params())
         if self._tracker is not None:
             type(self)(**self.get_params() | params).check_params()
-            resolved = self._revised({k: v for k, v in params.items() if v != getattr(self, k)})
+            changed = {k: v for k, v in params.items() if v != getattr(self, k)}
+            resolved = self._revised(self._tracker.params, changed, self.n_features_in_)
             for name in FIXED_PARAMS:
-                if name in params and params[name] != getattr(self, name):
+                if name in changed:
                     raise ParameterError(
                         f"{name} cannot change once a stream has started; begin a new one, "
                         "for instance from sklearn.base.clone(model)"
@@ -252,6 +260,10 @@ class OnlineModel(Parameters):
 
             raise NotFittedError(f"this {type(self).__name__} has no samples yet: call partial_fit")
         return self._tracker
+
+    @property
+    def _tested(self) -> EdgeTests | None:
+        return cast(EdgeTests | None, self._running.parts.get("evidence"))
 
     @property
     def n_samples_seen_(self) -> int:
@@ -286,14 +298,21 @@ class OnlineModel(Parameters):
     @property
     def preparation_(self) -> PreparationRecord:
         """What is done to each variable. Its `summary` is one line."""
-        nodes, counts = self._running.nodes, self._running.stream.codes.counts
-        return PreparationRecord((n, steps_taken(codes=counts(i))) for i, n in enumerate(nodes))
+        nodes, stream = self._running.nodes, self._running.stream
+        if not stream.prepared:
+            counts = stream.codes.counts
+            return PreparationRecord((n, steps_taken(codes=counts(i))) for i, n in enumerate(nodes))
+        record = cast(Forecast, stream.preparation).record(nodes, stream.codes)
+        if shares := stream.shares.found():
+            record.remarks = (describe_clr(shares, nodes),)
+        return record
 
     @property
     def cautions_(self) -> list[str]:
         """What to know before believing the graph."""
         nodes, counts = self._running.nodes, self._running.stream.codes.counts
-        return code_cautions({node: counts(i) for i, node in enumerate(nodes)})
+        said = code_cautions({node: counts(i) for i, node in enumerate(nodes)})
+        return said + self._tested.cautions() if self._tested else said
 
     @property
     def location_(self) -> Array:
@@ -312,7 +331,16 @@ class OnlineModel(Parameters):
 
     @property
     def graph_(self) -> Graph:
-        return Graph(self._running.nodes, self._adjacency(self.matrix_), {"model": self.name})
+        if (nodes := self._running.nodes) and self._tested:
+            return self._tested.graph(self.matrix_, nodes, {"model": self.name})
+        return Graph(nodes, self._adjacency(self.matrix_), {"model": self.name})
+
+    @property
+    def lagged_graph_(self) -> DirectedGraph:
+        """The edges from one variable's past to another, each at its strongest lag."""
+        if not ((tested := self._tested) and tested.lagged):
+            raise AttributeError("lagged_graph_ is only there with lags of 1 or more")
+        return tested.lags.graph(tested.correlations, tested.fdr, self.nodes_, {"model": self.name})
 
     @property
     def changes_(self) -> list[Change]:
@@ -332,12 +360,14 @@ class OnlineModel(Parameters):
 
     def weights(self) -> Array:
         """The edge weights, in the order of `np.triu_indices(d, 1)`."""
+        if self._tested:
+            return self._tested.weights.copy()
         adjacency = self._adjacency(self.matrix_)
         return adjacency[upper_triangle(len(adjacency), True)]
 
     def edge_evidence(self) -> Array | None:
         """A row of p-value, low and high for each non-zero of `weights`; None if not tested."""
-        return None
+        return self._tested.intervals() if self._tested else None
 
     def footprint(self) -> tuple[int, float]:
         """The bytes that the state takes in memory, and roughly the multiplications of a sample."""

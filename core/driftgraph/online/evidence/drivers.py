@@ -10,7 +10,7 @@ import math
 from driftgraph.numerics import Array
 from driftgraph.numerics.compiler import inlined, inner
 from driftgraph.online.evidence.correlations import Correlations, effective_rows
-from driftgraph.online.kernels.parts import Pairs, Part, Row
+from driftgraph.online.kernels.parts import Indices, Pairs, Part, Row
 
 # A walk's level would not be stationary.
 _MOST_CARRIED = 0.9
@@ -25,6 +25,10 @@ class Drivers(Part):
     products = Pairs(within=_MODEST)  # [j, i] is the mean of score j times the last state i.
     explained = Row(stored=False)
     driver, effect = Row(within=(0, 1e9)), Row(within=_MODEST)
+
+    def take_nodes(self, old: Part, places: Indices, origins: Indices) -> None:
+        super().take_nodes(old, places, origins)
+        self.effect[:] = 0.0  # The drivers have other numbers, until they are chosen again.
 
 
 @inlined

@@ -9,6 +9,8 @@ from typing import Any
 import numpy as np
 
 from driftgraph.evidence import pairs as batch
+from driftgraph.evidence.cautions import factor_caution, support_caution, too_few_rows
+from driftgraph.graph import Z95, Graph
 from driftgraph.numerics import Array, vectors
 from driftgraph.numerics.compiler import inner
 from driftgraph.online.evidence import correlations, drivers, lags, regressions, scores, seasonality
@@ -19,6 +21,8 @@ from driftgraph.online.kernels.roles import Evidence, Stream
 # enters at a quarter of that line, which keeps those near it from flickering.
 _STAYING, _ENTERING = 2.0, 0.25
 _DEFLATED_EVERY = 8
+# A common factor shows in any so many of the variables, at a cost that a live page can bear.
+_MOST_JUDGED = 200
 
 
 class EdgeTests(Evidence):
@@ -41,19 +45,32 @@ class EdgeTests(Evidence):
         self.weights[places] = self.worths[places] = 0.0
         self.edges = int(np.count_nonzero(self.weights))
 
-    def usual_rows(self, step: int = 1) -> float:
-        rows = np.triu(self.correlations.rows(self.regressions.exposure, step), 1)
-        return float(np.median(rows[rows > 0])) if rows.any() else 0.0
-
-    def evidence(self, estimate: Array) -> batch.Evidence:
-        """For every pair. The loop tests only those that the model's `estimate` joins."""
+    def graph(self, estimate: Array, nodes: list[str], meta: dict[str, Any]) -> Graph:
+        """With evidence for every pair. The loop tests only those that the `estimate` joins."""
         rows = self.correlations.rows(self.regressions.exposure)
         found = batch.weigh_pairs(self.correlations.matrix(), estimate, rows)
-        shown = self.weights != 0
-        i, j = (index[shown] for index in np.triu_indices(self.d, 1))
-        for matrix, values in zip(found, (self.weights, self.worths), strict=True):
-            matrix[i, j] = matrix[j, i] = values[shown]
-        return found
+        weights, worths = batch.square(np.array([self.weights, self.worths]), self.d)
+        kept = weights != 0
+        found.weights[kept], found.rows[kept] = weights[kept], worths[kept]
+        return found.graph(nodes, np.triu(kept), meta)
+
+    def intervals(self) -> Array:
+        """A row of p-value, low and high for each edge."""
+        weights, worths = self.weights[self.weights != 0], self.worths[self.weights != 0]
+        centre, reach = np.arctanh(weights), Z95 / np.sqrt(np.maximum(worths, 1))
+        p_values = batch.Evidence(weights, worths).p_values
+        return np.column_stack([p_values, *np.tanh([centre - reach, centre + reach])])
+
+    def cautions(self) -> list[str]:
+        moments, step = self.correlations, max(-(-self.d // _MOST_JUDGED), 1)
+        each = np.triu(moments.rows(self.regressions.exposure, step), 1)
+        rows = float(np.median(each[each > 0])) if each.any() else 0.0
+        said = support_caution(int(self.edges), rows, self.d, self.fdr)
+        if too_few_rows(rows, self.d, self.fdr):
+            return said
+        among = np.ix_(*[np.flatnonzero(moments.covariance.diagonal()[::step])] * 2)
+        weights = batch.square(self.weights[None], self.d)[0, ::step, ::step]
+        return factor_caution(moments.matrix(step)[among], rows, weights[among]) + said
 
     @compiled
     def take(self, stream: Stream) -> float:

@@ -9,10 +9,10 @@ import numpy as np
 
 from driftgraph.numerics import Array, symmetric, vectors
 from driftgraph.numerics.compiler import inner
+from driftgraph.online.estimator import OnlineModel
 from driftgraph.online.kernels.moments import Statistics, Workspace
 from driftgraph.online.kernels.parts import compiled
 from driftgraph.online.kernels.roles import Descent, Model
-from driftgraph.online.prepared import PreparedModel
 from driftgraph.options import AUTO
 
 # Without it there is no minimiser when α = 0 and R is singular.
@@ -178,11 +178,11 @@ class Precision(Model):
 
 
 @dataclass(eq=False, repr=False)
-class OnlineGGM(PreparedModel):
+class OnlineGGM(OnlineModel):
     """Track a sparse precision matrix. An edge's weight is the partial correlation.
 
     `alpha` is the ℓ1 penalty on edges, and "auto" the level of chance for the memory. See
-    `PreparedModel` and `OnlineModel` for the other parameters.
+    `OnlineModel` for the other parameters.
 
     >>> rng = np.random.default_rng(0)
     >>> a, noise, c = rng.normal(size=(3, 1000))

@@ -10,10 +10,10 @@ import numpy as np
 
 from driftgraph.numerics import Array, vectors
 from driftgraph.numerics.compiler import inlined, inner
+from driftgraph.online.estimator import OnlineModel
 from driftgraph.online.kernels.moments import Statistics, Workspace
 from driftgraph.online.kernels.parts import Setting, compiled
 from driftgraph.online.kernels.roles import Descent, Model
-from driftgraph.online.prepared import PreparedModel
 
 _NEWTON_STEPS = 60
 # The error after a Newton step is about the square of its relative size.
@@ -134,12 +134,12 @@ class Smoothness(Model):
 
 
 @dataclass(eq=False, repr=False)
-class OnlineSBM(PreparedModel):
+class OnlineSBM(OnlineModel):
     """Track the non-negative weights over which the samples are smoothest.
 
     A larger `ridge` spreads the weight over more edges, and `barrier` keeps every node connected
-    in `matrix_`. The prepared graph has those of its edges that pass a test. See `PreparedModel`
-    and `OnlineModel` for the other parameters.
+    in `matrix_`. The prepared graph has those of its edges that pass a test. See
+    `OnlineModel` for the other parameters.
     """
 
     ridge: float = 1.0

@@ -7,10 +7,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from driftgraph.numerics import Array, symmetric, vectors
+from driftgraph.online.estimator import OnlineModel
 from driftgraph.online.kernels.moments import Statistics, Workspace
 from driftgraph.online.kernels.parts import compiled
 from driftgraph.online.kernels.roles import Descent, Model
-from driftgraph.online.prepared import PreparedModel
 from driftgraph.options import AUTO
 
 # No minimiser comes near this, but a diverging fixed step does.
@@ -77,11 +77,11 @@ class Regression(Model):
 
 
 @dataclass(eq=False, repr=False)
-class OnlineSEM(PreparedModel):
+class OnlineSEM(OnlineModel):
     """Track the symmetric weights that best predict each variable from the others.
 
     `alpha` is the ℓ1 penalty on edges, and `nonnegative` forbids negative weights. See
-    `PreparedModel` and `OnlineModel` for the other parameters.
+    `OnlineModel` for the other parameters.
     """
 
     alpha: float | str = AUTO
