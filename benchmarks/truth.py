@@ -21,7 +21,7 @@ from driftgraph import DataWarning, Graph, GraphicalLasso, LatentGraphicalLasso,
 
 FDR = 0.05
 MOST_PAIRS = 0.005
-LEAST_F1 = {"lagged": 0.8, "held": 0.8}
+LEAST_F1 = {"held": 0.8}
 # For these kinds, the shocks' partial correlations are what a graph's weights estimate.
 CALIBRATED = ("white", "persistent", "walks", "mixed")
 

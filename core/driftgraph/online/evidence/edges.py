@@ -48,7 +48,10 @@ class EdgeTests(Evidence):
     def graph(self, estimate: Array, nodes: list[str], meta: dict[str, Any]) -> Graph:
         """With evidence for every pair. The loop tests only those that the `estimate` joins."""
         rows = self.correlations.rows(self.regressions.exposure)
-        found = batch.weigh_pairs(self.correlations.matrix(), estimate, rows)
+        # Pairs that saw different samples need not make a valid correlation matrix.
+        with np.errstate(invalid="ignore"):
+            found = batch.weigh_pairs(self.correlations.matrix(), estimate, rows)
+        np.nan_to_num(found.weights, copy=False)
         weights, worths = batch.square(np.array([self.weights, self.worths]), self.d)
         kept = weights != 0
         found.weights[kept], found.rows[kept] = weights[kept], worths[kept]
