@@ -62,12 +62,12 @@ def _findings(
     if len(labels) < 2 or len(study.nodes) < 2:
         return Result(ChangePoints(labels, [], []).facts(), {})
     if support is not None and support.pooled is not None:
-        pooled, kept = support.pooled, support.kept
+        pooled, kept, tested = support.pooled, support.kept, support.evidence
     else:
         pooled = pool(study, study.problem(penalties), solution, pair_rows(study))
-        kept = discoveries(pooled.evidence.p_values, fdr)
+        tested, kept = pooled.evidence, discoveries(pooled.evidence.p_values, fdr)
     assert pooled.steps is not None
-    steps = find_change_points(pooled.evidence, kept, pooled.steps, pooled.spread, study.nodes, fdr)
+    steps = find_change_points(tested, kept, pooled.steps, pooled.spread, study.nodes, fdr)
     points = ChangePoints(labels, list(steps), list(steps.values()), _shifts(study, solution))
     return Result(points.relabelled(labels).facts(), {})
 

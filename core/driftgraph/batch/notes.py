@@ -7,6 +7,7 @@ from collections.abc import Iterator
 import numpy as np
 from numpy.typing import ArrayLike
 
+from driftgraph.batch.refit.factors import factors_of
 from driftgraph.batch.solvers import Solution
 from driftgraph.batch.study import Study
 from driftgraph.batch.support import Support
@@ -14,6 +15,7 @@ from driftgraph.errors import ConvergenceWarning, warn
 from driftgraph.evidence.cautions import factor_caution, support_caution, too_few_rows
 from driftgraph.evidence.pairs import as_correlation
 from driftgraph.evidence.subjects import FEWEST_SUBJECTS
+from driftgraph.options import AUTO
 from driftgraph.parameters import brief
 
 MAX_NAMED = 10
@@ -69,7 +71,9 @@ def data_notes(study: Study) -> Iterator[str]:
         )
 
 
-def graph_cautions(study: Study, support: Support) -> Iterator[tuple[str, bool]]:
+def graph_cautions(
+    study: Study, support: Support, solution: Solution
+) -> Iterator[tuple[str, bool]]:
     """What to know before believing a tested graph, and whether the user must act on it."""
     moments, live = study.moments, ~study.data.absent.all(axis=0)
     if not study.settings.latent and live.sum() > 1:
@@ -84,7 +88,10 @@ def graph_cautions(study: Study, support: Support) -> Iterator[tuple[str, bool]]
     if study.table is None:
         yield _COUNTED, False
     size = support.rows, study.n_live, study.settings.fdr
-    for caution in support_caution(int(support.kept.sum()), *size):
+    alpha = study.settings.penalties["alpha"]
+    least = 0.0 if alpha == AUTO else alpha / float(np.median(study.variances))
+    factors = max(each.shape[1] for each in factors_of(solution)) if study.settings.latent else 0
+    for caution in support_caution(int(support.kept.sum()), *size, least, factors):
         yield caution, too_few_rows(*size)
 
 

@@ -80,7 +80,7 @@ class SearchPlan(Plan[Model]):
         if study.settings.prepare:
             with thread_team():
                 solution, support = supported(study, study.problem(penalties), solution)
-            for caution, urgent in graph_cautions(study, support):
+            for caution, urgent in graph_cautions(study, support, solution):
                 cautions.append(caution)
                 if urgent:
                     warn(caution, DataWarning)

@@ -67,15 +67,27 @@ def factor_caution(correlation: Array, rows: float, weights: Array | None = None
     ]
 
 
-def support_caution(edges: int, rows: float, d: int, fdr: float) -> list[str]:
+def support_caution(
+    edges: int, rows: float, d: int, fdr: float, least: float = 0.0, factors: int = 0
+) -> list[str]:
+    """A penalty may keep out edges under `least`, and hidden `factors` may take in any."""
     if d < 2:
         return []
     weakest = weakest_edge(rows, d, fdr)
     if too_few_rows(rows, d, fdr):
+        needed = 3 + (math.atanh(weakest_edge(103, d, fdr)) * 10 / math.atanh(_CLEAR_EDGE)) ** 2
         return [
             f"There are too few rows to tell: with the worth of {rows:.0f} independent ones, "
-            f"edges weaker than about {min(weakest, 0.99):.2f} cannot be told from chance."
+            f"edges weaker than about {min(weakest, 0.99):.2f} cannot be told from chance. "
+            f"It would take about {math.ceil(needed)} to show an edge of {_CLEAR_EDGE}."
         ]
     if edges:
         return []
+    if factors:
+        return [
+            f"No edge is supported beside the hidden factors ({factors}), which can take in even a "
+            "strong one among the variables that they move. A lower rank would show it."
+        ]
+    if least > weakest:
+        return [f"No edge is supported, and alpha keeps out any under about {min(least, 1):.2f}."]
     return [f"No edge is supported. One stronger than about {weakest:.2f} would probably show."]

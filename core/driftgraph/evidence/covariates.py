@@ -175,7 +175,7 @@ def _widest(
     _, first, level = np.unique(column.keys[chosen], return_index=True, return_inverse=True)
     worth = worth[chosen]
     means = np.bincount(level, worth * apart[chosen]) / np.bincount(level, worth)
-    weights = means + np.average(own[chosen], weights=worth)
+    weights = (means + np.average(own[chosen], weights=worth)).round(12) + 0.0
     low, high = int(weights.argmin()), int(weights.argmax())
     return {
         "weight": float(weights[max(low, high)] - weights[min(low, high)]),

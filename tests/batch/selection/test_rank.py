@@ -37,3 +37,11 @@ def test_rank_fixes_the_number_of_factors(rank, prepare):
 def test_more_factors_than_any_data_can_show_are_refused():
     with pytest.raises(ParameterError, match="at most 6 for 10 variables"):
         LatentGraphicalLasso(rank=7).fit(DATA.X)
+
+
+def test_an_empty_graph_promises_no_edge_that_factors_or_alpha_would_hide():
+    rng = np.random.default_rng(0)
+    X = rng.standard_normal((2000, 8)) + rng.standard_normal((2000, 1))
+    assert "beside the hidden factors (1)" in LatentGraphicalLasso(0.1, rank=1).fit(X).cautions_[-1]
+    assert "any under about 0.90" in LatentGraphicalLasso(0.9, 50).fit(X).cautions_[-1]
+    assert "It would take about 32 " in LatentGraphicalLasso(0.9, 50).fit(X[:12]).cautions_[-1]

@@ -115,6 +115,20 @@ def test_interpolation(server, cvn):
         assert refused.status_code == 422 and "weights" in refused.json()["detail"]
 
 
+def test_two_groups_are_compared_as_the_library_does(server, cvn):
+    path, model = cvn
+    answer = server.http.post(f"{path}/compare", json={"first": 0, "second": 2}).json()
+    assert answer["summary"] == model.compare(0, 2).summary
+    refused = server.http.post(f"{path}/compare", json={"first": 0, "second": 7})
+    assert refused.status_code == 422 and "label 7" in refused.json()["detail"]
+
+
+def test_too_many_windows_are_refused(server):
+    X = np.random.default_rng(0).standard_normal((10_001, 2)).round(2)
+    refused = server.http.post("/v1/jobs", json=body_of("tgl", QUICK, X, np.arange(len(X))))
+    assert refused.status_code == 413 and "10,001 windows" in refused.json()["detail"]
+
+
 def test_every_format_holds_the_same_graphs(server, cvn):
     path, model = cvn
 

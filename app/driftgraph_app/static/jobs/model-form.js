@@ -19,10 +19,10 @@ export const MODELS = new Map(
       true,
     ],
     ["cvn", "Covariate-varying network", "A graph for each condition or group.", true],
-    ["ising", "Time-varying Ising model", "Yes-or-no data: a graph for each row.", false],
+    ["ising", "Time-varying Ising model", "Yes-or-no data: a graph for each row.", false, false],
     ["glasso", "Graphical lasso", "One graph for all the rows.", false],
     ["latent", "Latent graphical lasso", "One graph, net of hidden common factors.", false],
-  ].map(([id, name, about, grouped]) => [id, { id, name, about, grouped }]),
+  ].map(([id, name, about, grouped, panels = true]) => [id, { id, name, about, grouped, panels }]),
 );
 
 const MOST_CHIPS = 8;
@@ -98,7 +98,7 @@ export class ModelForm {
 
   get #roles() {
     const roles = Object.entries({ subject: this.subject.value, weight: this.weight.value });
-    return roles.filter(([, name]) => name && this.model.id !== "ising");
+    return roles.filter(([, name]) => name && this.model.panels);
   }
 
   reset() {
@@ -151,7 +151,7 @@ export class ModelForm {
     this.windowField.hidden = !grouped;
     this.byField.hidden = !grouped || (!this.columns.firstChild && this.more.length < 2);
     this.more.hidden = this.more.length < 2;
-    for (const element of this.roleFields) element.hidden = id === "ising";
+    for (const element of this.roleFields) element.hidden = !this.model.panels;
     for (const { models, element } of this.options) element.hidden = !models.includes(id);
     const before = this.lastLabels ?? "[]";
     this.lastLabels = JSON.stringify(this.labels);

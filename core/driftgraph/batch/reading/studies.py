@@ -27,6 +27,7 @@ from driftgraph.evidence.pairs import Evidence, cutoff
 from driftgraph.evidence.subjects import Quirks
 from driftgraph.numerics.threads import thread_team
 from driftgraph.options import AUTO
+from driftgraph.prepare.groups import ranked_within
 from driftgraph.prepare.lagged import Lagged, own_errors, past_copies, remove_lagged
 from driftgraph.prepare.shares import describe_clr, find_shares, sum_to_zero
 from driftgraph.prepare.symmetric import refuse_matrix
@@ -116,6 +117,7 @@ def _prepared(study: Study, reading: Reading, table: Table, given: Rows) -> Stud
     with thread_team():  # One BLAS thread, so that every worker gets the same bits.
         prepared = reading.prepared()
     values = prepared.values * given.deviation
+    values = values if study.weights is None else ranked_within(values, table.codes)
     values[given.absent[table.codes]] = np.nan
     weights = table.weights
     if weights is not None:  # Whatever their unit, they add no evidence: Kish's effective number.
