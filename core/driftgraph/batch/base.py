@@ -188,12 +188,13 @@ class BatchEstimator(BaseEstimator):
     def result_(self) -> Result:
         """All that the fit found. Differences between groups are tested when first asked for."""
         result = self._fitted
-        if pending := self._pending:
+        pending: Callable[[], Result] | None = self._pending
+        if pending:
             with thread_team():
                 findings = pending()
             result.facts |= findings.facts
             result.arrays |= findings.arrays
-            self._pending = None
+            self._pending: Callable[[], Result] | None = None
         return result
 
     @property
@@ -280,7 +281,7 @@ class BatchEstimator(BaseEstimator):
             result.facts["finding"] = graph_finding(result.graphs[0], outcome.settings.fdr)
         self._settings = dict(vars(outcome.settings))
         self._columns = [dict(vars(column)) for column in outcome.groups.columns]
-        self._pending: Callable[[], Result] | None = None
+        self._pending = None
         self._start: Solution | None = None  # before any refit, for the next warm start
 
     def _left_open(self, penalty: str) -> bool:

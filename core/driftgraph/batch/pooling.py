@@ -36,6 +36,7 @@ from driftgraph.evidence.runs import (
 from driftgraph.evidence.segments import edge_step_test, places, propose_cuts, restlessness
 from driftgraph.evidence.steps import Steps, find_steps
 from driftgraph.prepare.layout import block_means
+from driftgraph.prepare.margins import looks_gaussian
 
 _FEWEST_ROWS = 8
 # A group with this many values has a known scale.
@@ -56,7 +57,7 @@ class Pooled(NamedTuple):
         """The edges that some group of their run has, so that a graph changes only at a step."""
         i, j = np.triu_indices(kept.shape[1], 1)
         anywhere = np.bincount(self.runs.ravel(), kept[:, i, j].ravel())[self.runs]
-        return (square(anywhere, kept.shape[1]) > 0) & (kept | (self.evidence.rows > 0))
+        return (square(1.0 * anywhere, kept.shape[1]) > 0) & (kept | (self.evidence.rows > 0))
 
 
 def pool(
@@ -123,9 +124,14 @@ def dealt(study: Study, seen: Grouped, groups: Mask, tries: float) -> Matrix | f
     """The `dealt_spread` of these groups' rows, for a search that amounts to `tries` tests."""
     if study.table is None or study.subjects is not None:
         return 1.0
-    d, inside = len(study.nodes), groups[study.table.codes]
+    values, d = centred(study), len(study.nodes)
+    filled, gaps = np.nan_to_num(values), np.isnan(values)
+    covariance = filled.T @ filled / len(filled) + 1e-9 * np.eye(d)
+    residuals = filled @ regressions(covariance, seen.guide, len(filled)).T
+    if all(looks_gaussian(residuals[~gaps[:, j], j]) for j in np.flatnonzero(filled.any(axis=0))):
+        return 1.0  # Normal theory holds.
     level = study.settings.fdr / (tries * d * (d - 1) / 2)
-    return dealt_spread(centred(study), inside, seen.rows.sum(axis=0), seen.guide, level)
+    return dealt_spread(values, groups[study.table.codes], seen.rows.sum(axis=0), level)
 
 
 def centred(study: Study) -> Matrix:

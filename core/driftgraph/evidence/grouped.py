@@ -16,7 +16,6 @@ from driftgraph.evidence.pairs import (
     as_correlation,
     cutoff,
     is_ample,
-    regressions,
     residual_weights,
     square,
     strongest_neighbours,
@@ -27,7 +26,6 @@ from driftgraph.evidence.runs import products_under
 from driftgraph.graph import Graph
 from driftgraph.numerics import Array
 from driftgraph.plot.style import label_text
-from driftgraph.prepare.margins import looks_gaussian
 
 
 class Grouped(NamedTuple):
@@ -58,19 +56,12 @@ def _weigh_given(correlation: Array, guide: Array, rows: Array) -> Evidence:
     return Evidence(square(partial[None], len(rows))[0], worth)
 
 
-def dealt_spread(values: Array, inside: Mask, rows: Array, guide: Array, level: float) -> Array:
+def dealt_spread(values: Array, inside: Mask, rows: Array, level: float) -> Array:
     """What multiplies each pair's variance, so that a test at `level` holds on rows like these.
 
-    `values` are centred, and are worth (d, d) independent `rows`. Normal theory holds if their
-    residuals look Gaussian. If not, dealing out the rows that are `inside` a group or period
-    shows how far chance moves so many.
+    `values` are centred, and are worth (d, d) independent `rows`. Dealing out the rows that are
+    `inside` a group or period shows how far chance moves so many.
     """
-    filled, d = np.nan_to_num(values), values.shape[1]
-    covariance = filled.T @ filled / len(filled) + 1e-9 * np.eye(d)
-    residuals = filled @ regressions(covariance, guide, len(filled)).T
-    gaps, live = np.isnan(values), np.flatnonzero(filled.any(axis=0))
-    if all(looks_gaussian(residuals[~gaps[:, j], j]) for j in live):
-        return np.ones((d, d))
     reach = difference_of_rows(values[inside], values[~inside])[2].reach(level)
     spread = (reach / ndtri(level / 2)) ** 2 * rows * inside.mean() * (1 - inside.mean())
     return np.maximum(np.nan_to_num(spread, posinf=1.0), 1)

@@ -60,7 +60,7 @@ def _shifts(
     variance = residual @ residual / freedom if freedom >= FEWEST_ROWS else series.var()
     lags = int(4 * (len(series) / 100) ** (2 / 9))  # Newey and West's rule
     for lag in range(1, lags + 1):
-        echo = residual[lag:] @ residual[:-lag] / len(series)
+        echo = float(residual[lag:] @ residual[:-lag]) / len(series)
         variance += 2 * max(echo, 0) * (1 - lag / (lags + 1))
 
     def test(before: Array, after: Array, _: Indices) -> tuple[Array, Array]:
@@ -69,7 +69,7 @@ def _shifts(
         z = gap / np.sqrt(variance / m + variance / n + 1e-24)
         return z, np.where((np.minimum(m, n) >= FEWEST_ROWS) & (gap > least), 2 * ndtr(-z), 1.0)
 
-    sums, everywhere = np.array([totals, rows])[:, :, None], np.ones(count, dtype=bool)
+    sums, everywhere = np.array([totals, rows], float)[:, :, None], np.ones(count, dtype=bool)
     # Both ends of a stretch are searched for.
     tries = places(count) * max(math.log2(count), 1)
     steps = find_steps(sums, everywhere, everywhere[:, None], test, level, tries, merge=True)

@@ -37,7 +37,9 @@ def upper_triangle(matrices: ArrayLike) -> Floats:
 
 def evidence_of(graphs: Iterable[Graph]) -> Floats:
     """The "evidence" of a `Result` with these tested graphs."""
-    return np.concatenate([np.reshape(graph.evidence(), (-1, len(EVIDENCE))) for graph in graphs])
+    return np.concatenate(
+        [np.array(g.evidence(), float).reshape(-1, len(EVIDENCE)) for g in graphs]
+    )
 
 
 @dataclass(eq=False, repr=False)
