@@ -26,6 +26,9 @@ from driftgraph.result import Result
 from driftgraph.result.result import upper_triangle
 
 _PERSISTENT = 0.5
+# Where shared volatility was evened out, groups differ by chance more than deals of their rows
+# show. In simulations, this much more variance brings false findings near the stated rate.
+_EVENED = 1.6
 
 
 def later(
@@ -55,6 +58,8 @@ def _findings(
         usual = np.arange(len(sizes)) == np.argsort(sizes)[(len(sizes) - 1) // 2]
         if len(sizes) > 1 and len(study.nodes) > 1:
             seen = seen._replace(spread=seen.spread * dealt(study, seen, usual, len(sizes) - 1))
+        if study.preparation is not None and study.preparation.volatility is not None:
+            seen = seen._replace(spread=seen.spread * _EVENED)
         shown = None if support is None else support.evidence.weights * support.kept
         own = seen.estimates()
         found = find_covariate_edges(seen, own, shown, study.nodes, study.groups, fdr)

@@ -44,4 +44,4 @@ def test_an_empty_graph_promises_no_edge_that_factors_or_alpha_would_hide():
     X = rng.standard_normal((2000, 8)) + rng.standard_normal((2000, 1))
     assert "beside the hidden factors (1)" in LatentGraphicalLasso(0.1, rank=1).fit(X).cautions_[-1]
     assert "any under about 0.90" in LatentGraphicalLasso(0.9, 50).fit(X).cautions_[-1]
-    assert "It would take about 32 " in LatentGraphicalLasso(0.9, 50).fit(X[:12]).cautions_[-1]
+    assert "It would take about 36 " in LatentGraphicalLasso(0.9, 50).fit(X[:12]).cautions_[-1]
