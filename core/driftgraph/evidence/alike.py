@@ -51,7 +51,7 @@ class Regressions:
         """Every pair's Fisher's z, from a stack of `moments`. See `weigh_pairs`."""
         correlations, (i, j) = _correlations(sums), self.pairs
         if self._near is None:
-            partial = -as_correlation(np.linalg.inv(correlations))
+            partial = -as_correlation(np.asarray(np.linalg.inv(correlations), dtype=float))
         else:
             weights = self.weights(correlations)
             residual = weights @ correlations @ weights.mT
