@@ -4,7 +4,7 @@ from scipy import stats
 
 from driftgraph import Graph
 from driftgraph.evidence.cautions import common_factors, support_caution
-from driftgraph.evidence.pairs import discoveries, weigh_pairs
+from driftgraph.evidence.pairs import cutoff, discoveries, weigh_pairs
 
 D, N = 8, 300
 CHAIN = np.eye(D) - 0.3 * (np.eye(D, k=1) + np.eye(D, k=-1))
@@ -63,3 +63,8 @@ def test_an_empty_graph_says_whether_rows_were_too_few():
     assert "too few rows" in support_caution(0, 15, 20, 0.05)[0]
     assert "No edge" in support_caution(0, 500, 20, 0.05)[0]
     assert support_caution(3, 500, 20, 0.05) == []
+
+
+def test_a_p_value_that_was_multiplied_past_one_still_counts_as_a_test():
+    assert cutoff(np.array([0.02, 1, 1, 1]), 0.05) == 0.02
+    assert cutoff(np.array([0.02, 1.2, 1.5, 2]), 0.05) == -1

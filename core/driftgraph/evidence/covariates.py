@@ -112,13 +112,13 @@ def find_covariate_edges(
         others = [other for other in groups.columns if other is not column]
         strata = group_rows(others)[1] if others else np.zeros(len(groups), dtype=np.intp)
         tests = np.array(list(_tests(z, worth, strata, column, grouped.freedom)))
-        p_values = np.minimum(len(tests) * tests.min(axis=0), 1)
+        p_values = len(tests) * tests.min(axis=0)
         p_values[(np.abs(_centred(weights, worth, strata)) * (worth > 0)).max(axis=0) < 1e-9] = 1
         tested = np.flatnonzero((_sums(np.sign(worth), strata) > 1).any(axis=0))
         overall[column.name] = overall_p_value(p_values[tested]) if len(tested) else None
         kept = tested[p_values[tested] <= cutoff(p_values[tested], fdr)]
         evidence[column.name] = [
-            {"source": nodes[i[k]], "target": nodes[j[k]], "p_value": float(p_values[k])}
+            {"source": nodes[i[k]], "target": nodes[j[k]], "p_value": min(float(p_values[k]), 1.0)}
             | _widest(weights[:, k], worth[:, k], strata, column, not tests[:, k].argmin())
             for k in kept[np.argsort(p_values[kept], kind="stable")]
         ]

@@ -140,12 +140,15 @@ def weigh_pairs(correlation: Array, precision: Array, rows: float | Array) -> Ev
 
 
 def adjusted(p_values: Array) -> Array:
-    """The least false discovery rate at which each would be kept. A 1 stands for no test."""
+    """The least false discovery rate at which each would be kept.
+
+    Exactly 1 stands for no test. So pass a p-value that was multiplied uncapped, and it counts.
+    """
     from scipy.stats import false_discovery_control
 
-    rates, tested = np.ones(np.shape(p_values)), p_values < 1
+    rates, tested = np.ones(np.shape(p_values)), (p_values < 1) | (p_values > 1)
     if tested.any():
-        rates[tested] = false_discovery_control(p_values[tested])
+        rates[tested] = false_discovery_control(np.minimum(p_values[tested], 1))
     return rates
 
 

@@ -107,8 +107,9 @@ def _lagged_graph(study: Study, lagged: Lagged | None) -> DirectedGraph | None:
             if quirks
             else found
         )
-    p_values = np.minimum(found.p_values * lags, 1)  # One of the lags was picked.
-    kept = (found.rows > 0) & (p_values <= cutoff(p_values[found.rows > 0], study.settings.fdr))
+    tested, fdr = found.rows > 0, study.settings.fdr / lags  # One of the lags was picked.
+    kept = tested & (found.p_values <= cutoff(found.p_values[tested], fdr))
+    p_values = np.minimum(found.p_values * lags, 1)
     evidence = {"p_values": p_values, "standard_errors": found.standard_errors}
     return DirectedGraph(study.nodes, found.weights * kept, {"lags": lags}, **evidence)
 

@@ -42,8 +42,8 @@ class EdgeSearch:
     def run(self, alpha: float) -> Support:
         pairs, rough = np.arange(len(self._i)), self._rough_predictions()
         p_values = self._p_values(rough, pairs, None)
-        p_values = np.minimum(p_values, 1)
         kept = p_values <= cutoff(p_values, self._fdr)
+        p_values = np.minimum(p_values, 1)
         episodes = self._episodes(rough, pairs[kept], None, kept.sum())
         candidates = self._candidates()
         grown = self._grow(episodes, candidates)
