@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 from scipy.signal import butter, filtfilt
 
-from driftgraph import GraphicalLasso, InputError, ParameterError, compare
+from driftgraph import GraphicalLasso, InputError, ParameterError, TimeGraphicalLasso, compare
 
 pytestmark = pytest.mark.filterwarnings("ignore::driftgraph.DataWarning")
 
@@ -121,3 +121,8 @@ def test_a_category_of_codes_is_no_amount(rng, X):
         fit(frame.assign(site=pd.Categorical(rng.integers(3, size=400))))
     grades = pd.Categorical(np.digitize(X[:, 4], [-1, 0, 1]), ordered=True)
     assert pairs(fit(frame.assign(x5=grades)).graph_) == {(0, 1), (4, 5)}
+
+
+def test_subjects_who_each_have_their_own_graph_are_no_handful(X):
+    sites = np.repeat([0, 1], 200)
+    assert not TimeGraphicalLasso(0.05, 0.05).fit(X, sites, subjects=sites).cautions_

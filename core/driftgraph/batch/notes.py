@@ -83,8 +83,11 @@ def graph_cautions(
         own = weights[np.ix_(live, live)]
         for caution in factor_caution(as_correlation(pooled), support.rows, own):
             yield caution, True
-    if study.subjects is not None and study.quirks is None and np.ptp(study.subjects):
-        yield _HANDFUL.format(len(np.unique(study.subjects))), False
+    if study.subjects is not None and study.quirks is None and study.table is not None:
+        # A graph of one subject, as when the subjects are the groups, claims no more than that.
+        cells = np.unique(study.table.codes * (study.subjects.max() + 1) + study.subjects)
+        if len(cells) > len(np.unique(study.table.codes)):
+            yield _HANDFUL.format(len(np.unique(study.subjects))), False
     if study.table is None:
         yield _COUNTED, False
     size = support.rows, study.n_live, study.settings.fdr
