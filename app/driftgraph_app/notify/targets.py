@@ -25,6 +25,8 @@ def message_of(stream: Definition, change: dict[str, Any], settings: Settings) -
     """The alert as `/changes` has it, with its id, stream, link and the time that it was raised."""
     # With the score, since a Redis that lost writes may come to hold another alert at this `seq`.
     identity = f"{stream.id} {stream.epoch} {change['seq']} {change['score']:.4g}"
+    if (incident := change.get("incident")) is not None:  # One sample can raise several alerts.
+        identity += f" {incident}"
     return change | {
         "id": f"msg_{hashlib.sha256(identity.encode()).hexdigest()[:24]}",
         "stream": stream.id,
