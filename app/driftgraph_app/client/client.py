@@ -190,6 +190,11 @@ class Client:
         """What `driftgraph send` compares a file with."""
         return self._read(stream, "digests")
 
+    def report_late(self, stream: str, count: int) -> None:
+        """Add to the service's count of readings that came after their rows were stored."""
+        path = path_of("streams", stream, "late-readings")
+        self._connection.request("POST", path, query={"count": count})
+
     def change(self, stream: str, seq: int) -> dict[str, Any]:
         """One alert, with the blamed `series` around it and the `graphs` before and after."""
         return self._json("GET", path_of("streams", stream, "changes", str(seq)))

@@ -14,7 +14,6 @@ from driftgraph.data.times import dates_of
 from driftgraph.parameters import brief
 from driftgraph.prepare.transforms import LOGARITHMIC
 from driftgraph_app.client import Client, ServiceError, StreamInfo
-from driftgraph_app.client.connection import path_of
 from driftgraph_app.follow.source import Notes, as_text
 from driftgraph_app.tables.align import Aligned
 from driftgraph_app.times import LIVE_S
@@ -105,9 +104,8 @@ class Target:
         """A follower has no metrics of its own. A count that is refused must not stop the rows."""
         count, self._late = total - self._late, total
         if count:
-            path = path_of("streams", self.stream, "late-readings")
             with suppress(ServiceError):
-                self._client._connection.request("POST", path, query={"count": count})
+                self._client.report_late(self.stream, count)
 
     def _look(self) -> StreamInfo | None:
         try:
