@@ -21,8 +21,13 @@ def test_a_killed_server_process_and_a_killed_store_come_back(tmp_path):
             with load.running():
                 max(parent.children(), key=lambda child: _clients(child, server.port)).kill()
                 load.wait_for_every_url()
-                store.kill()
-                load.wait_for("refused", 1)
+                # Left alone, the parent may bring the store back before any request misses it.
+                parent.suspend()
+                try:
+                    store.kill()
+                    load.wait_for("refused", 1)
+                finally:
+                    parent.resume()
                 wait_until(lambda: server.log().count("ready at") == 3, 120)
             # New connections, as the old one may have been to the killed process.
             with httpx.Client(base_url=server.url, trust_env=False) as http:
