@@ -131,7 +131,7 @@ def test_assumptions_and_warnings_go_to_standard_error(frame, tmp_path):
 @pytest.mark.parametrize(
     ("options", "cause"),
     [
-        (["--window", "1m"], "1min or 1mo"),
+        (["--window", "1m"], "for months, write 1mo"),
         (["--window", "30", "--by", "heat"], "not both"),
         (["--param", "alfa=1"], "did you mean 'alpha'"),
         (["--model", "ising"], "binary"),

@@ -57,7 +57,8 @@ class Pooled(NamedTuple):
         """The edges that some group of their run has, so that a graph changes only at a step."""
         i, j = np.triu_indices(kept.shape[1], 1)
         anywhere = np.bincount(self.runs.ravel(), kept[:, i, j].ravel())[self.runs]
-        return (square(1.0 * anywhere, kept.shape[1]) > 0) & (kept | (self.evidence.rows > 0))
+        shared = square(anywhere.astype(float), kept.shape[1]) > 0
+        return shared & (kept | (self.evidence.rows > 0))
 
 
 def pool(
