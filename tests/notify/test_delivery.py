@@ -252,7 +252,7 @@ def test_samples_that_a_server_stored_just_before_it_died(system, path, stream, 
             await streams.put(stream, None, [f"x{i}" for i in range(ROWS.shape[1])], {})
             meta, (at, token, *_) = await streams.store.load(stream)
             appends = [Append([TimedRows(ROWS, None)])]
-            await streams.store.exchange(meta.definition, at, token, appends, 0, at, False)
+            await streams.store.exchange(meta.definition, at, token, appends, 0, at, None)
 
     asyncio.run(store_and_die())
     assert_delivered(system, stream, seqs)

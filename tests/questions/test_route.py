@@ -8,7 +8,7 @@ from driftgraph.questions import Comparison
 from driftgraph_app.client import Client
 from tests.batch.cases import draw, linked
 
-X = draw([linked(4, [(0, 1)]), linked(4, [(0, 1), (2, 3)], 0.5)], 400)[0]
+X = draw([linked(4, [(0, 1)], 0.5), linked(4, [(0, 1), (2, 3)], 0.5)], 400)[0]
 TIMES = np.datetime64("2026-01-05T00:00") + np.arange(800)
 
 

@@ -46,7 +46,7 @@ def test_an_upload_becomes_a_result_and_a_report(server, page, tmp_path):
     page.get_by_label("Parameters").fill("alpha=-1")
     page.keyboard.press("Enter")
     expect(card(page, "Model").get_by_role("alert")).to_contain_text("alpha")
-    page.get_by_label("Parameters").fill("alpha=0.1 beta=.01")
+    page.get_by_label("Parameters").fill("alpha=.1 beta=0")
     page.keyboard.press("Enter")
     expect(page.locator(".badge")).to_have_text("succeeded")
 
