@@ -117,8 +117,9 @@ def _lagged_graph(study: Study, lagged: Lagged | None) -> DirectedGraph | None:
 def _prepared(study: Study, reading: Reading, table: Table, given: Rows) -> Study:
     with thread_team():  # One BLAS thread, so that every worker gets the same bits.
         prepared = reading.prepared()
-    values = prepared.values * given.deviation
+    values = prepared.values
     values = values if study.weights is None else ranked_within(values, table.codes)
+    values = values * given.deviation
     values[given.absent[table.codes]] = np.nan
     weights = table.weights
     if weights is not None:  # Whatever their unit, they add no evidence: Kish's effective number.
