@@ -15,7 +15,20 @@ def alerts(X, **params):
     return model.start(names(X.shape[1])).advance(X).changes
 
 
-@pytest.mark.parametrize("noise", NOISES[:4])
+every_noise = pytest.mark.parametrize(
+    "noise",
+    [
+        pytest.param(
+            noise, marks=pytest.mark.xfail(reason="its shocks are real steps", strict=True)
+        )
+        if noise == "AR(1) 0.9 and t(4)"
+        else noise
+        for noise in NOISES
+    ],
+)
+
+
+@every_noise
 def test_half_a_graph_rewired_gives_one_prompt_alert_that_blames_rewired_edges(noise):
     rng = np.random.default_rng(0)
     prompt, total, right = 0, 0, []
@@ -32,7 +45,7 @@ def test_half_a_graph_rewired_gives_one_prompt_alert_that_blames_rewired_edges(n
     assert np.mean(right) >= 0.8
 
 
-@pytest.mark.parametrize("noise", NOISES[:4])
+@every_noise
 def test_false_alarms_are_rare(noise):
     rng = np.random.default_rng(1)
     assert len(alerts(draw(rng, rewired_pair(rng)[0][:1], [30_000], noise))) <= 2

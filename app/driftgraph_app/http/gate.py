@@ -97,8 +97,10 @@ class Gate:
         settings = self._settings
         if self._requests >= settings.max_requests and path.startswith("/v1"):
             raise _busy(f"{settings.max_requests} requests are under way", "MAX_REQUESTS")
-        uploads = path.startswith(("/v1/jobs", "/v1/tables")) or path.endswith("/import")
+        uploads = path.startswith(("/v1/jobs", "/v1/tables"))
         setting = "max_upload_bytes" if uploads else "max_body_bytes"
+        if imports := path.endswith("/import"):
+            setting = "max_import_bytes"
         limit = getattr(settings, setting)
         if int(headers.get(b"content-length", 0)) > limit:
             raise _too_large(limit, setting)
@@ -120,7 +122,11 @@ class Gate:
             if received > limit:
                 raise _too_large(limit, setting)
             # Only unfinished bodies are turned away, so small requests get through a rush.
-            if self._buffered_bytes > settings.max_buffered_bytes and not complete:
+            # An import may be larger than the whole buffer, so only the others count against it.
+            if (
+                self._buffered_bytes - imports * received > settings.max_buffered_bytes
+                and not complete
+            ):
                 raise _busy("too many large requests are under way", "MAX_BUFFERED_BYTES")
             return message
 

@@ -163,7 +163,7 @@ class Router:
         link = await pool.get_connection()
         try:
             await link.send_packed_command(b"".join(commands))
-            replies = await _read_replies(link, len(commands))
+            replies = await _read_replies(link, len(commands), sum(map(len, commands)))
             if durable and not all(isinstance(reply, Exception) for reply in replies):
                 await link.send_command("WAIT", self.wait_replicas, int(self.timeout_s * 500) or 1)
                 if (confirmed := await link.read_response()) < self.wait_replicas:
@@ -207,11 +207,14 @@ class Router:
         return pool
 
 
-async def _read_replies(link: connection.AbstractConnection, count: int) -> list[Any]:
+async def _read_replies(
+    link: connection.AbstractConnection, count: int, sent_bytes: int
+) -> list[Any]:
     """Under one time limit: a timer for each reply would cost more than reading it."""
     replies = []
     try:
-        async with asyncio.timeout(link.socket_timeout):
+        # A wide stream's snapshots take seconds to reach the disk: allow one for each 10 MB.
+        async with asyncio.timeout(link.socket_timeout and link.socket_timeout + sent_bytes / 1e7):
             for _ in range(count):
                 try:
                     replies.append(await link.read_response(timeout=math.inf))

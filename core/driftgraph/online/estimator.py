@@ -14,13 +14,14 @@ from driftgraph.errors import DataWarning, InputError, ParameterError, StateErro
 from driftgraph.graph import Graph
 from driftgraph.numerics import Array
 from driftgraph.online.change import AlertStatus, Change
-from driftgraph.online.detectors.incidents import IncidentDetector
+from driftgraph.online.detectors.detector import IncidentDetector
 from driftgraph.online.evidence.edges import EdgeTests
 from driftgraph.online.feeding import Feeder
 from driftgraph.online.incident import Incident, Raised
 from driftgraph.online.kernels.parts import upper_triangle
 from driftgraph.online.kernels.roles import Model
-from driftgraph.online.nodes import EXPIRE_EVERY, by_name, newcomers, with_nodes
+from driftgraph.online.membership import stretches
+from driftgraph.online.nodes import by_name, with_nodes
 from driftgraph.online.params import FIXED_PARAMS, Parameters
 from driftgraph.online.preparations.forecast import Forecast
 from driftgraph.online.samples import check_nodes, check_samples, is_plain_sample, read_batch
@@ -171,20 +172,14 @@ class OnlineModel(Parameters):
             values, names = self._checked(values, names), self._running.nodes
         check_nodes(list({*names, *self._running.nodes}))
         check_samples(values, self.transform, names, self.missing_codes)
-        done = 0
-        while done < len(values):
-            nodes, limit = self._running.nodes, EXPIRE_EVERY - self.n_samples_seen_ % EXPIRE_EVERY
-            ahead = values[done : done + limit if self.expire_after else None]
-            joining, count = newcomers(ahead, names, nodes)
-            if joining:
-                self.set_nodes(nodes + joining)
-            rows = by_name(ahead[:count], names, self._running.nodes)
-            stamps = None if times is None else times[done : done + count]
-            self._feeder.feed(self._running, rows, stamps, final=False)
-            done += count
-            # Samples without names could not go on after a node has left.
-            if named and count == limit and (gone := set(self.expired_nodes())):
-                self.set_nodes([node for node in self._running.nodes if node not in gone])
+        # Samples without names could not go on after a node has left.
+        place = self.nodes_, self.n_samples_seen_, self.expire_after if named else None
+        for nodes, span in stretches(values, names, *place, lambda: self.silence_):
+            if nodes != self._running.nodes:
+                self.set_nodes(nodes)
+            if len(rows := by_name(values[span], names, nodes)):
+                stamps = None if times is None else times[span]
+                self._feeder.feed(self._running, rows, stamps, final=False)
         return self
 
     def set_nodes(self, nodes: Sequence[str]) -> Self:

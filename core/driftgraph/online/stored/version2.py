@@ -8,7 +8,13 @@ import numpy as np
 
 from driftgraph.numerics import Array
 
-_RETIRED_DETECTORS = ("correlation",)
+# The charts whose limits were the columns of the detector's tables.
+_CHARTS = (
+    *(f"level.charts.{name}" for name in ("step", "quick", "slow", "drift")),
+    *("noise.chart", "relation.offset", "relation.misfit"),
+)
+# The spreads count as of about so many readings, since the long ones are only a guess.
+_READINGS = 256
 # For each role and each part that it has today, the fields that moved there, as old=new if renamed.
 _MOVED = {
     ("preparation", "preparation"): "step counter scale carry cyclic",
@@ -29,6 +35,17 @@ _MOVED = {
     ("evidence", "evidence.regressions"): "exposure",
     ("evidence", "evidence.lags"): "states state_products score_products effects score_squares "
     "partial",
+    ("preparation", "detector.signals"): "counter",
+    ("detector", "detector.signals.pauses"): "held=last absent repeated longest_absent "
+    "longest_repeated values moves age stopped",
+    ("detector", "detector.signals.spreads"): "recent readings changes quantum local deviation "
+    "deviations=about_local deviations=about_medium errors local=medium",
+    ("detector", "detector.signals.regressions"): "scores slot trend volatility steadiness "
+    "covariance shared rows slopes unexplained",
+    ("detector", "detector.monitors.edges"): "residuals spread usual rise fall unrest tests "
+    "restless swell",
+    ("detector", "detector.policy"): "wariness=unrest",
+    ("detector", "detector"): "paused",
     ("work", "descent"): "previous",
 }
 # Each old name's new ones. Those that have none were always zero.
@@ -44,13 +61,36 @@ def upgrade(header: dict[str, Any], state: Array) -> tuple[dict[str, Any], Array
     if [len(run) for run in runs] != list(header["fields"].values()):
         raise ValueError("its size does not fit its header")
     kinds = {role: "tested" if kind == "lagged" else kind for role, kind in header["kinds"].items()}
-    if kinds.get("detector") in _RETIRED_DETECTORS:  # Today's starts afresh.
-        del kinds["detector"]
+    old, detector = dict(zip(header["fields"], runs, strict=True)), kinds.pop("detector", None)
     fields = {
         new: run
-        for name, run in zip(header["fields"], runs, strict=True)
-        for new in RENAMED.get(name, [name])
-        if "detector" in kinds or not name.startswith("detector.")
+        for name, run in old.items()
+        for new in RENAMED.get(name, [] if name.startswith("detector.") else [name])
+        # The first release's detector is gone, and today's starts afresh.
+        if detector == "incidents" or not new.startswith("detector.")
     }
+    if detector == "incidents":
+        fields |= _limits(old)
+        kinds["detector"] = "monitors"
     sizes = {name: len(run) for name, run in fields.items()}
     return header | {"kinds": kinds, "fields": sizes}, np.concatenate(list(fields.values()))
+
+
+def _limits(old: dict[str, Array]) -> dict[str, Array]:
+    """What keeps a stream armed. Its averages start afresh, as a wild reading may have hit them."""
+    learned, power, limit = (
+        old[f"detector.{name}"].reshape(-1, len(_CHARTS)).T
+        for name in ("learned", "power", "limit")
+    )
+    readings, local = old["detector.readings"], old["detector.local"]
+    fields = {
+        "readings": np.minimum(readings, _READINGS + readings % _READINGS),
+        "mean": local,
+        "before": np.repeat(local, 2),
+        "variance": old["detector.deviations"] + power[3],
+    }
+    fields = {f"detector.signals.spreads.{name}": run for name, run in fields.items()}
+    for chart, *runs in zip(_CHARTS, learned, power, limit, limit, strict=True):
+        names = (f"detector.monitors.{chart}.{n}" for n in ("learned", "power", "limit", "usual"))
+        fields |= dict(zip(names, runs, strict=True))
+    return fields

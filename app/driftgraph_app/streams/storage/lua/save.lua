@@ -15,7 +15,9 @@ local saved_seq, saved_revision = split(saved)
 if seq <= saved_seq and revision <= saved_revision then return {saved, checkpoint, 0} end
 
 redis.call('XADD', SNAPSHOTS, position, 'token', token, 'model', model, 'summary', summary)
-if saved ~= checkpoint then redis.call('XDEL', SNAPSHOTS, saved) end
+-- An earlier release's last snapshot stays, as today's engine would not compute the same again.
+local upgraded = redis.call('HSET', META, 'saved_by_version_3', 1) == 1
+if saved ~= checkpoint and not upgraded then redis.call('XDEL', SNAPSHOTS, saved) end
 if seq > saved_seq then
   redis.call('XADD', HISTORY, whole(seq) .. '-0', 'readings', readings, 'times', times)
 end

@@ -9,10 +9,10 @@ from __future__ import annotations
 import math
 
 import numpy as np
+from numpy.typing import NDArray
 
 from driftgraph.numerics import Array, vectors
 from driftgraph.numerics.compiler import inner
-from driftgraph.online.detectors.sensors import Sensors
 from driftgraph.online.kernels.parts import (
     COUNT,
     Each,
@@ -43,7 +43,7 @@ _SLACK = 1.2
 _MODEST = (-1e6, 1e6)
 
 
-class Relations(Sensors):
+class Regressions(Part):
     scores = Each(KEPT, within=_MODEST)  # A ring of the latest; 0 is missing.
     slot = Number(within=(0, KEPT - 1))  # The newest sample's place in it.
     trend = Row(within=_MODEST)
@@ -52,6 +52,7 @@ class Relations(Sensors):
     covariance, shared = Pairs(within=_MODEST), Upper(within=COUNT)
     rows = Row(within=COUNT)  # Behind a variance, as `shared` is behind a covariance.
     slopes = Pairs(within=_MODEST)  # Row i forecasts variable i.
+    renewed = Row(within=(0, 1))  # 1 if it changed after the last sample.
     unexplained = Row(within=(0, 1e6))  # Its error's variance; 0 until it has a regression.
 
     # The slopes that are not zero, as lists.
@@ -59,6 +60,13 @@ class Relations(Sensors):
     degree, listed = Row(stored=False), Setting()
     present, basis = Each(BLOCK, stored=False), Each(_MAX_NEIGHBOURS, stored=False)
     left, along = Row(stored=False), Row(stored=False)
+
+    def ordered(self) -> Array:
+        """The latest scores, oldest first."""
+        return np.roll(self.scores, -1 - int(self.slot), axis=1)
+
+    def ready(self) -> NDArray[np.bool_]:
+        return (self.rows >= READY) & (np.count_nonzero(self.rows >= READY) > 1)
 
     def take_nodes(self, old: Part, places: Indices, origins: Indices) -> None:
         """A regression that has lost a neighbour is not used until it has been renewed."""
@@ -71,9 +79,11 @@ class Relations(Sensors):
 
 
 @inner
-def keep_scores(part: Relations, scores: Array) -> None:
+def keep_scores(part: Regressions, scores: Array) -> None:
     """Put them in the ring, less their recent means and their shared volatility. NaN is missing."""
-    slot = (int(part.slot) + 1) % KEPT
+    for i in range(0 if part.listed else part.d):
+        list_neighbours(part, i)
+    slot, part.listed = (int(part.slot) + 1) % KEPT, 1.0
     part.slot, count, length = slot, 0.0, 0.0
     for i in range(part.d):
         score = 0.0
@@ -93,7 +103,7 @@ def keep_scores(part: Relations, scores: Array) -> None:
 
 
 @inner
-def residual(part: Relations, i: int, own: float, others: Array) -> float:
+def residual(part: Regressions, i: int, own: float, others: Array) -> float:
     """What its neighbours leave of `own`, in standard deviations. NaN if too much is missing."""
     doubt = 0.0
     for k in range(int(part.degree[i])):
@@ -107,7 +117,18 @@ def residual(part: Relations, i: int, own: float, others: Array) -> float:
 
 
 @inner
-def learn_block(part: Relations) -> None:
+def renew(part: Regressions) -> None:
+    """At the end of a block, learn it, and renew the regressions whose turn it is."""
+    vectors.clear(part.renewed)
+    if (part.slot + 1) % BLOCK == 0:
+        _learn_block(part)
+        turns = ROUND // BLOCK
+        for i in range(int(part.slot) // BLOCK % turns, part.d, turns):
+            part.renewed[i] = _regress(part, i)
+
+
+@inner
+def _learn_block(part: Regressions) -> None:
     d, end = part.d, int(part.slot) + 1
     scores, present, covariance, shared = part.scores, part.present, part.covariance, part.shared
     for i in range(d):
@@ -136,7 +157,7 @@ def learn_block(part: Relations) -> None:
 
 
 @inner
-def forget(part: Relations, i: int) -> None:
+def forget(part: Regressions, i: int) -> None:
     """Learn variable i's pairs afresh. Its regression serves until there is a new one."""
     part.rows[i] = 0.0
     for j in range(part.d):
@@ -145,7 +166,7 @@ def forget(part: Relations, i: int) -> None:
 
 
 @inner
-def list_neighbours(part: Relations, i: int) -> None:
+def list_neighbours(part: Regressions, i: int) -> None:
     count, slopes = 0, part.slopes[i * part.d : (i + 1) * part.d]
     for j in range(part.d):
         if slopes[j] and count < _MAX_NEIGHBOURS:
@@ -155,7 +176,7 @@ def list_neighbours(part: Relations, i: int) -> None:
 
 
 @inner
-def regress(part: Relations, i: int) -> bool:
+def _regress(part: Regressions, i: int) -> bool:
     """Add the best neighbour while it helps, by a Cholesky factor that grows a column each time."""
     d, covariance, basis, left, along = part.d, part.covariance, part.basis, part.left, part.along
     whole, near, count = covariance[i * d + i], part.near[i], 0
@@ -164,7 +185,7 @@ def regress(part: Relations, i: int) -> bool:
     for j in range(d):
         part.slopes[i * d + j], left[j], along[j] = 0.0, 0.0, covariance[i * d + j]
         # A neighbour must be there most of the time.
-        if j != i and not part.stopped[j] and part.shared[place(d, i, j)] > 0.6 * part.rows[i]:
+        if j != i and part.shared[place(d, i, j)] > 0.6 * part.rows[i]:
             left[j] = covariance[j * d + j]
     rest = whole
     while count < _MAX_NEIGHBOURS and rest > _LEAST_LEFT:

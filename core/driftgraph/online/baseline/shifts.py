@@ -9,16 +9,14 @@ from typing import NamedTuple
 import numpy as np
 
 from driftgraph.numerics import Array
-from driftgraph.online.detectors.relations import BLOCK, KEPT
-from driftgraph.online.detectors.rewiring import Rewiring
+from driftgraph.online.baseline.regressions import BLOCK, KEPT, Regressions
 from driftgraph.online.kernels.parts import place
 
-_CANDIDATES = 30
 # The chance that an alert names an edge although none at all has changed.
 _FALSE_EDGE = 0.03
 _FEWEST_ROWS = 12
-# A weight under this is told as no edge.
-NO_EDGE = 0.15
+# A weight under this is told as no edge, and a move under the second as none.
+NO_EDGE, _TINY = 0.15, 0.08
 
 Pair = tuple[int, int]
 _place = place.py_func  # type: ignore[attr-defined]
@@ -31,23 +29,20 @@ class Shift(NamedTuple):
     after: float
     z: float
 
+    @property
+    def is_of_an_edge(self) -> bool:
+        """Whether a graph shows the pair, before or after, and would show the difference."""
+        shown = max(abs(self.before), abs(self.after)) >= NO_EDGE
+        return shown and abs(self.after - self.before) >= _TINY
+
 
 class Comparison:
     """The detector's latest scores, oldest first, beside its long-run covariance."""
 
-    def __init__(self, part: Rewiring) -> None:
+    def __init__(self, part: Regressions) -> None:
         self.part, self.d = part, part.d
-        self.scores = np.roll(part.scores, -1 - int(part.slot), axis=1)
+        self.scores = part.ordered()
         self.slopes = part.slopes.reshape(self.d, self.d)
-
-    def leading_pairs(self, share: float = 0.0) -> list[Pair]:
-        """Those with the largest CUSUMs, down to this share of the very largest."""
-        evidence = np.maximum(self.part.rise, self.part.fall)
-        order = np.argsort(-evidence, kind="stable")[:_CANDIDATES]
-        least = max(min(evidence.max(), math.log(self.d)), share * evidence.max())
-        order = order[evidence[order] >= least]
-        first, second = np.triu_indices(self.d, 1)
-        return [(int(first[k]), int(second[k])) for k in order]
 
     def pairs_at(self, nodes: list[int], rows: int) -> list[Pair]:
         """These nodes' edges, and their pairs with those that they have lately gone with most."""
@@ -63,13 +58,24 @@ class Comparison:
         tails = np.zeros(KEPT)
         for i, j in pairs:
             a, b = self._residuals(i), self._residuals(j)
-            usual = self.part.usual[_place(self.d, i, j)]
+            usual = self._usual(i, j)
             moved = (a * b - usual * (a * a + b * b) / 2) * (a * b != 0)
             tails += np.cumsum(np.clip(moved / max(1 - usual**2, 0.3), -4, 4)[::-1]) ** 2
         rows = np.arange(1, KEPT + 1)
         # Short stretches differ more among themselves, so chance favours them.
         fit = (tails / rows + 2 * np.log(rows)) * (rows >= _FEWEST_ROWS)
         return int(np.argmax(fit.round(6))) + 1
+
+    def _usual(self, i: int, j: int) -> float:
+        """Twice the mean product of their residuals, over the sum of their variances."""
+        weights = np.zeros((2, self.d))
+        weights[[0, 1], [i, j]] = 1
+        weights = (weights - self.slopes[[i, j]]) / np.sqrt(self._unexplained([i, j]))[:, None]
+        products = weights @ self.part.covariance.reshape(self.d, self.d) @ weights.T
+        return float(np.clip(2 * products[0, 1] / max(products.trace(), 1e-6), -1, 1))
+
+    def _unexplained(self, nodes: list[int]) -> Array:
+        return np.where(self.part.unexplained[nodes] > 0, self.part.unexplained[nodes], 1.0)
 
     def _residuals(self, i: int) -> Array:
         left = (self.scores[i] - self.slopes[i] @ self.scores) * (self.scores[i] != 0)
@@ -88,7 +94,7 @@ class Comparison:
         step = _FALSE_EDGE / max(self.d * (self.d - 1), 10)
         lines = (-NormalDist().inv_cdf(step * (k + 1)) for k in range(len(shifts)))
         passed = [k for k, line in enumerate(lines) if shifts[k].z > line]
-        return shifts[: passed[-1] + 1] if passed else []
+        return [shift for shift in shifts[: max(passed, default=-1) + 1] if shift.is_of_an_edge]
 
     def _shift(self, i: int, j: int, partners: list[Pair], rows: int) -> Shift:
         part, strength = self.part, np.abs(self.slopes[[i, j]]).sum(axis=0)
@@ -117,6 +123,16 @@ class Comparison:
         if before * after < 0 and abs(before) > NO_EDGE and math.atanh(after) ** 2 < 9 * variance:
             after = 0.0
         return Shift(i, j, before, after, round(z, 4))
+
+
+def supported_at(part: Regressions, nodes: list[int], rows: float) -> tuple[list[Shift], int]:
+    """The edges of the first few `nodes` that have changed in the last `rows`, and since when."""
+    comparison, rows = Comparison(part), int(min(rows, KEPT))
+    pairs = comparison.pairs_at(nodes[:3], rows)
+    if shifts := comparison.supported(comparison.shifts(pairs, rows)):
+        rows = comparison.rows_since([shift[:2] for shift in shifts])
+        shifts = comparison.supported(comparison.shifts(pairs, rows)) or shifts
+    return shifts, rows
 
 
 def _covariance(scores: Array) -> Array:

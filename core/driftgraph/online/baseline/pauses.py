@@ -1,12 +1,11 @@
-"""Sensors that stop: each pause in the values, or in their changes, against the longest so far."""
+"""Each variable's pauses, in its values and in their changes, against the longest so far."""
 
 from __future__ import annotations
 
 import math
 
 from driftgraph.numerics.compiler import inner
-from driftgraph.online.kernels.parts import COUNT, Row
-from driftgraph.online.kernels.roles import Detector
+from driftgraph.online.kernels.parts import COUNT, Part, Row
 
 WORKING, STUCK, SILENT = range(3)
 # Of n pauses of chance lengths, the next is three times the longest about once in n³ / 6 tries.
@@ -19,8 +18,8 @@ _SETTLED = 100.0
 _FORGOTTEN = 5000.0
 
 
-class Sensors(Detector):
-    held = Row(math.nan)  # The last value, as it was given.
+class Pauses(Part):
+    last = Row(math.nan)  # The last value, as it was given.
     absent, repeated = Row(within=COUNT), Row(within=COUNT)  # The pauses that are going on.
     longest_absent, longest_repeated = Row(within=COUNT), Row(within=COUNT)
     values, moves = Row(within=COUNT), Row(within=COUNT)
@@ -29,8 +28,8 @@ class Sensors(Detector):
 
 
 @inner
-def check_sensor(part: Sensors, i: int, value: float) -> bool:
-    """Whether the variable has just been found stuck or silent."""
+def note(part: Pauses, i: int, value: float) -> None:
+    """An outage teaches nothing, or it would excuse the next."""
     was = part.stopped[i]
     if math.isnan(value):
         if part.values[i]:
@@ -38,31 +37,31 @@ def check_sensor(part: Sensors, i: int, value: float) -> bool:
             part.absent[i] += 1
             if _too_long(part.absent[i], part.longest_absent[i], part.values[i], part.age[i]):
                 part.stopped[i] = SILENT
-        return part.stopped[i] != was
+        return
     part.age[i] += 1
     part.values[i] += 1
-    part.longest_absent[i] = _longest(part.longest_absent[i], part.absent[i], was == SILENT)
+    part.longest_absent[i] = _longest(part.longest_absent[i], part.absent[i] * (was != SILENT))
     part.absent[i] = 0.0
-    if value != part.held[i]:
-        part.longest_repeated[i] = _longest(
-            part.longest_repeated[i], part.repeated[i], was == STUCK
-        )
-        part.held[i], part.repeated[i], part.stopped[i] = value, 0.0, WORKING
+    if value != part.last[i]:
+        pause = part.repeated[i] * (was == WORKING)
+        part.longest_repeated[i] = _longest(part.longest_repeated[i], pause)
+        part.last[i], part.repeated[i], part.stopped[i] = value, 0.0, WORKING
         part.moves[i] += 1
-        return False
+        return
     part.repeated[i] += 1
     stuck = _too_long(part.repeated[i], part.longest_repeated[i], part.moves[i], part.values[i])
     part.stopped[i] = STUCK if stuck else WORKING
-    return stuck and was == WORKING
 
 
 @inner
-def _longest(longest: float, pause: float, reported: bool) -> float:
-    """One outage must not hide the next, but pauses that keep coming are the sensor's way."""
-    return max(
-        longest * (1 - 1 / _FORGOTTEN),
-        min(pause, _LONGER * longest + _GRACE) if reported else pause,
-    )
+def forget(part: Pauses, i: int) -> None:
+    part.absent[i] = part.repeated[i] = part.longest_absent[i] = part.longest_repeated[i] = 0.0
+    part.values[i] = part.moves[i] = part.age[i] = part.stopped[i] = 0.0
+
+
+@inner
+def _longest(longest: float, pause: float) -> float:
+    return max(longest * (1 - 1 / _FORGOTTEN), pause)
 
 
 @inner

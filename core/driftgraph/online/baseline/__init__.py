@@ -1,0 +1,1 @@
+"""What is normal for a stream, and each sample measured against that, for the monitors to read."""
