@@ -61,7 +61,8 @@ class IncidentDetector(Detector):
         return self.policy.open_numbers() if self.kinds else set()
 
     def report(self, stream: Stream, nodes: list[str]) -> Report:
-        policy, before = self.policy, self.policy.open_numbers()
+        policy = self.policy
+        before = policy.open_numbers() | set(map(int, policy.left[policy.left > 0]))
         alert = self._alert(stream, nodes) if policy.alarm and policy.news().any() else None
         outcomes = policy.release(self.signals)
         # An incident whose nodes a later one has taken over gives way to it.

@@ -64,6 +64,7 @@ class Policy(Part):
 
     top, away = Row(stored=False), Row(stored=False)  # A node's largest of each, in this sample.
     recovered, overdue = Row(stored=False), Row(stored=False)
+    left = Row(stored=False)  # The incident that it has just been drawn out of.
     alarm = Setting()  # Whether this sample calls for an alert.
     rare, agreement, evidence, span = (Setting() for _ in range(4))
 
@@ -159,7 +160,7 @@ def judge(policy: Policy, monitors: Any, signals: Signals, seconds: float) -> bo
     believed as far as the stream keeps to its limits. Otherwise the monitors must agree.
     """
     top, away, worst, d = policy.top, policy.away, policy.worst, policy.d
-    for each in top, away, policy.recovered, policy.overdue:
+    for each in top, away, policy.recovered, policy.overdue, policy.left:
         vectors.clear(each)
     alone = decided = due = False
     votes = voters = evidence = spike = 0.0
@@ -185,6 +186,7 @@ def judge(policy: Policy, monitors: Any, signals: Signals, seconds: float) -> bo
         if top[i] > _KNEE and top[i] > _ESCALATION * worst[i]:
             evidence += math.log(top[i] / _KNEE) / -math.log(_KNEE)
         if ago <= _JOINING and policy.joining and not worst[i] and top[i] > INVOLVED:
+            policy.left[i], due = policy.incident[i], due or policy.incident[i] > 0
             policy.incident[i], signals.state[i], worst[i] = policy.latest, policy.joining, top[i]
             policy.calm[i] = policy.lasted[i] = policy.seconds[i] = 0.0
         if worst[i] or policy.incident[i]:
