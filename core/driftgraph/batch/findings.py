@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from driftgraph.batch.covariances.rows import Rows
+from driftgraph.batch.covariances.rows import Rows, centred_rows
 from driftgraph.batch.hyperparameters import Penalties
 from driftgraph.batch.pooling import centred, dealt, grouped, pool
 from driftgraph.batch.reading.sample import Sample
@@ -26,9 +26,6 @@ from driftgraph.result import Result
 from driftgraph.result.result import upper_triangle
 
 _PERSISTENT = 0.5
-# Where shared volatility was evened out, groups differ by chance more than deals of their rows
-# show. In simulations, this much more variance brings false findings near the stated rate.
-_EVENED = 1.6
 
 
 def later(
@@ -53,13 +50,15 @@ def _findings(
         solution = study.solve(penalties, tol=1e-3, max_iter=300)
     fdr, labels = study.settings.fdr, list(study.groups.labels)
     if study.weights is not None:
+        if study.table and study.preparation and study.preparation.common is not None:
+            table = replace(study.table, values=study.preparation.common)
+            data = centred_rows(table, study.nodes, study.settings)
+            study = replace(study, table=table, data=data)
         seen = grouped(study, solution, pair_rows(study))
         sizes = study.data.counts
         usual = np.arange(len(sizes)) == np.argsort(sizes)[(len(sizes) - 1) // 2]
         if len(sizes) > 1 and len(study.nodes) > 1:
             seen = seen._replace(spread=seen.spread * dealt(study, seen, usual, len(sizes) - 1))
-        if study.preparation is not None and study.preparation.volatility is not None:
-            seen = seen._replace(spread=seen.spread * _EVENED)
         shown = None if support is None else support.evidence.weights * support.kept
         own = seen.estimates()
         found = find_covariate_edges(seen, own, shown, study.nodes, study.groups, fdr)

@@ -34,6 +34,7 @@ class Preparation:
     spent: Matrix  # (d,): the rows' worth of freedom that cycles and subjects' means took
     total: Matrix | None = None  # (k, d): how the scaled variables move with each total of shares
     volatility: Matrix | None = None  # of each row of the table: what it was divided by
+    common: Matrix | None = None  # the table's values by one rule, if each group had its own
 
 
 @dataclass(frozen=True)

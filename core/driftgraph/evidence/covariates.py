@@ -12,7 +12,7 @@ from driftgraph.data.labels import Column, Groups, Indices, group_rows, plain_la
 from driftgraph.evidence.contrasts import Estimate
 from driftgraph.evidence.differences import count_edges, frame_of, overall_p_value, p_text
 from driftgraph.evidence.grouped import Grouped
-from driftgraph.evidence.pairs import cutoff
+from driftgraph.evidence.pairs import FAILED, cutoff
 from driftgraph.evidence.runs import FEWEST_ROWS
 from driftgraph.graph import Edge, Graph
 from driftgraph.numerics import Array
@@ -113,7 +113,8 @@ def find_covariate_edges(
         strata = group_rows(others)[1] if others else np.zeros(len(groups), dtype=np.intp)
         tests = np.array(list(_tests(z, worth, strata, column, grouped.freedom)))
         p_values = len(tests) * tests.min(axis=0)
-        p_values[(np.abs(_centred(weights, worth, strata)) * (worth > 0)).max(axis=0) < 1e-9] = 1
+        # A pair with one weight in all groups is no finding, but it had its chance, and counts.
+        p_values[(abs(_centred(weights, worth, strata)) * (worth > 0)).max(axis=0) < 1e-9] = FAILED
         tested = np.flatnonzero((_sums(np.sign(worth), strata) > 1).any(axis=0))
         overall[column.name] = overall_p_value(p_values[tested]) if len(tested) else None
         kept = tested[p_values[tested] <= cutoff(p_values[tested], fdr)]

@@ -11,6 +11,7 @@ from driftgraph.evidence.comparison import COLUMNS, Comparison
 from driftgraph.evidence.contrasts import MANY, Estimate, of_rows
 from driftgraph.evidence.differences import overall_p_value
 from driftgraph.evidence.pairs import (
+    FAILED,
     Evidence,
     Mask,
     as_correlation,
@@ -77,7 +78,7 @@ def shown_difference(
     """
     nodes, step = before.nodes, after.adjacency - before.adjacency
     known = np.isfinite(change.variance)
-    p_values = np.where(known & (step != 0), np.nan_to_num(p_values, nan=1.0), 1.0)
+    p_values = np.where(known & ~np.isnan(p_values), np.where(step != 0, p_values, FAILED), 1.0)
     tested = np.triu(np.isfinite(change.variance), 1)
     kept = tested & (step != 0) & (p_values <= cutoff(p_values[tested], fdr))
     slope = 1 - (before.adjacency + after.adjacency) ** 2 / 4

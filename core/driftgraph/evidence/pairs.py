@@ -14,6 +14,8 @@ from driftgraph.numerics import Array
 Mask = NDArray[np.bool_]
 # Keeps Fisher's z finite for a duplicated column.
 MAX_CORRELATION = 1 - 1e-9
+# The p-value of a test that was made and cannot pass. See `adjusted`.
+FAILED = 2.0
 _JITTER = 1e-8
 _BATCH_CELLS = 2**22
 # With this many rows a variable, each is regressed on all the others and nothing is assumed.

@@ -1,30 +1,49 @@
-"""Margins that are Gaussian within each group, as they would be if it were fitted alone."""
+"""Groups that lie apart from the rest, whose edges ranks and row scales among all rows would bend.
+
+Their graphs come from each one's own preparation, as if it were fitted alone. Chance can decide
+that differently in two groups that are alike, so differences are tested on rows of one rule.
+"""
 
 from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import replace
 
 import numpy as np
 
 from driftgraph.data.arrays import Matrix
 from driftgraph.data.labels import Indices
 from driftgraph.prepare.margins import looks_gaussian, normal_scores, standardized
+from driftgraph.prepare.series import Prepared
 
 _LARGE_GROUP = 50
 _CLEAR = 4.0  # standard errors
 
 
-def ranked_within(values: Matrix, groups: Indices) -> Matrix:
-    """Ranks among all rows bend a group that lies apart from the rest, and so weaken its edges.
-
-    `values` are standardised. A group like the rest keeps their ranks: its own would add noise.
-    """
-    values = values.copy()
-    for group in np.flatnonzero(np.bincount(groups) >= _LARGE_GROUP):
-        inside = np.flatnonzero(groups == group)
-        for column in values.T:
-            x = column[rows := inside[~np.isnan(column[inside])]]
-            if len(x) >= _LARGE_GROUP and _lies_apart(x) and not looks_gaussian(x):
-                column[rows] = x.mean() + x.std() * standardized(normal_scores(x))
-    return values
+def prepared_apart(
+    together: Prepared, groups: Indices, prepare: Callable[[Indices], Prepared]
+) -> Prepared:
+    """`together` with `values` that are each group's own, and `common` ones of one rule."""
+    sizes = np.bincount(groups)
+    parts = [np.flatnonzero(groups == k) for k in np.flatnonzero(sizes >= _LARGE_GROUP)]
+    values, common, count = together.values.copy(), together.values.copy(), 0
+    for rows in parts if len(sizes) > 1 else ():
+        seen = [column[~np.isnan(column)] for column in values[rows].T]
+        if any(len(x) >= _LARGE_GROUP and _lies_apart(x) for x in seen):
+            level, spread = np.array([(x.mean(), x.std()) if len(x) else (0, 0) for x in seen]).T
+            values[rows], count = level + spread * prepare(rows).values, count + 1
+    if not count:
+        return together
+    if together.volatility is not None:
+        common *= together.volatility[:, None]
+    for column, steps in zip(common.T, together.record.values(), strict=True):
+        cells = [seen for rows in parts if len(seen := rows[~np.isnan(column[rows])])]
+        if steps["ranked"] or not all(looks_gaussian(column[rows]) for rows in cells):
+            for rows in cells:
+                column[rows] = standardized(normal_scores(column[rows]))
+    remark = f"{count} of {len(sizes)} groups lay apart, and were each prepared on their own"
+    together.record.remarks += (remark,)
+    return replace(together, values=values, common=common)
 
 
 def _lies_apart(x: Matrix) -> bool:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import NDArray
@@ -31,6 +31,17 @@ class Layout:
     @property
     def gaps(self) -> int:
         return int(np.count_nonzero(np.diff(self.stretch)) - np.count_nonzero(np.diff(self.series)))
+
+    def take(self, rows: Indices | slice) -> Layout:
+        """The layout of some whole series."""
+        series, stretch = renumbered(self.series[rows]), renumbered(self.stretch[rows])
+        order, position = self.order[rows], self.position[rows]
+        return replace(self, order=order, series=series, stretch=stretch, position=position)
+
+
+def renumbered(codes: Indices) -> Indices:
+    """From 0, in the same order, with no number left out."""
+    return np.unique(codes, return_inverse=True)[1]
 
 
 def lay_out(series: Indices, times: Times | None = None, breaks: Mask | None = None) -> Layout:

@@ -50,6 +50,7 @@ class Prepared:
     ordered: bool  # whether the rows' order is one of time
     lagged: Lagged | None = None
     volatility: Matrix | None = None  # (n,), what each row was divided by
+    common: Matrix | None = None  # `values` by one rule for all groups, if each had its own
 
 
 def prepare_series(
@@ -249,9 +250,11 @@ class _Variable:
             or 200 * self.layout.stretch[-1] > len(self.layout.stretch)
         ):
             return x
-        stairs, count = level_shifts(x)
-        self.steps["shifts"] = self.steps.get("shifts", 0) + count
-        return x - stairs
+        # The step from one series to the next is no shift, and its place is known exactly.
+        parts = np.split(x, np.flatnonzero(np.diff(self.layout.series[self.rows])) + 1)
+        stairs, counts = zip(*map(level_shifts, parts), strict=True)
+        self.steps["shifts"] = self.steps.get("shifts", 0) + sum(counts)
+        return x - np.concatenate(stairs)
 
     def _keep(self, kept: Mask) -> None:
         self.rows, self.x = self.rows[kept], self.x[kept]

@@ -27,7 +27,6 @@ from driftgraph.evidence.pairs import Evidence, cutoff
 from driftgraph.evidence.subjects import Quirks
 from driftgraph.numerics.threads import thread_team
 from driftgraph.options import AUTO
-from driftgraph.prepare.groups import ranked_within
 from driftgraph.prepare.lagged import Lagged, own_errors, past_copies, remove_lagged
 from driftgraph.prepare.shares import describe_clr, find_shares, sum_to_zero
 from driftgraph.prepare.symmetric import refuse_matrix
@@ -117,9 +116,7 @@ def _lagged_graph(study: Study, lagged: Lagged | None) -> DirectedGraph | None:
 def _prepared(study: Study, reading: Reading, table: Table, given: Rows) -> Study:
     with thread_team():  # One BLAS thread, so that every worker gets the same bits.
         prepared = reading.prepared()
-    values = prepared.values
-    values = values if study.weights is None else ranked_within(values, table.codes)
-    values = values * given.deviation
+    values = prepared.values * given.deviation
     values[given.absent[table.codes]] = np.nan
     weights = table.weights
     if weights is not None:  # Whatever their unit, they add no evidence: Kish's effective number.
@@ -139,6 +136,9 @@ def _prepared(study: Study, reading: Reading, table: Table, given: Rows) -> Stud
         prepared.record.remarks = (remark, *prepared.record.remarks)
     preparation = Preparation(prepared.record, given, stretch, prepared.spent + subjects - 1, total)
     preparation = replace(preparation, volatility=prepared.volatility)
+    if prepared.common is not None:
+        common = np.where(given.absent[table.codes], np.nan, prepared.common * given.deviation)
+        preparation = replace(preparation, common=common)
     lagged = _lagged_graph(study, prepared.lagged)
     study = replace(study, copies=reading.copies)
     return replace(study, data=data, table=table, preparation=preparation, lagged=lagged)

@@ -14,7 +14,8 @@ from driftgraph.data.arrays import Matrix
 from driftgraph.data.labels import Column, Indices, group_rows
 from driftgraph.errors import InputError
 from driftgraph.prepare.artefacts import find_copies
-from driftgraph.prepare.layout import Layout, block_means, own_stretches
+from driftgraph.prepare.groups import prepared_apart
+from driftgraph.prepare.layout import Layout, block_means, own_stretches, renumbered
 from driftgraph.prepare.readings import differences
 from driftgraph.prepare.series import Prepared, prepare_series
 from driftgraph.prepare.shares import check_shares, log_ratios
@@ -89,7 +90,7 @@ class Reading:
     def prepared(self) -> Prepared:
         """The same rows as `transformed`, in units of their own spread."""
         assert self.layout is not None
-        sample, order = self._sample, self.layout.order
+        sample, layout, order = self._sample, self.layout, self.layout.order
         values, codes = self._levels[order], group_rows(sample.labels)[1][order]
         if sample.weights is not None:
             values[sample.weights[order] == 0] = np.nan
@@ -103,23 +104,32 @@ class Reading:
         ratios = (
             self._settings.shares or self._settings.zero_sum or self._settings.transform == "clr"
         )
-        found = prepare_series(
-            values,
-            self.layout,
-            self._nodes,
-            blocks=blocks,
-            groups=codes,
-            difference=self._differenced,
-            lags=self._settings.lags,
-            codes=sample.codes,
-            rows=self._settings.rows,
-            alike=sample.compared and not ratios,
-        )
-        values = found.values[self._kept]
-        if self.subjects is not None and not sample.compared:
-            values = within_subjects(values, self.subjects, None)
+
+        def prepare(rows: Indices | slice) -> Prepared:
+            return prepare_series(
+                values[rows],
+                layout.take(rows),
+                self._nodes,
+                blocks=renumbered(blocks[rows]),
+                groups=renumbered(codes[rows]),
+                difference=self._differenced,
+                lags=self._settings.lags,
+                codes=sample.codes,
+                rows=self._settings.rows,
+                alike=sample.compared and not ratios,
+            )
+
+        def modelled(values: Matrix) -> Matrix:
+            if self.subjects is None or sample.compared:
+                return values[self._kept]
+            return within_subjects(values[self._kept], self.subjects, None)
+
+        found = prepare(slice(None))
+        if self._settings.weights is not None and not ratios:
+            found = prepared_apart(found, codes, prepare)
         volatility = None if found.volatility is None else found.volatility[self._kept]
-        return replace(found, values=values, volatility=volatility)
+        common = None if found.common is None else modelled(found.common)
+        return replace(found, values=modelled(found.values), volatility=volatility, common=common)
 
     def _differences(self, values: Matrix, layout: Layout) -> Matrix:
         with np.errstate(over="ignore"):
