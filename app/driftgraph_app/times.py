@@ -1,6 +1,7 @@
 """Samples' times: which are dates, and which are live."""
 
 from collections.abc import Sequence
+from datetime import UTC, datetime
 from math import inf, nan
 from time import localtime
 
@@ -19,6 +20,12 @@ LIVE_S = 15 * 60
 SMALL_ROWS, _LIVE_STEPS, _ZONE_S = 100, 10, 14 * 3600
 
 _DAY_S = 86_400
+
+
+def as_text(seconds: float) -> str:
+    moment = datetime.fromtimestamp(round(seconds, 3), UTC)
+    text = moment.isoformat(timespec="milliseconds" if moment.microsecond else "seconds")
+    return text.replace("+00:00", "Z")
 
 
 def clock_of(times: Sequence[Time]) -> tuple[Seconds, bool]:

@@ -17,6 +17,7 @@ from driftgraph_app.cli.recorder import STEP, Recorder
 from driftgraph_app.reports import exports
 from driftgraph_app.reports.incident import dated
 from driftgraph_app.streams.incidents import Record, Step, after_steps, seq_of
+from driftgraph_app.streams.wording import worded
 from driftgraph_app.tables.table import Table, listed
 
 MAX_KEPT_ALERTS = 10_000
@@ -94,7 +95,7 @@ class OnlineRun:
             dict(enumerate(times, seen + len(part) - len(times) + 1)) if trace.incidents else {}
         )
         alerts = [
-            c.to_dict() | {"time": by_seq.get(c.seq), "since_time": by_seq.get(c.since or 0)}
+            worded(c.to_dict(), by_seq, self._nodes) | {"time": by_seq.get(c.seq)}
             for c in trace.changes
         ]
         self._alerts += alerts
@@ -102,7 +103,7 @@ class OnlineRun:
         if self._recorder:
             self._recorder.record(part, alerts)
         steps = [Step(each, by_seq[seq_of(each)]) for each in trace.incidents]
-        self._incidents |= after_steps(self._incidents, steps)
+        self._incidents |= after_steps(self._incidents, steps, by_seq, self._nodes)
         if len(self._incidents) > MAX_KEPT_ALERTS:
             closed = [key for key, each in self._incidents.items() if each["outcome"]]
             for key in closed[: len(self._incidents) - MAX_KEPT_ALERTS]:

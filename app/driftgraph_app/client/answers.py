@@ -36,6 +36,10 @@ class StreamInfo(_Answer):
     created: str = ""
     error: str | None = None
     alert_status: dict[str, Any] | None = None
+    labels: dict[str, str] = field(default_factory=dict)
+    expect_every: str | None = None
+    last_row_at: str | None = None
+    silent: bool = False
 
 
 @dataclass(frozen=True)
@@ -81,6 +85,7 @@ class Alert(_Answer):
     before: list[float] = field(default_factory=list)
     after: list[float] = field(default_factory=list)
     incident: int | None = None
+    since_time: Time = None
 
     @classmethod
     def from_json(cls, data: Mapping[str, Any]) -> Self:
@@ -92,8 +97,8 @@ class Alert(_Answer):
 class Incident(_Answer):
     """The time for which something is wrong. `closed` and `outcome` are None while it lasts.
 
-    Only `Client.incident` gives `graphs`. A subscription's `event` is "opened", "extended" or
-    "closed".
+    Only `Client.incident` gives `graphs`. A subscription's `event` is "opened", "extended",
+    "closed" or "reviewed".
     """
 
     stream: str
@@ -110,6 +115,10 @@ class Incident(_Answer):
     interrupted: bool = False
     graphs: list[dict[str, Any]] = field(default_factory=list)
     event: str | None = None
+    acknowledged: bool = False
+    verdict: Literal["real", "noise"] | None = None
+    note: str = ""
+    reviewed: dict[str, Any] | None = None
 
     @classmethod
     def from_json(cls, data: Mapping[str, Any]) -> Self:

@@ -81,8 +81,15 @@ class Client:
         return map(StreamInfo.from_json, pages)
 
     def set_params(self, stream: str, **params: Any) -> StreamInfo:
-        answer = self._json("PATCH", path_of("streams", stream), body={"params": params})
-        return StreamInfo.from_json(answer)
+        return self._patch(stream, params=params)
+
+    def set_labels(self, stream: str, /, **labels: str | None) -> StreamInfo:
+        """Its alerts carry them. None removes one, and those that are not named stay."""
+        return self._patch(stream, labels=labels)
+
+    def expect_every(self, stream: str, every: str | float | None) -> StreamInfo:
+        """Raise an alert when its rows stop. `every` is as "15s", seconds, or None for never."""
+        return self._patch(stream, expect_every=every)
 
     def remove_nodes(self, stream: str, nodes: str | Iterable[str]) -> StreamInfo:
         """The other nodes keep their edges, and earlier graphs keep these."""
@@ -186,6 +193,11 @@ class Client:
         answer = self._json("GET", path_of("streams", stream, "incidents", str(id)))
         return Incident.from_json({"stream": stream} | answer)
 
+    def review(self, stream: str, id: int, **said: bool | str | None) -> Incident:
+        """Set any of an incident's `acknowledged`, `verdict` ("real", "noise") and `note`."""
+        answer = self._json("PATCH", path_of("streams", stream, "incidents", str(id)), body=said)
+        return Incident.from_json({"stream": stream} | answer)
+
     def digests(self, stream: str) -> dict[str, Any]:
         """What `driftgraph send` compares a file with."""
         return self._read(stream, "digests")
@@ -219,7 +231,7 @@ class Client:
         """The graph now, then as it moves, and every alert once, until the stream is deleted.
 
         It reconnects by itself. `since` also replays the alerts after that sample or time.
-        With `incidents`, each also comes when it opens, gains an alert and closes.
+        With `incidents`, each also comes when it opens, gains an alert, closes and is reviewed.
         """
         from driftgraph_app.client.subscription import follow
 
@@ -328,6 +340,9 @@ class Client:
         """Cancel a live job, or remove an ended one."""
         # Repeated, a cancellation would go on to remove the job.
         self._connection.request("DELETE", path_of("jobs", job), repeatable=False)
+
+    def _patch(self, stream: str, **body: Any) -> StreamInfo:
+        return StreamInfo.from_json(self._json("PATCH", path_of("streams", stream), body=body))
 
     def _read(self, stream: str, part: str, **query: Any) -> Any:
         return self._json("GET", path_of("streams", stream, part), query=query)

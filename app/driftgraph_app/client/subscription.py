@@ -94,13 +94,21 @@ class _Cursor:
             self._epoch = message.get("epoch")
             self._since = message["seq"] if self._since is None else self._since
         elif message["type"] in ("change", "incident"):
-            # A closing that a PATCH caused at `since` itself is sent again.
+            # A closing or a review that a PATCH caused at `since` itself is sent again.
             passed = self._newest and message["seq"] == self._newest[0]["seq"] - 1
-            if message in self._newest or (passed and message.get("interrupted")):
+            patched = message.get("interrupted") or message.get("event") == "reviewed"
+            if _identity(message) in map(_identity, self._newest) or (passed and patched):
                 return False
             same = [each for each in self._newest if each["seq"] == message["seq"]]
             self._newest = [*same, message]
         return True
+
+
+def _identity(message: dict[str, Any]) -> object:
+    """An incident's step comes with its review, which may have changed since it first came."""
+    if message.get("event", "reviewed") == "reviewed":
+        return message
+    return message["id"], message["event"], message["seq"], len(message["changes"])
 
 
 class _NodeLink:

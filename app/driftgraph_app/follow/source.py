@@ -3,7 +3,6 @@
 import hashlib
 import logging
 from collections.abc import Iterator
-from datetime import UTC, datetime
 from typing import Protocol
 
 from driftgraph import DriftgraphError
@@ -58,12 +57,6 @@ class Notes:
         if (key or message) not in self._said and len(self._said) < _MOST_NOTES:
             self._said.add(key or message)
             log.warning("Note: %s", message)
-
-
-def as_text(seconds: float) -> str:
-    moment = datetime.fromtimestamp(round(seconds, 3), UTC)
-    text = moment.isoformat(timespec="milliseconds" if moment.microsecond else "seconds")
-    return text.replace("+00:00", "Z")
 
 
 def fitted(name: str) -> str:

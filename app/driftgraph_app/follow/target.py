@@ -14,9 +14,9 @@ from driftgraph.data.times import dates_of
 from driftgraph.parameters import brief
 from driftgraph.prepare.transforms import LOGARITHMIC
 from driftgraph_app.client import Client, ServiceError, StreamInfo
-from driftgraph_app.follow.source import Notes, as_text
+from driftgraph_app.follow.source import Notes
 from driftgraph_app.tables.align import Aligned
-from driftgraph_app.times import LIVE_S
+from driftgraph_app.times import LIVE_S, as_text
 
 # A node expires after this long a silence, counted in steps, but no fewer than these.
 _EXPIRE_S, _EXPIRE_STEPS = 3600, 240

@@ -22,7 +22,7 @@ from driftgraph_app.redis import Router
 from driftgraph_app.streams.runtime.replicas.cache import save_interval_s
 from driftgraph_app.streams.runtime.service import Streams
 from driftgraph_app.streams.storage.records import Meta, Position, Readings
-from driftgraph_app.times import Time, is_near
+from driftgraph_app.times import is_near
 
 log = logging.getLogger("driftgraph")
 
@@ -87,20 +87,10 @@ class Notifier:
         stream = meta.definition
         for change in await self._store.changes(stream.id, meta.unsent[0] - 1):
             if change["seq"] in meta.unsent:
-                since = change.get("since")
-                change["since_time"] = since and await self._time_of(stream.id, since)
                 message = message_of(stream, change, self._streams.settings)
                 for sender in self._senders:
                     await sender.queue(message)
         await self._store.mark_sent(stream, meta.unsent[-1])
-
-    async def _time_of(self, stream_id: str, seq: int) -> Time:
-        """None if the sample is no longer retained, or its reading is damaged."""
-        with suppress(StateError):
-            for stored in await self._store.readings(stream_id, seq - 1, 1):
-                if stored.start < seq:
-                    return stored.at(seq).time
-        return None
 
     async def _sweep_forever(self) -> None:
         behind: _Behind = {}

@@ -10,7 +10,6 @@ from typing import Any, ClassVar
 
 import orjson
 
-from driftgraph_app.reports.incident import dated
 from driftgraph_app.settings import Settings, webhook_key
 from driftgraph_app.streams.storage.records import Definition
 
@@ -56,13 +55,13 @@ class Alertmanager(Target):
     kind = "alertmanager"
 
     def request(self, message: Message) -> tuple[bytes, dict[str, str]]:
-        nodes = message["nodes"]
+        nodes, began = message["nodes"], message.get("since_time")
         # Alertmanager tells alerts apart by their labels, so a repeat merges and nothing else does.
         labels = {name: message[name] for name in ("stream", "kind", "id")}
         labels |= {"alertname": "DriftgraphAlert", "node": nodes[0] if nodes else ""}
         annotations = {
             "summary": message["summary"],
-            "description": dated(message),
+            "description": message["summary"] + f" It began at {began}." * (began is not None),
             "nodes": ", ".join(nodes),
             "seq": str(message["seq"]),
             "url": message["url"],

@@ -21,8 +21,9 @@ _WORTHWHILE = 12.0
 
 def dated(alert: dict[str, Any]) -> str:
     """The summary for a ticket, whose reader cannot look up a sample's number."""
-    time = alert.get("since_time")
-    return str(alert["summary"]) + ("" if time is None else f" It began at {time}.")
+    time, summary = alert.get("since_time"), str(alert["summary"])
+    numbered = time is not None and summary.startswith("Since sample ")
+    return summary + f" It began at {time}." * numbered
 
 
 def began(alert: Mapping[str, Any]) -> int:

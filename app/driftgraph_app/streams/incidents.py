@@ -1,12 +1,16 @@
 """An incident as the service and `track` give it: the library's, with its samples' times."""
 
-from collections.abc import Collection, Iterable, Iterator
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from typing import Any, NamedTuple
 
 from driftgraph.online import Incident
+from driftgraph_app.streams.wording import in_words, worded
 from driftgraph_app.times import Time
 
 Record = dict[str, Any]
+
+# What people say of an incident. `reviewed` is when they last did.
+UNREVIEWED: Record = {"acknowledged": False, "verdict": None, "note": "", "reviewed": None}
 
 
 class Step(NamedTuple):
@@ -21,21 +25,40 @@ def seq_of(incident: Incident) -> int:
     return incident.closed or incident.changes[-1].seq
 
 
-def after_steps(records: dict[int, Record], steps: Iterable[Step]) -> dict[int, Record]:
-    """The records of the incidents that these steps touch. Taking a step again changes nothing."""
+def after_steps(
+    records: dict[int, Record],
+    steps: Iterable[Step],
+    times: Mapping[int, Time],
+    nodes: Sequence[str],
+) -> dict[int, Record]:
+    """The records of the incidents that these steps touch. Taking a step again changes nothing.
+
+    The sentences need the `times` of the samples at which alerts began, and the stream's `nodes`.
+    """
     touched: dict[int, Record] = {}
     for incident, time, interrupted in steps:
         old, new = touched.get(incident.id) or records.get(incident.id, {}), incident.to_dict()
-        known = {(change["seq"], change["summary"]): change for change in old.get("changes", ())}
+        known = {(change["seq"], change["score"]): change for change in old.get("changes", ())}
         then = {"time": time, "severity": incident.severity, "involved": incident.nodes}
-        changes = [known.get((c["seq"], c["summary"]), c | then) for c in new["changes"]]
+        changes: list[Record] = [
+            known.get((change["seq"], change["score"])) or worded(change, times, nodes) | then
+            for change in new["changes"]
+        ]
+        ending = incident.summary.removeprefix(incident.changes[0].summary)
         touched[incident.id] = new | {
+            "summary": changes[0]["summary"] + in_words(ending, {seq_of(incident): time}),
             "opened_time": changes[0]["time"],
             "closed_time": time if incident.outcome else None,
             "interrupted": old["interrupted"] if old.get("outcome") else interrupted,
             "changes": changes,
         }
     return touched
+
+
+def rank(record: Record) -> float:
+    """The worst has the lowest: critical ones, then the unacknowledged, then by their scores."""
+    score = max(abs(change["score"]) for change in record["changes"])
+    return float(2 * (record["severity"] != "critical") + record["acknowledged"] + 1 / (2 + score))
 
 
 def events(records: Iterable[Record], since: int, open_then: Collection[int]) -> Iterator[Record]:

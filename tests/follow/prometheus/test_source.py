@@ -5,7 +5,7 @@ import pytest
 from numpy.testing import assert_array_equal
 from prometheus_client import CollectorRegistry, Gauge, start_http_server
 
-from driftgraph_app.follow.source import as_text
+from driftgraph_app.times import as_text
 from tests.follow.programs import Follower, Nginx, PrometheusServer, seq_of, stored
 from tests.support.processes import Server, free_port
 

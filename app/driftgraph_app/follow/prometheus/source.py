@@ -20,8 +20,9 @@ from driftgraph_app.follow.prometheus.api import (
     QueryTimedOut,
 )
 from driftgraph_app.follow.prometheus.names import Query, parse_queries
-from driftgraph_app.follow.source import Notes, as_text
+from driftgraph_app.follow.source import Notes
 from driftgraph_app.tables.align import Aligned
+from driftgraph_app.times import as_text
 
 # Prometheus refuses a range of more points a series.
 MAX_POINTS = 11_000

@@ -1,6 +1,7 @@
 """A whole stream as one JSON document, and back."""
 
 import base64
+import time
 from itertools import groupby
 from typing import Annotated, Any, Literal
 
@@ -12,18 +13,22 @@ from driftgraph import InputError, StateError, online
 from driftgraph.parameters import brief
 from driftgraph_app.http.bodies import StrictModel, parse_json
 from driftgraph_app.settings import Settings
+from driftgraph_app.streams.api import schemas
 from driftgraph_app.streams.api.schemas import Change, Count, IncidentWithGraphs, SampleTime
 from driftgraph_app.streams.runtime import definitions
 from driftgraph_app.streams.runtime.replicas.replica import Replica, merged
+from driftgraph_app.streams.runtime.service import MAX_LABELS
 from driftgraph_app.streams.storage import codec
 from driftgraph_app.streams.storage.records import (
     STORED_FLOAT,
     Content,
     Contents,
+    Control,
     Definition,
     Entry,
     NodeChange,
     Position,
+    Profile,
     Reading,
     Readings,
     Snapshot,
@@ -68,6 +73,14 @@ class SavedNodeChange(StrictModel):
     removed: list[str]
 
 
+class SavedControl(StrictModel):
+    action: Literal["note"]
+
+
+class SavedReview(schemas.Review):
+    id: Count
+
+
 class Backup(StrictModel):
     """The oldest retained state, the log after it, and the newest saved state."""
 
@@ -78,10 +91,14 @@ class Backup(StrictModel):
     created: str = Field(max_length=64)
     given: dict[str, Any] | None = Field(None, description="The parameters that were named.")
     states: list[SavedState] = Field(min_length=1, max_length=2)
-    log: list[SavedRows | SavedParams | SavedNodeChange]
+    log: list[SavedRows | SavedParams | SavedNodeChange | SavedControl]
     history: list[SavedReadings]
     changes: list[Change]
     incidents: list[IncidentWithGraphs] = Field([])
+    reviews: list[SavedReview] = Field([])
+    labels: dict[schemas.LabelName, schemas.LabelValue] = Field({}, max_length=MAX_LABELS)
+    expect_every: schemas.Every | None = None
+    last_row_at: float | None = Field(None, ge=0, lt=1e10)
 
 
 def export(contents: Contents) -> bytes:
@@ -108,6 +125,10 @@ def export(contents: Contents) -> bytes:
         "history": [{"seq": seq} | _rows(block) for seq, block in contents.history],
         "changes": contents.changes,
         "incidents": contents.incidents,
+        "reviews": [review | {"id": key} for key, review in contents.reviews.items()],
+        "labels": contents.profile.labels,
+        "expect_every": contents.profile.expect_every,
+        "last_row_at": contents.last_row_at,
     }
     return orjson.dumps(document)
 
@@ -119,7 +140,7 @@ def _encode(value: bytes) -> str:
 def _item(content: Content) -> dict[str, Any]:
     if isinstance(content, TimedRows):
         return _rows(content)
-    return content._asdict() if isinstance(content, NodeChange) else {"params": content}
+    return {"params": content} if isinstance(content, dict) else content._asdict()
 
 
 def _rows(block: TimedRows) -> dict[str, Any]:
@@ -160,6 +181,8 @@ def _contents(stream: Definition, backup: Backup, settings: Settings) -> Content
             kept = all(revised.get(name) == params.get(name) for name in online.FIXED_PARAMS)
             _require(kept, "its log changes a parameter that cannot change")
             params = content = revised
+        elif isinstance(item, SavedControl):
+            content = Control(**item.model_dump())
         elif isinstance(item, SavedNodeChange):
             content = NodeChange(item.added, item.removed)
             definitions.check_nodes(nodes := content.applied_to(nodes), settings)
@@ -191,7 +214,11 @@ def _contents(stream: Definition, backup: Backup, settings: Settings) -> Content
     _require(
         [each["id"] for each in incidents] == states[-1][3], "its incidents are not its state's"
     )
-    return Contents(stream, params, given, snapshots, entries, history, changes, incidents)
+    reviews = {each.id: each.model_dump(exclude={"id"}) for each in backup.reviews}
+    _require(reviews.keys() <= set(states[-1][3]), "it has a review of no incident")
+    contents = Contents(stream, params, given, snapshots, entries, history, changes, incidents)
+    profile = Profile(backup.labels, backup.expect_every, time.time())
+    return contents._replace(reviews=reviews, profile=profile, last_row_at=backup.last_row_at)
 
 
 def _state(

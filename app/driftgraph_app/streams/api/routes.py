@@ -26,7 +26,7 @@ def streams_of(connection: HTTPConnection) -> Streams:
     return connection.app.state.streams
 
 
-async def _document(request: Request) -> Any:
+async def document_of(request: Request) -> Any:
     body = await request.body()
     if len(body) > _MAX_SETTINGS_BYTES:
         raise Refusal(413, f"a stream's settings are limited to {_MAX_SETTINGS_BYTES:,} bytes")
@@ -53,7 +53,7 @@ async def list_streams(
 )
 async def create_stream(request: Request, stream_id: StreamId) -> Response:
     """Create a stream. If it exists, the fields that are given must match, or the answer is 409."""
-    new = schemas.NewStream.model_validate(await _document(request))
+    new = schemas.NewStream.model_validate(await document_of(request))
     streams = streams_of(request)
     meta, created = await streams.put(stream_id, new.model, new.nodes or [], new.params or {})
     return json_response(streams.describe(meta), 201 if created else 200)
@@ -82,9 +82,10 @@ async def get_stream(request: Request, stream_id: StreamId) -> Response:
     openapi_extra=json_body(schemas.StreamPatch, {"params": {"alpha": 0.2}}),
 )
 async def change_params(request: Request, stream_id: StreamId) -> Response:
-    """Change some parameters or remove nodes, from the next sample on."""
-    new = schemas.StreamPatch.model_validate(await _document(request))
-    meta = await streams_of(request).patch(stream_id, new.params, new.remove_nodes)
+    """Change parameters or remove nodes from the next sample on, or set what alerts need."""
+    new = schemas.StreamPatch.model_validate(await document_of(request))
+    profile = new.model_dump(include={"labels", "expect_every"}, exclude_unset=True)
+    meta = await streams_of(request).patch(stream_id, new.params, new.remove_nodes, **profile)
     return json_response(streams_of(request).describe(meta))
 
 

@@ -4,9 +4,10 @@ from datetime import datetime
 from typing import Annotated, Any, Literal, Self
 
 from fastapi import Depends, Path
-from pydantic import BaseModel, ConfigDict, Field, PlainValidator, model_validator
+from pydantic import AfterValidator, BaseModel, ConfigDict, Field, PlainValidator, model_validator
 
 from driftgraph import online
+from driftgraph.data.durations import parse_duration
 from driftgraph.options import ALERT_KINDS, ONLINE
 from driftgraph_app.http.bodies import StrictModel
 from driftgraph_app.http.params import params_schema
@@ -30,6 +31,25 @@ async def _checked_id(id: DocumentedId) -> str:
 StreamId = Annotated[str, Depends(_checked_id)]
 
 
+def _label_name(name: str) -> str:
+    if name in _OWN_LABELS or name.startswith("__"):
+        raise ValueError(f"a label cannot start with __, or be one of {', '.join(_OWN_LABELS)}")
+    return name
+
+
+def _duration(given: object) -> str:
+    return str(parse_duration(str(given), "expect_every"))
+
+
+# Those that every alert has in Alertmanager.
+_OWN_LABELS = ("alertname", "stream", "kind", "node", "id", "severity", "incident")
+LabelName = Annotated[
+    str, Field(pattern=r"^[A-Za-z_][A-Za-z0-9_]*$", max_length=64), AfterValidator(_label_name)
+]
+LabelValue = Annotated[str, Field(max_length=256)]
+Every = Annotated[str, PlainValidator(_duration, json_schema_input_type=str | float)]
+
+
 class NewStream(StrictModel):
     model: str | None = Field(None, json_schema_extra={"enum": [*online.MODELS, None]})
     nodes: list[NodeName] | None = Field(None, description="Or else those of the first sample.")
@@ -41,11 +61,15 @@ class NewStream(StrictModel):
 class StreamPatch(StrictModel):
     params: dict[str, Any] = Field({}, json_schema_extra=params_schema(ONLINE))
     remove_nodes: list[NodeName] = Field([], fail_fast=True)
+    labels: dict[LabelName, LabelValue | None] | None = Field(
+        None, max_length=100, description="Added to those that it has. Null removes."
+    )
+    expect_every: Every | None = Field(None, description="The time between rows, such as 15s.")
 
     @model_validator(mode="after")
     def _not_empty(self) -> Self:
         if not self.model_fields_set:
-            raise ValueError("give params, remove_nodes or both")
+            raise ValueError("give params, remove_nodes, labels or expect_every")
         return self
 
 
@@ -86,6 +110,10 @@ class StreamInfo(BaseModel):
     first_seq: int = Field(description="The earliest `at` of the graph.")
     created: str
     alert_status: AlertStatus | None
+    labels: dict[str, str]
+    expect_every: str | None
+    last_row_at: str | None = Field(description="When its last row came, by the service's clock.")
+    silent: bool = Field(description="Whether the rows that it expects have stopped.")
 
 
 class DamagedStream(BaseModel):
@@ -183,6 +211,7 @@ class Change(BaseModel):
     nodes: list[Any] = Field(description="The nodes most responsible, strongest first.")
     kind: str = Field("edge", json_schema_extra={"enum": list(ALERT_KINDS)})
     since: Count | None = Field(None, description="The estimated first sample of the change.")
+    since_time: SampleTime = None
     summary: str = ""
     before: list[float] = Field([], description="The weights of `edges` before the change.")
     after: list[float] = []
@@ -216,6 +245,30 @@ class Incident(BaseModel):
     changes: list[IncidentAlert] = Field(min_length=1, description="Its first and newest alerts.")
 
 
+class ReviewPatch(StrictModel):
+    """What is left out stays as it is."""
+
+    acknowledged: bool = False
+    verdict: Literal["real", "noise"] | None = None
+    note: Annotated[str | None, Field(max_length=4000), AfterValidator(lambda x: x or "")] = ""
+
+
+class Reviewed(BaseModel):
+    """When a review last changed, and the stream's place then."""
+
+    at: str = Field(max_length=64)
+    seq: Count
+    revision: Count
+
+
+class Review(ReviewPatch):
+    reviewed: Reviewed | None
+
+
+class ReviewedIncident(Incident, Review):
+    pass
+
+
 class IncidentGraph(BaseModel):
     seq: Count
     time: SampleTime
@@ -227,12 +280,17 @@ class IncidentWithGraphs(Incident):
     graphs: list[IncidentGraph] = Field(description="Before it began, and at its first alert.")
 
 
+class OpenedIncident(IncidentWithGraphs, Review):
+    pass
+
+
 class Incidents(BaseModel):
-    incidents: list[Incident]
+    incidents: list[ReviewedIncident]
 
 
-class StreamIncident(Incident):
+class StreamIncident(ReviewedIncident):
     stream: str
+    labels: dict[str, str] = Field(description="The stream's.")
 
 
 class IncidentPage(BaseModel):

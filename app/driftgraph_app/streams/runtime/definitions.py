@@ -17,6 +17,7 @@ from driftgraph_app.streams.storage.records import (
     Definition,
     Meta,
     Position,
+    Profile,
     Reading,
     Snapshot,
     Summary,
@@ -104,4 +105,6 @@ async def create(
     state = await compute(matrix_seconds(stream), lambda: begin(nodes).to_bytes())
     summary = Summary(Reading(0, None, 0.0, 0.0, 0), 0, 0.0, estimator.alert_status_.to_dict())
     start = Snapshot(Position(0, 1), stream.epoch.encode(), state, summary)
-    return await store.create(Contents(stream, estimator.get_params(), given, [start]), replaces)
+    profile = origin.profile if isinstance(origin, Meta) else Profile()
+    contents = Contents(stream, estimator.get_params(), given, [start], profile=profile)
+    return await store.create(contents, replaces)

@@ -2,7 +2,7 @@
 
 import asyncio
 import contextvars
-from collections.abc import AsyncIterator, Collection
+from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager, suppress
 
 from redis.exceptions import RedisError
@@ -40,10 +40,12 @@ class Feed:
     async def refresh(self) -> Frame:
         """A frame that has every sample acknowledged so far."""
         frame = await self._streams.cache.get(self._id).read(Frame.of)
-        if self._frame is None or self._failure or not frame.shows_same_as(self._frame):
-            self._frame, self._failure, self._messages = frame, None, {}
-            self._wake()
-        return self._frame
+        old = None if self._failure else self._frame
+        if old and frame.revision == old.revision and frame.shows_same_as(old):
+            return old
+        self._frame, self._failure, self._messages = frame, None, {}
+        self._wake()
+        return frame
 
     async def after(self, sent: Frame) -> tuple[Frame, list[str]]:
         """Wait for a newer frame, and give it with the messages that lead there from `sent`."""
@@ -67,24 +69,33 @@ class Feed:
                 await asyncio.sleep(_RETRY_S)
 
     async def alert_messages(
-        self, since: int, frame: Frame, open_then: Collection[int] | None = None
+        self, since: int, frame: Frame, sent: Frame | None = None
     ) -> list[str]:
-        """The alerts and the incidents' steps from sample `since` to this frame, in order."""
+        """The alerts, and the incidents' steps and reviews, from sample `since` to this frame."""
         history = self._streams.history
         news = [("change", change) for change in await history.changes(self._id, since)]
         records = await history.incidents(self._id)
-        if open_then is None:  # A subscriber that had reached a sample may have left before this.
-            open_then = [r["id"] for r in records if r["interrupted"] and r["closed"] == since]
+        # A subscriber that had reached a sample may have left before these.
+        interrupted = {r["id"] for r in records if r["interrupted"] and r["closed"] == since}
+        open_then = sent.open_incidents if sent else interrupted
         for event in incidents.events(records, since, open_then):
             if not (event["outcome"] and event["id"] in frame.open_incidents):
                 news.append(("incident", event))
+        for record in records:
+            if (when := record["reviewed"]) and when["revision"] <= frame.revision:
+                seq = max(when["seq"], since) if sent else when["seq"]
+                if when["revision"] > sent.revision if sent else seq >= since:
+                    news.append(("incident", record | {"event": "reviewed", "seq": seq}))
         news.sort(key=lambda each: each[1]["seq"])
         return [frames.encode(*each) for each in news if each[1]["seq"] <= frame.last.seq]
 
     async def _between(self, sent: Frame, frame: Frame) -> list[str]:
         seconds, alerts = matrix_seconds(frame.stream), []
-        if frame.change_count != sent.change_count or frame.open_incidents != sent.open_incidents:
-            alerts = await self.alert_messages(sent.last.seq, frame, sent.open_incidents)
+        marks = {(each.change_count, each.open_incidents, each.revision) for each in (sent, frame)}
+        if len(marks) > 1:
+            alerts = await self.alert_messages(sent.last.seq, frame, sent)
+        if frame.shows_same_as(sent):
+            return alerts
         # Alerts go first, so that a client which has reached a `seq` has all alerts up to it.
         if not frame.continues(sent):
             return [await compute(seconds, frames.snapshot_message, frame), *alerts]

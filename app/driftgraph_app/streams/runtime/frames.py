@@ -26,14 +26,14 @@ class Frame:
     change_count: int
     evidence: Matrix | None = None
     open_incidents: frozenset[int] = frozenset()
+    revision: int = 0
 
     @classmethod
     def of(cls, replica: Replica) -> Frame:
         weights = np.array(replica.model.weights())
         evidence, still_open = replica.model.edge_evidence(), replica.open_incidents()
-        return cls(
-            replica.stream, replica.last, weights, replica.change_count, evidence, still_open
-        )
+        count, revision = replica.change_count, replica.position.revision
+        return cls(replica.stream, replica.last, weights, count, evidence, still_open, revision)
 
     def node_link(self, min_weight: float = 0.0) -> dict[str, Any]:
         """What `Graph.to_node_link` gives, without the (d, d) matrices of evidence."""

@@ -5,11 +5,11 @@ from collections.abc import AsyncIterator, Callable
 from contextlib import asynccontextmanager
 from typing import Any, TypeVar
 
-from driftgraph import InputError
+from driftgraph import InputError, StateError
 from driftgraph.parameters import brief
 from driftgraph_app.refusal import Refusal
 from driftgraph_app.settings import Settings
-from driftgraph_app.streams.incidents import Record, after_steps
+from driftgraph_app.streams.incidents import UNREVIEWED, Record, after_steps
 from driftgraph_app.streams.runtime.replicas.cache import Cache
 from driftgraph_app.streams.runtime.replicas.replay import replay
 from driftgraph_app.streams.runtime.replicas.replica import Replica, compute, matrix_seconds
@@ -75,9 +75,27 @@ class HistoryReader:
 
     async def incidents(self, stream_id: str) -> list[Record]:
         """Oldest first. Some are unsaved only while the store refuses writes."""
-        unsaved = await self._cache.get(stream_id).read(Replica.unsaved_steps)
+        sequencer = self._cache.get(stream_id)
+        unsaved, nodes = await sequencer.read(lambda r: (r.unsaved_steps(), r.stream.nodes))
         stored = await self._store.incidents(stream_id)
-        return list((stored | after_steps(stored, unsaved)).values())
+        records = stored | after_steps(stored, unsaved, {}, nodes)
+        found = (await self.annotated({stream_id: list(records.values())}))[stream_id]
+        if isinstance(found, StateError):
+            raise found
+        return found
+
+    async def annotated(
+        self, incidents: dict[str, list[Record]]
+    ) -> dict[str, list[Record] | StateError]:
+        """Some incidents of each stream, with what people have said of them."""
+        reviews = await self._store.records_of("reviews", list(incidents))
+        found: dict[str, list[Record] | StateError] = {}
+        for name, records in incidents.items():
+            if isinstance(said := reviews.get(name, {}), StateError):
+                found[name] = said
+            else:
+                found[name] = [each | UNREVIEWED | said.get(each["id"], {}) for each in records]
+        return found
 
     async def look(self, stream_id: str, at: int | None, look: Callable[[Replica], T]) -> T:
         """Call `look` on the state after `at` samples, or on the present one."""

@@ -1,6 +1,7 @@
 """What can be done to a stream, for the routes, the demo and the jobs."""
 
 import asyncio
+import time
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import replace
@@ -15,6 +16,7 @@ from driftgraph_app.redis import Router
 from driftgraph_app.refusal import Refusal
 from driftgraph_app.settings import Settings
 from driftgraph_app.streams.runtime import definitions
+from driftgraph_app.streams.runtime.annotations import Annotations
 from driftgraph_app.streams.runtime.definitions import ATTEMPTS, create
 from driftgraph_app.streams.runtime.history import HistoryReader
 from driftgraph_app.streams.runtime.ingest import Ingest
@@ -24,9 +26,12 @@ from driftgraph_app.streams.runtime.replicas.sequencer import contended
 from driftgraph_app.streams.runtime.samples import Samples
 from driftgraph_app.streams.runtime.timeline import MAX_SEQ, Timeline, parse_place
 from driftgraph_app.streams.storage.records import (
+    FORMAT_VERSION,
+    Control,
     Matrix,
     Meta,
     NodeChange,
+    Profile,
     Span,
     TimedRows,
     decoding,
@@ -36,6 +41,7 @@ from driftgraph_app.streams.storage.store import Store, UnknownStream
 from driftgraph_app.times import Time
 
 _TIDY_AT_ONCE, _TIDY_EVERY_S = 100, 5
+MAX_LABELS = 20
 
 
 class RetainedSamples(NamedTuple):
@@ -57,6 +63,7 @@ class Streams:
         self.history = HistoryReader(self.store, self.cache, settings)
         self.timeline = Timeline(self.store, self.cache, self.history)
         self.ingest = Ingest(self.store, self.cache, self.history, settings)
+        self.annotations = Annotations(self.store, self.cache, self.history)
 
     async def put(
         self, stream_id: str, model: str | None, nodes: list[str], params: dict[str, Any]
@@ -103,7 +110,7 @@ class Streams:
                 )
 
     async def patch(
-        self, stream_id: str, changed: dict[str, Any], removed: Sequence[str] = ()
+        self, stream_id: str, changed: dict[str, Any], removed: Sequence[str] = (), **profile: Any
     ) -> Meta:
         for _ in range(ATTEMPTS):
             # A stream whose state cannot be read takes no new settings.
@@ -118,12 +125,21 @@ class Streams:
                         f"{name} cannot change on a live stream, whose state was learned with "
                         f"{brief(meta.params.get(name))}: make a new stream"
                     )
-            if params == meta.params and not removed:
+            stream = replace(stream, nodes=_without(stream.nodes, removed))
+            revised = meta._replace(definition=stream, profile=_merged(meta.profile, profile))
+            entries: list[NodeChange | Control | dict[str, Any]] = []
+            fields: dict[str, Any] = {"profile": revised.profile._asdict()}
+            if params != meta.params or removed:
+                entries.append(params)
+                fields |= {"params": params, "given": given}
+                revised = revised._replace(params=params, given=given)
+            if removed:
+                entries.append(NodeChange([], [n for n in meta.definition.nodes if n in removed]))
+                fields |= {"nodes": stream.nodes, "nodes_changed": 1, "format": FORMAT_VERSION}
+            if revised == meta:
                 await self.store.confirm(stream_id)
                 return meta
-            stream = replace(stream, nodes=_without(stream.nodes, removed))
-            revised = meta._replace(definition=stream, params=params, given=given)
-            if head := await self.store.revise(meta, revised):
+            if head := await self.store.revise(meta, entries or [Control()], meta=fields):
                 await self.cache.get(stream_id).read(lambda replica: None)
                 return revised._replace(head=head)
         raise contended(stream_id)
@@ -181,6 +197,16 @@ class Streams:
             if since is not None and after < span.start.position.seq:
                 raise await self.timeline.gone(stream_id, span.start.position.seq)
             return await asyncio.to_thread(_retained, span, after, last)
+
+
+def _merged(old: Profile, given: dict[str, Any]) -> Profile:
+    """As in a JSON merge patch, null removes a label, or all of them."""
+    labels = given.get("labels", {})
+    labels = {} if labels is None else {k: v for k, v in {**old.labels, **labels}.items() if v}
+    if len(labels) > MAX_LABELS:
+        raise InputError(f"a stream has at most {MAX_LABELS} labels, and not {len(labels)}")
+    every = given.get("expect_every", old.expect_every)
+    return Profile(labels, every, old.expected_since if every == old.expect_every else time.time())
 
 
 def _without(nodes: list[str], removed: Sequence[str]) -> list[str]:

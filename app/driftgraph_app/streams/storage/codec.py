@@ -8,16 +8,19 @@ import orjson
 
 from driftgraph import StateError
 from driftgraph.online import current_values, stored_params
+from driftgraph_app.streams.storage.keys import Keys
 from driftgraph_app.streams.storage.records import (
     FORMAT_VERSION,
     STORED_FLOAT,
     Content,
     Contents,
+    Control,
     Definition,
     Entry,
     Meta,
     NodeChange,
     Position,
+    Profile,
     Reading,
     Readings,
     Snapshot,
@@ -42,8 +45,20 @@ def unpack_block(rows: bytes, times: bytes, width: int) -> TimedRows:
     return block
 
 
-def pack_node_change(change: NodeChange) -> bytes:
-    return orjson.dumps(change._asdict())
+def pack_revision(content: NodeChange | Control | dict[str, Any]) -> tuple[str, bytes]:
+    """The kind and the content of a log entry that holds no rows."""
+    if isinstance(content, dict):
+        return "params", orjson.dumps(content)
+    return "control" if isinstance(content, Control) else "nodes", orjson.dumps(content._asdict())
+
+
+def pack_fields(hashes: Mapping[str, Mapping[Any, Any]]) -> Iterator[Any]:
+    """What `write_fields` in lua/prelude.lua takes: JSON by key and field, or None to drop it."""
+    yield sum(map(len, hashes.values()))
+    for key, fields in hashes.items():
+        for field, value in fields.items():
+            text = b"" if value is None else orjson.dumps(value)
+            yield from (Keys._fields.index(key) + 1, field, text)
 
 
 def unpack_entries(found: Found, model: str, start: Position) -> list[Entry]:
@@ -58,6 +73,8 @@ def unpack_entries(found: Found, model: str, start: Position) -> list[Entry]:
             content = unpack_block(value, more[1], width)
         elif kind == b"nodes":
             content = NodeChange(**orjson.loads(value))
+        elif kind == b"control":
+            content = Control(**orjson.loads(value))
         else:
             content = stored_params(model, orjson.loads(value))
         live_from = float(more[-1]) if more[-2:-1] == [b"live_from"] else None
@@ -133,6 +150,8 @@ def pack_meta(contents: Contents) -> bytes:
         "checkpoint": str(saved.position),
         "older_checkpoints": " ".join(str(older.position) for older in contents.snapshots[:-1]),
         "summary": pack_summary(saved.summary).decode(),
+        "profile": orjson.dumps(contents.profile._asdict()).decode(),
+        "last_row_ms": str(round(1000 * (contents.last_row_at or 0))),
     }
     return orjson.dumps(fields)
 
@@ -147,10 +166,8 @@ def pack_contents(contents: Contents) -> Iterator[tuple[str, str, tuple[Any, ...
         if isinstance(content, TimedRows):
             rows, times = pack_block(content)
             yield "log", str(position), (*token, "rows", rows, "times", times)
-        elif isinstance(content, NodeChange):
-            yield "log", str(position), (*token, "nodes", pack_node_change(content))
         else:
-            yield "log", str(position), (*token, "params", orjson.dumps(content))
+            yield "log", str(position), (*token, *pack_revision(content))
     for seq, block in contents.history:
         rows, times = pack_block(block)
         yield "history", f"{seq}-0", ("readings", rows, "times", times)
@@ -182,4 +199,6 @@ def unpack_meta(stream_id: str, fields: dict[bytes, bytes]) -> Meta:
         fields[b"nodes_changed"] == b"1" if b"nodes_changed" in fields else version == "2",
         Position.parse(fields[b"saved"]),
         list(map(int, fields.get(b"unsent", b"").split())),
+        Profile(**orjson.loads(fields.get(b"profile", b"{}"))),
+        int(fields.get(b"last_row_ms", 0)) / 1000 or None,
     )

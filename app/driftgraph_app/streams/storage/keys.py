@@ -22,6 +22,8 @@ class Keys(NamedTuple):
     incidents: str
     open_incidents: str
     incident_graphs: str
+    reviews: str
+    events: str
 
 
 @lru_cache(4096)

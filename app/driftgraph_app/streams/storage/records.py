@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+import time
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
 from itertools import chain
@@ -12,10 +13,14 @@ import numpy as np
 from numpy.typing import NDArray
 
 from driftgraph import StateError
-from driftgraph_app.times import Time
+from driftgraph.data.durations import parse_duration
+from driftgraph_app.times import Time, as_text
 
 FORMAT_VERSION = 2
 STORED_FLOAT = np.dtype("<f8")
+
+# A stream is silent once it has missed so many rows, and for so long.
+_MISSED_ROWS, SHORTEST_SILENCE_S = 3, 30
 
 Matrix = NDArray[np.float64]
 
@@ -80,6 +85,21 @@ class Summary(NamedTuple):
     latest: float | None = None  # the greatest time of any sample
 
 
+class Profile(NamedTuple):
+    """A stream's settings that are not its model's. Rows are expected from `expected_since` on."""
+
+    labels: Mapping[str, str] = {}
+    expect_every: str | None = None
+    expected_since: float = 0.0
+
+    def is_silent(self, last_row_at: float | None) -> bool:
+        if self.expect_every is None:
+            return False
+        step_s = parse_duration(self.expect_every, "expect_every").seconds
+        waited_s = time.time() - max(last_row_at or 0, self.expected_since)
+        return waited_s > max(SHORTEST_SILENCE_S, _MISSED_ROWS * step_s)
+
+
 class Meta(NamedTuple):
     """`params` has every parameter, and `given` those that PUT and PATCH named."""
 
@@ -93,6 +113,8 @@ class Meta(NamedTuple):
     nodes_changed: bool
     saved: Position
     unsent: list[int]  # the alerts that are still to be sent out, by `seq`
+    profile: Profile
+    last_row_at: float | None  # by the service's clock
 
     def info(self) -> dict[str, Any]:
         stream = self.definition
@@ -105,6 +127,10 @@ class Meta(NamedTuple):
             "first_seq": self.first.seq,
             "created": stream.created,
             "alert_status": self.summary.alert_status,
+            "labels": self.profile.labels,
+            "expect_every": self.profile.expect_every,
+            "last_row_at": self.last_row_at and as_text(self.last_row_at),
+            "silent": self.profile.is_silent(self.last_row_at),
         }
 
 
@@ -136,8 +162,14 @@ class NodeChange(NamedTuple):
         return [node for node in nodes if node not in gone] + self.added
 
 
+class Control(NamedTuple):
+    """A "note" leaves the model as it is. It tells every process of a label, review or event."""
+
+    action: str = "note"
+
+
 # What the log holds: samples, nodes that join or leave, or the full set of new parameters.
-Content = TimedRows | NodeChange | dict[str, Any]
+Content = TimedRows | NodeChange | Control | dict[str, Any]
 
 
 def steps_per_sample(params: dict[str, Any]) -> int:
@@ -198,6 +230,10 @@ class Contents(NamedTuple):
     history: Sequence[Readings] = ()
     changes: Sequence[dict[str, Any]] = ()
     incidents: Sequence[dict[str, Any]] = ()  # With their graphs.
+    reviews: Mapping[int, dict[str, Any]] = {}
+    events: Mapping[int, dict[str, Any]] = {}
+    profile: Profile = Profile()
+    last_row_at: float | None = None
 
 
 @contextmanager

@@ -20,6 +20,7 @@ from driftgraph_app.streams.storage.index import Index
 from driftgraph_app.streams.storage.keys import INDEX, Keys, channel_of, keys_of
 from driftgraph_app.streams.storage.records import (
     Contents,
+    Control,
     Definition,
     Entry,
     Meta,
@@ -120,6 +121,7 @@ class Store:
         args: list[Any] = [stream_id, channel_of(stream_id), limit, codec.pack_meta(contents)]
         args += map(str, replaces or ("", ""))
         args += codec.pack_incidents({record["id"]: record for record in contents.incidents})
+        args += codec.pack_fields({"reviews": contents.reviews, "events": contents.events})
         for key, entry_id, fields in codec.pack_contents(contents):
             args += Keys._fields.index(key) + 1, entry_id, len(fields), *fields
         if not self._redis.is_cluster:
@@ -156,7 +158,7 @@ class Store:
         with decoding(stream_id):
             newest = codec.unpack_snapshot(*reply[4][0])
             history, changes = codec.unpack_readings(reply[5]), codec.unpack_changes(reply[6])
-            records, graphs = map(codec.unpack_by_id, reply[7:])
+            records, graphs, reviews, events = map(codec.unpack_by_id, reply[7:])
         incidents = [record | {"graphs": graphs.get(key, [])} for key, record in records.items()]
         snapshots = [oldest] if oldest.position == newest.position else [oldest, newest]
         return Contents(
@@ -168,6 +170,10 @@ class Store:
             history,
             changes,
             incidents,
+            reviews,
+            events,
+            meta.profile,
+            meta.last_row_at,
         )
 
     async def exchange(
@@ -198,7 +204,7 @@ class Store:
                 if isinstance(part, TimedRows):
                     args += len(part.rows), *codec.pack_block(part)
                 else:
-                    args += 0, codec.pack_node_change(part), b""
+                    args += 0, codec.pack_revision(part)[1], b""
         reply = await self._run("exchange", stream.id, args, durable=bool(appends))
         if reply is None:
             return None
@@ -236,10 +242,10 @@ class Store:
         block, keys = cast(TimedRows, append.parts[0]), keys_of(stream.id)
         after, new_token = position.after(block), self._random.randbytes(8)
         args: list[Any] = [stream.epoch, str(position), token, str(known_saved)]
-        args += str(after), new_token, *codec.pack_block(block), channel_of(stream.id)
+        args += str(after), new_token, *codec.pack_block(block), channel_of(stream.id), _now_ms()
         if append.key:
             args += append.key, append.fingerprint, self._settings.retained_idempotency_keys
-            args += self._settings.idempotency_ttl_s * 1000, _now_ms()
+            args.append(self._settings.idempotency_ttl_s * 1000)
         lua, used = script("append", self._redis.is_cluster), keys if append.key else keys[:2]
         try:
             stored = await self._redis.run(lua, used, args, durable=True)
@@ -255,19 +261,17 @@ class Store:
         found = await self._redis.call("HGETALL", keys_of(stream_id).bookmarks)
         return [text.decode() for text in found[1::2]]
 
-    async def revise(self, old: Meta, new: Meta) -> Position | None:
-        """Log the new parameters and the nodes that are gone. None if `old` is out of date."""
-        stream, kept = old.definition, new.definition.nodes
-        gone = [node for node in stream.nodes if node not in kept]
-        args: list[Any] = [
-            stream.epoch,
-            old.head.revision,
-            self._random.randbytes(8),
-            channel_of(stream.id),
-        ]
-        args += orjson.dumps(new.params), orjson.dumps(new.given)
-        if gone:
-            args += codec.pack_node_change(NodeChange([], gone)), orjson.dumps(kept)
+    async def revise(
+        self,
+        old: Meta,
+        entries: Sequence[NodeChange | Control | dict[str, Any]],
+        **hashes: Mapping[Any, Any],
+    ) -> Position | None:
+        """Log the entries, and write these fields with them. None if `old` is out of date."""
+        stream, token = old.definition, self._random.randbytes(8)
+        args: list[Any] = [stream.epoch, old.head.revision, token, channel_of(stream.id)]
+        args += len(entries), *(part for entry in entries for part in codec.pack_revision(entry))
+        args += codec.pack_fields(hashes)
         head = await self._run("revise", stream.id, args, durable=True)
         return head and Position.parse(head)
 
@@ -351,18 +355,24 @@ class Store:
         with decoding(stream_id):
             return codec.unpack_changes(found)
 
-    async def incidents_of(
-        self, ids: Sequence[str], only_open: bool = False
+    async def records_of(
+        self, part: str, ids: Sequence[str]
     ) -> dict[str, dict[int, Record] | StateError]:
-        """Without the streams that have none; a damaged one does not hide the others."""
-        keys = [each.open_incidents if only_open else each.incidents for each in map(keys_of, ids)]
+        """One of each stream's hashes of JSON by id, such as "open_incidents" or "events".
+
+        Without the streams that have none; a damaged one does not hide the others.
+        """
+        keys = [getattr(keys_of(name), part) for name in ids]
         return await self._hashes(ids, keys, lambda _, flat: codec.unpack_by_id(flat))
 
-    async def incidents(self, stream_id: str) -> dict[int, Record]:
-        found = (await self.incidents_of([stream_id])).get(stream_id, {})
+    async def records(self, part: str, stream_id: str) -> dict[int, Record]:
+        found = (await self.records_of(part, [stream_id])).get(stream_id, {})
         if isinstance(found, StateError):
             raise found
         return found
+
+    async def incidents(self, stream_id: str) -> dict[int, Record]:
+        return await self.records("incidents", stream_id)
 
     async def incident_graphs(self, stream_id: str, key: int) -> list[dict[str, Any]]:
         found = await self._redis.call("HGET", keys_of(stream_id).incident_graphs, key)

@@ -1,6 +1,6 @@
-"""What a snapshot takes to the store of its incidents. Their graphs come from replaying the log."""
+"""What a snapshot takes to the store of its incidents: their times, and their graphs."""
 
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from contextlib import suppress
 from typing import Any
 
@@ -8,31 +8,56 @@ from driftgraph import StateError
 from driftgraph_app.streams.incidents import Record, Step, after_steps
 from driftgraph_app.streams.runtime.replicas.replay import replay
 from driftgraph_app.streams.runtime.replicas.replica import Replica, compute, matrix_seconds
-from driftgraph_app.streams.storage.records import Definition
+from driftgraph_app.streams.storage.records import Definition, Readings, Snapshot
 from driftgraph_app.streams.storage.store import Store, UnknownStream
+from driftgraph_app.times import Time
 
 MAX_EDGES = 200
 # Samples from the graph before an incident to its first alert.
 _LONGEST_LEAD = 2000
+# With more nodes a replay takes seconds, and the nearest snapshots stand in for it.
+_WIDEST_REPLAYED = 200
+
+
+async def onset_times(
+    store: Store, stream: Definition, alerts: Sequence[Record], unsaved: Readings
+) -> dict[int, Time]:
+    """The times of the samples at which these alerts began, where those are sure to be retained."""
+    times = {}
+    for alert in alerts:
+        if (since := alert["since"]) and alert["seq"] - since < store.retention(stream):
+            with suppress(StateError):
+                new = since > unsaved.start
+                for each in [unsaved] if new else await store.readings(stream.id, since - 1, 1):
+                    if each.start < since <= each.seq:
+                        times[since] = each.at(since).time
+    return times
 
 
 async def to_store(
-    store: Store, stream: Definition, steps: Sequence[Step], kept: Collection[int]
+    store: Store,
+    stream: Definition,
+    snapshot: Snapshot,
+    steps: Sequence[Step],
+    kept: Collection[int],
+    times: Mapping[int, Time],
 ) -> dict[int, Record | None]:
     """The records that have changed, the new ones with their graphs, and None for those to drop."""
     if not steps:
         return {}
     stored = await store.incidents(stream.id)
-    touched = after_steps(stored, steps)
+    touched = after_steps(stored, steps, times, stream.nodes)
     changed = {key: record for key, record in touched.items() if key in kept}
     if new := [record for key, record in changed.items() if key not in stored]:
         # A past that is damaged costs the graphs, but not the incident.
         with suppress(StateError, UnknownStream):
-            await _add_graphs(store, stream, new)
+            await _add_graphs(store, stream, snapshot, new)
     return {key: changed.get(key) for key in stored | touched if key in changed or key not in kept}
 
 
-async def _add_graphs(store: Store, stream: Definition, records: list[Record]) -> None:
+async def _add_graphs(
+    store: Store, stream: Definition, newest: Snapshot, records: list[Record]
+) -> None:
     # Well within what is retained, so that it never matters where the log was last trimmed.
     lead = min(_LONGEST_LEAD, store.retention(stream) // 2)
     wanted: dict[int, list[Record]] = {}
@@ -42,11 +67,20 @@ async def _add_graphs(store: Store, stream: Definition, records: list[Record]) -
         for seq in began - 1, opened:
             wanted.setdefault(seq, []).append(record)
     stops = sorted(wanted)
-    async for replica in replay(await store.span(stream.id, stops[0], stops[-1]), stops[:]):
-        for record in wanted[stops.pop(0)]:
+    span = await store.span(stream.id, stops[0], stops[-1])
+
+    async def add(replica: Replica, stop: int) -> None:
+        for record in wanted[stop]:
             nodes = set(record["changes"][0]["involved"])
             graph = await compute(matrix_seconds(stream), _graph, replica, nodes)
             record.setdefault("graphs", []).append(graph)
+
+    if len(stream.nodes) > _WIDEST_REPLAYED and span.start.position.seq and len(records) == 1:
+        for stop, snapshot in zip(stops, (span.start, newest), strict=True):
+            await add(await compute(matrix_seconds(stream), Replica, stream, snapshot), stop)
+    else:
+        async for replica in replay(span, stops[:]):
+            await add(replica, stops.pop(0))
 
 
 def _graph(replica: Replica, nodes: set[str]) -> dict[str, Any]:

@@ -14,6 +14,7 @@ from driftgraph.online.samples import loose_seconds
 from driftgraph_app.streams.incidents import Step, seq_of
 from driftgraph_app.streams.storage.records import (
     Content,
+    Control,
     Definition,
     Entry,
     Matrix,
@@ -120,12 +121,12 @@ class Replica:
         self.position, self.token = entry.position, entry.token
         return readings
 
-    async def _revise(self, content: NodeChange | dict[str, Any]) -> None:
+    async def _revise(self, content: NodeChange | Control | dict[str, Any]) -> None:
         if isinstance(content, NodeChange):
             nodes = content.applied_to(self.stream.nodes)
             await compute(_INLINE_S + matrix_seconds(self.stream), self.model.set_nodes, nodes)
             self.stream = replace(self.stream, nodes=nodes)
-        else:
+        elif isinstance(content, dict):
             self.params = self.model.set_params(**content).get_params()
 
     def _note_times(self, seconds: Matrix | None) -> None:

@@ -12,6 +12,7 @@ from driftgraph_app.streams.runtime.replicas import incidents
 from driftgraph_app.streams.runtime.replicas.replica import Replica, compute, matrix_seconds
 from driftgraph_app.streams.storage.records import Position, Readings
 from driftgraph_app.streams.storage.store import Store
+from driftgraph_app.streams.wording import worded
 from driftgraph_app.telemetry import instruments
 
 log = logging.getLogger("driftgraph")
@@ -71,8 +72,9 @@ class Saves:
         async def save() -> tuple[Position, Position] | None:
             samples = [(stream.id, c["seq"], live_from[c["seq"]], readings) for c in changes]
             wanted = [notifier is not None and await notifier.is_live(*each) for each in samples]
-            alerts = zip(changes, wanted, strict=True)
-            records = await incidents.to_store(self._store, stream, steps, kept)
+            times = await incidents.onset_times(self._store, stream, changes, readings)
+            alerts = zip([worded(c, times, stream.nodes) for c in changes], wanted, strict=True)
+            records = await incidents.to_store(self._store, stream, snapshot, steps, kept, times)
             stored = await self._store.save(
                 stream, snapshot, readings.block, alerts, records, known
             )

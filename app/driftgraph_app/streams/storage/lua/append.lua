@@ -1,7 +1,7 @@
 -- One block of rows, if the stream is exactly as the caller knows it. If not, it does nothing.
-local epoch, position, token, known_saved, after, new_token, rows, times, channel = unpack(ARGV, 1, 9)
+local epoch, position, token, known_saved, after, new_token, rows, times, channel, now_ms = unpack(ARGV, 1, 10)
 -- Only a request with an idempotency key has these, and the KEYS after LOG.
-local key, fingerprint, max_receipts, receipt_ms, now_ms = unpack(ARGV, 10, 14)
+local key, fingerprint, max_receipts, receipt_ms = unpack(ARGV, 11, 14)
 
 local format, stored_epoch, head, head_token, saved, deadline = unpack(
   redis.call('HMGET', META, 'format', 'epoch', 'head', 'token', 'saved', 'receipts_until'))
@@ -19,6 +19,6 @@ if key then
   keep_receipt(key, fingerprint .. whole(split(after)), max_receipts)
   redis.call('HSET', META, 'receipts_until', whole(now_ms + receipt_ms))
 end
-redis.call('HSET', META, 'head', after, 'token', new_token)
+redis.call('HSET', META, 'head', after, 'token', new_token, 'last_row_ms', now_ms)
 announce(channel)
 return 1

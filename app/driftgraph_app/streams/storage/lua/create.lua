@@ -1,6 +1,6 @@
 -- Makes a stream, or replaces the one without nodes that is at this epoch and head.
 local id, channel, max_streams, meta_json, replaced_epoch, replaced_head = unpack(ARGV, 1, 6)
--- Then the incidents, and for each entry: the number of its key, its ID, how many fields and values it has, and those.
+-- Then the incidents, other hashes' fields, and for each entry: the number of its key, its ID, how many fields and values it has, and those.
 local meta = cjson.decode(meta_json)
 
 if replaced_epoch ~= '' then
@@ -15,11 +15,12 @@ end
 
 -- First, as it is the write that a full Redis refuses.
 if INDEX then redis.call('ZADD', INDEX, 0, id) else redis.call('HSET', META, 'epoch', '') end
-remove_stream()
+-- One that gets its nodes keeps its labels and events.
+if replaced_epoch == '' then remove_stream() else redis.call('UNLINK', LOG, SNAPSHOTS) end
 for field, value in pairs(meta) do
   redis.call('HSET', META, field, value)
 end
-local at = write_incidents(7)
+local at = write_fields(write_incidents(7))
 while at <= #ARGV do
   local key_number, entry_id, length = unpack(ARGV, at, at + 2)
   local last = at + 2 + tonumber(length)

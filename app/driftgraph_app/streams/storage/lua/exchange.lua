@@ -83,7 +83,7 @@ end
 
 if keyed then redis.call('HSET', META, 'receipts_until', whole(now_ms + receipt_ms)) end
 if seq > start then
-  redis.call('HSET', META, 'head', join(seq, revision), 'token', new_token)
+  redis.call('HSET', META, 'head', join(seq, revision), 'token', new_token, 'last_row_ms', now_ms)
   announce(channel)
 elseif #outcomes > 0 and awaits_replicas == '1' then
   rewrite_meta()

@@ -1,7 +1,7 @@
 -- Opens every stream script. KEYS are in the order of keys.py; only create and delete get INDEX,
 -- and only outside a cluster. scripts.py sets PUBLISH.
 local META, LOG, SNAPSHOTS, HISTORY, CHANGES, RECEIPTS, RECEIPT_ORDER, BOOKMARKS,
-  INCIDENTS, OPEN_INCIDENTS, INCIDENT_GRAPHS, INDEX = unpack(KEYS)
+  INCIDENTS, OPEN_INCIDENTS, INCIDENT_GRAPHS, REVIEWS, EVENTS, INDEX = unpack(KEYS)
 
 local function remove_stream()
   return redis.call('UNLINK', unpack(KEYS, 1, #KEYS - (INDEX and 1 or 0)))
@@ -17,9 +17,20 @@ local function write_incidents(at)
     if record == '' then
       redis.call('HDEL', INCIDENTS, id)
       redis.call('HDEL', INCIDENT_GRAPHS, id)
+      redis.call('HDEL', REVIEWS, id)
     elseif redis.call('HSET', INCIDENTS, id, record) == 1 and graphs ~= '' then
       redis.call('HSET', INCIDENT_GRAPHS, id, graphs)
     end
+  end
+  return after
+end
+
+-- Likewise: how many, and for each the number of a hash's key, a field, and its value (none to drop it).
+local function write_fields(at)
+  local after = at + 1 + 3 * ARGV[at]
+  for first = at + 1, after - 1, 3 do
+    local key, field, value = KEYS[tonumber(ARGV[first])], ARGV[first + 1], ARGV[first + 2]
+    if value == '' then redis.call('HDEL', key, field) else redis.call('HSET', key, field, value) end
   end
   return after
 end

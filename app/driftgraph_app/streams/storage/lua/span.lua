@@ -28,4 +28,6 @@ return {
   redis.call('XRANGE', CHANGES, '-', '+'),
   redis.call('HGETALL', INCIDENTS),
   redis.call('HGETALL', INCIDENT_GRAPHS),
+  redis.call('HGETALL', REVIEWS),
+  redis.call('HGETALL', EVENTS),
 }

@@ -1,0 +1,56 @@
+"""What people add to a stream: their reviews of its incidents."""
+
+import asyncio
+import time
+from collections.abc import Awaitable, Callable
+from typing import TypeVar
+from weakref import WeakValueDictionary
+
+from driftgraph_app.refusal import Refusal
+from driftgraph_app.streams.incidents import UNREVIEWED, Record
+from driftgraph_app.streams.runtime.definitions import ATTEMPTS
+from driftgraph_app.streams.runtime.history import HistoryReader
+from driftgraph_app.streams.runtime.replicas.cache import Cache
+from driftgraph_app.streams.runtime.replicas.sequencer import contended
+from driftgraph_app.streams.storage.records import Control, Meta
+from driftgraph_app.streams.storage.store import Store
+from driftgraph_app.times import as_text
+
+T = TypeVar("T")
+
+
+class Annotations:
+    """Each goes with an entry in the log, so that no two changes overwrite each other."""
+
+    def __init__(self, store: Store, cache: Cache, history: HistoryReader) -> None:
+        self._store, self._cache, self._history = store, cache, history
+        self._turns: WeakValueDictionary[str, asyncio.Lock] = WeakValueDictionary()
+
+    async def _revising(self, stream_id: str, attempt: Callable[[Meta], Awaitable[T | None]]) -> T:
+        """Repeat the attempt while it gives None, as another process came first."""
+        async with self._turns.setdefault(stream_id, asyncio.Lock()):
+            for _ in range(ATTEMPTS):
+                await self._cache.get(stream_id).read(lambda replica: None)
+                if (done := await attempt(await self._store.meta(stream_id))) is not None:
+                    return done
+        raise contended(stream_id)
+
+    async def incident(self, stream_id: str, number: int) -> Record:
+        for record in await self._history.incidents(stream_id):
+            if record["id"] == number:
+                return record
+        detail = f"stream {stream_id!r} has no incident {number} among those that it keeps"
+        raise Refusal(404, detail)
+
+    async def review(self, stream_id: str, number: int, said: Record) -> Record:
+        async def attempt(meta: Meta) -> Record | None:
+            old = await self.incident(stream_id, number)
+            if old | said == old:
+                await self._store.confirm(stream_id)
+                return old
+            when = {"at": as_text(time.time())} | meta.head.after(Control())._asdict()
+            review = {name: old[name] for name in UNREVIEWED} | said | {"reviewed": when}
+            stored = await self._store.revise(meta, [Control()], reviews={number: review})
+            return old | review if stored else None
+
+        return await self._revising(stream_id, attempt)
