@@ -26,6 +26,7 @@ if TYPE_CHECKING:
         LatentTimeGraphicalLasso,
         TimeGraphicalLasso,
     )
+    from driftgraph.causes import explain
     from driftgraph.graph import Edge, Graph
     from driftgraph.ising import TimeVaryingIsing
     from driftgraph.online import Incident, OnlineGGM, OnlineSBM, OnlineSEM
@@ -58,6 +59,7 @@ __all__ = [
     "TooLargeError",
     "bootstrap",
     "compare",
+    "explain",
     "simulate",
 ]
 
@@ -78,6 +80,7 @@ _PACKAGE_OF = {
     "OnlineSEM": "online",
     "bootstrap": "questions",
     "compare": "questions",
+    "explain": "causes",
 }
 
 

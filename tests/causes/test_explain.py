@@ -1,0 +1,141 @@
+import json
+
+import numpy as np
+import pandas as pd
+import polars as pl
+import pytest
+from scipy.signal import lfilter
+
+from benchmarks.causes import RESPONSES, chain, count, furthest
+from driftgraph import InputError, explain
+from driftgraph.causes.labels import subjects
+
+
+def noise(seed=0, rows=330, names="abcd"):
+    values = np.random.default_rng(seed).standard_normal((rows, len(names)))
+    return pd.DataFrame(values, columns=list(names))
+
+
+@pytest.mark.parametrize(("kind", "least"), [("delayed", 27), ("smoothed", 14), ("strained", 21)])
+def test_the_cause_is_named_though_its_followers_move_further(kind, least):
+    rng = np.random.default_rng(1)
+    cases = [chain(rng, RESPONSES[kind]) for _ in range(30)]
+    first, among_three = count(cases)
+    assert first >= least and among_three >= 27
+    assert first > count(cases, furthest)[0]
+
+
+def test_two_faults_each_keep_their_own_followers():
+    table = noise()
+    table.loc[305:, "a"] += 12
+    table.loc[305:, "c"] -= 9
+    table["b"] += 2 * table["a"].shift(fill_value=0)
+    table["d"] += 2 * table["c"].shift(fill_value=0)
+    found = explain(table[:300], table[300:])
+    assert [(c.node, c.followers, c.onset) for c in found.causes[:2]] == [
+        ("a", ["b"], 5),
+        ("c", ["d"], 5),
+    ]
+    assert {c.node: c.follows for c in found.causes[2:]} == {"b": "a", "d": "c"}
+    assert sum(c.share for c in found.causes) == pytest.approx(1)
+    assert (found.causes[0].expected, found.causes[0].seen) == pytest.approx((0, 12.5), abs=1.5)
+    assert "It is followed by b. It does not account for c, which fell" in found.summary
+
+
+def test_normal_periods_seldom_give_a_clear_cause():
+    rng = np.random.default_rng(2)
+    runs = [lfilter([1], [1, -0.8], rng.standard_normal((630, 20)), axis=0) for _ in range(40)]
+    assert sum("likeliest" in explain(X[:600], X[600:]).summary for X in runs) <= 2
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_units_and_the_order_of_columns_change_nothing(seed):
+    rng = np.random.default_rng(seed)
+    before, during, names, *_ = chain(rng, RESPONSES["delayed"])
+    before, during = (pd.DataFrame(rows, columns=names) for rows in (before, during))
+    units = 10.0 ** rng.integers(-9, 9, len(names)) * rng.choice([-1, 1], len(names))
+    plain, other = explain(before, during), explain(before * units, (during * units)[names[::-1]])
+    assert [c.node for c in other.causes] == [c.node for c in plain.causes]
+    assert [c.share for c in other.causes] == pytest.approx([c.share for c in plain.causes])
+
+
+def test_an_earlier_shift_a_spike_and_a_habit_lose_to_a_lasting_move():
+    table = noise(rows=906)
+    table.loc[860:, "a"] += 500
+    table.loc[902, "b"] += 60
+    table.loc[table.index % 100 < 6, "c"] += 300
+    table.loc[901:, "d"] += 12
+    assert explain(table[:900], table[900:]).causes[0].node == "d"
+
+
+def test_an_earlier_incident_does_not_excuse_its_repeat():
+    table = noise(rows=920)
+    table.loc[(table.index // 100).isin([4, 9]), "c"] += 30
+    assert explain(table[:900], table[900:]).summary.startswith("The likeliest cause is c,")
+
+
+@pytest.mark.parametrize(
+    ("normal", "bad", "words"),
+    [
+        (lambda x: 100 + 0 * x, lambda x: 98.5 + 0 * x, "which fell from 100 to 98.5"),
+        (lambda x: 0 * x, lambda x: 3 + 0 * x, "which rose from 0 to 3"),
+        (lambda x: 1e6 + x, lambda x: 1e6 + 80 + 0 * x, "to 1,000,100"),
+        (lambda x: x, lambda x: np.nan * x, "which fell silent"),
+        (lambda x: (50 + x).cumsum(), lambda x: 15_000 + (200 + 0 * x).cumsum(), "rate rose"),
+    ],
+)
+def test_constants_offsets_silence_and_counters(normal, bad, words):
+    table = noise().assign(total=lambda t: (9 + t["a"]).cumsum(), empty=np.nan, flat=1.0)
+    before, during = table[:300], table[300:]
+    found = explain(before.assign(b=normal(before["b"])), during.assign(b=bad(during["b"])))
+    assert found.causes[0].node == "b" and words in found.summary
+    assert not any(cause.clear for cause in found.causes[1:])
+    json.dumps(found.to_dict(), allow_nan=False)
+
+
+@pytest.mark.parametrize(
+    "form",
+    ['{m}{{job="shop",service="{s}"}}', "{s}_{m}", "{s}/{m}", "prod.{s}.{m}", "{s} {m}", "{m}.{s}"],
+)
+def test_names_are_grouped_by_their_subject(form):
+    services, scales = ["db", "order", "order_history"], {"cpu": 1, "p95_ms": 40, "mem": 1e8}
+    names = [form.format(s=s, m=m) for s in services for m in scales]
+    found = np.reshape(subjects(names, np.tile(list(scales.values()), 3)), (3, 3))
+    assert (found == found[:, :1]).all() and len(set(found[:, 0])) == 3
+
+
+def test_a_service_is_one_suspect_with_the_evidence_of_all_its_metrics():
+    table = noise(names=[f"{s}_{m}" for s in ("db", "web") for m in ("cpu", "mem", "p95")])
+    table.iloc[300:] += [9, 8, 8, 11, 0, 0]
+    first, second = explain(table[:300], table[300:]).causes
+    assert (first.node, second.node) == ("db_cpu", "web_cpu")
+    assert sorted(first.followers) == ["db_mem", "db_p95"]
+
+
+def test_frames_with_dates_give_a_frame_and_a_figure():
+    table = noise(names=["<b>a", "b"]).assign(time=pd.date_range("2026", periods=330, freq="min"))
+    table.loc[300:, "<b>a"] += 20
+    table = pl.DataFrame({name: column.to_numpy() for name, column in table.items()})
+    found = explain(table[:300], table[300:])
+    assert found.to_frame()["node"][0] == found.to_frame("pandas")["node"][0] == "<b>a"
+    figure = found.plot()
+    assert list(figure.data[1].y) == table["<b>a"][299:].to_list()
+    assert any("&lt;b&gt;a" in note.text for note in figure.layout.annotations)
+    quiet = explain(np.ones((20, 2)), np.ones((3, 2)))
+    assert not quiet.causes and quiet.to_frame().is_empty() and not quiet.plot().data
+
+
+@pytest.mark.parametrize(
+    ("before", "during", "words"),
+    [
+        (noise()[:5], noise(), "needs 10 rows before"),
+        (noise(), noise()[:0], "there are 330 and 0"),
+        (noise(), noise(names="xy"), "share no column"),
+        (noise().to_numpy(), np.ones((3, 2)), "4 columns, but during has 2"),
+        (noise(), noise() * np.inf, "during: the value in row 0"),
+        (noise() * np.nan, noise(), "before has no values"),
+    ],
+)
+def test_bad_input_is_named(before, during, words):
+    with pytest.raises(InputError, match=words):
+        explain(before, during)
