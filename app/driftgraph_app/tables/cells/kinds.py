@@ -8,8 +8,8 @@ from enum import Enum, auto
 from functools import lru_cache
 from typing import Any
 
+from driftgraph.data.answers import BOOLEANS, VAGUE, answer, is_on_a_scale
 from driftgraph.data.dates import match_date, parse_clock
-from driftgraph_app.tables.cells.answers import BOOLEANS, VAGUE, answer, is_on_a_scale
 from driftgraph_app.tables.cells.numbers import MISSING, is_number, plain_floats
 from driftgraph_app.tables.raw import text_of
 

@@ -9,8 +9,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from driftgraph import InputError
+from driftgraph.data.answers import STATES, answer
 from driftgraph.parameters import brief
-from driftgraph_app.tables.cells.answers import STATES, answer
 from driftgraph_app.tables.cells.thousands import Thousands, find_thousands
 from driftgraph_app.tables.raw import (
     HEAD_ROWS,

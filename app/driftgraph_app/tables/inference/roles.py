@@ -9,10 +9,10 @@ from typing import Any
 import numpy as np
 
 from driftgraph import InputError, ParameterError
+from driftgraph.data.answers import BOOLEANS, is_on_a_scale
 from driftgraph.data.dates import parse_clock
 from driftgraph.parameters import brief
 from driftgraph_app.tables.cells import calendar, times, units
-from driftgraph_app.tables.cells.answers import BOOLEANS, is_on_a_scale
 from driftgraph_app.tables.cells.kinds import (
     NAME_COLUMN,
     Kind,
