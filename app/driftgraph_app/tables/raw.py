@@ -131,6 +131,16 @@ def refusing(errors: Any, message: Callable[[str], str]) -> Iterator[None]:
         raise
 
 
+@contextmanager
+def naming(place: str | None) -> Iterator[None]:
+    """Say in errors which file or sheet is meant."""
+    try:
+        yield
+    except InputError as error:
+        error.args = (f"{place}: {error}",) if place else error.args
+        raise
+
+
 def check_size(size: float, max_bytes: int | None) -> None:
     if max_bytes is not None and size > max_bytes:
         raise TooLargeError(

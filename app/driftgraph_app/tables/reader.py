@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 import tempfile
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager, suppress
+from contextlib import suppress
 from dataclasses import replace
 from itertools import chain
 from pathlib import Path
@@ -19,8 +19,7 @@ from driftgraph_app.tables.cells.date_order import DateOrder
 from driftgraph_app.tables.cells.labels import typed_labels
 from driftgraph_app.tables.convert import Converter
 from driftgraph_app.tables.findings import Findings
-from driftgraph_app.tables.formats.detect import BINARY, MAX_LOADED_BYTES, open_table
-from driftgraph_app.tables.formats.lines import lines_with_digits
+from driftgraph_app.tables.formats.detect import MAX_LOADED_BYTES, open_table
 from driftgraph_app.tables.formats.source import Progress, Source
 from driftgraph_app.tables.inference.order import Order, OrderWatch
 from driftgraph_app.tables.inference.sheets import SheetWatch
@@ -31,6 +30,7 @@ from driftgraph_app.tables.raw import (
     Choice,
     Reread,
     check_size,
+    naming,
 )
 from driftgraph_app.tables.shapes.long import name_columns, pivoted, selected, with_numbers_as_names
 from driftgraph_app.tables.shapes.panel import find_panel, sort_by_subject
@@ -48,7 +48,6 @@ Origin = Path | bytes | BinaryIO
 
 _DEFAULTS = ReadOptions()
 _MOST_READINGS = 8
-_START_BYTES = 2**17
 # The blocks, the joined table, and one that is sorted; a pivot takes more.
 _COPIES, _PIVOT_COPIES = 3, 8
 
@@ -68,7 +67,7 @@ def read_table(
     binary formats, whose native parsers a damaged file could crash.
     """
     options = options or _DEFAULTS
-    with _naming(name):
+    with naming(name):
         opened = Source(source, max_bytes, wait=True, text_only=text_only)
         table = _until_settled(opened, options, _whole)
         if text_only:
@@ -96,7 +95,7 @@ def iter_table(
     options = options or _DEFAULTS
     if options.labels:
         raise ParameterError("labels are read only with the whole table")
-    with _naming(name), tempfile.SpooledTemporaryFile(BLOCK_BYTES) as file:
+    with naming(name), tempfile.SpooledTemporaryFile(BLOCK_BYTES) as file:
         opened = Source(source, None, wait=False, progress=progress)
 
         def use(reading: _Reading) -> Iterator[Table]:
@@ -120,29 +119,12 @@ def iter_table(
             yield block
 
 
-def least_size(source: Path | bytes, options: ReadOptions, max_bytes: int) -> tuple[int, int]:
-    """The rows and variables that text has at least, from its start and a count of its lines.
-
-    It is far quicker than reading. (0, 0) stands for a table whose size only reading tells.
-    """
-    chunks = Source(source, max_bytes, wait=True).chunks()
-    first = next(chunks)
-    start = first[: first.rfind(b"\n", 0, _START_BYTES) + 1]
-    if options.resample or options.transpose or start.startswith(BINARY):
-        return 0, 0
-    try:
-        head = read_table(start, options.model_copy(update={"skip_footer": 0}))
-    except InputError:
-        return 0, 0
-    # Unless each line to the end is a row, the table is long, or another one follows.
-    above = start.count(b"\n") - len(head)
-    if (head.lines.min(), head.lines.max()) != (above + 1, above + len(head)):
-        return 0, 0
-    rest = sum(map(lines_with_digits, chain([first[len(start) :]], chunks)))
-    panel = find_panel(head)
-    filled = int((~np.isnan(head.values)).any(axis=0).sum())
-    return len(head) + rest - options.skip_footer, filled - (
-        1 + len(panel.counters) if panel else 0
+def read_unshaped(source: bytes, options: ReadOptions) -> tuple[Table, list[str]]:
+    """The rows as they stand, and the columns that name the variables if the table is long."""
+    return _until_settled(
+        Source(source, None, wait=True),
+        options,
+        lambda reading: reading.named(concatenate(list(reading.blocks))),
     )
 
 
@@ -170,11 +152,8 @@ def _whole(reading: _Reading) -> Table:
     for label in table.labels:
         table.labels[label] = typed_labels(table, label, reading.findings.decimal.current)
     set_zone(table, options.timezone)
-    if converter.long:
-        table = table if converter.pivot else with_numbers_as_names(table)
-        if not (columns := converter.pivot or name_columns(table)):
-            reading.findings.may_be_long = False
-            raise Reread("the table is not long")
+    table, columns = reading.named(table)
+    if columns:
         table = selected(pivoted(table, columns, options.resample), converter.unknown)
         check_size(table.values.size, reading.source.max_bytes)
     elif options.resample:
@@ -215,6 +194,8 @@ class _Reading:
             self._sheets.see(block)
             self.last = block
             yield block
+        if self.last is None:
+            raise InputError("the table has no rows of numbers")
 
     @property
     def is_settled(self) -> bool:
@@ -222,9 +203,16 @@ class _Reading:
         doubt = self.findings.decimal.doubt or self.findings.dates.doubt
         return not doubt and self.watch.runs_forward
 
+    def named(self, table: Table) -> tuple[Table, list[str]]:
+        """The table, and its columns that name the variables if it is long."""
+        if self.converter.pivot or not self.converter.long:
+            return table, self.converter.pivot
+        if not (columns := name_columns(table := with_numbers_as_names(table))):
+            self.findings.may_be_long = False
+            raise Reread("the table is not long")
+        return table, columns
+
     def finish(self, *, sorts_itself: bool = False) -> tuple[Order, list[str]]:
-        if self.last is None:
-            raise InputError("the table has no rows of numbers")
         self.converter.check_settled()
         in_order = self._sheets.are_in_order() or self.options.keep_order
         if sorts_itself:
@@ -290,13 +278,3 @@ def _as_they_come(
         notes := [note for note in reading.converter.notes() if note not in given]
     ):
         yield replace(reading.last.take(slice(0)), notes=notes)
-
-
-@contextmanager
-def _naming(name: str | None) -> Iterator[None]:
-    try:
-        yield
-    except InputError as error:
-        if name:
-            error.args = (f"{name}: {error}",)
-        raise

@@ -22,7 +22,7 @@ from driftgraph_app.settings import JobSettings
 from driftgraph_app.tables import ReadOptions
 from driftgraph_app.tables.formats.detect import PACKED
 from driftgraph_app.tables.formats.lines import count_bytes
-from driftgraph_app.tables.reader import least_size
+from driftgraph_app.tables.size import least_size
 
 Form = TypeVar("Form", bound=BaseModel)
 

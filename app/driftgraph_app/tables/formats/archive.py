@@ -13,10 +13,11 @@ from driftgraph_app.tables.formats.source import CHUNK_BYTES
 from driftgraph_app.tables.raw import check_size
 from driftgraph_app.tables.table import listed
 
+SIGNATURE = b"PK\x03\x04"
 _TABLE = re.compile(
     r"(?!readme|licen[cs]e|\.).*\.(?:[ct]sv|txt|dat|tab|lvm|(?:nd)?jsonl?|xlsx?|parquet)"
 )
-_DAMAGE = (zipfile.BadZipFile, zlib.error, EOFError, RuntimeError, OSError, ValueError)
+DAMAGE = (zipfile.BadZipFile, zlib.error, EOFError, RuntimeError, OSError, ValueError)
 
 
 def find_members(data: bytes, wanted: str | None) -> tuple[list[zipfile.ZipInfo], bool] | None:
@@ -24,7 +25,7 @@ def find_members(data: bytes, wanted: str | None) -> tuple[list[zipfile.ZipInfo]
     try:
         with zipfile.ZipFile(io.BytesIO(data)) as archive:
             members = {member.filename: member for member in archive.infolist()}
-    except _DAMAGE:
+    except DAMAGE:
         return None
     tables = [name for name in members if _TABLE.fullmatch(name.lower().rpartition("/")[2])]
     if not tables or "xl/workbook.xml" in map(str.lower, members):
@@ -52,5 +53,5 @@ def unpacked(data: bytes, member: zipfile.ZipInfo, max_bytes: int | None) -> Ite
         with zipfile.ZipFile(io.BytesIO(data)) as archive, archive.open(member) as file:
             while chunk := file.read(CHUNK_BYTES):
                 yield chunk
-    except _DAMAGE as error:
+    except DAMAGE as error:
         raise InputError(f"the zip archive is damaged or has a password: {error}"[:200]) from None

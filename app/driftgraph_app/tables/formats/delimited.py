@@ -12,6 +12,7 @@ from driftgraph import InputError
 from driftgraph_app.tables.cells.numbers import is_number
 from driftgraph_app.tables.formats.bulk import BulkParser
 from driftgraph_app.tables.formats.dialect import find_delimiter, hinted_delimiter, split_rows
+from driftgraph_app.tables.formats.grid import BATCH_CELLS
 from driftgraph_app.tables.formats.lines import Piece
 from driftgraph_app.tables.formats.sections import Row, TableEnd, first_table
 from driftgraph_app.tables.inference.header import Layout, LayoutFinder, NoRows
@@ -176,16 +177,9 @@ class _Splitter:
                     self._notes.append(f"Line {line} repeats the header. Such lines are left out.")
                 self._repeats_header = True
                 continue
-            rows.append(
-                (
-                    line,
-                    row
-                    if len(row) == width
-                    else self._layout.fitted(row, f"line {line}", self._pad),
-                )
-            )
+            rows.append((line, self._layout.fitted(row, "line", line, self._pad)))
             # Python's strings take several times the space of the text.
-            if len(rows) * width > 2**18:
+            if len(rows) * width > BATCH_CELLS:
                 yield RawRows.of(rows, width)
                 rows = []
         yield RawRows.of(rows, width)

@@ -29,9 +29,9 @@ class _Format(NamedTuple):
 
 # A format that its first bytes give away needs only its module and a line here.
 _FORMATS = (
-    _Format("a workbook", (b"PK\x03\x04", b"\xd0\xcf\x11\xe0"), workbook.open_workbook),
+    _Format("a workbook", (archive.SIGNATURE, b"\xd0\xcf\x11\xe0"), workbook.open_workbook),
     _Format("Parquet", (b"PAR1",), parquet.open_parquet),
-    _Format("npy", (b"\x93NUMPY",), npy.open_npy, packed=False),
+    _Format("npy", (npy.SIGNATURE,), npy.open_npy, packed=False),
 )
 BINARY = (GZIP, *(start for known in _FORMATS for start in known.signatures))
 # How compressed files start, whose size says nothing about the work of reading them.
@@ -56,13 +56,12 @@ _UNREADABLE = {
 _JSON = re.compile(rb'\s*(?:\{\s*["}]|\[\s*[\[{\]"]|\[\s*(?:-?\d[\d.eE+-]*|null|NaN)\s*,)')
 _JSON_BELOW = re.compile(rb'[^\n]{1,200}\n\s*(?:\[\s*)?\{\s*"[^"\n]{0,200}"\s*:')
 _TEXT = re.compile(rb"PAR1[^\0-\x08\x0e-\x1f]{1,64}(?:\n|\r|[^\0-\x1f]{32})")
-_ZIP = b"PK\x03\x04"
 _MARKUP = re.compile(rb"\s*<(?:!doctype|html|\?xml|table)", re.IGNORECASE)
 
 
 def open_table(source: Source, options: ReadOptions, findings: Findings) -> RawTable:
     first, chunks = peek(source.chunks(), has_signature)
-    if first.startswith(_ZIP) and not source.text_only:
+    if first.startswith(archive.SIGNATURE) and not source.text_only:
         limit = source.max_bytes or MAX_LOADED_BYTES
         first = b"".join(limited(chunks, limit))
         chunks = iter([first])
@@ -105,14 +104,21 @@ def _open(
             raise InputError("line 1 is not JSON, but what follows is: remove that line")
         lines = pieces(chunks, source.max_bytes, quoted=True)
         return open_text(lines, options, notes, live=source.live)
-    is_series = series.starts_series(first[: 2**16])
-    if not is_series and records.starts_lines(first):
+    if not is_document(first):
         lines = pieces(chunks, source.max_bytes, quoted=False)
         return records.open_lines(lines, options, findings, notes)
+    is_series = series.starts_series(first[: 2**16])
     document = records.loads(b"".join(limited(chunks, limit)), 1)
     table = (series.open_series if is_series else records.open_document)(document, options, limit)
     table.notes += notes
     return table
+
+
+def is_document(start: bytes) -> bool:
+    """Whether it is JSON, and not a row on each line."""
+    return bool(_JSON.match(start)) and (
+        series.starts_series(start[: 2**16]) or not records.starts_lines(start)
+    )
 
 
 def _has_a_line(start: bytes) -> object:

@@ -13,7 +13,7 @@ from driftgraph_app.tables.inference.header import LayoutFinder, NoRows, is_blan
 from driftgraph_app.tables.options import ReadOptions
 from driftgraph_app.tables.raw import HEAD_LINES, HEAD_ROWS, Column, RawRows, RawTable
 
-_BATCH_CELLS = 2**18
+BATCH_CELLS = 2**18
 _COLUMN_BATCH_CELLS = 2**20
 
 Rows = list[tuple[int, Sequence[Any]]]
@@ -44,11 +44,7 @@ def open_grid(batches: Iterable[Rows], options: ReadOptions, line_word: str) -> 
     width = len(layout.names)
 
     def block_of(rows: Rows) -> RawRows:
-        pad = options.pad_rows
-        cells = [
-            (n, row if len(row) == width else layout.fitted(row, f"{line_word} {n}", pad))
-            for n, row in rows
-        ]
+        cells = [(n, layout.fitted(row, line_word, n, options.pad_rows)) for n, row in rows]
         return RawRows.of(cells, width)
 
     first = block_of(held[layout.first : layout.first + HEAD_ROWS])
@@ -82,7 +78,7 @@ def in_microseconds(column: Any) -> Any:
 
 def in_parts(batches: Iterable[Rows], width: int) -> Iterator[Rows]:
     """Few enough rows at a time that filling them to `width` takes little memory."""
-    size = max(HEAD_ROWS, _BATCH_CELLS // max(width, 1))
+    size = max(HEAD_ROWS, BATCH_CELLS // max(width, 1))
     return (rows[i : i + size] for rows in batches for i in range(0, len(rows), size))
 
 

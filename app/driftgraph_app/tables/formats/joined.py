@@ -1,5 +1,7 @@
 """The sheets of a workbook, or the files of a zip, as one table."""
 
+import itertools
+from collections import defaultdict
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from typing import Any
@@ -8,7 +10,15 @@ import numpy as np
 
 from driftgraph import InputError, TooLargeError
 from driftgraph.parameters import brief
-from driftgraph_app.tables.raw import HEAD_ROWS, RawRows, RawTable, Wanted, as_list, check_width
+from driftgraph_app.tables.raw import (
+    HEAD_ROWS,
+    RawRows,
+    RawTable,
+    Wanted,
+    as_list,
+    check_width,
+    naming,
+)
 from driftgraph_app.tables.table import SHEET_LINES, listed
 
 ALL = "all"
@@ -52,12 +62,9 @@ def joined(sheets: Mapping[str, RawTable]) -> RawTable:
                 [own[keys[j]] for j in chosen if j < len(keys) and keys[j] in own]
                 for chosen in wanted[:2]
             )
-            try:
+            with naming(f"in {brief(name)}"):
                 for rows in sheet.blocks(Wanted(numeric, labels, wanted.decimal)):
                     yield laid_out(number, name, rows)
-            except InputError as error:
-                error.args = (f"in {brief(name)}: {error}",)
-                raise
             if said := [note for note in sheet.notes if note not in told]:
                 told.update(said)
                 table.notes += [type(note)(f"In {brief(name)}: {note}") for note in said]
@@ -83,9 +90,5 @@ def joined(sheets: Mapping[str, RawTable]) -> RawTable:
 
 def _keys(table: RawTable) -> list[tuple[str, int]]:
     """Each column's name, and how often that came before."""
-    counts: dict[str, int] = {}
-    keys = []
-    for name in table.names:
-        keys.append((name, counts.get(name, 0)))
-        counts[name] = keys[-1][1] + 1
-    return keys
+    counts = defaultdict[str, Iterator[int]](itertools.count)
+    return [(name, next(counts[name])) for name in table.names]

@@ -13,6 +13,8 @@ MAX_LINE_BYTES = 16 * 2**20
 
 # Scans go in steps that fit the processor's cache.
 _STRIDE = 2**18
+# A CR at the very end stays, because its LF may be in the next chunk.
+_LONE_RETURN = re.compile(rb"\r(?=[^\n])")
 _QUOTED = re.compile(rb'(?<![^,;\t| \n])"(?:[^"]++|"")*+("|\Z)')
 
 
@@ -44,7 +46,8 @@ def pieces(chunks: Iterable[bytes], max_bytes: int | None, *, quoted: bool) -> I
     """With `quoted`, a piece never ends inside a quoted cell."""
     rest, line = b"", 1
     for chunk in chunks:
-        data = _without_lone_returns(rest + chunk)
+        if b"\r" in (data := rest + chunk):
+            data = _LONE_RETURN.sub(b"\n", data)
         end = data.rfind(b"\n") + 1
         if quoted and b'"' in data:
             end = _before_open_quote(data, end)
@@ -73,21 +76,6 @@ def _checked(data: bytes, first: int, max_bytes: int | None) -> Piece:
     # However short, a line costs as much as a number.
     check_size(8 * (first + lines - 1), max_bytes)
     return Piece(data, first, lines)
-
-
-def _without_lone_returns(data: bytes) -> bytes:
-    """A CR at the very end stays, because its LF may be in the next chunk."""
-    if b"\r" not in data:
-        return data
-    view = np.frombuffer(data, np.uint8)
-    starts = range(0, len(view), _STRIDE)
-    returns = np.concatenate([i + np.flatnonzero(view[:-1][i : i + _STRIDE] == 13) for i in starts])
-    lone = returns[view[returns + 1] != 10]
-    if not len(lone):
-        return data
-    view = view.copy()
-    view[lone] = 10
-    return view.tobytes()
 
 
 def _before_open_quote(data: bytes, end: int) -> int:

@@ -13,14 +13,16 @@ from driftgraph_app.tables.formats.grid import in_microseconds, open_columns
 from driftgraph_app.tables.options import ReadOptions
 from driftgraph_app.tables.raw import Column, RawTable, check_width
 
+SIGNATURE = b"\x93NUMPY"
 
-def open_npy(data: bytes, options: ReadOptions, max_bytes: int) -> RawTable:
+
+def read_header(data: bytes) -> tuple[tuple[int, ...], bool, Any, int]:
+    """The shape, whether the order is Fortran's, the type, and where the array starts."""
     file = io.BytesIO(data)
     try:
         old = npy.read_magic(file) == (1, 0)
-        shape, fortran, dtype = (npy.read_array_header_1_0 if old else npy.read_array_header_2_0)(
-            file
-        )
+        read = npy.read_array_header_1_0 if old else npy.read_array_header_2_0
+        shape, fortran, dtype = read(file)
     except (ValueError, SyntaxError, TypeError, tokenize.TokenError, RecursionError) as error:
         raise InputError(f"the npy file is damaged: {str(error)[:200]}") from None
     if dtype.hasobject:
@@ -32,9 +34,14 @@ def open_npy(data: bytes, options: ReadOptions, max_bytes: int) -> RawTable:
             f"the array has the shape {shape}, but a table has a row for each sample and a column "
             f"for each variable"
         )
-    if math.prod(shape) * dtype.itemsize > len(data) - file.tell():
+    return shape, fortran, dtype, file.tell()
+
+
+def open_npy(data: bytes, options: ReadOptions, max_bytes: int) -> RawTable:
+    shape, fortran, dtype, start = read_header(data)
+    if math.prod(shape) * dtype.itemsize > len(data) - start:
         raise InputError("the npy file is cut short")
-    array = np.frombuffer(data, dtype, math.prod(shape), file.tell())
+    array = np.frombuffer(data, dtype, math.prod(shape), start)
     array = array.reshape(shape, order="F" if fortran else "C")
     check_width(len(dtype.names) if dtype.names else shape[1])
     columns = [array[name] for name in dtype.names] if dtype.names else list(array.T)

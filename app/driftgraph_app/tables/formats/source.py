@@ -62,7 +62,7 @@ class Source:
     def chunks(self) -> Iterator[bytes]:
         self._done = 0
         first, chunks = peek(self._pipe or self._stored_chunks(), has_signature)
-        return self.counted((self._unzipped if first.startswith(GZIP) else self._plain)(chunks))
+        return self.counted(self._unzipped(chunks) if first.startswith(GZIP) else chunks)
 
     @property
     def fraction(self) -> float | None:
@@ -78,11 +78,6 @@ class Source:
                 likely = size * self._size / self._done
                 check_size(max(likely / 4, min(likely, self._stated_size)), self.max_bytes)
             self._progress(self.fraction, size)
-            yield chunk
-
-    def _plain(self, chunks: Iterable[bytes]) -> Iterator[bytes]:
-        for chunk in chunks:
-            self._done += len(chunk)
             yield chunk
 
     def _unzipped(self, chunks: Iterable[bytes]) -> Iterator[bytes]:
@@ -115,7 +110,9 @@ class Source:
         self._stated_size = ending if file.read(2) == GZIP else self._size
         file.seek(start)
         # Ending a chunk with its line, where that is near, saves copying it twice later.
-        return iter(lambda: file.read(CHUNK_BYTES) + file.readline(2**16), b"")
+        while chunk := file.read(CHUNK_BYTES) + file.readline(2**16):
+            self._done = file.tell() - start
+            yield chunk
 
 
 def peek(

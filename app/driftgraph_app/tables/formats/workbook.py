@@ -5,7 +5,6 @@ from __future__ import annotations
 import io
 import re
 import zipfile
-import zlib
 from collections.abc import Callable, Iterator
 from typing import Any
 
@@ -13,14 +12,14 @@ import numpy as np
 
 from driftgraph import InputError, ParameterError
 from driftgraph.parameters import brief
-from driftgraph_app.tables.formats.grid import Rows, open_grid, without_last
+from driftgraph_app.tables.formats.archive import DAMAGE
+from driftgraph_app.tables.formats.grid import BATCH_CELLS, Rows, open_grid, without_last
 from driftgraph_app.tables.formats.joined import ALL, are_alike, check_count, joined
 from driftgraph_app.tables.inference.header import NoRows
 from driftgraph_app.tables.options import ReadOptions
 from driftgraph_app.tables.raw import HEAD_LINES, RawTable, check_size, refusing
 from driftgraph_app.tables.table import listed
 
-_BATCH_CELLS = 2**18
 _FEWEST_ROWS = 10
 _CELL_PLACE = re.compile(rb"""\sr\s*=\s*["']([A-Za-z]{0,7})(\d{1,10})""")
 _SHARED_CELL = re.compile(rb"""\st\s*=\s*["']s["'][^<]{0,200}<(?:\w{1,20}:)?v>\s*(\d{1,10})""")
@@ -128,7 +127,7 @@ def _rows(texts: Any, numbers: Any, native: Any) -> Iterator[Rows]:
     if texts.is_empty():
         return
     texts = texts.select(pl.all().str.replace(_DAY_ZERO, ""))
-    size = max(500, _BATCH_CELLS // texts.width)
+    size = max(500, BATCH_CELLS // texts.width)
     for start in range(0, len(texts), size):
         part = slice(start, start + size)
         cells = texts[part].to_numpy().astype(object)
@@ -151,7 +150,7 @@ def _check_archive(data: bytes, max_bytes: int) -> None:
             check_size(sum(member.file_size for member in members), max_bytes)
             # zipfile stops at the declared size, and then finds the checksum wrong.
             parts = [archive.read(member) for member in members if "media/" not in member.filename]
-    except (zipfile.BadZipFile, zlib.error, EOFError, RuntimeError, OSError, ValueError) as error:
+    except DAMAGE as error:
         if isinstance(error, InputError):
             raise
         raise InputError(_damaged(str(error))) from None

@@ -38,9 +38,11 @@ class Layout:
     fewest_cells: int
     notes: list[str] = field(default_factory=list)
 
-    def fitted(self, row: Row, place: str, pad: bool) -> Row:
-        """A row of another length, with a cell for each name."""
-        width = len(self.names)
+    def fitted(self, row: Row, word: str, line: int, pad: bool) -> Row:
+        """The row with a cell for each name."""
+        if len(row) == (width := len(self.names)):
+            return row
+        place = f"{word} {line}"
         found = f"{len(row)} cells" if len(row) != 1 else f"only {brief(row[0])}"
         if not is_blank(row[width:]):
             raise InputError(

@@ -3,6 +3,7 @@
 import csv
 import re
 from collections.abc import Iterator, Sequence, Set
+from contextlib import suppress
 from itertools import pairwise
 from typing import Any
 
@@ -169,7 +170,9 @@ class Roles:
         found = []
         for request in requests:
             whole = request.strip() in self.names or "," not in request
-            parts = [request] if whole else _split_list(request)
+            parts = [request]
+            with suppress(csv.Error):
+                parts = parts if whole else next(csv.reader(parts, skipinitialspace=True))
             for name in filter(None, map(str.strip, parts)):
                 try:
                     found.append(position(self.names, flag, name))
@@ -360,10 +363,3 @@ class Roles:
         if self.time is None and any(map(is_time_name, names)):
             note += " If these are times, give their pattern with --time-format."
         return note
-
-
-def _split_list(text: str) -> list[str]:
-    try:
-        return next(csv.reader([text], skipinitialspace=True))
-    except csv.Error:
-        return [text]

@@ -31,7 +31,7 @@ def with_numbers_as_names(table: Table) -> Table:
     """Columns such as a status code become text, if with them each reading has a time to itself."""
     if table.times is None:
         return table
-    cells = _combined([np.unique(table.times, return_inverse=True)[1], *table.texts.values()])
+    cells = combined([np.unique(table.times, return_inverse=True)[1], *table.texts.values()])
     found = {
         j: np.unique(values, return_inverse=True)
         for j, values in enumerate(table.values.T)
@@ -41,7 +41,7 @@ def with_numbers_as_names(table: Table) -> Table:
     texts, levels = dict(table.texts), dict(table.levels)
     for j in sorted(found, key=lambda j: len(found[j][0]))[: len(table.columns) - 1]:
         (numbers, codes), name = found[j], table.columns[j]
-        finer = _combined([cells, codes])
+        finer = combined([cells, codes])
         if finer.max() > 1.02 * cells.max() and len(numbers) <= len(table) / 4:
             cells, texts[name] = finer, codes.astype(np.int32)
             levels[name] = list(map(text_of, numbers.tolist()))
@@ -63,22 +63,22 @@ def name_columns(table: Table) -> list[str]:
     chosen: list[str] = []
     cells = times
     for name in usable:
-        finer = _combined([cells, table.texts[name]])
+        finer = combined([cells, table.texts[name]])
         if finer.max() > 1.02 * cells.max():
             chosen, cells = [*chosen, name], finer
     filled = np.count_nonzero(~np.isnan(table.values).all(axis=0))
     if not chosen and (filled == 1 or NAME_COLUMN.search(usable[0])):
         chosen = usable[:1]
     chosen = [name for name in table.texts if name in chosen]
-    series = _combined([table.texts[name] for name in table.texts if name in usable])
+    series = combined([table.texts[name] for name in table.texts if name in usable])
     return chosen if len(_measured(table, series)) == 1 else []
 
 
 def pivoted(table: Table, columns: Sequence[str], step: str | None) -> Table:
-    series = by_appearance(_combined([table.texts[name] for name in columns]))
+    series = by_appearance(combined([table.texts[name] for name in columns]))
     others = [name for name in table.texts if name not in columns]
     measured = _measured(
-        table, _combined(list(table.texts.values())) if table.times is not None else series
+        table, combined(list(table.texts.values())) if table.times is not None else series
     )
     measured = measured or _measured(table, series) or list(range(len(table.columns)))
     check_width(int(series.max() + 1) * len(measured))
@@ -151,7 +151,7 @@ def _alike(names: Sequence[str]) -> list[str]:
     return []
 
 
-def _combined(columns: Sequence[NDArray[Any]]) -> Codes:
+def combined(columns: Sequence[NDArray[Any]]) -> Codes:
     """A number from 0 for each combination that occurs."""
     codes = np.zeros(len(columns[0]), np.int64)
     for column in columns:
@@ -190,7 +190,7 @@ def _check_unmixed(table: Table, series: Codes, columns: Sequence[str], others: 
         name
         for name in others
         if (NAME_COLUMN.search(name) or is_site_name(name) or re.search(r"(?<![a-z])id$", name))
-        and series.max() < _combined([series, table.texts[name]]).max() < len(table) / 2
+        and series.max() < combined([series, table.texts[name]]).max() < len(table) / 2
     ]
     if mixed:
         raise InputError(

@@ -45,7 +45,7 @@ def gather_rows(
         raise InputError(f"{table.place(int(untimed.argmax()))} has no time: fill it in")
     order, shift = times, None
     if times is not None and step:
-        order, shift = _step_starts(table, parse_duration(step, "--resample"))
+        order, shift = step_starts(table, parse_duration(step, "--resample"))
         times = order if shift is None else order - shift
         notes = [*notes, f"Each row holds the means of a step of {step}, named after its start."]
     labels = [pl.Series(c.tolist() if c.dtype == object else c) for c in table.labels.values()]
@@ -53,12 +53,11 @@ def gather_rows(
     frame = pl.DataFrame({str(k): part for k, part in enumerate(parts)})
     rank = (pl.struct(pl.all()) if len(parts) > 1 else pl.first()).rank("dense")
     rows = frame.select(rank).to_series().to_numpy().astype(np.int64) - 1
-    first = np.empty(rows.max() + 1, np.int64)
-    first[rows[::-1]] = np.arange(len(rows))[::-1]
+    first = np.unique(rows, return_index=True)[1]
     return rows, replace(table, times=times, notes=notes).take(first)
 
 
-def _step_starts(table: Table, step: Duration) -> tuple[NDArray[Any], NDArray[Any] | None]:
+def step_starts(table: Table, step: Duration) -> tuple[NDArray[Any], NDArray[Any] | None]:
     """The starts, and how far they are ahead of UTC."""
     assert table.times is not None
     seconds = step.seconds
