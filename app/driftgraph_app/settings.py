@@ -20,6 +20,7 @@ from pydantic import (
 from pydantic_settings import BaseSettings, NoDecode, SettingsConfigDict
 
 from driftgraph import ParameterError, TooLargeError
+from driftgraph.data.durations import parse_duration
 
 MIB = 2**20
 _MAKE_A_SECRET = "Make one with: echo whsec_$(openssl rand -base64 32)"
@@ -149,6 +150,12 @@ class Settings(BaseSettings, JobSettings):
     cache_bytes: PositiveInt = 512 * MIB
     cache_idle_s: PositiveFloat = 120.0
     metrics_streams: int = Field(100, ge=0)
+
+    @field_validator("*", mode="before")
+    @classmethod
+    def _in_seconds(cls, value: Any, info: ValidationInfo) -> Any:
+        timed = str(info.field_name).endswith("_s") and isinstance(value, str)
+        return parse_duration(value, "it").seconds if timed else value
 
     @field_validator("webhook_secret")
     @classmethod

@@ -37,9 +37,11 @@ def worker(
         ),
     ] = process_control.DEFAULT_NICE,
     drain_s: Annotated[
-        float,
-        typer.Option(min=0, help="On SIGTERM, seconds to let a job end before handing it back."),
-    ] = 10,
+        str,
+        typer.Option(
+            metavar="TIME", help="On SIGTERM, how long a job may go on before it is handed back."
+        ),
+    ] = "10s",
     pulse_file: Annotated[
         Path | None,
         typer.Option(metavar="FILE", help="Touch this every second, for a liveness probe."),
@@ -55,11 +57,13 @@ def worker(
     if supervised:
         process_control.exit_on_close(0)
 
+    from driftgraph.data.durations import parse_duration
     from driftgraph_app.redis import connect
     from driftgraph_app.redis.health import refuse_if_volatile
     from driftgraph_app.settings import load_settings
     from driftgraph_app.telemetry import logs
 
+    drain = parse_duration(drain_s, "--drain-s", allow_zero=True).seconds
     settings = load_settings(redis_url=redis_url)
     url = redis_url or settings.jobs_redis_url or settings.redis_url
     if url is None:
@@ -76,4 +80,4 @@ def worker(
     if supervised:
         # The pool reads the end of standard output as "warm". Later prints join the log.
         os.dup2(2, 1)
-    run_worker(url, drain_s, pulse_file.touch if pulse_file else lambda: None, durable_only)
+    run_worker(url, drain, pulse_file.touch if pulse_file else lambda: None, durable_only)
