@@ -1,6 +1,7 @@
 import itertools
 import json
 import re
+import signal
 import subprocess
 import threading
 import time
@@ -165,6 +166,12 @@ def test_a_cap_loses_nothing(tmp_path, server, stream, event, queue):
                     one.kill()
                 with following(tmp_path, url, server, stream, *timed) as other:
                     other.wait_for("Subscribed")
+                    if event == "second copy":
+                        # As on a busy machine. The newer copy lacks what overflowed the queue.
+                        one.process.send_signal(signal.SIGSTOP)
+                        time.sleep(5)
+                        one.process.send_signal(signal.SIGCONT)
+                        more_rows(one, server, stream, 1)
                     one.stop()
                     stop.set()
                     publisher.join()

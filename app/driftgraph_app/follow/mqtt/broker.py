@@ -61,6 +61,7 @@ class Broker:
         self._answered = threading.Event()
         self._refusal: SourceError | None = None
         self.connected_at: float | None = None
+        self.resumed = False
 
     def open(self) -> None:
         self.close()
@@ -92,12 +93,12 @@ class Broker:
     def acknowledge(self, message_id: int) -> None:
         self._client.ack(message_id, 1)
 
-    def _on_connect(self, client: paho.Client, _data: Any, _flags: Any, code: Any, _: Any) -> None:
+    def _on_connect(self, client: paho.Client, _data: Any, flags: Any, code: Any, _: Any) -> None:
         if code.is_failure:
             hint = ": check --user and --password-file" if code.value in (134, 135) else ""
             self._refused(f"the connection ({code}){hint}", code)
             return
-        self.connected_at = time.time()
+        self.connected_at, self.resumed = time.time(), flags.session_present
         client.subscribe([(topic, 1) for topic in self._topics])
 
     def _on_subscribe(self, _client: Any, _data: Any, _id: int, codes: list[Any], _: Any) -> None:

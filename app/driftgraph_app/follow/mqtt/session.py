@@ -19,7 +19,7 @@ from driftgraph_app.follow.mqtt.broker import Broker
 from driftgraph_app.follow.source import Notes, SourceError
 from driftgraph_app.retries import pause_after
 
-_TICK_S, _QUIET_S, _DRAIN_S, _CONNECT_S = 0.05, 0.2, 1.0, 2.0
+_TICK_S, _QUIET_S, _STALL_S, _DRAIN_S, _CONNECT_S = 0.05, 0.2, 0.5, 1.0, 2.0
 # While the live connection misses nothing, the copy that took the session may keep it this long.
 _YIELD_S = 60.0
 
@@ -43,9 +43,13 @@ class Session:
         self._awaiting: deque[tuple[float, int]] = deque()
         self._most_awaiting, self._stored_until = math.inf, -math.inf
         self._heard_at = self._held_at = self._mirrored_at = -math.inf
+        # When this process last stood still. The broker may have dropped messages meanwhile.
+        self.stall = (0.0, 0.0)
+        self._ticked_at, self.resumed = time.time(), False
 
     def open(self) -> None:
         self._take_session()
+        self.resumed = self._kept.resumed
         threading.Thread(target=self._tend, daemon=True).start()
         try:
             self._live.open()
@@ -58,9 +62,10 @@ class Session:
         self._live.close()
 
     def draining(self) -> bool:
-        """Whether the broker may have kept messages that have not begun to come."""
-        since = self._kept.connected_at
-        return not self._mirrored() and (since is None or time.time() - since < _DRAIN_S)
+        """Whether messages may wait unseen: in the broker, or in the socket after a stall."""
+        since, now = self._kept.connected_at, time.time()
+        stalled = now - self._ticked_at > _STALL_S or now - self.stall[1] < _DRAIN_S
+        return stalled or (not self._mirrored() and (since is None or now - since < _DRAIN_S))
 
     def taken_at(self) -> float:
         """By when a copy that has taken the session had its own live connection."""
@@ -107,7 +112,9 @@ class Session:
     def _tend(self) -> None:
         self._held_at = tried_at = time.time()
         while not self._closed.wait(_TICK_S):
-            now = time.time()
+            if (now := time.time()) - self._ticked_at > _STALL_S:
+                self.stall = self._ticked_at + _STALL_S, now
+            self._ticked_at = now
             if self._kept.connected_at is not None:
                 self._held_at = tried_at = now
                 with self._lock:

@@ -27,7 +27,7 @@ _MOST_AHEAD_S = 60.0
 # How much longer than the delay a reading waits for another device's backlog.
 _LONGEST_BACKLOG_S = 60.0
 # A copy that was running before this one has the whole of the steps that began before it.
-# So those wait longer: a little in any case, and more once such a copy has stored a row.
+# So those wait longer: a little in any case, and more after each sign of such a copy.
 _PRECEDENCE_S, _TWINS_PRECEDENCE_S = 2.0, 10.0
 _PACE_ROWS = 100
 
@@ -67,13 +67,15 @@ class Mqtt:
         self._opened_at, self._behind = 0.0, False
         self.late = self._told_s = 0
         # The first step that the stream can still take.
-        self._next, self._precedence_s = -math.inf, _PRECEDENCE_S
+        self._next = self._twin_seen_at = -math.inf
         self._refusal: SourceError | None = None
         self._rows, self._filled = 0, Counter[str]()
 
     def open(self) -> None:
         self._link.open()
         self._opened_at = time.time()
+        if self._link.resumed:
+            self._twin_seen_at = self._opened_at
         log.info("Subscribed at %s.", self._link.url)
 
     def close(self) -> None:
@@ -96,7 +98,7 @@ class Mqtt:
             self._notes.once("No reading has come yet: check --topic. Retained ones do not count.")
         first = -math.inf if after is None else self._index(after) + 1
         if -math.inf < self._next < first:
-            self._precedence_s = _TWINS_PRECEDENCE_S
+            self._twin_seen_at = now
         self._forget(first)
         self._behind = True
         if isinstance(link, Session):
@@ -104,6 +106,8 @@ class Mqtt:
                 return
         elif link.connected_at is None:
             self._last.clear()
+        if self._joining() and now - self._twin_seen_at < _TWINS_PRECEDENCE_S:
+            return
         if after is None and now - (self._first_at or now) < FIRST_LOOK_S:
             return
         with self._lock:
@@ -121,10 +125,17 @@ class Mqtt:
         """The step, counted as `align` does."""
         return round(seconds * 1e6) // round(self._step * 1e6)
 
+    def _joining(self) -> bool:
+        return self._next <= self._index(self._opened_at)
+
     def _end(self, now: float) -> float:
         """The first unfinished step. Readings have stopped coming for all those before it."""
-        joined = self._next <= self._index(self._opened_at)
-        due = self._index(now - self._delay - self._precedence_s * joined)
+        precedence_s = _TWINS_PRECEDENCE_S if self._twin_seen_at > 0 else _PRECEDENCE_S
+        due = self._index(now - self._delay - precedence_s * self._joining())
+        # Another copy may have heard what this one missed in a stall, and gets time to store it.
+        since, until = self._link.stall if isinstance(self._link, Session) else (0, 0)
+        if now - until < self._delay + self._step + _PRECEDENCE_S:
+            due = min(due, self._index(since))
         coming, overdue = math.inf, -math.inf
         for (seconds, _, _), (came_at, _) in self._held.items():
             if now - came_at < self._delay:
