@@ -23,12 +23,16 @@ def joined(levels: list[list[str]], columns: Sequence[int]) -> list[str] | None:
     if len(levels) == 1:
         filled = [levels[0][j] for j in columns if levels[0][j]]
         return levels[0] if len(set(filled)) == len(filled) else None
-    upper = [[row[0], *accumulate(row[1:], lambda a, b: b or a)] for row in levels[:-1]]
+    upper = [[row[0], *accumulate(row[1:], _or_before)] for row in levels[:-1]]
     names: list[str] = []
     for parts in zip(*upper, levels[-1], strict=True):
         timed = next(filter(is_time_name, parts), None) if not names else None
         names.append(timed or (" ".join(filter(None, parts)) if parts[-1] or not names else ""))
     return names if len({names[j] for j in columns} - {""}) == len(columns) else None
+
+
+def _or_before(before: str, name: str) -> str:
+    return name or before
 
 
 def _is_ramp(row: list[str]) -> bool:
