@@ -3,7 +3,7 @@
 import base64
 import re
 from pathlib import Path
-from typing import Annotated, Any, Literal
+from typing import Annotated, Any, Literal, NamedTuple
 from urllib.parse import urlsplit
 
 from pydantic import (
@@ -55,6 +55,25 @@ def webhook_key(secret: str) -> bytes:
     if not re.fullmatch(r"[A-Za-z0-9+/]+", text) or len(text) % 4 == 1:
         raise ValueError(f"it must be whsec_ and base64. {_MAKE_A_SECRET}")
     return base64.b64decode(text + "==")
+
+
+class Key(NamedTuple):
+    """Who is calling. A key sees only the streams whose ids start with its `prefix`."""
+
+    name: str | None = None
+    writes: bool = True
+    prefix: str = ""
+
+
+def _named_key(line: str) -> tuple[str, Key]:
+    if not (
+        match := re.fullmatch(r"([\w.@-]{1,64}) +(read|write) +([\w.:-]*)\* +(\S+)", line, re.ASCII)
+    ):
+        raise ValueError(
+            "give a name, read or write, streams and the key, as in: db write db-* KEY"
+        )
+    name, access, prefix, secret = match.groups()
+    return secret, Key(name, access == "write", prefix)
 
 
 CommaList = Annotated[tuple[str, ...], NoDecode, BeforeValidator(_split_commas)]
@@ -117,6 +136,7 @@ class Settings(BaseSettings, JobSettings):
 
     api_keys: CommaList = Field((), repr=False)
     read_keys: CommaList = Field((), repr=False)
+    named_keys: CommaList = Field((), repr=False)
     allow_unauthenticated: bool = False
     allowed_hosts: CommaList = ()
 
@@ -157,6 +177,14 @@ class Settings(BaseSettings, JobSettings):
         timed = str(info.field_name).endswith("_s") and isinstance(value, str)
         return parse_duration(value, "it").seconds if timed else value
 
+    @field_validator("named_keys")
+    @classmethod
+    def _each_once(cls, lines: tuple[str, ...], info: ValidationInfo) -> tuple[str, ...]:
+        others = {*info.data["api_keys"], *info.data["read_keys"]}
+        if len(dict(map(_named_key, lines)).keys() - others) < len(lines):
+            raise ValueError("a key stands twice, here or in the other lists of keys")
+        return lines
+
     @field_validator("webhook_secret")
     @classmethod
     def _can_sign(cls, secrets: tuple[str, ...], info: ValidationInfo) -> tuple[str, ...]:
@@ -173,8 +201,12 @@ class Settings(BaseSettings, JobSettings):
         return url if urlsplit(url).path else url + self.root_path
 
     @property
-    def has_keys(self) -> bool:
-        return bool(self.api_keys or self.read_keys)
+    def callers(self) -> dict[str, Key]:
+        """Every key, by its secret."""
+        keys = dict.fromkeys(self.read_keys, Key(writes=False)) | dict.fromkeys(
+            self.api_keys, Key()
+        )
+        return keys | dict(map(_named_key, self.named_keys))
 
     @property
     def job_store_url(self) -> str | None:

@@ -6,7 +6,7 @@ from typing import Annotated
 import typer
 
 import driftgraph
-from driftgraph_app.cli import compare, fit, follow, migrate, send, serve, track, worker
+from driftgraph_app.cli import backup, compare, fit, follow, migrate, send, serve, track, worker
 
 app = typer.Typer(
     no_args_is_help=True,
@@ -22,6 +22,8 @@ for command in (
     fit.fit,
     compare.compare,
     migrate.migrate,
+    backup.backup,
+    backup.restore,
 ):
     app.command()(command)
 app.add_typer(follow.app, name="follow")

@@ -11,7 +11,7 @@ import orjson
 
 from driftgraph import Graph
 from driftgraph.directed import DirectedGraph
-from driftgraph_app.client import answers
+from driftgraph_app.client import answers, backups
 from driftgraph_app.client import rows as containers
 from driftgraph_app.client.answers import (
     Alert,
@@ -340,6 +340,14 @@ class Client:
         """Cancel a live job, or remove an ended one."""
         # Repeated, a cancellation would go on to remove the job.
         self._connection.request("DELETE", path_of("jobs", job), repeatable=False)
+
+    def backup(self, file: str | Path) -> backups.Moved:
+        """Save every stream and job that the key sees, each as it is at one instant."""
+        return backups.back_up(self._connection, Path(file))
+
+    def restore(self, file: str | Path, *, skip_existing: bool = False) -> backups.Moved:
+        """Nothing is restored from a damaged file, or unless `skip_existing`, if an id is taken."""
+        return backups.restore(self._connection, Path(file), skip_existing)
 
     def _patch(self, stream: str, **body: Any) -> StreamInfo:
         return StreamInfo.from_json(self._json("PATCH", path_of("streams", stream), body=body))

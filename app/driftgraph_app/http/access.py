@@ -3,18 +3,25 @@
 import base64
 import hashlib
 import ipaddress
+import re
 from collections.abc import Mapping
 from functools import lru_cache
+from urllib.parse import urlencode
 
+from starlette.datastructures import QueryParams
 from starlette.types import Scope
 
 from driftgraph_app.http.proxies import route_path
 from driftgraph_app.refusal import Refusal
-from driftgraph_app.settings import Settings
+from driftgraph_app.settings import Key, Settings
 
 SUBPROTOCOL = "driftgraph"
 _KEY_SUBPROTOCOL = "bearer."
 _DEFAULT_PORTS = {"http": "80", "https": "443"}
+_ANYONE = Key()
+_ONE_STREAM, _LISTS = "/v1/streams/", ("/v1/streams", "/v1/incidents")
+# These show only what `request.auth` may see, or hold no stored data.
+_FILTERED = re.compile(r"/v1/jobs(/[0-9a-f]{24}(/.*)?)?|/v1/tables/preview|/metrics")
 
 Headers = Mapping[bytes, bytes]
 
@@ -26,26 +33,28 @@ def is_data_route(path: str) -> bool:
 class Access:
     def __init__(self, settings: Settings) -> None:
         # Looking up digests leaks nothing about a key through timing.
-        self._may_write = {_digest(key.encode()): False for key in settings.read_keys}
-        self._may_write |= {_digest(key.encode()): True for key in settings.api_keys}
+        self._keys = {_digest(secret.encode()): key for secret, key in settings.callers.items()}
         self._hosts = {host.lower() for host in (*settings.allowed_hosts, settings.host)}
 
     def check(self, scope: Scope, headers: Headers) -> None:
-        """Raise the Refusal that refuses this request to a data route, if any."""
-        if self._may_write:
+        """Refuse this request to a data route, or give it its key as `request.auth`."""
+        if self._keys:
             self._check_key(scope, headers)
         else:
             self._check_same_origin(scope, headers)
+            scope["auth"] = _ANYONE
 
     def _check_key(self, scope: Scope, headers: Headers) -> None:
-        key = _offered_key(scope, headers)
-        if not key:
+        secret = _offered_key(scope, headers)
+        if not secret:
             raise Refusal(401, "this server needs a key: send the header Authorization: Bearer KEY")
-        may_write = self._may_write.get(_digest(key))
-        if may_write is None:
+        if (key := self._keys.get(_digest(secret))) is None:
             raise Refusal(401, "the key is not one of this server's keys")
-        if not may_write and _writes(scope):
+        scope["auth"] = key
+        if not key.writes and _writes(scope):
             raise Refusal(403, "the key is read-only, and this request would change data")
+        if key.prefix:
+            _confine(scope, key)
 
     def _check_same_origin(self, scope: Scope, headers: Headers) -> None:
         host = headers.get(b"host", b"").decode("latin-1").lower()
@@ -81,6 +90,26 @@ class Access:
         """False for a public DNS name, which a hostile page could rebind to this machine."""
         name = _split(host)[0]
         return name in self._hosts or _is_local_or_address(name)
+
+
+def check_stream(key: Key, stream_id: str) -> None:
+    """The answer is the same whether or not the stream exists."""
+    if not stream_id.startswith(key.prefix):
+        raise Refusal(403, f"the key is limited to the streams whose ids start with {key.prefix!r}")
+
+
+def _confine(scope: Scope, key: Key) -> None:
+    """Keep a request within the key's prefix. A route that is not provided for is refused."""
+    path = route_path(scope)
+    if path.startswith(_ONE_STREAM):
+        check_stream(key, path.removeprefix(_ONE_STREAM).partition("/")[0])
+    elif path in _LISTS:
+        query = QueryParams(scope["query_string"])
+        asked = query.get("prefix", "")
+        check_stream(key, prefix := key.prefix if key.prefix.startswith(asked) else asked)
+        scope["query_string"] = urlencode(dict(query) | {"prefix": prefix}).encode()
+    elif not _FILTERED.fullmatch(path):
+        check_stream(key, "")
 
 
 @lru_cache(maxsize=64)

@@ -185,4 +185,6 @@ def _record(
     level = logging.DEBUG if quiet else logging.INFO
     if log.isEnabledFor(level):
         fields = {"method": method, "path": path[:300], "status": status}
+        if name := getattr(scope.get("auth"), "name", None):
+            fields["key"] = name
         log.log(level, "request", extra={"fields": fields | {"ms": round(seconds * 1000, 1)}})

@@ -17,6 +17,7 @@ import driftgraph
 from driftgraph_app.http import openapi, proxies, refusals
 from driftgraph_app.http.gate import Gate
 from driftgraph_app.http.tasks import running
+from driftgraph_app.jobs.api import backup
 from driftgraph_app.jobs.api.lookup import recover_forever
 from driftgraph_app.jobs.api.routes import router as job_routes
 from driftgraph_app.notify.notifier import Notifier
@@ -56,7 +57,7 @@ def create_app(settings: Settings) -> ASGIApp:
         compare_route.router,
         socket.router,
     )
-    for router in (*stream_routes, job_routes, probes.router, web_routes):
+    for router in (*stream_routes, job_routes, backup.router, probes.router, web_routes):
         app.include_router(router)
     refusals.replace_default_handlers(app)
     openapi.complete(app)

@@ -54,7 +54,15 @@ async def metrics(request: Request) -> Response:
             stored += await job_metrics.collect(state.job_redis)
     works = bool(stored) and not (await verdict).fault
     up = GaugeMetricFamily("driftgraph_store_up", "Whether the store takes writes.", works)
-    text = generate_latest(_Fixed([*_process_metrics(), up, *stored]))
+    if prefix := request.auth.prefix:
+        for each in stored:
+            each.samples = [
+                s for s in each.samples if s.labels.get("stream", "").startswith(prefix)
+            ]
+    shown = (
+        [each for each in stored if each.samples] if prefix else [*_process_metrics(), up, *stored]
+    )
+    text = generate_latest(_Fixed(shown))
     return Response(text, media_type="text/plain; version=0.0.4")
 
 

@@ -93,7 +93,7 @@ def _bind(settings: Settings) -> socket.socket:
         found = socket.getaddrinfo(settings.host, settings.port, type=socket.SOCK_STREAM)
         family, kind, protocol, _, address = min(found, key=lambda choice: choice[0])
         exposed = not ipaddress.ip_address(address[0]).is_loopback
-        if exposed and not (settings.has_keys or settings.allow_unauthenticated):
+        if exposed and not (settings.callers or settings.allow_unauthenticated):
             raise DriftgraphError(
                 f"anyone who reaches {where} could read and change all data: set "
                 "DRIFTGRAPH_API_KEYS, or pass --allow-unauthenticated if that is what you want"

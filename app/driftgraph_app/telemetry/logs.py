@@ -43,7 +43,7 @@ def configure(settings: Settings) -> None:
     style = settings.log_format
     as_json = style == "json" or (style == "auto" and not sys.stderr.isatty())
     handler = logging.StreamHandler()
-    handler.setFormatter(_Formatter(as_json, settings.api_keys + settings.read_keys))
+    handler.setFormatter(_Formatter(as_json, tuple(settings.callers)))
     logging.basicConfig(level=logging.WARNING, handlers=[handler], force=True)
     logging.captureWarnings(True)
     # Only our own level follows the setting: at debug, the WebSocket library logs headers.

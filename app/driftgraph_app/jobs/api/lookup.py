@@ -8,6 +8,7 @@ from contextlib import suppress
 from redis import RedisError, ResponseError
 from starlette.requests import HTTPConnection
 
+from driftgraph import StateError
 from driftgraph.parameters import brief
 from driftgraph_app.jobs.api.offload import call_store
 from driftgraph_app.jobs.storage import keys
@@ -43,7 +44,12 @@ async def find_job(connection: HTTPConnection, job_id: str) -> JobState:
         stored = await connection.app.state.job_redis.call("HGET", keys.job(job_id), "state")
     if stored is None:
         raise no_such_job(job_id)
-    return JobState.load(stored)
+    if not (prefix := connection.auth.prefix):
+        return JobState.load(stored)
+    with suppress(StateError):  # Nothing tells whose a damaged job is.
+        if (state := JobState.load(stored)).scope.startswith(prefix):
+            return state
+    raise no_such_job(job_id)
 
 
 def no_such_job(job_id: str) -> Refusal:

@@ -10,6 +10,7 @@ from fastapi import APIRouter, Header, Query, Request, Response
 from redis.exceptions import OutOfMemoryError
 
 from driftgraph import InputError, StateError
+from driftgraph_app.http.access import check_stream
 from driftgraph_app.http.bodies import parse_json
 from driftgraph_app.http.openapi import inline_schema
 from driftgraph_app.jobs.api import downloads, schemas, socket, submission, uploads
@@ -75,13 +76,17 @@ async def submit_job(
     # curl sends its default type with -d, whatever the content.
     if kind not in (_JSON, _FORM, "", "application/x-www-form-urlencoded"):
         raise Refusal(415, f"send the job as {_JSON}, or upload a file as {_FORM}")
-    key = hashlib.sha256(idempotency_key.encode()).hexdigest() if idempotency_key else None
+    # Each prefix has its own idempotency keys, so that none leads to another's job.
+    own = f"{prefix}\n{idempotency_key}" if (prefix := request.auth.prefix) else idempotency_key
+    key = hashlib.sha256(own.encode()).hexdigest() if idempotency_key else None
     await recover_if_due(request)
     state = await call_store(store.known_or_room, key, settings)
 
     def submission_of(upload: uploads.Upload) -> submission.Submission:
         nesting = request.app.state.settings.max_nesting
-        return submission.Submission(settings, address_of(request), nesting, key, upload.digest)
+        return submission.Submission(
+            settings, address_of(request), nesting, key, upload.digest, prefix
+        )
 
     if kind == _FORM:
         async with uploads.receive_form(request, schemas.JobForm) as (form, upload):
@@ -106,6 +111,7 @@ async def _submit_json(
     answer = await compute(pending.submit_json, body, apart=body.heavy)
     if isinstance(answer, JobState):
         return answer
+    check_stream(request.auth, answer.stream or "")
     samples = await request.app.state.streams.retained_samples(
         answer.stream, answer.since, answer.until
     )
@@ -120,7 +126,7 @@ async def list_jobs(
 ) -> JobList:
     """Jobs that are queued, running or still kept, newest first."""
     await recover_if_due(request)
-    states, last = await call_store(store_of(request).page, limit, after)
+    states, last = await call_store(store_of(request).page, limit, after, request.auth.prefix)
     return JobList(jobs=[JobStatus.of(state) for state in states], next=last)
 
 

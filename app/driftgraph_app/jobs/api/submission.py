@@ -48,6 +48,7 @@ class Submission:
     max_nesting: int
     idempotency_digest: str | None
     request_digest: str
+    prefix: str = ""
 
     def submit_json(self, body: Upload) -> JobState | JobRequest:
         """A request that names a stream is handed back, for the server to fetch its samples."""
@@ -128,20 +129,14 @@ class Submission:
             Fit(request)
         state = JobState(
             name=name and _storable(name)[-MAX_NAME_LENGTH:],
+            scope=getattr(asked, "stream", None) or self.prefix,
             model=asked.model,
             rows=len(table),
             nodes=len(table.columns),
             notes=[_storable(note) for note in request.notes[:_MAX_NOTES]],
             idempotency_digest=self.idempotency_digest,
             request_digest=self.request_digest,
-            limits=Limits(
-                timeout_s=settings.job_timeout_s,
-                queue_timeout_s=settings.job_queue_timeout_s,
-                memory_bytes=settings.job_memory_bytes,
-                result_bytes=settings.max_job_result_bytes,
-                attempts=settings.job_attempts,
-                result_ttl_s=settings.job_result_ttl_s,
-            ),
+            limits=Limits.of(settings),
         )
         return open_store(*self.address).submit(state, request.to_bytes(), settings)
 

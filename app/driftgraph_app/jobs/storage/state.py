@@ -17,6 +17,8 @@ from pydantic import BaseModel, ValidationError
 
 from driftgraph import StateError
 from driftgraph_app.fitting.models import ModelName
+from driftgraph_app.jobs.storage import keys
+from driftgraph_app.settings import JobSettings
 
 # In version 1, a penalty given as a number also turned the preparation off.
 FORMAT_VERSION = 2
@@ -35,6 +37,18 @@ class Limits(BaseModel):
     result_ttl_s: int
     store_share: float = 1.0
 
+    @classmethod
+    def of(cls, settings: JobSettings) -> Limits:
+        return cls(
+            timeout_s=settings.job_timeout_s,
+            queue_timeout_s=settings.job_queue_timeout_s,
+            memory_bytes=settings.job_memory_bytes,
+            result_bytes=settings.max_job_result_bytes,
+            attempts=settings.job_attempts,
+            result_ttl_s=settings.job_result_ttl_s,
+            store_share=settings.job_store_share,
+        )
+
 
 class Ticket(BaseModel):
     helper: bool  # on the queue that only otherwise idle workers take from
@@ -47,6 +61,7 @@ class JobState(BaseModel):
     format: int = FORMAT_VERSION
     id: str = ""
     name: str | None = None
+    scope: str = ""  # Its stream, or else its key's prefix. A key sees the job if it sees that id.
     model: ModelName
     rows: int
     nodes: int
@@ -88,6 +103,13 @@ class JobState(BaseModel):
     @property
     def expires(self) -> float | None:
         return None if self.finished is None else self.finished + self.limits.result_ttl_s
+
+    @property
+    def blob_key(self) -> str | None:
+        """Where its input is while it is live, and then its result, if it has one."""
+        if self.live:
+            return keys.job_input(self.id)
+        return None if self.graphs is None else keys.job_result(self.id)
 
     def holds(self, ticket_id: str, step: int) -> bool:
         return ticket_id in self.tickets and self.tickets[ticket_id].step == step

@@ -15,7 +15,7 @@ from rq.serializers import JSONSerializer
 
 from driftgraph import StateError
 from driftgraph_app.jobs.storage import blobs, keys, metrics, room
-from driftgraph_app.jobs.storage.state import JobState, Ticket
+from driftgraph_app.jobs.storage.state import LEAD, JobState, Ticket
 from driftgraph_app.redis import connect
 from driftgraph_app.redis.durability import check_durable
 from driftgraph_app.redis.errors import Unreplicated
@@ -26,6 +26,7 @@ T = TypeVar("T")
 Address = tuple[str, float]  # The arguments of `open_store`, for a helper process.
 
 RETRY_AFTER_S = 5
+_LEAST_KEPT_S = 3600
 _TICKET_FUNCTION = "driftgraph_app.jobs.workers.execution.work_on"
 # A script, because a full Redis refuses MULTI but lets a script that has deleted go on to write.
 _REMOVE = """
@@ -75,21 +76,23 @@ class JobStore:
         stored = (self.redis if pipe is None else pipe).hget(keys.job(job_id), "state")
         return None if stored is None else JobState.load(stored)
 
-    def page(self, limit: int, after: str | None) -> tuple[list[JobState], str | None]:
-        """Jobs from newest to oldest, and the id to go on from."""
-        found = self.redis.zrevrangebylex(
-            keys.INDEX, f"({after}" if after else "+", "-", 0, limit + 1
-        )
-        ids = [job_id.decode() for job_id in found]
-        with self.redis.pipeline(transaction=False) as pipe:
-            for job_id in ids[:limit]:
-                pipe.hget(keys.job(job_id), "state")
-            records = pipe.execute()
-        states = []
-        for stored in filter(None, records):
-            with suppress(StateError):  # Asking for that one job reports it.
-                states.append(JobState.load(stored))
-        return states, ids[limit - 1] if len(ids) > limit else None
+    def page(self, limit: int, after: str, prefix: str) -> tuple[list[JobState], str | None]:
+        """Jobs whose scope has the prefix, from newest to oldest, and the id to go on from."""
+        states: list[JobState] = []
+        while len(states) <= limit and (
+            ids := self.redis.zrevrangebylex(
+                keys.INDEX, f"({after}" if after else "+", "-", 0, max(100, limit + 1)
+            )
+        ):
+            with self.redis.pipeline(transaction=False) as pipe:
+                for after in map(bytes.decode, ids):
+                    pipe.hget(keys.job(after), "state")
+                records = pipe.execute()
+            for stored in filter(None, records):
+                with suppress(StateError):  # Asking for that one job reports it.
+                    if (state := JobState.load(stored)).scope.startswith(prefix):
+                        states.append(state)
+        return states[:limit], states[limit - 1].id if len(states) > limit else None
 
     def known_or_room(
         self, key_digest: str | None, settings: JobSettings, size: int = 0, pipe: Any = None
@@ -121,7 +124,6 @@ class JobStore:
             check_durable(self.redis)
         if known := self.known_or_room(state.idempotency_digest, settings, len(data)):
             return known
-        state.limits.store_share = settings.job_store_share
         state.created = state.status_since = self.now()
         # Ids sort by time, which is what pages the list.
         state.id = f"{int(state.created * 1e6):014x}{secrets.token_hex(5)}"
@@ -137,6 +139,40 @@ class JobStore:
                 with suppress(RedisError):
                     # After a lost reply the job may exist, and then it needs its input.
                     blobs.drop_unclaimed(self.redis, keys.job_input(state.id))
+
+    def restore(self, state: JobState, data: bytes, settings: JobSettings) -> bool:
+        """Store an exported job under its own id. False if that id is in use."""
+        if not settings.allow_volatile_store:
+            check_durable(self.redis)
+        now, draft = self.now(), keys.draft(secrets.token_hex(8))
+        state.tickets, state.free_steps, state.task_count = {}, [LEAD] * state.live, 0
+        state.result_bytes = len(data) * (not state.live)
+        if state.live:
+            self.known_or_room(None, settings, len(data))
+            state.status, state.stage, state.progress = "queued", "waiting for a worker", 0
+            state.status_since = now
+            state.settle(now)
+        elif shortage := room.shortage(self.redis, settings.job_store_share, len(data)):
+            raise Refusal(429, shortage, retry_after_s=RETRY_AFTER_S)
+        elif state.finished and now - state.finished > state.limits.result_ttl_s - _LEAST_KEPT_S:
+            # From an old backup. It would be gone before anyone could fetch it.
+            state.limits.result_ttl_s += int(now - state.finished)
+
+        def write(pipe: Any) -> bool:
+            if pipe.exists(keys.job(state.id)):
+                return False
+            pipe.multi()
+            if state.blob_key:
+                pipe.rename(draft, state.blob_key)
+            pipe.hset(keys.LIVE, state.id, len(data)).zadd(keys.INDEX, {state.id: 0})
+            self._save(pipe, state, before=None)
+            return True
+
+        with self.following_failover():
+            blobs.write(self.redis, draft, data)
+            done = self.redis.transaction(write, keys.job(state.id), value_from_callable=True)
+            blobs.drop_unclaimed(self.redis, draft)
+        return bool(done)
 
     def await_replicas(self, wanted: int, timeout_s: float) -> None:
         """Until `wanted` replicas have all that is written so far."""
