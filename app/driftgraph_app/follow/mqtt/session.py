@@ -19,7 +19,7 @@ from driftgraph_app.follow.mqtt.broker import Broker
 from driftgraph_app.follow.source import Notes, SourceError
 from driftgraph_app.retries import pause_after
 
-_TICK_S, _QUIET_S, _STALL_S, _DRAIN_S, _CONNECT_S = 0.05, 0.2, 0.5, 1.0, 2.0
+_TICK_S, _QUIET_S, _STALL_S, _DRAIN_S, _CONNECT_S = 0.05, 0.2, 1.0, 1.0, 2.0
 # While the live connection misses nothing, the copy that took the session may keep it this long.
 _YIELD_S = 60.0
 
@@ -113,7 +113,7 @@ class Session:
         self._held_at = tried_at = time.time()
         while not self._closed.wait(_TICK_S):
             if (now := time.time()) - self._ticked_at > _STALL_S:
-                self.stall = self._ticked_at + _STALL_S, now
+                self.stall = self._ticked_at + _STALL_S / 2, now
             self._ticked_at = now
             if self._kept.connected_at is not None:
                 self._held_at = tried_at = now

@@ -29,6 +29,8 @@ _LONGEST_BACKLOG_S = 60.0
 # A copy that was running before this one has the whole of the steps that began before it.
 # So those wait longer: a little in any case, and more after each sign of such a copy.
 _PRECEDENCE_S, _TWINS_PRECEDENCE_S = 2.0, 10.0
+# The broker's queue is trusted to hold the messages of this much of a stall.
+_QUEUED_S = 0.5
 _PACE_ROWS = 100
 
 Timed = tuple[float, str, float]
@@ -134,8 +136,9 @@ class Mqtt:
         due = self._index(now - self._delay - precedence_s * self._joining())
         # Another copy may have heard what this one missed in a stall, and gets time to store it.
         since, until = self._link.stall if isinstance(self._link, Session) else (0, 0)
-        if now - until < self._delay + self._step + _PRECEDENCE_S:
-            due = min(due, self._index(since))
+        if now - until < self._delay + self._step + _TWINS_PRECEDENCE_S + _PRECEDENCE_S:
+            heard = (each[0] for each, (came_at, _) in self._held.items() if came_at < since)
+            due = min(due, self._index(max(heard, default=0) + _QUEUED_S))
         coming, overdue = math.inf, -math.inf
         for (seconds, _, _), (came_at, _) in self._held.items():
             if now - came_at < self._delay:
