@@ -17,7 +17,6 @@ ADMIN, DB, VIEWER = ({"Authorization": f"Bearer {key}-secret"} for key in ("admi
 KEYS = "db-team write db-* db-secret, wall read db-* viewer-secret, ops write * ops-secret"
 # Before and after the prefix, in the order of ids.
 OWN, OTHERS = "db-main", ("ab-hidden", "db.hidden")
-VALUES = {"n": 0, "seq": 1}
 
 
 @pytest.fixture(scope="module")
@@ -42,7 +41,7 @@ def routes_of(server):
 
 
 def filled(path, id):
-    return re.sub(r"{(\w+)}", lambda found: str(VALUES.get(found[1], 1)), path.replace("{id}", id))
+    return re.sub(r"{\w+}", "1", path.replace("{id}", id))
 
 
 def everything(server):
@@ -114,6 +113,30 @@ def test_it_sees_all_of_its_own(shared, tmp_path):
     assert http.delete("/v1/streams/db-new", headers=DB).is_success
     wait_until(lambda: '"key":"db-team"' in shared.log())
     assert "secret" not in shared.log()
+
+
+def test_settings_and_verdicts_record_the_name(shared):
+    http, path, ops = shared.http, f"/v1/streams/{OWN}", {"Authorization": "Bearer ops-secret"}
+    for headers, change in (
+        (DB, {"params": {"forgetting": 0.98}, "labels": {"team": "db"}}),
+        (ops, {"params": {"forgetting": 0.98}}),
+        (ADMIN, {"remove_nodes": ["x0"]}),
+    ):
+        ok(http.patch(path, json=change, headers=headers))
+    first = ok(http.get(f"{path}/incidents", headers=DB))["incidents"][0]["id"]
+    ok(http.patch(f"{path}/incidents/{first}", json={"verdict": "noise"}, headers=DB))
+    ok(http.patch(f"{path}/incidents/{first}", json={"note": "Seen."}, headers=ops))
+    export = http.get(f"{path}/export", headers=DB).content
+    ok(http.post(f"{path}-copy/import", content=export, headers=DB), 201)
+    for each in path, f"{path}-copy":
+        edits = ok(http.get(each, headers=DB))["edits"]
+        assert [(edit["by"], edit["changed"]) for edit in edits] == [
+            ("db-team", ["forgetting", "labels"]),
+            (None, ["nodes"]),
+        ]
+        reviewed = ok(http.get(f"{each}/incidents/{first}", headers=DB))["reviewed"]
+        assert (reviewed["by"], reviewed["verdict_by"]) == ("ops", "db-team")
+    assert http.delete(f"{path}-copy", headers=DB).is_success
 
 
 def test_it_cannot_plant_a_job_among_anothers(shared):

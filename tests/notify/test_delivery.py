@@ -111,6 +111,18 @@ def test_history_and_imports_page_no_one(system, path, stream, seqs):
     assert system.receiver.requests(f"{stream}.copy") == []
 
 
+def test_rows_after_an_exports_snapshot_page_no_one(system, path, stream, seqs):
+    """As in a backup under load: the import has to apply them, and finds their alerts."""
+    http = system.servers[0].http
+    post(http, f"{path}-old", ROWS[: seqs[0]])
+    export = ok(http.get(f"{path}-old/export"))
+    export |= {"states": export["states"][:1], "history": [], "changes": [], "incidents": []}
+    ok(http.post(f"{path}/import", json=export), 201)
+    post(http, path, ROWS[seqs[0] :])
+    assert [each["seq"] for each in ok(http.get(f"{path}/changes"))["changes"]] == seqs
+    assert_delivered(system, stream, seqs[1:])
+
+
 def jump():
     """Rows whose one alert comes within the last ten."""
     rows = correlated(400, 4)

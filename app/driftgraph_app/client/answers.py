@@ -40,6 +40,7 @@ class StreamInfo(_Answer):
     expect_every: str | None = None
     last_row_at: str | None = None
     silent: bool = False
+    edits: list[dict[str, Any]] = field(default_factory=list)
 
 
 @dataclass(frozen=True)

@@ -144,4 +144,5 @@ async def review_incident(request: Request, stream_id: StreamId, n: int) -> Resp
     patch = schemas.ReviewPatch.model_validate(await document_of(request))
     if not (said := patch.model_dump(exclude_unset=True)):
         raise InputError("give acknowledged, verdict or note")
-    return json_response(await streams_of(request).annotations.review(stream_id, n, said))
+    review = streams_of(request).annotations.review
+    return json_response(await review(stream_id, n, said, request.auth.name))

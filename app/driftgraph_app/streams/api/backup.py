@@ -17,7 +17,7 @@ from driftgraph_app.streams.api import schemas
 from driftgraph_app.streams.api.schemas import Change, Count, IncidentWithGraphs, SampleTime
 from driftgraph_app.streams.runtime import definitions
 from driftgraph_app.streams.runtime.replicas.replica import Replica, merged
-from driftgraph_app.streams.runtime.service import MAX_LABELS
+from driftgraph_app.streams.runtime.service import MAX_EDITS, MAX_LABELS
 from driftgraph_app.streams.storage import codec
 from driftgraph_app.streams.storage.records import (
     STORED_FLOAT,
@@ -98,6 +98,7 @@ class Backup(StrictModel):
     reviews: list[SavedReview] = Field([])
     labels: dict[schemas.LabelName, schemas.LabelValue] = Field({}, max_length=MAX_LABELS)
     expect_every: schemas.Every | None = None
+    edits: list[schemas.Edit] = Field([], max_length=MAX_EDITS)
     last_row_at: float | None = Field(None, ge=0, lt=1e10)
 
 
@@ -128,6 +129,7 @@ def export(contents: Contents) -> bytes:
         "reviews": [review | {"id": key} for key, review in contents.reviews.items()],
         "labels": contents.profile.labels,
         "expect_every": contents.profile.expect_every,
+        "edits": contents.profile.edits,
         "last_row_at": contents.last_row_at,
     }
     return orjson.dumps(document)
@@ -217,7 +219,8 @@ def _contents(stream: Definition, backup: Backup, settings: Settings) -> Content
     reviews = {each.id: each.model_dump(exclude={"id"}) for each in backup.reviews}
     _require(reviews.keys() <= set(states[-1][3]), "it has a review of no incident")
     contents = Contents(stream, params, given, snapshots, entries, history, changes, incidents)
-    profile = Profile(backup.labels, backup.expect_every, time.time())
+    edits = [edit.model_dump() for edit in backup.edits]
+    profile = Profile(backup.labels, backup.expect_every, time.time(), edits)
     return contents._replace(reviews=reviews, profile=profile, last_row_at=backup.last_row_at)
 
 

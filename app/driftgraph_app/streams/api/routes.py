@@ -85,7 +85,9 @@ async def change_params(request: Request, stream_id: StreamId) -> Response:
     """Change parameters or remove nodes from the next sample on, or set what alerts need."""
     new = schemas.StreamPatch.model_validate(await document_of(request))
     profile = new.model_dump(include={"labels", "expect_every"}, exclude_unset=True)
-    meta = await streams_of(request).patch(stream_id, new.params, new.remove_nodes, **profile)
+    meta = await streams_of(request).patch(
+        stream_id, new.params, new.remove_nodes, request.auth.name, **profile
+    )
     return json_response(streams_of(request).describe(meta))
 
 

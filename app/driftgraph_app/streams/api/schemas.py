@@ -101,6 +101,16 @@ class AlertStatus(BaseModel):
     summary: str
 
 
+KeyName = Annotated[str | None, Field(max_length=64, description="The key's name, if it has one.")]
+
+
+class Edit(BaseModel):
+    at: str = Field(max_length=64)
+    seq: Count
+    by: KeyName
+    changed: list[Annotated[str, Field(max_length=64)]] = Field(max_length=100)
+
+
 class StreamInfo(BaseModel):
     id: str
     model: str
@@ -112,6 +122,7 @@ class StreamInfo(BaseModel):
     alert_status: AlertStatus | None
     labels: dict[str, str]
     expect_every: str | None
+    edits: list[Edit] = Field(description="The last 20 changes of settings, oldest first.")
     last_row_at: str | None = Field(description="When its last row came, by the service's clock.")
     silent: bool = Field(description="Whether the rows that it expects have stopped.")
 
@@ -259,6 +270,8 @@ class Reviewed(BaseModel):
     at: str = Field(max_length=64)
     seq: Count
     revision: Count
+    by: KeyName = None
+    verdict_by: KeyName = None
 
 
 class Review(ReviewPatch):

@@ -42,13 +42,15 @@ class Annotations:
         detail = f"stream {stream_id!r} has no incident {number} among those that it keeps"
         raise Refusal(404, detail)
 
-    async def review(self, stream_id: str, number: int, said: Record) -> Record:
+    async def review(self, stream_id: str, number: int, said: Record, by: str | None) -> Record:
         async def attempt(meta: Meta) -> Record | None:
             old = await self.incident(stream_id, number)
             if old | said == old:
                 await self._store.confirm(stream_id)
                 return old
             when = {"at": as_text(time.time())} | meta.head.after(Control())._asdict()
+            judge = by if "verdict" in said else (old["reviewed"] or {}).get("verdict_by")
+            when |= {"by": by, "verdict_by": judge}
             review = {name: old[name] for name in UNREVIEWED} | said | {"reviewed": when}
             stored = await self._store.revise(meta, [Control()], reviews={number: review})
             return old | review if stored else None

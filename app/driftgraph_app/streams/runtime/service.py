@@ -38,8 +38,9 @@ from driftgraph_app.streams.storage.records import (
     join_blocks,
 )
 from driftgraph_app.streams.storage.store import Store, UnknownStream
-from driftgraph_app.times import Time
+from driftgraph_app.times import Time, as_text
 
+MAX_EDITS = 20
 _TIDY_AT_ONCE, _TIDY_EVERY_S = 100, 5
 MAX_LABELS = 20
 
@@ -110,7 +111,12 @@ class Streams:
                 )
 
     async def patch(
-        self, stream_id: str, changed: dict[str, Any], removed: Sequence[str] = (), **profile: Any
+        self,
+        stream_id: str,
+        changed: dict[str, Any],
+        removed: Sequence[str] = (),
+        by: str | None = None,
+        **profile: Any,
     ) -> Meta:
         for _ in range(ATTEMPTS):
             # A stream whose state cannot be read takes no new settings.
@@ -128,7 +134,7 @@ class Streams:
             stream = replace(stream, nodes=_without(stream.nodes, removed))
             revised = meta._replace(definition=stream, profile=_merged(meta.profile, profile))
             entries: list[NodeChange | Control | dict[str, Any]] = []
-            fields: dict[str, Any] = {"profile": revised.profile._asdict()}
+            fields: dict[str, Any] = {}
             if params != meta.params or removed:
                 entries.append(params)
                 fields |= {"params": params, "given": given}
@@ -139,6 +145,8 @@ class Streams:
             if revised == meta:
                 await self.store.confirm(stream_id)
                 return meta
+            revised = revised._replace(profile=_with_edit(meta, revised, by))
+            fields["profile"] = revised.profile._asdict()
             if head := await self.store.revise(meta, entries or [Control()], meta=fields):
                 await self.cache.get(stream_id).read(lambda replica: None)
                 return revised._replace(head=head)
@@ -206,7 +214,16 @@ def _merged(old: Profile, given: dict[str, Any]) -> Profile:
     if len(labels) > MAX_LABELS:
         raise InputError(f"a stream has at most {MAX_LABELS} labels, and not {len(labels)}")
     every = given.get("expect_every", old.expect_every)
-    return Profile(labels, every, old.expected_since if every == old.expect_every else time.time())
+    since = old.expected_since if every == old.expect_every else time.time()
+    return old._replace(labels=labels, expect_every=every, expected_since=since)
+
+
+def _with_edit(old: Meta, new: Meta, by: str | None) -> Profile:
+    before, after = (meta.params | meta.info() for meta in (old, new))
+    names = (*new.params, "nodes", "labels", "expect_every")
+    changed = [name for name in names if before.get(name) != after[name]]
+    edit = {"at": as_text(time.time()), "seq": old.head.seq, "by": by, "changed": changed}
+    return new.profile._replace(edits=[*old.profile.edits, edit][-MAX_EDITS:])
 
 
 def _without(nodes: list[str], removed: Sequence[str]) -> list[str]:

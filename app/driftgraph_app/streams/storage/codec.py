@@ -165,7 +165,8 @@ def pack_contents(contents: Contents) -> Iterator[tuple[str, str, tuple[Any, ...
     for position, _, content, _ in contents.entries:
         if isinstance(content, TimedRows):
             rows, times = pack_block(content)
-            yield "log", str(position), (*token, "rows", rows, "times", times)
+            # Imported rows are history. Their alerts were sent, if at all, where they came from.
+            yield "log", str(position), (*token, "rows", rows, "times", times, "live_from", "inf")
         else:
             yield "log", str(position), (*token, *pack_revision(content))
     for seq, block in contents.history:

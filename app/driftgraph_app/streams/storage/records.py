@@ -91,6 +91,7 @@ class Profile(NamedTuple):
     labels: Mapping[str, str] = {}
     expect_every: str | None = None
     expected_since: float = 0.0
+    edits: Sequence[Mapping[str, Any]] = ()  # Who last changed settings, and which.
 
     def is_silent(self, last_row_at: float | None) -> bool:
         if self.expect_every is None:
@@ -129,6 +130,7 @@ class Meta(NamedTuple):
             "alert_status": self.summary.alert_status,
             "labels": self.profile.labels,
             "expect_every": self.profile.expect_every,
+            "edits": self.profile.edits,
             "last_row_at": self.last_row_at and as_text(self.last_row_at),
             "silent": self.profile.is_silent(self.last_row_at),
         }
