@@ -30,12 +30,13 @@ if TYPE_CHECKING:
     from driftgraph.graph import Edge, Graph
     from driftgraph.ising import TimeVaryingIsing
     from driftgraph.online import Incident, OnlineGGM, OnlineSBM, OnlineSEM
-    from driftgraph.questions import bootstrap, compare
+    from driftgraph.questions import ChangeFinder, bootstrap, compare, find_changes
     from driftgraph.result import Result
 
 __version__ = "0.1.0"
 
 __all__ = [
+    "ChangeFinder",
     "ConvergenceWarning",
     "CovariateVaryingNetwork",
     "DataWarning",
@@ -60,6 +61,7 @@ __all__ = [
     "bootstrap",
     "compare",
     "explain",
+    "find_changes",
     "simulate",
 ]
 
@@ -81,6 +83,8 @@ _PACKAGE_OF = {
     "bootstrap": "questions",
     "compare": "questions",
     "explain": "causes",
+    "find_changes": "questions",
+    "ChangeFinder": "questions",
 }
 
 

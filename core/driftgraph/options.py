@@ -84,7 +84,8 @@ class Option:
 ONLINE = ("ggm", "sem", "sbm")
 GAUSSIAN = ("glasso", "latent", "tgl", "ltgl", "cvn")
 ISING = ("ising",)
-BATCH = GAUSSIAN + ISING
+CHANGES = ("changes",)
+BATCH = GAUSSIAN + ISING + CHANGES
 _OVER_TIME, _LTGL, _CVN = ("tgl", "ltgl"), ("ltgl",), ("cvn",)
 COMPARE = ("compare",)
 _TESTED = (*ONLINE, *GAUSSIAN, *COMPARE)
@@ -118,7 +119,7 @@ _SBM_WEIGHT = Number(1e-50, 1e50)
 # A name is declared again only for models that take other values.
 # fmt: off
 OPTIONS = [
-    Option("transform", ONLINE + GAUSSIAN + COMPARE,
+    Option("transform", _TESTED + CHANGES,
            "log, diff, log_return (prices) or clr (shares).",
            dict(zip(TRANSFORMS, _TRANSFORM_WORDS, strict=True)), prominent=True),
     Option("rows", GAUSSIAN + COMPARE, "Whether the rows are a series in time, or independent.",
@@ -127,10 +128,10 @@ OPTIONS = [
     Option("standardize", ONLINE + GAUSSIAN, "Whether to ignore the variables' units.", BOOLEAN),
     Option("prepare", _TESTED, "Whether to take out persistence, cycles and spikes, and test the "
            "edges; false gives the paper's estimator.", (AUTO, *BOOLEAN)),
-    Option("fdr", _TESTED, "The share of reported edges that may be false.",
+    Option("fdr", _TESTED + CHANGES, "The share of reported edges that may be false.",
            number=Number(0, 1, low_open=True)),
-    Option("missing_codes", _TESTED, "Numbers that stand for a missing value; detect finds "
-           "those such as -999, as auto does if prepared.", (AUTO, DETECT, None),
+    Option("missing_codes", _TESTED + CHANGES, "Numbers that stand for a missing value; detect "
+           "finds those such as -999, as auto does if prepared.", (AUTO, DETECT, None),
            numbers=MAX_CODES),
 
     Option("alpha", ("ggm", "sem"), "The penalty on edges.", (AUTO,), Number(0)),

@@ -11,7 +11,7 @@ class Traits(NamedTuple):
     name: str
     estimator: str  # the name of its class
     title: str
-    graph_per: Literal["table", "time", "group", "row"]
+    graph_per: Literal["table", "time", "group", "row", "regime"]
     weight: str = "partial correlation"
     binary: bool = False  # whether it is made for yes-or-no variables
     panels: bool = True  # whether it takes subjects, weights and times beside its labels
@@ -31,6 +31,7 @@ TRAITS = {
         Traits(
             "ising", "TimeVaryingIsing", "Time-varying Ising model", "row", "coupling", True, False
         ),
+        Traits("changes", "ChangeFinder", "Changes in the network", "regime", panels=False),
     )
 }
 

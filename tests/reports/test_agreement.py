@@ -35,6 +35,8 @@ def random_case(model, seed):
     if TRAITS[model].binary:
         params = {"alpha": 2e-3, "tau": 0.01, "width": 30}
         return FitRequest(model, params, NODES[:3], np.sign(X[:90, :3]))
+    if TRAITS[model].graph_per == "regime":
+        return FitRequest(model, {}, NODES, X)
     groups = {} if TRAITS[model].graph_per == "table" else {"y": y}
     return FitRequest(model, GIVEN[TRAITS[model].estimator], NODES, X, groups=groups)
 
@@ -86,7 +88,7 @@ def test_every_view_agrees(model, seed):
         assert np.allclose(found.difference.adjacency, (weights[5] - weights[0]) * differs)
 
 
-@pytest.mark.parametrize("model", [name for name in TRAITS if not TRAITS[name].binary])
+@pytest.mark.parametrize("model", [name for name in TRAITS if TRAITS[name].panels])
 def test_a_pickle_names_no_private_class(model):
     request = random_case(model, 0)
     fitted = build_estimator(model, request.params).fit(request.values, request.groups or None)

@@ -6,7 +6,18 @@ from typing import Annotated
 import typer
 
 import driftgraph
-from driftgraph_app.cli import backup, compare, fit, follow, migrate, send, serve, track, worker
+from driftgraph_app.cli import (
+    backup,
+    changes,
+    compare,
+    fit,
+    follow,
+    migrate,
+    send,
+    serve,
+    track,
+    worker,
+)
 
 app = typer.Typer(
     no_args_is_help=True,
@@ -19,7 +30,8 @@ for command in (
     worker.worker,
     send.send,
     track.track,
-    fit.fit,
+    fit.command,
+    changes.changes,
     compare.compare,
     migrate.migrate,
     backup.backup,

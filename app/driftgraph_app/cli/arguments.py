@@ -32,6 +32,9 @@ OutOption = Annotated[
     Path | None,
     typer.Option(metavar="FILE", help="Write the result as .json, .csv, .graphml or .npz."),
 ]
+EvidenceOption = Annotated[
+    bool, typer.Option("--evidence", help="Give a CSV each edge's p-value and interval.")
+]
 ReportOption = Annotated[
     Path | None, typer.Option(metavar="FILE.html", help="Write a self-contained HTML report.")
 ]

@@ -15,7 +15,6 @@ if TYPE_CHECKING:
     from driftgraph_app.tables import ReadOptions
 
 
-@arguments.with_shared_flags(BATCH)
 def fit(
     file: arguments.FileArgument,
     read: ReadOptions,
@@ -24,7 +23,8 @@ def fit(
         ModelName,
         typer.Option(
             help="glasso, latent: one graph. tgl, ltgl: graphs over time. cvn: graphs by "
-            "covariates. ising: binary data. latent and ltgl allow for hidden factors."
+            "covariates. ising: binary data. latent and ltgl allow for hidden factors. "
+            "changes: a graph for each regime that it finds."
         ),
     ] = "tgl",
     window: Annotated[
@@ -52,9 +52,7 @@ def fit(
     lagged: Annotated[
         bool, typer.Option("--lagged", help="Give a CSV or GraphML the graph of --param lags=.")
     ] = False,
-    evidence: Annotated[
-        bool, typer.Option("--evidence", help="Give a CSV each edge's p-value and interval.")
-    ] = False,
+    evidence: arguments.EvidenceOption = False,
     report: arguments.ReportOption = None,
 ) -> None:
     """Fit a sequence of graphs to a table, and say what changed where."""
@@ -102,3 +100,6 @@ def fit(
     if report:
         output.write_output(report, b"".join(formats.render(result, "html")))
     output.show_result(summary.describe(result, request))
+
+
+command = arguments.with_shared_flags(BATCH)(fit)

@@ -15,6 +15,8 @@ from driftgraph_app.fitting.suggestion import is_binary
 from driftgraph_app.tables import Table, hints
 from driftgraph_app.tables.shapes.panel import find_panel
 
+_GROUPED = ("time", "group")
+
 
 def advise(table: Table, model: str, params: Mapping[str, Any], window: object) -> list[str]:
     """Notes on choices that will run, but are probably not what the user wants."""
@@ -24,7 +26,7 @@ def advise(table: Table, model: str, params: Mapping[str, Any], window: object) 
     notes = hints.advice(table, params.get("transform"), prepared=prepared)
     if is_binary(table):
         notes.append("Every variable is yes or no, which --model ising is made for.")
-    ungrouped = window is None and not table.labels and TRAITS[model].graph_per != "table"
+    ungrouped = window is None and not table.labels and TRAITS[model].graph_per in _GROUPED
     if ungrouped and table.texts and not table.sheets and not find_panel(table):
         name = next(iter(table.texts))
         notes.append(f"If {brief(name)} names groups of rows, --by gives each its own graph.")

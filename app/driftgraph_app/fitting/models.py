@@ -9,7 +9,7 @@ from driftgraph.options import PYTHON_ONLY
 from driftgraph.parameters import check_known
 from driftgraph.traits import TRAITS
 
-ModelName = Literal["glasso", "latent", "tgl", "ltgl", "cvn", "ising"]
+ModelName = Literal["glasso", "latent", "tgl", "ltgl", "cvn", "ising", "changes"]
 MODEL_NAMES: tuple[ModelName, ...] = get_args(ModelName)
 
 

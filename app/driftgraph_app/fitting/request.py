@@ -85,6 +85,13 @@ class FitRequest:
                     f"{model} fits one graph to all rows, so windows and labels are not used; "
                     f"tgl, ltgl and cvn fit a graph to each group."
                 )
+        elif traits.graph_per == "regime":
+            if size is not None or table.labels.keys() - {table.subjects}:
+                raise ParameterError(f"{model} finds its own periods: give no window or labels")
+            request._take_times(table, False)
+            if table.times is not None:
+                request.shown_labels = windows.row_labels(table, np.arange(len(table)))
+            request.grouping = "regime, named after its start"
         elif table.labels:
             if len(table.labels) > 1 and traits.graph_per != "group":
                 raise ParameterError(f"{model} takes one column of labels; only cvn takes several")
@@ -107,17 +114,20 @@ class FitRequest:
         return request
 
     def _take_series(self, table: Table, roles: Roles) -> None:
-        subjects, self.weights, times = roles.subjects, roles.weights, table.times
+        subjects, self.weights = roles.subjects, roles.weights
         if subjects is None and table.subjects:
             subjects = table.labels[table.subjects]
             self.notes.append(f"Each value of {table.subjects!r} is a series of its own.")
         if subjects is not None:
             self.subjects = np.unique(subjects, return_inverse=True)[1]
-        if times is None or (times != times).any():
+        self._take_times(table, subjects is not None)
+
+    def _take_times(self, table: Table, has_subjects: bool) -> None:
+        if (times := table.times) is None or (times != times).any():
             return
         # The model orders rows by their times, unless those are a count that starts again.
         ordering = (table.labels or times.dtype.kind == "M") and not table.keeps_order
-        if ordering or subjects is not None or (times[1:] >= times[:-1]).all():
+        if ordering or has_subjects or (times[1:] >= times[:-1]).all():
             self.times = np.rint(times * 1e6).astype("m8[us]") if table.elapsed else times
 
     def _cut_into_windows(self, table: Table, size: int | Duration | None, in_turn: bool) -> None:

@@ -11,6 +11,7 @@ from driftgraph.progress import Progress, ProgressCallback
 from driftgraph.questions import BootstrapPlan
 from driftgraph.result import Result
 from driftgraph.search import Plan
+from driftgraph.traits import TRAITS
 from driftgraph_app.fitting.models import build_estimator
 from driftgraph_app.fitting.request import FitRequest
 
@@ -31,7 +32,9 @@ class Fit:
         if request.times is not None and (estimator.prepare or request.params.get("lags")):
             rows["times"] = request.times
         given = {name: column for name, column in rows.items() if column is not None}
-        data = columns, (request.groups | ordered) or None
+        data: tuple[Any, Any] = columns, (request.groups | ordered) or None
+        if TRAITS[request.model].graph_per == "regime":
+            data = columns, request.shown_labels
         self._plan: Plan[Any] = (
             BootstrapPlan(estimator, *data, request.bootstrap, random_state=0, **given)
             if request.bootstrap
@@ -87,6 +90,8 @@ def warm_up() -> None:
 
 
 def _shown_labels(request: FitRequest, model: Any) -> list[Any] | None:
+    if TRAITS[request.model].graph_per == "regime":
+        return None
     if request.shown_labels is None or not request.groups:
         return request.shown_labels
     # Differencing can empty the first window, so go by the numbers that the model kept.

@@ -119,10 +119,17 @@ def _stability(result: Result) -> list[str]:
     ]
 
 
+def change_title(change: dict[str, Any]) -> str:
+    if "kind" not in change:
+        return f"Change at {_name(change['label'])}"
+    return "Change of {kind} at {label}, between {earliest} and {latest}".format(**change)
+
+
 def _supported_changes(result: Result) -> list[str]:
     lines = []
     for change in sorted(result.clearest_changes(_MOST_ROWS // 4), key=itemgetter("index")):
-        lines.append(f"Change at {_name(change['label'])} ({p_text(change['p_value'])}):")
+        colon = ":" * bool(change["edges"])
+        lines.append(f"{change_title(change)} ({p_text(change['p_value'])}){colon}")
         lines += _moves(change["edges"], "{before:+.2f} -> {after:+.2f}")
     for each in result.facts.get("covariate_edges", []):
         if each["edges"]:

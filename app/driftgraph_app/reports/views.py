@@ -12,10 +12,11 @@ from driftgraph.plot import arrows, intervals, matrices, networks, series
 from driftgraph.plot.drawable import Drawable
 from driftgraph.plot.style import Spec, label_text
 from driftgraph.result import Result, resampled
-from driftgraph.result.figures import Figures, panels
+from driftgraph.result.figures import OVERVIEWS, Figures, panels
 from driftgraph.traits import TRAITS
 from driftgraph_app.reports.schemas import GraphFigures, Panel, ResultView, Step, StreamFigures
 from driftgraph_app.reports.selection import Selection
+from driftgraph_app.reports.summary import change_title
 
 # What a browser still loads quickly.
 MAX_ALERTS = 1000
@@ -55,9 +56,7 @@ def result_view(result: Result, selection: Selection) -> ResultView:
     return ResultView(
         title=result.traits.title,
         finding=result.facts.get("finding"),
-        changes=[
-            change | {"title": f"Change at {label_text(change['label'])}"} for change in changes
-        ],
+        changes=[change | {"title": change_title(change)} for change in changes],
         covariates=[each for each in result.facts.get("covariate_edges", []) if each["edges"]],
         first_step=min(bisect_left(indices, changes[0]["index"]), len(indices) - 1)
         if changes
@@ -72,7 +71,7 @@ def result_view(result: Result, selection: Selection) -> ResultView:
                 title=panel.title,
                 caption=panel.caption,
                 wide=panel.wide,
-                first=kind == "grid",
+                first=kind in OVERVIEWS,
                 figure=panel.build(),
                 narrow=panel.build_narrow() if panel.build_narrow else None,
             )

@@ -72,8 +72,7 @@ class Outcome(NamedTuple):
         }
         arrays = self._matrices() | self._edges()
         if (record := self.record) is not None:
-            facts["preparation"] = {"summary": record.summary, "variables": dict(record)}
-            facts["preparation"] |= {"remarks": list(record.remarks)}
+            facts["preparation"] = record.to_dict()
         if (lagged := self.lagged) is not None:
             facts["lagged_graph"] = lagged.to_node_link()
             arrays["model_lagged"] = np.array([lagged.p_values, lagged.standard_errors])

@@ -22,7 +22,7 @@ from driftgraph.evidence.pairs import (
     strongest_neighbours,
     weigh_given_all,
 )
-from driftgraph.evidence.permutation import difference_of_rows
+from driftgraph.evidence.permutation import Change, difference_of_rows
 from driftgraph.evidence.runs import products_under
 from driftgraph.graph import Graph
 from driftgraph.numerics import Array
@@ -69,7 +69,7 @@ def dealt_spread(values: Array, inside: Mask, rows: Array, level: float) -> Arra
 
 
 def shown_difference(
-    before: Graph, after: Graph, change: Estimate, p_values: Array, fdr: float
+    before: Graph, after: Graph, change: Estimate | Change, p_values: Array, fdr: float
 ) -> Comparison:
     """The differences between two graphs of one fit that `p_values` support. NaN is untested.
 

@@ -17,6 +17,7 @@ _LEGEND = {"orientation": "h", "x": 1, "xanchor": "right", "y": 1, "yanchor": "b
 # The foot of each upright lies below this range, so only its head shows a marker.
 _UPRIGHTS_AXIS = {"visible": False, "range": [0, 1], "fixedrange": True, "anchor": "x"}
 _DASHES = ["solid", "8px,3px", "2px,3px", "10px,3px,2px,3px"]
+_KIND_COLOURS = (style.INK, style.ALERT, style.GONE)
 _MARGIN = {"l": 68, "r": 16, "t": 28, "b": 44}
 
 
@@ -108,6 +109,36 @@ def over_labels(labels: Sequence[str], lines: Mapping[str, ArrayLike], title: st
         legend=_LEGEND,
         xaxis=axis(type="category", nticks=ticks, showgrid=False, categoryarray=names),
         yaxis=axis(title=axis_title(title), rangemode="tozero"),
+    )
+    return {"data": traces, "layout": layout}
+
+
+def regimes(
+    ends: Sequence[Any], lines: Mapping[str, ArrayLike], changes: Sequence[Mapping[str, Any]]
+) -> Spec:
+    """Lines with a value between each two `ends`, under the changes and their intervals."""
+    x, traces = np.repeat(np.array(ends, dtype=object), 2)[1:-1].tolist(), []
+    for k, (name, values) in enumerate(lines.items()):
+        y = np.repeat(np.asarray(values, dtype=float), 2).round(3).tolist()
+        traces.append(_line(x, y, name, style.SERIES[k], 2))
+        traces[-1]["line"]["dash"] = _DASHES[k]
+    shapes = []
+    for kind, colour in zip(("edges", "factor", "scale"), _KIND_COLOURS, strict=True):
+        if own := [change for change in changes if change["kind"] == kind]:
+            at = [change["label"] for change in own]
+            traces.append(_uprights(at, f"change of {kind}", {"color": colour, "width": 1}))
+            band = {"yref": "paper", "y0": 0, "y1": 1, "fillcolor": colour, "opacity": 0.15}
+            band |= {"type": "rect", "line": {"width": 0}}
+            shapes += [band | {"x0": each["earliest"], "x1": each["latest"]} for each in own]
+    layout = style.base_layout(
+        320,
+        margin=_MARGIN,
+        showlegend=True,
+        legend=_LEGEND,
+        shapes=shapes,
+        xaxis=axis(showgrid=False, exponentformat="none"),
+        yaxis=axis(title=axis_title("partial correlation"), rangemode="tozero"),
+        yaxis3=_UPRIGHTS_AXIS | {"overlaying": "y"},
     )
     return {"data": traces, "layout": layout}
 

@@ -72,6 +72,9 @@ class PreparationRecord(dict[str, dict[str, Any]]):
 
     remarks: tuple[str, ...] = ()
 
+    def to_dict(self) -> dict[str, Any]:
+        return {"summary": self.summary, "variables": dict(self), "remarks": list(self.remarks)}
+
     @property
     def summary(self) -> str:
         """One line, such as "12 counters were differenced; a daily cycle was removed"."""

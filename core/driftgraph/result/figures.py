@@ -15,10 +15,11 @@ from driftgraph.parameters import check_choice, check_int
 from driftgraph.plot import grids, matrices, networks, series
 from driftgraph.plot.drawable import Drawable
 from driftgraph.plot.placement import Array
-from driftgraph.plot.style import Spec, label_text, to_figure
+from driftgraph.plot.style import Spec, label_text, shorten, to_figure
 
 MAX_PATTERNS = 4
-_SAMPLE_GRAPHS = 24
+OVERVIEWS = ("timeline", "grid")
+_SAMPLE_GRAPHS, _MOST_LINES = 24, 4
 
 
 class Figures(Sequence[Graph]):
@@ -58,7 +59,7 @@ class Figures(Sequence[Graph]):
     def plot(self, kind: str | None, at: int | None, title: str | None) -> Any:
         others, count = panels(self), len(self)
         if kind is None:
-            kind = "grid" if "grid" in others and at is None else "network"
+            kind = next((k for k in OVERVIEWS if k in others and at is None), "network")
         check_choice("kind", kind, ("network", "heatmap", *others))
         if kind in others:
             if at is not None:
@@ -87,6 +88,8 @@ def panels(fitted: Figures) -> dict[str, Panel]:
     found: dict[str, Panel] = {}
     if "hamming" in fitted.arrays:
         found |= _covariate_panels(fitted)
+    elif fitted.result.traits.graph_per == "regime":
+        found |= _regime_panels(fitted)
     elif len(fitted.all_names) > 1:
         found |= _change_panels(fitted)
     if "loadings" in fitted.arrays:
@@ -121,16 +124,37 @@ def _change_panels(fitted: Figures) -> dict[str, Panel]:
     return found
 
 
-def _covariate_panels(fitted: Figures) -> dict[str, Panel]:
-    graphs, cells = fitted, grids.by_covariates(fitted.labels)
+def _grid_panel(fitted: Figures, names: list[str], each: str) -> Panel:
+    return Panel(
+        f"A graph for each {each}",
+        "Every node keeps its place from one graph to the next.",
+        lambda: grids.grid(fitted, names, grids.by_covariates(fitted.labels), fitted.look),
+        wide=True,
+        build_narrow=lambda: _column(fitted, names, fitted.look),
+    )
+
+
+def _regime_panels(fitted: Figures) -> dict[str, Panel]:
+    result, edges = fitted.result, fitted.arrays["edges"]
+    # Steps in long regimes are the surest.
+    counts = fitted.arrays["counts"]
+    steps = np.diff(edges, axis=0) ** 2 / (1 / counts[1:] + 1 / counts[:-1])[:, None]
+    moved = np.lexsort((-np.abs(edges).sum(axis=0), -steps.max(axis=0, initial=0)))
+    lines = {
+        " – ".join(shorten(result.nodes[end[e]], 14) for end in result.pairs): edges[:, e]
+        for e in moved[:_MOST_LINES]
+    }
+    ends, changes = [*result.labels, result.facts["end"]], result.facts["change_points"]
+    caption = "Each change with its 95% interval, and the weights of the edges that moved most."
     return {
-        "grid": Panel(
-            "A graph for each group",
-            "Every node keeps its place from one graph to the next.",
-            lambda: grids.grid(graphs, fitted.names, cells, fitted.look),
-            wide=True,
-            build_narrow=lambda: _column(graphs, fitted.names, fitted.look),
-        ),
+        "timeline": Panel("Timeline", caption, lambda: series.regimes(ends, lines, changes), True),
+        "grid": _grid_panel(fitted, [f"from {name}" for name in fitted.names], "regime"),
+    }
+
+
+def _covariate_panels(fitted: Figures) -> dict[str, Panel]:
+    return {
+        "grid": _grid_panel(fitted, fitted.names, "group"),
         "hamming": Panel(
             "Hamming distances",
             "For each pair of groups, the number of edges that only one of the two has.",

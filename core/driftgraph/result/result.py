@@ -72,7 +72,7 @@ class Result:
         """Without what only an estimator reads, and under other `labels` if any are given."""
         arrays = {name: x for name, x in self.arrays.items() if not name.startswith("model_")}
         facts = self.facts | ({} if labels is None else {"labels": list(labels)})
-        if "change_points" in facts:
+        if "change_points" in facts and self.traits.graph_per == "time":
             facts |= self.change_points.relabelled(facts["labels"]).facts()
         return Result(facts, arrays)
 

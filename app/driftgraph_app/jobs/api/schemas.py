@@ -211,7 +211,8 @@ class JobResult(BaseModel):
     notes: list[str]
     finding: str | None = Field(None, description="The answer, in one sentence.")
     change_points: list[dict[str, Any]] | None = Field(
-        None, description="tgl, ltgl: where the graph really changes, each as a comparison."
+        None,
+        description="tgl, ltgl, changes: where the graph really changes, each as a comparison.",
     )
     shifts: dict[str, list[dict[str, Any]]] | None = Field(
         None, description="tgl, ltgl: the changes of `scale` and of the `factor`, if tested."

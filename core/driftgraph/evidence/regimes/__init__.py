@@ -1,0 +1,1 @@
+"""The rows at which a series changes, found without windows."""
