@@ -77,6 +77,13 @@ def _named_key(line: str) -> tuple[str, Key]:
 
 
 CommaList = Annotated[tuple[str, ...], NoDecode, BeforeValidator(_split_commas)]
+MessageType = Literal[
+    "driftgraph.alert",
+    "driftgraph.incident.opened",
+    "driftgraph.incident.closed",
+    "driftgraph.no_data.opened",
+    "driftgraph.no_data.closed",
+]
 WebAddress = Annotated[str, AfterValidator(_as_web_address)]
 
 
@@ -145,6 +152,9 @@ class Settings(BaseSettings, JobSettings):
     ] = Field((), repr=False)
     webhook_url: WebAddress | None = Field(None, repr=False)
     webhook_secret: CommaList = Field((), repr=False)
+    webhook_types: Annotated[tuple[MessageType, ...], NoDecode, BeforeValidator(_split_commas)] = (
+        "driftgraph.alert",
+    )
     public_url: WebAddress | None = None
 
     max_body_bytes: PositiveInt = 32 * MIB

@@ -53,6 +53,11 @@ def is_near(dates: Seconds, now: float) -> bool:
     return bool(now - dates[-1] < LIVE_S + _LIVE_STEPS * step + _ZONE_S)
 
 
+def is_ahead(time: Time, now: float) -> bool:
+    """Whether it is still to come in every time zone."""
+    return bool(dates_of([time])[0] > now + _ZONE_S)
+
+
 def nearest_zone(seconds: Seconds | float, now: float) -> Seconds:
     """Times without an offset, read in UTC or in this machine's zone: whichever is nearer now."""
     local = seconds - localtime(now).tm_gmtoff

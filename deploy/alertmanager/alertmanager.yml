@@ -1,6 +1,6 @@
 route:
   receiver: team
-  group_by: [alertname, stream]
+  group_by: [alertname, stream, incident]
   routes:
     # This rule is for a service that sends no alerts itself. Here it would tell of each twice.
     - matchers: [alertname = DriftgraphGraphChanged]

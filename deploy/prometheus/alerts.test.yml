@@ -171,3 +171,31 @@ tests:
         exp_alerts:
           - exp_labels: {severity: info, stream: pump, reason: warming up}
             exp_annotations: {summary: "Stream pump cannot raise alerts: warming up."}
+
+  - name: a webhook fails for good, and Alertmanager once
+    interval: 1m
+    input_series:
+      - {series: 'driftgraph_notifications_total{target="webhook",outcome="failed"}', values: 0+1x30}
+      - {series: 'driftgraph_notifications_total{target="webhook",outcome="dropped"}', values: 0x20 1x10}
+      - {series: 'driftgraph_notifications_oldest_seconds{target="webhook"}', values: 0+60x30}
+      - {series: 'driftgraph_notifications_total{target="alertmanager",outcome="failed"}', values: 0x2 1x28}
+      - {series: 'driftgraph_notifications_oldest_seconds{target="alertmanager"}', values: 0x2 30 0x27}
+    alert_rule_test:
+      - {eval_time: 4m, alertname: DriftgraphNotificationsWaiting}
+      - {eval_time: 9m, alertname: DriftgraphNotificationsFailing}
+      - {eval_time: 15m, alertname: DriftgraphNotificationsDropped}
+      - eval_time: 15m
+        alertname: DriftgraphNotificationsFailing
+        exp_alerts:
+          - exp_labels: {severity: warning, target: webhook}
+            exp_annotations: {summary: Posts to webhook keep failing. The log has the cause.}
+      - eval_time: 6m
+        alertname: DriftgraphNotificationsWaiting
+        exp_alerts:
+          - exp_labels: {severity: critical, target: webhook}
+            exp_annotations: {summary: An alert has waited 6m 0s for webhook.}
+      - eval_time: 25m
+        alertname: DriftgraphNotificationsDropped
+        exp_alerts:
+          - exp_labels: {severity: critical, target: webhook}
+            exp_annotations: {summary: Alerts for webhook were given up.}

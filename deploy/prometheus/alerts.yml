@@ -60,6 +60,27 @@ groups:
         annotations:
           summary: Over 1% of posts of samples take more than a second.
 
+  - name: driftgraph-notifications
+    rules:
+      - alert: DriftgraphNotificationsFailing
+        expr: sum by (target) (rate(driftgraph_notifications_total{outcome="failed"}[6m])) > 0
+        for: 10m
+        labels: {severity: warning}
+        annotations:
+          summary: Posts to {{ $labels.target }} keep failing. The log has the cause.
+
+      - alert: DriftgraphNotificationsWaiting
+        expr: max by (target) (driftgraph_notifications_oldest_seconds) > 300
+        labels: {severity: critical}
+        annotations:
+          summary: An alert has waited {{ $value | humanizeDuration }} for {{ $labels.target }}.
+
+      - alert: DriftgraphNotificationsDropped
+        expr: sum by (target) (increase(driftgraph_notifications_total{outcome="dropped"}[30m])) > 0
+        labels: {severity: critical}
+        annotations:
+          summary: Alerts for {{ $labels.target }} were given up.
+
   - name: driftgraph-jobs
     rules:
       - alert: DriftgraphNoWorkers

@@ -20,6 +20,7 @@ def test_every_setting_is_listed_with_its_default():
     defaults = {name.upper(): field.default for name, field in Settings.model_fields.items()}
     defaults["JOB_NICE"] = DEFAULT_NICE
     assert listed.keys() == defaults.keys()
+    defaults["WEBHOOK_TYPES"] = ",".join(defaults["WEBHOOK_TYPES"])
     for name, default in defaults.items():
         if type(default) in (int, float):
             assert as_number(listed[name]) == default, name

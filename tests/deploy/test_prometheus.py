@@ -11,6 +11,7 @@ import yaml
 
 from tests.deploy import files
 from tests.jobs.calls import QUICK, body_of, result_of, submit
+from tests.notify.programs import Alertmanager
 from tests.support.processes import RedisServer, Server, free_port, require_tool, wait_until
 from tests.support.streams import Subscriber, ok, post, rewired
 
@@ -63,8 +64,9 @@ def prometheus(tmp_path_factory):
     folder = tmp_path_factory.mktemp("prometheus")
     with ExitStack() as stack:
         url = stack.enter_context(RedisServer(folder, "--maxmemory", "1gb")).url
+        env = KEYS | {"DRIFTGRAPH_ALERTMANAGER_URL": stack.enter_context(Alertmanager(folder)).url}
         replicas = [
-            Server(folder, "--redis-url", url, *flags, env=KEYS)
+            Server(folder, "--redis-url", url, *flags, env=env)
             for flags in (("--job-workers", 1), ("--processes", 2))
         ]
         prometheus = Prometheus(folder, stack, [replica.port for replica in replicas])

@@ -35,7 +35,7 @@ class Alertmanager(_Listener):
     def alerts(self, stream):
         query = {"filter": f'stream="{stream}"'}
         found = httpx.get(f"{self.url}/api/v2/alerts", params=query, trust_env=False).json()
-        return sorted(found, key=lambda alert: int(alert["annotations"]["seq"]))
+        return sorted(found, key=lambda alert: int(alert["annotations"].get("seq", 0)))
 
 
 class Receiver(_Listener):

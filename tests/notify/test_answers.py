@@ -20,7 +20,9 @@ def deliver(folder, rules, until):
 
     async def work():
         async with Router(store.url) as redis:
-            sender = Sender(redis, Webhook("webhook", receiver.url, [b"key"]))
+            sender = Sender(
+                redis, Webhook("webhook", receiver.url, ["driftgraph.alert"], [b"key"]), None
+            )
             for name in "ab":
                 await sender.queue({"id": name, "stream": "s", "raised": ""})
             async with running(sender.send_forever()):

@@ -69,16 +69,21 @@ def metric(server, name, **labels):
     )
 
 
-def assert_delivered(system, stream, seqs):
-    """Each alert once, to both, under one id."""
-    wait_until(lambda: len(system.receiver.requests(stream)) >= len(seqs), 60, 0.1)
-    wait_until(lambda: not metric(system.servers[0], "pending"), 60, 0.1)
+def assert_delivered(system, stream, seqs, earlier=()):
+    """Each alert once, to both, under one id. One may have been resolved since it was seen."""
+    seen = {alert["labels"]["id"]: alert for alert in earlier}
+
+    def arrived():
+        seen.update((alert["labels"]["id"], alert) for alert in system.manager.alerts(stream))
+        return min(len(seen), len(system.receiver.requests(stream))) >= len(seqs)
+
+    wait_until(arrived, 60, 0.1)
+    wait_until(lambda: arrived() and not metric(system.servers[0], "pending"), 60, 0.1)
     requests = sorted(system.receiver.requests(stream), key=lambda r: r["event"]["data"]["seq"])
-    alerts = system.manager.alerts(stream)
     assert [request["event"]["data"]["seq"] for request in requests] == seqs
-    assert [alert["labels"]["id"] for alert in alerts] == [request["id"] for request in requests]
+    assert sorted(seen) == sorted(request["id"] for request in requests)
     assert all(request["genuine"] for request in requests)
-    return alerts, requests
+    return [seen[request["id"]] for request in requests], requests
 
 
 def test_replicas_send_each_alert_once(system, path, stream, seqs):
@@ -118,7 +123,9 @@ def test_rows_after_an_exports_snapshot_page_no_one(system, path, stream, seqs):
     export = ok(http.get(f"{path}-old/export"))
     export |= {"states": export["states"][:1], "history": [], "changes": [], "incidents": []}
     ok(http.post(f"{path}/import", json=export), 201)
-    post(http, path, ROWS[seqs[0] :])
+    # Live rows would show that the imported incident goes on.
+    post(http, path, ROWS[seqs[0] : seqs[1] - 1], params={"history": "true"})
+    post(http, path, ROWS[seqs[1] - 1 :])
     assert [each["seq"] for each in ok(http.get(f"{path}/changes"))["changes"]] == seqs
     assert_delivered(system, stream, seqs[1:])
 
@@ -237,12 +244,13 @@ def test_a_server_killed_while_a_receiver_hangs(system, path, stream, seqs):
     post(first.http, path, ROWS[seqs[0] :])
     # The samples went in while that one request was still waiting, and so does the other target.
     wait_until(lambda: len(system.manager.alerts(stream)) == len(seqs), 10)
+    earlier = system.manager.alerts(stream)
     for server in (first, second):
         server.kill()
     system.receiver.answer(204)
     for server in (first, second):
         server.start()
-    requests = assert_delivered(system, stream, seqs)[1]
+    requests = assert_delivered(system, stream, seqs, earlier)[1]
     assert (requests[0]["id"], requests[0]["event"]) == (hung["id"], hung["event"])
 
 
@@ -267,12 +275,12 @@ def test_samples_that_a_server_stored_just_before_it_died(system, path, stream, 
             await streams.store.exchange(meta.definition, at, token, appends, 0, at, None)
 
     asyncio.run(store_and_die())
-    assert_delivered(system, stream, seqs)
+    earlier = assert_delivered(system, stream, seqs)[0]
     # As if it had died between queueing an alert and clearing its mark.
     meta = keys_of(stream).meta
     (node := system.store.owner_of(meta).client).hset(meta, "unsent", seqs[0])
     wait_until(lambda: not node.hget(meta, "unsent"))
-    assert_delivered(system, stream, seqs)
+    assert_delivered(system, stream, seqs, earlier)
 
 
 def test_a_full_outbox_drops_its_oldest(system, monkeypatch):
@@ -282,8 +290,8 @@ def test_a_full_outbox_drops_its_oldest(system, monkeypatch):
         async with Router(system.store.url) as redis:
             box = outbox.Outbox(redis, "spare")
             dropped = [await box.add({"id": name}) for name in "abbc"]
-            return dropped, [await box.claim(10) for _ in range(3)]
+            return dropped, [await box.claim(10, 1) for _ in range(3)]
 
     dropped, claims = asyncio.run(overfill())
     assert dropped == [0, 0, 0, 1]
-    assert [claim and claim.message["id"] for claim in claims] == ["b", "c", None]
+    assert [[claim.message["id"] for claim in each] for each in claims] == [["b"], ["c"], []]

@@ -36,6 +36,9 @@ Params = Annotated[
     list[str] | None, typer.Option(metavar="NAME=VALUE", help="A model's parameter. Repeatable.")
 ]
 MaxSeries = Annotated[int, typer.Option(metavar="N", min=1, help="Refuse more series than this.")]
+NoPage = Annotated[
+    bool, typer.Option("--no-page", help="For a trial: the service sends no alerts of these rows.")
+]
 User = Annotated[str | None, typer.Option(metavar="NAME", rich_help_panel=_ACCESS)]
 
 
@@ -71,7 +74,8 @@ def prometheus(
     delay: Annotated[
         str, typer.Option(metavar="TIME", help="How long a row waits for late samples.")
     ] = "10s",
-    once: Annotated[bool, typer.Option("--once", help="Stop at the present.")] = False,
+    once: Annotated[bool, typer.Option("--once", help="Stop at the present. It may page.")] = False,
+    no_page: NoPage = False,
     allow_partial: Annotated[
         bool, typer.Option("--allow-partial", help="Store answers that say they are incomplete.")
     ] = False,
@@ -101,7 +105,7 @@ def prometheus(
         delay=_seconds("--delay", delay),
         max_series=max_series,
     )
-    _run(queries, _step(step), url, stream, model, param, once)
+    _run(queries, _step(step), url, stream, model, param, not no_page, once)
 
 
 @app.command()
@@ -133,6 +137,7 @@ def mqtt(
     hold: Annotated[
         str, typer.Option(metavar="TIME", help="How long a value stands until the next one comes.")
     ] = "0s",
+    no_page: NoPage = False,
     url: Service = "http://127.0.0.1:8000",
     model: Model = None,
     param: Params = None,
@@ -166,7 +171,7 @@ def mqtt(
         hold=_seconds("--hold", hold),
         client_id=client_id,
     )
-    _run(messages, _step(step), url, stream, model, param)
+    _run(messages, _step(step), url, stream, model, param, not no_page)
 
 
 def _seconds(flag: str, text: str) -> float:
@@ -192,6 +197,7 @@ def _run(
     stream: str,
     model: str | None,
     pairs: list[str] | None,
+    pages: bool,
     once: bool = False,
 ) -> None:
     from driftgraph_app.client import Client
@@ -202,9 +208,13 @@ def _run(
     params = arguments._parse_pairs(ONLINE, pairs or ())
     log.handlers, log.propagate = [_Say()], False
     log.setLevel(logging.INFO)
+    if once and pages:
+        output.say(
+            "Note: alerts of the last 15 minutes may page someone. For a trial, add --no-page."
+        )
     # The loop does the retrying, as it must first see where the stream ends.
     with Client(url, retry_s=0) as client:
-        target = Target(client, stream, model, params, step_s)
+        target = Target(client, stream, model, params, step_s, lasting=not once, pages=pages)
         # A container's first process gets no default action.
         usual = signal.signal(signal.SIGTERM, lambda *_: sys.exit(0))
         try:

@@ -2,6 +2,7 @@
 
 from driftgraph_app.client.answers import (
     Alert,
+    Event,
     Incident,
     Job,
     JobResult,
@@ -18,6 +19,7 @@ __all__ = [
     "Alert",
     "Client",
     "ClientError",
+    "Event",
     "Incident",
     "Job",
     "JobError",

@@ -95,6 +95,18 @@ class Alert(_Answer):
 
 
 @dataclass(frozen=True)
+class Event(_Answer):
+    """`start` and `end` are times in UTC, or seqs."""
+
+    id: int
+    kind: Literal["deploy", "maintenance", "note"]
+    start: str | int
+    end: str | int | None
+    nodes: list[str]
+    text: str
+
+
+@dataclass(frozen=True)
 class Incident(_Answer):
     """The time for which something is wrong. `closed` and `outcome` are None while it lasts.
 
@@ -120,10 +132,13 @@ class Incident(_Answer):
     verdict: Literal["real", "noise"] | None = None
     note: str = ""
     reviewed: dict[str, Any] | None = None
+    events: list[Event] = field(default_factory=list)
 
     @classmethod
     def from_json(cls, data: Mapping[str, Any]) -> Self:
-        return super().from_json({**data, "changes": list(map(Alert.from_json, data["changes"]))})
+        changes = list(map(Alert.from_json, data["changes"]))
+        events = list(map(Event.from_json, data.get("events", ())))
+        return super().from_json({**data, "changes": changes, "events": events})
 
 
 @dataclass(frozen=True)

@@ -15,6 +15,7 @@ from driftgraph_app.client import answers, backups
 from driftgraph_app.client import rows as containers
 from driftgraph_app.client.answers import (
     Alert,
+    Event,
     Incident,
     Job,
     JobResult,
@@ -197,6 +198,30 @@ class Client:
         """Set any of an incident's `acknowledged`, `verdict` ("real", "noise") and `note`."""
         answer = self._json("PATCH", path_of("streams", stream, "incidents", str(id)), body=said)
         return Incident.from_json({"stream": stream} | answer)
+
+    def add_event(
+        self,
+        stream: str,
+        kind: str,
+        text: str = "",
+        *,
+        start: Place | None = None,
+        end: Place | None = None,
+        nodes: str | Iterable[str] = (),
+    ) -> Event:
+        """A "deploy", "maintenance" or "note", from now by default. `end` may be as "30min"."""
+        ends = {name: str(place) for name, place in _given(start=start, end=end).items()}
+        names = [nodes] if isinstance(nodes, str) else list(nodes)
+        body = {"kind": kind, "text": text, "nodes": names} | ends
+        # Without its start, a repeat would be another event.
+        path, repeatable = path_of("streams", stream, "events"), start is not None
+        return Event.from_json(self._json("POST", path, body=body, repeatable=repeatable))
+
+    def events(self, stream: str) -> list[Event]:
+        return list(map(Event.from_json, self._read(stream, "events")["events"]))
+
+    def delete_event(self, stream: str, id: int) -> None:
+        self._connection.request("DELETE", path_of("streams", stream, "events", str(id)))
 
     def digests(self, stream: str) -> dict[str, Any]:
         """What `driftgraph send` compares a file with."""

@@ -1,6 +1,7 @@
 """The stream that a follower fills. Its last row is all that a follower remembers."""
 
 import time
+from collections import deque
 from contextlib import suppress
 from itertools import compress
 from typing import Any
@@ -9,6 +10,7 @@ import numpy as np
 
 from driftgraph import DriftgraphError, InputError, TooLargeError
 from driftgraph.data.arrays import MAX_VALUE
+from driftgraph.data.durations import parse_duration
 from driftgraph.data.order import steady
 from driftgraph.data.times import dates_of
 from driftgraph.parameters import brief
@@ -34,8 +36,19 @@ class Moved(DriftgraphError):
 
 class Target:
     def __init__(
-        self, client: Client, stream: str, model: str | None, params: dict[str, Any], step_s: float
+        self,
+        client: Client,
+        stream: str,
+        model: str | None,
+        params: dict[str, Any],
+        step_s: float,
+        *,
+        lasting: bool = False,
+        pages: bool = True,
     ) -> None:
+        """A `lasting` one has the stream expect its rows. Unless it `pages`, all are history."""
+        self._lasting, self._pages, self._expected_s = lasting and pages, pages, 0.0
+        self._times: deque[float] = deque(maxlen=_END_ROWS)
         self._client, self._model, self._params = client, model, params
         self._expire_after = max(_EXPIRE_STEPS, round(_EXPIRE_S / step_s))
         self._step_s, self._most_rows = step_s, 2000
@@ -49,8 +62,19 @@ class Target:
 
     def check_settings(self) -> None:
         """The service refuses if the stream has other settings than those asked for."""
-        if self._look():
+        if info := self._look():
             self._client.create_stream(self.stream, self._model, params=self._params or None)
+            self._expect_rows(info)
+
+    def _expect_rows(self, info: StreamInfo) -> None:
+        """At each step, or as often as the source has values. A longer time that is set stays."""
+        usual_s = np.median(np.diff(self._times)) if len(self._times) > 3 else 0
+        every_s = self._step_s * max(1, round(usual_s / self._step_s))
+        if self._lasting and every_s > self._expected_s:
+            given = info.expect_every
+            if not given or parse_duration(given, "expect_every").seconds < every_s:
+                self._client.expect_every(self.stream, round(every_s, 3))
+            self._expected_s = every_s
 
     def locate(self) -> float | None:
         """The time of the stream's last row that is neither late nor stray, if it has rows."""
@@ -72,6 +96,8 @@ class Target:
     def append(self, block: Aligned) -> None:
         """Post the rows that have a value, right after the row that `locate` found."""
         info = self._confirmed(block)
+        self._times += block.times[np.isfinite(block.values).any(axis=1)][-_END_ROWS:].tolist()
+        self._expect_rows(info)
         if "new_nodes" not in self._params and info.params["new_nodes"] != "add":
             self._client.set_params(self.stream, new_nodes="add")
         rest = Aligned(block.times, block.names, self._usable(block, info.params["transform"]))
@@ -119,6 +145,7 @@ class Target:
         """The stream, made if need be. It may have changed while the source was answering."""
         info = self._look()
         if info is None and not self.seq and block:
+            self._expected_s = 0.0
             params: dict[str, Any] = {"new_nodes": "add"} | self._params
             names = block.names
             if params["new_nodes"] == "add":
@@ -177,7 +204,7 @@ class Target:
                 part.values[np.ix_(filled, present)],
                 names=[part.names[column] for column in present],
                 times=times,
-                history=True if part.times[0] < self._live_from else None,
+                history=True if part.times[0] < self._live_from or not self._pages else None,
                 as_is=True,
                 # One request can follow each row, be it from a twin or from a killed follower.
                 idempotency_key=f"follow {info.created} {self.seq}",

@@ -1,10 +1,14 @@
-"""One target's undelivered alerts, in Redis, shared by all server processes."""
+"""One target's messages, in Redis, shared by all server processes.
 
+One that is delivered stays while its cause lasts, and comes due again, but is no longer queued.
+"""
+
+import time
 from typing import Any, NamedTuple
 
 import orjson
 
-from driftgraph_app.notify.targets import Message
+from driftgraph_app.notify.messages import Message
 from driftgraph_app.redis import Router, Script
 
 MAX_PENDING = 10_000
@@ -41,22 +45,27 @@ return 1
 _CLAIM = Script(
     _PRELUDE
     + """
-local lease_s = ARGV[1]
-local id = redis.call('ZRANGEBYSCORE', DUE, '-inf', at(0), 'LIMIT', 0, 1)[1]
-if not id then return false end
-local body, queued = redis.call('HGET', BODIES, id), redis.call('ZSCORE', QUEUED, id)
-if not (body and queued) then
-  remove(id)
-  return false
+local lease_s, most = unpack(ARGV)
+local claims = {}
+for _, id in ipairs(redis.call('ZRANGEBYSCORE', DUE, '-inf', at(0), 'LIMIT', 0, most)) do
+  local body, queued = redis.call('HGET', BODIES, id), redis.call('ZSCORE', QUEUED, id)
+  if body then
+    redis.call('ZADD', DUE, at(lease_s), id)
+    claims[#claims + 1] = {body, math.floor(now - (queued or now))}
+  else
+    remove(id)
+  end
 end
-redis.call('ZADD', DUE, at(lease_s), id)
-return {body, math.floor(now - queued)}
+return claims
 """
 )
 _POSTPONE = Script(
     _PRELUDE
     + """
-local id, delay_s = unpack(ARGV)
+local id, delay_s, delivered = unpack(ARGV)
+if delivered and redis.call('ZREM', QUEUED, id) == 1 then
+  redis.call('HSET', BODIES, id, delivered)
+end
 redis.call('ZADD', DUE, 'XX', at(delay_s), id)
 """
 )
@@ -109,10 +118,15 @@ class Outbox:
         body = orjson.dumps(message)
         return int(await self._run(_ADD, message["id"], body, MAX_PENDING, durable=True))
 
-    async def claim(self, lease_s: float) -> Claim | None:
-        """The next one that is due. It comes due again after the lease, if this process dies."""
-        found = await self._run(_CLAIM, lease_s)
-        return found and Claim(orjson.loads(found[0]), found[1])
+    async def claim(self, lease_s: float, most: int) -> list[Claim]:
+        """The next that are due. They come due again after the lease, if this process dies."""
+        found = await self._run(_CLAIM, lease_s, most)
+        return [Claim(orjson.loads(body), age_s) for body, age_s in found]
+
+    async def keep(self, message: Message, delay_s: float) -> None:
+        """It no longer waits, and has the time that it was `delivered` when it next comes due."""
+        body = orjson.dumps(message | {"delivered": time.time()})
+        await self._run(_POSTPONE, message["id"], delay_s, body)
 
     async def postpone(self, message: Message, delay_s: float) -> None:
         await self._run(_POSTPONE, message["id"], delay_s)

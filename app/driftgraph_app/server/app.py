@@ -26,7 +26,14 @@ from driftgraph_app.server.demo import run_demo
 from driftgraph_app.server.stores import Stores
 from driftgraph_app.server.warm_up import load_job_library, load_stream_kernels
 from driftgraph_app.settings import Settings
-from driftgraph_app.streams.api import alert_route, graph_routes, ingest_route, routes, socket
+from driftgraph_app.streams.api import (
+    alert_route,
+    event_routes,
+    graph_routes,
+    ingest_route,
+    routes,
+    socket,
+)
 from driftgraph_app.streams.runtime.feed import Feeds
 from driftgraph_app.streams.runtime.notices import Notices
 from driftgraph_app.streams.runtime.service import Streams
@@ -54,6 +61,7 @@ def create_app(settings: Settings) -> ASGIApp:
         routes.router,
         graph_routes.router,
         alert_route.router,
+        event_routes.router,
         compare_route.router,
         socket.router,
     )

@@ -15,6 +15,7 @@ from driftgraph_app.http.bodies import StrictModel, parse_json
 from driftgraph_app.settings import Settings
 from driftgraph_app.streams.api import schemas
 from driftgraph_app.streams.api.schemas import Change, Count, IncidentWithGraphs, SampleTime
+from driftgraph_app.streams.events import MAX_EVENTS
 from driftgraph_app.streams.runtime import definitions
 from driftgraph_app.streams.runtime.replicas.replica import Replica, merged
 from driftgraph_app.streams.runtime.service import MAX_EDITS, MAX_LABELS
@@ -96,6 +97,7 @@ class Backup(StrictModel):
     changes: list[Change]
     incidents: list[IncidentWithGraphs] = Field([])
     reviews: list[SavedReview] = Field([])
+    events: list[schemas.Event] = Field([], max_length=MAX_EVENTS)
     labels: dict[schemas.LabelName, schemas.LabelValue] = Field({}, max_length=MAX_LABELS)
     expect_every: schemas.Every | None = None
     edits: list[schemas.Edit] = Field([], max_length=MAX_EDITS)
@@ -127,6 +129,7 @@ def export(contents: Contents) -> bytes:
         "changes": contents.changes,
         "incidents": contents.incidents,
         "reviews": [review | {"id": key} for key, review in contents.reviews.items()],
+        "events": list(contents.events.values()),
         "labels": contents.profile.labels,
         "expect_every": contents.profile.expect_every,
         "edits": contents.profile.edits,
@@ -221,7 +224,10 @@ def _contents(stream: Definition, backup: Backup, settings: Settings) -> Content
     contents = Contents(stream, params, given, snapshots, entries, history, changes, incidents)
     edits = [edit.model_dump() for edit in backup.edits]
     profile = Profile(backup.labels, backup.expect_every, time.time(), edits)
-    return contents._replace(reviews=reviews, profile=profile, last_row_at=backup.last_row_at)
+    events = {each.id: each.model_dump() for each in backup.events}
+    return contents._replace(
+        reviews=reviews, events=events, profile=profile, last_row_at=backup.last_row_at
+    )
 
 
 def _state(

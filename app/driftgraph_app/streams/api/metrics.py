@@ -2,6 +2,7 @@
 
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
 
+from driftgraph.online.incident import SEVERITIES
 from driftgraph_app.streams.runtime.service import Streams
 from driftgraph_app.streams.storage.records import Meta
 
@@ -29,7 +30,19 @@ async def collect(streams: Streams, cap: int) -> list[Metric]:
         "1 if the stream can raise alerts; else 0, with the reason.",
         labels=["stream", "reason"],
     )
+    incidents = GaugeMetricFamily(
+        "driftgraph_stream_open_incidents", "Incidents that last.", labels=["stream", "severity"]
+    )
+    silent = GaugeMetricFamily(
+        "driftgraph_stream_silent", "1 if the rows that it expects have stopped.", labels=["stream"]
+    )
+    still_open = await streams.store.records_of("open_incidents", list(metas))
     for meta in whole:
+        silent.add_metric([meta.definition.id], meta.profile.is_silent(meta.last_row_at))
+        if isinstance(records := still_open.get(meta.definition.id, {}), dict):
+            for severity in SEVERITIES:
+                number = sum(record["severity"] == severity for record in records.values())
+                incidents.add_metric([meta.definition.id, severity], number)
         if status := streams.describe(meta)["alert_status"]:
             armed.add_metric([meta.definition.id, status["reason"] or ""], status["armed"])
         stream, (last, changes, gap, *_) = meta.definition, meta.summary
@@ -49,4 +62,6 @@ async def collect(streams: Streams, cap: int) -> list[Metric]:
         ),
         *families,
         armed,
+        incidents,
+        silent,
     ]

@@ -1,5 +1,6 @@
 """The shapes of the stream routes' requests and answers."""
 
+import time
 from datetime import datetime
 from typing import Annotated, Any, Literal, Self
 
@@ -7,7 +8,8 @@ from fastapi import Depends, Path
 from pydantic import AfterValidator, BaseModel, ConfigDict, Field, PlainValidator, model_validator
 
 from driftgraph import online
-from driftgraph.data.durations import parse_duration
+from driftgraph.data.dates import date_of
+from driftgraph.data.durations import parse_duration, read_duration
 from driftgraph.options import ALERT_KINDS, ONLINE
 from driftgraph_app.http.bodies import StrictModel
 from driftgraph_app.http.params import params_schema
@@ -15,6 +17,7 @@ from driftgraph_app.streams.api.parsing import MAX_TIME_LENGTH
 from driftgraph_app.streams.runtime.definitions import MAX_NAME_LENGTH, check_id
 from driftgraph_app.streams.runtime.timeline import MAX_SEQ, Place, parse_place
 from driftgraph_app.streams.storage.keys import ID_PATTERN
+from driftgraph_app.times import as_text
 
 Count = Annotated[int, Field(ge=0, le=MAX_SEQ)]
 SeqOrTime = Annotated[Place, PlainValidator(parse_place, json_schema_input_type=Count | datetime)]
@@ -278,8 +281,49 @@ class Review(ReviewPatch):
     reviewed: Reviewed | None
 
 
+def _edge_of_event(given: str | float) -> str | int:
+    """A seq, or a time in UTC."""
+    place = parse_place(given)
+    date = place.timestamp() if isinstance(place, datetime) else date_of(place)
+    if date is not None and not 0 < date < 1e11:
+        raise ValueError("an event's times must be from 1970 to the year 5000")
+    return place if date is None and isinstance(place, int) else as_text(date or 0)
+
+
+class NewEvent(StrictModel):
+    kind: Literal["deploy", "maintenance", "note"]
+    start: str | int | float | None = Field(None, description="A time or a seq. Now by default.")
+    end: str | int | float | None = Field(None, description="Likewise, or a length such as 30min.")
+    nodes: list[NodeName] = Field([], max_length=100, description="Or patterns. All by default.")
+    text: str = Field("", max_length=1000)
+
+    @model_validator(mode="after")
+    def _placed(self) -> Self:
+        start = self.start = _edge_of_event(time.time() if self.start is None else self.start)
+        if self.end is None:
+            if self.kind == "maintenance":
+                raise ValueError(
+                    "maintenance needs an end, so that alerts cannot stay off for good"
+                )
+            return self
+        date, text = date_of(start), str(self.end)
+        length = read_duration(text) if date and not text.replace(".", "").isdecimal() else None
+        end = self.end = _edge_of_event(date + length.seconds if date and length else self.end)
+        if type(start) is not type(end):
+            raise ValueError("start and end must both be times, or both be seqs")
+        if float(date_of(end) or end) <= float(date or start):
+            raise ValueError(f"its end, {end}, must come after its start, {start}")
+        return self
+
+
+class Event(NewEvent):
+    id: Count
+    created: str = Field(max_length=64)
+    seq: Count = Field(description="The stream's, when it was posted.")
+
+
 class ReviewedIncident(Incident, Review):
-    pass
+    events: list[Event] = Field(description="The deploy it follows; the maintenance it opened in.")
 
 
 class IncidentGraph(BaseModel):
@@ -293,7 +337,7 @@ class IncidentWithGraphs(Incident):
     graphs: list[IncidentGraph] = Field(description="Before it began, and at its first alert.")
 
 
-class OpenedIncident(IncidentWithGraphs, Review):
+class OpenedIncident(IncidentWithGraphs, ReviewedIncident):
     pass
 
 

@@ -1,4 +1,4 @@
-"""What people add to a stream: their reviews of its incidents."""
+"""What people add to a stream: reviews of its incidents, and events."""
 
 import asyncio
 import time
@@ -6,13 +6,16 @@ from collections.abc import Awaitable, Callable
 from typing import TypeVar
 from weakref import WeakValueDictionary
 
+from driftgraph import InputError
+from driftgraph.parameters import brief
 from driftgraph_app.refusal import Refusal
+from driftgraph_app.streams.events import MAX_EVENTS, Window
 from driftgraph_app.streams.incidents import UNREVIEWED, Record
 from driftgraph_app.streams.runtime.definitions import ATTEMPTS
 from driftgraph_app.streams.runtime.history import HistoryReader
 from driftgraph_app.streams.runtime.replicas.cache import Cache
 from driftgraph_app.streams.runtime.replicas.sequencer import contended
-from driftgraph_app.streams.storage.records import Control, Meta
+from driftgraph_app.streams.storage.records import Control, Meta, Position
 from driftgraph_app.streams.storage.store import Store
 from driftgraph_app.times import as_text
 
@@ -56,3 +59,42 @@ class Annotations:
             return old | review if stored else None
 
         return await self._revising(stream_id, attempt)
+
+    async def add_event(self, stream_id: str, given: Record) -> tuple[Record, bool]:
+        """The event, and whether it is new. The first that has ended makes room for it."""
+
+        async def attempt(meta: Meta) -> tuple[Record, bool] | None:
+            events = await self._store.records("events", stream_id)
+            for event in events.values():
+                if event | given == event:
+                    await self._store.confirm(stream_id)
+                    return event, False
+            if (nodes := meta.definition.nodes) and meta.params["new_nodes"] != "add":
+                for pattern in given["nodes"]:
+                    if not any(map(Window.of(given | {"nodes": [pattern]}).names, nodes)):
+                        raise InputError(f"{brief(pattern)} matches no node of {brief(nodes)}")
+            key = max(meta.head.revision, max(events, default=0) + 1)
+            new = given | {"id": key, "created": as_text(time.time()), "seq": meta.head.seq}
+            written: dict[int, Record | None] = {key: new}
+            if len(events) >= MAX_EVENTS:
+                written[_first_ended(events, meta)] = None
+            stored = await self._store.revise(meta, [Control()], events=written)
+            return (new, True) if stored else None
+
+        return await self._revising(stream_id, attempt)
+
+    async def delete_event(self, stream_id: str, key: int) -> None:
+        async def attempt(meta: Meta) -> Position | None:
+            if key not in await self._store.records("events", stream_id):
+                raise Refusal(404, f"stream {stream_id!r} has no event {key}")
+            return await self._store.revise(meta, [Control()], events={key: None})
+
+        await self._revising(stream_id, attempt)
+
+
+def _first_ended(events: dict[int, Record], meta: Meta) -> int:
+    for key, event in events.items():
+        window = Window.of(event)
+        if window.end < (time.time() if window.dated else meta.head.seq):
+            return key
+    raise InputError(f"a stream keeps {MAX_EVENTS:,} events, and none has ended: delete some")

@@ -9,6 +9,7 @@ from driftgraph import InputError, StateError
 from driftgraph.parameters import brief
 from driftgraph_app.refusal import Refusal
 from driftgraph_app.settings import Settings
+from driftgraph_app.streams.events import Window, with_events
 from driftgraph_app.streams.incidents import UNREVIEWED, Record, after_steps
 from driftgraph_app.streams.runtime.replicas.cache import Cache
 from driftgraph_app.streams.runtime.replicas.replay import replay
@@ -79,6 +80,14 @@ class HistoryReader:
         unsaved, nodes = await sequencer.read(lambda r: (r.unsaved_steps(), r.stream.nodes))
         stored = await self._store.incidents(stream_id)
         records = stored | after_steps(stored, unsaved, {}, nodes)
+        return await self._annotated(stream_id, records)
+
+    async def stored_incidents(self, stream_id: str) -> dict[int, Record]:
+        """By id, without waiting for the model."""
+        records = await self._annotated(stream_id, await self._store.incidents(stream_id))
+        return {record["id"]: record for record in records}
+
+    async def _annotated(self, stream_id: str, records: dict[int, Record]) -> list[Record]:
         found = (await self.annotated({stream_id: list(records.values())}))[stream_id]
         if isinstance(found, StateError):
             raise found
@@ -87,14 +96,22 @@ class HistoryReader:
     async def annotated(
         self, incidents: dict[str, list[Record]]
     ) -> dict[str, list[Record] | StateError]:
-        """Some incidents of each stream, with what people have said of them."""
+        """Some incidents of each stream, with their reviews and events."""
         reviews = await self._store.records_of("reviews", list(incidents))
+        events = await self._store.records_of("events", list(incidents))
         found: dict[str, list[Record] | StateError] = {}
         for name, records in incidents.items():
-            if isinstance(said := reviews.get(name, {}), StateError):
+            said, own = reviews.get(name, {}), events.get(name, {})
+            if isinstance(said, StateError):
                 found[name] = said
+            elif isinstance(own, StateError):
+                found[name] = own
             else:
-                found[name] = [each | UNREVIEWED | said.get(each["id"], {}) for each in records]
+                windows = list(map(Window.of, own.values()))
+                found[name] = [
+                    with_events(each, windows) | UNREVIEWED | said.get(each["id"], {})
+                    for each in records
+                ]
         return found
 
     async def look(self, stream_id: str, at: int | None, look: Callable[[Replica], T]) -> T:

@@ -153,6 +153,9 @@ def pack_meta(contents: Contents) -> bytes:
         "profile": orjson.dumps(contents.profile._asdict()).decode(),
         "last_row_ms": str(round(1000 * (contents.last_row_at or 0))),
     }
+    for each in contents.incidents:
+        if not each["outcome"]:
+            fields[f"withheld:{each['id']}"] = str(each["changes"][-1]["seq"])
     return orjson.dumps(fields)
 
 

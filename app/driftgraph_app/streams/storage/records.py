@@ -13,6 +13,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from driftgraph import StateError
+from driftgraph.data.dates import date_of
 from driftgraph.data.durations import parse_duration
 from driftgraph_app.times import Time, as_text
 
@@ -116,6 +117,11 @@ class Meta(NamedTuple):
     unsent: list[int]  # the alerts that are still to be sent out, by `seq`
     profile: Profile
     last_row_at: float | None  # by the service's clock
+
+    def present(self) -> float:
+        """The date by the samples' own clock, which may be in any zone, or by the service's."""
+        date, now = date_of(self.summary.last.time), time.time()
+        return now if date is None else date + now - (self.last_row_at or now)
 
     def info(self) -> dict[str, Any]:
         stream = self.definition

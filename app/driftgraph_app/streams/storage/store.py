@@ -283,6 +283,7 @@ class Store:
         changes: Iterable[tuple[dict[str, Any], bool]],
         incidents: Mapping[int, Record | None],
         known_saved: Position,
+        ends_live: bool,
     ) -> tuple[Position, Position, int] | None:
         """Where the newest snapshot and checkpoint now are, and how many changes were new.
 
@@ -291,14 +292,14 @@ class Store:
         args: list[Any] = [stream.epoch, str(snapshot.position), snapshot.token, snapshot.model]
         args += codec.pack_summary(snapshot.summary), *codec.pack_block(readings)
         args += *self._spans(len(stream.nodes)), self._settings.retained_changes
-        args += str(known_saved), *codec.pack_incidents(incidents)
+        args += str(known_saved), int(ends_live), *codec.pack_incidents(incidents)
         for change, wanted in changes:
-            args += change["seq"], orjson.dumps(change), int(wanted)
+            args += change["seq"], orjson.dumps(change), change["incident"], int(wanted)
         reply = await self._run("save", stream.id, args)
         return reply and (Position.parse(reply[0]), Position.parse(reply[1]), reply[2])
 
-    async def mark_sent(self, stream: Definition, last_seq: int) -> None:
-        await self._run("mark_sent", stream.id, [stream.epoch, last_seq])
+    async def mark_sent(self, stream: Definition, seqs: Iterable[int]) -> None:
+        await self._run("mark_sent", stream.id, [stream.epoch, *seqs])
 
     async def delete(self, stream_id: str) -> None:
         args = [stream_id, channel_of(stream_id)]

@@ -66,6 +66,7 @@ class Replica:
         self.readings: list[Readings] = []
         self.changes: list[dict[str, Any]] = []
         self.live_from: dict[int, float | None] = {}  # of each alert's sample
+        self.last_live_from: float | None = None
         self.steps: list[tuple[Position, Step]] = []
         # A release with another detector closes the open incidents as it reads the snapshot.
         self._note_closings(self.position.after({}), None)
@@ -155,7 +156,7 @@ class Replica:
         for incident in changes.incidents:
             at = Position(seq_of(incident), self.position.revision)
             self.steps.append((at, Step(incident, readings.at(at.seq).time)))
-        self.last = readings.at(seq)
+        self.last, self.last_live_from = readings.at(seq), live_from
         self.readings.append(readings)
         return readings
 

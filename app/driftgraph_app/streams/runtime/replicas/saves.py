@@ -14,6 +14,7 @@ from driftgraph_app.streams.storage.records import Position, Readings
 from driftgraph_app.streams.storage.store import Store
 from driftgraph_app.streams.wording import worded
 from driftgraph_app.telemetry import instruments
+from driftgraph_app.times import is_ahead
 
 log = logging.getLogger("driftgraph")
 
@@ -68,15 +69,19 @@ class Saves:
         readings = Readings(snapshot.position.seq, replica.unsaved_readings())
         changes, live_from = replica.changes[:], replica.live_from.copy()
         steps, kept = replica.unsaved_steps(), {each.id for each in replica.model.incidents_}
+        last = stream.id, readings.seq, replica.last_live_from, readings
+        goes_on = bool(replica.open_incidents()) and readings.start < readings.seq
+        goes_on = goes_on and not is_ahead(replica.last.time, time.time())
 
         async def save() -> tuple[Position, Position] | None:
             samples = [(stream.id, c["seq"], live_from[c["seq"]], readings) for c in changes]
             wanted = [notifier is not None and await notifier.is_live(*each) for each in samples]
+            ends_live = goes_on and notifier is not None and await notifier.is_live(*last)
             times = await incidents.onset_times(self._store, stream, changes, readings)
             alerts = zip([worded(c, times, stream.nodes) for c in changes], wanted, strict=True)
             records = await incidents.to_store(self._store, stream, snapshot, steps, kept, times)
             stored = await self._store.save(
-                stream, snapshot, readings.block, alerts, records, known
+                stream, snapshot, readings.block, alerts, records, known, ends_live
             )
             if stored and (new := stored[2]):
                 instruments.CHANGES.inc(new)

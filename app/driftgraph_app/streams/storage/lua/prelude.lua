@@ -7,13 +7,23 @@ local function remove_stream()
   return redis.call('UNLINK', unpack(KEYS, 1, #KEYS - (INDEX and 1 or 0)))
 end
 
+-- The field of META that holds an open incident's newest alert, if that was history.
+local function withheld(incident)
+  return 'withheld:' .. incident
+end
+
 -- From ARGV[at]: how many, and for each its id, 1 if it is open, its JSON (none to drop it), and
 -- its graphs if it is new. Gives the place of the next argument.
 local function write_incidents(at)
   local after = at + 1 + 4 * ARGV[at]
   for first = at + 1, after - 1, 4 do
     local id, open, record, graphs = unpack(ARGV, first, first + 3)
-    if open == '1' then redis.call('HSET', OPEN_INCIDENTS, id, record) else redis.call('HDEL', OPEN_INCIDENTS, id) end
+    if open == '1' then
+      redis.call('HSET', OPEN_INCIDENTS, id, record)
+    else
+      redis.call('HDEL', OPEN_INCIDENTS, id)
+      redis.call('HDEL', META, withheld(id))
+    end
     if record == '' then
       redis.call('HDEL', INCIDENTS, id)
       redis.call('HDEL', INCIDENT_GRAPHS, id)

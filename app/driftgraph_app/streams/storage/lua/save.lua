@@ -1,8 +1,8 @@
 -- Stores a snapshot with the history, changes and incidents since the last one, and trims behind it.
 local epoch, position, token, model, summary, readings, times = unpack(ARGV, 1, 7)
 local stride, retained, retained_changes = tonumber(ARGV[8]), tonumber(ARGV[9]), ARGV[10]
-local known_saved = ARGV[11]
--- Then the incidents, and for each change: its seq, its JSON, and 1 if it is to be sent out.
+local known_saved, ends_live = ARGV[11], ARGV[12]
+-- Then the incidents, and for each change: its seq, its JSON, its incident, and 1 if it is to be sent out.
 
 local stored_epoch, saved, checkpoint, older = unpack(
   redis.call('HMGET', META, 'epoch', 'saved', 'checkpoint', 'older_checkpoints'))
@@ -22,13 +22,24 @@ if seq > saved_seq then
   redis.call('XADD', HISTORY, whole(seq) .. '-0', 'readings', readings, 'times', times)
 end
 local new_changes, unsent = 0, {}
-for at = write_incidents(12), #ARGV, 3 do
-  local change_seq, change, wanted = unpack(ARGV, at, at + 2)
+for at = write_incidents(13), #ARGV, 4 do
+  local change_seq, change, incident, wanted = unpack(ARGV, at, at + 3)
   if tonumber(change_seq) > saved_seq then
     redis.call('XADD', CHANGES, 'MAXLEN', retained_changes, change_seq .. '-*', 'change', change)
     new_changes = new_changes + 1
-    if wanted == '1' then unsent[#unsent + 1] = change_seq end
+    if wanted == '1' then
+      unsent[#unsent + 1] = change_seq
+      redis.call('HDEL', META, withheld(incident))
+    elseif redis.call('HGET', OPEN_INCIDENTS, incident) then
+      redis.call('HSET', META, withheld(incident), change_seq)
+    end
   end
+end
+-- An incident that opened in history is sent once live rows show that it goes on.
+local open = ends_live == '1' and redis.call('HGETALL', OPEN_INCIDENTS) or {}
+for at = 1, #open, 2 do
+  unsent[#unsent + 1] = redis.call('HGET', META, withheld(open[at])) or nil
+  redis.call('HDEL', META, withheld(open[at]))
 end
 if #unsent > 0 then
   local earlier = redis.call('HGET', META, 'unsent') or ''
