@@ -47,6 +47,7 @@ class Option:
     numbers: int = 0  # the most numbers in a list, which may also be a lone one
     matrix: bool = False  # the estimator checks its shape and entries
     texts: bool = False  # a list of any words
+    by_name: bool = False  # a dict, with one of `choices` for each of some variables
     prominent: bool = False  # it has a flag and a form field, and is not only a NAME=VALUE
 
     def check(self, value: Any) -> Any:
@@ -61,6 +62,9 @@ class Option:
             given = value if isinstance(value, list | tuple) else [value]
             if len(given) <= self.numbers:
                 return tuple(check_number(f"each of {self.name}", x) for x in given)
+        if self.by_name and isinstance(value, Mapping):
+            what = f"each of {self.name}"
+            return {str(k): check_choice(what, x, tuple(self.choices)) for k, x in value.items()}
         if self.texts and isinstance(value, list | tuple):
             return tuple(map(str, value))
         if self.matrix and not isinstance(value, str):
@@ -74,7 +78,7 @@ class Option:
         """The kinds of value, in words."""
         kinds = ["a number"] * bool(self.number) + ["a matrix"] * self.matrix
         kinds += [f"a list of up to {self.numbers} numbers"] * bool(self.numbers)
-        kinds += ["a list of words"] * self.texts
+        kinds += ["a list of words"] * self.texts + ["a dict by name"] * self.by_name
         if self.list_of:
             kinds.append(f"a list of {', '.join(map(repr, self.list_of))}")
         words = [str(c).lower() if isinstance(c, bool) else repr(c) for c in self.choices]
@@ -122,7 +126,11 @@ OPTIONS = [
     Option("transform", _TESTED + CHANGES,
            "log, diff, log_return (prices) or clr (shares).",
            dict(zip(TRANSFORMS, _TRANSFORM_WORDS, strict=True)), prominent=True),
-    Option("rows", GAUSSIAN + COMPARE, "Whether the rows are a series in time, or independent.",
+    Option("types", GAUSSIAN + COMPARE,
+           "ordinal, binary or continuous: for all variables, or as NAME=TYPE,NAME=TYPE.",
+           {AUTO: "Judge by the data", "ordinal": "Ordered answers", "binary": "Yes or no",
+            "continuous": "Amounts"}, by_name=True, prominent=True),
+    Option("rows", BATCH + COMPARE, "Whether the rows are a series in time, or independent.",
            {AUTO: "Judge by the data", "series": "A series in time",
             "independent": "Independent, such as patients"}, prominent=True),
     Option("standardize", ONLINE + GAUSSIAN, "Whether to ignore the variables' units.", BOOLEAN),
@@ -190,6 +198,7 @@ OPTIONS = [
     Option("alpha", ISING, "The penalty on couplings.", (AUTO,), Number(0, 1e9)),
     Option("tau", ISING, "The penalty on patterns.", (AUTO,), Number(0, 1e9)),
     Option("width", ISING, "The kernel's half-width, in samples.", (AUTO,), Number(1e-3, 1e9)),
+    Option("types", ISING, "Its variables are always binary.", (AUTO, "binary")),
     Option("kernel", ISING, "How nearby samples are weighted.", ("epanechnikov", "box")),
     Option("prepare", ISING, "Whether to allow for persistence and test the edges; false gives "
            "the paper's estimator.", (AUTO, *BOOLEAN)),
@@ -229,6 +238,9 @@ def parse_option(models: Collection[str], name: str, text: str) -> Any:
             return parse(text)
         except (ValueError, RecursionError):
             continue
+    if any(option.by_name for option in declared) and "=" in text:
+        pairs = (item.rpartition("=") for item in text.split(","))
+        return {key.strip(): kind.strip() for key, _, kind in pairs}
     if any(option.numbers for option in declared) and "," in text:
         return [parse_option(models, name, item) for item in text.split(",")]
     if any(option.list_of or option.texts for option in declared):

@@ -31,6 +31,8 @@ def _kinds(option: Option) -> list[dict[str, Any]]:
         kinds.append({"type": "array", "items": {"type": "number"}, "maxItems": option.numbers})
     if option.texts:
         kinds.append({"type": "array", "items": {"type": "string"}})
+    if option.by_name:
+        kinds.append({"type": "object", "additionalProperties": {"enum": list(option.choices)}})
     if option.matrix:
         kinds.append({"type": "array", "items": {"type": "array", "items": {"type": "number"}}})
     return kinds

@@ -43,6 +43,7 @@ from driftgraph.traits import traits_of
 _SHAPING = (
     "rank",
     "rows",
+    "types",
     "lags",
     "missing_codes",
     "transform",
@@ -81,11 +82,14 @@ class BatchEstimator(BaseEstimator):
     edge_penalties: Any = None
     missing_codes: Any = "auto"
     rows: str = "auto"
+    types: Any = "auto"
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         # A model that was pickled before series were prepared goes on as it did.
         earlier = {"prepare": False, "fdr": 0.05, "lags": 0, "edge_penalties": None}
-        super().__setstate__(earlier | {"missing_codes": "auto", "rows": "auto"} | state)
+        super().__setstate__(
+            earlier | dict.fromkeys(("missing_codes", "rows", "types"), AUTO) | state
+        )
         if isinstance(stored := state.get("_result"), SimpleNamespace):
             self._upgrade(vars(stored))
 

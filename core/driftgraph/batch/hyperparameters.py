@@ -43,6 +43,7 @@ class Hyperparameters:
     order: tuple[str, ...] | None = None
     rank: int | None = None  # the number of hidden factors, if it is fixed
     rows: str = AUTO
+    types: str | dict[str, str] = AUTO
     shares: Shares = ()  # that were found in the rows, and are taken as log ratios
     zero_sum: bool = False  # whether each row came without its mean
 

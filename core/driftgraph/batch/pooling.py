@@ -132,7 +132,8 @@ def dealt(study: Study, seen: Grouped, groups: Mask, tries: float) -> Matrix | f
     if all(looks_gaussian(residuals[~gaps[:, j], j]) for j in np.flatnonzero(filled.any(axis=0))):
         return 1.0  # Normal theory holds.
     level = study.settings.fdr / (tries * d * (d - 1) / 2)
-    return dealt_spread(values, groups[study.table.codes], seen.rows.sum(axis=0), level)
+    rows = (seen.rows * study.coarseness).sum(axis=0)  # Deals are of the answers themselves.
+    return dealt_spread(values, groups[study.table.codes], rows, level)
 
 
 def centred(study: Study) -> Matrix:

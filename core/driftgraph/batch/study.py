@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from driftgraph.batch.covariances.moments import Moments, isolate, moments_of
+from driftgraph.batch.covariances.moments import Moments, coarseness_of, isolate, moments_of
 from driftgraph.batch.covariances.rows import Mask, Rows, Table, centred_rows
 from driftgraph.batch.covariances.shares import with_total
 from driftgraph.batch.hyperparameters import Hyperparameters, Penalties
@@ -18,6 +18,7 @@ from driftgraph.batch.solvers import Problem, Solution, solve
 from driftgraph.data.arrays import Matrix
 from driftgraph.data.labels import Groups, Indices
 from driftgraph.directed import DirectedGraph
+from driftgraph.evidence.contrasts import MANY
 from driftgraph.evidence.subjects import Quirks, find_quirks
 from driftgraph.evidence.worth import tail_freedom
 from driftgraph.numerics.threads import thread_team
@@ -59,7 +60,17 @@ class Study:
     def freedom(self) -> Matrix:
         """Of each pair's test, in a study of one group."""
         assert isinstance(self.data, Rows)
-        return tail_freedom(self.data.values)
+        freedom = tail_freedom(self.data.values)
+        if self.data.answers is not None:  # Their likelihood knows how rare each answer is.
+            ordinal = ~np.isnan(self.data.answers).all(axis=0)
+            freedom[np.ix_(ordinal, ordinal)] = MANY
+        return freedom
+
+    @cached_property
+    def coarseness(self) -> Matrix | float:
+        """(T, d, d): by how much ordinal variables add to each pair's variance."""
+        data = self.data
+        return coarseness_of(data, self.moments.covariances) if isinstance(data, Rows) else 1.0
 
     @cached_property
     def quirks(self) -> Quirks | None:
@@ -67,7 +78,8 @@ class Study:
         if self.subjects is None or self.table is None or not isinstance(self.data, Rows):
             return None
         centred = (self.table.values - self.data.location[self.table.codes]) / self.data.deviation
-        return find_quirks(centred, self.subjects, self.table.codes)
+        found = find_quirks(centred, self.subjects, self.table.codes)
+        return found and found._replace(variance=found.variance * self.coarseness)
 
     @cached_property
     def moments(self) -> Moments:

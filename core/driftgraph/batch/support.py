@@ -106,7 +106,8 @@ def pair_rows(study: Study) -> Matrix:
     inflation = persistence_inflation(centred, study.stretch)
     spent = np.zeros(len(study.nodes)) if study.preparation is None else study.preparation.spent
     fitting = len(centred) / np.maximum(len(centred) - np.minimum(spent, spent[:, None]), 1)
-    return rows / (np.maximum(inflation, fitting) * tail_inflation(centred))
+    tails = np.maximum(tail_inflation(centred), study.coarseness)  # Both count a shared floor.
+    return rows / (np.maximum(inflation, fitting) * tails)
 
 
 def weigh_group(covariance: Matrix, precision: Matrix, rows: Matrix, fdr: float) -> Evidence:

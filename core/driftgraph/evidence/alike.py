@@ -12,6 +12,7 @@ import numpy as np
 
 from driftgraph.evidence.contrasts import LARGEST, Estimate
 from driftgraph.evidence.pairs import AMPLE, Mask, as_correlation, residual_weights, square
+from driftgraph.evidence.polychoric import coarseness, latent_correlations
 from driftgraph.evidence.worth import carrying_rows
 from driftgraph.numerics import Array
 
@@ -49,7 +50,10 @@ class Regressions:
 
     def fisher(self, sums: Array) -> Array:
         """Every pair's Fisher's z, from a stack of `moments`. See `weigh_pairs`."""
-        correlations, (i, j) = _correlations(sums), self.pairs
+        return self._fisher(_correlations(sums))
+
+    def _fisher(self, correlations: Array) -> Array:
+        i, j = self.pairs
         if self._near is None:
             partial = -as_correlation(np.asarray(np.linalg.inv(correlations), dtype=float))
         else:
@@ -60,14 +64,22 @@ class Regressions:
             partial = (residual - own - own.mT) / (root[..., None] * root[..., None, :])
         return np.arctanh(np.clip(partial[..., i, j], -LARGEST, LARGEST))
 
-    def estimate(self, rows: Array) -> Estimate:
-        """From one set of rows, with the variance that independent Gaussian ones would give."""
+    def estimate(self, rows: Array, answers: Array | None = None) -> Estimate:
+        """From one set of rows, with the variance that independent Gaussian ones would give.
+
+        With the `answers` of ordinal variables, it is of what those were cut from.
+        """
         d = rows.shape[1]
         seen, used = 1.0 * (~np.isnan(rows) & varying(rows)), self._used.sum(axis=1)
         worth = (seen.T @ seen - 2 - np.maximum(used + used[:, None], 2) / 2) * (1 - np.eye(d))
-        z = square(self.fisher(moments(rows := filled(rows)))[None], d)[0]
         variance = np.where(worth > 0, 1 / np.maximum(worth, 0.5), np.inf)
-        return Estimate(z * (worth > 0), variance, carrying_rows(self.residuals(rows)))
+        correlations = _correlations(moments(scores := filled(rows)))
+        if answers is not None:
+            answers = np.where(varying(rows), answers, np.nan)
+            correlations = latent_correlations(correlations, rows, answers)
+            variance *= coarseness(correlations, answers)
+        z = square(self._fisher(correlations)[None], d)[0]
+        return Estimate(z * (worth > 0), variance, carrying_rows(self.residuals(scores)))
 
     def residuals(self, scores: Array) -> Array:
         """Of standardised rows without gaps."""

@@ -9,6 +9,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Iterator, Sequence
+from itertools import repeat
 from typing import NamedTuple
 
 import numpy as np
@@ -26,6 +27,7 @@ from driftgraph.evidence.alike import (
 from driftgraph.evidence.contrasts import Estimate, of_subjects
 from driftgraph.evidence.differences import overall_p_value
 from driftgraph.evidence.pairs import Mask, square
+from driftgraph.evidence.polychoric import worth_of
 from driftgraph.numerics import Array
 from driftgraph.progress import Progress, ProgressCallback
 
@@ -70,6 +72,7 @@ def difference_of_rows(
     *,
     ordered: bool = True,
     paired: bool = False,
+    answers: Sequence[Array] | None = None,
     callback: ProgressCallback | None = None,
 ) -> tuple[Estimate, Estimate, Change]:
     """The partial correlations of two sets of rows, and the test of their difference.
@@ -78,23 +81,27 @@ def difference_of_rows(
     Differences of level or scale are not tested, nor is a variable that is constant on one side.
     If the rows are `ordered` in time and depend on each other, blocks of them stay together. If
     `paired`, row k of both is one person's. With under `FEWEST_ROWS` on a side, every p-value is 1.
+    `answers` has each side's ordinal variables as they were given, and NaN for the others.
 
     `Comparison.of(nodes, *difference_of_rows(first, second), fdr, labels)` names the edges.
     """
     [first], [second] = common_columns([[first], [second]])
     kept = [~np.isnan(rows[:, varying(rows)]).all(axis=1) for rows in (first, second)]
-    first, second = (
-        rows[kept[0] & kept[1] if paired else own]
-        for rows, own in zip((first, second), kept, strict=True)
-    )
+    kept = 2 * [kept[0] & kept[1]] if paired else kept
+    first, second = first[kept[0]], second[kept[1]]
     fewest, d = min(len(first), len(second)), first.shape[1]
     if fewest < FEWEST_ROWS or varying(first).sum() < 2:
         nothing = Estimate(np.zeros((d, d)), np.full((d, d), np.inf), np.ones((d, d)))
         return nothing, nothing, Change(*nothing[:2], np.ones((d, d)), 1.0, nothing.reach)
     pooled = filled(np.vstack(_levelled(first, second)))
-    regressions = Regressions(pooled, fewest)
+    answers = answers and [each[rows] for each, rows in zip(answers, kept, strict=True)]
+    regressions = Regressions(pooled, min(map(worth_of, answers)) if answers else fewest)
     before, after = regressions.estimate(first), regressions.estimate(second)
     change, rng = after.minus(before), np.random.default_rng(0)
+    as_dealt = change.variance.clip(max=1e9)
+    if answers:
+        before, after = map(regressions.estimate, (first, second), answers)
+        change = after.minus(before)
     tested = np.isfinite(change.variance[regressions.pairs])
 
     sides = np.split(pooled, [len(first)])
@@ -117,15 +124,19 @@ def difference_of_rows(
     pilot = dealer.pilot(gaps)
     plain = 1 / len(first) + 1 / len(second)
     spread = np.sqrt(np.maximum(pilot[1], plain / 4))
-    scores, null, chance = dealer.test(lambda deals: abs(gaps(deals) - pilot[0]) / spread * tested)
 
     # What the deals show of a pair's variance holds for each side's own graph too.
-    excess = square(spread[None] ** 2, d)[0] / change.variance.clip(max=1e9)
+    excess = square(spread[None] ** 2, d)[0] / as_dealt
     before, after = (e._replace(variance=e.variance * excess.clip(1)) for e in (before, after))
     # Gaps were filled alike on both sides, which hides their share of a difference.
     seen = [(~np.isnan(rows)).astype(float) for rows in (first, second)]
     overlap = np.mean([each.T @ each / len(each) for each in seen], axis=0).clip(1e-9)
-    errors = np.where(np.isfinite(change.variance), square(spread[None], d)[0] / overlap, np.inf)
+    errors = np.sqrt(np.where(np.isfinite(change.variance), excess * change.variance, np.inf))
+    errors /= overlap
+    # Sides that cut one variable at other places cannot be dealt, so deals show only the scores'
+    # spread, and it is the difference between the hidden variables that is held against them.
+    own = (abs(change.z) / errors.clip(1e-9))[regressions.pairs] if answers else None
+    scores, null, chance = dealer.test(lambda x: abs(gaps(x) - pilot[0]) / spread * tested, own)
     tail = _Tail(null, dealer.ranks, int(tested.sum()))
     p_values = np.where(tested, tail.p_values(scores), 1)
     overall = max(overall_p_value(p_values[tested]), chance)
@@ -139,6 +150,7 @@ def difference_of_subjects(
     second: Sequence[Array],
     *,
     paired: bool = False,
+    answers: Sequence[Array] | None = None,
     callback: ProgressCallback | None = None,
 ) -> tuple[Estimate, Estimate, Change]:
     """The same for two groups with a set of rows for each subject, who is the unit of the test.
@@ -147,8 +159,9 @@ def difference_of_subjects(
     """
     tables = [rows for side in common_columns([first, second]) for rows in side]
     pooled = np.vstack([filled(rows) for rows in tables])
-    regressions, counts = Regressions(pooled, min(map(len, tables))), (len(first), len(second))
-    each = [regressions.estimate(rows) for rows in tables]
+    fewest = min(map(worth_of, answers)) if answers else min(map(len, tables))
+    regressions, counts = Regressions(pooled, fewest), (len(first), len(second))
+    each = list(map(regressions.estimate, tables, answers or repeat(None)))
     before, after = of_subjects(each[: counts[0]]), of_subjects(each[counts[0] :])
     change = after.minus(before)
     if paired:
@@ -223,12 +236,12 @@ class _Dealer:
         mean, squares = np.asarray(sums) / count
         return mean, squares - mean**2
 
-    def test(self, statistic: Statistic) -> tuple[Array, Array, float]:
+    def test(self, statistic: Statistic, own: Array | None = None) -> tuple[Array, Array, float]:
         """The data's scores, each deal's at `ranks`, and the chance of a deal like the data.
 
         That chance is 0 if it is too small for the deals to show.
         """
-        scores = statistic(np.arange(sum(self._counts))[None])
+        scores = statistic(np.arange(sum(self._counts))[None]) if own is None else own[None]
         self.ranks = np.unique(np.geomspace(1, scores.size, 200).round().astype(int))
         own, null, outdone = self._simes(self._ranked(scores)), [], 0
         for batch in self._deal(statistic, self._most):

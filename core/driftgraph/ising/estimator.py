@@ -53,6 +53,8 @@ class TimeVaryingIsing(BaseEstimator):
     prepare : allow for persistence, and keep only the edges that pass a test, at their unshrunken
         weights. False gives the paper's estimator.
     fdr : the share of those edges that may be false.
+    rows : "independent" makes no allowance for persistence; "auto" and "series" measure it.
+    types : "auto" or "binary", which mean the same here.
 
     Those of `alpha`, `tau` and `width` that are "auto" are chosen by held-out pseudolikelihood.
 
@@ -73,10 +75,12 @@ class TimeVaryingIsing(BaseEstimator):
     callback: ProgressCallback | None = None
     prepare: bool | Auto = "auto"
     fdr: float = 0.05
+    rows: str = "auto"
+    types: str = "auto"
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         # A model pickled before edges were tested goes on without the test.
-        earlier: dict[str, Any] = {"prepare": False, "fdr": 0.05}
+        earlier: dict[str, Any] = {"prepare": False, "fdr": 0.05, "rows": AUTO, "types": AUTO}
         if "couplings_" in state:
             earlier |= {"cautions_": [], "_support": None}
         super().__setstate__(earlier | state)
@@ -89,7 +93,8 @@ class TimeVaryingIsing(BaseEstimator):
         checked = check_options(ISING, vars(self))
         given: dict[str, Any] = {k: None if v == AUTO else v for k, v in checked.items()}
         given["prepare"] = given["prepare"] is not False
-        return Hyperparameters(**given)
+        del given["types"]
+        return Hyperparameters(independent=given.pop("rows") == "independent", **given)
 
     def set_params(self, **params: Any) -> Self:
         check_known(type(self).__name__, params, self.get_params(deep=False))

@@ -84,7 +84,9 @@ class SearchPlan(Plan[Model]):
             if tested:
                 solution, objective, centres = solve_roughly(*problem, **options)
                 rough = solution.iterate.theta
-                search = EdgeSearch(spins, times, rough, centres, width, settings.fdr)
+                search = EdgeSearch(
+                    spins, times, rough, centres, width, settings.fdr, settings.independent
+                )
                 support = search.run(chosen["alpha"])
                 theta = support.theta()
                 chosen |= {"prepare": True, "fdr": settings.fdr}
@@ -93,6 +95,8 @@ class SearchPlan(Plan[Model]):
                 solution, objective = solve_exactly(*problem, start=start, **options)
                 theta, support = solution.iterate.theta, None
                 chosen["prepare"] = False
+        if settings.independent:
+            chosen["rows"] = "independent"
         if settings.kernel != "epanechnikov":
             chosen["kernel"] = settings.kernel
         if not solution.converged:

@@ -56,6 +56,7 @@ class Hyperparameters:
     max_iter: int
     prepare: bool
     fdr: float
+    independent: bool = False
 
 
 class Search:
@@ -70,7 +71,9 @@ class Search:
         self._run, self._narrowest = 1, _MIN_WIDTH
         if settings.prepare:
             # A row that repeats its neighbours is too easy to predict: hold out runs of rows.
-            repeats = np.quantile(np.diagonal(inflation(centred(series.spins))), 0.75)
+            repeats = np.quantile(
+                inflation(centred(series.spins), settings.independent).diagonal(), 0.75
+            )
             self._run = max(1, round(min(2 * (repeats - 1), len(self._observed) / 40)))
             self._narrowest = 4.0 * max(self._run * self._moments / n, 1)
 

@@ -34,9 +34,10 @@ def prepared_apart(
             values[rows], count = level + spread * prepare(rows).values, count + 1
     if not count:
         return together
-    if together.volatility is not None:
-        common *= together.volatility[:, None]
     for column, steps in zip(common.T, together.record.values(), strict=True):
+        if steps["type"] != "continuous":
+            continue
+        column *= 1 if together.volatility is None else together.volatility
         cells = [seen for rows in parts if len(seen := rows[~np.isnan(column[rows])])]
         if steps["ranked"] or not all(looks_gaussian(column[rows]) for rows in cells):
             for rows in cells:

@@ -32,16 +32,21 @@ def steps_taken(
     drivers: int = 0,
     shifts: int = 0,
     codes: Mapping[str, int] | None = None,
+    levels: int = 0,
 ) -> dict[str, Any]:
     """One variable's record.
 
     `persistence` is the share of variance that its own past and trend explain. `held` counts
     the values that only repeated an earlier reading, and `drivers` the other variables whose past
     helped to forecast it. `codes` says how often each code for a missing value was set aside.
+    `levels` counts the answers of an ordinal variable.
     """
+    kind = "ordinal" if levels > 2 else "binary" if levels else "continuous"
+    ranked = ranked and not levels
     cycle_names = [cycle_name(period, step) for period in cycles]
     words = (
         [f"{code} taken as missing" for code in codes or ()]
+        + [f"taken as {kind}"] * bool(levels)
         + [f"{held} held value{'s' * (held != 1)} left out"] * bool(held)
         + ["differenced as a counter"] * counter
         + ["logarithm taken"] * logged
@@ -53,6 +58,7 @@ def steps_taken(
         + ["ranked"] * ranked
     )
     return {
+        "type": kind,
         "codes": dict(codes or {}),
         "held": int(held),
         "counter": bool(counter),
@@ -82,7 +88,10 @@ class PreparationRecord(dict[str, dict[str, Any]]):
         counters = sum(each["counter"] for each in steps)
         cycles = Counter(name for each in steps for name in each["cycles"])
         codes = Counter(code for each in steps for code in each.get("codes", ()))
+        kinds = Counter(each.get("type") for each in steps)
         counts = [
+            (kinds["ordinal"], "ordinal answers were taken as cuts of a Gaussian in"),
+            (kinds["binary"], "binary answers were taken as cuts of a Gaussian in"),
             *((count, f"{code} was taken as missing in") for code, count in codes.most_common(3)),
             (sum(each["held"] > 0 for each in steps), "held values were left out of"),
             (sum(each["logged"] for each in steps), "logarithms were taken of"),

@@ -65,13 +65,15 @@ def prepare_series(
     codes: Mapping[str, Mapping[str, int]] | None = None,
     rows: str = "auto",
     alike: bool = False,
+    ordinal: Mask | None = None,
 ) -> Prepared:
     """Prepare `values`, which are in the layout's order, as `blocks` and `groups` are.
 
     Each block may have a level of its own (by default each series), and each group a variance.
     With `difference`, every variable is differenced first. With `lags`, the others' past is
     tested that far back. `codes` were set aside already, and only go into the record. `rows` is
-    the estimators' option. With `alike`, each series ends up with the same margins.
+    the estimators' option. With `alike`, each series ends up with the same margins. The answers
+    of an `ordinal` variable are ranked, and stay apart from each other unless they persist.
     """
     n, d = values.shape
     blocks = layout.series if blocks is None else blocks
@@ -80,7 +82,11 @@ def prepare_series(
     rows = "series" if rows == "auto" and (lags or difference) else rows
     unordered, spent = _why_unordered(values, layout, blocks, nodes, rows)
     ordered = not unordered
-    variables = [_Variable(column, layout, ordered, difference, alike) for column in values.T]
+    ordinal = np.zeros(d, dtype=bool) if ordinal is None else ordinal
+    variables = [
+        _Variable(column, layout, ordered, difference, alike, bool(cut))
+        for column, cut in zip(values.T, ordinal, strict=True)
+    ]
     for column, variable in zip(values.T, variables, strict=True):
         variable.write(column)
     live = np.array([variable.x.any() for variable in variables])
@@ -112,9 +118,9 @@ def prepare_series(
         lagged = lagged._replace(rows=lagged.rows * np.maximum(worth, worth[:, None]))
 
     remarks = []
-    scales = row_scales(values, np.zeros(n, dtype=np.intp) if groups is None else groups)
+    scales = row_scales(values[:, ~ordinal], np.zeros(n, np.intp) if groups is None else groups)
     if scales is not None:
-        values /= scales[:, None]
+        values[:, ~ordinal] /= scales[:, None]
         remarks.append("shared volatility was evened out")
     align_spans(values, np.array([variable.memory for variable in variables]), layout.stretch)
     if unordered:
@@ -152,30 +158,38 @@ class _Variable:
     """One variable's readings `x`, which stand in `rows`, and the `steps` taken so far."""
 
     def __init__(
-        self, column: Matrix, layout: Layout, ordered: bool, difference: bool, alike: bool
+        self,
+        column: Matrix,
+        layout: Layout,
+        ordered: bool,
+        difference: bool,
+        alike: bool,
+        cut: bool,
     ) -> None:
         self.alike, self.worth = alike, 1.0
         self.layout, self.ordered, self.spread, self.memory = layout, ordered, 1.0, 0.0
         self.steps: dict[str, Any] = {}
         self.rows = np.flatnonzero(~np.isnan(column))
         self.x = column[self.rows]
-        if ordered and (stale := readings.stale_readings(self.x)).any():
+        if cut:
+            self.steps["levels"] = len(np.unique(self.x))
+        elif ordered and (stale := readings.stale_readings(self.x)).any():
             self.steps["held"] = int(stale.sum())
             self._keep(~stale)
         self.fresh = self.rows
-        if ordered or difference:
+        if (ordered or difference) and not cut:
             self._difference(difference)
-        self.tied = readings.is_tied(self.x)
+        self.tied = cut or readings.is_tied(self.x)
         if len(self.x) < 2 or np.ptp(self.x) <= _ROUNDING:
             self.x, self.ordered = np.zeros(len(self.x)), False
             return
         self.spread = float(self.x.std())
-        if self.tied and not looks_gaussian(self.x):
+        if cut or (self.tied and not looks_gaussian(self.x)):
             self._rank()
         elif ordered and (logs := readings.logarithm_if_better(self.x)) is not None:
             self.x, self.steps["logged"] = logs, True
         self.tied |= ordered and readings.is_tied(np.diff(self.x))
-        if alike:
+        if alike and not cut:
             self._even_units()
         self.x = standardized(self._without_shifts(self.x))
 

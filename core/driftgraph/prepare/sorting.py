@@ -62,9 +62,7 @@ def design_worth(values: Matrix, blocks: Indices, timed: bool) -> Matrix | None:
     n, inside = len(values), np.diff(blocks) == 0
     if inside.sum() < _FEWEST_ROWS:
         return None
-    runs = np.array(
-        [_planned_runs(x[~np.isnan(x)], 2 if timed else _MOST_LEVELS) for x in values.T]
-    )
+    runs = np.array([planned_runs(x[~np.isnan(x)], 2 if timed else _MOST_LEVELS) for x in values.T])
     if not runs.any():
         return None
     steps = np.diff(values, axis=0)[inside]
@@ -85,7 +83,7 @@ def design_worth(values: Matrix, blocks: Indices, timed: bool) -> Matrix | None:
     return np.where(others, n, runs).astype(float)
 
 
-def _planned_runs(x: Matrix, most_levels: int) -> int:
+def planned_runs(x: Matrix, most_levels: int) -> int:
     """The runs of a column whose few levels come in blocks, or the period of levels in turn."""
     levels, counts = np.unique(x, return_counts=True)
     if not 1 < len(levels) <= most_levels:

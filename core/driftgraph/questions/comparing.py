@@ -50,6 +50,7 @@ def compare(
     prepare: bool | str = "auto",
     missing_codes: Any = "auto",
     rows: str = "auto",
+    types: Any = "auto",
     times: tuple[Any, Any] | None = None,
     labels: tuple[str, str] = ("A", "B"),
     callback: ProgressCallback | None = None,
@@ -72,6 +73,7 @@ def compare(
         fdr=fdr,
         missing_codes=missing_codes,
         rows=rows,
+        types=types,
         callback=callback,
     )
     found = compare_quietly([A, B], model, paired, times, labels)
@@ -105,15 +107,18 @@ def compare_quietly(
     study, table_of, cautions = _study(settings, places, by_row)
     cuts = np.searchsorted(table_of, range(1, len(places)))
     ordered = bool((np.diff(study.stretch) == 0).any()) and settings.rows != "independent"
+    given = study.table and study.table.answers
+    design: dict[str, Any] = {"paired": paired}
+    design["answers"] = None if given is None else np.split(given, cuts)
 
     def test(
         scores: Matrix, callback: ProgressCallback | None
     ) -> tuple[Estimate, Estimate, Change]:
         rows = np.split(scores, cuts)
         if sizes == (1, 1):
-            return difference_of_rows(*rows, ordered=ordered, paired=paired, callback=callback)
+            return difference_of_rows(*rows, ordered=ordered, callback=callback, **design)
         sides = rows[: sizes[0]], rows[sizes[0] :]
-        return difference_of_subjects(*sides, paired=paired, callback=callback)
+        return difference_of_subjects(*sides, callback=callback, **design)
 
     with thread_team():
         scores, *others = _scores(study, cuts[sizes[0] - 1])
@@ -161,9 +166,8 @@ def _study(
         read_labels(0 * series, len(series)),
     )
     clock = None if by_row else _one_clock([each.times for each in samples])
-    whole = without_codes(
-        settings, Sample(values, samples[0].names, labels, series, clock, compared=True)
-    )
+    whole = Sample(values, samples[0].names, labels, series, clock, compared=True)
+    whole = without_codes(settings, replace(whole, scales=samples[0].scales))
     nodes, parts = (
         whole.names or default_names(values.shape[1]),
         np.split(whole.values, np.cumsum(sizes)[:-1]),

@@ -39,7 +39,7 @@ def expected_covariances(rows: Rows, out: Matrix, tested: bool = False) -> Matri
     unit = np.sqrt(rows.variance)
     values = rows.values / unit
     weights = np.ones(len(values)) if rows.weights is None else rows.weights
-    block_of = _blocks(rows.sizes)
+    block_of = blocks_of(rows.sizes)
     sizes = np.bincount(block_of, rows.sizes).astype(np.intp)
     counts = sizes.astype(float)
     blocks = np.split(np.arange(len(values)), np.cumsum(sizes[:-1]))
@@ -90,7 +90,8 @@ def gaps_by_size(missing: Mask) -> Iterator[tuple[Indices, Indices]]:
             yield rows, np.nonzero(missing[rows])[1].reshape(len(rows), size)
 
 
-def _blocks(counts: Indices) -> Indices:
+def blocks_of(counts: Indices) -> Indices:
+    """Numbers the runs of neighbouring groups that have enough rows together."""
     block_of = np.empty(len(counts), dtype=np.intp)
     block, held, left = 0, 0, counts.sum()
     for t, count in enumerate(counts):

@@ -8,10 +8,12 @@ from typing import Any
 import numpy as np
 from scipy.linalg.lapack import dpotrf
 
-from driftgraph.batch.covariances.missing import expected_covariances
+from driftgraph.batch.covariances.missing import blocks_of, expected_covariances
 from driftgraph.batch.covariances.rows import Mask, Rows
 from driftgraph.data.arrays import Matrix
 from driftgraph.errors import InputError
+from driftgraph.evidence.pairs import as_correlation
+from driftgraph.evidence.polychoric import coarseness, latent_correlations, worth_of
 
 # A lone row that happens to equal the mean would make the likelihood unbounded.
 LEAST_VARIANCE = 1e-4
@@ -44,7 +46,50 @@ def moments_of(rows: Rows, tested: bool = False) -> Moments:
     isolate(covariances, rows.absent, rows.variance)
     variances = np.einsum("tii->ti", covariances)
     np.maximum(variances, LEAST_VARIANCE * rows.variance, out=variances, where=~rows.own_mean)
-    return Moments(covariances, rows.counts, location, rows.scale, rows.absent)
+    share = 1.0 if rows.answers is None else _make_latent(covariances, rows, rows.answers)
+    return Moments(
+        covariances, rows.counts * (share if tested else 1), location, rows.scale, rows.absent
+    )
+
+
+def _make_latent(covariances: Matrix, rows: Rows, answers: Matrix) -> Matrix:
+    """Give ordinal variables, in place, the correlations of what they were cut from.
+
+    Small groups share one linear correction, which keeps each of them a covariance. Returns what
+    a row is worth in each group.
+    """
+    block_of, shares = blocks_of(rows.sizes), np.ones(len(rows.sizes))
+    for block in range(block_of[-1] + 1):
+        groups, inside = block_of == block, block_of[rows.codes] == block
+        pooled = np.average(covariances[groups], 0, rows.counts[groups])
+        seen, root = as_correlation(pooled), np.sqrt(pooled.diagonal())
+        weights = None if rows.weights is None else rows.weights[inside]
+        latent = latent_correlations(seen, rows.values[inside], answers[inside], weights)
+        shares[groups] = worth_of(answers[inside]) / inside.sum()
+        if groups.sum() == 1:
+            covariances[groups] = latent * np.outer(root, root)
+        else:
+            change = root[:, None] * _power(latent, 0.5) @ _power(seen, -0.5) / root
+            changed = change @ covariances[groups] @ change.T
+            covariances[groups] = (changed + changed.mT) / 2
+    isolate(covariances, rows.absent, rows.variance)
+    return shares
+
+
+def coarseness_of(rows: Rows, covariances: Matrix) -> Matrix | float:
+    """(T, d, d): the `coarseness` of each group's answers, if there are any."""
+    if rows.answers is None:
+        return 1.0
+    block_of, found = blocks_of(rows.sizes), []
+    for block in range(block_of[-1] + 1):
+        latent = as_correlation(covariances[block_of == block].sum(axis=0))
+        found.append(coarseness(latent, rows.answers[block_of[rows.codes] == block]))
+    return np.array(found)[block_of]
+
+
+def _power(correlation: Matrix, exponent: float) -> Matrix:
+    sizes, axes = np.linalg.eigh(correlation)
+    return axes * sizes.clip(1e-9) ** exponent @ axes.T
 
 
 def isolate(matrices: Matrix, absent: Mask, diagonal: Matrix | float) -> None:

@@ -36,6 +36,7 @@ class Rows:
     absent: Mask  # (T, d): the variable is constant or unobserved in the group
     own_mean: Mask  # (T, d): centred by the group's mean
     pooled_mean: Mask  # (T, d): centred by the mean of all rows
+    answers: Matrix | None = None  # (n, d): the ordinal variables as given, and NaN for the others
 
     @property
     def starts(self) -> Indices:
@@ -60,10 +61,11 @@ class Table:
     codes: Indices
     resolution: Matrix  # per variable, the spread that rounding alone could have caused
     weights: Matrix | None = None
+    answers: Matrix | None = None
 
     def take(self, rows: Mask | Indices) -> Table:
-        weights = None if self.weights is None else self.weights[rows]
-        return Table(self.values[rows], self.codes[rows], self.resolution, weights)
+        weights, answers = (None if x is None else x[rows] for x in (self.weights, self.answers))
+        return Table(self.values[rows], self.codes[rows], self.resolution, weights, answers)
 
 
 def centred_rows(table: Table, nodes: list[str], settings: Hyperparameters) -> Rows:
@@ -110,7 +112,7 @@ def centred_rows(table: Table, nodes: list[str], settings: Hyperparameters) -> R
     scale = deviation if settings.standardize else np.ones(len(nodes))
     values *= np.where(live, unit / scale, np.nan)
     variance = (deviation / scale) ** 2
-    centring = absent, own_mean, pooled_mean
+    centring = absent, own_mean, pooled_mean, table.answers
     return Rows(values, codes, counts, table.weights, location * unit, scale, variance, *centring)
 
 

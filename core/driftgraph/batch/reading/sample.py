@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Mapping
+from collections.abc import Mapping, Set
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -14,6 +14,7 @@ from driftgraph.data.arrays import Matrix, align_columns, as_matrix, default_nam
 from driftgraph.data.frames import split_index, split_times
 from driftgraph.data.indexes import by_index
 from driftgraph.data.labels import Column, Indices, group_rows, read_labels
+from driftgraph.data.scales import numbered_scales
 from driftgraph.data.times import Times, read_times
 from driftgraph.errors import InputError
 from driftgraph.options import DETECT
@@ -35,6 +36,7 @@ class Sample:
     codes: Mapping[str, Mapping[str, int]] = field(default_factory=dict)  # that were set aside
     notes: tuple[str, ...] = ()
     compared: bool = False  # whether the subjects are the tables of a comparison
+    scales: Set[str] = frozenset()  # the columns that were ordered categories or worded answers
 
 
 def read_sample(
@@ -50,6 +52,8 @@ def read_sample(
     implied = None
     if is_list_of_tables(X):
         X, dates = zip(*map(split_times, X), strict=True)
+        X, each = zip(*map(numbered_scales, X), strict=True)
+        scales = set().union(*each)
         times = dates if times is None and all(each is not None for each in dates) else times
         values, names, sizes = _stacked(X)
         y = _for_each_row(y, X, sizes, "y")
@@ -58,6 +62,7 @@ def read_sample(
         clock = _stacked_times(X, times, sizes)
     else:
         X, dates = split_times(X)
+        X, scales = numbered_scales(X)
         values, names = as_matrix(X)
         y, subjects = by_index(y, X), by_index(subjects, X, "subjects")
         sample_weight = by_index(sample_weight, X, "sample_weight")
@@ -71,7 +76,7 @@ def read_sample(
     if subjects is None and implied is not None and _are_mixed(implied, labels):
         subjects = implied
     sample = Sample(values, names, labels, _read_subjects(subjects, rows), clock, weights)
-    return without_codes(settings, sample)
+    return without_codes(settings, replace(sample, scales=scales))
 
 
 def without_codes(settings: Hyperparameters, sample: Sample) -> Sample:

@@ -15,6 +15,7 @@ from driftgraph.batch.reading.levels import in_order
 from driftgraph.batch.reading.priors import read_edge_penalties
 from driftgraph.batch.reading.sample import Sample, label_columns
 from driftgraph.batch.reading.table import Reading
+from driftgraph.batch.reading.types import find_ordinal
 from driftgraph.batch.solvers import memory_estimate
 from driftgraph.batch.study import Preparation, Study
 from driftgraph.data.arrays import Matrix, check_names, default_names
@@ -66,6 +67,8 @@ def study_rows(settings: Hyperparameters, sample: Sample) -> Study:
     ties = None if settings.weights is None else meta_graph(settings.weights, groups)
     _check_size(settings, len(groups), len(nodes), ties, values)
     table = Table(values, codes, rows.resolution, rows.weights)
+    if (ordinal := find_ordinal(settings, sample, nodes)).any():
+        table = replace(table, answers=np.where(ordinal, sample.values[reading.rows], np.nan))
     data = centred_rows(table, nodes, settings)
     notes = (*sample.notes, *rows.notes)
     missing = (np.isnan(values) & ~data.absent[codes]).sum(axis=0)
@@ -115,14 +118,14 @@ def _lagged_graph(study: Study, lagged: Lagged | None) -> DirectedGraph | None:
 
 def _prepared(study: Study, reading: Reading, table: Table, given: Rows) -> Study:
     with thread_team():  # One BLAS thread, so that every worker gets the same bits.
-        prepared = reading.prepared()
+        prepared = reading.prepared(table.answers)
     values = prepared.values * given.deviation
     values[given.absent[table.codes]] = np.nan
     weights = table.weights
     if weights is not None:  # Whatever their unit, they add no evidence: Kish's effective number.
         weights = weights / weights.max()
         weights *= weights.sum() / (weights @ weights)
-    table = Table(values, table.codes, 1e-9 * given.deviation, weights)
+    table = Table(values, table.codes, 1e-9 * given.deviation, weights, table.answers)
     data = centred_rows(table, study.nodes, study.settings)
     stretch = reading.stretch if prepared.ordered else np.arange(len(values))
     subjects = 1 if reading.subjects is None else len(np.unique(reading.subjects))

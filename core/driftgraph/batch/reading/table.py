@@ -87,7 +87,7 @@ class Reading:
         notes = self._notes if self._differenced else []
         return Transformed(values, labels, weights, resolution, notes)
 
-    def prepared(self) -> Prepared:
+    def prepared(self, answers: Matrix | None) -> Prepared:
         """The same rows as `transformed`, in units of their own spread."""
         assert self.layout is not None
         sample, layout, order = self._sample, self.layout, self.layout.order
@@ -105,6 +105,8 @@ class Reading:
             self._settings.shares or self._settings.zero_sum or self._settings.transform == "clr"
         )
 
+        ordinal = None if answers is None else ~np.isnan(answers).all(axis=0)
+
         def prepare(rows: Indices | slice) -> Prepared:
             return prepare_series(
                 values[rows],
@@ -117,6 +119,7 @@ class Reading:
                 codes=sample.codes,
                 rows=self._settings.rows,
                 alike=sample.compared and not ratios,
+                ordinal=ordinal,
             )
 
         def modelled(values: Matrix) -> Matrix:

@@ -26,10 +26,17 @@ class EdgeSearch:
     """`theta` is the penalised fit at `centres`. It only says what the other variables explain."""
 
     def __init__(
-        self, spins: Array, times: Array, theta: Array, centres: Array, width: float, fdr: float
+        self,
+        spins: Array,
+        times: Array,
+        theta: Array,
+        centres: Array,
+        width: float,
+        fdr: float,
+        independent: bool = False,
     ) -> None:
         self._spins, self._times, self._centres, self._fdr = spins, times, centres, fdr
-        self._d = spins.shape[1]
+        self._d, self._independent = spins.shape[1], independent
         self._penalised = theta[:, self._d :].astype(float)
         self._i, self._j = np.triu_indices(self._d, 1)
         self._refit, self._stretches = Refit(spins, times, width), Stretches(_cuts(times, width))
@@ -37,7 +44,7 @@ class EdgeSearch:
         self._weighed: tuple[Episodes, Array, Predictions] | None = None
         # Variables with one cycle explain it for each other, which would hide it from the test.
         alone = self._refit.fields_under(np.zeros(spins.shape))
-        self._inflation = Predictions(self._refit, alone).inflation
+        self._inflation = Predictions(self._refit, alone, independent).inflation
 
     def run(self, alpha: float) -> Support:
         pairs, rough = np.arange(len(self._i)), self._rough_predictions()
@@ -69,7 +76,8 @@ class EdgeSearch:
             fields,
             p_values=least + np.eye(self._d),
             errors=spreads,
-            rows=np.abs(spins).sum(axis=0) / np.diagonal(inflation(centred(spins))),
+            rows=np.abs(spins).sum(axis=0)
+            / np.diagonal(inflation(centred(spins), self._independent)),
             switches=switches(spins).sum(axis=0),
             stand_ins=int(np.sum(~kept[self._pairs(episodes)])),
             fdr=self._fdr,
@@ -119,13 +127,15 @@ class EdgeSearch:
         for rows in _chunks(np.arange(len(pull)), self._d**2):
             local = interpolate(self._penalised, self._centres, self._times[rows])
             pull[rows] = np.vecdot(unpack_couplings(local, self._d), self._refit.filled[rows, None])
-        return Predictions(self._refit, self._refit.fields_under(pull) + pull, self._inflation)
+        return Predictions(
+            self._refit, self._refit.fields_under(pull) + pull, self._independent, self._inflation
+        )
 
     def _weigh(self, episodes: Episodes) -> tuple[Array, Predictions]:
         """Sets the episodes' weights."""
         if self._weighed is None or self._weighed[0] is not episodes:
             fields, pull, episodes["weight"] = self._refit.solve(episodes)
-            fit = Predictions(self._refit, fields + pull, self._inflation)
+            fit = Predictions(self._refit, fields + pull, self._independent, self._inflation)
             self._weighed = episodes, fields, fit
         return self._weighed[1:]
 

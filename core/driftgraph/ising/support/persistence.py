@@ -10,11 +10,13 @@ from driftgraph.numerics import Array
 _NOISE = 2.5
 
 
-def inflation(residuals: Array) -> Array:
+def inflation(residuals: Array, independent: bool = False) -> Array:
     """(d, d): the factor on the variance of a sum of two independent columns' products.
 
     This is Bartlett's formula. The columns are centred, and zero where they are missing.
     """
+    if independent:
+        return np.ones(2 * residuals.shape[1:])
     power, pairs = _lagged_products(residuals), _lagged_products(residuals != 0)
     # Pairs of rows that are lost to missing cells are charged once, as if both columns lose them.
     share = np.maximum(pairs[1:], 1) / np.maximum(pairs[0], 1)

@@ -21,11 +21,13 @@ _DUPLICATE = 0.97
 class Predictions:
     """What a fit expects of two variables, if it is told all the others."""
 
-    def __init__(self, refit: Refit, activations: Array, least: Array | float = 1.0) -> None:
+    def __init__(
+        self, refit: Refit, activations: Array, independent: bool, least: Array | float = 1.0
+    ) -> None:
         self._spins, self._filled, self._activations = refit.spins, refit.filled, activations
         self._switches = switches(self._spins)
         residuals = self._spins - np.abs(self._spins) * np.tanh(activations)
-        self.inflation = np.maximum(inflation(residuals), least)
+        self.inflation = np.maximum(inflation(residuals, independent), least)
 
     @cached_property
     def _closeness(self) -> Array:

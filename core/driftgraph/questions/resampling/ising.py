@@ -88,7 +88,9 @@ class IsingResampler:
         solution, _, centres = solve_roughly(*problem, start=self._start, **limits)
         self._start = self._start or solution.iterate
         rough = solution.iterate.theta
-        search = EdgeSearch(spins, times, rough, centres, chosen["width"], settings.fdr)
+        search = EdgeSearch(
+            spins, times, rough, centres, chosen["width"], settings.fdr, settings.independent
+        )
         return search.run(chosen["alpha"]).theta()
 
     def _weigh(
