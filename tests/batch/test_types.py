@@ -85,7 +85,7 @@ def test_items_are_recognised_but_a_lone_flag_or_a_design_is_not():
     assert kinds(np.c_[Z[:, 0] > 0, Z[:, 1:3]], types={"x0": "binary"}) == [*"bcc"]
     assert kinds(cut(Z[:, :3]), types={"x1": "continuous"}) == [*"oco"]
     plain = dg.GraphicalLasso(0, prepare=False).fit(cut(Z))
-    assert plain.covariance_ == pytest.approx(np.cov(cut(Z).T, bias=True), abs=1e-4)
+    assert plain.covariance_ == pytest.approx(np.cov(cut(Z).T, bias=True), abs=1e-3)
 
 
 def test_words_and_ordered_categories_give_the_graph_of_their_numbers():

@@ -131,7 +131,7 @@ def difference_of_rows(
     # Gaps were filled alike on both sides, which hides their share of a difference.
     seen = [(~np.isnan(rows)).astype(float) for rows in (first, second)]
     overlap = np.mean([each.T @ each / len(each) for each in seen], axis=0).clip(1e-9)
-    errors = np.sqrt(np.where(np.isfinite(change.variance), excess * change.variance, np.inf))
+    errors = np.sqrt(excess.clip(1e-300) * change.variance)
     errors /= overlap
     # Sides that cut one variable at other places cannot be dealt, so deals show only the scores'
     # spread, and it is the difference between the hidden variables that is held against them.

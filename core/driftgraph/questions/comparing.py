@@ -107,7 +107,7 @@ def compare_quietly(
     study, table_of, cautions = _study(settings, places, by_row)
     cuts = np.searchsorted(table_of, range(1, len(places)))
     ordered = bool((np.diff(study.stretch) == 0).any()) and settings.rows != "independent"
-    given = study.table and study.table.answers
+    given = study.table.answers if study.table else None
     design: dict[str, Any] = {"paired": paired}
     design["answers"] = None if given is None else np.split(given, cuts)
 

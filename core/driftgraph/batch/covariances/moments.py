@@ -46,13 +46,13 @@ def moments_of(rows: Rows, tested: bool = False) -> Moments:
     isolate(covariances, rows.absent, rows.variance)
     variances = np.einsum("tii->ti", covariances)
     np.maximum(variances, LEAST_VARIANCE * rows.variance, out=variances, where=~rows.own_mean)
-    share = 1.0 if rows.answers is None else _make_latent(covariances, rows, rows.answers)
+    share = 1 if rows.answers is None else _make_latent(covariances, rows, rows.answers, tested)
     return Moments(
         covariances, rows.counts * (share if tested else 1), location, rows.scale, rows.absent
     )
 
 
-def _make_latent(covariances: Matrix, rows: Rows, answers: Matrix) -> Matrix:
+def _make_latent(covariances: Matrix, rows: Rows, answers: Matrix, tested: bool) -> Matrix:
     """Give ordinal variables, in place, the correlations of what they were cut from.
 
     Small groups share one linear correction, which keeps each of them a covariance. Returns what
@@ -64,7 +64,7 @@ def _make_latent(covariances: Matrix, rows: Rows, answers: Matrix) -> Matrix:
         pooled = np.average(covariances[groups], 0, rows.counts[groups])
         seen, root = as_correlation(pooled), np.sqrt(pooled.diagonal())
         weights = None if rows.weights is None else rows.weights[inside]
-        latent = latent_correlations(seen, rows.values[inside], answers[inside], weights)
+        latent = latent_correlations(seen, rows.values[inside], answers[inside], weights, tested)
         shares[groups] = worth_of(answers[inside]) / inside.sum()
         if groups.sum() == 1:
             covariances[groups] = latent * np.outer(root, root)

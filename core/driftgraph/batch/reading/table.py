@@ -105,7 +105,7 @@ class Reading:
             self._settings.shares or self._settings.zero_sum or self._settings.transform == "clr"
         )
 
-        ordinal = None if answers is None else ~np.isnan(answers).all(axis=0)
+        ordinal = None if answers is None else (~np.isnan(answers)).sum(axis=0) > 0
 
         def prepare(rows: Indices | slice) -> Prepared:
             return prepare_series(

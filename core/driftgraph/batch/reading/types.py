@@ -51,4 +51,4 @@ def _is_item(x: Matrix) -> bool:
     if len(x) < _FEWEST_ROWS or not 0 < np.ptp(x) <= _SPAN or (2 * x % 1).any():
         return False
     counts = np.unique(x, return_counts=True)[1]
-    return len(counts) <= _SPAN + 1 and np.ptp(counts) > 0 and not planned_runs(x, len(counts))
+    return len(counts) <= _SPAN + 1 and len(set(counts)) > 1 and not planned_runs(x, len(counts))
