@@ -30,7 +30,7 @@ def test_two_faults_each_keep_their_own_followers():
     table.loc[305:, "a"] += 12
     table.loc[305:, "c"] -= 9
     table["b"] += 2 * table["a"].shift(fill_value=0)
-    table["d"] += 2 * table["c"].shift(fill_value=0)
+    table["d"] += 2 * table["c"].shift(6, fill_value=0)
     found = explain(table[:300], table[300:])
     assert [(c.node, c.followers, c.onset) for c in found.causes[:2]] == [
         ("a", ["b"], 5),
@@ -139,3 +139,21 @@ def test_frames_with_dates_give_a_frame_and_a_figure():
 def test_bad_input_is_named(before, during, words):
     with pytest.raises(InputError, match=words):
         explain(before, during)
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("seed", range(25))
+def test_any_table_gives_finite_shares(seed):
+    rng = np.random.default_rng(seed)
+    before, d = rng.choice([10, 11, 40, 200]), rng.integers(1, 8)
+    X = rng.standard_cauchy((before + rng.choice([1, 2, 9, 60]), d)).round(rng.integers(-1, 2))
+    X[before:] *= 10.0 ** rng.choice([0, 0, 2, 40], d)
+    X *= 10.0 ** rng.choice([-200, 0, 0, 100], d)
+    X[:, 0] = X[:, 0] if seed % 2 else abs(X[:, 0]).cumsum()
+    X[:, 1:][rng.random(X[:, 1:].shape) < rng.choice([0, 0.5, 0.97, 1], d - 1)] = np.nan
+    found = explain(X[:before], X[before:])
+    json.dumps(found.to_dict(), allow_nan=False)
+    shares = [cause.share for cause in found.causes]
+    assert shares == sorted(shares, reverse=True) and sum(shares) == pytest.approx(
+        min(len(shares), 1)
+    )

@@ -7,9 +7,11 @@ import typer
 
 import driftgraph
 from driftgraph_app.cli import (
+    backtest,
     backup,
     changes,
     compare,
+    explain,
     fit,
     follow,
     migrate,
@@ -30,9 +32,11 @@ for command in (
     worker.worker,
     send.send,
     track.track,
+    backtest.backtest,
     fit.command,
     changes.changes,
     compare.compare,
+    explain.explain,
     migrate.migrate,
     backup.backup,
     backup.restore,

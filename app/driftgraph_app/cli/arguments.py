@@ -38,6 +38,13 @@ EvidenceOption = Annotated[
 ReportOption = Annotated[
     Path | None, typer.Option(metavar="FILE.html", help="Write a self-contained HTML report.")
 ]
+UrlOption = Annotated[
+    str,
+    typer.Option(
+        envvar="DRIFTGRAPH_URL", help="The service. Its key comes from DRIFTGRAPH_API_KEY."
+    ),
+]
+DEFAULT_URL = "http://127.0.0.1:8000"
 
 # Field of ReadOptions: its type, flags, metavar and help.
 _READ_OPTIONS: dict[str, tuple[Any, str, str | None, str]] = {
@@ -96,7 +103,7 @@ def with_shared_flags(models: Collection[str]) -> Callable[[Command], Command]:
         def wrapper(**arguments: Any) -> None:
             given = {name: arguments.pop(name, None) for name in flags}
             read = _read_options({name: given[name] for name in _READ_OPTIONS})
-            params = _parse_pairs(models, given["param"] or ())
+            params = _parse_pairs(models, given.get("param") or ())
             add_prominent(models, params, given)
             command(read=read, params=params, **arguments)
 
@@ -118,7 +125,7 @@ def _model_flags(models: Collection[str]) -> dict[str, Any]:
     pair = typer.Option(
         metavar="NAME=VALUE", help=f"A parameter of the model. Repeatable: {names}."
     )
-    return flags | {"param": Annotated[list[str] | None, pair]}
+    return flags | {"param": Annotated[list[str] | None, pair]} if options else {}
 
 
 def _read_options(given: dict[str, Any]) -> ReadOptions:

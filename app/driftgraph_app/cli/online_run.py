@@ -1,6 +1,5 @@
 """An online model's run over a table, in bounded memory, and what is shown of it."""
 
-from collections import deque
 from collections.abc import Iterator
 from itertools import pairwise, repeat
 from typing import Any
@@ -9,23 +8,16 @@ import numpy as np
 import orjson
 from numpy.typing import NDArray
 
-from driftgraph import InputError, online
-from driftgraph.online.samples import loose_seconds
-from driftgraph.parameters import check_known
 from driftgraph_app.cli.output import counted
 from driftgraph_app.cli.recorder import STEP, Recorder
 from driftgraph_app.reports import exports
 from driftgraph_app.reports.incident import dated
-from driftgraph_app.streams.incidents import Record, Step, after_steps, seq_of
-from driftgraph_app.streams.wording import worded
+from driftgraph_app.streams.incidents import UNREVIEWED, Step, rank, seq_of
+from driftgraph_app.streams.offline import OfflineStream
+from driftgraph_app.streams.storage.records import Reading
 from driftgraph_app.tables.table import Table, listed
 
-MAX_KEPT_ALERTS = 10_000
-# As far back as an alert's start is dated.
-_KEPT_TIMES = 2_000
 _HISTORY_SPANS = 4_000
-# Rows times d squared in one call of the compiled loop, which Ctrl-C cannot interrupt.
-_WORK_PER_CALL = 4_000_000
 _EDGES_LISTED = 10
 
 
@@ -48,94 +40,64 @@ class History:
 
 
 class OnlineRun:
-    def __init__(self, model: str, params: dict[str, Any], *, keep_history: bool) -> None:
-        check_known(model, params, online.MODELS[model]().get_params())
-        self._name, self._model = model, online.MODELS[model](**params)
-        self._model.check_params()
+    def __init__(
+        self, model: str, params: dict[str, Any], *, keep_history: bool, explains: bool = False
+    ) -> None:
+        self.stream = OfflineStream(model, params, explains=explains or keep_history)
         self._history = History() if keep_history else None
-        self._recorder = Recorder(self._model) if keep_history else None
-        self._alerts: deque[dict[str, Any]] = deque(maxlen=MAX_KEPT_ALERTS)
-        self._incidents: dict[int, Record] = {}
-        self._nodes: list[str] = []
+        self._recorder = Recorder(self.stream) if keep_history else None
         self._low = self._high = np.empty(0)
-        self._last_time: Any = None
-        self._times: list[Any] = []
-        self._alert_count = self.edges = 0
 
     def split(self, block: Table) -> Iterator[Table]:
-        size = max(1, _WORK_PER_CALL // len(block.columns) ** 2)
-        starts = set(range(0, len(block), size))
+        if not self.stream.nodes:
+            self.stream.start(block.columns)
+            self._low = self._high = np.full(len(block.columns), np.nan)
+        starts = set(self.stream.cuts(len(block)))
         if self._recorder:
-            seen = self._model.n_samples_seen_ if self._nodes else 0
-            starts |= set(range(-seen % STEP, len(block), STEP))
+            starts |= set(range(-self.last.seq % STEP, len(block), STEP))
         return (block.take(slice(a, b)) for a, b in pairwise([*sorted(starts), len(block)]))
+
+    @property
+    def last(self) -> Reading:
+        return self.stream.replica.last
 
     def advance(self, part: Table) -> list[str]:
         """Apply the rows, and give a line for each alert and each step of an incident."""
-        if not self._nodes:
-            self._start(part.columns)
-        codes = self._model.missing_codes
-        online.check_samples(part.values, self._model.transform, self._nodes, codes)
-        seen = self._model.n_samples_seen_
-        given = part.time_values()
-        trace = self._model.advance(part.values, loose_seconds(given))
-        times = self._times + (given or [None] * len(part))
-        self._times = times[-_KEPT_TIMES:]
+        readings, alerts, steps = self.stream.advance(part.values, part.time_values())
         self._low = np.fmin(self._low, np.fmin.reduce(part.values))
         self._high = np.fmax(self._high, np.fmax.reduce(part.values))
-        self.edges, self._last_time = int(trace.edges[-1]), times[-1]
         if self._history:
             self._history.extend(
-                seq=np.arange(seen + 1, seen + len(part) + 1),
-                time=np.array(times[-len(part) :], dtype=object),
-                deviation=trace.deviation,
-                surprise=trace.surprise,
+                seq=np.arange(readings.start, readings.seq) + 1,
+                time=np.array(readings.block.times or [None] * len(part), dtype=object),
+                deviation=readings.block.rows[:, 0],
+                surprise=readings.block.rows[:, 1],
             )
-        by_seq = (
-            dict(enumerate(times, seen + len(part) - len(times) + 1)) if trace.incidents else {}
-        )
-        alerts = [
-            worded(c.to_dict(), by_seq, self._nodes) | {"time": by_seq.get(c.seq)}
-            for c in trace.changes
-        ]
-        self._alerts += alerts
-        self._alert_count += len(alerts)
         if self._recorder:
-            self._recorder.record(part, alerts)
-        steps = [Step(each, by_seq[seq_of(each)]) for each in trace.incidents]
-        self._incidents |= after_steps(self._incidents, steps, by_seq, self._nodes)
-        if len(self._incidents) > MAX_KEPT_ALERTS:
-            closed = [key for key, each in self._incidents.items() if each["outcome"]]
-            for key in closed[: len(self._incidents) - MAX_KEPT_ALERTS]:
-                del self._incidents[key]
+            self._recorder.record(alerts)
         return list(_news(steps, iter(alerts)))
 
-    def _start(self, nodes: list[str]) -> None:
-        if len(nodes) < 2:
-            raise InputError(f"a graph needs two variables or more, and there is only {nodes[0]!r}")
-        self._model.start(nodes)
-        self._nodes = nodes
-        self._low = self._high = np.full(len(nodes), np.nan)
-
     def warnings(self) -> list[str]:
+        nodes = self.stream.nodes
         kinds = {"No values in": np.isnan(self._low), "No variation in": self._low == self._high}
         found = [
-            f"{kind} {listed([self._nodes[j] for j in np.flatnonzero(mask)])}, so no edges there."
+            f"{kind} {listed([nodes[j] for j in np.flatnonzero(mask)])}, so no edges there."
             for kind, mask in kinds.items()
             if mask.any()
         ]
-        if (rows := self._model.n_samples_seen_) < 2 * len(self._nodes):
-            found.append(f"{counted(rows, 'row')} say little about {len(self._nodes)} variables.")
-        return found + self._model.cautions_
+        if (rows := self.last.seq) < 2 * len(nodes):
+            found.append(f"{counted(rows, 'row')} say little about {len(nodes)} variables.")
+        return found + self.stream.model.cautions_
 
     def summary(self) -> str:
-        graph = self._model.graph_
+        graph = self.stream.model.graph_
         evidence: Any = graph.evidence() if graph.p_values is not None else repeat(())
         edges = sorted(zip(graph.edges, evidence, strict=False), key=lambda e: -abs(e[0].weight))
-        until = "" if self._last_time is None else f", up to {self._last_time}"
+        until = "" if self.last.time is None else f", up to {self.last.time}"
+        alerts = counted(self.stream.replica.change_count, "alert")
         lines = [
-            f"Tracked {counted(self._model.n_samples_seen_, 'sample')} of {len(self._nodes)} "
-            f"variables with {self._name}{until}: {counted(self._alert_count, 'alert')}.",
+            f"Tracked {counted(self.last.seq, 'sample')} of {len(graph.nodes)} variables with "
+            f"{self.stream.name}{until}: {alerts}.",
             *self._incident_count(),
             *self._notes(),
             f"The last graph has {counted(len(edges), 'edge')}"
@@ -147,15 +109,27 @@ class OnlineRun:
         return "\n".join(lines)
 
     def _incident_count(self) -> list[str]:
-        still = [str(key) for key, each in self._incidents.items() if not each["outcome"]]
-        count = counted(max(self._incidents, default=0), "incident")
-        return [f"{count}. Still open: {', '.join(still) or 'none'}."] if self._incidents else []
+        still = [str(key) for key, each in self.stream.incidents.items() if not each["outcome"]]
+        count = counted(max(self.stream.incidents, default=0), "incident")
+        return (
+            [f"{count}. Still open: {', '.join(still) or 'none'}."] if self.stream.incidents else []
+        )
+
+    def _finding(self) -> str:
+        """How many incidents there were, and the cause of the worst."""
+        if not (incidents := self.stream.incidents.values()):
+            status = self.stream.model.alert_status_
+            return "There was no incident." + ("" if status.armed else f" {status.summary}")
+        worst = min(incidents, key=lambda each: rank(each | UNREVIEWED))
+        clear = any(cause["clear"] for cause in worst["causes"])
+        told = [*self._incident_count(), f"The worst is incident {worst['id']}.", worst["summary"]]
+        return " ".join(told + [worst["diagnosis"]] * clear)
 
     def _notes(self) -> list[str]:
-        return [self._model.alert_status_.summary, self._model.preparation_.summary]
+        return [self.stream.model.alert_status_.summary, self.stream.model.preparation_.summary]
 
     def export(self, suffix: str) -> bytes:
-        model, graph = self._model, self._model.graph_
+        model, graph = self.stream.model, self.stream.model.graph_
         if suffix == ".csv":
             return exports.graphs_to_csv([graph])
         if suffix == ".graphml":
@@ -164,8 +138,12 @@ class OnlineRun:
             arrays: dict[str, Any] = {"nodes": graph.nodes, "seq": model.n_samples_seen_}
             arrays |= {"covariance": model.covariance_, "matrix": model.matrix_}
             return exports.to_npz(arrays | {"adjacency": graph.adjacency})
-        run = {"seq": model.n_samples_seen_, "time": self._last_time, "changes": list(self._alerts)}
-        run["incidents"] = list(self._incidents.values())
+        run: dict[str, Any] = {
+            "seq": model.n_samples_seen_,
+            "time": self.last.time,
+            "changes": list(self.stream.alerts),
+        }
+        run["incidents"] = list(self.stream.incidents.values())
         run["alert_status"] = model.alert_status_.to_dict()
         return orjson.dumps(graph.to_node_link() | run, option=orjson.OPT_SERIALIZE_NUMPY)
 
@@ -177,9 +155,12 @@ class OnlineRun:
         if not any(time is not None for time in history["time"]):
             del history["time"]
         opened = self._recorder.opened()
-        alerts = [opened.get((alert["seq"], alert["incident"]), alert) for alert in self._alerts]
-        graph = self._model.graph_
-        return track_report(graph, history, alerts, title, self._notes(), self.warnings()).encode()
+        alerts = [
+            opened.get((alert["seq"], alert["incident"]), alert) for alert in self.stream.alerts
+        ]
+        graph = self.stream.model.graph_
+        said = self._notes(), self.warnings(), self._finding()
+        return track_report(graph, history, alerts, title, *said).encode()
 
 
 def _news(steps: list[Step], alerts: Iterator[dict[str, Any]]) -> Iterator[str]:

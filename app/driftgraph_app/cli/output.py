@@ -17,9 +17,11 @@ OUT_FORMATS = (".json", ".csv", ".graphml", ".npz")
 REPORT_FORMATS = (".html", ".htm")
 
 
-def check_outputs(file: str, out: Path | None, report: Path | None) -> None:
+def check_outputs(
+    file: str, out: Path | None, report: Path | None, kinds: Sequence[str] = OUT_FORMATS
+) -> None:
     """Refuse --out and --report before the work starts, if they could not be written after it."""
-    for flag, path, formats in (("--out", out, OUT_FORMATS), ("--report", report, REPORT_FORMATS)):
+    for flag, path, formats in (("--out", out, kinds), ("--report", report, REPORT_FORMATS)):
         if path is None:
             continue
         if path.suffix.lower() not in formats:
@@ -135,3 +137,10 @@ def progress_bar(description: str) -> Iterator[Callable[[float | None, str], Non
 
 def counted(count: int, noun: str) -> str:
     return f"{count:,} {noun}{'' if count == 1 else 's'}"
+
+
+def columns(rows: Sequence[Sequence[str]], aligned: str) -> str:
+    """A table, with < or > in `aligned` for each column."""
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    cells = (zip(row, aligned, widths, strict=True) for row in rows)
+    return "\n".join("".join(f"  {x:{side}{n}}" for x, side, n in row).rstrip() for row in cells)

@@ -5,9 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from driftgraph import online
 from driftgraph_app.reports import incident
-from driftgraph_app.tables.table import Table
+from driftgraph_app.streams.offline import OfflineStream
 
 # Rows between the graphs that are kept, and the alerts that a report opens.
 STEP, MOST_OPENED = 50, 50
@@ -15,19 +14,16 @@ _REACH = incident.BEFORE + incident.LONGEST + incident.AFTER + STEP
 
 
 class Recorder:
-    def __init__(self, model: online.OnlineModel) -> None:
-        self._model = model
-        self._rows: deque[tuple[Any, Any]] = deque(maxlen=_REACH)
+    def __init__(self, stream: OfflineStream) -> None:
+        self._stream = stream
         self._graphs: deque[tuple[int, Any, Any]] = deque(maxlen=_REACH // STEP)
         self._waiting: deque[dict[str, Any]] = deque()
         self._opened: deque[dict[str, Any]] = deque(maxlen=MOST_OPENED)
 
-    def record(self, part: Table, alerts: list[dict[str, Any]]) -> None:
-        """After the model has taken `part`, which does not run past a multiple of STEP."""
-        times = part.time_values() or [None] * len(part)
-        self._rows += zip(part.values.copy(), times, strict=True)
+    def record(self, alerts: list[dict[str, Any]]) -> None:
+        """After the model has taken some rows, which do not run past a multiple of STEP."""
         self._waiting += alerts
-        seen = self._model.n_samples_seen_
+        seen = self._stream.model.n_samples_seen_
         if seen % STEP == 0:
             self._graphs.append(self._graph())
             while self._waiting and self._waiting[0]["seq"] + incident.AFTER <= seen:
@@ -39,16 +35,16 @@ class Recorder:
         return {(alert["seq"], alert["incident"]): alert for alert in self._opened}
 
     def _graph(self) -> tuple[int, Any, Any]:
-        weights = self._model.weights()
-        return self._model.n_samples_seen_, np.flatnonzero(weights), weights[weights != 0]
+        weights = self._stream.model.weights()
+        return self._stream.model.n_samples_seen_, np.flatnonzero(weights), weights[weights != 0]
 
     def _open(self, alert: dict[str, Any]) -> None:
-        model, since = self._model, incident.began(alert)
-        nodes, seen = model.nodes_, model.n_samples_seen_
-        rows, times = zip(*list(self._rows)[since - incident.BEFORE - seen :], strict=True)
-        first = seen - len(rows) + 1
+        model, since = self._stream.model, incident.began(alert)
+        nodes, rows, times, first = self._stream.recent(
+            since - incident.BEFORE + 1, model.n_samples_seen_
+        )
         series = incident.around(
-            alert, nodes, np.array(rows), times, model.transform, first, model.missing_codes
+            alert, nodes, rows, times, model.transform, first, model.missing_codes
         )
         earlier = [graph for graph in self._graphs if graph[0] < since]
         pairs = np.transpose(np.triu_indices(len(nodes), 1))

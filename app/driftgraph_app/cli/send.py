@@ -41,12 +41,7 @@ def send(
     stream: Annotated[
         str, typer.Option(metavar="NAME", help="The stream. It is created if it does not exist.")
     ],
-    url: Annotated[
-        str,
-        typer.Option(
-            envvar="DRIFTGRAPH_URL", help="The service. Its key comes from DRIFTGRAPH_API_KEY."
-        ),
-    ] = "http://127.0.0.1:8000",
+    url: arguments.UrlOption = arguments.DEFAULT_URL,
     model: Annotated[
         arguments.OnlineModelName | None,
         typer.Option(help=f"{arguments.ONLINE_MODEL_HELP} A new stream gets ggm."),

@@ -32,7 +32,7 @@ def track(
 
     from driftgraph_app.cli.online_run import OnlineRun
 
-    run = OnlineRun(model, params, keep_history=report is not None)
+    run = OnlineRun(model, params, keep_history=report is not None, explains=out is not None)
     status = 0
     with stoppable():
         with output.progress_bar(f"Tracking {model}") as draw:
@@ -43,7 +43,7 @@ def track(
                         with uninterrupted():
                             for line in run.advance(part):
                                 output.show_result(line)
-                            feed.advance(len(part), run.edges)
+                            feed.advance(len(part), run.last.edges)
             except Stopped as stop:
                 # A signal is how a live pipe ends, and its results are still wanted.
                 status = stop.status

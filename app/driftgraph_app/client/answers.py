@@ -3,13 +3,16 @@
 from collections.abc import Mapping
 from dataclasses import dataclass, field, fields
 from datetime import date
-from typing import Any, Literal, Self
+from typing import TYPE_CHECKING, Any, Literal, Self
 
 import numpy as np
 from numpy.typing import NDArray
 
 from driftgraph import Edge, Graph
 from driftgraph_app.times import Time
+
+if TYPE_CHECKING:
+    from driftgraph.causes import Cause
 
 # A sample's `seq`, or a date and time, which is in UTC unless it says otherwise.
 Place = int | str | date | np.datetime64
@@ -72,6 +75,27 @@ class State:
 
 
 @dataclass(frozen=True)
+class Samples:
+    """A row of `values` for each sample from `first_seq` on."""
+
+    nodes: list[str]
+    values: NDArray[np.float64]
+    times: list[Time] | None
+    first_seq: int
+
+    @classmethod
+    def joined(cls, pages: list[dict[str, Any]]) -> Self:
+        nodes = list(dict.fromkeys(node for page in pages for node in page["nodes"]))
+        blocks = [np.full((len(page["values"]), len(nodes)), np.nan) for page in pages]
+        for block, page in zip(blocks, pages, strict=True):
+            if len(block):
+                block[:, list(map(nodes.index, page["nodes"]))] = page["values"]
+        times = [t for page in pages for t in page["times"] or [None] * len(page["values"])]
+        timed = any(page["times"] for page in pages)
+        return cls(nodes, np.vstack(blocks), times if timed else None, pages[0]["first_seq"])
+
+
+@dataclass(frozen=True)
 class Alert(_Answer):
     """A detected change. Each edge's weight says how far that edge moved."""
 
@@ -110,8 +134,8 @@ class Event(_Answer):
 class Incident(_Answer):
     """The time for which something is wrong. `closed` and `outcome` are None while it lasts.
 
-    Only `Client.incident` gives `graphs`. A subscription's `event` is "opened", "extended",
-    "closed" or "reviewed".
+    Only `Client.incident` gives `graphs` and `evidence`. A subscription's `event` is "opened",
+    "extended", "closed" or "reviewed".
     """
 
     stream: str
@@ -128,6 +152,10 @@ class Incident(_Answer):
     interrupted: bool = False
     graphs: list[dict[str, Any]] = field(default_factory=list)
     event: str | None = None
+    causes: list["Cause"] = field(default_factory=list)
+    diagnosis: str | None = None
+    periods: dict[str, list[int]] | None = None
+    evidence: dict[str, Any] | None = None
     acknowledged: bool = False
     verdict: Literal["real", "noise"] | None = None
     note: str = ""
@@ -136,9 +164,12 @@ class Incident(_Answer):
 
     @classmethod
     def from_json(cls, data: Mapping[str, Any]) -> Self:
+        from driftgraph.causes import Explanation
+
+        causes = Explanation.from_dict({"causes": data.get("causes", ()), "series": ()}).causes
         changes = list(map(Alert.from_json, data["changes"]))
         events = list(map(Event.from_json, data.get("events", ())))
-        return super().from_json({**data, "changes": changes, "events": events})
+        return super().from_json({**data, "changes": changes, "events": events, "causes": causes})
 
 
 @dataclass(frozen=True)

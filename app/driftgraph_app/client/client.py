@@ -29,6 +29,7 @@ from driftgraph_app.client.errors import JobError
 from driftgraph_app.streams.overlap import IfUnsure
 
 if TYPE_CHECKING:
+    from driftgraph.causes import Explanation
     from driftgraph.evidence.comparison import Comparison
 
 Params = Mapping[str, Any]
@@ -190,7 +191,7 @@ class Client:
         return [Incident.from_json({"stream": stream} | each) for each in found]
 
     def incident(self, stream: str, id: int) -> Incident:
-        """With the `graphs` before it and at its first alert."""
+        """With its causes' `evidence`, and the `graphs` before it and at its first alert."""
         answer = self._json("GET", path_of("streams", stream, "incidents", str(id)))
         return Incident.from_json({"stream": stream} | answer)
 
@@ -244,6 +245,41 @@ class Client:
 
         periods = {"before": _period(before), "after": _period(after)}
         return Comparison.from_dict(self._read(stream, "compare", fdr=fdr, **periods))
+
+    def explain(self, stream: str, before: Period, during: Period) -> "Explanation":
+        """The likely causes of what is wrong in one period, given a normal one."""
+        from driftgraph.causes import Explanation
+
+        periods = {"before": _period(before), "during": _period(during)}
+        return Explanation.from_dict(self._read(stream, "explain", **periods))
+
+    def backtest(
+        self,
+        stream: str,
+        params: Params | None = None,
+        incidents: Iterable[tuple[Place, Place]] | None = None,
+    ) -> dict[str, Any]:
+        """What several sensitivities would have raised in the retained samples, with `params`.
+
+        They are scored on the real `incidents`, each a start and an end, or else on the verdicts.
+        """
+        known = None if incidents is None else list(map(_period, incidents))
+        body = _given(params=params, incidents=known)
+        return self._json("POST", path_of("streams", stream, "backtest"), body=body)
+
+    def samples(
+        self,
+        stream: str,
+        since: Place | None = None,
+        until: Place | None = None,
+        nodes: str | Iterable[str] | None = None,
+    ) -> answers.Samples:
+        """The retained samples after `since` and up to `until`, with NaN for a missing value."""
+        names = [nodes] if isinstance(nodes, str) else None if nodes is None else list(nodes)
+        pages = [self._read(stream, "samples", since=since, until=until, nodes=names)]
+        while since := pages[-1]["next"]:
+            pages.append(self._read(stream, "samples", since=since, until=until, nodes=names))
+        return answers.Samples.joined(pages)
 
     def subscribe(
         self,

@@ -75,11 +75,11 @@ def by_column(table: Table, column: str, between: tuple[str, str] | None) -> Pai
     return Side(first, [table.take(groups[first])]), Side(second, [table.take(groups[second])])
 
 
-def at_time(table: Table, text: str) -> Pair:
-    """Without a time column, `text` is a row's number, from 0."""
+def comparable(table: Table, text: str, flag: str) -> tuple[Any, Any]:
+    """The rows' times and this one, on one clock. Without times, rows are numbered from 0."""
     times = np.arange(len(table)) if table.times is None else table.times
     if times.dtype.kind == "M":
-        moment = _moment(text)
+        moment = _moment(text, flag)
         if moment.tzinfo is None and table.offsets is not None:
             times = times + table.offsets.astype("m8[s]")
         elif moment.tzinfo is not None and table.utc:
@@ -87,8 +87,13 @@ def at_time(table: Table, text: str) -> Pair:
         cut: Any = np.datetime64(moment.replace(tzinfo=None), "us")
     else:
         cut = _number(
-            text, "the rows have no times, so give a row's number" * (table.times is None)
+            text, "the rows have no times, so give a row's number" * (table.times is None), flag
         )
+    return times, cut
+
+
+def at_time(table: Table, text: str) -> Pair:
+    times, cut = comparable(table, text, "--at")
     before, after = times < cut, times >= cut
     if not (before.any() and after.any()):
         first, last = (label_text(end(times[before | after])) for end in (np.min, np.max))
@@ -158,21 +163,21 @@ def _rows_by(table: Table, flag: str, column: str) -> dict[str, Indices]:
     return dict(zip(map(label_text, groups.labels), rows, strict=True))
 
 
-def _moment(text: str) -> datetime:
+def _moment(text: str, flag: str) -> datetime:
     if (moment := read_time(f"{text}-01" if len(text) == len("2026") else text)) is None:
         raise ParameterError(
-            f"--at must be a date or a time, such as 2026-01-05 or 2026-01-05T10:00, not "
+            f"{flag} must be a date or a time, such as 2026-01-05 or 2026-01-05T10:00, not "
             f"{brief(text)}"
         )
     return moment
 
 
-def _number(text: str, advice: str) -> float:
+def _number(text: str, advice: str, flag: str) -> float:
     try:
         number = float(text)
     except ValueError:
         number = math.nan
     if not math.isfinite(number):
         advice = advice or "the rows' times are numbers, so give a number"
-        raise ParameterError(f"--at: {advice}, not {brief(text)}")
+        raise ParameterError(f"{flag}: {advice}, not {brief(text)}")
     return number

@@ -154,6 +154,6 @@ def _offered_key(scope: Scope, headers: Headers) -> bytes:
 def _writes(scope: Scope) -> bool:
     method, path = scope.get("method", "GET"), route_path(scope)
     if method == "POST":
-        # Interpolation changes nothing, so a read-only key may ask for it.
-        return not (path.startswith("/v1/jobs/") and path.endswith("/interpolate"))
+        # These change nothing, so a read-only key may ask for them.
+        return not re.fullmatch(r"/v1/(jobs/[^/]+/interpolate|streams/[^/]+/backtest)", path)
     return method not in ("GET", "HEAD", "OPTIONS")

@@ -9,6 +9,7 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 from driftgraph import Graph, __version__
+from driftgraph.plot.style import Spec
 from driftgraph.result import Result
 from driftgraph_app import static
 from driftgraph_app.reports.schemas import ResultView
@@ -31,6 +32,13 @@ _MODULES = [
     "drawing/report.js",
 ]
 _IMPORT_OR_EXPORT = re.compile(r"^import [^;]*;\n|^export ", re.MULTILINE)
+_ONE_FIGURE = """
+const { finding, figure } = JSON.parse(document.getElementById("data").text);
+const [text, chart] = ["p", "div"].map((tag) => document.createElement(tag));
+Object.assign(text, { className: "finding", textContent: finding });
+document.getElementById("view").append(text, chart);
+Plotly.newPlot(chart, figure.data, figure.layout, { responsive: true, displaylogo: false });
+"""
 
 
 def result_report(result: Result, selection: Selection) -> str:
@@ -45,10 +53,11 @@ def track_report(
     title: str,
     notes: Sequence[str] = (),
     warnings: Sequence[str] = (),
+    finding: str | None = None,
 ) -> str:
     """The report of an online run: its last graph, its history and its alerts."""
     view = track_view(graph, history, changes, title)
-    view.notes, view.warnings = [*notes, *view.notes], list(warnings)
+    view.notes, view.warnings, view.finding = [*notes, *view.notes], list(warnings), finding
     return document(view)
 
 
@@ -56,16 +65,25 @@ def _csp_hash(source: str) -> str:
     return f"'sha256-{base64.b64encode(hashlib.sha256(source.encode()).digest()).decode()}'"
 
 
+def figure_report(title: str, finding: str, figure: Spec) -> str:
+    """A report that has no graph."""
+    return _page(title, {"finding": finding, "figure": figure}, _ONE_FIGURE)
+
+
 def document(view: ResultView) -> str:
-    plotly, style = static.text(static.PLOTLY), static.text("base.css")
     code = "".join(_IMPORT_OR_EXPORT.sub("", static.text(name)) for name in _MODULES)
+    return _page(view.title, view.model_dump(), code)
+
+
+def _page(title: str, content: dict[str, Any], code: str) -> str:
+    plotly, style = static.text(static.PLOTLY), static.text("base.css")
     # With no "<" left in the data, nothing in a name can end its script element.
-    data = json.dumps(view.model_dump(), separators=(",", ":")).replace("<", "\\u003c")
+    data = json.dumps(content, separators=(",", ":")).replace("<", "\\u003c")
     policy = (
         f"default-src 'none'; script-src {_csp_hash(plotly)} {_csp_hash(code)}; "
         "style-src 'unsafe-inline'; img-src data: blob:"
     )
-    title = html.escape(view.title.encode(errors="replace").decode())
+    title = html.escape(title.encode(errors="replace").decode())
     return f"""<!doctype html>
 <html lang="en">
 <head>

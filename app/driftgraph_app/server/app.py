@@ -21,7 +21,7 @@ from driftgraph_app.jobs.api import backup
 from driftgraph_app.jobs.api.lookup import recover_forever
 from driftgraph_app.jobs.api.routes import router as job_routes
 from driftgraph_app.notify.notifier import Notifier
-from driftgraph_app.server import compare_route, probes, siblings
+from driftgraph_app.server import compare_route, explain_routes, probes, siblings
 from driftgraph_app.server.demo import run_demo
 from driftgraph_app.server.stores import Stores
 from driftgraph_app.server.warm_up import load_job_library, load_stream_kernels
@@ -63,6 +63,7 @@ def create_app(settings: Settings) -> ASGIApp:
         alert_route.router,
         event_routes.router,
         compare_route.router,
+        explain_routes.router,
         socket.router,
     )
     for router in (*stream_routes, job_routes, backup.router, probes.router, web_routes):

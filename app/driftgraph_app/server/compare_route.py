@@ -16,7 +16,8 @@ from driftgraph_app.http.bodies import json_response
 from driftgraph_app.jobs.api.offload import compute, load_library
 from driftgraph_app.streams.api.routes import streams_of
 from driftgraph_app.streams.api.schemas import StreamId
-from driftgraph_app.streams.runtime.service import RetainedSamples, Streams
+from driftgraph_app.streams.runtime.replicas.replay import RetainedSamples
+from driftgraph_app.streams.runtime.service import Streams
 from driftgraph_app.streams.runtime.timeline import parse_place
 
 router = APIRouter(prefix="/v1/streams", tags=["streams"])
@@ -70,19 +71,21 @@ async def compare_periods(
 ) -> Response:
     """The edges whose partial correlation really differs between two periods."""
     streams = streams_of(request)
-    spans = [
-        await _span(streams, stream_id, name, text)
-        for name, text in (("before", before), ("after", after))
-    ]
-    firsts, lasts = zip(*spans, strict=True)
-    if max(firsts) <= min(lasts):
-        raise InputError(f"the periods must not overlap, but both hold sample {max(firsts)}")
+    spans = (await two_periods(streams, stream_id, before=before, after=after)).values()
     sides = [await streams.retained_samples(stream_id, first - 1, last) for first, last in spans]
     # Even a few rows are dealt out hundreds of times, which would hold the GIL in a thread.
     return json_response(await compute(_compare, sides, fdr, rows, apart=True))
 
 
-async def _span(streams: Streams, stream_id: str, name: str, text: str) -> tuple[int, int]:
+async def two_periods(streams: Streams, stream_id: str, **texts: str) -> dict[str, tuple[int, int]]:
+    spans = {name: await period(streams, stream_id, name, text) for name, text in texts.items()}
+    firsts, lasts = zip(*spans.values(), strict=True)
+    if max(firsts) <= min(lasts):
+        raise InputError(f"the periods must not overlap, but both hold sample {max(firsts)}")
+    return spans
+
+
+async def period(streams: Streams, stream_id: str, name: str, text: str) -> tuple[int, int]:
     """The first and the last sample of a period."""
     start, dots, end = (part.strip() for part in text.partition(".."))
     if not dots:

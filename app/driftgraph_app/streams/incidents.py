@@ -11,6 +11,7 @@ Record = dict[str, Any]
 
 # What people say of an incident. `reviewed` is when they last did.
 UNREVIEWED: Record = {"acknowledged": False, "verdict": None, "note": "", "reviewed": None}
+_UNEXPLAINED: Record = {"causes": [], "diagnosis": None, "periods": None}
 
 
 class Step(NamedTuple):
@@ -51,6 +52,7 @@ def after_steps(
             "closed_time": time if incident.outcome else None,
             "interrupted": old["interrupted"] if old.get("outcome") else interrupted,
             "changes": changes,
+            **{name: old.get(name, nothing) for name, nothing in _UNEXPLAINED.items()},
         }
     return touched
 
@@ -66,7 +68,8 @@ def events(records: Iterable[Record], since: int, open_then: Collection[int]) ->
     for record in records:
         changes = record["changes"]
         lasting = record | dict.fromkeys(("closed", "closed_time", "outcome"))
-        lasting |= {"summary": changes[0]["summary"], "interrupted": False}
+        # Earlier rankings are not kept, and a step is told alike whenever it is told.
+        lasting |= {"summary": changes[0]["summary"], "interrupted": False} | _UNEXPLAINED
         for count, change in enumerate(changes, 1):
             if change["seq"] > since:
                 yield lasting | {

@@ -29,8 +29,11 @@ from driftgraph_app.tables.raw import (
     TRACK_TAKES_MORE,
     Choice,
     Reread,
+    Wanted,
+    as_list,
     check_size,
     naming,
+    text_of,
 )
 from driftgraph_app.tables.shapes.long import name_columns, pivoted, selected, with_numbers_as_names
 from driftgraph_app.tables.shapes.panel import find_panel, sort_by_subject
@@ -117,6 +120,20 @@ def iter_table(
                 check_layout(block, options)
             series.see(block)
             yield block
+
+
+def read_cells(source: Origin, most_rows: int, name: str) -> list[tuple[str, list[str]]]:
+    """Each column's name and texts, for a small table that holds no variables."""
+    with naming(name):
+        opened = Source(source, 2**24, wait=True)
+        raw = open_table(opened, _DEFAULTS, _first_findings(opened, _DEFAULTS))
+        blocks = list(raw.blocks(Wanted([], range(len(raw.names)), lambda: None)))
+        if sum(len(block.lines) for block in blocks) > most_rows:
+            raise TooLargeError(f"the table is over the limit of {most_rows:,} rows")
+        return [
+            (title, [text_of(cell) for block in blocks for cell in as_list(block.columns[j])])
+            for j, title in enumerate(raw.names)
+        ]
 
 
 def read_unshaped(source: bytes, options: ReadOptions) -> tuple[Table, list[str]]:
@@ -223,12 +240,16 @@ class _Reading:
         return order, self.converter.notes() + notes
 
 
-def _until_settled(source: Source, options: ReadOptions, use: Callable[[_Reading], T]) -> T:
-    findings = Findings(
+def _first_findings(source: Source, options: ReadOptions) -> Findings:
+    return Findings(
         Choice(".", options.decimal, "give the decimal mark with --decimal"),
         DateOrder(options.day_first),
         may_be_long=not (source.live or source.text_only),
     )
+
+
+def _until_settled(source: Source, options: ReadOptions, use: Callable[[_Reading], T]) -> T:
+    findings = _first_findings(source, options)
     for _ in range(0 if source.live else _MOST_READINGS - 1):
         with suppress(Reread):
             return use(_Reading(source, options, findings))

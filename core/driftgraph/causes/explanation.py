@@ -2,13 +2,13 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import asdict, dataclass, field
 from typing import Any, Literal
 
 import numpy as np
 
-from driftgraph.causes.ranking import FEWEST_BEFORE, Cause, rank
+from driftgraph.causes.ranking import FEWEST_BEFORE, MOST_BEFORE, Cause, rank
 from driftgraph.data.arrays import Matrix, as_matrix, default_names
 from driftgraph.data.frames import split_times
 from driftgraph.errors import InputError
@@ -19,16 +19,16 @@ from driftgraph.plot.style import to_figure
 
 COLUMNS = {"node": str, "share": float, "expected": float, "seen": float, "followers": list[str]}
 COLUMNS |= {"follows": str, "onset": int, "rate": bool, "clear": bool}
-# The causes whose rows are kept to be drawn.
-DRAWN = 5
+# The causes whose rows are kept.
+_KEPT = 30
 
 
 @dataclass(frozen=True)
 class Explanation:
-    """`causes`, likeliest first. `series` has the leading ones' rows, `before` and `during`."""
+    """`causes`, likeliest first. `rows` has the leading ones' values, before and during."""
 
     causes: list[Cause]
-    series: list[dict[str, Any]] = field(repr=False)
+    rows: dict[str, tuple[Matrix, Matrix]] = field(repr=False, compare=False)
 
     @classmethod
     def of(cls, before: Matrix, during: Matrix, names: Sequence[str]) -> Explanation:
@@ -37,14 +37,23 @@ class Explanation:
                 f"an explanation needs {FEWEST_BEFORE} rows before the trouble and one during it, "
                 f"and there are {len(before)} and {len(during)}"
             )
-        causes, series = rank(before, during, names), []
-        for cause in causes[:DRAWN]:
-            i, shown = names.index(cause.node), min(len(before), max(100, 2 * len(during)))
-            rows = np.r_[before[-shown:, i], during[:, i]]
-            rows = np.diff(rows, prepend=np.nan) if cause.rate else rows
-            plain = np.where(np.isnan(rows), np.array(None), rows).tolist()
-            series.append({"node": cause.node, "before": plain[:shown], "during": plain[shown:]})
-        return cls(causes, series)
+        causes, rows = rank(before, during, names) if names else [], {}
+        shown = min(len(before), max(100, 2 * len(during)))
+        for cause in causes[:_KEPT]:
+            i = names.index(cause.node)
+            values = np.r_[before[-shown:, i], during[:, i]]
+            values = np.diff(values, prepend=np.nan) if cause.rate else values
+            rows[cause.node] = values[:shown], values[shown:]
+        return cls(causes, rows)
+
+    @classmethod
+    def from_dict(cls, data: Mapping[str, Any]) -> Explanation:
+        causes = [Cause(**{name: each[name] for name in COLUMNS}) for each in data["causes"]]
+        rows = {
+            each["node"]: (np.array(each["before"], float), np.array(each["during"], float))
+            for each in data["series"]
+        }
+        return cls(causes, rows)
 
     @property
     def summary(self) -> str:
@@ -64,17 +73,28 @@ class Explanation:
             text += f" It does not account for {_told(rival)}, with {rival.share:.0%}."
         return text
 
-    def to_dict(self) -> dict[str, Any]:
+    def to_dict(self, series: int = 5, rows_before: int = MOST_BEFORE) -> dict[str, Any]:
+        """Plain JSON, with the rows of the first causes as `series`."""
+        nodes = [cause.node for cause in self.causes if cause.node in self.rows][:series]
+        drawn = [
+            {"node": node, "before": _plain(before[-rows_before:]), "during": _plain(during)}
+            for node in nodes
+            for before, during in [self.rows[node]]
+        ]
         causes = [asdict(cause) for cause in self.causes]
-        return {"summary": self.summary, "causes": causes, "series": self.series}
+        return {"summary": self.summary, "causes": causes, "series": drawn}
 
     def to_frame(self, library: Literal["polars", "pandas"] = "polars") -> Any:
         """A row for each of `causes`."""
-        return frame_of(self.to_dict()["causes"], COLUMNS, library)
+        return frame_of(self.to_dict(0)["causes"], COLUMNS, library)
 
     def plot(self, *, title: str | None = None) -> Any:
         """The leading causes' rows, with their expected levels and their shares."""
         return to_figure(suspects(self.to_dict()), title)
+
+
+def _plain(values: Matrix) -> list[float | None]:
+    return [None if value != value else value for value in values.tolist()]
 
 
 def _told(cause: Cause) -> str:

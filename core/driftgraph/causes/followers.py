@@ -49,6 +49,12 @@ def accounted(moves: Moves, movers: Array, onset: Array) -> Array:
         part = (slopes * along / max(along[a], 1e-12))[:k]
         part[began[:k] > began[a]] = 0
         part = np.where((began[:k] < began[a]) & (part > 0), np.maximum(part, 1), part)
+        for b in np.flatnonzero((began[:k] < began[a]) & (part <= 0)):
+            delay = min(int(began[a] - began[b]), len(normal) // 2)
+            late = normal[delay:, a] @ normal[:-delay, b] / len(normal) * np.sign(along[b])
+            # The normal period may show the same delay, which the graph of one moment misses.
+            if late > max(_SIGNIFICANT / np.sqrt(rows[a]), abs(correlation[a, b])):
+                part[b] = 1
         if part.sum() > 0:
             parts[a] = part.clip(0) / part.clip(0).sum() * min(part.sum(), 1)
     return parts

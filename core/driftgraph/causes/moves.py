@@ -37,6 +37,7 @@ class Moves(NamedTuple):
     rate: Array
 
 
+@np.errstate(over="ignore")
 def measure(before: Array, during: Array) -> Moves:
     values, n = np.vstack([before, during]), len(before)
     rate = np.zeros(values.shape[1], bool)
@@ -46,8 +47,9 @@ def measure(before: Array, during: Array) -> Moves:
             # A total that is thrown off its course stays a total.
             values[:, i] = np.diff(column, prepend=np.nan) if steps is None else steps
             rate[i] = True
+    values[:, np.isnan(values[:n]).all(axis=0)] = 0  # With no past, nothing is unusual.
     missing = np.isnan(values)
-    middle = np.nan_to_num(np.nanmedian(values[:n], axis=0))
+    middle = np.nanmedian(values[:n], axis=0)
     filled = np.where(missing[:n], middle, values[:n])
     trailing = np.transpose([median_filter(x, RECENT, origin=RECENT // 2) for x in filled.T])
     # Normal rows are judged by a level as old as the one that judges the bad period.
@@ -80,12 +82,12 @@ def _swing(distances: Array, n: int, level: Array) -> Array:
     usual = np.nanquantile(distances[:n], 0.9, axis=0)
     rare = np.sqrt(np.nanmean(distances[:n] ** 2, axis=0))
     # For a variable that hardly ever moves, such as an availability, a small move is news.
-    step = np.nanmax(distances[n:], axis=0) / _STEP
+    step = np.fmax.reduce(distances[n:], initial=0) / _STEP
     least = np.minimum(TRIVIAL**2 * abs(level), step)
     least = np.where(rare + least > 0, least, step / _STEP)
     swing = np.where(usual > 0, usual + np.minimum(TRIVIAL * abs(level), 5 * usual), rare + least)
     count = np.count_nonzero(~np.isnan(distances[:n]), axis=0)
-    return np.where(swing > 0, swing * (1 + 10 / np.maximum(count, 1)), np.inf)
+    return np.where(swing > 0, swing * (1 + 10 / count), np.inf)
 
 
 def _excess(before: Array, during: Array, share: float) -> Array:

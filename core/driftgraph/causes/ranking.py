@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -45,8 +44,7 @@ class Cause:
 
 def rank(before: Array, during: Array, names: Sequence[str]) -> list[Cause]:
     """Likeliest first. NaN is a missing value, and `before` has at least FEWEST_BEFORE rows."""
-    with warnings.catch_warnings(action="ignore", category=RuntimeWarning):  # Empty columns.
-        moves = measure(before[-MOST_BEFORE:], during)
+    moves = measure(before[-MOST_BEFORE:], during)
     evidence, onset = moves.evidence, onsets(moves)
     moved = np.argsort(-evidence, kind="stable")[: np.count_nonzero(evidence > _LEAST)]
     if not len(moved):
@@ -63,7 +61,8 @@ def rank(before: Array, during: Array, names: Sequence[str]) -> list[Cause]:
     order = moved[np.lexsort((-own[moved], -score[subject[moved]]))].tolist()
     leaders = {subject[i]: i for i in reversed(order)}
     suspects = [i for i in order if leaders[subject[i]] == i]
-    root = _roots({i: leaders[subject[i]] for i in order}, movers.tolist(), parts)
+    clear = np.outer(moves.clear[movers], moves.clear[movers])
+    root = _roots({i: leaders[subject[i]] for i in order}, movers.tolist(), parts * clear)
     return [
         Cause(
             names[i],

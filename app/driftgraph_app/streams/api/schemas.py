@@ -243,6 +243,38 @@ class IncidentAlert(Change):
     involved: list[str] = Field(description="The incident's nodes, as of this alert.")
 
 
+class Cause(BaseModel):
+    """The variables that share a label, led by the one with the most evidence."""
+
+    node: str
+    share: float = Field(description="Of the evidence.")
+    expected: float
+    seen: float | None = Field(description="Null if it fell silent.")
+    followers: list[str] = Field(description="Those that share its label, or that it accounts for.")
+    follows: str | None = Field(description="The cause that accounts for this one.")
+    onset: int | None = Field(description="The row of `during` at which it moved, from 0.")
+    rate: bool = Field(description="Whether the values are a counter's steps.")
+    clear: bool = Field(description="Whether the normal period has hardly any such move.")
+
+
+class CauseRows(BaseModel):
+    node: str
+    before: list[float | None] = Field(description="The end of that period.")
+    during: list[float | None]
+
+
+class Periods(BaseModel):
+    """Each one's first and last `seq`."""
+
+    before: tuple[Count, Count]
+    during: tuple[Count, Count]
+
+
+class Evidence(BaseModel):
+    times: list[SampleTime] = Field(max_length=641, description="Of `before`, then of `during`.")
+    series: list[CauseRows] = Field(max_length=3, description="Of the leading causes.")
+
+
 class Incident(BaseModel):
     """The time for which something is wrong."""
 
@@ -257,6 +289,9 @@ class Incident(BaseModel):
     nodes: list[str] = Field(description="Most to blame first.")
     summary: str
     changes: list[IncidentAlert] = Field(min_length=1, description="Its first and newest alerts.")
+    causes: list[Cause] = Field([], description="The five likeliest, revised while it is open.")
+    diagnosis: str | None = Field(None, description="The causes in a few sentences.")
+    periods: Periods | None = Field(None, description="The samples that they were ranked on.")
 
 
 class ReviewPatch(StrictModel):
@@ -335,6 +370,7 @@ class IncidentGraph(BaseModel):
 
 class IncidentWithGraphs(Incident):
     graphs: list[IncidentGraph] = Field(description="Before it began, and at its first alert.")
+    evidence: Evidence | None = None
 
 
 class OpenedIncident(IncidentWithGraphs, ReviewedIncident):

@@ -5,26 +5,26 @@ import time
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import Any
 
 from redis.exceptions import RedisError
 
 from driftgraph import InputError, ParameterError, StateError, online
-from driftgraph.online.nodes import by_name
 from driftgraph.parameters import brief
 from driftgraph_app.redis import Router
 from driftgraph_app.refusal import Refusal
 from driftgraph_app.settings import Settings
+from driftgraph_app.streams.causes import Stretch
 from driftgraph_app.streams.runtime import definitions
 from driftgraph_app.streams.runtime.annotations import Annotations
 from driftgraph_app.streams.runtime.definitions import ATTEMPTS, create
 from driftgraph_app.streams.runtime.history import HistoryReader
 from driftgraph_app.streams.runtime.ingest import Ingest
 from driftgraph_app.streams.runtime.replicas.cache import Cache
-from driftgraph_app.streams.runtime.replicas.replica import Replica
+from driftgraph_app.streams.runtime.replicas.replay import RetainedSamples, retained
 from driftgraph_app.streams.runtime.replicas.sequencer import contended
 from driftgraph_app.streams.runtime.samples import Samples
-from driftgraph_app.streams.runtime.timeline import MAX_SEQ, Timeline, parse_place
+from driftgraph_app.streams.runtime.timeline import Timeline, parse_place
 from driftgraph_app.streams.storage.records import (
     FORMAT_VERSION,
     Control,
@@ -32,28 +32,13 @@ from driftgraph_app.streams.storage.records import (
     Meta,
     NodeChange,
     Profile,
-    Span,
-    TimedRows,
-    decoding,
-    join_blocks,
 )
 from driftgraph_app.streams.storage.store import Store, UnknownStream
-from driftgraph_app.times import Time, as_text
+from driftgraph_app.times import as_text
 
 MAX_EDITS = 20
 _TIDY_AT_ONCE, _TIDY_EVERY_S = 100, 5
 MAX_LABELS = 20
-
-
-class RetainedSamples(NamedTuple):
-    """As they were posted, before the transform. `first_seq` is the first row's."""
-
-    nodes: list[str]
-    values: Matrix
-    times: list[Time] | None
-    transform: str | None
-    first_seq: int
-    missing_codes: Any
 
 
 class Streams:
@@ -192,6 +177,9 @@ class Streams:
         receipt = await self.ingest.append(stream_id, Samples(rows, nodes, None))
         return receipt.reading.seq
 
+    async def stretch(self, stream_id: str, first: int, last: int) -> Stretch:
+        return (await self.retained_samples(stream_id, first - 1, last)).stretch
+
     async def retained_samples(
         self, stream_id: str, since: object = None, until: object = None
     ) -> RetainedSamples:
@@ -204,7 +192,7 @@ class Streams:
             # The log may have been trimmed since.
             if since is not None and after < span.start.position.seq:
                 raise await self.timeline.gone(stream_id, span.start.position.seq)
-            return await asyncio.to_thread(_retained, span, after, last)
+            return await asyncio.to_thread(retained, span, after, last)
 
 
 def _merged(old: Profile, given: dict[str, Any]) -> Profile:
@@ -233,39 +221,3 @@ def _without(nodes: list[str], removed: Sequence[str]) -> list[str]:
     if gone and len(gone) == len(nodes):
         raise InputError("a stream keeps at least one node: DELETE it to remove them all")
     return [node for node in nodes if node not in gone]
-
-
-def _retained(span: Span, since: int, until: int | None) -> RetainedSamples:
-    meta, start, entries = span
-    stream, first = meta.definition, start.position.seq
-    if not meta.head.seq:
-        raise InputError(f"stream {stream.id!r} has no samples yet")
-    after, last = max(first, since), min(meta.head.seq, MAX_SEQ if until is None else until)
-    if last <= after:
-        raise InputError(
-            f"stream {stream.id!r} has no samples in that range: it retains "
-            f"{meta.first.seq + 1} to {meta.head.seq}"
-        )
-    nodes, found = Replica(stream, start).stream.nodes, []
-    with decoding(stream.id):
-        for position, _, content, _ in entries:
-            if isinstance(content, TimedRows):
-                found.append((content, nodes))
-                if until is not None and position.seq >= until:
-                    break
-            elif isinstance(content, NodeChange):
-                nodes = content.applied_to(nodes)
-        blocks = [
-            block if names == nodes else block._replace(rows=by_name(block.rows, names, nodes))
-            for block, names in found
-        ]
-    rows, times = join_blocks(blocks).part(after - first, last - first)
-    transform = meta.params["transform"]
-    return RetainedSamples(
-        nodes,
-        rows,
-        list(times) if times else None,
-        transform,
-        after + 1,
-        meta.params["missing_codes"],
-    )

@@ -119,10 +119,11 @@ def pack_incidents(records: Mapping[int, dict[str, Any] | None]) -> Iterator[Any
     for key, record in records.items():
         fields = dict(record or {})
         graphs, is_open = fields.pop("graphs", None), int(bool(record and not record["outcome"]))
+        evidence = fields.pop("evidence", None)
         yield from (
             key,
             is_open,
-            *(orjson.dumps(each) if each else b"" for each in (fields, graphs)),
+            *(orjson.dumps(each) if each else b"" for each in (fields, graphs, evidence)),
         )
 
 

@@ -24,6 +24,7 @@ class Keys(NamedTuple):
     incident_graphs: str
     reviews: str
     events: str
+    evidence: str
 
 
 @lru_cache(4096)

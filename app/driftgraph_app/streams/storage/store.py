@@ -158,8 +158,11 @@ class Store:
         with decoding(stream_id):
             newest = codec.unpack_snapshot(*reply[4][0])
             history, changes = codec.unpack_readings(reply[5]), codec.unpack_changes(reply[6])
-            records, graphs, reviews, events = map(codec.unpack_by_id, reply[7:])
-        incidents = [record | {"graphs": graphs.get(key, [])} for key, record in records.items()]
+            records, graphs, reviews, events, evidence = map(codec.unpack_by_id, reply[7:])
+        incidents = [
+            record | {"graphs": graphs.get(key, []), "evidence": evidence.get(key)}
+            for key, record in records.items()
+        ]
         snapshots = [oldest] if oldest.position == newest.position else [oldest, newest]
         return Contents(
             meta.definition,
@@ -375,10 +378,15 @@ class Store:
     async def incidents(self, stream_id: str) -> dict[int, Record]:
         return await self.records("incidents", stream_id)
 
-    async def incident_graphs(self, stream_id: str, key: int) -> list[dict[str, Any]]:
-        found = await self._redis.call("HGET", keys_of(stream_id).incident_graphs, key)
+    async def incident_details(self, stream_id: str, key: int) -> Record:
+        keys = keys_of(stream_id)
+        graphs = await self._redis.call("HGET", keys.incident_graphs, key)
+        evidence = await self._redis.call("HGET", keys.evidence, key)
         with decoding(stream_id):
-            return orjson.loads(found or b"[]")
+            return {
+                "graphs": orjson.loads(graphs or b"[]"),
+                "evidence": orjson.loads(evidence or b"null"),
+            }
 
 
 def _explained(error: ResponseError, stream_id: str) -> Exception:

@@ -1,12 +1,15 @@
-"""What a snapshot takes to the store of its incidents: their times, and their graphs."""
+"""What a snapshot takes to the store of its incidents: their times, graphs and causes."""
 
-from collections.abc import Collection, Mapping, Sequence
+import asyncio
+from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from typing import Any
 
 from driftgraph import StateError
+from driftgraph.online import Incident
+from driftgraph_app.streams import causes
 from driftgraph_app.streams.incidents import Record, Step, after_steps
-from driftgraph_app.streams.runtime.replicas.replay import replay
+from driftgraph_app.streams.runtime.replicas.replay import replay, retained
 from driftgraph_app.streams.runtime.replicas.replica import Replica, compute, matrix_seconds
 from driftgraph_app.streams.storage.records import Definition, Readings, Snapshot
 from driftgraph_app.streams.storage.store import Store, UnknownStream
@@ -39,11 +42,14 @@ async def to_store(
     stream: Definition,
     snapshot: Snapshot,
     steps: Sequence[Step],
-    kept: Collection[int],
+    incidents: Sequence[Incident],
     times: Mapping[int, Time],
+    saved_seq: int,
 ) -> dict[int, Record | None]:
     """The records that have changed, the new ones with their graphs, and None for those to drop."""
-    if not steps:
+    seq, kept = snapshot.position.seq, {each.id for each in incidents}
+    ages = ((saved_seq - each.opened, seq - each.opened) for each in incidents if not each.outcome)
+    if not (steps or any(old < age <= new for old, new in ages for age in causes.REVISIONS)):
         return {}
     stored = await store.incidents(stream.id)
     touched = after_steps(stored, steps, times, stream.nodes)
@@ -52,7 +58,32 @@ async def to_store(
         # A past that is damaged costs the graphs, but not the incident.
         with suppress(StateError, UnknownStream):
             await _add_graphs(store, stream, snapshot, new)
-    return {key: changed.get(key) for key in stored | touched if key in changed or key not in kept}
+    everyone = stored | touched
+    for key, record in everyone.items():
+        wanted = causes.periods(record, seq, len(stream.nodes), store.retention(stream))
+        if (
+            key in kept
+            and (key in changed or not record["outcome"])
+            and wanted != record.get("periods")
+        ):
+            # Rows that cannot be ranked cost the causes, but not the incident.
+            with suppress(StateError, ValueError, UnknownStream):
+                changed[key] = record | await _diagnosis(store, stream, record, everyone, wanted)
+    return {key: changed.get(key) for key in everyone if key in changed or key not in kept}
+
+
+async def _diagnosis(
+    store: Store,
+    stream: Definition,
+    record: Record,
+    everyone: Mapping[int, Record],
+    wanted: dict[str, list[int]],
+) -> Record:
+    after, last = wanted["before"][0] - 1, wanted["during"][1]
+    span = await store.span(stream.id, after, last)
+    samples = (await asyncio.to_thread(retained, span, after, last)).stretch
+    given = record, everyone.values(), wanted, samples, span.meta.params
+    return await asyncio.to_thread(causes.diagnosis, *given)
 
 
 async def _add_graphs(

@@ -68,7 +68,7 @@ class Saves:
         stream, known, notifier = replica.stream, self.newest, self._notifier
         readings = Readings(snapshot.position.seq, replica.unsaved_readings())
         changes, live_from = replica.changes[:], replica.live_from.copy()
-        steps, kept = replica.unsaved_steps(), {each.id for each in replica.model.incidents_}
+        steps, kept = replica.unsaved_steps(), list(replica.model.incidents_)
         last = stream.id, readings.seq, replica.last_live_from, readings
         goes_on = bool(replica.open_incidents()) and readings.start < readings.seq
         goes_on = goes_on and not is_ahead(replica.last.time, time.time())
@@ -79,7 +79,9 @@ class Saves:
             ends_live = goes_on and notifier is not None and await notifier.is_live(*last)
             times = await incidents.onset_times(self._store, stream, changes, readings)
             alerts = zip([worded(c, times, stream.nodes) for c in changes], wanted, strict=True)
-            records = await incidents.to_store(self._store, stream, snapshot, steps, kept, times)
+            records = await incidents.to_store(
+                self._store, stream, snapshot, steps, kept, times, known.seq
+            )
             stored = await self._store.save(
                 stream, snapshot, readings.block, alerts, records, known, ends_live
             )

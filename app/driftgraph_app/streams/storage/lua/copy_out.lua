@@ -5,5 +5,5 @@ return {
   redis.call('HGETALL', RECEIPTS), redis.call('LRANGE', RECEIPT_ORDER, 0, -1),
   redis.call('HGETALL', BOOKMARKS), redis.call('HGETALL', INCIDENTS),
   redis.call('HGETALL', OPEN_INCIDENTS), redis.call('HGETALL', INCIDENT_GRAPHS),
-  redis.call('HGETALL', REVIEWS), redis.call('HGETALL', EVENTS),
+  redis.call('HGETALL', REVIEWS), redis.call('HGETALL', EVENTS), redis.call('HGETALL', EVIDENCE),
 }

@@ -1,7 +1,7 @@
 -- Opens every stream script. KEYS are in the order of keys.py; only create and delete get INDEX,
 -- and only outside a cluster. scripts.py sets PUBLISH.
 local META, LOG, SNAPSHOTS, HISTORY, CHANGES, RECEIPTS, RECEIPT_ORDER, BOOKMARKS,
-  INCIDENTS, OPEN_INCIDENTS, INCIDENT_GRAPHS, REVIEWS, EVENTS, INDEX = unpack(KEYS)
+  INCIDENTS, OPEN_INCIDENTS, INCIDENT_GRAPHS, REVIEWS, EVENTS, EVIDENCE, INDEX = unpack(KEYS)
 
 local function remove_stream()
   return redis.call('UNLINK', unpack(KEYS, 1, #KEYS - (INDEX and 1 or 0)))
@@ -12,12 +12,13 @@ local function withheld(incident)
   return 'withheld:' .. incident
 end
 
--- From ARGV[at]: how many, and for each its id, 1 if it is open, its JSON (none to drop it), and
--- its graphs if it is new. Gives the place of the next argument.
+-- From ARGV[at]: how many, and for each its id, 1 if it is open, its JSON (none to drop it), its
+-- graphs if it is new, and any new evidence. Gives the place of the next argument.
 local function write_incidents(at)
-  local after = at + 1 + 4 * ARGV[at]
-  for first = at + 1, after - 1, 4 do
-    local id, open, record, graphs = unpack(ARGV, first, first + 3)
+  local after = at + 1 + 5 * ARGV[at]
+  for first = at + 1, after - 1, 5 do
+    local id, open, record, graphs, evidence = unpack(ARGV, first, first + 4)
+    if evidence ~= '' then redis.call('HSET', EVIDENCE, id, evidence) end
     if open == '1' then
       redis.call('HSET', OPEN_INCIDENTS, id, record)
     else
@@ -28,6 +29,7 @@ local function write_incidents(at)
       redis.call('HDEL', INCIDENTS, id)
       redis.call('HDEL', INCIDENT_GRAPHS, id)
       redis.call('HDEL', REVIEWS, id)
+      redis.call('HDEL', EVIDENCE, id)
     elseif redis.call('HSET', INCIDENTS, id, record) == 1 and graphs ~= '' then
       redis.call('HSET', INCIDENT_GRAPHS, id, graphs)
     end

@@ -30,4 +30,5 @@ return {
   redis.call('HGETALL', INCIDENT_GRAPHS),
   redis.call('HGETALL', REVIEWS),
   redis.call('HGETALL', EVENTS),
+  redis.call('HGETALL', EVIDENCE),
 }
