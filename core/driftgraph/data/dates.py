@@ -39,7 +39,8 @@ _CLOCK = (
     r"(?:\s?(?P<p>[ap])\.?m\.?)?"
 )
 # A zone's abbreviation can stand for several offsets, so such times stay local.
-_ZONE = r"(?: ?(?P<z>Z|(?:UTC|GMT)?[+-]\d\d(?::?\d\d)?|UTC|GMT)| (?P<zone>(?-i:[A-Z]{2,3}T)))?"
+_Z = r"Z|(?:UTC|GMT)?[+-]\d\d(?::?\d\d)?|(?:UTC|GMT)(?:[+-]\d(?::\d\d)?)?"
+_ZONE = rf"(?: ?(?P<z>{_Z})| (?P<zone>(?-i:[A-Z]{{2,3}}T)))?"
 _THEN_CLOCK = rf"(?:(?:T|,? {{1,2}}|[_:]){_CLOCK}{_ZONE})?"
 _SPELLINGS = [
     re.compile(spelling, re.IGNORECASE)
@@ -63,7 +64,7 @@ _CLOCK_ALONE = re.compile(
     re.IGNORECASE,
 )
 _DAYS_AND_CLOCK = re.compile(r"(-?\d{1,6}) days?(?:,? \+?(\d\d?:.{2,20}))")
-_OFFSET = re.compile(r"[+-]\d\d(?::?\d\d)?$")
+_OFFSET = re.compile(r"[+-]\d\d?(?::?\d\d)?$")
 _LONGEST = 64
 # A number in this range is seconds since 1970: the years 2001 to 2286. A smaller one is a count.
 _EPOCH_LOW, _EPOCH_HIGH = 1e9, 1e10
@@ -154,6 +155,7 @@ def _zone(text: str | None) -> timezone | None:
     if text is None:
         return None
     digits = "".join(filter(str.isdigit, text))
+    digits = "0" * (len(digits) % 2) + digits
     offset = timedelta(hours=int(digits[:2] or 0), minutes=int(digits[2:] or 0))
     return timezone(-offset if "-" in text else offset) if offset else UTC
 

@@ -168,3 +168,23 @@ def test_aligned_tables_that_follow_each_other(title, names, rows):
     table = read(f"Returns, in percent.\n\n{first}\n{title}\n{second}")
     np.testing.assert_array_equal(table.values[:, -3:], VALUES[:rows])
     assert table.columns[-3:] == NAMES and said(table, "several tables")
+
+
+def test_vmstat_repeats_its_title_and_header():
+    rows = np.random.default_rng(0).integers(0, 99, (60, 4))
+    lines = [" ".join(map(str, row)) + "\n" for row in rows]
+    parts = ("procs --cpu--\n r b us sy\n" + "".join(lines[k : k + 20]) for k in (0, 20, 40))
+    assert read("".join(parts)).values.tolist() == rows.tolist()
+
+
+@pytest.mark.parametrize(
+    ("zone", "offset_s"), [("GMT+1", 3600), ("GMT+5:30", 19_800), ("GMT-8", -28_800)]
+)
+@pytest.mark.parametrize("rows", [12, 3000])
+def test_google_forms_times(zone, offset_s, rows):
+    lines = (
+        f"2024/03/01 1:{k // 60:02}:{k % 60:02} PM {zone},{k % 5},{k % 3}\n" for k in range(rows)
+    )
+    table = read("Timestamp,a,b\n" + "".join(lines))
+    assert (table.seconds() + offset_s).tolist() == [1_709_298_000 + k for k in range(rows)]
+    assert set(table.offsets) == {offset_s}

@@ -131,12 +131,13 @@ class _Splitter:
     def table(self, pieces: Iterable[Piece], live: bool) -> RawTable:
         layout, width = self._layout, len(self._layout.names)
         head = self._head[layout.first : layout.first + HEAD_ROWS]
+        above = self._head[: layout.first]
         self._notes += layout.notes
         pieces = _from_line(pieces, head[0][0])
 
         def blocks(wanted: Wanted) -> Iterator[RawRows]:
             parser = BulkParser(self._delimiter, width, wanted)
-            end = TableEnd(layout.names, self._notes, head[0][0])
+            end = TableEnd(layout.names, self._notes, head[0][0], above)
             for piece, block in _parsed(pieces, parser, ahead=not live):
                 if block is None or end.held or self._may_hold_words(piece, block, wanted):
                     found = split_rows(piece.data.decode(), piece.first, self._delimiter)
@@ -148,7 +149,7 @@ class _Splitter:
                     yield block
             yield from self._gathered(end.rest(head[0][1]))
 
-        ahead = TableEnd(layout.names, [], head[0][0])
+        ahead = TableEnd(layout.names, [], head[0][0], above)
         head = [
             *ahead.rows_before(head),
             *([] if ahead.reached else ahead.rest(head[0][1])),

@@ -29,7 +29,7 @@ from driftgraph_app.tables.raw import (
 )
 
 _WRAPPERS = ("samples", "data", "rows", "records", "results", "items", "values")
-_NAME_LISTS = ("columns", "labels", "names", "header", "headers", "fields", "column_names")
+_NAME_LISTS = ("columns", "labels", "names", "header", "headers", "fields", "column_names", "meta")
 _SHAPES = "a list of records, a list of rows, or an object with a list for each column"
 
 Items = list[tuple[int, Any]]

@@ -21,8 +21,11 @@ _LONGEST_MARKER = 60
 class TableEnd:
     """Rows of words are held back until what follows shows whether they start another table."""
 
-    def __init__(self, names: Sequence[str] | None, notes: list[str], start: int) -> None:
-        self._names, self._notes = names, notes
+    def __init__(
+        self, names: Sequence[str] | None, notes: list[str], start: int, above: Sequence[Row] = ()
+    ) -> None:
+        """`above` are the file's rows above the table's first."""
+        self._names, self._notes, self._above = names, notes, [row for _, row in above]
         self.held: list[Row] = []
         self.last_line = start
         self.reached = False
@@ -38,8 +41,10 @@ class TableEnd:
                 self.held.append((line, row))
                 continue
             earlier, self._last_cell = self._last_cell, row[0]
-            if self._repeats(self.held) and _is_later(row[0], earlier):
-                # The same table goes on under another title, such as the next month's.
+            if self._repeats(self.held) and (
+                [row for _, row in self.held] == self._above or _is_later(row[0], earlier)
+            ):
+                # The same table goes on under the same title, or another such as the next month's.
                 self.held = self.held[-1:]
             if self.held and self._heads_a_table(len(row)):
                 self.reached, first = True, self.held[0][0]
