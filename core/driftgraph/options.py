@@ -46,6 +46,7 @@ class Option:
     list_of: tuple[str, ...] = ()
     numbers: int = 0  # the most numbers in a list, which may also be a lone one
     matrix: bool = False  # the estimator checks its shape and entries
+    text: bool = False  # any one word, such as a name
     texts: bool = False  # a list of any words
     by_name: bool = False  # a dict, with one of `choices` for each of some variables
     prominent: bool = False  # it has a flag and a form field, and is not only a NAME=VALUE
@@ -65,6 +66,8 @@ class Option:
         if self.by_name and isinstance(value, Mapping):
             what = f"each of {self.name}"
             return {str(k): check_choice(what, x, tuple(self.choices)) for k, x in value.items()}
+        if self.text and isinstance(value, str):
+            return value
         if self.texts and isinstance(value, list | tuple):
             return tuple(map(str, value))
         if self.matrix and not isinstance(value, str):
@@ -79,6 +82,7 @@ class Option:
         kinds = ["a number"] * bool(self.number) + ["a matrix"] * self.matrix
         kinds += [f"a list of up to {self.numbers} numbers"] * bool(self.numbers)
         kinds += ["a list of words"] * self.texts + ["a dict by name"] * self.by_name
+        kinds += ["a name"] * self.text
         if self.list_of:
             kinds.append(f"a list of {', '.join(map(repr, self.list_of))}")
         words = [str(c).lower() if isinstance(c, bool) else repr(c) for c in self.choices]
@@ -98,6 +102,7 @@ AUTO, DETECT = "auto", "detect"
 MAX_MEMORY = 10**9
 MAX_ONLINE_LAGS, MAX_BATCH_LAGS = 5, 50
 MAX_CODES = 16
+MAX_MODES, MAX_CONTEXT = 12, 10
 MAX_RESAMPLES = 10_000
 BOOLEAN = (True, False)
 TRANSFORMS = (None, "log", "diff", "log_return", "clr")
@@ -163,6 +168,10 @@ OPTIONS = [
     Option("false_alarm_interval", ONLINE, "Samples between false alarms; none for no alerts.",
            (None,), Number(100, 1e30)),
     Option("alert_kinds", ONLINE, "What raises an alert.", ("all",), list_of=ALERT_KINDS),
+    Option("mode", ONLINE, "The variable that names the operating mode. Each of its values has its "
+           "own baseline and graph.", (None,), text=True),
+    Option("context", ONLINE, "Variables that explain the others and never alert; * matches any "
+           "text.", (None,), texts=True),
 
     Option("alpha", GAUSSIAN, "The penalty on edges.", (AUTO,), _STRENGTH),
     Option("tau", ("latent", "ltgl"), "The penalty on hidden factors.", (AUTO,), _STRENGTH),
@@ -233,6 +242,8 @@ def parse_option(models: Collection[str], name: str, text: str) -> Any:
     constants = {"none": None, "true": True, "false": False}
     if text.lower() in constants:
         return constants[text.lower()]
+    if any(option.text for option in declared):
+        return text
     for parse in (json.loads, float):
         try:
             return parse(text)

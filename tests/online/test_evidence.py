@@ -15,7 +15,7 @@ def fitted(X, **params):
 
 
 def evidence(model):
-    return model._tracker.stream.evidence
+    return model._running.stream.evidence
 
 
 def test_scores_lose_a_shared_volatility():
@@ -23,7 +23,7 @@ def test_scores_lose_a_shared_volatility():
     X = rng.normal(size=(900, 20)) * np.exp(rng.normal(size=(900, 1)))
     model, given, adjusted = fitted(X[:600]), [], []
     for row in X[600:]:
-        given.append(np.nanstd(model.partial_fit(row)._tracker.stream.preparation.score))
+        given.append(np.nanstd(model.partial_fit(row)._running.stream.preparation.score))
         adjusted.append(np.std(evidence(model).scores.sample))
     assert np.std(adjusted) < np.std(given) / 2
 
@@ -76,7 +76,7 @@ def test_the_graph_forgets_what_changed_and_keeps_the_rest(d):
     X[:, 4] += X[:, 0]
     X[:, 6] += 0.5 * X[:, 5]
     model = fitted(X[:1530])
-    model._tracker.stream.forget([(0, 1), (3, 2)])
+    model._running.stream.forget([(0, 1), (3, 2)])
     model = online.from_bytes(model.to_bytes())
     for k, rows in enumerate(np.split(X[1530:], 6)):
         weights = model.partial_fit(rows).graph_.adjacency
@@ -88,5 +88,5 @@ def test_the_graph_forgets_what_changed_and_keeps_the_rest(d):
 def test_an_unprepared_stream_forgets_nothing():
     model = fitted(simulate.series(d=4, n=100).X, prepare=False)
     before = model.to_bytes()
-    model._tracker.stream.forget([(0, 1)], [2])
+    model._running.stream.forget([(0, 1)], [2])
     assert model.to_bytes() == before

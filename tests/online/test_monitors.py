@@ -26,6 +26,8 @@ def faulty(monitor):
             X[:, 3] = X[:, 2] + 0.2 * linked(1)[:, 0] + 1.2 * (rows >= AT)
         case "edges":
             X[AT:, 3] *= -1
+        case "drift":
+            X[AT:, 3] += 3
         case "vector":
             X[AT, 3] += 30
     return X
@@ -37,6 +39,9 @@ def test_a_monitor_scores_its_own_fault_past_its_limit(name):
     detector = model._running.stream.detector
     for each in detector.monitors.values():
         each.leads = 0  # So that no incident sets the node aside.
+    if name == "drift":
+        model.advance(linked(1))
+        model.pin_baseline()
     model.advance(X[:700], HOURS[:700])
     scores = []
     for row in range(700, AT + 200):

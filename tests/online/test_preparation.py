@@ -22,7 +22,7 @@ def fitted(X, times=None):
 
 
 def preparation(model):
-    return model._tracker.stream.preparation
+    return model._running.stream.preparation
 
 
 def by_row(name, X, times=None):

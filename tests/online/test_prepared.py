@@ -253,11 +253,11 @@ def test_lagged_edges_point_from_the_past(lag):
 def test_a_wide_stream_inverts_afresh_only_when_its_inverse_has_drifted(error):
     X = np.random.default_rng(0).normal(size=(301, 80)).cumsum(axis=1)
     due, spared = OnlineGGM().fit(X[:300]), OnlineGGM().fit(X[:300])
-    parts = [model._tracker.stream.model for model in (due, spared)]
+    parts = [model._running.stream.model for model in (due, spared)]
     for part in parts:
         part.companion = part.companion + error * np.eye(80)
     parts[0].settled = 1
     due, spared = (online.from_bytes(m.to_bytes()).partial_fit(X[300]) for m in (due, spared))
-    inverse, untouched = (model._tracker.stream.model.companion for model in (due, spared))
+    inverse, untouched = (model._running.stream.model.companion for model in (due, spared))
     assert np.allclose(inverse @ due.matrix_, np.eye(80), rtol=0, atol=1e-9)
     assert np.array_equal(inverse, untouched) == (error == 0)

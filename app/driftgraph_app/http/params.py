@@ -29,6 +29,8 @@ def _kinds(option: Option) -> list[dict[str, Any]]:
         kinds.append({"type": "array", "items": {"enum": list(option.list_of)}})
     if option.numbers:
         kinds.append({"type": "array", "items": {"type": "number"}, "maxItems": option.numbers})
+    if option.text:
+        kinds.append({"type": "string"})
     if option.texts:
         kinds.append({"type": "array", "items": {"type": "string"}})
     if option.by_name:

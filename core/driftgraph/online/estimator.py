@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any, ClassVar, Self, cast
 
 import numpy as np
@@ -21,10 +22,18 @@ from driftgraph.online.incident import Incident, Raised
 from driftgraph.online.kernels.parts import upper_triangle
 from driftgraph.online.kernels.roles import Model
 from driftgraph.online.membership import stretches
-from driftgraph.online.nodes import by_name, with_nodes
+from driftgraph.online.modes import Modes
+from driftgraph.online.nodes import by_name
 from driftgraph.online.params import FIXED_PARAMS, Parameters
 from driftgraph.online.preparations.forecast import Forecast
-from driftgraph.online.samples import check_nodes, check_samples, is_plain_sample, read_batch
+from driftgraph.online.samples import (
+    check_nodes,
+    check_roles,
+    check_samples,
+    is_plain_sample,
+    number_words,
+    read_batch,
+)
 from driftgraph.online.stored import codec
 from driftgraph.online.stored.params import stored_params
 from driftgraph.online.tracker import Trace, Tracker
@@ -61,12 +70,14 @@ class OnlineModel(Parameters):
     fdr : the share of the edges that may be false.
     memory : the rows behind the graph; "auto" is max(200, 5d), or follows a given `forgetting`.
     lags : how many samples back to look for directed edges, which are in `lagged_graph_`.
+    mode : the variable that names the operating mode. Each value has its own baseline and graph.
+    context : names, or patterns with *, of variables that explain the others and never alert.
     """
 
     name: ClassVar[str]
     tracked: ClassVar[type[Model]]
 
-    _tracker: Tracker | None = None
+    _modes: Modes | None = None
     _named = False
     _feeder: Feeder
 
@@ -84,13 +95,14 @@ class OnlineModel(Parameters):
 
     def start(self, nodes: Sequence[str]) -> Self:
         """Forget everything, and begin a stream of these variables."""
-        self._tracker, self._named, self._feeder = self._new_tracker(nodes), True, Feeder()
+        self._modes, self._named, self._feeder = self._new_modes(nodes), True, Feeder()
         return self
 
-    def _new_tracker(self, nodes: Sequence[str]) -> Tracker:
+    def _new_modes(self, nodes: Sequence[str]) -> Modes:
         kinds = {"preparation": "transform", "model": self.tracked.name}
         resolved = self._resolved(len(nodes))
-        return Tracker(check_nodes(nodes), self._kinds(kinds, resolved), resolved)
+        check_roles(nodes := check_nodes(nodes), resolved)
+        return Modes(Tracker(nodes, self._kinds(kinds, resolved), resolved))
 
     def _kinds(self, kinds: dict[str, str], resolved: dict[str, Any]) -> dict[str, str]:
         """The parts that a stream of these `kinds` needs for these parameters."""
@@ -111,19 +123,50 @@ class OnlineModel(Parameters):
 
     def advance_by_rows(self, values: Array, times: Array | None = None) -> tuple[Array, Raised]:
         """`advance`, with each sample's deviation, surprise and edge count as a row of a table."""
-        return self._running.advance(values, times)
+        return self._started.advance(values, times)
+
+    def check_modes(self, values: Array, names: Sequence[str] | None = None) -> None:
+        """Refuse rows, of the nodes or of these `names`, that would bring too many modes."""
+        if self.mode is not None and self.mode in (names := names or self._running.nodes):
+            self._started.check(values[:, list(names).index(self.mode)])
+
+    def pin_baseline(self) -> Self:
+        """Take the stream as it is now for normal, so that slow drift becomes an incident.
+
+        Open incidents are accepted, and no later one is until it is pinned again or unpinned.
+        """
+        return self._pin(True)
+
+    def unpin_baseline(self) -> Self:
+        return self._pin(False)
+
+    def _pin(self, pinned: bool) -> Self:
+        for tracker in self._started.trackers:
+            tracker.detector.pin(pinned)
+        self._started.close_forgotten()
+        return self
+
+    def hold_learning(self, nodes: Sequence[str] | None = None) -> Self:
+        """From now on the baseline learns nothing from these nodes, or from any; `[]` ends that.
+
+        Incidents still open and recover, but none is accepted as the new normal meanwhile.
+        """
+        held = True if nodes is None else np.isin(self._running.nodes, list(nodes))
+        self._running.detector.signals.frozen[:] = held
+        return self
 
     def fit(self, X: Any, y: Any = None, *, times: Any = None) -> Self:
         """Forget everything, then take in the rows of `X` in order.
 
         `times`, or a frame's time index, shows the preparation where the gaps are.
         """
+        X, words = number_words(X, self.mode)
         values, names, times = read_batch(X, times, whole=True)
         if len(values) == 0:
             raise InputError("the data has no rows")
         if self._resolved(0)["prepare"]:
             refuse_matrix(values)
-        self._begin(values, names, times, final=True)
+        self._begin(values, names, times, final=True)._started.words = words
         for caution in self.cautions_:
             if "common factor" in caution:
                 warn(caution, DataWarning)
@@ -131,10 +174,17 @@ class OnlineModel(Parameters):
 
     def partial_fit(self, X: Any, y: Any = None, *, times: Any = None) -> Self:
         """Take in one sample (d,) or many (n, d). How rows in order are split never matters."""
-        tracker = self._tracker
-        if tracker is None:
+        if self.mode is None:
+            return self._take(X, times)
+        X, words = number_words(X, self.mode)
+        modes = self._take(X, times)._started
+        modes.words = words | modes.words
+        return self
+
+    def _take(self, X: Any, times: Any) -> Self:
+        if (modes := self._modes) is None:
             return self._begin(*read_batch(X, times, whole=False), final=False)
-        changing = self.new_nodes == "add" or self.expire_after
+        tracker, changing = modes.current, self.new_nodes == "add" or self.expire_after
         if (
             times is None
             and not changing
@@ -142,13 +192,13 @@ class OnlineModel(Parameters):
         ):
             values = X.reshape(1, -1)
         else:
-            after = getattr(tracker.stream.preparation, "last_time", np.nan)
-            values, names, times = read_batch(X, times, whole=False, after=after)
+            values, names, times = read_batch(X, times, whole=False, after=tracker.last_time)
             if changing:
                 return self._follow_nodes(values, names, times)
             values = self._checked(values, names)
             self._feeder.report_gaps(values, tracker)
-        self._feeder.feed(tracker, values, times, final=False)
+        self.check_modes(values)
+        self._feeder.feed(modes, values, times, final=False)
         return self
 
     def _begin(
@@ -158,11 +208,13 @@ class OnlineModel(Parameters):
             fresh = type(self)(**self.get_params()).start([] if self.new_nodes == "add" else names)
             vars(self).update(vars(fresh._follow_nodes(values, names, times)))
             return self
-        tracker, feeder = self._new_tracker(names or default_names(values.shape[1])), Feeder()
-        check_samples(values, self.transform, tracker.nodes, self.missing_codes)
-        feeder.report_gaps(values, tracker)
-        feeder.feed(tracker, values, times, final)
-        self._tracker, self._named, self._feeder = tracker, names is not None, feeder
+        modes, feeder = self._new_modes(names or default_names(values.shape[1])), Feeder()
+        check_samples(values, self.transform, modes.current.nodes, self.missing_codes)
+        if modes.current.mode_column is not None:
+            modes.check(values[:, modes.current.mode_column])
+        feeder.report_gaps(values, modes.current)
+        feeder.feed(modes, values, times, final)
+        self._modes, self._named, self._feeder = modes, names is not None, feeder
         return self
 
     def _follow_nodes(self, values: Array, names: list[str] | None, times: Array | None) -> Self:
@@ -172,6 +224,7 @@ class OnlineModel(Parameters):
             values, names = self._checked(values, names), self._running.nodes
         check_nodes(list({*names, *self._running.nodes}))
         check_samples(values, self.transform, names, self.missing_codes)
+        self.check_modes(values, names)
         # Samples without names could not go on after a node has left.
         place = self.nodes_, self.n_samples_seen_, self.expire_after if named else None
         for nodes, span in stretches(values, names, *place, lambda: self.silence_):
@@ -179,15 +232,17 @@ class OnlineModel(Parameters):
                 self.set_nodes(nodes)
             if len(rows := by_name(values[span], names, nodes)):
                 stamps = None if times is None else times[span]
-                self._feeder.feed(self._running, rows, stamps, final=False)
+                self._feeder.feed(self._started, rows, stamps, final=False)
         return self
 
     def set_nodes(self, nodes: Sequence[str]) -> Self:
         """Go on with these variables. Those that stay keep their state; new ones start empty."""
         nodes, old = check_nodes(nodes), self._running
         params = self._resized(old.params, len(nodes))
-        self._tracker, self._named = with_nodes(old, nodes, params), True
-        self._tracker.resume(old.changes, old.incidents)
+        if not old.nodes:
+            check_roles(nodes, params)
+        self._started.set_nodes(nodes, params)
+        self._named = True
         return self
 
     def expired_nodes(self) -> list[str]:
@@ -225,36 +280,42 @@ class OnlineModel(Parameters):
     def set_params(self, **params: Any) -> Self:
         """Change parameters. On a started model they are checked, and all or none are applied."""
         check_known(type(self).__name__, params, self.get_params())
-        if self._tracker is not None:
+        if self._modes is not None:
             type(self)(**self.get_params() | params).check_params()
             changed = {k: v for k, v in params.items() if v != getattr(self, k)}
-            resolved = self._revised(self._tracker.params, changed, self.n_features_in_)
+            resolved = self._revised(self._running.params, changed, self.n_features_in_)
             for name in FIXED_PARAMS:
                 if name in changed:
                     raise ParameterError(
                         f"{name} cannot change once a stream has started; begin a new one, "
                         "for instance from sklearn.base.clone(model)"
                     )
-            self._tracker.configure(self._kinds(self._tracker.kinds, resolved), resolved)
+            if changed.keys() & {"mode", "context"}:
+                check_roles(self.nodes_, resolved)
+            self._modes.configure(self._kinds(self._running.kinds, resolved), resolved)
         vars(self).update(params)
         return self
 
     def __setattr__(self, name: str, value: Any) -> None:
-        if self._tracker is not None and name in self.get_params():
+        if self._modes is not None and name in self.get_params():
             self.set_params(**{name: value})
         else:
             super().__setattr__(name, value)
 
     def __sklearn_is_fitted__(self) -> bool:
-        return self._tracker is not None
+        return self._modes is not None
 
     @property
     def _running(self) -> Tracker:
-        if self._tracker is None:
+        return self._started.current
+
+    @property
+    def _started(self) -> Modes:
+        if self._modes is None:
             from sklearn.exceptions import NotFittedError
 
             raise NotFittedError(f"this {type(self).__name__} has no samples yet: call partial_fit")
-        return self._tracker
+        return self._modes
 
     @property
     def _tested(self) -> EdgeTests | None:
@@ -262,7 +323,7 @@ class OnlineModel(Parameters):
 
     @property
     def n_samples_seen_(self) -> int:
-        return int(self._running.stream.seen)
+        return self._running.seq
 
     @property
     def n_features_in_(self) -> int:
@@ -326,9 +387,20 @@ class OnlineModel(Parameters):
 
     @property
     def graph_(self) -> Graph:
-        if (nodes := self._running.nodes) and self._tested:
-            return self._tested.graph(self.matrix_, nodes, {"model": self.name})
-        return Graph(nodes, self._adjacency(self.matrix_), {"model": self.name})
+        return self._graph(self._running)
+
+    @property
+    def mode_graphs_(self) -> dict[str | float, Graph]:
+        """The graph of each mode that has been seen, the current one first."""
+        modes = self._started
+        seen = (each for each in modes.trackers if not np.isnan(each.stream.mode))
+        return {modes.name_of(tracker): self._graph(tracker) for tracker in seen}
+
+    def _graph(self, tracker: Tracker) -> Graph:
+        matrix, tested = tracker.stream.model.estimate, tracker.parts.get("evidence")
+        if tracker.nodes and isinstance(tested, EdgeTests):
+            return tested.graph(matrix, tracker.nodes, {"model": self.name})
+        return Graph(tracker.nodes, self._adjacency(matrix), {"model": self.name})
 
     @property
     def lagged_graph_(self) -> DirectedGraph:
@@ -340,18 +412,26 @@ class OnlineModel(Parameters):
     @property
     def changes_(self) -> list[Change]:
         """The last 100 alerts, oldest first."""
-        return list(self._running.changes)
+        return list(self._started.changes)
 
     @property
     def incidents_(self) -> list[Incident]:
         """The last 100 incidents, oldest first. One that is open is never dropped."""
-        return list(self._running.incidents.by_id.values())
+        return list(self._started.incidents.by_id.values())
 
     @property
     def alert_status_(self) -> AlertStatus:
         """Whether alerts are armed, and if not, why."""
         tracker = self._running
-        return tracker.stream.detector.status(tracker.stream, tracker.nodes)
+        status = tracker.detector.status(tracker.stream, tracker.nodes)
+        if status.armed or not tracker.detector.kinds or np.isnan(tracker.stream.mode):
+            return status
+        mode = self._started.name_of(tracker)
+        return replace(status, reason=f"{status.reason}, while {self.mode} is {mode}")
+
+    @property
+    def baseline_pinned_(self) -> bool:
+        return bool(self._running.detector.signals.pinned)
 
     def weights(self) -> Array:
         """The edge weights, in the order of `np.triu_indices(d, 1)`."""
@@ -366,8 +446,8 @@ class OnlineModel(Parameters):
 
     def footprint(self) -> tuple[int, float]:
         """The bytes that the state takes in memory, and roughly the multiplications of a sample."""
-        tracker = self._running
-        return sum(part.nbytes for part in tracker.parts.values()), tracker.work_per_sample()
+        parts = (part for tracker in self._started.trackers for part in tracker.parts.values())
+        return sum(part.nbytes for part in parts), self._running.work_per_sample()
 
     def optimality_gap(self) -> float:
         """How far one more coordinate sweep would move the matrix, relative to its size."""
@@ -381,31 +461,33 @@ class OnlineModel(Parameters):
 
     def to_bytes(self) -> bytes:
         """Everything that `from_bytes` needs to go on exactly as this model would."""
-        tracker = self._running
-        fields = tracker.stored()
+        modes, tracker = self._started, self._running
+        fields = modes.stored()
         stored = codec.Stored(
             self.name,
             self.get_params(),
             tracker.params,
             tracker.nodes,
             self._named,
-            tracker.changes,
-            tracker.incidents,
+            modes.changes,
+            modes.incidents,
             tracker.kinds,
             {name: len(values) for name, values in fields.items()},
             np.concatenate(list(fields.values())),
+            sorted(modes.words.items()),
         )
         return codec.encode(stored)
 
     def __getstate__(self) -> dict[str, Any]:
-        return vars(self) | ({"_tracker": self.to_bytes()} if self._tracker else {})
+        state = {name: value for name, value in vars(self).items() if name != "_modes"}
+        return state | ({"_tracker": self.to_bytes()} if self._modes else {})
 
     def __setstate__(self, attributes: dict[str, Any]) -> None:
         vars(self).update(stored_params(self.name, attributes))
         if "_notices" in attributes:  # Its name in version 1.
             self._feeder = vars(self).pop("_notices")
-        if stored := attributes.get("_tracker"):
-            self._tracker = from_bytes(stored)._tracker
+        if stored := vars(self).pop("_tracker", None):
+            self._modes = from_bytes(stored)._modes
 
 
 def from_bytes(data: bytes) -> OnlineModel:
@@ -418,12 +500,13 @@ def from_bytes(data: bytes) -> OnlineModel:
         in_force = stored_params(stored.model, {"prepare": False} | stored.resolved)
         resolved = kind(**in_force)._resolved(len(stored.nodes))
         kinds = stored.kinds if "detector" in stored.kinds else model._kinds(stored.kinds, resolved)
-        tracker = Tracker(check_nodes(stored.nodes), kinds, resolved)
-        tracker.restore(stored.fields, stored.state)
-    except (InputError, KeyError, TypeError, AttributeError) as error:
+        modes = Modes(Tracker(check_nodes(stored.nodes), kinds, resolved))
+        modes.restore(stored.fields, stored.state, stored.words)
+    except (ValueError, KeyError, TypeError, AttributeError) as error:
         raise StateError(f"the stored state is of no model known here: {error}") from error
-    tracker.resume(stored.changes, stored.incidents)
-    model._tracker, model._named, model._feeder = tracker, bool(stored.named), Feeder()
+    modes.changes, modes.incidents = stored.changes, stored.incidents
+    modes.close_forgotten()
+    model._modes, model._named, model._feeder = modes, bool(stored.named), Feeder()
     with np.errstate(all="ignore"):
         if not np.isfinite(model.weights()).all():
             raise StateError("the stored state is damaged: its matrix gives no graph")

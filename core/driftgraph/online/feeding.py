@@ -11,6 +11,7 @@ import numpy as np
 from driftgraph.data.arrays import describe_first
 from driftgraph.errors import ConvergenceWarning, DataWarning
 from driftgraph.numerics import Array
+from driftgraph.online.modes import Modes
 from driftgraph.online.tracker import Tracker
 from driftgraph.parameters import brief
 
@@ -38,20 +39,20 @@ class Feeder:
             )
             self._missing = True
 
-    def feed(self, tracker: Tracker, values: Array, times: Array | None, final: bool) -> None:
-        """Advance the tracker. `final` says that these rows are the whole data set."""
-        model, before = tracker.stream.model, int(tracker.stream.seen)
+    def feed(self, modes: Modes, values: Array, times: Array | None, final: bool) -> None:
+        """`final` says that these rows are the whole data set."""
+        before = modes.current.seq
         if len(values) == 1:
-            tracker.advance(values, times)
+            modes.advance(values, times)
         else:
-            size = 1 + int(_WORK_PER_CALL / tracker.work_per_sample())
+            size = 1 + int(_WORK_PER_CALL / modes.current.work_per_sample())
             for start in range(0, len(values), size):
                 rows = slice(start, start + size)
-                tracker.advance(values[rows], None if times is None else times[rows])
-        seen = before + len(values)
+                modes.advance(values[rows], None if times is None else times[rows])
+        seen, model = before + len(values), modes.current.stream.model
         # Looking each time the count doubles keeps single samples cheap.
         if final or (seen >= _JUDGED_FROM and seen.bit_length() > before.bit_length()):
-            self._report_isolated(tracker)
+            self._report_isolated(modes)
         if not self._unstable and model.unstable >= _UNSTABLE_STEPS:
             self._unstable = True
             _warn(
@@ -60,11 +61,11 @@ class Feeder:
                 ConvergenceWarning,
             )
 
-    def _report_isolated(self, tracker: Tracker) -> None:
+    def _report_isolated(self, modes: Modes) -> None:
+        varying = np.any([each.stream.moments.varying() for each in modes.trackers], axis=0)
+        known = {modes.current.params["mode"], *self._isolated}
         found = [
-            node
-            for node, active in zip(tracker.nodes, tracker.stream.moments.varying(), strict=True)
-            if not active and node not in self._isolated
+            n for n, on in zip(modes.current.nodes, varying, strict=True) if not (on or n in known)
         ]
         if found:
             self._isolated |= set(found)

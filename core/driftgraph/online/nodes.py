@@ -18,9 +18,9 @@ def with_nodes(old: Tracker, nodes: list[str], params: dict[str, Any]) -> Tracke
     new, index = Tracker(nodes, old.kinds, params), {node: i for i, node in enumerate(old.nodes)}
     places = np.array([k for k, node in enumerate(nodes) if node in index], dtype=np.intp)
     origins = np.array([index[nodes[k]] for k in places], dtype=np.intp)
-    for role, part in new.parts.items():
-        part.take_nodes(old.parts[role], places, origins)
-    new.stream.model.settled, new.changes = 0, old.changes
+    for role in new.parts.keys() & old.parts.keys():
+        new.parts[role].take_nodes(old.parts[role], places, origins)
+    new.stream.model.settled, new.context = 0, old.context
     new.configure(old.kinds, params)
     if new.stream.prepared:
         new.stream.evidence.edges = int(np.count_nonzero(new.stream.evidence.weights))

@@ -46,6 +46,8 @@ class Parameters:
     fdr: float = 0.05
     memory: float | str = AUTO
     lags: int = 0
+    mode: str | None = None
+    context: Sequence[str] | None = None
 
     def get_params(self, deep: bool = True) -> dict[str, Any]:
         own_first = sorted(fields(self), key=lambda field: bool(field.kw_only))

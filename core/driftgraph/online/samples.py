@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+import zlib
+from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -10,9 +11,13 @@ import numpy as np
 from driftgraph.data.arrays import MAX_VALUE, Matrix, as_matrix, check_names, describe_first
 from driftgraph.data.dates import date_of
 from driftgraph.data.frames import split_times
+from driftgraph.data.indexes import is_instance
 from driftgraph.data.order import order_of
 from driftgraph.data.times import newest_first, read_times
-from driftgraph.errors import InputError, TooLargeError
+from driftgraph.errors import InputError, ParameterError, TooLargeError
+from driftgraph.online.baseline.context import matching
+from driftgraph.options import MAX_CONTEXT
+from driftgraph.parameters import brief
 from driftgraph.prepare.codes import CODES, POSSIBLE, SAYS, is_code
 from driftgraph.prepare.transforms import LOGARITHMIC, check_transformable
 
@@ -26,6 +31,42 @@ def check_nodes(nodes: Sequence[object]) -> list[str]:
             "the data must have a row per sample and a column per variable"
         )
     return check_names(nodes)
+
+
+def check_roles(nodes: list[str], params: dict[str, Any]) -> None:
+    """The mode and the context must be among the nodes, unless they may still join."""
+    mode, context = params["mode"], params["context"] or ()
+    if (count := len(matching(context, nodes))) > MAX_CONTEXT:
+        raise ParameterError(f"context matches {count} variables, and the limit is {MAX_CONTEXT}")
+    if nodes and params["new_nodes"] != "add":
+        unknown = [("mode", mode)] * (mode is not None and mode not in nodes)
+        unknown += [("context", each) for each in context if not matching([each], nodes)]
+        for role, name in unknown:
+            raise ParameterError(f"{role} {brief(name)} is none of the variables, {brief(nodes)}")
+
+
+def mode_number(word: str) -> float:
+    """The number that stands for a mode in words, wherever it is read."""
+    return float(zlib.crc32(word.strip().casefold().encode(errors="replace")) + 2**32)
+
+
+def number_words(X: Any, mode: str | None) -> tuple[Any, dict[float, str]]:
+    """A frame or a dict with numbers in place of its mode's words, and the words by number."""
+    polars, pandas = (is_instance(X, name, "DataFrame") for name in ("polars", "pandas"))
+    row = is_instance(X, "pandas", "Series")
+    if mode is None or not (polars or pandas or row or isinstance(X, Mapping)) or mode not in X:
+        return X, {}
+    cells = np.array(X[mode], dtype=object)
+    numbers = {w: mode_number(w) for w in dict.fromkeys(cells.flat) if isinstance(w, str)}
+    if not numbers:
+        return X, {}
+    column = np.array([numbers.get(c, np.nan) for c in cells.flat]).reshape(cells.shape)[()]
+    X = X.clone() if polars else X.copy() if pandas or row else dict(X)
+    if polars:
+        X = X.with_columns(**{mode: column})
+    else:
+        X[mode] = column
+    return X, {number: word for word, number in reversed(numbers.items())}
 
 
 def is_plain_sample(X: Any, transform: str | None, d: int) -> bool:

@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection, Sequence
-from typing import Any, NamedTuple
+from collections.abc import Callable, Collection, Sequence
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 from numpy.typing import NDArray
@@ -11,8 +11,10 @@ from numpy.typing import NDArray
 from driftgraph.errors import InputError, StateError
 from driftgraph.numerics import Array
 from driftgraph.numerics.simd import LANES
-from driftgraph.online.change import MAX_CHANGES, Change
-from driftgraph.online.incident import Incident, IncidentLog, Raised
+from driftgraph.online.baseline.context import Context, matching
+from driftgraph.online.change import Change
+from driftgraph.online.detectors.detector import IncidentDetector
+from driftgraph.online.incident import Incident, Raised, Report
 from driftgraph.online.kernels import loop, squares
 from driftgraph.online.kernels.codes import Codes
 from driftgraph.online.kernels.moments import Moments, Workspace
@@ -21,6 +23,8 @@ from driftgraph.online.kernels.roles import KINDS, MAX_SEEN, Descent, Stream
 from driftgraph.online.kernels.shares import Wholes
 
 _Linked = tuple[int, NDArray[np.int64]]
+# Takes a report and its sample, and gives the alerts and the incidents as they have become.
+_Record = Callable[[Report, int], tuple[list[Change], list[Incident]]]
 _GRADIENT_METHODS = ("differentiate", "curve", "project")
 _ALWAYS: dict[str, type[Part]]
 _ALWAYS = {"codes": Codes, "shares": Wholes, "moments": Moments, "work": Workspace}
@@ -49,14 +53,31 @@ class Tracker:
     def __init__(self, nodes: list[str], kinds: dict[str, str], params: dict[str, Any]) -> None:
         self.nodes, self.stream, self.params = nodes, Stream(len(nodes)), params
         self.parts: dict[str, Part] = {"stream": self.stream}
-        self.changes: list[Change] = []
-        self.incidents = IncidentLog()
+        self.context = matching(params["context"], nodes)
         self.configure(kinds, params)
 
-    def resume(self, changes: list[Change], incidents: IncidentLog) -> None:
-        """Go on from this record. Incidents that the detector does not know of are closed."""
-        self.changes, self.incidents = changes, incidents
-        incidents.accept_all_but(self.stream.detector.open_incidents(), int(self.stream.seen))
+    @property
+    def seq(self) -> int:
+        """The number of its last sample, among those of all modes."""
+        return int(self.stream.seen + self.stream.elsewhere)
+
+    @property
+    def last_time(self) -> float:
+        return getattr(self.stream.preparation, "last_time", np.nan)
+
+    @property
+    def detector(self) -> IncidentDetector:
+        return cast(IncidentDetector, self.stream.detector)
+
+    def open_incidents(self) -> set[int]:
+        return self.detector.open_incidents()
+
+    def follow_on(self, other: Tracker) -> None:
+        """Take the next sample, after those that went to the tracker of another mode."""
+        self.stream.skipped = other.seq - self.seq if self.stream.seen else 0
+        self.stream.elsewhere += other.seq - self.seq
+        self.stream.preparation.transform.last[:] = np.nan
+        self.detector.follow_on(other.detector)
 
     def configure(self, kinds: dict[str, str], params: dict[str, Any]) -> None:
         """Take these parameters. A part of a new kind starts afresh, unless it extends the old."""
@@ -64,6 +85,13 @@ class Tracker:
             raise StateError("the stored state is damaged: its parts do not fit its parameters")
         classes = _ALWAYS | ({"descent": Descent} if params["method"] == "gradient" else {})
         classes |= {r: KINDS[r][kinds[r]] for r in KINDS if r != "evidence" or r in kinds}
+        context = matching(params["context"], self.nodes)
+        classes |= {"context": Context} if context and kinds["preparation"] == "forecast" else {}
+        is_context = np.isin(self.nodes, context)
+        self.mode_column = (
+            self.nodes.index(mode) if (mode := params["mode"]) in self.nodes else None
+        )
+        muted = is_context | (np.arange(len(self.nodes)) == self.mode_column)
         stream, before, self.parts = self.stream, self.parts, {"stream": self.stream}
         for role, kind in classes.items():
             old = before.get(role)
@@ -71,7 +99,14 @@ class Tracker:
             if old is not None and old is not part and issubclass(kind, type(old)):
                 part.take_over(old)
             setattr(stream, role, part)
-            part.configure(params)
+            part.configure(params | {"is_context": is_context, "muted": muted})
+        if adjusting := cast(Context | None, self.parts.get("context")):
+            self.detector.context, adjusting.source = adjusting, cast(Any, stream.preparation)
+        if context != self.context:  # The baseline is of what another context left.
+            self.context = context
+            self.detector.start_afresh()
+            if adjusting:
+                adjusting.reset()
         stream.prepared = "evidence" in kinds
         stream.tracked = stream.evidence.correlations if stream.prepared else stream.moments
         if "descent" in classes:
@@ -83,7 +118,6 @@ class Tracker:
         self.kinds, self.params = kinds, params
         self._linked: _Linked | None = None
         self._quiet_until = 0.0
-        self.resume(self.changes, self.incidents)
         squares.take(self)
 
     def link(self) -> _Linked:
@@ -91,7 +125,7 @@ class Tracker:
         self._linked = _link(self.stream, self.parts.values(), skipped)
         return self._linked
 
-    def advance(self, values: Array, times: Array | None = None) -> tuple[Array, Raised]:
+    def advance(self, values: Array, times: Array | None, record: _Record) -> tuple[Array, Raised]:
         values = np.ascontiguousarray(values, dtype=np.float64)
         n, d = values.shape
         if d != len(self.nodes):
@@ -100,12 +134,12 @@ class Tracker:
         if len(times) not in (0, n):
             raise InputError(f"there are {len(times)} times for {n} rows")
         if self.stream.seen + n <= self._quiet_until or not n:
-            return self._run(values, times)
+            return self._run(values, times, record)
         changes = Raised()
         readings, shares, done = np.empty((n, 3)), self.stream.shares, 0
         while done < n:
             rows = slice(done, done + shares.keep(values[done:], int(self.stream.seen)))
-            readings[rows], raised = self._run(values[rows], times[rows])
+            readings[rows], raised = self._run(values[rows], times[rows], record)
             changes.add(raised, raised.incidents)
             done = rows.stop
             if shares.look(int(self.stream.seen)):  # What was learned is of the total's making.
@@ -115,7 +149,7 @@ class Tracker:
         self._quiet_until = shares.quiet_until(int(self.stream.seen))
         return readings, changes
 
-    def _run(self, values: Array, times: Array) -> tuple[Array, Raised]:
+    def _run(self, values: Array, times: Array, record: _Record) -> tuple[Array, Raised]:
         stream, run, (address, matrices) = self.stream, loop.compiled(), self._linked or self.link()
         changes = Raised()
         n, d = values.shape
@@ -129,10 +163,7 @@ class Tracker:
             # Explaining an alert may change the stored matrices.
             done, unpacked = int(stream.seen - seen) if score else n, not score
             if score:
-                report = stream.detector.report(stream, self.nodes)
-                alerts, incidents = self.incidents.take(report, int(stream.seen))
-                changes.add(alerts, incidents)
-                self.changes = [*self.changes, *alerts][-MAX_CHANGES:]
+                changes.add(*record(stream.detector.report(stream, self.nodes), self.seq))
         if unpacked and len(memory):
             squares.keep(self, memory)
         return readings, changes
@@ -151,22 +182,20 @@ class Tracker:
             for name, values in part.stored().items()
         }
 
-    def restore(self, fields: dict[str, int], state: Array) -> None:
+    def restore(self, fields: dict[str, Array]) -> None:
         """Take these numbers, unless no stream could have reached them: a checksum is no proof.
 
         No kernel may take an index or a loop's length from a field that is not checked.
         """
-        if sum(fields.values()) != len(state):
-            raise StateError("the stored state is damaged: its size does not fit its header")
         stored = {role: part.stored() for role, part in self.parts.items()}
-        for path, size in fields.items():
+        for path, numbers in fields.items():
             role, _, name = path.partition(".")
             values = stored[role][name]
-            if not 0 <= size <= len(values):
+            if len(numbers) > len(values):
                 raise StateError("the stored state is damaged: its size does not fit its nodes")
-            values[:size], state = state[:size], state[size:]
-        seen = self.stream.seen
-        counted = seen.is_integer() and seen <= MAX_SEEN
+            values[: len(numbers)] = numbers
+        seen = self.stream.seen + self.stream.elsewhere
+        counted = self.stream.seen.is_integer() and seen.is_integer() and seen <= MAX_SEEN
         if not (counted and all(part.is_sound(seen) for part in self.parts.values())):
             raise StateError("the stored state is damaged: it holds numbers that are out of range")
 

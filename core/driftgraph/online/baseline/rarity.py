@@ -34,11 +34,13 @@ class Rarity(Part):
 
 
 @inner
-def rarity_of(part: Rarity, size: float) -> float:
+def rarity_of(part: Rarity, size: float, teaches: bool = True) -> float:
     """The log of the number of blocks in which so large a size comes once."""
     height = min(math.log1p(size / _LEAST), 50.0)
     found = part.offset + (height - part.start) / part.scale
     part.recent = max(found, _FADING * part.recent)
+    if not teaches:
+        return part.recent
     part.peak, part.samples = max(part.peak, height), part.samples + 1
     if part.samples % BLOCK == 0:
         count, peak = int(part.samples) // BLOCK - _WARM_UP, part.peak

@@ -37,6 +37,7 @@ _MAX_NEIGHBOURS = 8
 _WORTHWHILE = 14.0
 # No variable is taken to be explained better than this, or a copy's rounding would be an alert.
 _LEAST_LEFT = 0.02
+_ALIKE = 0.8
 _TREND, _VOLATILITY_SPAN = 32.0, 128.0
 # Chance lets a measured variance exceed its expected value by about this factor.
 _SLACK = 1.2
@@ -158,11 +159,19 @@ def _learn_block(part: Regressions) -> None:
 
 @inner
 def forget(part: Regressions, i: int) -> None:
-    """Learn variable i's pairs afresh. Its regression serves until there is a new one."""
+    """Learn variable i's pairs afresh. Its regression serves until there is a new one.
+
+    Its near copies go with it: their covariances only fit together if they are of the same rows.
+    """
+    d, covariance = part.d, part.covariance
+    for k in range(d):
+        alike = covariance[i * d + k] ** 2 > _ALIKE * covariance[i * d + i] * covariance[k * d + k]
+        if k == i or (alike and part.rows[i] >= _ENOUGH):
+            for j in range(d):
+                if j != k:
+                    part.shared[place(d, k, j)] = 0.0
+            part.rows[k] *= k == i
     part.rows[i] = 0.0
-    for j in range(part.d):
-        if j != i:
-            part.shared[place(part.d, i, j)] = 0.0
 
 
 @inner

@@ -3,19 +3,20 @@
 from __future__ import annotations
 
 import math
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
 from driftgraph.graph import Edge
 from driftgraph.online.baseline import regressions
+from driftgraph.online.baseline.context import Context
 from driftgraph.online.baseline.pauses import SILENT, STUCK
-from driftgraph.online.baseline.signals import Signals, take
+from driftgraph.online.baseline.signals import Signals, note_held, take
 from driftgraph.online.change import MAX_EDGES, MAX_NODES, AlertStatus, Change
 from driftgraph.online.detectors import blame
 from driftgraph.online.detectors.policy import INVOLVED, Policy, judge
 from driftgraph.online.incident import Alert, Report
-from driftgraph.online.kernels.parts import Number, Setting, child, children, compiled
+from driftgraph.online.kernels.parts import Number, Setting, child, children, compiled, link
 from driftgraph.online.kernels.roles import Detector, Stream
 from driftgraph.online.monitors import MONITORS
 from driftgraph.online.monitors.monitor import Case, Finding, Monitor
@@ -33,16 +34,39 @@ class IncidentDetector(Detector):
     signals, policy = child(Signals), child(Policy)
     monitors = children(Monitor, MONITORS)
     paused = Number(within=(0, 1))  # Whether samples have passed while it was turned off.
-    enabled = Setting()
+    context = link(Context)  # Only there if it is `adjusting`.
+    enabled, adjusting = Setting(), Setting()
 
     def configure(self, params: dict[str, Any]) -> None:
         super().configure(params)
         interval, kinds = params["false_alarm_interval"], params["alert_kinds"]
         self.kinds = () if interval is None else ALERT_KINDS if kinds == "all" else kinds
-        self.enabled = bool(self.kinds)
+        self.enabled, self.adjusting = bool(self.kinds), any(params["is_context"])
         if self.paused and self.kinds:  # What it knew of the stream is out of date.
-            self.reset()
-            self.signals.regressions.listed = 0
+            self.start_afresh()
+
+    def start_afresh(self) -> None:
+        orders = self.signals.pinned, self.signals.frozen.copy(), self.policy.count
+        self.reset()
+        self.signals.pinned, self.signals.frozen[:], self.policy.count = orders
+        self.signals.regressions.listed = 0
+
+    def follow_on(self, other: Self) -> None:
+        """Take over from the detector of another mode."""
+        self.signals.pinned = self.signals.pinned or other.signals.pinned
+        self.signals.frozen[:], self.policy.count = other.signals.frozen, other.policy.count
+        self.signals.transit.count[:] = 1
+
+    def accept_all(self) -> None:
+        """Take what the nodes in incidents now read for normal."""
+        policy = self.policy
+        policy.overdue[:], policy.recovered[:] = policy.incident + policy.worst > 0, 0
+        policy.release(self.signals)
+
+    def pin(self, pinned: bool) -> None:
+        self.signals.pinned = 2 * pinned
+        if pinned:
+            self.accept_all()
 
     @compiled
     def watch(self, stream: Stream) -> float:
@@ -50,10 +74,15 @@ class IncidentDetector(Detector):
             self.paused = 1.0
             return 0.0
         prepared, signals = stream.preparation, self.signals
-        take(signals, prepared, stream.seen)
+        note_held(signals)
+        if self.adjusting:
+            self.context.adjust(stream, signals)
+        watched = self.context.watched if self.adjusting else prepared
+        take(signals, prepared, watched, stream.seen + stream.elsewhere)
         for monitor in self.monitors:
             monitor.update(signals)
         regressions.renew(signals.regressions)
+        signals.pinned = min(signals.pinned, 1.0)
         seconds = 0.0 if math.isnan(prepared.time) else prepared.step * prepared.elapsed
         return 1.0 * judge(self.policy, self.monitors, signals, seconds)
 
@@ -70,7 +99,7 @@ class IncidentDetector(Detector):
         return Report([alert] if alert else [], [(n, outcomes.get(n, "accepted")) for n in ended])
 
     def _alert(self, stream: Stream, names: list[str]) -> Alert | None:
-        policy, signals, seen = self.policy, self.signals, int(stream.seen)
+        policy, signals, seen = self.policy, self.signals, int(self.signals.seen)
         news, leading = policy.news(), [m for m in self.monitors.values() if m.leads]
         strongest = int((policy.top * news).argmax())
         score = float(policy.top[strongest])
@@ -80,7 +109,8 @@ class IncidentDetector(Detector):
         monitor = next(m for m in leading if m.score[first] >= INVOLVED * policy.top[first])
         coded = np.flatnonzero(stream.codes.since == 0).tolist()
         codes = {i: spelled(stream.codes.code[i]) for i in coded}
-        case = Case(signals, blamed, names, _subject(stream, names, first), codes, self.kinds)
+        subject = _subject(stream, names, first) + " (given the context)" * int(self.adjusting)
+        case = Case(signals, blamed, names, subject, codes, self.kinds)
         # If no edge can be named yet, the old graph stays, and the evidence builds up again.
         if (found := monitor.finding(case)) is None:
             return None
@@ -113,9 +143,10 @@ class IncidentDetector(Detector):
             ["silent", "stuck", "", "no values", "constant"],
             "warming up",
         )
-        unwatched = {nodes[i]: str(reasons[i]) for i in np.flatnonzero(reasons != "")}
-        if len(unwatched) == len(nodes):
-            if "warming up" in reasons or not pauses.values.any():
+        wanted = self.signals.muted == 0
+        unwatched = {nodes[i]: str(reasons[i]) for i in np.flatnonzero(wanted & (reasons != ""))}
+        if len(unwatched) == wanted.sum():
+            if "warming up" in reasons[wanted] or not pauses.values.any():
                 return AlertStatus(False, "warming up, for about 100 readings", (), unwatched)
             return AlertStatus(False, "every variable is constant, stuck or silent", (), unwatched)
         kinds = tuple(kind for kind in self.kinds if armed[kind].any())

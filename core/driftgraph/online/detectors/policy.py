@@ -114,7 +114,8 @@ class Policy(Part):
         for shift in reversed(found.shifts if found.rewired else ()):
             self.weight[[shift.i, shift.j]] = shift.before
         for i in nodes:
-            self.routines.note_onset(i, onset)
+            if not signals.frozen[i]:
+                self.routines.note_onset(i, onset)
         self.raised, self.latest, self.joining = signals.seen, number, state
         self.since = self.since if late else found.since
         if extends or (found.rewired and self.unrest < 1):  # Neither was a false alarm.
@@ -163,6 +164,9 @@ def judge(policy: Policy, monitors: Any, signals: Signals, seconds: float) -> bo
     for each in top, away, policy.recovered, policy.overdue, policy.left:
         vectors.clear(each)
     alone = decided = due = False
+    teaches = True
+    for i in range(d):  # What goes on during maintenance says nothing of what is rare.
+        teaches &= not (signals.frozen[i] and signals.pauses.values[i] and _is_out(monitors, i))
     votes = voters = evidence = spike = 0.0
     for monitor in monitors:
         size, most, scores, saw = 0.0, 0.0, monitor.score, monitor.saw
@@ -177,7 +181,7 @@ def judge(policy: Policy, monitors: Any, signals: Signals, seconds: float) -> bo
                 saw[i] = scores[i]
         for i in range(0 if monitor.leads else d):
             spike = max(spike, scores[i] * (top[i] <= _KNEE) * (worst[i] == 0))
-        rarity = min(rarity_of(monitor.rarity, size) / policy.rare, 1.0)
+        rarity = min(rarity_of(monitor.rarity, size, teaches) / policy.rare, 1.0)
         votes, voters = votes + monitor.weight * rarity, voters + monitor.weight
         if monitor.leads and rarity > _RARE_ALONE and most > _KNEE:
             alone, decided = True, decided or (monitor.decides > 0 and most > 1)
@@ -202,12 +206,20 @@ def judge(policy: Policy, monitors: Any, signals: Signals, seconds: float) -> bo
     # A follower may be out while the cause's first reading still counts as a spike.
     policy.waiting = crossing and spike > _SPIKE and not policy.waiting
     policy.alarm = crossing and not policy.waiting
-    _note_unrest(policy, evidence > 1 and not decided)
+    _note_unrest(policy, evidence > 1 and teaches and not decided)
     for i in range(d):
         escalating = crossing and top[i] > _ESCALATION * worst[i]
         if worst[i] and policy.lasted[i] < _RISING and not escalating:
             worst[i] = max(worst[i], top[i])
     return due or policy.alarm > 0
+
+
+@inner
+def _is_out(monitors: Any, i: int) -> bool:
+    out = False
+    for monitor in monitors:
+        out |= monitor.score[i] > INVOLVED
+    return out
 
 
 @inner
@@ -247,8 +259,14 @@ def _age(policy: Policy, signals: Signals, i: int, seconds: float) -> bool:
     elif not signals.pauses.absent[i]:
         policy.calm[i] += 1
     policy.recovered[i] = policy.calm[i] >= min(max(lasted / 4, _SOONEST), _LATEST)
-    if policy.seconds[i]:
-        policy.overdue[i] = lasted >= _FEWEST and policy.seconds[i] >= _DAY
-    else:
-        policy.overdue[i] = lasted >= _UNTIMED
+    if not (signals.frozen[i] or (signals.pinned and signals.state[i] == HELD)):
+        policy.overdue[i] = _is_overdue(lasted, policy.seconds[i])
     return policy.recovered[i] + policy.overdue[i] > 0
+
+
+def is_overdue(samples: Any, seconds: Any) -> Any:
+    """Whether what has lasted so long is the new normal. Without times, `seconds` is 0."""
+    return ((samples >= _FEWEST) & (seconds >= _DAY)) | ((samples >= _UNTIMED) & (seconds == 0))
+
+
+_is_overdue = inner(is_overdue)

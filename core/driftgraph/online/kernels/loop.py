@@ -111,6 +111,7 @@ def run(
             deviation = math.sqrt(half_dot(model.start, model.start))
         else:
             alert = stream.detector.watch(stream)
+        stream.skipped = 0.0
         readings[t, 0] = deviation if deviation < _LARGEST else _LARGEST
         readings[t, 1] = max(surprise, 0.0) if surprise < _LARGEST else _LARGEST
         readings[t, 2] = stream.evidence.edges if stream.prepared else _count_edges(model.estimate)

@@ -80,6 +80,7 @@ class Preparation(Named):
     cycling = Setting()  # Whether the series have a cycle.
     carry = Row(within=(0, 1))  # The share of a shock that lasts to the next sample.
     fresh = Row(stored=False)  # 1 if the earlier scores were of a worse preparation.
+    refitted = Row(stored=False)  # 1 if its forecast has other terms from now on.
 
     @compiled
     def prepare(self, stream: Stream) -> float:
@@ -214,6 +215,8 @@ class Evidence(Named):
 
 class Stream(Part):
     seen = Number(within=COUNT)
+    # Its mode's value, the samples of other modes, and how many of those came since its last.
+    mode, elsewhere, skipped = Number(np.nan, FINITE), Number(within=COUNT), Number(within=COUNT)
     codes, shares = link(Codes), link(Wholes)
     preparation = link(Preparation)
     moments = link(Moments)

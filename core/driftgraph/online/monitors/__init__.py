@@ -1,5 +1,6 @@
 """One file for each thing that is watched: a subclass of `Monitor`, and its line here."""
 
+from driftgraph.online.monitors.drift import Drift
 from driftgraph.online.monitors.edges import Edges
 from driftgraph.online.monitors.level import Level
 from driftgraph.online.monitors.monitor import Monitor
@@ -19,5 +20,6 @@ MONITORS: dict[str, type[Monitor]] = {
     "noise": Noise,
     "relation": Relation,
     "edges": Edges,
+    "drift": Drift,
     "vector": Vector,
 }

@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 
 from driftgraph.numerics.compiler import inner
-from driftgraph.online.baseline.signals import FORGET, HELD, HUGE, Signals
+from driftgraph.online.baseline.signals import FORGET, HUGE, Signals
 from driftgraph.online.baseline.spreads import POSITIVE, READING
 from driftgraph.online.kernels.parts import COUNT, Each, Part, Row, Setting
 
@@ -49,7 +49,7 @@ def follow(
     chart: Chart, signals: Signals, i: int, value: float, least: float, scale: float
 ) -> float:
     """Take in the value. Gives the ratio to its usual limit on this `scale`, or to `least`."""
-    n, held, seen = chart.averaged[i] + 1, signals.state[i] == HELD, signals.seen
+    n, held, seen = chart.averaged[i] + 1, signals.held[i] > 0, signals.seen
     slow = chart.slow[i] if n > 1 else value
     quick = chart.quick[i] + (value - chart.quick[i]) / min(n, chart.short) if n > 1 else value
     earlier = abs(chart.quick[i] - slow) / scale

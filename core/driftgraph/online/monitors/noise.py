@@ -8,7 +8,7 @@ from typing import Any
 from driftgraph.numerics.compiler import inner
 from driftgraph.online.baseline import spreads
 from driftgraph.online.baseline.shifts import supported_at
-from driftgraph.online.baseline.signals import HELD, HUGE, RESUME, Signals
+from driftgraph.online.baseline.signals import HUGE, RESUME, Signals
 from driftgraph.online.baseline.spreads import LONE, POSITIVE, latest
 from driftgraph.online.kernels.parts import Each, Row, child, compiled
 from driftgraph.online.monitors.chart import Chart, follow, restart
@@ -85,7 +85,7 @@ def _share_in_steps(part: Noise, signals: Signals, i: int, step: float) -> float
     chart, slow, n = part.chart, part.slow_step[i], part.chart.averaged[i]
     step = min(step, (LONE + 1) * slow + signals.spreads.quantum[i]) if n > 8 else step
     part.quick_step[i] += (step - part.quick_step[i]) / min(n, chart.short)
-    if signals.state[i] != HELD:
+    if not signals.held[i]:
         part.slow_step[i] += (step - slow) / min(n, chart.long)
     if not (part.slow_step[i] and chart.slow[i] and chart.quick[i] != chart.slow[i]):
         return 1.0

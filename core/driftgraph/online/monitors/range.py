@@ -7,7 +7,7 @@ import math
 import numpy as np
 
 from driftgraph.online.baseline import spreads
-from driftgraph.online.baseline.signals import FORGET, HELD, HUGE, Signals
+from driftgraph.online.baseline.signals import FORGET, HUGE, Signals
 from driftgraph.online.baseline.spreads import POSITIVE, cut
 from driftgraph.online.kernels.parts import COUNT, Each, Row, compiled
 from driftgraph.online.monitors.monitor import Case, Finding, Monitor, apart
@@ -48,7 +48,7 @@ class Range(Monitor):
             if self.learned[i] >= _FEWEST:
                 self.score[i] = size * _FIRST_PEAK / signals.z
             self.since[i], self.away[i] = self.began[i], 2 * self.score[i]
-            if signals.state[i] == HELD:
+            if signals.held[i]:
                 peak[0] = peak[1] = 0.0
                 continue
             peak[side] = max(peak[side], min(abs(z), _TEACHES * reach))

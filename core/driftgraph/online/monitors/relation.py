@@ -8,20 +8,24 @@ from typing import Any
 import numpy as np
 
 from driftgraph.numerics.compiler import inner
+from driftgraph.online.baseline import spreads
 from driftgraph.online.baseline.regressions import READY, residual
 from driftgraph.online.baseline.shifts import supported_at
-from driftgraph.online.baseline.signals import Signals
+from driftgraph.online.baseline.signals import FORGET, HUGE, Signals
 from driftgraph.online.baseline.spreads import LONE
-from driftgraph.online.kernels.parts import child, compiled
+from driftgraph.online.kernels.parts import Row, child, compiled
 from driftgraph.online.monitors.chart import Chart, follow, restart
 from driftgraph.online.monitors.monitor import Case, Finding, Mask, Monitor
 from driftgraph.online.monitors.noise import PATIENCE, SIZE_SD
+
+_YOUNG = 512.0
 
 
 class Relation(Monitor):
     kinds = ("relation", "edge")
 
     offset, misfit = child(Chart), child(Chart)
+    unexplained = Row(within=(0, 1e6))  # Of the regression for which `offset` learned its limit.
 
     def configure(self, params: dict[str, Any]) -> None:
         super().configure(params)
@@ -39,6 +43,9 @@ class Relation(Monitor):
             found = signals.state[i] > 0 and max(offset.ratio[i], misfit.ratio[i]) > 0.5
             # Where the neighbours explain little, this would only repeat the level and the noise.
             useless = graph.rows[i] < READY or graph.unexplained[i] > 0.5
+            if not (found or useless or 0.5 < graph.unexplained[i] / self.unexplained[i] < 2):
+                self.unexplained[i] = graph.unexplained[i]
+                restart(offset, i, FORGET)
             if useless or signals.told[i] or (not found and _is_disturbed(signals, i)):
                 restart(offset, i, signals.told[i])
                 restart(misfit, i, signals.told[i])
@@ -46,7 +53,7 @@ class Relation(Monitor):
                 left = residual(graph, i, heights[i], heights)
                 size = abs(residual(graph, i, shocks[i], shocks))
                 if not math.isnan(left + size):
-                    follow(offset, signals, i, left, 0.0, 1.0)
+                    follow(offset, signals, i, left, _mismatch(self, signals, i), 1.0)
                     follow(misfit, signals, i, min(size, LONE), least, 1.0)
             chart = offset if offset.ratio[i] > misfit.ratio[i] else misfit
             self.score[i], self.since[i] = chart.ratio[i], chart.began[i]
@@ -71,6 +78,18 @@ class Relation(Monitor):
 
     def armed(self, signals: Signals) -> dict[str, Mask]:
         return {"relation": signals.regressions.ready()}
+
+
+@inner
+def _mismatch(part: Relation, signals: Signals, i: int) -> float:
+    """Slopes that fit the errors need not fit slow swings, which takes a while to show."""
+    graph, usual, total = signals.regressions, signals.spreads, 0.0
+    youth = 1 - part.offset.learned[i] / _YOUNG
+    for k in range(int(graph.degree[i]) if youth > 0 else 0):
+        j = int(graph.near[i, k])
+        slow = math.sqrt(max(usual.about_medium[j] - usual.about_local[j], 0.0))
+        total += abs(graph.weights[i, k]) * slow / max(spreads.unit(usual, j), 1e-300)
+    return min(total * max(youth, 0.0) / math.sqrt(graph.unexplained[i]), HUGE)
 
 
 @inner

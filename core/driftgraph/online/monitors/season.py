@@ -91,8 +91,9 @@ def _expect(part: Season, i: int, hour: int) -> None:
 @inner
 def _judge(part: Season, signals: Signals, i: int) -> None:
     value, quantum = signals.reading[i], signals.spreads.quantum[i]
-    part.count[i] += 1
-    part.mean[i] += (signals.level[i] - part.mean[i]) / part.count[i]
+    if not signals.frozen[i]:
+        part.count[i] += 1
+        part.mean[i] += (signals.level[i] - part.mean[i]) / part.count[i]
     if math.isnan(part.low[i]):
         return
     miss = value - min(max(value, part.low[i]), part.high[i])
@@ -103,7 +104,7 @@ def _judge(part: Season, signals: Signals, i: int) -> None:
         # One reading alone is a spike.
         part.score[i] = min(abs(size), abs(part.last[i])) * (size * part.last[i] > 0) / signals.z
     part.last[i], part.since[i], part.away[i] = size, part.began[i], 2 * part.score[i]
-    if not signals.state[i]:
+    if not (signals.state[i] or signals.frozen[i]):
         part.judged[i] += 1
         square = cut(miss, _TEACHES * usual) ** 2
         part.misses[i] += (square - part.misses[i]) / min(part.judged[i], _MEMORY)

@@ -114,6 +114,15 @@ def learn(part: Autoregression, i: int, value: float) -> None:
 
 
 @inner
+def terms_in_use(part: Autoregression, i: int) -> int:
+    """A bit for each."""
+    bits = 0
+    for k in range(TARGET):
+        bits |= (part.coefficients[i, k] != 0) << k
+    return bits
+
+
+@inner
 def select(part: Autoregression, i: int) -> float:
     """Begin from white noise or a walk, and add the best term while it helps.
 

@@ -22,13 +22,17 @@ class Clock(Part):
 
 
 @inner
-def tick(part: Clock, time: float) -> float:
-    """Set `gap`, and give the usual steps since the sample before. A step back counts as one."""
+def tick(part: Clock, time: float, skipped: float = 0.0) -> float:
+    """Set `gap`, and give the usual steps since the sample before. A step back counts as one.
+
+    So many samples were `skipped`, which counts if the times do not tell.
+    """
     pause, step, earlier = time - part.last_time, part.step, part.earlier_time
     part.earlier_time, part.gap = part.last_time, 0.0
     part.last_time = time if abs(time) < _LATEST else math.nan
     if not 0 < abs(pause) < _LATEST:
-        return 1.0
+        part.gap = 1 + skipped > GAP_STEPS
+        return 1.0 + skipped
     if abs(time - earlier) <= GAP_STEPS * step < abs(pause):  # The last time was wrong.
         return 1.0
     part.step = (

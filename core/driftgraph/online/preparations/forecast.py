@@ -41,6 +41,7 @@ class Forecast(Preparation):
     ranks, outliers = child(ranks.Ranks), child(outliers.Outliers)
     cyclic = Row(within=(0, 1))  # Whether its forecast has ever leant on a cycle.
     prepared = Setting()
+    secondary = Setting()  # Whether it serves the detector alone, and so writes no sample.
 
     def configure(self, params: dict[str, Any]) -> None:
         super().configure(params)
@@ -71,7 +72,8 @@ class Forecast(Preparation):
 
     @compiled
     def prepare(self, stream: Stream) -> float:
-        self.elapsed, sample = clock.tick(self.clock, self.time), stream.moments.sample
+        self.elapsed = clock.tick(self.clock, self.time, stream.skipped)
+        sample = self.values if self.secondary else stream.moments.sample
         self.step, self.gap = self.clock.step, self.clock.gap
         if self.gap and self.prepared:
             for i in range(self.d):
@@ -82,7 +84,7 @@ class Forecast(Preparation):
         age, learned = int(self.cycles.in_use_for), self.autoregression.learned
         stale = age == 1 or (_RELEARNED[0] <= age <= _RELEARNED[1] and not age & (age - 1))
         for i in range(self.d):
-            self.fresh[i] = self.cycles.leftover[i] = 0.0
+            self.fresh[i] = self.refitted[i] = self.cycles.leftover[i] = 0.0
             self.error[i] = self.score[i] = math.nan
             self.reading[i] = readings.read(self.readings, i, sample[i], self.elapsed)
             if self.counter[i] != self.readings.counter[i]:
@@ -183,7 +185,9 @@ def _revise(part: Forecast, i: int) -> None:
     if own.learned[i] < (_FIRST_SELECTION if young else _LATER_SELECTION):
         return
     kind = own.plain[i] * (2 + own.coefficients[i, autoregression.LEVEL])
+    terms = autoregression.terms_in_use(own, i)
     left = autoregression.select(own, i)
+    part.refitted[i] = terms != autoregression.terms_in_use(own, i)
     if math.sqrt(left) > _OUTDATED * max(part.scale[i], part.ranks.quantum[i]):
         own.learned[i] = 0.0
     if kind != own.plain[i] * (2 + own.coefficients[i, autoregression.LEVEL]):

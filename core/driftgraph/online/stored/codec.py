@@ -46,6 +46,7 @@ class Stored(NamedTuple):
     kinds: dict[str, str]  # The names of the preparation, the model and the detector.
     fields: dict[str, int]  # How many numbers each has in the state: {"moments.mean": 20, ...}
     state: Array
+    words: Sequence[tuple[float, str]] = ()  # The modes that were given as words.
 
 
 def encode(stored: Stored) -> bytes:

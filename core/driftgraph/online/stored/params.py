@@ -22,6 +22,8 @@ _SHARED = {
     "fdr": 0.05,
     "memory": "auto",
     "lags": 0,
+    "mode": None,
+    "context": None,
     "missing_codes": "auto",  # A code that was taken for a reading was a fault, and no setting.
 }
 _WHEN_ABSENT: dict[str, dict[str, Any]] = {
