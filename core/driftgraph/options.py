@@ -48,6 +48,7 @@ class Option:
     matrix: bool = False  # the estimator checks its shape and entries
     text: bool = False  # any one word, such as a name
     texts: bool = False  # a list of any words
+    several: bool = False  # a list of such a `number`, to choose from
     by_name: bool = False  # a dict, with one of `choices` for each of some variables
     prominent: bool = False  # it has a flag and a form field, and is not only a NAME=VALUE
 
@@ -63,6 +64,9 @@ class Option:
             given = value if isinstance(value, list | tuple) else [value]
             if len(given) <= self.numbers:
                 return tuple(check_number(f"each of {self.name}", x) for x in given)
+        listed = isinstance(value, list | tuple) or np.ndim(value) == 1 if self.several else False
+        if listed and self.number and len(value):
+            return tuple(self.number.check(f"each of {self.name}", x) for x in value)
         if self.by_name and isinstance(value, Mapping):
             what = f"each of {self.name}"
             return {str(k): check_choice(what, x, tuple(self.choices)) for k, x in value.items()}
@@ -173,12 +177,15 @@ OPTIONS = [
     Option("context", ONLINE, "Variables that explain the others and never alert; * matches any "
            "text.", (None,), texts=True),
 
-    Option("alpha", GAUSSIAN, "The penalty on edges.", (AUTO,), _STRENGTH),
-    Option("tau", ("latent", "ltgl"), "The penalty on hidden factors.", (AUTO,), _STRENGTH),
+    Option("alpha", GAUSSIAN, "The penalty on edges.", (AUTO,), _STRENGTH, several=True),
+    Option("tau", ("latent", "ltgl"), "The penalty on hidden factors.", (AUTO,), _STRENGTH,
+           several=True),
     Option("rank", ("latent", "ltgl"), "The number of hidden factors.", (AUTO,),
            Number(0, 10_000, whole=True)),
-    Option("beta", _OVER_TIME + _CVN, "The penalty on changes of edges.", (AUTO,), _STRENGTH),
-    Option("eta", _LTGL, "The penalty on changes of hidden factors.", (AUTO,), _STRENGTH),
+    Option("beta", _OVER_TIME + _CVN, "The penalty on changes of edges.", (AUTO,), _STRENGTH,
+           several=True),
+    Option("eta", _LTGL, "The penalty on changes of hidden factors.", (AUTO,), _STRENGTH,
+           several=True),
     Option("psi", _OVER_TIME, "The kind of change in edges.", (*PENALTIES, AUTO)),
     Option("phi", _LTGL, "The kind of change in hidden factors.", (*PENALTIES, AUTO)),
     Option("spacing", _OVER_TIME, "even ignores the gaps between labels.", (AUTO, "even")),
@@ -188,10 +195,10 @@ OPTIONS = [
            number=Number(0, MAX_BATCH_LAGS, whole=True)),
     Option("edge_penalties", GAUSSIAN, 'Multipliers of alpha: 0 keeps an edge, "inf" forbids it.',
            (None,), matrix=True),
-    Option("lambda1", _CVN, "alpha, times a group's mean size.", (None,), _STRENGTH),
-    Option("lambda2", _CVN, "beta, times a group's mean size.", (None,), _STRENGTH),
-    Option("gamma1", _CVN, "lambda1, per possible edge.", (None,), _STRENGTH),
-    Option("gamma2", _CVN, "lambda2, per possible difference.", (None,), _STRENGTH),
+    Option("lambda1", _CVN, "alpha, times a group's mean size.", (None,), _STRENGTH, several=True),
+    Option("lambda2", _CVN, "beta, times a group's mean size.", (None,), _STRENGTH, several=True),
+    Option("gamma1", _CVN, "lambda1, per possible edge.", (None,), _STRENGTH, several=True),
+    Option("gamma2", _CVN, "lambda2, per possible difference.", (None,), _STRENGTH, several=True),
     Option("center", GAUSSIAN, "Which mean to subtract.",
            (AUTO, "group", "pooled", "none", *BOOLEAN)),
     Option("solver", GAUSSIAN, "ADMM, or forward-backward splitting.", SOLVERS),
@@ -252,7 +259,7 @@ def parse_option(models: Collection[str], name: str, text: str) -> Any:
     if any(option.by_name for option in declared) and "=" in text:
         pairs = (item.rpartition("=") for item in text.split(","))
         return {key.strip(): kind.strip() for key, _, kind in pairs}
-    if any(option.numbers for option in declared) and "," in text:
+    if any(option.numbers or option.several for option in declared) and "," in text:
         return [parse_option(models, name, item) for item in text.split(",")]
     if any(option.list_of or option.texts for option in declared):
         return [item.strip() for item in text.split(",")]

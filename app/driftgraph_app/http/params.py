@@ -24,7 +24,7 @@ def _kinds(option: Option) -> list[dict[str, Any]]:
         kind["exclusiveMinimum" if number.low_open else "minimum"] = number.low
         if number.high < math.inf:
             kind["exclusiveMaximum" if number.high_open else "maximum"] = number.high
-        kinds.append(kind)
+        kinds += [kind] + [{"type": "array", "items": kind, "minItems": 1}] * option.several
     if option.list_of:
         kinds.append({"type": "array", "items": {"enum": list(option.list_of)}})
     if option.numbers:

@@ -9,7 +9,7 @@ from driftgraph.batch.estimators import (
     TimeGraphicalLasso,
 )
 from driftgraph.batch.refit import maximum
-from driftgraph.result.groups import interpolate
+from driftgraph.result.between import interpolate
 
 __all__ = [
     "CovariateVaryingNetwork",

@@ -25,11 +25,13 @@ from driftgraph.batch.refit.factors import marginal_of, most_factors
 from driftgraph.batch.selection.scoring import mean_log_likelihood
 from driftgraph.batch.solvers import DEFAULT_MAX_ITER, DEFAULT_TOL, Solution
 from driftgraph.batch.study import Study
+from driftgraph.batch.subjects import MAX_SUBJECT_CELLS
 from driftgraph.data.arrays import Matrix, align_columns
-from driftgraph.data.labels import Column, Groups
+from driftgraph.data.labels import Column, Groups, Indices
 from driftgraph.directed import DirectedGraph
 from driftgraph.errors import InputError, ParameterError
 from driftgraph.evidence.differences import graph_finding
+from driftgraph.evidence.subjects import FEWEST_SUBJECTS
 from driftgraph.graph import Graph
 from driftgraph.numerics.threads import thread_team
 from driftgraph.options import AUTO, GAUSSIAN, check_options
@@ -56,6 +58,7 @@ _SHAPING = (
     "tol",
     "max_iter",
 )
+_OWN_GRAPHS = f"subjects of 8 rows or more, and up to {MAX_SUBJECT_CELLS:,} pairs in all"
 
 
 @dataclass(eq=False, repr=False, kw_only=True)
@@ -177,12 +180,15 @@ class BatchEstimator(BaseEstimator):
         names = sample.names if hasattr(self, "feature_names_in_") else None
         values = align_columns(sample.values, names, result.nodes)
         rows = Reading(settings, replace(sample, values=values), result.nodes).transformed()
-        groups = Groups(tuple(Column(**column) for column in self._columns))
-        codes = groups.locate(rows.labels, nearest="weights" not in result.arrays)
-        location, absent = np.atleast_2d(self.location_), result.arrays["model_absent"]
+        return mean_log_likelihood(rows.values, *self._model_for(rows.labels), rows.weights)
+
+    def _model_for(self, labels: list[Column]) -> tuple[Indices, Matrix, Moments]:
+        """The group of each row, and the groups' precisions and means."""
+        arrays, groups = self._fitted.arrays, Groups(tuple(Column(**x) for x in self._columns))
+        codes = groups.locate(labels, nearest="weights" not in arrays)
+        location, absent = np.atleast_2d(self.location_), arrays["model_absent"]
         moments = Moments(np.empty(0), self.counts_, location, self.scale_, absent)
-        marginal = marginal_of(self._scaled())
-        return mean_log_likelihood(rows.values, codes, marginal, moments, rows.weights)
+        return codes, marginal_of(self._scaled()), moments
 
     def plot(self, **options: Any) -> Any:
         """A Plotly figure of the fitted graphs."""
@@ -214,6 +220,39 @@ class BatchEstimator(BaseEstimator):
         return self._fitted.lagged_graph
 
     @property
+    def lagged_graphs_(self) -> list[DirectedGraph]:
+        """The same edges by their lag, from 1 on. A lag's weights allow for the other lags."""
+        return self._having("lagged_graphs", "lags of 1 or more").lagged_graphs
+
+    @property
+    def subject_graphs_(self) -> list[Graph]:
+        """The graph of each of `subjects_`, shrunk towards the population's."""
+        return self._having("subjects", _OWN_GRAPHS).subject_graphs
+
+    @property
+    def subjects_(self) -> list[Any]:
+        return list(self._having("subjects", _OWN_GRAPHS).facts["subjects"])
+
+    @property
+    def between_graph_(self) -> Graph:
+        """The graph of the subjects' means."""
+        return self._having("between_graph", f"{FEWEST_SUBJECTS} or more subjects").between_graph
+
+    @property
+    def aic_(self) -> float:
+        """Of the penalties that were given or chosen, as a search scores them. Lower is better."""
+        return float(self._having("criteria", "a new fit").facts["criteria"]["aic"])
+
+    @property
+    def bic_(self) -> float:
+        return float(self._having("criteria", "a new fit").facts["criteria"]["bic"])
+
+    def _having(self, fact: str, need: str) -> Result:
+        if fact not in self._fitted.facts and fact not in self.result_.facts:
+            raise AttributeError(f"this fit has no {fact}, which takes {need}")
+        return self._fitted
+
+    @property
     def preparation_(self) -> PreparationRecord:
         """For each variable, what was done to it. Its `summary` is one plain line."""
         if (done := self._fitted.facts.get("preparation")) is None:
@@ -230,7 +269,7 @@ class BatchEstimator(BaseEstimator):
     @property
     def finding_(self) -> str:
         """What the fit found, in words."""
-        return str(self._tested.finding)
+        return str(self._fitted.finding or self._tested.finding)
 
     @property
     def covariance_(self) -> Matrix:
@@ -289,7 +328,7 @@ class BatchEstimator(BaseEstimator):
         self._start: Solution | None = None  # before any refit, for the next warm start
 
     def _left_open(self, penalty: str) -> bool:
-        return bool(getattr(self, penalty) == AUTO)
+        return bool(np.ndim(given := getattr(self, penalty)) or given == AUTO)
 
     def _adopt(self, result: Outcome) -> None:
         solution, others = result.solution, self._other_params(result)

@@ -9,13 +9,16 @@ import numpy as np
 from numpy.typing import NDArray
 
 from driftgraph.batch.base import BatchEstimator
+from driftgraph.batch.covariances.moments import Moments
 from driftgraph.batch.outcome import Outcome
 from driftgraph.batch.study import Study
-from driftgraph.errors import ParameterError
+from driftgraph.data.arrays import Matrix
+from driftgraph.data.labels import Column, Indices, group_rows, plain_label
+from driftgraph.errors import InputError, ParameterError
 from driftgraph.evidence.comparison import Comparison
 from driftgraph.evidence.covariates import CovariateEdges
 from driftgraph.graph import Graph
-from driftgraph.options import AUTO
+from driftgraph.result.between import blended_precision, ties_at
 from driftgraph.result.groups import graph_stats
 
 ALIASES = {"alpha": ("lambda1", "gamma1"), "beta": ("lambda2", "gamma2")}
@@ -52,6 +55,10 @@ class CovariateVaryingNetwork(BatchEstimator, _Keywords):
         """The graph of an unobserved group that is tied to each fitted one by `weights`."""
         return self._fitted.interpolate(weights)
 
+    def graph_at(self, covariates: Any) -> Graph:
+        """The graph at these values, observed or not: a dict by name, or a label."""
+        return self._fitted.graph_for(covariates)
+
     def compare(self, first: Any, second: Any) -> Comparison:
         """The edges that really differ between the graphs of two of `labels_`."""
         return self.result_.compare(first, second)
@@ -76,25 +83,39 @@ class CovariateVaryingNetwork(BatchEstimator, _Keywords):
         """For each graph, its label, size and counts of edges, degrees and components."""
         return graph_stats(self.graphs_, self.counts_)
 
-    def _aliases(self) -> dict[str, tuple[str, float]]:
+    def _model_for(self, labels: list[Column]) -> tuple[Indices, Matrix, Moments]:
+        """Covariates that were not observed together have the model between those that were."""
+        try:
+            return super()._model_for(labels)
+        except InputError:
+            if len(labels) != len(self.covariates_):
+                raise
+        wanted, codes = group_rows(labels)
+        known = self._fitted.facts["covariates"]
+        ties = np.array([ties_at(known, plain_label(label)) for label in wanted.labels])
+        _, marginal, moments = super()._model_for([Column(**each) for each in self._columns])
+        between = np.array([blended_precision(marginal, each) for each in ties])
+        absent = ties.clip(0) @ moments.absent > 1e-9
+        return codes, between, replace(moments, location=ties @ moments.location, absent=absent)
+
+    def _aliases(self) -> dict[str, tuple[str, Any]]:
         """The other name and value under which `alpha` and `beta` were given, where they were."""
         found = {}
         for name, aliases in ALIASES.items():
             given = [alias for alias in aliases if getattr(self, alias) is not None]
-            if len(given) + (getattr(self, name) != AUTO) > 1:
+            if len(given) + (not isinstance(getattr(self, name), str)) > 1:
                 raise ParameterError(f"give only one of {name}, {' and '.join(aliases)}")
             for alias in given:
-                found[name] = alias, float(getattr(self, alias))
+                found[name] = alias, np.array(getattr(self, alias), dtype=float)
         return found
 
     def _left_open(self, penalty: str) -> bool:
-        return super()._left_open(penalty) and all(
-            getattr(self, x) is None for x in ALIASES[penalty]
-        )
+        return super()._left_open(self._aliases().get(penalty, [penalty])[0])
 
     def _complete(self, study: Study) -> Study:
         units = _units(len(study.groups), len(study.nodes), float(study.given.counts.mean()))
-        given = {name: value * units[alias] for name, (alias, value) in self._aliases().items()}
+        scaled = {name: value * units[alias] for name, (alias, value) in self._aliases().items()}
+        given = {name: tuple(x.tolist()) if x.ndim else float(x) for name, x in scaled.items()}
         settings = replace(study.settings, penalties=study.settings.penalties | given)
         return replace(study, settings=settings)
 

@@ -5,7 +5,6 @@ from __future__ import annotations
 from collections.abc import Callable
 from copy import copy
 from dataclasses import replace
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -15,30 +14,54 @@ from driftgraph.batch.hyperparameters import Penalties
 from driftgraph.batch.pooling import centred, dealt, grouped, pool
 from driftgraph.batch.reading.sample import Sample
 from driftgraph.batch.reading.studies import study_rows
+from driftgraph.batch.selection.criteria import assess
 from driftgraph.batch.solvers import Solution
 from driftgraph.batch.study import Study
+from driftgraph.batch.subjects import subject_graphs
 from driftgraph.batch.support import Support, pair_rows
+from driftgraph.data.arrays import Matrix
 from driftgraph.evidence.change_points import ChangePoints, find_change_points
 from driftgraph.evidence.covariates import find_covariate_edges
 from driftgraph.evidence.pairs import discoveries
 from driftgraph.evidence.shifts import find_shifts
 from driftgraph.result import Result
 from driftgraph.result.result import upper_triangle
+from driftgraph.search import Record
 
 _PERSISTENT = 0.5
 
 
 def later(
-    study: Study, solution: Solution, penalties: Penalties, support: Support | None
+    study: Study,
+    solution: Solution,
+    penalties: Penalties,
+    support: Support | None,
+    edges: Matrix,
+    scored: Record | Solution,
 ) -> Callable[[], Result]:
-    """A call that makes the tests, which take time, and gives what they add to the result."""
+    """A call that makes the tests, which take time, and gives what they add to the result.
+
+    `scored` is the search's record of the penalties, or else their solution.
+    """
     study = copy(study)  # With arrays of its own: the caller may reuse theirs.
     if study.table is None:
         covariances = study.moments.covariances.copy()
         study.__dict__["moments"] = replace(study.moments, covariances=covariances)
     else:
         study.__dict__["table"] = replace(study.table, values=study.table.values.copy())
-    return partial(_findings, study, solution, penalties, support)
+
+    def finish() -> Result:
+        found = subject_graphs(study, edges)
+        own = (
+            scored if isinstance(scored, dict) else assess(study, study.problem(penalties), scored)
+        )
+        found.facts["criteria"] = {name: own[name] for name in ("aic", "bic")}
+        if study.settings.static:
+            return found
+        tests = _findings(study, solution, penalties, support)
+        return Result(found.facts | tests.facts, found.arrays | tests.arrays)
+
+    return finish
 
 
 def _findings(

@@ -20,7 +20,7 @@ Penalties = dict[str, Any]
 
 @dataclass(frozen=True)
 class Hyperparameters:
-    penalties: Penalties  # only those that the model has; each a value or AUTO
+    penalties: Penalties  # only those that the model has; each a value, a tuple of them or AUTO
     weights: str | Matrix | None
     solver: str
     tol: float
@@ -50,6 +50,11 @@ class Hyperparameters:
     @property
     def static(self) -> bool:
         return "beta" not in self.penalties
+
+    @property
+    def listed(self) -> Penalties:
+        """The penalties that are to be chosen from a list."""
+        return {name: x for name, x in self.penalties.items() if isinstance(x, tuple)}
 
     @property
     def latent(self) -> bool:

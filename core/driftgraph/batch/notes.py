@@ -92,7 +92,7 @@ def graph_cautions(
         yield _COUNTED, False
     size = support.rows, study.n_live, study.settings.fdr
     alpha = study.settings.penalties["alpha"]
-    least = 0.0 if alpha == AUTO else alpha / float(np.median(study.variances))
+    least = 0.0 if alpha == AUTO else min(np.ravel(alpha)) / float(np.median(study.variances))
     factors = max(each.shape[1] for each in factors_of(solution)) if study.settings.latent else 0
     for caution in support_caution(int(support.kept.sum()), *size, least, factors):
         yield caution, too_few_rows(*size)

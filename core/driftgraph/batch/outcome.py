@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any, NamedTuple
 
@@ -39,6 +40,7 @@ class Outcome(NamedTuple):
     record: PreparationRecord | None = None
     cautions: tuple[str, ...] = ()
     lagged: DirectedGraph | None = None
+    by_lag: Sequence[DirectedGraph] = ()
 
     @classmethod
     def of(
@@ -57,7 +59,8 @@ class Outcome(NamedTuple):
             moments = replace(moments, counts=given.counts, location=location, scale=given.scale)
         data = study.settings, study.nodes, study.named, study.groups, study.weights, moments
         found = without_absent(solution, study.moments), dict(penalties), path, support
-        return cls(*data, *found, record, tuple(cautions), study.lagged)
+        lagged, by_lag = next(iter(study.lagged), None), study.lagged[1:]
+        return cls(*data, *found, record, tuple(cautions), lagged, by_lag)
 
     def result(self, facts: dict[str, Any]) -> Result:
         """With the estimator's own `facts`, and as yet without its findings."""
@@ -76,6 +79,8 @@ class Outcome(NamedTuple):
         if (lagged := self.lagged) is not None:
             facts["lagged_graph"] = lagged.to_node_link()
             arrays["model_lagged"] = np.array([lagged.p_values, lagged.standard_errors])
+        if self.by_lag:
+            facts["lagged_graphs"] = [graph.to_node_link() for graph in self.by_lag]
         if self.weights is not None:
             edges, columns = arrays["edges"], self.groups.columns
             facts["covariates"] = {c.name: list(map(plain_label, c.values)) for c in columns}

@@ -85,10 +85,11 @@ class SearchPlan(Plan[Model]):
                 if urgent:
                     warn(caution, DataWarning)
         outcome = Outcome.of(study, solution, penalties, path, support, cautions)
-        pending = None if study.settings.static else later(study, solution, penalties, support)
+        scored = next((entry for entry in path if entry["chosen"] and "aic" in entry), penalised)
         self.report("done", 1.0)
         self._estimator._adopt(outcome)
-        self._estimator._pending = pending
+        edges = self._estimator._result.arrays["edges"]
+        self._estimator._pending = later(study, solution, penalties, support, edges, scored)
         self._estimator._start = penalised if self._estimator.warm_start else None
         return self._estimator
 

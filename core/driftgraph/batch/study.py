@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
@@ -53,7 +53,9 @@ class Study:
         None  # (d,): the cells that each variable lacks, where it is not absent
     )
     subjects: Indices | None = None  # of each row of the table
-    lagged: DirectedGraph | None = None
+    subject_labels: Sequence[Any] = ()
+    levels: Matrix | None = None  # each subject's means, which its rows have lost
+    lagged: Sequence[DirectedGraph] = ()  # over all lags, and then for each
     copies: dict[int, int] = field(default_factory=dict)  # left out, each with its original
 
     @cached_property
@@ -130,6 +132,12 @@ class Study:
         if isinstance(self.data, Rows):
             return self.data.variance
         return np.einsum("tii->ti", self.data.covariances).mean(axis=0)
+
+    def under(self, settings: Hyperparameters) -> Study:
+        """With other penalties or another rank, which leave the moments as they are."""
+        study = replace(self, settings=settings)
+        study.__dict__["moments"] = self.moments
+        return study
 
     def problem(self, penalties: Penalties) -> Problem:
         return Problem(

@@ -8,10 +8,12 @@ from typing import Any
 import numpy as np
 
 from driftgraph.data.indexes import is_instance, row_index
+from driftgraph.data.labels import Ordered
 from driftgraph.data.times import holds_dates
 
 _CALENDAR = re.compile(r"(year|quarter|month|week|day|hour|minute|second|date)s?", re.I)
 _COUNTER = re.compile(r"t|.*(time|step|trial|visit|wave|beep|period|frame|row|seq).*", re.I)
+DAY = re.compile(r"(study)?[ _.]?day[ _.]?(no|nr|num|number)?", re.I)
 _FEWEST_ROWS = 2
 
 
@@ -48,5 +50,9 @@ def split_index(X: Any) -> tuple[Any, Any]:
     times = levels[counters[0]] if lone and not levels[counters[0]].hasnans else None
     if len(counters) == len(levels):
         return None, times
-    subjects = index.droplevel(counters).factorize(use_na_sentinel=False)[0]
-    return subjects if np.median(np.bincount(subjects)) >= _FEWEST_ROWS else None, times
+    if counters[0] in numeric and DAY.fullmatch(str(index.names[counters[0]])):
+        times = None if levels[counters[0]].hasnans else levels[counters[0]]  # As in a diary.
+    subjects, found = index.droplevel(counters).factorize(use_na_sentinel=False)
+    names = found.tolist() if found.dtype.kind in "iu" else list(map(str, found))
+    labelled = Ordered(np.array(names, dtype=object)[subjects], names)
+    return labelled if np.median(np.bincount(subjects)) >= _FEWEST_ROWS else None, times

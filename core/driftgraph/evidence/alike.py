@@ -69,7 +69,9 @@ class Regressions:
 
         With the `answers` of ordinal variables, it is of what those were cut from.
         """
-        d = rows.shape[1]
+        d, kept = rows.shape[1], ~np.isnan(rows[:, varying(rows)]).all(axis=1)
+        if kept.any():  # A row with no value, such as a day's first, would only be made up.
+            rows, answers = rows[kept], None if answers is None else answers[kept]
         seen, used = 1.0 * (~np.isnan(rows) & varying(rows)), self._used.sum(axis=1)
         worth = (seen.T @ seen - 2 - np.maximum(used + used[:, None], 2) / 2) * (1 - np.eye(d))
         variance = np.where(worth > 0, 1 / np.maximum(worth, 0.5), np.inf)

@@ -13,6 +13,9 @@ from driftgraph.numerics import Array
 
 # With fewer, their spread is too uncertain to test against, and a graph describes only them.
 FEWEST_SUBJECTS = 6
+# How many subjects the other pairs count for, in what is learned of one pair.
+_PRIOR_SUBJECTS = 8
+_WIDTHS, _ROUNDS = np.array([0, 0.04, 0.08, 0.16, 0.35]), 40
 
 
 class Quirks(NamedTuple):
@@ -55,9 +58,9 @@ def find_quirks(values: Array, subjects: Indices, groups: Indices) -> Quirks | N
     def products(rows: Indices) -> Array:
         return errors[rows].T @ errors[rows] + 1e-12 * np.eye(d)
 
-    usual = [products(rows) for rows in _members(groups)]
+    usual = [products(rows) for rows in members(groups)]
     scatter = np.zeros((d, d))
-    for rows in _members(subjects):
+    for rows in members(subjects):
         influence = np.zeros((d, d))
         for group in np.unique(groups[rows]):
             root = np.sqrt(usual[group].diagonal() / np.count_nonzero(groups == group))
@@ -69,5 +72,30 @@ def find_quirks(values: Array, subjects: Indices, groups: Indices) -> Quirks | N
     return Quirks.of(scatter * (1 - np.eye(d)), subjects, groups)
 
 
-def _members(codes: Indices) -> list[Indices]:
+def shrunken(quirks: Array, variances: Array) -> tuple[Array, Array]:
+    """The posterior mean and spread of (subjects, pairs) departures from the population.
+
+    Their prior mixes Gaussians of several widths (Stephens 2017), in shares that are learned from
+    all pairs and then from each, so that a rare large quirk survives and noise does not.
+    """
+    widths = _WIDTHS[:, None, None] ** 2
+    total = widths + variances.clip(max=1e9)
+    likely = -(quirks**2 / total + np.log(total)) / 2
+    likely = np.exp(likely - likely.max(axis=0)) + 1e-300
+    usual = shares = np.full(widths.shape, 1 / len(widths))
+    for round_ in range(2 * _ROUNDS):
+        chances = likely * shares
+        chances /= chances.sum(axis=0)
+        if round_ < _ROUNDS:
+            usual = shares = chances.mean(axis=(1, 2), keepdims=True)
+        else:
+            shares = chances.sum(axis=1, keepdims=True) + _PRIOR_SUBJECTS * usual
+    kept = widths / total
+    mean = (chances * kept).sum(axis=0) * quirks
+    squares = (chances * (widths * (1 - kept) + (kept * quirks) ** 2)).sum(axis=0)
+    return mean, np.sqrt((squares - mean**2).clip(0))
+
+
+def members(codes: Indices) -> list[Indices]:
+    """The rows of each code."""
     return np.split(np.argsort(codes, kind="stable"), np.bincount(codes).cumsum()[:-1])

@@ -7,7 +7,6 @@ allowed for, so the test holds for random walks too (Toda and Yamamoto 1995).
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -29,6 +28,7 @@ class Lagged(NamedTuple):
     rows: Matrix
     drivers: Indices  # (d,), how many were taken out of each variable
     scatter: Matrix  # the squares of each subject's summed influence on a weight, added up
+    by_lag: Matrix  # (lags, d, d): the weight of each lag, given the others
 
 
 def past_copies(lags: int) -> int:
@@ -50,14 +50,25 @@ def remove_lagged(
     """
     n, d = errors.shape
     held = np.zeros(d, dtype=bool) if held is None else held
-    past = np.zeros((n, lags + _OLDER_LEVELS, d))
+    past, depth = (
+        np.zeros((n, lags + _OLDER_LEVELS, d)),
+        np.arange(n) - np.searchsorted(stretch, stretch),
+    )
+    # A day's first reading has no forecast, so all of it is a surprise.
+    surprises = np.where(np.isnan(errors) & (depth == 0)[:, None], levels, errors)
     for lag in range(1, min(past.shape[1], n - 1) + 1):
         inside = (stretch[lag:] == stretch[:-lag])[:, None]
-        past[lag:, lag - 1] = np.nan_to_num((errors if lag <= lags else levels)[:-lag]) * inside
+        past[lag:, lag - 1] = np.nan_to_num((surprises if lag <= lags else levels)[:-lag]) * inside
     # An error that spans several rows holds what the others did in them, which is no cause.
     usable = ~np.isnan(errors) & (held | ~np.isnan(np.roll(levels, 1, axis=0)))
     usable &= (np.diff(stretch, prepend=-1) == 0)[:, None]
-    found = Lagged(np.zeros((d, d)), np.zeros((d, d)), np.zeros(d, dtype=np.intp), np.zeros((d, d)))
+    found = Lagged(
+        np.zeros((d, d)),
+        np.zeros((d, d)),
+        np.zeros(d, dtype=np.intp),
+        np.zeros((d, d)),
+        np.zeros((lags, d, d)),
+    )
     for j in range(d):
         rows = usable[:, j]
         target = errors[rows, j]
@@ -65,18 +76,30 @@ def remove_lagged(
         if most < 0 or target.std() < 1e-9:
             continue
         before = past[rows] * (held | ~held[j])
-        weights, worth, left, drivers = _test(before, target, j, lags, max(most, 1))
+        weights, worth, left, chosen = _test(before, target, j, lags, max(most, 1))
         # A persistent driver's surprise shows at later lags too, so the earliest clear one counts.
         size = np.abs(weights) * np.sqrt(worth)
         cells = np.argmax(size >= 0.8 * size.max(axis=0), axis=0), np.arange(d)
         found.weights[:, j], found.rows[:, j] = weights[cells], worth[cells]
+        found.by_lag[(*cells, j)] = weights[cells]
+        at = np.flatnonzero(rows & (depth >= lags))
+        if lags > 1 and len(at) > _ROWS_PER_TERM * (lags + 1) * len(chosen):
+            # Unlike a surprise, a level does not show again at later lags.
+            back = np.arange(1, lags + 2)
+            older = (
+                np.nan_to_num(levels[:, chosen][at[:, None] - back])
+                * (depth[at, None] >= back)[..., None]
+            )
+            found.by_lag[:, chosen, j] = _given_the_rest(older, errors[at, j])[:lags].clip(
+                -_LARGEST, _LARGEST
+            )
         if subjects is not None:
             tested = before[:, cells[0], cells[1]]
             products = left[:, None] * tested / (left.std() * tested.std(axis=0)).clip(1e-9)
             means = block_means(products - products.mean(axis=0), subjects[rows])
             found.scatter[:, j] = np.bincount(subjects[rows])[subjects[rows]] @ means**2
-        if drivers and left.std() > 1e-3:
-            errors[rows, j], found.drivers[j] = left / left.std(), drivers
+        if len(chosen) > 1 and left.std() > 1e-3:
+            errors[rows, j], found.drivers[j] = left / left.std(), len(chosen) - 1
     np.fill_diagonal(found.weights, 0)
     np.fill_diagonal(found.rows, 0)
     return found
@@ -99,8 +122,8 @@ def own_errors(values: Matrix, stretch: Indices, lags: int) -> Matrix:
 
 def _test(
     past: Matrix, target: Matrix, own: int, lags: int, most: int
-) -> tuple[Matrix, Matrix, Matrix, int]:
-    """(lags, d) weights and their rows; what the drivers leave, and their number."""
+) -> tuple[Matrix, Matrix, Matrix, list[int]]:
+    """(lags, d) weights and their rows; what the drivers leave, and those, after `own`."""
     n, _, d = past.shape
     tested = past[:, :lags].reshape(n, -1)
     squares = tested**2
@@ -120,9 +143,9 @@ def _test(
             break
         chosen.append(int(gains.argmax()) % d)
     weights = weights.reshape(lags, d)
-    weights[:, chosen] = _given_the_rest(past, target, chosen)[:lags]
+    weights[:, chosen] = _given_the_rest(past[:, :, chosen], target)[:lags]
     clipped = np.clip(weights, -_LARGEST, _LARGEST)
-    return clipped, worth.reshape(lags, d), left, len(chosen) - 1
+    return clipped, worth.reshape(lags, d), left, chosen
 
 
 def _residual(columns: Matrix, target: Matrix) -> tuple[Matrix, Matrix]:
@@ -134,11 +157,11 @@ def _residual(columns: Matrix, target: Matrix) -> tuple[Matrix, Matrix]:
     return target - basis @ (target @ basis), basis
 
 
-def _given_the_rest(past: Matrix, target: Matrix, chosen: Sequence[int]) -> Matrix:
-    """The partial correlation of the target with each of the chosen variables' terms."""
-    table = np.column_stack([past[:, :, chosen].reshape(len(target), -1), target])
+def _given_the_rest(past: Matrix, target: Matrix) -> Matrix:
+    """The partial correlation of the target with each term of each variable."""
+    table = np.column_stack([past.reshape(len(target), -1), target])
     table -= table.mean(axis=0)
     gram = table.T @ table
     inverse = np.linalg.inv(gram + np.diag(1e-9 * gram.diagonal() + 1e-12))
     partial = -inverse[-1, :-1] / np.sqrt(inverse[-1, -1] * inverse.diagonal()[:-1])
-    return partial.reshape(-1, len(chosen))
+    return partial.reshape(past.shape[1:])

@@ -44,7 +44,8 @@ def evidence_of(graphs: Iterable[Graph]) -> Floats:
 
 @dataclass(eq=False, repr=False)
 class Result:
-    """`facts` is plain JSON. Of `arrays`, "edges", "patterns" and "core" are upper triangles.
+    """`facts` is plain JSON. Of `arrays`, "edges", "subject_edges", "patterns" and "core" are
+    upper triangles.
 
     "evidence", if the edges were tested, has a p-value, low and high for each non-zero of "edges".
     "bootstrap" stacks the weight, low, high and inclusion of every pair of every graph, and
@@ -108,7 +109,7 @@ class Result:
         p_values, edges = ({k: x[key] for k, x in found.items()} for key in ("p_value", "edges"))
         return CovariateEdges(self.nodes, p_values, edges)
 
-    def _found(self, name: str) -> list[dict[str, Any]]:
+    def _found(self, name: str) -> Any:
         if name not in self.facts:
             raise InputError(f"this {self.model} result has no {name}")
         return self.facts[name]
@@ -192,6 +193,19 @@ class Result:
             graph.p_values, graph.standard_errors = self.arrays["model_lagged"]
         return graph
 
+    @property
+    def lagged_graphs(self) -> list[DirectedGraph]:
+        return list(map(DirectedGraph.from_node_link, self._found("lagged_graphs")))
+
+    @property
+    def subject_graphs(self) -> list[Graph]:
+        each = zip(self._found("subjects"), self.arrays["subject_edges"], strict=True)
+        return [self.graph_of(weights, label=label) for label, weights in each]
+
+    @property
+    def between_graph(self) -> Graph:
+        return Graph.from_node_link(self._found("between_graph"))
+
     def clearest_changes(self, count: int) -> list[dict[str, Any]]:
         return sorted(self.facts.get("change_points", []), key=itemgetter("p_value"))[:count]
 
@@ -217,14 +231,28 @@ class Result:
             graph.standard_errors, graph.intervals = (high - low) / (2 * Z95), (low, high)
         return graph
 
+    def graph_for(self, covariates: Any) -> Graph:
+        """The graph at these values, observed or not: a dict by name, or a label."""
+        from driftgraph.result.between import blended, label_of, ties_at
+
+        label = label_of(known := self._found("covariates"), covariates)
+        ties = ties_at(known, label)
+        if abs(ties[t := int(ties.argmax())] - 1) + np.abs(np.delete(ties, t)).sum() < 1e-9:
+            return self.graph_at(t, label=self.labels[t])
+        return self.graph_of(blended(self.arrays["edges"], ties), label=label)
+
     def interpolate(self, weights: list[float]) -> Graph:
         """The graph of an unobserved group, tied to each observed one by `weights`."""
-        from driftgraph.result.groups import interpolate
+        from driftgraph.result.between import blended, check_ties, interpolate
 
         if self.model != "cvn":
             raise InputError(f"only cvn results can be interpolated, and this is {self.model}")
         params = self.facts["params"]
         precision = interpolate(self.arrays["precision"], weights, params["alpha"], params["beta"])
+        ties = check_ties(weights, len(self.labels))
+        if params.get("prepare") and params["beta"] * ties.sum() <= 2 * params["alpha"]:
+            # Tested edges owe nothing to alpha, which would here cut any that a group lacks.
+            return self.graph_of(blended(self.arrays["edges"], ties / ties.sum()))
         return Graph.from_precision(self.nodes, precision)
 
 

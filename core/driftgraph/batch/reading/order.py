@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
+
 import numpy as np
 
 from driftgraph.batch.hyperparameters import Hyperparameters
@@ -17,6 +19,7 @@ OUT_OF_ORDER = (
 )
 # A step between groups that is this many times those within them is no step of one series.
 _JUMP = 5.0
+_NIGHT_S = 7 * 3600
 
 
 def layout_of(
@@ -53,6 +56,28 @@ def layout_of(
     breaks = np.zeros(len(codes), dtype=bool)
     breaks[layout.order[1:]] = broken
     return lay_out(series, None, breaks), [OUT_OF_ORDER] * shuffled
+
+
+def with_rests(layout: Layout, settings: Hyperparameters, sample: Sample) -> Layout:
+    """In a diary, a night or a missed day is a gap, although it may be only a few steps long."""
+    assert sample.times is not None
+    people = sample.subjects is not None and sample.subjects.max() >= 1 + sample.compared
+    times, dated = sample.times.values[layout.order], sample.times.dated
+    steps, inside = np.diff(times), np.diff(layout.stretch) == 0
+    if not (people or settings.lags) or not inside.any():
+        return layout
+    if np.mean(steps[inside] == 0) > 1 / 3:  # The times only say which day it is.
+        rests = steps > 0
+    else:
+        usual, short = np.quantile(steps[inside & (steps >= 0)], [0.5, 0.25])
+        regular = short > 0 and np.mean(np.abs(steps[inside] - short) <= 0.2 * short) > 0.4
+        rests = steps > (1.5 * short if regular else (1.5 if dated else 3) * usual)
+    if dated:
+        rests &= steps >= _NIGHT_S
+        # For a market's daily prices, Monday follows Friday. 1970 began on a Thursday.
+        weekdays = ((times + 3 * 3600) // 86_400 + 3) % 7 < 5
+        rests &= people or not (weekdays.all() and np.median(steps) >= 86_400)
+    return replace(layout, stretch=np.append(0, np.cumsum(rests | ~inside)))
 
 
 def _by_group(subjects: Indices, codes: Indices, times: Times | None) -> Layout:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Mapping, Set
+from collections.abc import Mapping, Sequence, Set
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -13,7 +13,7 @@ from driftgraph.batch.hyperparameters import Hyperparameters
 from driftgraph.data.arrays import Matrix, align_columns, as_matrix, default_names
 from driftgraph.data.frames import split_index, split_times
 from driftgraph.data.indexes import by_index
-from driftgraph.data.labels import Column, Indices, group_rows, read_labels
+from driftgraph.data.labels import Column, Indices, Ordered, group_rows, plain_label, read_labels
 from driftgraph.data.scales import numbered_scales
 from driftgraph.data.times import Times, read_times
 from driftgraph.errors import InputError
@@ -37,6 +37,7 @@ class Sample:
     notes: tuple[str, ...] = ()
     compared: bool = False  # whether the subjects are the tables of a comparison
     scales: Set[str] = frozenset()  # the columns that were ordered categories or worded answers
+    people: Sequence[Any] = ()  # the label of each subject
 
 
 def read_sample(
@@ -73,10 +74,15 @@ def read_sample(
     labels = label_columns(settings, np.zeros(rows, int) if settings.static else y, rows)
     weights = _read_weights(sample_weight, rows)
     # Subjects that are only the groups over again keep their means, as groups do.
-    if subjects is None and implied is not None and _are_mixed(implied, labels):
+    if (
+        subjects is None
+        and implied is not None
+        and _are_mixed(_read_subjects(implied, rows)[1], labels)
+    ):
         subjects = implied
-    sample = Sample(values, names, labels, _read_subjects(subjects, rows), clock, weights)
-    return without_codes(settings, replace(sample, scales=scales))
+    people, codes = ([], None) if subjects is None else _read_subjects(subjects, rows)
+    sample = Sample(values, names, labels, codes, clock, weights, scales=scales, people=people)
+    return without_codes(settings, sample)
 
 
 def without_codes(settings: Hyperparameters, sample: Sample) -> Sample:
@@ -116,14 +122,14 @@ def label_columns(settings: Hyperparameters, y: Any, rows: int) -> list[Column]:
     return columns
 
 
-def _read_subjects(subjects: Any, rows: int) -> Indices | None:
-    if subjects is None:
-        return None
+def _read_subjects(subjects: Any, rows: int) -> tuple[list[Any], Indices]:
     try:
-        codes = group_rows(read_labels(subjects, rows))[1]
+        groups, codes = group_rows(
+            read_labels({"y": subjects} if isinstance(subjects, Ordered) else subjects, rows)
+        )
     except InputError as error:
         raise InputError(re.sub(r"\by\b", "subjects", str(error))) from None
-    return codes
+    return list(map(plain_label, groups.labels)), codes
 
 
 def _read_weights(given: Any, rows: int) -> Matrix | None:

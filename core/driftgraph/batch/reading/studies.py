@@ -74,7 +74,9 @@ def study_rows(settings: Hyperparameters, sample: Sample) -> Study:
     missing = (np.isnan(values) & ~data.absent[codes]).sum(axis=0)
     named = sample.names is not None
     study = Study(settings, nodes, named, groups, ties, data, table, notes=notes, missing=missing)
-    study = replace(study, subjects=reading.subjects)
+    study = replace(
+        study, subjects=reading.subjects, subject_labels=sample.people, levels=rows.levels
+    )
     if settings.prepare:
         return _prepared(study, reading, table, data)
     return _autoregressed(study, reading, table, data) if settings.lags else study
@@ -91,16 +93,17 @@ def _autoregressed(study: Study, reading: Reading, table: Table, given: Rows) ->
     with thread_team():
         errors = own_errors(levels, reading.stretch, lags)
         found = remove_lagged(errors, levels, reading.stretch, lags, study.subjects)
-        lagged = _lagged_graph(study, found)
+        lagged = _lagged_graphs(study, found)
     table = replace(table, values=errors * given.deviation + means)
     data = centred_rows(table, study.nodes, study.settings)
     return replace(study, data=data, table=table, lagged=lagged)
 
 
-def _lagged_graph(study: Study, lagged: Lagged | None) -> DirectedGraph | None:
+def _lagged_graphs(study: Study, lagged: Lagged | None) -> list[DirectedGraph]:
+    """The graph over all lags, and then its edges at each."""
     lags, d = study.settings.lags, len(study.nodes)
     if not lags:
-        return None
+        return []
     found = Evidence(*np.zeros((2, d, d))) if lagged is None else Evidence(*lagged[:2])
     if lagged is not None and study.subjects is not None:
         quirks = Quirks.of(lagged.scatter, study.subjects, 0 * study.subjects)
@@ -113,7 +116,15 @@ def _lagged_graph(study: Study, lagged: Lagged | None) -> DirectedGraph | None:
     kept = tested & (found.p_values <= cutoff(found.p_values[tested], fdr))
     p_values = np.minimum(found.p_values * lags, 1)
     evidence = {"p_values": p_values, "standard_errors": found.standard_errors}
-    return DirectedGraph(study.nodes, found.weights * kept, {"lags": lags}, **evidence)
+    graphs = [DirectedGraph(study.nodes, found.weights * kept, {"lags": lags}, **evidence)]
+    each = found.weights[None] if lagged is None or lags == 1 else lagged.by_lag
+    tests = [Evidence(weights, found.rows) for weights in np.broadcast_to(each, (lags, d, d))]
+    sizes = np.abs(each)
+    for lag, test in enumerate(tests):
+        own = kept & ((test.p_values <= fdr / 5) | (sizes.argmax(axis=0) == lag))
+        evidence = {"p_values": test.p_values, "standard_errors": test.standard_errors}
+        graphs.append(DirectedGraph(study.nodes, test.weights * own, {"lag": lag + 1}, **evidence))
+    return graphs
 
 
 def _prepared(study: Study, reading: Reading, table: Table, given: Rows) -> Study:
@@ -142,7 +153,7 @@ def _prepared(study: Study, reading: Reading, table: Table, given: Rows) -> Stud
     if prepared.common is not None:
         common = np.where(given.absent[table.codes], np.nan, prepared.common * given.deviation)
         preparation = replace(preparation, common=common)
-    lagged = _lagged_graph(study, prepared.lagged)
+    lagged = _lagged_graphs(study, prepared.lagged)
     study = replace(study, copies=reading.copies)
     return replace(study, data=data, table=table, preparation=preparation, lagged=lagged)
 

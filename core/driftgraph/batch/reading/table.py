@@ -8,7 +8,7 @@ import numpy as np
 
 from driftgraph.batch.covariances.rows import ROUNDING, SMALL_GROUP
 from driftgraph.batch.hyperparameters import Hyperparameters
-from driftgraph.batch.reading.order import layout_of
+from driftgraph.batch.reading.order import layout_of, with_rests
 from driftgraph.batch.reading.sample import Sample
 from driftgraph.data.arrays import Matrix
 from driftgraph.data.labels import Column, Indices, group_rows
@@ -36,6 +36,7 @@ class Transformed:
     weights: Matrix | None
     resolution: Matrix  # per variable, the spread that rounding alone could have caused
     notes: list[str] = field(default_factory=list)
+    levels: Matrix | None = None  # each subject's means
 
 
 class Reading:
@@ -52,6 +53,8 @@ class Reading:
         self._kept = np.ones(len(self.rows), dtype=bool)
         if (settings.prepare or settings.lags or self._differenced) and len(self.rows):
             self.layout, self._notes = layout_of(settings, sample, self._levels)
+            if sample.times is not None and not self._differenced:
+                self.layout = with_rests(self.layout, settings, sample)
             self.rows = self.layout.order
             if self._differenced:
                 self._kept = np.diff(self.layout.stretch, prepend=-1) == 0
@@ -81,11 +84,17 @@ class Reading:
         size = np.fmax.reduce(np.abs(self._levels), initial=0.0)
         # Judged before differencing: the steps of a steady counter differ only by its rounding.
         resolution = ROUNDING * (size + (self._settings.transform in LOGARITHMIC))
+        levels = None
         if self.subjects is not None and len(values):
+            levels, seen = np.full((self.subjects.max() + 1, len(size)), np.nan), ~np.isnan(values)
+            cells = np.broadcast_arrays(self.subjects[:, None], np.arange(len(size)))
+            levels[cells[0][seen], cells[1][seen]] = block_means(values, self.subjects, weights)[
+                seen
+            ]
             values, resolution = within_subjects(values, self.subjects, weights), 64 * resolution
         labels = [column.take(self.rows) for column in sample.labels]
         notes = self._notes if self._differenced else []
-        return Transformed(values, labels, weights, resolution, notes)
+        return Transformed(values, labels, weights, resolution, notes, levels)
 
     def prepared(self, answers: Matrix | None) -> Prepared:
         """The same rows as `transformed`, in units of their own spread."""

@@ -7,6 +7,7 @@ from typing import Protocol
 from driftgraph.batch.hyperparameters import Penalties
 from driftgraph.batch.selection.crossval import CrossValidationSearch
 from driftgraph.batch.selection.descent import DescentSearch
+from driftgraph.batch.selection.listed import ListedSearch
 from driftgraph.batch.selection.space import Space
 from driftgraph.batch.solvers import Solution
 from driftgraph.batch.study import Study
@@ -33,6 +34,8 @@ class Search(Protocol):
 
 def choose_search(study: Study) -> tuple[Search | None, Penalties]:
     """The search, if there is anything to choose, and the penalties that need none."""
+    if study.settings.listed:
+        return ListedSearch(study, choose_search), study.settings.penalties
     if AUTO not in study.settings.penalties.values():
         return None, study.settings.penalties
     space = Space(study)

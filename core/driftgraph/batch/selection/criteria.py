@@ -44,9 +44,12 @@ def _edge_counts(solution: Solution) -> Matrix:
     return (np.count_nonzero(solution.precision, axis=(1, 2)) - d) / 2
 
 
-def _prices(study: Study, rows: Any) -> tuple[Any, float]:
+def _criteria(study: Study) -> dict[str, str]:
+    return {"score": study.settings.criterion, "aic": "aic", "bic": "bic"}
+
+
+def _prices(study: Study, criterion: str, rows: Any) -> tuple[Any, float]:
     """The price of a parameter, and the surcharge for picking it from among all possible edges."""
-    criterion = study.settings.criterion
     price = 2.0 if criterion == "aic" else np.log(np.maximum(rows, 2))
     return price, 2 * math.log(max(study.n_live, 1)) if criterion == "ebic" else 0.0
 
@@ -55,11 +58,13 @@ def _shrunken(study: Study, problem: Problem, solution: Solution, ranks: Matrix)
     """The textbook form: the penalised estimate's own deviance, and each group's own edges."""
     edges, marginal = _edge_counts(solution), marginal_of(solution)
     sizes = edges + (ranks * study.n_live - ranks * (ranks - 1) / 2 if problem.latent else 0)
-    prices, surcharge = _prices(study, problem.counts)
     fit = np.einsum("tij,tij->t", problem.covariances, marginal)
     deviance = problem.counts @ (fit - np.linalg.slogdet(marginal)[1])
-    score = deviance + (sizes * prices).sum() + edges.sum() * surcharge
-    return {"score": score, "deviance": deviance, "parameters": sizes.sum(), "shrinkage": 0.0}
+    parts = {"deviance": deviance, "parameters": sizes.sum(), "shrinkage": 0.0}
+    for name, criterion in _criteria(study).items():
+        prices, surcharge = _prices(study, criterion, problem.counts)
+        parts[name] = deviance + (sizes * prices).sum() + edges.sum() * surcharge
+    return parts
 
 
 def _refitted(
@@ -80,13 +85,15 @@ def _refitted(
         hidden = latent_freedom(problem, solution.latent, ranks, covariance, study.n_live)
         factors = movable_factors(solution, loadings, round(hidden / study.n_live))
 
-    price, surcharge = _prices(study, problem.counts.sum())
-    cost = pattern.size * (price + surcharge) + (drift + hidden) * price
     per_variable = (2 * pattern.edge_parameters + drift + hidden) / max(study.n_live, 1)
-    cost *= _few_rows_factor(study, per_variable)
-    fit, shrinkage = refit(problem, solution.precision, pattern, factors, goal=rival - cost)
-    return {
-        "score": fit.deviance + cost,
+    factor, costs = _few_rows_factor(study, per_variable), {}
+    for name, criterion in _criteria(study).items():
+        price, surcharge = _prices(study, criterion, problem.counts.sum())
+        costs[name] = (pattern.size * (price + surcharge) + (drift + hidden) * price) * factor
+    fit, shrinkage = refit(
+        problem, solution.precision, pattern, factors, goal=rival - costs["score"]
+    )
+    return {name: fit.deviance + cost for name, cost in costs.items()} | {
         "deviance": fit.deviance,
         "parameters": pattern.size + drift + hidden,
         "shrinkage": shrinkage,

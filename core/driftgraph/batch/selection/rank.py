@@ -21,8 +21,7 @@ def with_rank(study: Study, chosen: Penalties) -> tuple[Penalties, Solution] | N
     settings, rank = study.settings, study.settings.rank
     if settings.penalties.get("tau") != AUTO or (rank is None and not settings.prepare):
         return None
-    free, limits = replace(study, settings=replace(settings, rank=None)), Space(study).limits()
-    free.__dict__["moments"] = study.moments
+    free, limits = study.under(replace(settings, rank=None)), Space(study).limits()
     tried: dict[float, tuple[Penalties, Solution]] = {}
 
     def at(level: float) -> Solution:
