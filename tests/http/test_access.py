@@ -42,7 +42,8 @@ def test_every_data_route_needs_a_key_and_every_write_a_writing_key(guarded):
         refusal(guarded.http.request(method, url), 401)
         refusal(guarded.http.request(method, url, headers={"Authorization": "Bearer no"}), 401)
         status = guarded.http.request(method, url, headers=READER).status_code
-        assert (status == 403) == (method != "get" and not url.endswith("/interpolate")), route
+        asks = url.endswith(("/interpolate", "/compare", "/backtest"))
+        assert (status == 403) == (method != "get" and not asks), route
     for open_path in ("/", "/docs", "/healthz", "/readyz"):
         assert guarded.http.get(open_path).status_code == 200
 

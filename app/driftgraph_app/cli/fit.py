@@ -2,13 +2,13 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any, Literal
 
 import typer
 
 from driftgraph import ParameterError
 from driftgraph.options import BATCH, MAX_RESAMPLES
-from driftgraph_app.cli import arguments, output
+from driftgraph_app.cli import arguments, groups, output
 from driftgraph_app.fitting.models import ModelName
 
 if TYPE_CHECKING:
@@ -52,6 +52,19 @@ def fit(
     lagged: Annotated[
         bool, typer.Option("--lagged", help="Give a CSV or GraphML the graph of --param lags=.")
     ] = False,
+    graphs: Annotated[
+        Literal["subjects", "between", "lags"] | None,
+        typer.Option(
+            help="Give a CSV or GraphML each subject's graph, their means' or each lag's."
+        ),
+    ] = None,
+    between: Annotated[
+        tuple[str, str] | None, typer.Option(metavar="A B", help="cvn: compare these two groups.")
+    ] = None,
+    at: Annotated[
+        list[str] | None,
+        typer.Option(metavar="COLUMN=VALUE", help="cvn: the graph there, observed or not."),
+    ] = None,
     evidence: arguments.EvidenceOption = False,
     report: arguments.ReportOption = None,
 ) -> None:
@@ -60,8 +73,14 @@ def fit(
     source = arguments.open_source(file)
     if window is not None and by:
         raise ParameterError("give either --window or --by, not both")
-    if lagged and not params.get("lags"):
-        raise ParameterError("--lagged needs --param lags=1 or more")
+    if (lagged or graphs == "lags") and not params.get("lags"):
+        raise ParameterError(
+            f"{'--lagged' if lagged else '--graphs lags'} needs --param lags=1 or more"
+        )
+    if (between or at) and model != "cvn":
+        raise ParameterError("--between and --at need --model cvn")
+    if sum(map(bool, (lagged, graphs, between, at))) > 1:
+        raise ParameterError("give only one of --lagged, --graphs, --between and --at")
 
     from driftgraph_app.fitting import windows
     from driftgraph_app.fitting.advice import advise, naming_lines
@@ -69,7 +88,7 @@ def fit(
     from driftgraph_app.fitting.request import FitRequest
     from driftgraph_app.fitting.roles import columns_to_keep, take_roles
     from driftgraph_app.fitting.run import Fit
-    from driftgraph_app.reports import formats, summary
+    from driftgraph_app.reports import comparisons, formats, summary
     from driftgraph_app.reports.selection import Selection
     from driftgraph_app.tables import read_table
 
@@ -90,16 +109,25 @@ def fit(
         update(None, "loading (the first run also compiles)")
         result = Fit(request, lambda progress: update(progress.fraction, progress.stage)).run()
     output.show_notes(result.facts["warnings"], "Warning")
+    compared = between and groups.compare_groups(result, between)
+    if at:
+        result.facts["graph_at"] = result.graph_for(groups.covariates_at(result, at)).to_node_link()
 
     # The files come first, so that a closed pipe on standard output cannot lose them.
     if out:
         merged = out.name.lower().endswith(".merged.graphml")
         kind = "merged.graphml" if merged else out.suffix.lower()[1:]
-        content = formats.render(result, kind, Selection(evidence=evidence, lagged=lagged))
-        output.write_output(out, b"".join(content))
+        content = formats.render(
+            result, kind, Selection(evidence=evidence, lagged=lagged, graphs=graphs)
+        )
+        output.write_output(
+            out, comparisons.render(compared, kind) if compared else b"".join(content)
+        )
     if report:
         output.write_output(report, b"".join(formats.render(result, "html")))
-    output.show_result(summary.describe(result, request))
+    output.show_result(
+        comparisons.describe(compared) if compared else summary.describe(result, request)
+    )
 
 
 command = arguments.with_shared_flags(BATCH)(fit)

@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from driftgraph import Edge, Graph
+from driftgraph.directed import DirectedGraph
 from driftgraph_app.times import Time
 
 if TYPE_CHECKING:
@@ -205,6 +206,20 @@ class JobResult(_Answer):
     objective: float
     warnings: list[str]
     extras: dict[str, Any]
+
+    @property
+    def subject_graphs(self) -> list[Graph]:
+        """With subjects, each one's graph, whose `meta` has its label."""
+        return list(map(Graph.from_node_link, self.extras.get("subject_graphs", ())))
+
+    @property
+    def between_graph(self) -> Graph | None:
+        found = self.extras.get("between_graph")
+        return Graph.from_node_link(found) if found else None
+
+    @property
+    def lagged_graphs(self) -> list[DirectedGraph]:
+        return list(map(DirectedGraph.from_node_link, self.extras.get("lagged_graphs", ())))
 
     @classmethod
     def from_json(cls, data: Mapping[str, Any]) -> Self:

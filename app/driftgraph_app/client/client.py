@@ -10,6 +10,7 @@ import numpy as np
 import orjson
 
 from driftgraph import Graph
+from driftgraph.data.labels import plain_label
 from driftgraph.directed import DirectedGraph
 from driftgraph_app.client import answers, backups
 from driftgraph_app.client import rows as containers
@@ -238,13 +239,22 @@ class Client:
         return self._json("GET", path_of("streams", stream, "changes", str(seq)))
 
     def compare(
-        self, stream: str, before: Period, after: Period, fdr: float | None = None
+        self,
+        stream: str,
+        before: Period,
+        after: Period,
+        fdr: float | None = None,
+        *,
+        rows: str | None = None,
+        types: str | None = None,
     ) -> "Comparison":
         """What really differs between two periods, each its first and last sample or time."""
         from driftgraph.evidence.comparison import Comparison
 
         periods = {"before": _period(before), "after": _period(after)}
-        return Comparison.from_dict(self._read(stream, "compare", fdr=fdr, **periods))
+        return Comparison.from_dict(
+            self._read(stream, "compare", fdr=fdr, rows=rows, types=types, **periods)
+        )
 
     def explain(self, stream: str, before: Period, during: Period) -> "Explanation":
         """The likely causes of what is wrong in one period, given a normal one."""
@@ -396,6 +406,20 @@ class Client:
         body = {"weights": [float(weight) for weight in weights]}
         answer = self._json("POST", path_of("jobs", job, "interpolate"), body=body)
         return Graph.from_node_link(answer)
+
+    def graph_at(self, job: str, covariates: Mapping[str, Any]) -> Graph:
+        """From a cvn job, the graph at these values, observed or not."""
+        body = {"covariates": {name: plain_label(value) for name, value in covariates.items()}}
+        return Graph.from_node_link(
+            self._json("POST", path_of("jobs", job, "interpolate"), body=body)
+        )
+
+    def compare_groups(self, job: str, first: Any, second: Any) -> "Comparison":
+        """From a cvn job, what really differs between the groups with these labels."""
+        from driftgraph.evidence.comparison import Comparison
+
+        body = {"first": plain_label(first), "second": plain_label(second)}
+        return Comparison.from_dict(self._json("POST", path_of("jobs", job, "compare"), body=body))
 
     def delete_job(self, job: str) -> None:
         """Cancel a live job, or remove an ended one."""

@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 
 from driftgraph import InputError, ParameterError
 from driftgraph.data.durations import Duration
+from driftgraph.data.labels import plain_label
 from driftgraph.parameters import brief
 from driftgraph.result import archive
 from driftgraph.traits import TRAITS
@@ -43,6 +44,7 @@ class FitRequest:
     orders: dict[str, list[Any]] = field(default_factory=dict)
     # A number for each row's subject, in a panel.
     subjects: NDArray[np.intp] | None = None
+    people: list[Any] = field(default_factory=list)  # the label of each of those numbers
     weights: NDArray[np.float64] | None = None
     times: NDArray[Any] | None = None
     # The number of resamples, if any.
@@ -119,7 +121,9 @@ class FitRequest:
             subjects = table.labels[table.subjects]
             self.notes.append(f"Each value of {table.subjects!r} is a series of its own.")
         if subjects is not None:
-            self.subjects = np.unique(subjects, return_inverse=True)[1]
+            people, self.subjects = np.unique(subjects, return_inverse=True)
+            whole = people.dtype.kind == "f" and (people == people.astype(np.int64)).all()
+            self.people = list(map(plain_label, people.astype(np.int64) if whole else people))
         self._take_times(table, subjects is not None)
 
     def _take_times(self, table: Table, has_subjects: bool) -> None:
@@ -163,7 +167,7 @@ class FitRequest:
                 levels[name] = list(code_of)
             arrays[f"groups{position}"] = labels
         names = ["model", "params", "nodes", "notes", "shown_labels", "grouping"]
-        names += [name for name in ("orders", "bootstrap") if getattr(self, name)]
+        names += [name for name in ("orders", "people", "bootstrap") if getattr(self, name)]
         document = {name: getattr(self, name) for name in names} | {"levels": levels}
         return archive.pack(document, arrays, compress=False)
 

@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from driftgraph import InputError
+from driftgraph.data.frames import DAY
 from driftgraph.parameters import brief
 
 if TYPE_CHECKING:
@@ -42,6 +43,12 @@ def find_subjects(table: Table, given: str | None) -> Panel | None:
         table.labels[name] = table.values[:, table.columns.index(name)].copy()
     elif is_new:
         table.labels[name] = np.array(table.levels[name], object)[table.texts.pop(name)]
+    day = next(filter(DAY.fullmatch, panel.counters), None)
+    if day and table.times is None and not panel.in_turn:
+        days = table.values[:, table.columns.index(day)].copy()
+        order = np.argsort(panel.subjects, kind="stable")
+        if (np.diff(days[order]) >= 0)[np.diff(panel.subjects[order]) == 0].all():
+            table.times = days  # So that nights and missed days are gaps.
     if left_out := {name, *panel.counters}.intersection(table.columns):
         kept = [j for j, column in enumerate(table.columns) if column not in left_out]
         table.columns = [table.columns[j] for j in kept]

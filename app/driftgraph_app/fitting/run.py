@@ -60,6 +60,8 @@ class Fit:
         ours = [str(w.message) for w in caught if issubclass(w.category, DriftgraphWarning)]
         result.facts["warnings"] = [*dict.fromkeys([*ours, *model.cautions_])]
         result.facts["notes"] = self._request.notes
+        if "subjects" in result.facts and self._request.people:
+            result.facts["subjects"] = [self._request.people[k] for k in result.facts["subjects"]]
         if "covariates" in result.facts:  # A window's number gives way to its label.
             several, names = len(self._request.groups) > 1, self._request.groups
             columns = zip(*result.labels, strict=True) if several else [result.labels]

@@ -155,5 +155,7 @@ def _writes(scope: Scope) -> bool:
     method, path = scope.get("method", "GET"), route_path(scope)
     if method == "POST":
         # These change nothing, so a read-only key may ask for them.
-        return not re.fullmatch(r"/v1/(jobs/[^/]+/interpolate|streams/[^/]+/backtest)", path)
+        return not re.fullmatch(
+            r"/v1/(jobs/[^/]+/(interpolate|compare)|streams/[^/]+/backtest)", path
+        )
     return method not in ("GET", "HEAD", "OPTIONS")

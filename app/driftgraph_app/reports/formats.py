@@ -1,6 +1,6 @@
 """A result as JSON, CSV, GraphML, npz or an HTML report, whole or in part."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import Any, Literal
 
 import numpy as np
@@ -25,7 +25,14 @@ MEDIA_TYPES: dict[str, str] = {
 }
 _ALWAYS = ("model", "nodes", "params", "converged", "objective", "warnings", "notes")
 _IF_TESTED = ("finding", "preparation", "bootstrap")
-_FOUND = ("covariates", "change_points", "shifts", "covariate_edges", "lagged_graph")
+_FOUND: tuple[str, ...] = (
+    "covariates",
+    "change_points",
+    "shifts",
+    "covariate_edges",
+    "lagged_graph",
+)
+_FOUND += ("lagged_graphs", "subjects", "between_graph", "graph_at", "criteria", "candidates")
 _PLAIN_ARRAYS = ("rank", "hamming", "weights", "singular_values", "time_courses", "clusters")
 
 
@@ -33,10 +40,13 @@ def render(result: Result, kind: str, selection: Selection | None = None) -> Ite
     """The file's content, in pieces."""
     selection = selection or Selection()
     labels = [result.labels[t] for t in selection.indices(result)]
-    if selection.lagged and kind == "csv":
-        yield exports.graphs_to_csv([result.lagged_graph], evidence=selection.evidence)
-    elif selection.lagged and kind.endswith("graphml"):
-        yield exports.graphs_to_graphml([result.lagged_graph])
+    instead = _instead(result, selection) if kind.endswith(("csv", "graphml")) else None
+    if instead and kind == "csv":
+        yield exports.graphs_to_csv(*instead, evidence=selection.evidence)
+    elif instead and kind == "merged.graphml" and selection.graphs == "subjects":
+        yield exports.graphs_to_merged_graphml(*instead)
+    elif instead:
+        yield exports.graphs_to_graphml(*instead)
     elif kind == "json":
         # A graph at a time: as Python objects, all of them together can take gigabytes.
         yield orjson.dumps(_without_graphs(result, selection))[:-1] + b',"graphs":['
@@ -65,6 +75,19 @@ def render(result: Result, kind: str, selection: Selection | None = None) -> Ite
         yield result_report(result, selection).encode()
 
 
+def _instead(result: Result, selection: Selection) -> tuple[Sequence[Graph], Any] | None:
+    """The graphs that a file of edges has in place of the usual ones, and their labels."""
+    if selection.graphs == "subjects":
+        return result.subject_graphs, result.facts["subjects"]
+    if selection.graphs == "lags":
+        return (graphs := result.lagged_graphs), [graph.meta["lag"] for graph in graphs]
+    if selection.graphs or selection.lagged:
+        return [result.between_graph if selection.graphs else result.lagged_graph], None
+    return (
+        ([Graph.from_node_link(asked)], None) if (asked := result.facts.get("graph_at")) else None
+    )
+
+
 def _graphs(result: Result, selection: Selection) -> Iterator[Graph]:
     for t in selection.indices(result):
         yield result.graph_at(t, selection.thin(result.arrays["edges"][t]), label=result.labels[t])
@@ -88,6 +111,8 @@ def _without_graphs(result: Result, selection: Selection) -> dict[str, Any]:
     if "loadings" in arrays:
         padded = zip(arrays["loadings"], arrays["rank"], strict=True)
         found["loadings"] = [loadings[:, :rank].tolist() for loadings, rank in padded]
+    if "subject_edges" in arrays:
+        found["subject_graphs"] = [graph.to_node_link() for graph in result.subject_graphs]
     if "core" in arrays:
         found["core_graph"] = result.graph_of(selection.thin(arrays["core"])).to_node_link()
     if "patterns" in arrays:
@@ -108,6 +133,13 @@ def _arrays(result: Result, selection: Selection, labels: list[Any]) -> dict[str
         found["bootstrap"] = found["bootstrap"].reshape(4, -1, d, d)
     if "lagged_graph" in result.facts:
         found["lagged_graph"] = result.lagged_graph.adjacency
+    if "lagged_graphs" in result.facts:
+        found["lagged_graphs"] = [graph.adjacency for graph in result.lagged_graphs]
+    if "between_graph" in result.facts:
+        found["between_graph"] = result.between_graph.adjacency
+    if "subjects" in result.facts:
+        found["subjects"] = result.facts["subjects"]
+        found["subject_graphs"] = square(found.pop("subject_edges"), d)
     del found["edges"]
     found.pop("own", None)
     found["adjacency"] = np.empty((len(indices), d, d))

@@ -1,6 +1,7 @@
 """Which graphs and edges of a result are wanted."""
 
 import math
+from typing import Literal
 
 import numpy as np
 from pydantic import BaseModel, Field
@@ -33,6 +34,10 @@ class Selection(BaseModel):
         default=False,
         description="Whether a CSV or GraphML has the directed, lagged graph instead.",
     )
+    graphs: Literal["subjects", "between", "lags"] | None = Field(
+        default=None,
+        description="Whether it has instead each subject's graph, their means' or each lag's.",
+    )
 
     def indices(self, result: Result) -> range:
         span = range(len(result.labels))[self.start : self.stop]
@@ -49,4 +54,6 @@ class Selection(BaseModel):
         arrays = result.arrays
         edges = arrays["bootstrap"][-1] if "bootstrap" in arrays else arrays["edges"]
         counts = [int(np.count_nonzero(self.thin(edges[t]))) for t in self.indices(result)]
+        if "subject_edges" in arrays and (self.extras or self.graphs):
+            counts += np.count_nonzero(arrays["subject_edges"], axis=1).tolist()
         return sum(counts) + len(counts) * len(result.nodes)

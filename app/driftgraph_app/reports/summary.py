@@ -25,6 +25,9 @@ def describe(result: Result, request: FitRequest) -> str:
         _graph_table(result),
         _strongest_edges(result),
         _lagged_edges(result),
+        _subjects(result),
+        _candidates(result),
+        _asked_for(result),
         _stability(result),
         _largest_changes(result) if result.traits.graph_per == "row" else [],
     ]
@@ -52,6 +55,8 @@ def _heading(result: Result, request: FitRequest) -> list[str]:
         ]
         if pairs:
             lines.append(f"{title}: {', '.join(pairs)}")
+    if "criteria" in facts and not facts["searched"]:
+        lines.append("AIC {aic:,.1f}, BIC {bic:,.1f}".format(**facts["criteria"]))
     return lines
 
 
@@ -103,9 +108,49 @@ def _strongest_edges(result: Result) -> list[str]:
 def _lagged_edges(result: Result) -> list[str]:
     if "lagged_graph" not in result.facts:
         return []
-    edges = sorted(result.facts["lagged_graph"]["edges"], key=lambda edge: -abs(edge["weight"]))
-    title = f"Lagged edges, from one variable's past to another: {len(edges):,}"
-    return [title, *_moves(edges, "{weight:+.2f}", "->")]
+    lines = _listed(
+        "Lagged edges, from one variable's past to another", result.facts["lagged_graph"]
+    )
+    if len(each := result.facts.get("lagged_graphs", ())) > 1:
+        counts = (f"{len(x['edges'])} at lag {lag}" for lag, x in enumerate(each, 1) if x["edges"])
+        lines += filter(str.strip, [f"  {', '.join(counts)}"])
+    return lines
+
+
+def _subjects(result: Result) -> list[str]:
+    facts, lines = result.facts, []
+    if "subjects" in facts:
+        own = result.arrays["subject_edges"]
+        lines.append(f"Each of {len(own):,} subjects has its own graph. They differ most in:")
+        lines += [
+            f"  {own[:, e].min():+.2f} to {own[:, e].max():+.2f}  {_edge_name(result, e)}"
+            for e in _largest(own.std(axis=0).round(3), _MOST_CHANGES)
+        ] or ["  nothing"]
+    if "between_graph" in facts:
+        lines += _listed("Edges between the subjects' means", facts["between_graph"])
+    return lines
+
+
+def _candidates(result: Result) -> list[str]:
+    if not (tried := sorted(result.facts.get("candidates", ()), key=itemgetter("score"))):
+        return []
+    names = [x for x in (*result.facts["searched"], "score", "aic", "bic") if x in tried[0]]
+    shown = [
+        each | {x: round(each[x], 3) for x in {"score", "aic", "bic"} & {*names}} for each in tried
+    ]
+    columns = {name: [each[name] for each in shown[: _MOST_ROWS // 4]] for name in names}
+    return [f"Of {len(tried)} penalties, the best first:", *_aligned(columns)]
+
+
+def _asked_for(result: Result) -> list[str]:
+    graph = result.facts.get("graph_at")
+    return _listed(f"Edges at {_name(graph['graph']['label'])}", graph) if graph else []
+
+
+def _listed(title: str, graph: dict[str, Any]) -> list[str]:
+    edges = sorted(graph["edges"], key=lambda edge: -abs(edge["weight"]))
+    link = "->" if graph.get("directed") else "--"
+    return [f"{title}: {len(edges):,}", *_moves(edges, "{weight:+.2f}", link)]
 
 
 def _stability(result: Result) -> list[str]:
@@ -140,8 +185,8 @@ def _supported_changes(result: Result) -> list[str]:
 
 def _moves(edges: list[dict[str, Any]], weights: str, link: str = "--") -> list[str]:
     lines = [
-        f"  {weights.format(**edge)}  {_name(edge['source'])} {link} {_name(edge['target'])}  "
-        f"({p_text(edge['p_value'])})"
+        f"  {weights.format(**edge)}  {_name(edge['source'])} {link} {_name(edge['target'])}"
+        + (f"  ({p_text(edge['p_value'])})" if "p_value" in edge else "")
         for edge in edges[:_MOST_MOVES]
     ]
     return lines + [f"  and {len(edges) - _MOST_MOVES:,} more"] * (len(edges) > _MOST_MOVES)

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from driftgraph import Graph, InputError
-from driftgraph.plot import arrows, intervals, matrices, networks, series
+from driftgraph.plot import arrows, grids, intervals, matrices, networks, series
 from driftgraph.plot.drawable import Drawable
 from driftgraph.plot.style import Spec, label_text
 from driftgraph.result import Result, resampled
@@ -22,6 +22,8 @@ from driftgraph_app.reports.summary import change_title
 MAX_ALERTS = 1000
 MAX_CHANGES = 4
 MAX_ARROWS = 60
+MAX_SUBJECTS = 12
+_WIDE = ("Lagged edges", "Subjects")
 MAX_STEPS = 2000
 MAX_STEP_EDGES = 5000
 MAX_EDGES = 400_000
@@ -122,17 +124,33 @@ def _affordable(result: Result, selection: Selection) -> list[int]:
 
 
 def _asked_for(result: Result, fitted: Figures) -> list[Panel]:
-    """The figures of lagged edges and of a bootstrap."""
+    """The figures of lagged edges, of subjects and of a bootstrap."""
     found = []
-    if "lagged_graph" in result.facts:
+    facts, look = result.facts, fitted.look
+    if "lagged_graph" in facts:
         caption = "An arrow says that one variable's past helps to predict another."
-        found.append(
-            (
-                "Lagged edges",
-                caption,
-                arrows.arrow_spec(result.lagged_graph, fitted.look, max_edges=MAX_ARROWS),
-            )
+        lagged = {"Lagged edges": result.lagged_graph}
+        if len(facts.get("lagged_graphs", ())) > 1:
+            each = [graph for graph in result.lagged_graphs if graph.edges][:MAX_CHANGES]
+            lagged |= {f"At lag {graph.meta['lag']}": graph for graph in each}
+        for title, graph in lagged.items():
+            found.append((title, caption, arrows.arrow_spec(graph, look, max_edges=MAX_ARROWS)))
+    if "between_graph" in facts:
+        caption = "An edge joins two variables whose means go together from subject to subject."
+        found.append(("Between subjects", caption, _alone(result.between_graph, look)))
+    if "graph_at" in facts:
+        asked = Graph.from_node_link(facts["graph_at"])
+        caption = "It is estimated from the groups around it, unless it was observed."
+        found.append((f"At {label_text(asked.meta['label'])}", caption, _alone(asked, look)))
+    if "subjects" in facts:
+        shown, own = (
+            networks.evenly(len(facts["subjects"]), MAX_SUBJECTS),
+            result.arrays["subject_edges"],
         )
+        caption = f"{len(shown)} of {len(own):,} subjects, each shrunk towards the population."
+        names = [label_text(facts["subjects"][k]) for k in shown]
+        figure = grids.grid([result.graph_of(own[k]) for k in shown], names, None, look)
+        found.append(("Subjects", caption, figure))
     if "bootstrap" in result.facts:
         last = f" The figure is of {label_text(result.labels[-1])}." * (len(result.labels) > 1)
         edges = intervals.edges(resampled.edge_rows(result, -1))
@@ -142,9 +160,13 @@ def _asked_for(result: Result, fitted: Figures) -> list[Panel]:
             ("Strength of nodes", f"The sum of the sizes of each node's edges.{last}", strengths),
         ]
     return [
-        Panel(title=title, caption=caption, wide=title == "Lagged edges", first=True, figure=figure)
+        Panel(title=title, caption=caption, wide=title in _WIDE, first=True, figure=figure)
         for title, caption, figure in found
     ]
+
+
+def _alone(graph: Graph, look: networks.Look) -> Spec:
+    return networks.network(graph, look._replace(scale=networks.common_scale([graph])))
 
 
 def _facts(result: Result) -> list[tuple[str, str]]:
@@ -155,6 +177,8 @@ def _facts(result: Result) -> list[tuple[str, str]]:
             facts.append(
                 (name + chosen, f"{value:.3g}" if isinstance(value, float) else f"{value}")
             )
+    if not result.facts["searched"] or "candidates" in result.facts:
+        facts += [(k.upper(), f"{x:,.1f}") for k, x in result.facts.get("criteria", {}).items()]
     return [*facts, ("converged", "yes" if result.facts["converged"] else "no")]
 
 

@@ -68,13 +68,15 @@ async def compare_periods(
     after: Period,
     fdr: Annotated[float, Query(gt=0, le=1)] = 0.05,
     rows: Literal["auto", "series", "independent"] = "auto",
+    types: Literal["auto", "ordinal", "binary", "continuous"] = "auto",
 ) -> Response:
     """The edges whose partial correlation really differs between two periods."""
     streams = streams_of(request)
     spans = (await two_periods(streams, stream_id, before=before, after=after)).values()
     sides = [await streams.retained_samples(stream_id, first - 1, last) for first, last in spans]
     # Even a few rows are dealt out hundreds of times, which would hold the GIL in a thread.
-    return json_response(await compute(_compare, sides, fdr, rows, apart=True))
+    params = {"fdr": fdr, "rows": rows, "types": types}
+    return json_response(await compute(_compare, sides, params, apart=True))
 
 
 async def two_periods(streams: Streams, stream_id: str, **texts: str) -> dict[str, tuple[int, int]]:
@@ -106,7 +108,7 @@ async def period(streams: Streams, stream_id: str, name: str, text: str) -> tupl
     return first, last
 
 
-def _compare(sides: list[RetainedSamples], fdr: float, rows: str) -> dict[str, Any]:
+def _compare(sides: list[RetainedSamples], params: dict[str, Any]) -> dict[str, Any]:
     load_library()
     from driftgraph.questions.comparing import compare_quietly
 
@@ -120,7 +122,7 @@ def _compare(sides: list[RetainedSamples], fdr: float, rows: str) -> dict[str, A
     found = compare_quietly(
         [{node: table[node] for node in shared} for table in (first, second)],
         driftgraph.GraphicalLasso(
-            transform=sides[0].transform, missing_codes=sides[0].missing_codes, fdr=fdr, rows=rows
+            transform=sides[0].transform, missing_codes=sides[0].missing_codes, **params
         ),
         times=[in_order(dates_of(side.times or [None])) for side in sides],
         labels=[f"samples {start} to {end}" for start, end in periods],

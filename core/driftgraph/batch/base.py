@@ -345,6 +345,8 @@ class BatchEstimator(BaseEstimator):
         self.n_iter_ = int(solution.n_iter)
         self.objective_ = float(solution.objective)
         self.search_path_ = [entry | others for entry in result.path]
+        if result.settings.listed:
+            self._result.facts["candidates"] = result.path
         self.n_features_in_ = len(result.nodes)
         if result.named:
             self.feature_names_in_ = np.array(result.nodes, dtype=object)

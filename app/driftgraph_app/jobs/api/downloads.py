@@ -15,7 +15,7 @@ from driftgraph import InputError
 from driftgraph.result import Result
 from driftgraph_app.jobs.api.lookup import address_of, find_job, no_such_job
 from driftgraph_app.jobs.api.offload import compute, load_library
-from driftgraph_app.jobs.api.schemas import ResultQuery
+from driftgraph_app.jobs.api.schemas import Interpolation, ResultQuery
 from driftgraph_app.jobs.storage import blobs, keys
 from driftgraph_app.jobs.storage.store import Address, open_store
 from driftgraph_app.refusal import Refusal
@@ -70,9 +70,12 @@ def render(result: Result, query: ResultQuery) -> Iterable[bytes]:
     return formats.render(result, query.format, query)
 
 
-def interpolate(result: Result, weights: list[float]) -> Iterable[bytes]:
+def interpolate(result: Result, place: Interpolation) -> Iterable[bytes]:
     load_library()
-    return [orjson.dumps(result.interpolate(weights).to_node_link())]
+    graph = (
+        result.interpolate(place.weights) if place.weights else result.graph_for(place.covariates)
+    )
+    return [orjson.dumps(graph.to_node_link())]
 
 
 def compare(result: Result, first: Any, second: Any) -> Iterable[bytes]:

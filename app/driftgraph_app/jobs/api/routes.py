@@ -203,8 +203,8 @@ async def get_job_result(
 )
 async def interpolate_job(request: Request, id: str) -> Response:
     """From a cvn result, the graph of a group that was not observed."""
-    weights = schemas.Interpolation.model_validate(await _small_json(request)).weights
-    return await downloads.respond(request, id, downloads.interpolate, weights, media_type=_JSON)
+    place = schemas.Interpolation.model_validate(await _small_json(request))
+    return await downloads.respond(request, id, downloads.interpolate, place, media_type=_JSON)
 
 
 @router.post(

@@ -154,12 +154,22 @@ class ResultQuery(Selection):
 
 
 class Interpolation(StrictModel):
-    weights: list[Annotated[float, Field(ge=0)]] = Field(
+    """Give either `covariates` or `weights`."""
+
+    covariates: dict[str, Scalar] | None = Field(None, description="The value of each, by name.")
+    weights: list[Annotated[float, Field(ge=0)]] | None = Field(
+        None,
         min_length=1,
         fail_fast=True,
         description="How closely the new group is tied to each fitted one, in the order of labels.",
         examples=[[0.5, 0.5]],
     )
+
+    @model_validator(mode="after")
+    def _one_way(self) -> Interpolation:
+        if (self.covariates is None) == (self.weights is None):
+            raise ValueError("give either covariates or weights")
+        return self
 
 
 class GroupPair(StrictModel):
@@ -221,6 +231,12 @@ class JobResult(BaseModel):
         None, description="cvn: the edges that really depend on each covariate."
     )
     lagged_graph: ResultGraph | None = Field(None, description="With lags: the directed graph.")
+    lagged_graphs: list[ResultGraph] | None = Field(None, description="Its edges at each lag.")
+    subjects: list[Label] | None = Field(None, description="Whose `subject_graphs` are.")
+    subject_graphs: list[ResultGraph] | None = None
+    between_graph: ResultGraph | None = Field(None, description="That of the subjects' means.")
+    criteria: dict[str, float] | None = Field(None, description="The `aic` and the `bic`.")
+    candidates: list[dict[str, Any]] | None = Field(None, description="Listed penalties, scored.")
     bootstrap: dict[str, Any] | None = Field(None, description="Its `summary`, `n` and `scheme`.")
     resampled: list[dict[str, Any]] | None = Field(
         None, description="For each graph, the bootstrap's `edges` and `nodes`, with intervals."
