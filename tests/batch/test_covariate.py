@@ -3,7 +3,13 @@ import pandas as pd
 import polars as pl
 import pytest
 
-from driftgraph import CovariateVaryingNetwork, InputError, ParameterError, TooLargeError
+from driftgraph import (
+    CovariateVaryingNetwork,
+    GraphicalLasso,
+    InputError,
+    ParameterError,
+    TooLargeError,
+)
 from driftgraph.batch import interpolate
 from tests.batch.cases import draw, linked
 
@@ -137,3 +143,21 @@ def test_interpolation_is_the_minimiser_nearest_zero(seed):
     for i, j in zip(*np.triu_indices(6, 1), strict=True):
         costs = alpha * abs(tried) + beta * abs(precision[:, i, j] - tried[:, None]) @ weights
         assert found[i, j] == found[j, i] == tried[np.argmin(costs)]
+
+
+def test_groups_dealt_from_heavy_tailed_rows_rarely_differ():
+    rng, y, found = np.random.default_rng(0), np.arange(400) // 100, 0
+    for _ in range(20):
+        rows = rng.normal(size=(400, 10)).cumsum(axis=1) / np.sqrt(rng.chisquare(3, (400, 1)))
+        model = CovariateVaryingNetwork(0.1, 0.05).fit(rows * (1 + y[:, None]), y)
+        found += bool(model.covariate_edges_["y"])
+    assert found <= 2
+
+
+def test_a_group_that_lies_apart_has_the_weights_of_its_own_fit():
+    rng = np.random.default_rng(0)
+    wild = rng.normal(size=(800, 6)).cumsum(axis=1) / np.sqrt(rng.chisquare(2, (800, 1)))
+    rows, y = np.vstack([50 + 9 * wild, rng.normal(size=(800, 6))]), np.arange(1600) // 800
+    own = GraphicalLasso().fit(wild).graph_.adjacency
+    shown = CovariateVaryingNetwork().fit(rows, y).graphs_[0].adjacency
+    assert np.diag(shown, 1) == pytest.approx(np.diag(own, 1), abs=0.03)

@@ -206,6 +206,8 @@ def test_jobs(client, tmp_path):
     assert result.graphs[0].edges[0][:2] == ("a", "b")
     assert "hamming" in result.extras
     assert client.interpolate(job.id, [0.5, 0.5]).nodes == NAMES
+    assert client.graph_at(job.id, {"y": "x"}).edges == result.graphs[0].edges
+    assert client.compare_groups(job.id, "x", "y").labels == ("x", "y")
     assert client.download(job.id, "csv").startswith(b"label,source,target,weight")
 
     path = tmp_path / "table.csv"

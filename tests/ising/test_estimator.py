@@ -207,3 +207,12 @@ def test_patterns_and_clusters_recover_the_triangles():
     for time in (10, 120, 240, 350):
         triangle = data.truth[time].any(axis=0)
         assert len(set(result.clusters_[time, triangle])) == 1
+
+
+def test_independent_rows_count_in_full():
+    spins = np.random.default_rng(0).choice([-1, 1], (60, 4)).repeat(5, axis=0)
+    fits = (
+        TimeVaryingIsing(1e-3, 0, 100, rows=rows).fit(spins) for rows in ("auto", "independent")
+    )
+    series, independent = (model.graphs_[0].standard_errors[0, 1] for model in fits)
+    assert series > 1.4 * independent

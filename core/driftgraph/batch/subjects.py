@@ -33,7 +33,9 @@ def subject_graphs(study: Study, edges: Matrix) -> Result:
         assert study.levels is not None
         found.facts["between_graph"] = _between(study, study.levels[present]).to_node_link()
     rows = float(np.median(np.bincount(subjects)))
-    if rows >= FEWEST_ROWS and len(present) * edges.shape[1] <= MAX_SUBJECT_CELLS:
+    # A subject that is alone in its groups has their graphs.
+    mixed = len(np.unique(subjects * len(edges) + study.table.codes)) > len(edges)
+    if mixed and rows >= FEWEST_ROWS and len(present) * edges.shape[1] <= MAX_SUBJECT_CELLS:
         found.facts["subjects"] = [study.subject_labels[k] for k in present]
         found.arrays["subject_edges"] = _own_edges(study, edges, subjects, rows)
     return found
