@@ -134,7 +134,7 @@ def _arrays(result: Result, selection: Selection, labels: list[Any]) -> dict[str
     if "lagged_graph" in result.facts:
         found["lagged_graph"] = result.lagged_graph.adjacency
     if "lagged_graphs" in result.facts:
-        found["lagged_graphs"] = [graph.adjacency for graph in result.lagged_graphs]
+        found["lagged_graphs"] = np.array([graph.adjacency for graph in result.lagged_graphs])
     if "between_graph" in result.facts:
         found["between_graph"] = result.between_graph.adjacency
     if "subjects" in result.facts:

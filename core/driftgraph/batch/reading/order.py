@@ -69,6 +69,7 @@ def with_rests(layout: Layout, settings: Hyperparameters, sample: Sample) -> Lay
     if np.mean(steps[inside] == 0) > 1 / 3:  # The times only say which day it is.
         rests = steps > 0
     else:
+        steps = np.diff(layout.position) * (layout.step or 1)  # These know a stray time.
         usual, short = np.quantile(steps[inside & (steps >= 0)], [0.5, 0.25])
         regular = short > 0 and np.mean(np.abs(steps[inside] - short) <= 0.2 * short) > 0.4
         rests = steps > (1.5 * short if regular else (1.5 if dated else 3) * usual)
