@@ -90,6 +90,7 @@ def test_an_incident_fires_while_it_lasts_and_a_dead_follower_is_noticed(system,
         assert (labels["alertname"], labels["severity"]) == ("DriftgraphAlert", "critical")
         assert "load (a) has risen" in alert["annotations"]["summary"]
         assert 'after the deploy "v2"' in alert["annotations"]["summary"]
+        assert "likeliest cause is load" in alert["annotations"]["diagnosis"]
 
         system.manager.kill()
         system.manager.start()

@@ -14,6 +14,7 @@ import numpy as np
 
 from driftgraph import InputError
 from driftgraph.data.arrays import MAX_VALUE
+from driftgraph.options import MAX_MODES
 from driftgraph.prepare.symmetric import refuse_matrix
 from driftgraph.prepare.transforms import LOGARITHMIC
 from driftgraph_app.cli import output
@@ -53,11 +54,13 @@ class Feed:
         self._model, self._params = model, params
         self._most_parked = MOST_PARKED_BYTES if streams else math.inf
         self._total: int | None = None
+        self._modes: set[float] = set()
         self._fraction: float | None = None
         self._rows_read = self.rows_done = 0
         self._next_line = math.inf
 
     def __iter__(self) -> Iterator[Table]:
+        from driftgraph_app.streams.modes import with_mode
         from driftgraph_app.tables import hints, iter_table
 
         self._draw(None, "reading")
@@ -82,7 +85,9 @@ class Feed:
                 new = [note for note in hints.odd_values(block, prepared) if note not in told]
                 output.show_notes(new)
                 told += new
-            yield block
+            if number == 0 and (mode := self._params.get("mode")) in block.text_columns:
+                output.show_notes([f"The words in {mode} are used all the same, as the mode."])
+            yield with_mode(block, self._params.get("mode"))
 
     def advance(self, rows: int, edges: int) -> None:
         self.rows_done += rows
@@ -109,6 +114,8 @@ class Feed:
     def _check(self, block: Table) -> None:
         """What the models would refuse, but before any row is applied, and by its line."""
         self._rows_read += len(block)
+        if mode := self._params.get("mode"):
+            self._count_modes(block, mode)
         values, transform = block.values, self._params.get("transform")
         if block.times is None and self._rows_read == len(block):
             refuse_matrix(values)
@@ -125,6 +132,15 @@ class Feed:
                         f"Add --missing={value!r} if it marks a gap, or --drop the column"
                     )
                 bad &= values != value
+
+    def _count_modes(self, block: Table, mode: str) -> None:
+        from driftgraph_app.streams.modes import too_many, with_mode
+
+        if mode in (block := with_mode(block, mode)).columns:
+            column = block.values[:, block.columns.index(mode)]
+            self._modes.update(np.unique(column[~np.isnan(column)]).tolist())
+            if len(self._modes) > MAX_MODES:
+                raise too_many(mode)
 
     def _is_taken(self, value: float) -> bool:
         """The model takes a code for missing values, whatever its sign."""

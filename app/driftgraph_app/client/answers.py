@@ -44,6 +44,7 @@ class StreamInfo(_Answer):
     expect_every: str | None = None
     last_row_at: str | None = None
     silent: bool = False
+    baseline_pinned: bool = False
     edits: list[dict[str, Any]] = field(default_factory=list)
 
 

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any, Self
 import numpy as np
 import orjson
 
-from driftgraph import Graph
+from driftgraph import Graph, InputError
 from driftgraph.data.labels import plain_label
 from driftgraph.directed import DirectedGraph
 from driftgraph_app.client import answers, backups
@@ -26,7 +26,7 @@ from driftgraph_app.client.answers import (
     Update,
 )
 from driftgraph_app.client.connection import Connection, path_of
-from driftgraph_app.client.errors import JobError
+from driftgraph_app.client.errors import ClientError, JobError
 from driftgraph_app.streams.overlap import IfUnsure
 
 if TYPE_CHECKING:
@@ -101,6 +101,13 @@ class Client:
         path = path_of("streams", stream)
         return StreamInfo.from_json(self._json("PATCH", path, body=body, repeatable=False))
 
+    def pin_baseline(self, stream: str) -> StreamInfo:
+        """From now on, the stream as it is now is normal, and slow drift is an incident."""
+        return StreamInfo.from_json(self._json("PUT", path_of("streams", stream, "baseline")))
+
+    def unpin_baseline(self, stream: str) -> None:
+        self._connection.request("DELETE", path_of("streams", stream, "baseline"))
+
     def delete_stream(self, stream: str) -> None:
         self._connection.request("DELETE", path_of("streams", stream))
 
@@ -124,7 +131,10 @@ class Client:
         first are reversed, and those whose times and values are stored already are skipped.
         `history=True` sends none of their alerts out.
         """
-        values, names = containers.named_rows(samples, names)
+        try:
+            values, names = containers.named_rows(samples, names)
+        except InputError as error:
+            values, names = containers.named_rows(self._with_mode(stream, samples, error), names)
         moments = containers.times_of(samples, times, len(values))
         rows: Any = np.ascontiguousarray(values)
         shared: dict[str, Any] = {"names": names} if names and len(values) > 1 else {}
@@ -433,6 +443,15 @@ class Client:
     def restore(self, file: str | Path, *, skip_existing: bool = False) -> backups.Moved:
         """Nothing is restored from a damaged file, or unless `skip_existing`, if an id is taken."""
         return backups.restore(self._connection, Path(file), skip_existing)
+
+    def _with_mode(self, stream: str, samples: Any, refused: InputError) -> Any:
+        """The samples with numbers for the words in the stream's mode, if it has one."""
+        from driftgraph.online.samples import number_words
+
+        try:
+            return number_words(samples, self.stream(stream).params.get("mode"))[0]
+        except ClientError:
+            raise refused from None
 
     def _patch(self, stream: str, **body: Any) -> StreamInfo:
         return StreamInfo.from_json(self._json("PATCH", path_of("streams", stream), body=body))

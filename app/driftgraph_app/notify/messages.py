@@ -53,6 +53,7 @@ def of_alert(meta: Meta, change: Record, incident: Record | None, page_url: str)
         return message
     then = next((c for c in incident["changes"] if c["seq"] == change["seq"]), incident)
     summary = change["summary"] + told(incident["events"])
+    message["diagnosis"] = incident.get("diagnosis")
     return message | {"severity": then["severity"], "summary": summary}
 
 

@@ -59,6 +59,8 @@ def _alert(message: Message) -> dict[str, Any]:
         labels["id"] = message.get("opening", message["id"])
         annotations |= {"nodes": ", ".join(nodes), "seq": str(message["seq"])}
         annotations["description"] += f" It began at {began}." * (began is not None)
+    if message.get("diagnosis"):
+        annotations["diagnosis"] = message["diagnosis"]
     ends = time.time() + FIRES_FOR_S
     if ended := date_of(message.get("ended")):
         ends = max(ended - _CLOCK_ERROR_S, date_of(message["raised"]) or 0)

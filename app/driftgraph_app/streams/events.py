@@ -77,7 +77,8 @@ def with_events(record: Record, windows: Sequence[Window]) -> Record:
     works = [each for each in windows if each.event["kind"] == "maintenance"]
     works = [each for each in works if is_quiet([each], first, opened)]
     events = [each.event for each in (*deploys[-1:], *works[-1:])]
-    return record | {"events": events, "summary": record["summary"] + told(events)}
+    summary = record["summary"].replace(first["summary"], first["summary"] + told(events), 1)
+    return record | {"events": events, "summary": summary}
 
 
 def told(events: Iterable[Record]) -> str:

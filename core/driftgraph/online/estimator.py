@@ -433,6 +433,12 @@ class OnlineModel(Parameters):
     def baseline_pinned_(self) -> bool:
         return bool(self._running.detector.signals.pinned)
 
+    @property
+    def held_nodes_(self) -> list[str]:
+        """Those of `hold_learning`."""
+        tracker = self._running
+        return [tracker.nodes[i] for i in np.flatnonzero(tracker.detector.signals.frozen)]
+
     def weights(self) -> Array:
         """The edge weights, in the order of `np.triu_indices(d, 1)`."""
         if self._tested:

@@ -10,6 +10,7 @@ import orjson
 from pydantic import Field
 
 from driftgraph import InputError, StateError, online
+from driftgraph.online.samples import check_roles
 from driftgraph.parameters import brief
 from driftgraph_app.http.bodies import StrictModel, parse_json
 from driftgraph_app.settings import Settings
@@ -75,7 +76,8 @@ class SavedNodeChange(StrictModel):
 
 
 class SavedControl(StrictModel):
-    action: Literal["note"]
+    action: Literal["note", "hold", "pin", "unpin"]
+    nodes: list[str] = Field([])
 
 
 class SavedReview(schemas.Review):
@@ -185,6 +187,8 @@ def _contents(stream: Definition, backup: Backup, settings: Settings) -> Content
             revised = definitions.build_model(stream.model, stored, settings).get_params()
             kept = all(revised.get(name) == params.get(name) for name in online.FIXED_PARAMS)
             _require(kept, "its log changes a parameter that cannot change")
+            if any(revised[name] != params[name] for name in ("mode", "context")):
+                check_roles(nodes, revised)
             params = content = revised
         elif isinstance(item, SavedControl):
             content = Control(**item.model_dump())
@@ -248,6 +252,7 @@ def _state(
     summary = Summary(
         last, state.changes, float(model.optimality_gap()), model.alert_status_.to_dict()
     )
+    summary = summary._replace(baseline_pinned=model.baseline_pinned_)
     position = Position(state.seq, state.revision)
     snapshot = Snapshot(position, stream.epoch.encode(), stored, summary)
     return snapshot, params, nodes, [incident.id for incident in model.incidents_]

@@ -1,12 +1,12 @@
-"""The routes that tell a stream what to ignore."""
+"""The routes that tell a stream what to ignore, and what is normal."""
 
 from fastapi import APIRouter, Request, Response
 from pydantic import BaseModel
 
 from driftgraph_app.http.bodies import json_response
 from driftgraph_app.http.openapi import json_body
-from driftgraph_app.streams.api.routes import document_of, streams_of
-from driftgraph_app.streams.api.schemas import Event, NewEvent, StreamId
+from driftgraph_app.streams.api.routes import document_of, get_stream, streams_of
+from driftgraph_app.streams.api.schemas import Event, NewEvent, StreamId, StreamInfo
 
 router = APIRouter(prefix="/v1/streams", tags=["streams"])
 
@@ -43,3 +43,16 @@ async def list_events(request: Request, stream_id: StreamId) -> Response:
 async def delete_event(request: Request, stream_id: StreamId, n: int) -> None:
     """Remove an event, which ends its quiet at once."""
     await streams_of(request).annotations.delete_event(stream_id, n)
+
+
+@router.put("/{id}/baseline", response_model=StreamInfo)
+async def pin_baseline(request: Request, stream_id: StreamId) -> Response:
+    """Take the stream as it is now for normal, so that slow drift becomes an incident."""
+    await streams_of(request).annotations.pin(stream_id, pinned=True)
+    return await get_stream(request, stream_id)
+
+
+@router.delete("/{id}/baseline", status_code=204)
+async def unpin_baseline(request: Request, stream_id: StreamId) -> None:
+    """Let the baseline follow the stream again."""
+    await streams_of(request).annotations.pin(stream_id, pinned=False)

@@ -15,9 +15,10 @@ from driftgraph.parameters import brief
 from driftgraph_app.http.bodies import parse_json
 from driftgraph_app.refusal import Refusal
 from driftgraph_app.settings import Settings
+from driftgraph_app.streams.modes import with_mode
 from driftgraph_app.streams.runtime.samples import Samples, check_size
 from driftgraph_app.streams.storage.records import Matrix
-from driftgraph_app.tables import ReadOptions, read_table
+from driftgraph_app.tables import ReadOptions, Table, read_table
 from driftgraph_app.times import Time
 
 MAX_TIME_LENGTH = 64
@@ -129,10 +130,17 @@ def _from_lines(body: bytes, options: ReadOptions | None, settings: Settings) ->
 
 def _from_table(body: bytes, name: str, options: ReadOptions | None, settings: Settings) -> Samples:
     table = read_table(body, options, name=name, max_bytes=settings.max_body_bytes, text_only=True)
+    return _of_table(table, settings)
+
+
+def _of_table(table: Table, settings: Settings) -> Samples:
     check_size(len(table), len(table.columns), settings)
     names, times = table.columns if table.has_header else None, table.time_values()
     left_out = table.text_columns, table.time_column
-    return Samples(table.values, names, times, None, table.notes, *left_out, ordered=True)
+    samples = Samples(table.values, names, times, None, table.notes, *left_out, ordered=True)
+    if not table.text_columns:
+        return samples
+    return samples._replace(with_mode=lambda mode: _of_table(with_mode(table, mode), settings))
 
 
 def _from_items(items: list[Any], settings: Settings) -> Samples:

@@ -65,14 +65,17 @@ async def get_stream(request: Request, stream_id: StreamId) -> Response:
     streams = streams_of(request)
     info = streams.describe(await streams.store.meta(stream_id))
     sequencer = streams.cache.get(stream_id)
-    status = sequencer.read(lambda replica: replica.model.alert_status_)
+    status = sequencer.read(
+        lambda replica: (replica.model.alert_status_, replica.model.baseline_pinned_)
+    )
     # It waits for the model to load, but not for a large request, which may come in meanwhile.
     await asyncio.wait([status], timeout=_BUSY_PATIENCE_S)
     while not (status.done() or sequencer.replica):
         await asyncio.wait([status], timeout=_BUSY_PATIENCE_S)
     if not status.cancel():
         with suppress(StateError):  # The settings of a damaged stream can still be read.
-            info["alert_status"] = status.result().to_dict()
+            armed, pinned = status.result()
+            info |= {"alert_status": armed.to_dict(), "baseline_pinned": pinned}
     return json_response(info)
 
 

@@ -123,6 +123,7 @@ class StreamInfo(BaseModel):
     first_seq: int = Field(description="The earliest `at` of the graph.")
     created: str
     alert_status: AlertStatus | None
+    baseline_pinned: bool
     labels: dict[str, str]
     expect_every: str | None
     edits: list[Edit] = Field(description="The last 20 changes of settings, oldest first.")

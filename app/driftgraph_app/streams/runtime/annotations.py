@@ -1,4 +1,4 @@
-"""What people add to a stream: reviews of its incidents, and events."""
+"""What people add to a stream: reviews of its incidents, events, and a pinned baseline."""
 
 import asyncio
 import time
@@ -90,6 +90,17 @@ class Annotations:
             return await self._store.revise(meta, [Control()], events={key: None})
 
         await self._revising(stream_id, attempt)
+
+    async def pin(self, stream_id: str, pinned: bool) -> None:
+        async def attempt(meta: Meta) -> Position | None:
+            if pinned and not meta.head.seq:
+                raise Refusal(409, f"stream {stream_id!r} has no samples yet, and so no baseline")
+            return await self._store.revise(meta, [Control("pin" if pinned else "unpin")])
+
+        await self._revising(stream_id, attempt)
+        sequencer = self._cache.get(stream_id)
+        sequencer.save_now()  # Other processes list the stream by its snapshot.
+        await sequencer.read(lambda replica: None)
 
 
 def _first_ended(events: dict[int, Record], meta: Meta) -> int:

@@ -4,25 +4,28 @@ from __future__ import annotations
 
 import hashlib
 import time
+from contextlib import suppress
 from functools import partial
 from typing import NamedTuple
 
 from pydantic import BaseModel, Field
 
-from driftgraph import InputError, online
+from driftgraph import InputError, TooLargeError, online
 from driftgraph.data.arrays import default_names
+from driftgraph.online.samples import check_roles
 from driftgraph_app.refusal import Refusal
 from driftgraph_app.settings import Settings
 from driftgraph_app.streams.overlap import IfUnsure
 from driftgraph_app.streams.runtime.definitions import ATTEMPTS, DEFAULT_MODEL, check_nodes, create
 from driftgraph_app.streams.runtime.history import HistoryReader
+from driftgraph_app.streams.runtime.holds import with_holds
 from driftgraph_app.streams.runtime.membership import leeway, with_node_changes
 from driftgraph_app.streams.runtime.replicas.cache import Cache
 from driftgraph_app.streams.runtime.replicas.replica import Replica
 from driftgraph_app.streams.runtime.replicas.sequencer import contended
 from driftgraph_app.streams.runtime.samples import Samples
 from driftgraph_app.streams.runtime.screening import Screen
-from driftgraph_app.streams.storage.records import NodeChange, Reading, TimedRows
+from driftgraph_app.streams.storage.records import Matrix, NodeChange, Reading, TimedRows
 from driftgraph_app.streams.storage.store import (
     FINGERPRINT_BYTES,
     Append,
@@ -96,6 +99,10 @@ class Ingest:
         handling: Handling = USUAL,
     ) -> Receipt:
         """Returns once the samples are stored and applied. An unknown stream is created."""
+        if samples.with_mode:
+            with suppress(UnknownStream):
+                if mode := (await self._store.meta(stream_id)).params["mode"]:
+                    samples = samples.with_mode(mode)
         refused = False
         for _ in range(ATTEMPTS):
             try:
@@ -151,6 +158,17 @@ class Ingest:
         replica: Replica,
     ) -> Append:
         """The log entries for these samples, if they come right after the replica's state."""
+        append = self._laid_out(samples, identity, marks, replica)
+        quiet = replica.windows or replica.model.held_nodes_
+        return with_holds(replica, append) if quiet else append
+
+    def _laid_out(
+        self,
+        samples: Samples,
+        identity: Identity,
+        marks: tuple[float | None, str],
+        replica: Replica,
+    ) -> Append:
         nodes, params, settings = replica.stream.nodes, replica.params, self._settings
         new = samples.newcomers(nodes) if params["new_nodes"] == "add" else []
         if not (nodes or new):
@@ -159,6 +177,10 @@ class Ingest:
         if new:
             check_nodes(new, settings)
         whole = TimedRows(samples.checked(nodes, params, settings, new), samples.times)
+        if not nodes:
+            check_roles(new, params)
+        if params["mode"]:
+            _check_modes(replica.model, whole.rows, nodes + new)
         # Samples without names could not go on after a node has left.
         room = None if samples.names is None else leeway(replica, whole.rows)
         if not new and (room is None or room >= 0):
@@ -192,8 +214,17 @@ class Ingest:
         model = meta.definition.model if meta else DEFAULT_MODEL
         params = meta.params if meta else online.MODELS[model]().get_params()
         # Samples that will be refused must not leave a stream behind.
-        samples.checked(nodes, params, self._settings)
+        rows = samples.checked(nodes, params, self._settings)
+        if params["mode"]:
+            _check_modes(online.MODELS[model](**params).start(nodes), rows, nodes)
         await create(self._store, self._settings, stream_id, model, nodes, meta or {})
+
+
+def _check_modes(model: online.OnlineModel, rows: Matrix, names: list[str]) -> None:
+    try:
+        model.check_modes(rows, names)
+    except TooLargeError as error:  # A 413 would have the sender try again with fewer rows.
+        raise InputError(str(error)) from None
 
 
 def _cut(block: TimedRows, stride: int) -> list[TimedRows]:

@@ -1,6 +1,6 @@
 """A request's samples, and the checks that they pass before any is stored."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -26,6 +26,8 @@ class Samples(NamedTuple):
     time_column: str | None = None
     # Whether a table's reader has settled their order.
     ordered: bool = False
+    # For a table with text in it: the samples of a stream that has this column as its mode.
+    with_mode: Callable[[str], "Samples"] | None = None
 
     def take(self, rows: NDArray[np.intp]) -> "Samples":
         chosen, unnamed = rows.tolist(), self.unnamed or {}

@@ -10,6 +10,7 @@ from typing import Any
 from redis.exceptions import RedisError
 
 from driftgraph import InputError, ParameterError, StateError, online
+from driftgraph.online.samples import check_roles
 from driftgraph.parameters import brief
 from driftgraph_app.redis import Router
 from driftgraph_app.refusal import Refusal
@@ -117,6 +118,10 @@ class Streams:
                         f"{brief(meta.params.get(name))}: make a new stream"
                     )
             stream = replace(stream, nodes=_without(stream.nodes, removed))
+            if changed.keys() & {"mode", "context"}:
+                check_roles(meta.definition.nodes, params)
+            if params["mode"] in removed:
+                raise InputError(f"{brief(params['mode'])} is the mode: set mode to null as well")
             revised = meta._replace(definition=stream, profile=_merged(meta.profile, profile))
             entries: list[NodeChange | Control | dict[str, Any]] = []
             fields: dict[str, Any] = {}
@@ -144,6 +149,7 @@ class Streams:
         same = replica and replica.stream.epoch == meta.definition.epoch
         if replica and same and replica.position >= meta.saved:
             info["alert_status"] = replica.model.alert_status_.to_dict()
+            info["baseline_pinned"] = replica.model.baseline_pinned_
         return info
 
     async def delete(self, stream_id: str) -> None:

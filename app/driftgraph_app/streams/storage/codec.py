@@ -94,6 +94,7 @@ def unpack_summary(text: bytes) -> Summary:
         fields["optimality_gap"],
         fields.get("alert_status"),
         fields.get("latest"),
+        fields.get("baseline_pinned", False),
     )
 
 

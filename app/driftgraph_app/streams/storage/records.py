@@ -84,6 +84,7 @@ class Summary(NamedTuple):
     optimality_gap: float
     alert_status: dict[str, Any] | None = None
     latest: float | None = None  # the greatest time of any sample
+    baseline_pinned: bool = False
 
 
 class Profile(NamedTuple):
@@ -134,6 +135,7 @@ class Meta(NamedTuple):
             "first_seq": self.first.seq,
             "created": stream.created,
             "alert_status": self.summary.alert_status,
+            "baseline_pinned": self.summary.baseline_pinned,
             "labels": self.profile.labels,
             "expect_every": self.profile.expect_every,
             "edits": self.profile.edits,
@@ -171,9 +173,13 @@ class NodeChange(NamedTuple):
 
 
 class Control(NamedTuple):
-    """A "note" leaves the model as it is. It tells every process of a label, review or event."""
+    """To "pin" or "unpin" the baseline, or to "hold" its learning for these `nodes`.
+
+    A "note" leaves the model as it is. It tells every process of a label, review or event.
+    """
 
     action: str = "note"
+    nodes: Sequence[str] = ()
 
 
 # What the log holds: samples, nodes that join or leave, or the full set of new parameters.

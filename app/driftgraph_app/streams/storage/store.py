@@ -55,7 +55,7 @@ class Append(NamedTuple):
     may come first that were not known when these were laid out; None for any number.
     """
 
-    parts: Sequence[TimedRows | NodeChange]
+    parts: Sequence[TimedRows | NodeChange | Control]
     key: bytes = b""
     fingerprint: bytes = b""
     nodes: list[str] | None = None
@@ -207,7 +207,7 @@ class Store:
                 if isinstance(part, TimedRows):
                     args += len(part.rows), *codec.pack_block(part)
                 else:
-                    args += 0, codec.pack_revision(part)[1], b""
+                    args += 0, *codec.pack_revision(part)
         reply = await self._run("exchange", stream.id, args, durable=bool(appends))
         if reply is None:
             return None

@@ -11,6 +11,7 @@ import numpy as np
 
 from driftgraph import StateError, online
 from driftgraph.online.samples import loose_seconds
+from driftgraph_app.streams.events import Window
 from driftgraph_app.streams.incidents import Step, seq_of
 from driftgraph_app.streams.storage.records import (
     Content,
@@ -68,6 +69,9 @@ class Replica:
         self.live_from: dict[int, float | None] = {}  # of each alert's sample
         self.last_live_from: float | None = None
         self.steps: list[tuple[Position, Step]] = []
+        # The quiet windows that are not over, and the revision at which they were read.
+        self.windows: list[Window] = []
+        self.windows_revision = 0
         # A release with another detector closes the open incidents as it reads the snapshot.
         self._note_closings(self.position.after({}), None)
         self._guess_speed()
@@ -129,6 +133,12 @@ class Replica:
             self.stream = replace(self.stream, nodes=nodes)
         elif isinstance(content, dict):
             self.params = self.model.set_params(**content).get_params()
+        elif content.action == "hold":
+            self.model.hold_learning(content.nodes)
+        elif content.action == "pin":
+            self.model.pin_baseline()
+        elif content.action == "unpin":
+            self.model.unpin_baseline()
 
     def _note_times(self, seconds: Matrix | None) -> None:
         if seconds is not None:
@@ -162,7 +172,8 @@ class Replica:
 
     def summary(self) -> Summary:
         gap, status = float(self.model.optimality_gap()), self.model.alert_status_.to_dict()
-        return Summary(self.last, self.change_count, gap, status, self.latest)
+        pinned = self.model.baseline_pinned_
+        return Summary(self.last, self.change_count, gap, status, self.latest, pinned)
 
     def snapshot(self) -> Snapshot:
         return Snapshot(self.position, self.token, self.model.to_bytes(), self.summary())

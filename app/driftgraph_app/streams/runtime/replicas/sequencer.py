@@ -11,8 +11,10 @@ from typing import Any, NamedTuple, TypeVar
 from redis.exceptions import RedisError
 
 from driftgraph import InputError
+from driftgraph.data.dates import date_of
 from driftgraph_app.redis import refuses_writes
 from driftgraph_app.refusal import Refusal
+from driftgraph_app.streams.events import quiet_windows
 from driftgraph_app.streams.runtime.replicas.replica import Replica, compute, matrix_seconds, merged
 from driftgraph_app.streams.runtime.replicas.saves import Saves, Saving
 from driftgraph_app.streams.storage.records import Entry, Reading, TimedRows, unreadable
@@ -83,6 +85,8 @@ class Sequencer:
         self, replica: Replica, arrange: Callable[[Replica], Append]
     ) -> Reading | None:
         """A round of one request, in its own task. None leaves it, unwritten, to a full round."""
+        if replica.windows_revision != replica.position.revision:
+            return None
         try:
             append = arrange(replica)
         except InputError:
@@ -219,6 +223,8 @@ class Sequencer:
             # The snapshot is decoded before any append: a damaged stream takes no samples.
             max_replay = _MAX_REPLAY if self.replica else _ANY_REPLAY
             replica = self.replica or await self._load()
+            if writes and replica.windows_revision != replica.position.revision:
+                await self._read_windows(replica)
             sent, appends, leeway, later = _arranged(writes, replica)
             place = replica.stream, replica.position, replica.token
             saved = self.saves.newest
@@ -232,6 +238,14 @@ class Sequencer:
                 return replica, sent, exchange
             self.replica = None
         raise unreadable(self.id, "its log is damaged: it does not continue from its snapshot")
+
+    async def _read_windows(self, replica: Replica) -> None:
+        """A later event comes with a later revision, so rows laid out without it are not taken."""
+        windows = quiet_windows((await self._store.records("events", self.id)).values())
+        seq, now = replica.position.seq, time.time()
+        date = min(date_of(replica.last.time) or now, now) if seq else 0
+        replica.windows = [each for each in windows if each.end >= (date if each.dated else seq)]
+        replica.windows_revision = replica.position.revision
 
     async def _load(self) -> Replica:
         meta, snapshot = await self._store.load(self.id)
@@ -251,7 +265,9 @@ def _arranged(
 ) -> tuple[list[_Write], list[Append], int | None, list[_Write]]:
     """The writes of this round, their entries, their joint leeway, and those left for the next.
 
-    A round is bounded, so that it never blocks Redis for long. A change of nodes goes alone.
+    A round is bounded, so that it never blocks Redis for long. A change of nodes goes alone,
+    and one of what is learned goes last.
+
     """
     sent: list[_Write] = []
     appends: list[Append] = []
@@ -275,7 +291,7 @@ def _arranged(
         for part in append.parts:
             if isinstance(part, TimedRows):
                 cells, rows = cells + part.rows.size, rows + len(part.rows)
-        if append.nodes or cells >= _ROUND_CELLS:
+        if not all(isinstance(part, TimedRows) for part in append.parts) or cells >= _ROUND_CELLS:
             return sent, appends, leeway, writes[index + 1 :]
     return sent, appends, leeway, []
 

@@ -3,7 +3,7 @@ local epoch, position, token, max_replay, new_token, channel = unpack(ARGV, 1, 6
 local max_receipts, receipt_ms, now_ms, awaits_replicas, known_saved, leeway = unpack(ARGV, 7, 12)
 -- Then for each request: key, fingerprint, the nodes after it if it changes them, its number of
 -- parts, the date from which it is live, and its bookmark. For each part: row count, rows and
--- times; or 0, a change of nodes, and nothing.
+-- times; or 0, and the kind and content of another entry.
 local at = 13
 local MAX_BOOKMARKS = 1000
 
@@ -61,10 +61,10 @@ while at <= #ARGV do
   if not outcome then
     local last_part = at + 3 * (parts - 1)
     for part = at, last_part, 3 do
-      local count, content, times = tonumber(ARGV[part]), ARGV[part + 1], ARGV[part + 2]
+      local count, kind, content, times = tonumber(ARGV[part]), 'rows', ARGV[part + 1], ARGV[part + 2]
+      if count == 0 then kind, content, times = content, times, '' end
       local named = key ~= '' and part == last_part and {'key', key, 'body', fingerprint} or {}
       if live_from ~= '' then named[#named + 1], named[#named + 2] = 'live_from', live_from end
-      local kind = count > 0 and 'rows' or 'nodes'
       if count > 0 then seq = seq + count else revision = revision + 1 end
       redis.call(
         'XADD', LOG, join(seq, revision), 'token', new_token, kind, content, 'times', times, unpack(named))
