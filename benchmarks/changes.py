@@ -19,7 +19,7 @@ from threadpoolctl import threadpool_limits
 
 from driftgraph import find_changes
 
-FIRST_SEED, RUNS = 1000, 40
+FIRST_SEED, RUNS = 2000, 40
 
 
 def chain(rng, rows, d, freedom=None):

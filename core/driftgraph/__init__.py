@@ -16,6 +16,7 @@ from driftgraph.errors import (
     StateError,
     TooLargeError,
 )
+from driftgraph.version import __version__ as __version__
 
 if TYPE_CHECKING:
     from driftgraph import simulate
@@ -32,8 +33,6 @@ if TYPE_CHECKING:
     from driftgraph.online import Incident, OnlineGGM, OnlineSBM, OnlineSEM
     from driftgraph.questions import ChangeFinder, bootstrap, compare, find_changes
     from driftgraph.result import Result
-
-__version__ = "0.1.0"
 
 __all__ = [
     "ChangeFinder",

@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from driftgraph.graph import EVIDENCE, Z95, Edge, Graph
+from driftgraph.numerics import networks
 
 
 class DirectedGraph(Graph):
@@ -63,6 +64,12 @@ class DirectedGraph(Graph):
             low, high = np.where(kept != 0, self.intervals, np.nan)
             graph.intervals, graph.bounded = (low, high), self.bounded
         return graph
+
+    def centralities(self) -> dict[str, NDArray[np.float64]]:
+        """Strength and influence are of the edges that leave a node, or with "in_" enter it."""
+        entering = {f"in_{k}": v for k, v in networks.strengths(self.adjacency.T).items()}
+        paths = networks.path_centralities(self.adjacency, directed=True)
+        return networks.strengths(self.adjacency) | entering | paths
 
     def to_node_link(self) -> dict[str, Any]:
         return super().to_node_link() | {"directed": True}

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, Literal, NamedTuple
 
@@ -10,6 +10,8 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from driftgraph.errors import InputError, ParameterError
+from driftgraph.numerics import networks
+from driftgraph.parameters import check_number
 
 if TYPE_CHECKING:
     import networkx
@@ -169,16 +171,32 @@ class Graph:
         if evidence:
             schema |= dict.fromkeys(EVIDENCE, float)
             rows = [edge + more for edge, more in zip(rows, self.evidence(), strict=True)]
-        if library == "pandas":
-            import pandas
+        return frame_of(rows, schema, library)
 
-            frame = pandas.DataFrame(rows, columns=list(schema))
-            return frame.astype(dict.fromkeys(EVIDENCE, float)) if evidence else frame
-        if library != "polars":
-            raise ParameterError(f"library must be 'polars' or 'pandas', not {library!r}")
-        import polars
+    def centralities(self) -> dict[str, NDArray[np.float64]]:
+        """The columns of `centrality`."""
+        weights = self.adjacency
+        found = networks.strengths(weights) | networks.path_centralities(weights)
+        partial = self.bounded and self.meta.get("model") not in ("sem", "sbm")
+        unknown = np.full(len(weights), np.nan)
+        return found | {"predictability": networks.predictability(weights) if partial else unknown}
 
-        return polars.DataFrame(rows, schema=schema, orient="row")
+    def centrality(self, library: Literal["polars", "pandas"] = "polars") -> Any:
+        """A row for each node: strength, expected influence, closeness, betweenness and, if the
+        weights are partial correlations, predictability. An edge is as long as 1 / |weight|."""
+        found = self.centralities()
+        rows = zip(self.nodes, *(column.tolist() for column in found.values()), strict=True)
+        return frame_of(list(rows), {"node": str} | dict.fromkeys(found, float), library)
+
+    def communities(self, *, signed: bool = True, resolution: float = 1.0) -> list[list[str]]:
+        """Groups of nodes that belong together, the largest first.
+
+        Negative edges join nothing, unless `signed=False`, as for reverse-keyed questions.
+        A lower `resolution` gives fewer and larger groups.
+        """
+        weights = self.adjacency if signed else np.abs(self.adjacency)
+        found = networks.communities(weights, check_number("resolution", resolution, 0, 1000))
+        return [[self.nodes[k] for k in members] for members in found]
 
     def plot(self, **options: Any) -> Any:
         """A Plotly figure of the network."""
@@ -193,3 +211,17 @@ class Graph:
 
     def __repr__(self) -> str:
         return f"Graph({len(self.nodes)} nodes, {np.count_nonzero(self.adjacency) // 2} edges)"
+
+
+def frame_of(rows: Sequence[Any], schema: Mapping[str, Any], library: str) -> Any:
+    """A Polars or pandas frame with the columns of `schema`, of rows that are tuples or dicts."""
+    if library == "pandas":
+        import pandas
+
+        floats = {name: float for name, kind in schema.items() if kind is float}
+        return pandas.DataFrame(rows, columns=list(schema)).astype(floats)
+    if library != "polars":
+        raise ParameterError(f"library must be 'polars' or 'pandas', not {library!r}")
+    import polars
+
+    return polars.DataFrame(rows, schema=schema, orient="row")

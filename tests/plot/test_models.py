@@ -34,7 +34,7 @@ MODELS = {
 @pytest.mark.parametrize("name", MODELS)
 def test_a_model_draws_each_kind_that_it_lists(name):
     fit, others = MODELS[name]
-    model, kinds = fit(), ["network", "heatmap", *others]
+    model, kinds = fit(), ["network", "heatmap", *others, *["grid"] * ("change" in others)]
     with pytest.raises(dg.ParameterError, match=f"one of {', '.join(map(repr, kinds))}, not"):
         model.plot(kind="pie")
     for kind in kinds:

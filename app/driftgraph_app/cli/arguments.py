@@ -35,6 +35,9 @@ OutOption = Annotated[
 EvidenceOption = Annotated[
     bool, typer.Option("--evidence", help="Give a CSV each edge's p-value and interval.")
 ]
+FigureOption = Annotated[
+    Path | None, typer.Option(metavar="FILE", help="Draw the graphs as .svg or .pdf.")
+]
 ReportOption = Annotated[
     Path | None, typer.Option(metavar="FILE.html", help="Write a self-contained HTML report.")
 ]

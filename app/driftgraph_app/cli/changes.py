@@ -17,9 +17,10 @@ def changes(
     file: arguments.FileArgument,
     read: ReadOptions,
     params: dict[str, Any],
+    figure: arguments.FigureOption = None,
     out: arguments.OutOption = None,
     evidence: arguments.EvidenceOption = False,
     report: arguments.ReportOption = None,
 ) -> None:
     """Find the dates at which the network changed, with no windows to choose."""
-    fit(file, read, params, "changes", out=out, evidence=evidence, report=report)
+    fit(file, read, params, "changes", figure=figure, out=out, evidence=evidence, report=report)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
@@ -63,6 +64,7 @@ def compare(
         output.check_outputs(name, out, report)
 
     from driftgraph_app.fitting import sides
+    from driftgraph_app.fitting.source import source_of
     from driftgraph_app.reports import comparisons
 
     tables, detected = zip(*(_read(name, read, params, by, subject) for name in files), strict=True)
@@ -85,11 +87,17 @@ def compare(
     output.show_notes([found.preparation] if found.preparation else [])
     output.show_notes(found.cautions, "Warning")
 
+    sources = [
+        source_of(Path(f).name, Path(f), t.values) for f, t in zip(files, tables, strict=True)
+    ]
+    asked = params | {"by": by, "between": between, "at": at, "subject": subject, "paired": paired}
+    asked = {name: x for name, x in asked.items() if x is not None and name != "callback"}
+    made = comparisons.provenance(found, sources, asked | read.model_dump(exclude_defaults=True))
     # The files come first, so that a closed pipe on standard output cannot lose them.
     if out:
-        output.write_output(out, comparisons.render(found, out.suffix.lower()[1:]))
+        output.write_output(out, comparisons.render(found, out.suffix.lower()[1:], made))
     if report:
-        output.write_output(report, comparisons.report(found, notes).encode())
+        output.write_output(report, comparisons.report(found, notes, made).encode())
     output.show_result(comparisons.describe(found))
 
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any, Literal
 
 import typer
@@ -48,6 +49,11 @@ def fit(
             metavar="N", min=2, max=MAX_RESAMPLES, help="Refit N resamples, to see what is stable."
         ),
     ] = None,
+    stability: Annotated[
+        bool,
+        typer.Option("--stability", help="With --bootstrap, drop cases to test the centralities."),
+    ] = False,
+    figure: arguments.FigureOption = None,
     out: arguments.OutOption = None,
     lagged: Annotated[
         bool, typer.Option("--lagged", help="Give a CSV or GraphML the graph of --param lags=.")
@@ -69,7 +75,7 @@ def fit(
     report: arguments.ReportOption = None,
 ) -> None:
     """Fit a sequence of graphs to a table, and say what changed where."""
-    output.check_outputs(file, out, report)
+    output.check_outputs(file, out, report, figure=figure)
     source = arguments.open_source(file)
     if window is not None and by:
         raise ParameterError("give either --window or --by, not both")
@@ -88,6 +94,7 @@ def fit(
     from driftgraph_app.fitting.request import FitRequest
     from driftgraph_app.fitting.roles import columns_to_keep, take_roles
     from driftgraph_app.fitting.run import Fit
+    from driftgraph_app.fitting.source import source_of
     from driftgraph_app.reports import comparisons, formats, summary
     from driftgraph_app.reports.selection import Selection
     from driftgraph_app.tables import read_table
@@ -102,7 +109,11 @@ def fit(
     # Before any refusal, which what was assumed about the file often explains.
     output.show_notes(table.notes)
     request = FitRequest.from_table(table, model, params, window, roles)
-    request.bootstrap = bootstrap or 0
+    request.resample(bootstrap, stability)
+    request.source = source_of(Path(file).name, source, table.values)
+    roles_asked = {"window": window, "by": by, "subject": subject, "weight": weight}
+    request.settings = read.model_dump(exclude_defaults=True)
+    request.settings |= {name: value for name, value in roles_asked.items() if value}
     output.show_notes(request.notes[len(table.notes) :])
 
     with output.progress_bar(f"Fitting {model}") as update, naming_lines(table):
@@ -120,11 +131,13 @@ def fit(
         content = formats.render(
             result, kind, Selection(evidence=evidence, lagged=lagged, graphs=graphs)
         )
-        output.write_output(
-            out, comparisons.render(compared, kind) if compared else b"".join(content)
-        )
+        if compared:
+            content = iter([comparisons.render(compared, kind, result.provenance())])
+        output.write_output(out, b"".join(content))
     if report:
         output.write_output(report, b"".join(formats.render(result, "html")))
+    if figure:
+        output.write_output(figure, b"".join(formats.render(result, figure.suffix.lower()[1:])))
     output.show_result(
         comparisons.describe(compared) if compared else summary.describe(result, request)
     )

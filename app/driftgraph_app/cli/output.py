@@ -18,10 +18,15 @@ REPORT_FORMATS = (".html", ".htm")
 
 
 def check_outputs(
-    file: str, out: Path | None, report: Path | None, kinds: Sequence[str] = OUT_FORMATS
+    file: str,
+    out: Path | None,
+    report: Path | None,
+    kinds: Sequence[str] = OUT_FORMATS,
+    figure: Path | None = None,
 ) -> None:
-    """Refuse --out and --report before the work starts, if they could not be written after it."""
-    for flag, path, formats in (("--out", out, kinds), ("--report", report, REPORT_FORMATS)):
+    """Refuse the files to write before the work starts, if they could not be written after it."""
+    asked = ("--out", out, kinds), ("--report", report, REPORT_FORMATS)
+    for flag, path, formats in (*asked, ("--figure", figure, (".svg", ".pdf"))):
         if path is None:
             continue
         if path.suffix.lower() not in formats:

@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 
 from driftgraph import Edge, Graph
 from driftgraph.directed import DirectedGraph
+from driftgraph.graph import EVIDENCE, frame_of
 from driftgraph_app.times import Time
 
 if TYPE_CHECKING:
@@ -221,6 +222,23 @@ class JobResult(_Answer):
     @property
     def lagged_graphs(self) -> list[DirectedGraph]:
         return list(map(DirectedGraph.from_node_link, self.extras.get("lagged_graphs", ())))
+
+    @property
+    def finding(self) -> str | None:
+        """The answer in words."""
+        return self.extras.get("finding")
+
+    def to_frame(self, library: Literal["polars", "pandas"] = "polars") -> Any:
+        """A row for each edge of each graph, with its label, p-value and 95% interval."""
+        labels = [", ".join(map(str, x)) if isinstance(x, list) else x for x in self.labels]
+        rows = [
+            (label, *edge, *evidence)
+            for label, graph in zip(labels, self.graphs, strict=True)
+            for edge, evidence in zip(graph.edges, graph.evidence(), strict=True)
+        ]
+        kind = float if any(isinstance(x, float) for x in labels) else type(labels[0])
+        schema = {"label": kind, "source": str, "target": str}
+        return frame_of(rows, schema | dict.fromkeys(("weight", *EVIDENCE), float), library)
 
     @classmethod
     def from_json(cls, data: Mapping[str, Any]) -> Self:

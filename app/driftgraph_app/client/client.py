@@ -177,6 +177,10 @@ class Client:
         matrices = (np.array(answer[name], dtype=float) for name in ("covariance", "matrix"))
         return answers.State(answer["seq"], *matrices)
 
+    def forecast_covariance(self, stream: str, at: Place | None = None) -> Any:
+        """That of the next sample, as an array in the order of the stream's nodes."""
+        return np.array(self._read(stream, "forecast", at=at)["covariance"], dtype=float)
+
     def history(
         self,
         stream: str,
@@ -333,12 +337,14 @@ class Client:
         subjects: Iterable[Any] | None = None,
         weights: Iterable[float] | None = None,
         bootstrap: int | None = None,
+        stability: bool | None = None,
     ) -> Job:
         """Fit a batch model to rows or a frame, grouped by `labels` or cut by `window`."""
         roles = {"subjects": subjects, "weights": weights}
         data = _given(**containers.job_data(rows, labels, names, times, **roles))
         body = _given(model=model, data=data, window=window, params=params, timezone=timezone)
-        return self._submit(idempotency_key, body=body | _given(bootstrap=bootstrap))
+        body |= _given(bootstrap=bootstrap, stability=stability)
+        return self._submit(idempotency_key, body=body)
 
     def submit_file(
         self,
@@ -368,10 +374,14 @@ class Client:
         since: Place | None = None,
         until: Place | None = None,
         bootstrap: int | None = None,
+        stability: bool | None = None,
+        columns: Sequence[str] | None = None,
+        drop: Sequence[str] | None = None,
     ) -> Job:
         """Fit a batch model to a stream's retained samples, after `since` and up to `until`."""
         body = _given(model=model, stream=stream, window=window, params=params, timezone=timezone)
-        body |= _given(since=since, until=until, bootstrap=bootstrap)
+        body |= _given(since=since, until=until, bootstrap=bootstrap, stability=stability)
+        body |= _given(columns=columns, drop=drop)
         return self._submit(idempotency_key, body=body)
 
     def job(self, job: str) -> Job:
@@ -406,10 +416,10 @@ class Client:
     def result(self, job: str) -> JobResult:
         return JobResult.from_json(self._json("GET", path_of("jobs", job, "result")))
 
-    def download(self, job: str, format: str) -> bytes:
-        """The result as json, csv, graphml, npz or html."""
+    def download(self, job: str, format: str, **query: Any) -> bytes:
+        """The result as json, csv, graphml, npz, html, svg or pdf. `query` is the route's."""
         path = path_of("jobs", job, "result")
-        return self._connection.request("GET", path, query={"format": format}).content
+        return self._connection.request("GET", path, query={"format": format} | query).content
 
     def interpolate(self, job: str, weights: Iterable[float]) -> Graph:
         """From a cvn job, the graph of a new group that is tied to the fitted ones by `weights`."""

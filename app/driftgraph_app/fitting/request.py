@@ -49,6 +49,10 @@ class FitRequest:
     times: NDArray[Any] | None = None
     # The number of resamples, if any.
     bootstrap: int = 0
+    stability: bool = False
+    # For the result's provenance: the data's name and digest, and how it was read and grouped.
+    source: dict[str, Any] | None = None
+    settings: dict[str, Any] = field(default_factory=dict)
 
     @classmethod
     def from_table(
@@ -115,6 +119,11 @@ class FitRequest:
             request._cut_into_windows(table, size, bool(roles.found and roles.found.in_turn))
         return request
 
+    def resample(self, bootstrap: int | None, stability: bool) -> None:
+        if stability and (not bootstrap or TRAITS[self.model].binary):
+            raise ParameterError("stability goes with bootstrap, and with a Gaussian model")
+        self.bootstrap, self.stability = bootstrap or 0, stability
+
     def _take_series(self, table: Table, roles: Roles) -> None:
         subjects, self.weights = roles.subjects, roles.weights
         if subjects is None and table.subjects:
@@ -167,7 +176,8 @@ class FitRequest:
                 levels[name] = list(code_of)
             arrays[f"groups{position}"] = labels
         names = ["model", "params", "nodes", "notes", "shown_labels", "grouping"]
-        names += [name for name in ("orders", "people", "bootstrap") if getattr(self, name)]
+        optional = "orders", "people", "bootstrap", "stability", "source", "settings"
+        names += [name for name in optional if getattr(self, name)]
         document = {name: getattr(self, name) for name in names} | {"levels": levels}
         return archive.pack(document, arrays, compress=False)
 

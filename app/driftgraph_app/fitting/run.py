@@ -66,7 +66,12 @@ class Fit:
             several, names = len(self._request.groups) > 1, self._request.groups
             columns = zip(*result.labels, strict=True) if several else [result.labels]
             result.facts["covariates"] = dict(zip(names, map(list, columns), strict=True))
-        return found.added_to(result) if self._request.bootstrap else result
+        request = self._request
+        result = found.added_to(result) if request.bootstrap else result
+        if request.stability:
+            result.facts["stability"] = found.stability().to_dict()
+        result.facts["provenance"] = result.provenance(request.source, request.settings)
+        return result
 
     def run(self) -> Result:
         return self.finish(self._plan.search())

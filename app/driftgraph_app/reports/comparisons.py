@@ -10,6 +10,7 @@ from driftgraph.evidence.comparison import COLUMNS, Comparison
 from driftgraph.evidence.differences import p_text
 from driftgraph.plot import intervals, series
 from driftgraph.plot.style import shorten
+from driftgraph.result.provenance import provenance_of
 from driftgraph_app.reports import exports, html, views
 from driftgraph_app.reports.schemas import Panel, ResultView, Step
 
@@ -42,10 +43,19 @@ def describe(found: Comparison) -> str:
     return "\n".join([*lines, "", f"Most involved: {', '.join(found.nodes[:_LISTED_NODES])}"])
 
 
-def render(found: Comparison, kind: str) -> bytes:
+def provenance(found: Comparison, sources: list[Any], settings: dict[str, Any]) -> dict[str, Any]:
+    facts = {
+        "model": "compare",
+        "nodes": found.before.nodes,
+        "params": settings | {"fdr": found.fdr},
+    }
+    return provenance_of(facts | {"preparation": {"summary": found.preparation}}, True, sources)
+
+
+def render(found: Comparison, kind: str, made: dict[str, Any] | None = None) -> bytes:
     """CSV and GraphML have the edges that differ; JSON and npz also have both graphs."""
     if kind == "json":
-        return orjson.dumps(found.to_dict())
+        return orjson.dumps(found.to_dict() | {"provenance": made})
     if kind == "graphml":
         return exports.graphs_to_graphml([found.difference])
     if kind == "npz":
@@ -59,7 +69,7 @@ def render(found: Comparison, kind: str) -> bytes:
     return exports.rows_to_csv(COLUMNS, (record.values() for record in found.records))
 
 
-def report(found: Comparison, notes: Sequence[str]) -> str:
+def report(found: Comparison, notes: Sequence[str], made: dict[str, Any] | None = None) -> str:
     graphs, (first, second) = [found.before, found.after], found.labels
     appeared, vanished = found.before.changes_to(found.after)
     facts = [("variables", f"{len(found.before.nodes):,}"), ("fdr", f"{found.fdr:g}")]
@@ -73,6 +83,7 @@ def report(found: Comparison, notes: Sequence[str]) -> str:
     view = ResultView(
         title=f"{first} against {second}",
         finding=found.summary,
+        provenance=made,
         changes=[found.to_dict() | {"title": "Side by side"}],
         facts=[*facts, ("tested", _subjects(found) if found.subjects else "rows")],
         notes=[

@@ -6,14 +6,14 @@ from typing import Any, Literal
 import numpy as np
 import orjson
 
-from driftgraph import Graph
+from driftgraph import Graph, InputError
 from driftgraph.evidence.pairs import square
 from driftgraph.graph import EVIDENCE
 from driftgraph.result import Result, resampled
-from driftgraph_app.reports import exports
+from driftgraph_app.reports import exports, nodes
 from driftgraph_app.reports.selection import Selection
 
-Format = Literal["json", "csv", "graphml", "merged.graphml", "npz", "html"]
+Format = Literal["json", "csv", "graphml", "merged.graphml", "npz", "html", "svg", "pdf"]
 
 MEDIA_TYPES: dict[str, str] = {
     "json": "application/json",
@@ -22,17 +22,15 @@ MEDIA_TYPES: dict[str, str] = {
     "merged.graphml": "application/graphml+xml",
     "npz": "application/octet-stream",
     "html": "text/html",
+    "svg": "image/svg+xml",
+    "pdf": "application/pdf",
 }
+# Beyond this, only npz has the forecast.
+MAX_FORECAST_NODES = 500
 _ALWAYS = ("model", "nodes", "params", "converged", "objective", "warnings", "notes")
-_IF_TESTED = ("finding", "preparation", "bootstrap")
-_FOUND: tuple[str, ...] = (
-    "covariates",
-    "change_points",
-    "shifts",
-    "covariate_edges",
-    "lagged_graph",
-)
-_FOUND += ("lagged_graphs", "subjects", "between_graph", "graph_at", "criteria", "candidates")
+_IF_TESTED = ("finding", "preparation", "bootstrap", "stability", "provenance")
+_FOUND = ["covariates", "change_points", "shifts", "covariate_edges", "lagged_graph"]
+_FOUND += ["lagged_graphs", "subjects", "between_graph", "graph_at", "criteria", "candidates"]
 _PLAIN_ARRAYS = ("rank", "hamming", "weights", "singular_values", "time_courses", "clusters")
 
 
@@ -50,8 +48,9 @@ def render(result: Result, kind: str, selection: Selection | None = None) -> Ite
     elif kind == "json":
         # A graph at a time: as Python objects, all of them together can take gigabytes.
         yield orjson.dumps(_without_graphs(result, selection))[:-1] + b',"graphs":['
-        for position, graph in enumerate(_graphs(result, selection)):
-            yield b"," * bool(position) + orjson.dumps(graph.to_node_link())
+        edges = result.arrays["edges"][list(selection.indices(result))]
+        for position, graph in enumerate(nodes.described(_graphs(result, selection), edges)):
+            yield b"," * bool(position) + orjson.dumps(graph)
         if "bootstrap" in result.arrays and selection.extras:
             yield b'],"resampled":['
             for position, t in enumerate(selection.indices(result)):
@@ -69,6 +68,15 @@ def render(result: Result, kind: str, selection: Selection | None = None) -> Ite
         yield exports.graphs_to_merged_graphml(_graphs(result, selection), labels)
     elif kind == "npz":
         yield exports.to_npz(_arrays(result, selection, labels))
+    elif kind in ("svg", "pdf"):
+        from driftgraph.plot import files
+        from driftgraph.result.figures import Figures
+
+        if not labels:
+            raise InputError(f"start and stop select none of the {len(result.labels):,} graphs")
+        figures = Figures(result, selection.indices(result), selection.thin)
+        still = "grid" if len(labels) > 1 else "network"
+        yield files.render(figures.plot(selection.figure or still, None, None), kind)
     else:
         from driftgraph_app.reports.html import result_report
 
@@ -108,6 +116,9 @@ def _without_graphs(result: Result, selection: Selection) -> dict[str, Any]:
     found["deviation"] = {name: values.tolist() for name, values in result.deviation.items()}
     found |= {name: arrays[name].tolist() for name in _PLAIN_ARRAYS if name in arrays}
     found |= {name: result.facts[name] for name in _FOUND if name in result.facts}
+    found["communities"] = result.communities
+    if "forecast_covariance" in arrays and len(result.nodes) <= MAX_FORECAST_NODES:
+        found["forecast_covariance"] = arrays["forecast_covariance"].tolist()
     if "loadings" in arrays:
         padded = zip(arrays["loadings"], arrays["rank"], strict=True)
         found["loadings"] = [loadings[:, :rank].tolist() for loadings, rank in padded]

@@ -9,7 +9,7 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 from driftgraph import Graph, __version__
-from driftgraph.plot.style import Spec
+from driftgraph.plot.style import Spec, shorten
 from driftgraph.result import Result
 from driftgraph_app import static
 from driftgraph_app.reports.schemas import ResultView
@@ -61,6 +61,28 @@ def track_report(
     return document(view)
 
 
+def _methods(provenance: Mapping[str, Any] | None) -> str:
+    if provenance is None:
+        return ""
+    sources = provenance["source"] or []
+    lines = [provenance["methods"]] + [
+        "Data: {name}, {rows:,} rows. SHA-256 of its {of}: {sha256}.".format(
+            **source | {"name": source["name"] or "unnamed"}
+        )
+        for source in (sources if isinstance(sources, list) else [sources])
+    ]
+    settings = (
+        f"{name}={shorten(str(value), 200)}" for name, value in provenance["settings"].items()
+    )
+    lines += [f"Settings: {', '.join(settings)}.", *provenance["cite"]]
+    text = "".join(
+        f"<p>{html.escape(line.encode(errors='replace').decode())}</p>" for line in lines
+    )
+    return (
+        f'<section class="card" style="overflow-wrap:anywhere"><h2>Methods</h2>{text}</section>\n'
+    )
+
+
 def _csp_hash(source: str) -> str:
     return f"'sha256-{base64.b64encode(hashlib.sha256(source.encode()).digest()).decode()}'"
 
@@ -99,7 +121,7 @@ def _page(title: str, content: dict[str, Any], code: str) -> str:
 <h1>{title}</h1>
 <noscript>This report draws its figures with JavaScript.</noscript>
 <div id="view" class="stack"></div>
-<footer class="muted">Made by driftgraph {__version__}</footer>
+{_methods(content.get("provenance"))}<footer class="muted">Made by driftgraph {__version__}</footer>
 </main>
 <script type="application/json" id="data">{data}</script>
 <script>{plotly}</script>

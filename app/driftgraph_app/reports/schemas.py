@@ -56,4 +56,5 @@ class ResultView(BaseModel):
     steps: list[Step]
     panels: list[Panel]
     edge: Spec | None = None
+    provenance: dict[str, Any] | None = None
     alerts: list[dict[str, Any]] | None = None

@@ -38,6 +38,9 @@ class Selection(BaseModel):
         default=None,
         description="Whether it has instead each subject's graph, their means' or each lag's.",
     )
+    figure: str | None = Field(
+        default=None, max_length=30, description="Which figure an SVG or PDF has, such as heatmap."
+    )
 
     def indices(self, result: Result) -> range:
         span = range(len(result.labels))[self.start : self.stop]

@@ -157,6 +157,7 @@ def _stability(result: Result) -> list[str]:
     if "bootstrap" not in result.facts:
         return []
     lines = [result.facts["bootstrap"]["summary"]]
+    lines += [result.facts["stability"]["summary"]] if "stability" in result.facts else []
     lines += [f"In {_name(result.labels[-1])}:"] * (len(result.labels) > 1)
     return lines + [
         f"  {inclusion:4.0%}  {_name(a)} -- {_name(b)}  ({w:+.2f}, 95%: {low:+.2f} to {high:+.2f})"

@@ -33,7 +33,8 @@ _WEIGHT_NAMES |= {name: traits.weight for name, traits in TRAITS.items()}
 
 
 def stream_figures(graph: Graph) -> StreamFigures:
-    empty = graph_figures([graph], graph.meta.get("model"))
+    # A live graph would soon outdate its communities.
+    empty = graph_figures([graph], graph.meta.get("model"), networks.Look.of([graph], ()))
     no_history = series.history({"seq": [], "deviation": [], "surprise": []}, d=len(graph.nodes))
     no_edge = series.edge_history(networks.common_scale([graph]))
     return StreamFigures(**dict(empty), history=no_history, edge=no_edge)
@@ -41,7 +42,7 @@ def stream_figures(graph: Graph) -> StreamFigures:
 
 def lagged_figure(graph: Graph) -> Spec:
     """Its nodes stand where they would without edges, so they never move."""
-    look = networks.Look.of([graph.threshold(np.inf)])._replace(
+    look = networks.Look.of([graph.threshold(np.inf)], ())._replace(
         scale=networks.common_scale([graph])
     )
     return arrows.arrow_spec(graph, look, max_edges=MAX_ARROWS)
@@ -64,6 +65,7 @@ def result_view(result: Result, selection: Selection) -> ResultView:
         if changes
         else 0,
         facts=_facts(result),
+        provenance=result.facts.get("provenance"),
         warnings=result.facts["warnings"] + _omissions(result, selection, indices),
         notes=[*filter(None, [result.preparation]), *result.facts["notes"]],
         figures=graph_figures(fitted.sample, result.model, fitted.look),
@@ -159,6 +161,9 @@ def _asked_for(result: Result, fitted: Figures) -> list[Panel]:
             ("Stability of edges", result.facts["bootstrap"]["summary"] + last, edges),
             ("Strength of nodes", f"The sum of the sizes of each node's edges.{last}", strengths),
         ]
+    if stability := result.facts.get("stability"):
+        figure = series.case_dropping(stability["records"])
+        found.append(("Stability of centralities", stability["summary"], figure))
     return [
         Panel(title=title, caption=caption, wide=title in _WIDE, first=True, figure=figure)
         for title, caption, figure in found

@@ -99,7 +99,7 @@ class BatchEstimator(BaseEstimator):
     def __getstate__(self) -> dict[str, Any]:
         state = dict(super().__getstate__())
         if "_result" in state:  # The rows that the findings wait on are never stored.
-            state |= {"_result": self.result_, "_pending": None, "_start": None}
+            state |= {"_result": self.result_, "_pending": None, "_start": None, "_forecast": None}
         return state
 
     def _upgrade(self, stored: dict[str, Any]) -> None:
@@ -197,7 +197,7 @@ class BatchEstimator(BaseEstimator):
     @property
     def result_(self) -> Result:
         """All that the fit found. Differences between groups are tested when first asked for."""
-        result = self._fitted
+        result = self._with_forecast()
         pending: Callable[[], Result] | None = self._pending
         if pending:
             with thread_team():
@@ -276,6 +276,23 @@ class BatchEstimator(BaseEstimator):
         """The covariance that the model implies, shaped like `precision_`."""
         inverse = np.linalg.inv(marginal_of(self._scaled()))
         return self._shaped((inverse + inverse.mT) / 2 * np.outer(self.scale_, self.scale_))
+
+    @property
+    def forecast_covariance_(self) -> Matrix:
+        """Of the next row, given the rows so far, in the data's units after the transform.
+
+        If the rows are not one series, it is the mean of the groups' `covariance_`.
+        """
+        if (found := self._with_forecast().arrays.get("forecast_covariance")) is not None:
+            return found.copy()
+        each = self.covariance_.reshape(len(self.counts_), -1, self.n_features_in_)
+        return np.average(each, axis=0, weights=self.counts_)
+
+    def _with_forecast(self) -> Result:
+        if forecast := self.__dict__.pop("_forecast", None):
+            with thread_team():
+                self._fitted.arrays["forecast_covariance"] = forecast()
+        return self._fitted
 
     @property
     def deviation_(self) -> dict[str, Matrix]:

@@ -6,6 +6,7 @@ import math
 from collections.abc import Callable
 
 from driftgraph.batch.findings import later
+from driftgraph.batch.next_row import forecaster
 from driftgraph.batch.notes import data_notes, graph_cautions, warn_unconverged
 from driftgraph.batch.outcome import Outcome
 from driftgraph.batch.selection import choose_search
@@ -90,6 +91,7 @@ class SearchPlan(Plan[Model]):
         self._estimator._adopt(outcome)
         edges = self._estimator._result.arrays["edges"]
         self._estimator._pending = later(study, solution, penalties, support, edges, scored)
+        self._estimator._forecast = forecaster(study)
         self._estimator._start = penalised if self._estimator.warm_start else None
         return self._estimator
 

@@ -31,6 +31,7 @@ class Preparation:
 
     record: PreparationRecord
     given: Rows  # before preparation
+    transformed: Matrix  # the same in the data's units, and in the order of time
     stretch: Indices  # of each row of the table, which is in the order of time
     spent: Matrix  # (d,): the rows' worth of freedom that cycles and subjects' means took
     total: Matrix | None = None  # (k, d): how the scaled variables move with each total of shares

@@ -3,12 +3,11 @@
 from __future__ import annotations
 
 from collections import Counter
-from collections.abc import Iterable, Mapping, Sequence
-from typing import Any
+from collections.abc import Iterable
 
-from driftgraph.errors import ParameterError
 from driftgraph.evidence.pairs import adjusted
 from driftgraph.graph import Edge, Graph
+from driftgraph.graph import frame_of as frame_of
 from driftgraph.numerics import Array
 
 
@@ -52,16 +51,3 @@ def graph_finding(graph: Graph, fdr: float) -> str:
         lead = f"{count_edges(count)} {among} {verb} supported {rate}"
     joint = ":" if count == 1 else "; the strongest is"
     return f"{lead}{joint} {top.source} – {top.target} ({top.weight:.2f})."
-
-
-def frame_of(rows: Sequence[Mapping[str, Any]], schema: Mapping[str, Any], library: str) -> Any:
-    """A Polars or pandas frame with the columns of `schema`, even if there are no rows."""
-    if library == "pandas":
-        import pandas
-
-        return pandas.DataFrame(rows, columns=list(schema))
-    if library != "polars":
-        raise ParameterError(f"library must be 'polars' or 'pandas', not {library!r}")
-    import polars
-
-    return polars.DataFrame(rows, schema=schema)

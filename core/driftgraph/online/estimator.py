@@ -381,6 +381,14 @@ class OnlineModel(Parameters):
         return self._running.stream.moments.covariance
 
     @property
+    def forecast_covariance_(self) -> Array:
+        """Of the next sample, given those so far. Unprepared, it is `covariance_`."""
+        if not (self._tested and self._running.nodes):
+            return self.covariance_
+        early = self._running.stream.preparation.scale**2
+        return self._tested.forecast_covariance(np.where(early, early, self.covariance_.diagonal()))
+
+    @property
     def matrix_(self) -> Array:
         """The tracked S."""
         return self._running.stream.model.estimate

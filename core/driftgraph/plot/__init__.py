@@ -11,9 +11,10 @@ from driftgraph.errors import InputError
 from driftgraph.parameters import check_choice, check_int, check_number
 from driftgraph.plot import grids, matrices, networks
 from driftgraph.plot.drawable import Drawable
+from driftgraph.plot.files import save
 from driftgraph.plot.style import label_text, to_figure
 
-__all__ = ["grid", "heatmap", "network", "plot_model", "sequence"]
+__all__ = ["grid", "heatmap", "network", "plot_model", "save", "sequence"]
 
 
 def network(

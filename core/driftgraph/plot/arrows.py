@@ -57,7 +57,7 @@ def arrow_spec(
         _heads(curves, 1, "positive", style.POSITIVE),
         _heads(curves, -1, "negative", style.NEGATIVE),
         traces.hover_trace(curves),
-        traces.node_trace(look.positions, nodes),
+        traces.node_trace(look.positions, nodes, look.colours),
     ]
     layout = networks.network(graph.threshold(np.inf), look)["layout"]
     note = f"the strongest {len(kept):,} of {len(pairs):,} edges"

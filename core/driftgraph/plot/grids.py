@@ -35,7 +35,7 @@ def grid(
     nodes = kept[0].nodes
     ring = len(nodes) <= MAX_RING_NODES
     labelled = len(nodes) <= (24 if columns <= 3 else 12 if columns == 4 else 8)
-    unit, scale, thickness = look or Look.of(kept)
+    unit, scale, thickness, colours = look or Look.of(kept)
     # Every cell is drawn on one pair of axes, so that a click on the legend reaches them all.
     centres = np.array([(column, -row) for row, column in cells], dtype=float)
     radii = np.array([0.29 if labelled else 0.42, 0.34])
@@ -48,7 +48,7 @@ def grid(
     data = [
         *traces.edge_traces(curves, scale, 0.8 * thickness),
         traces.hover_trace(curves),
-        _dots(unit, centres[:, None] + radii * unit, nodes, labelled),
+        _dots(unit, centres[:, None] + radii * unit, nodes, labelled, colours),
     ]
     cell_px = 420 if columns <= 2 and not ring else 310 if columns <= 3 else 250
     widths = {"min_width": 200 * columns, "max_width": max((cell_px + 60) * columns, 560)}
@@ -85,14 +85,15 @@ def _levels(values: list[Any]) -> list[Any]:
     return levels if any(isinstance(level, str) for level in levels) else sorted(levels)
 
 
-def _dots(unit: Array, in_cells: Array, nodes: Sequence[str], labelled: bool) -> Spec:
+def _dots(unit: Array, in_cells: Array, nodes: Sequence[str], labelled: bool, colours: Any) -> Spec:
     trace, count = traces.node_trace(unit, nodes), len(in_cells)
     x, y = in_cells.reshape(-1, 2).round(3).T.tolist()
+    colours = colours if isinstance(colours, str) else colours * count
     return trace | {
         "x": x,
         "y": y,
         "mode": "markers+text" if labelled else "markers",
-        "marker": {"size": 6 if len(nodes) <= MAX_RING_NODES else 5, "color": style.INK},
+        "marker": {"size": 8 if len(nodes) <= MAX_RING_NODES else 6, "color": colours},
         "text": [escape(shorten(name, 10)) for name in nodes] * count,
         "textfont": {"size": 10},
         "textposition": trace["textposition"] * count,

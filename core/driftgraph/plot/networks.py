@@ -3,10 +3,11 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from driftgraph.numerics.networks import shown_communities
 from driftgraph.plot import style, traces
 from driftgraph.plot.drawable import Drawable
 from driftgraph.plot.placement import MAX_RING_NODES, Array, place
@@ -40,14 +41,22 @@ class Look(NamedTuple):
     positions: Array
     scale: float
     thickness: float
+    colours: Any = style.INK  # of all nodes, or of each
 
     @classmethod
-    def of(cls, graphs: Sequence[Drawable]) -> Look:
+    def of(cls, graphs: Sequence[Drawable], communities: Sequence[int] | None = None) -> Look:
+        """Nodes are coloured by `communities`, by default those of the mean graph."""
+        if communities is None:
+            communities = shown_communities(np.mean([g.adjacency for g in graphs], axis=0))
         d, scale = len(graphs[0].nodes), common_scale(graphs)
         # Lines get thinner where many thick ones would merge into a blot.
         thick = np.mean([(np.abs(graph.adjacency) >= 0.4 * scale).sum() / 2 for graph in graphs])
         thickness = np.clip(50 / max(thick, 1), 0.45, 1.0 if d <= MAX_RING_NODES else 0.65)
-        return cls(place(graphs), scale, round(float(thickness), 2))
+        # They are numbered from the largest. Lone nodes have no colour.
+        palette = style.COMMUNITIES[: int((np.bincount(np.array(communities, int)) > 1).sum())]
+        colours = [palette[k] if k < len(palette) else style.GONE for k in communities]
+        look = cls(place(graphs, communities), scale, round(float(thickness), 2))
+        return look._replace(colours=colours) if len(set(colours)) > 1 else look
 
 
 def evenly(count: int, limit: int) -> list[int]:
@@ -63,7 +72,7 @@ def network(
     max_edges: int | None = MAX_DRAWN_EDGES,
 ) -> Spec:
     nodes, total = graph.nodes, edge_count(graph)
-    positions, scale, thickness = look or Look.of([graph])
+    positions, scale, thickness, colours = look or Look.of([graph])
     links = strongest(graph.adjacency, max_edges)
     appeared: list[Link] = []
     vanished: list[Link] = []
@@ -76,7 +85,7 @@ def network(
         *traces.mark_traces(new, gone, previous is not None, thickness),
         *traces.edge_traces(drawn, scale, thickness),
         traces.hover_trace(drawn),
-        traces.node_trace(positions, nodes),
+        traces.node_trace(positions, nodes, colours),
     ]
     layout = _layout(nodes)
     layout["meta"] |= {"scale": scale, "max_edges": max_edges, "bend": traces.bend(len(nodes))}

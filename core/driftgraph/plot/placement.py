@@ -15,12 +15,14 @@ _MAX_SPRING_NODES = 400
 _GOLDEN_ANGLE = np.pi * (3 - np.sqrt(5))
 
 
-def place(graphs: Sequence[Drawable]) -> Array:
+def place(graphs: Sequence[Drawable], communities: Sequence[int] = ()) -> Array:
     """One (d, 2) set of positions in the unit disc for all the graphs. Deterministic."""
     affinity = affinity_of(graphs)
     d = len(affinity)
     if d > MAX_RING_NODES:
         return _spread(affinity)
+    if len(communities):
+        affinity = (affinity + np.equal.outer(communities, communities)) / 2
     positions = np.empty((d, 2))
     positions[similar_first(affinity)] = _ring(d)
     return positions

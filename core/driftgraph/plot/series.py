@@ -143,6 +143,17 @@ def regimes(
     return {"data": traces, "layout": layout}
 
 
+def case_dropping(records: Sequence[Mapping[str, Any]]) -> Spec:
+    """Each centrality's mean correlation with the whole, by the share of the cases dropped."""
+    lines: dict[str, list[float]] = {}
+    for record in records:
+        lines.setdefault(record["centrality"].replace("_", " "), []).append(record["correlation"])
+    shares = list(dict.fromkeys(f"{record['dropped']:.0%}" for record in records))
+    spec = over_labels(shares, lines, "correlation with all cases")
+    spec["layout"]["xaxis"] |= {"title": axis_title("cases dropped"), "nticks": len(shares)}
+    return spec
+
+
 def time_courses(courses: ArrayLike, labels: Sequence[str], count: int) -> Spec:
     columns = np.asarray(courses, dtype=float).reshape(len(labels), -1).T[:count]
     lines = {f"pattern {k + 1}": column for k, column in enumerate(columns)}

@@ -19,6 +19,9 @@ NEGATIVE = "#d55e00"
 MARKED = "#f8ee8c"
 ALERT = "#a8447c"
 SERIES = [POSITIVE, NEGATIVE, "#009e73", "#cc79a7", "#e69f00", "#56b4e9"]
+# Paul Tol's muted and light schemes, for nodes. None is an edge's blue or orange.
+COMMUNITIES = ["#332288", "#44aa99", "#ddcc77", "#cc6677", "#88ccee", "#117733", "#aa4499"]
+COMMUNITIES += ["#999933", "#882255", "#ffaabb", "#bbcc33", "#77aadd"]
 INK = "#1c2733"
 MUTED = "#5b6876"
 GONE = "#8793a0"

@@ -94,7 +94,7 @@ def hover_trace(curves: Curves) -> Spec:
     }
 
 
-def node_trace(positions: Array, nodes: Sequence[str]) -> Spec:
+def node_trace(positions: Array, nodes: Sequence[str], colours: Any = style.INK) -> Spec:
     ring = len(nodes) <= MAX_RING_NODES
     x, y = positions.round(3).T.tolist()
     return {
@@ -108,8 +108,8 @@ def node_trace(positions: Array, nodes: Sequence[str]) -> Spec:
         "hovertext": [_hover_name(name) for name in nodes],
         "hoverinfo": "text",
         "marker": {
-            "size": 12 if ring else 8,
-            "color": style.INK,
+            "size": 12 if ring else 9,
+            "color": colours,
             "line": {"color": "white", "width": 1.5 if ring else 1},
         },
         "showlegend": False,

@@ -103,7 +103,11 @@ class Changes(Sequence[RegimeChange]):
             return None if times is None else times[int(rows[k])]
 
         def name(k: int) -> Any:
-            return int(rows[k]) if times is None else plain_label(time(k))
+            label = int(rows[k]) if times is None else plain_label(time(k))
+            return label.removesuffix(midnight) if isinstance(label, str) else label
+
+        some = {str(plain_label(time(k)))[-9:] for k in (0, 1, 2, -1, *self._ends[:-1])}
+        midnight = "T00:00:00" * (some == {"T00:00:00"})
 
         for row, low, high, p_value, kind in cuts:
             first, last = sorted(rows[[low, high]].tolist())

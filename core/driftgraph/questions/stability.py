@@ -10,11 +10,15 @@ import numpy as np
 from scipy.special import stdtrit
 
 from driftgraph.data.labels import plain_label
+from driftgraph.errors import ParameterError
 from driftgraph.evidence.differences import count_edges, frame_of
 from driftgraph.evidence.pairs import MAX_CORRELATION, square
 from driftgraph.numerics import Array
+from driftgraph.options import MAX_RESAMPLES
 from driftgraph.parameters import check_choice, check_int
+from driftgraph.questions.case_dropping import CentralityStability
 from driftgraph.questions.resampling.draws import Draw, Resampler
+from driftgraph.questions.resampling.gaussian import GaussianResampler
 from driftgraph.result.resampled import edge_rows, node_rows
 from driftgraph.result.result import Result, upper_triangle
 
@@ -82,6 +86,7 @@ class Bootstrap:
     n: int
     random_state: int
     scheme: str
+    _resampler: Resampler | None = None
 
     @classmethod
     def of(cls, model: Any, resampler: Resampler, sums: Sums, count: int, seed: int) -> Bootstrap:
@@ -107,7 +112,9 @@ class Bootstrap:
         weights, low, high, inclusion = matrices
         strength = {node: Strength(*x) for node, x in zip(resampler.nodes, strengths, strict=True)}
         drawn = count, seed, scheme.words
-        return cls(model, resampler.nodes, weights, low, high, inclusion, strength, *drawn)
+        return cls(
+            model, resampler.nodes, weights, low, high, inclusion, strength, *drawn, resampler
+        )
 
     @property
     def summary(self) -> str:
@@ -125,6 +132,18 @@ class Bootstrap:
             f"Of {count_edges(len(shares))}{where}, {stable:,} appear{'s' * (stable == 1)} in at "
             f"least {STABLE:.0%} of {drawn}."
         )
+
+    def stability(self, n: int = 40) -> CentralityStability:
+        """How far centralities survive when cases are dropped, by `n` subsamples for each share."""
+        if not isinstance(self._resampler, GaussianResampler):
+            raise ParameterError(
+                "dropping cases takes a Gaussian model and its rows, which a pickle does not keep"
+            )
+        count = check_int("n", n, 2, MAX_RESAMPLES)
+        return CentralityStability.of(self._resampler, count, self.random_state)
+
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"_resampler": None}  # It holds the rows, which are never stored.
 
     def to_frame(
         self, library: Literal["polars", "pandas"] = "polars", *, of: str = "edges"

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Sequence
 from functools import cached_property
+from operator import itemgetter
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -19,7 +20,7 @@ from driftgraph.plot.style import Spec, label_text, shorten, to_figure
 
 MAX_PATTERNS = 4
 OVERVIEWS = ("timeline", "grid")
-_SAMPLE_GRAPHS, _MOST_LINES = 24, 4
+_SAMPLE_GRAPHS, _GRID_GRAPHS, _MOST_LINES = 24, 16, 4
 
 
 class Figures(Sequence[Graph]):
@@ -54,12 +55,19 @@ class Figures(Sequence[Graph]):
 
     @cached_property
     def look(self) -> networks.Look:
-        return networks.Look.of(self.sample)
+        return networks.Look.of(self.sample, self.result.communities)
 
     def plot(self, kind: str | None, at: int | None, title: str | None) -> Any:
         others, count = panels(self), len(self)
         if kind is None:
             kind = next((k for k in OVERVIEWS if k in others and at is None), "network")
+        if count > 1 and "grid" not in others:
+            some = Figures(
+                self.result,
+                [self._indices[k] for k in networks.evenly(count, _GRID_GRAPHS)],
+                self._thin,
+            )
+            others["grid"] = _grid_panel(some, some.names, "time")
         check_choice("kind", kind, ("network", "heatmap", *others))
         if kind in others:
             if at is not None:
@@ -136,16 +144,18 @@ def _grid_panel(fitted: Figures, names: list[str], each: str) -> Panel:
 
 def _regime_panels(fitted: Figures) -> dict[str, Panel]:
     result, edges = fitted.result, fitted.arrays["edges"]
-    # Steps in long regimes are the surest.
-    counts = fitted.arrays["counts"]
-    steps = np.diff(edges, axis=0) ** 2 / (1 / counts[1:] + 1 / counts[:-1])[:, None]
-    moved = np.lexsort((-np.abs(edges).sum(axis=0), -steps.max(axis=0, initial=0)))
-    lines = {
-        " – ".join(shorten(result.nodes[end[e]], 14) for end in result.pairs): edges[:, e]
-        for e in moved[:_MOST_LINES]
-    }
     ends, changes = [*result.labels, result.facts["end"]], result.facts["change_points"]
-    caption = "Each change with its 95% interval, and the weights of the edges that moved most."
+    moved = sorted((edge for each in changes for edge in each["edges"]), key=itemgetter("p_value"))
+    strongest = sorted(result.graph_of(edges[-1]).edges, key=lambda edge: -abs(edge.weight))
+    pairs = [(edge["source"], edge["target"]) for edge in moved] + [e[:2] for e in strongest]
+    lines = {}
+    for pair in list(dict.fromkeys(pairs))[:_MOST_LINES]:
+        i, j = map(result.nodes.index, pair)
+        column = np.argmax((result.pairs[0] == i) & (result.pairs[1] == j))
+        lines[" – ".join(shorten(name, 14) for name in pair)] = edges[:, column]
+    caption = (
+        "Each change with its 95% interval, and the weights of the edges that moved most clearly."
+    )
     return {
         "timeline": Panel("Timeline", caption, lambda: series.regimes(ends, lines, changes), True),
         "grid": _grid_panel(fitted, [f"from {name}" for name in fitted.names], "regime"),
@@ -203,7 +213,9 @@ def _pattern_panels(fitted: Figures) -> dict[str, Panel]:
     names = [f"pattern {k + 1}" for k in range(len(patterns))]
 
     def look() -> networks.Look:
-        return networks.Look.of(patterns)._replace(positions=fitted.look.positions)
+        return networks.Look.of(patterns, ())._replace(
+            positions=fitted.look.positions, colours=fitted.look.colours
+        )
 
     return {
         "patterns": Panel(

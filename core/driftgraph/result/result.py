@@ -15,8 +15,10 @@ from driftgraph.data.labels import plain_label
 from driftgraph.directed import DirectedGraph
 from driftgraph.errors import InputError
 from driftgraph.graph import EVIDENCE, Z95, Graph
+from driftgraph.numerics.networks import shown_communities
 from driftgraph.parameters import brief
 from driftgraph.result import archive
+from driftgraph.result.provenance import provenance_of
 from driftgraph.traits import TRAITS, Traits
 
 # The tests need SciPy, which is slow to load, so they are imported where they are used.
@@ -85,6 +87,11 @@ class Result:
     def finding(self) -> str | None:
         """The answer in words, if the release that made it gave one."""
         return self.facts.get("finding")
+
+    def provenance(self, source: Any = None, settings: Any = None) -> dict[str, Any]:
+        """The `version`, `source` and `settings`, the papers to `cite`, and the `methods`."""
+        tested = "evidence" in self.arrays
+        return self.facts.get("provenance") or provenance_of(self.facts, tested, source, settings)
 
     @cached_property
     def graphs(self) -> list[Graph]:
@@ -175,6 +182,11 @@ class Result:
         return np.count_nonzero(self.arrays["edges"], axis=1)
 
     @cached_property
+    def communities(self) -> list[int]:
+        """Each node's in the mean of the graphs, by which figures colour it; none if too dense."""
+        return shown_communities(self.graph_of(self.arrays["edges"].mean(axis=0)).adjacency)
+
+    @cached_property
     def change(self) -> Floats:
         """How far the edge weights move from each graph to the next, whatever the data's units."""
         return np.linalg.norm(np.diff(self.arrays["edges"], axis=0), axis=1)
@@ -212,7 +224,9 @@ class Result:
     def graph_of(self, weights: Floats, **meta: Any) -> Graph:
         adjacency = np.zeros((len(self.nodes),) * 2)
         adjacency[self.pairs] = weights
-        return Graph(self.nodes, adjacency, meta)
+        graph = Graph(self.nodes, adjacency, meta)
+        graph.bounded = not self.traits.binary
+        return graph
 
     def graph_at(self, t: int, weights: Floats | None = None, **meta: Any) -> Graph:
         """Graph `t` with its evidence. `weights` may leave some of its edges out."""

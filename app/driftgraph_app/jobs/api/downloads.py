@@ -60,7 +60,7 @@ async def respond(
 
 def render(result: Result, query: ResultQuery) -> Iterable[bytes]:
     if (
-        query.format not in ("npz", "html")
+        query.format not in ("npz", "html", "svg", "pdf")
         and (items := query.count_items(result)) > MAX_TEXT_ITEMS
     ):
         raise InputError(

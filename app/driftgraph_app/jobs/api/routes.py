@@ -172,7 +172,7 @@ async def delete_job(request: Request, id: str) -> JobStatus | Response:
 async def get_job_result(
     request: Request, id: str, query: Annotated[ResultQuery, Query()]
 ) -> Response:
-    """The graphs, or a part of them, as JSON, CSV, GraphML, npz or an HTML report.
+    """The graphs, or a part of them, as JSON, CSV, GraphML, npz, an HTML report or a figure.
 
     `graphml` labels each edge with its graph. Gephi needs `merged.graphml`.
     """
@@ -191,7 +191,7 @@ async def get_job_result(
         query,
         media_type=MEDIA_TYPES[query.format],
         headers=headers,
-        always_apart=query.format == "html",
+        always_apart=query.format in ("html", "svg", "pdf"),
     )
 
 

@@ -30,6 +30,9 @@ Window = Annotated[
 Resamples = Annotated[
     int | None, Field(ge=2, le=MAX_RESAMPLES, description="How many resamples to refit, if any.")
 ]
+Stability = Annotated[
+    bool, Field(description="With bootstrap: whether to drop cases, to test the centralities.")
+]
 
 _EXAMPLE_ROWS = [[0.1, 0.2, -1.0], [1.2, 1.0, 0.3], [-0.7, -0.9, 0.4], [0.4, 0.6, 1.1]]
 JOB_EXAMPLE = {
@@ -82,7 +85,14 @@ class JobRequest(StrictModel):
     since: int | str | None = Field(None, description="With `stream`: after this `seq` or time.")
     until: int | str | None = Field(None, description="With `stream`: up to this `seq` or time.")
     window: Window = None
+    columns: list[str] = Field(
+        [], max_length=10_000, description="With `stream`: use only these nodes."
+    )
+    drop: list[str] = Field(
+        [], max_length=10_000, description="With `stream`: leave out these nodes."
+    )
     bootstrap: Resamples = None
+    stability: Stability = False
     timezone: TimeZone = None
 
     @model_validator(mode="after")
@@ -91,6 +101,8 @@ class JobRequest(StrictModel):
             raise ValueError("give either data or stream")
         if self.stream is None and (self.since, self.until) != (None, None):
             raise ValueError("since and until go with stream")
+        if self.stream is None and (self.columns or self.drop):
+            raise ValueError("columns and drop go with stream; data.columns names the rows' own")
         return self
 
 
@@ -111,6 +123,7 @@ class JobForm(create_model("OptionFields", __base__=_ModelFields, **_PROMINENT))
 
     window: Window = None
     bootstrap: Resamples = None
+    stability: Stability = False
     by: list[str] = Field([], description="Columns whose values group the rows.")
     subject: str | None = Field(None, description="The column that says whose each row is.")
     weight: str | None = Field(None, description="The column that says how much each row counts.")
@@ -178,7 +191,15 @@ class GroupPair(StrictModel):
 
 
 class ResultNode(BaseModel):
+    """A very large selection has only the strength and the expected influence."""
+
     id: str
+    community: int | None = Field(None, description="In this graph, numbered from the largest.")
+    strength: float | None = None
+    expected_influence: float | None = None
+    closeness: float | None = None
+    betweenness: float | None = None
+    predictability: float | None = None
 
 
 class ResultEdge(BaseModel):
@@ -244,6 +265,14 @@ class JobResult(BaseModel):
     preparation: dict[str, Any] | None = Field(
         None, description="What was done to the series: a `summary`, and each of the `variables`."
     )
+    stability: dict[str, Any] | None = Field(
+        None, description="How far the centralities survive when cases are dropped."
+    )
+    provenance: dict[str, Any] | None = Field(
+        None, description="The `version`, `source`, `settings`, papers to `cite`, and `methods`."
+    )
+    communities: list[int] | None = Field(None, description="Each node's, in the mean graph.")
+    forecast_covariance: list[list[float]] | None = Field(None, description="Of the next row.")
     timeline: Timeline | None = None
     deviation: dict[str, list[float]] | None = None
     rank: list[int] | None = Field(None, description="latent, ltgl: hidden factors per graph.")

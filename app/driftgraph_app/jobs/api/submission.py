@@ -13,6 +13,7 @@ from driftgraph_app.fitting.advice import advise, naming_lines
 from driftgraph_app.fitting.models import build_estimator
 from driftgraph_app.fitting.request import FitRequest
 from driftgraph_app.fitting.roles import Roles, columns_to_keep, take_roles
+from driftgraph_app.fitting.source import source_of
 from driftgraph_app.fitting.suggestion import suggest
 from driftgraph_app.fitting.windows import parse_window
 from driftgraph_app.http.bodies import parse_json
@@ -30,7 +31,7 @@ from driftgraph_app.jobs.storage.state import JobState, Limits
 from driftgraph_app.jobs.storage.store import Address, open_store
 from driftgraph_app.settings import JobSettings
 from driftgraph_app.tables import ReadOptions, Table, hints, read_table
-from driftgraph_app.tables.table import Doubt
+from driftgraph_app.tables.table import Doubt, position
 from driftgraph_app.tables.zones import set_zone
 
 MAX_NAME_LENGTH = 256
@@ -65,7 +66,11 @@ class Submission:
         if len(samples.values) < 2:
             raise InputError(f"stream {request.stream!r} has too few retained samples for a fit")
         last_seq = samples.first_seq + len(samples.values) - 1
-        table = Table(list(samples.nodes), samples.values)
+        nodes = list(samples.nodes)
+        dropped = {position(nodes, "drop", name) for name in request.drop}
+        chosen = [position(nodes, "columns", name) for name in request.columns] or range(len(nodes))
+        kept = [j for j in dict.fromkeys(chosen) if j not in dropped]
+        table = Table([nodes[j] for j in kept], samples.values.take(kept, axis=1))
         table.notes.append(f"Samples {samples.first_seq} to {last_seq} of {request.stream!r}.")
         if request.since is None and samples.first_seq > 1:
             table.notes[-1] += " Earlier ones are no longer retained."
@@ -105,7 +110,7 @@ class Submission:
         table = _read(file, read_options(form), self.settings)
         table.notes += advise(table, form.model, params, form.window)
         roles = take_roles(table, form.by + form.labels, form.subject, form.weight)
-        return self._submit(table, form, params, roles, file.name)
+        return self._submit(table, form, params, roles, file.name, file.source)
 
     def _submit(
         self,
@@ -114,6 +119,7 @@ class Submission:
         params: dict[str, Any],
         roles: Roles,
         name: str | None = None,
+        content: Any = None,
     ) -> JobState:
         load_library()
         from driftgraph.data.memory import memory_limit
@@ -124,7 +130,10 @@ class Submission:
         _check_lengths(table)
         request = FitRequest.from_table(table, asked.model, params, asked.window, roles)
         _check_graph_count(request)
-        request.bootstrap = asked.bootstrap or 0
+        request.resample(asked.bootstrap, asked.stability)
+        request.source = source_of(name and name[-MAX_NAME_LENGTH:], content, table.values)
+        elsewhere = {"model", "params", "data", "stream", "bootstrap", "stability", *params}
+        request.settings = asked.model_dump(exclude=elsewhere, exclude_defaults=True)
         with memory_limit(settings.job_memory_bytes), naming_lines(table):
             Fit(request)
         state = JobState(

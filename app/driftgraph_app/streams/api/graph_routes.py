@@ -94,6 +94,17 @@ async def get_state(request: Request, stream_id: StreamId, at: At = None) -> Res
     return await _look(request, stream_id, at, answer)
 
 
+@router.get("/{id}/forecast", response_model=schemas.Forecast)
+async def get_forecast(request: Request, stream_id: StreamId, at: At = None) -> Response:
+    """The covariance of the next sample, given those so far, as for a portfolio's risk."""
+
+    def answer(replica: Replica) -> Response:
+        place = {"seq": replica.last.seq, "nodes": replica.stream.nodes}
+        return json_response(place | {"covariance": replica.model.forecast_covariance_.tolist()})
+
+    return await _look(request, stream_id, at, answer)
+
+
 @router.get("/{id}/preparation", response_model=schemas.Preparation)
 async def get_preparation(request: Request, stream_id: StreamId, at: At = None) -> Response:
     """What is done to each variable, and what to know before believing the graph."""

@@ -166,10 +166,13 @@ class StreamGraph(BaseModel):
     edges: list[Edge]
 
 
-class State(BaseModel):
+class Forecast(BaseModel):
     seq: int
     nodes: list[str]
     covariance: list[list[float | None]]
+
+
+class State(Forecast):
     matrix: list[list[float | None]]
 
 

@@ -136,6 +136,7 @@ def _prepared(study: Study, reading: Reading, table: Table, given: Rows) -> Stud
     if weights is not None:  # Whatever their unit, they add no evidence: Kish's effective number.
         weights = weights / weights.max()
         weights *= weights.sum() / (weights @ weights)
+    transformed = table.values
     table = Table(values, table.codes, 1e-9 * given.deviation, weights, table.answers)
     data = centred_rows(table, study.nodes, study.settings)
     stretch = reading.stretch if prepared.ordered else np.arange(len(values))
@@ -148,7 +149,8 @@ def _prepared(study: Study, reading: Reading, table: Table, given: Rows) -> Stud
     if shares or zero_sum:
         remark = _ZERO_SUM if zero_sum else describe_clr(shares, study.nodes)
         prepared.record.remarks = (remark, *prepared.record.remarks)
-    preparation = Preparation(prepared.record, given, stretch, prepared.spent + subjects - 1, total)
+    spent = prepared.spent + subjects - 1
+    preparation = Preparation(prepared.record, given, transformed, stretch, spent, total)
     preparation = replace(preparation, volatility=prepared.volatility)
     if prepared.common is not None:
         common = np.where(given.absent[table.codes], np.nan, prepared.common * given.deviation)

@@ -33,6 +33,8 @@ _DRIFT_SPAN = 1 / 32
 _SHOCK, _SHOCK_SHARE, _FEWEST_SHOCKS = 3.0, 0.1, 10
 # A step's size is estimated from the rows that date it, which overstates their evidence.
 _TEMPERING = 0.7
+# So does their persistence, which is measured over this many rows.
+_SPELL = 8
 
 
 class Cut(NamedTuple):
@@ -55,16 +57,16 @@ def find_cuts(measures: Measures, level: float) -> list[Cut]:
         if passed[best]:
             start, middle, stop = windows[best].tolist()
             kind = int(scan.p_values[best].argmin())
-            row = scan.judge(start, middle, stop, (start, stop), kind, level).row
+            row = scan.judge(start, middle, stop, kind, level).row
             near = (windows[:, 0] < row + SHORTEST_REGIME) & (windows[:, 2] > row - SHORTEST_REGIME)
-            found.append((row, (start, stop), kind, p_values[near].min()))
+            found.append((row, kind, p_values[near].min()))
             passed &= ~near
     found.sort()
     rows = [0, *(row for row, *_ in found), len(measures)]
     while True:
         cuts = []
-        for k, (_, within, kind, chance) in enumerate(found):
-            cut = scan.judge(rows[k], rows[k + 1], rows[k + 2], within, kind, level)
+        for k, (_, kind, chance) in enumerate(found):
+            cut = scan.judge(rows[k], rows[k + 1], rows[k + 2], kind, level)
             cuts.append(cut._replace(p_value=float(max(cut.p_value, chance))))
             rows[k + 1] = cut.row
         own = np.array([0, *(cut.p_value for cut in cuts), 0])
@@ -120,9 +122,7 @@ class _Scan:
         self._shocks = max(np.count_nonzero(self._is_shock(z, worth * length)), _FEWEST_SHOCKS)
         self.p_values = self._chances(z, worth * length)
 
-    def judge(
-        self, start: int, row: int, stop: int, within: tuple[int, int], kind: int, level: float
-    ) -> Cut:
+    def judge(self, start: int, row: int, stop: int, kind: int, level: float) -> Cut:
         """The change near `row`, dated by the window that best shows its `kind`."""
         for _ in range(2):
             reaches = np.unique(np.rint(2 * self._worths * [[1], [1.5]]).astype(int))
@@ -133,33 +133,33 @@ class _Scan:
             # A shock fades, so a longer window would date its build-up instead.
             shocks = self._is_shock(z, worth) & (kind == 1)
             first, last = ends[shocks.argmax() if shocks.any() else p_values[:, kind].argmin()]
-            row, low, high = self.date(first, row, last, within)
+            row, low, high = self._date(first, row, last, bool(shocks.any()))
         least = p_values.min(axis=0)
         # A factor moves many edges, and either moves the scale: the kind is the deepest cause.
         factor = least[1] <= level and (kind == 1 or least[1] < least[0])
         named = "factor" if factor else "edges" if least[0] <= level else KINDS[least.argmin()]
         return Cut(row, low, high, least.min(), named)
 
-    def date(
-        self, start: int, row: int, stop: int, within: tuple[int, int]
-    ) -> tuple[int, int, int]:
+    def _date(self, start: int, row: int, stop: int, shock: bool) -> tuple[int, int, int]:
         """The median and the 95% range of the place of a step like the one at `row`."""
         every, worth = self._step(start, row, stop)
-        z, shock = self._lasting(every, worth), slice(self._size - 1, self._size + 1)
-        if self._is_shock(every, worth):
-            z[shock] = every[shock]
+        of_shock = np.isin(np.arange(len(every)), [self._size - 1, self._size])
+        z = every * of_shock if shock else self._lasting(every, worth)
         least = min(2 * math.log(len(z)), (z**2).max() / 2)
         weights = z * (1 - least / (z**2).clip(1e-9)).clip(0) / self._spread
         series = self._measures.combined(weights, slice(start, stop))
         before, after = np.split(series, [row - start])
         slope = 2 * (after.mean() - before.mean()) / max(before.var() + after.var(), 1e-300)
-        first = min(max(start + SHORTEST_REGIME, within[0]), row)
-        places = np.arange(first, max(min(stop - SHORTEST_REGIME, within[1]), row) + 1)
+        first = min(start + SHORTEST_REGIME, row)
+        places = np.arange(first, max(stop - SHORTEST_REGIME, row) + 1)
         fit = slope * np.cumsum((before.mean() + after.mean()) / 2 - series)[places - start - 1]
-        low, row, high = _quantiles(places, _TEMPERING * fit)
+        rest = np.r_[before - before.mean(), after - after.mean()]
+        spells = np.convolve(rest, np.ones(_SPELL), "valid").var() / _SPELL / (rest.var() or 1)
+        low, row, high = _quantiles(places, _TEMPERING * fit / max(spells, 1))
         # A large change shows more sharply in the whole likelihood than in a few measures.
         ratios, divergence = self._measures.likelihood_ratios(start, low, high, stop)
-        if divergence > max(slope * (after.mean() - before.mean()), 0.5):
+        sharper = divergence > max(slope * (after.mean() - before.mean()), 0.5)
+        if sharper and high - low <= 2 * SHORTEST_REGIME:  # Over more rows, volatility misleads it.
             row = _quantiles(np.arange(low, high + 1), np.append(0, ratios.cumsum()))[1]
         return row, low, high
 

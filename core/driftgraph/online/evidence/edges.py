@@ -13,9 +13,18 @@ from driftgraph.evidence.cautions import factor_caution, support_caution, too_fe
 from driftgraph.graph import Z95, Graph
 from driftgraph.numerics import Array, vectors
 from driftgraph.numerics.compiler import inner
-from driftgraph.online.evidence import correlations, drivers, lags, regressions, scores, seasonality
+from driftgraph.online.evidence import (
+    correlations,
+    drivers,
+    lags,
+    regressions,
+    scores,
+    seasonality,
+    volatility,
+)
 from driftgraph.online.kernels.parts import Setting, child, compiled, link, place
 from driftgraph.online.kernels.roles import Evidence, Stream
+from driftgraph.prepare.next_row import covariance_of
 
 # The penalty lets few false edges get as far as the test. So an edge stays at twice `fdr`, and
 # enters at a quarter of that line, which keeps those near it from flickering.
@@ -30,6 +39,7 @@ class EdgeTests(Evidence):
 
     scores, correlations = child(scores.Scores), child(correlations.Correlations)
     drivers, regressions = child(drivers.Drivers), child(regressions.Regressions)
+    volatility = child(volatility.Volatility)
     lags = link(lags.Lags)  # Owned only by a stream with lags, as it takes so much room.
     fdr, lagged = Setting(), Setting()
 
@@ -56,6 +66,13 @@ class EdgeTests(Evidence):
         kept = weights != 0
         found.weights[kept], found.rows[kept] = weights[kept], worths[kept]
         return found.graph(nodes, np.triu(kept), meta)
+
+    def forecast_covariance(self, known: Array) -> Array:
+        """`known` are the variances to use for variables that have only begun."""
+        own, pairs = self.volatility, self.correlations
+        variances = np.where(own.count > 0, (own.quick + own.slow) / 2, known)
+        rows = correlations.effective_rows.py_func(pairs.shared.diagonal(), pairs.span)  # type: ignore[attr-defined]
+        return covariance_of(variances, pairs.covariance, 0.75 * float(np.median(rows)))
 
     def intervals(self) -> Array:
         """A row of p-value, low and high for each edge."""
@@ -98,6 +115,7 @@ class EdgeTests(Evidence):
     def learn(self, stream: Stream) -> float:
         prepared = stream.preparation
         correlations.learn(self.correlations, self.scores, prepared.carry, prepared.fresh)
+        volatility.learn(self.volatility, prepared.error, self.correlations.shared)
         if prepared.cycling and stream.seen % _DEFLATED_EVERY == 0:
             seasonality.deflate(self.scores.seasonality, self.correlations.covariance)
         return self.derive()

@@ -79,6 +79,13 @@ def _echoes(columns: Matrix) -> Matrix:
     return echoes * np.logical_and.accumulate(np.abs(echoes) > 3 / np.sqrt(n))
 
 
+def _kept(rng: np.random.Generator, groups: Indices, share: float) -> Mask:
+    """Which units stay, if each group loses this share and keeps at least 2. They are in order."""
+    _, first, group, sizes = np.unique(groups, True, True, True)
+    ranks = np.argsort(np.lexsort((rng.random(len(groups)), groups))) - first[group]
+    return ranks < np.maximum(np.rint(sizes * (1 - share)), 2)[group]
+
+
 class Blocks:
     """Runs of rows from each group, read round in a circle so that every row is as likely."""
 
@@ -97,6 +104,11 @@ class Blocks:
     def rows(self, rng: np.random.Generator) -> Indices:
         starts = (rng.random(self._block[-1] + 1)[self._block] * self._size).astype(np.intp)
         return self._order[self._first + (starts + self._step) % self._size]
+
+    def kept(self, rng: np.random.Generator, share: float) -> Indices:
+        """Without about this share of each group's blocks."""
+        group = self._first[self._step == 0]
+        return self._order[_kept(rng, group, share)[self._block]]
 
 
 class Subjects:
@@ -121,6 +133,14 @@ class Subjects:
 
     def rows(self, rng: np.random.Generator) -> Indices:
         drawn = np.concatenate([rng.choice(alike, len(alike)) for alike in self._strata])
+        return self._of(drawn)
+
+    def kept(self, rng: np.random.Generator, share: float) -> Indices:
+        """Without about this share of the subjects."""
+        strata = np.repeat(range(len(self._strata)), list(map(len, self._strata)))
+        return self._of(np.concatenate(self._strata)[_kept(rng, strata, share)])
+
+    def _of(self, drawn: Indices) -> Indices:
         rows = np.concatenate([self._rows[k] for k in drawn])
         # A group that lost all its subjects keeps its own.
         return np.append(rows, np.flatnonzero(~np.isin(self._codes, self._codes[rows])))

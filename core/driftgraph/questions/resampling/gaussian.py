@@ -14,6 +14,7 @@ from driftgraph.batch.solvers import Solution
 from driftgraph.batch.study import Study
 from driftgraph.batch.support import pair_rows, weigh_edges
 from driftgraph.data.arrays import Matrix
+from driftgraph.data.labels import Indices
 from driftgraph.questions.resampling.draws import Blocks, Draw, Subjects, block_length
 
 _FEWEST_ROWS = 10
@@ -45,15 +46,30 @@ class GaussianResampler:
         self.scheme = self._source.scheme
 
     def draw(self, rng: np.random.Generator) -> Draw:
-        study, table = self._study, self._table.take(self._source.rows(rng))
+        return self._refit(self._source.rows(rng), 1.0)
+
+    def drop(self, rng: np.random.Generator, share: float) -> Draw:
+        """The fit without about this share of the cases, whose tests know that they have fewer."""
+        rows = self._source.kept(rng, share)
+        return self._refit(rows, len(rows) / len(self._table.codes))
+
+    def _refit(self, rows: Indices, worth: float) -> Draw:
+        study, table = self._study, self._table.take(rows)
         study = replace(study, data=centred_rows(table, study.nodes, study.settings), table=table)
+        if study.subjects is not None:
+            subjects = study.subjects[rows]
+            if isinstance(self._source, Subjects):  # One who is drawn twice is two.
+                subjects = np.append(0, (np.diff(subjects) != 0) | (np.diff(rows) <= 0)).cumsum()
+            study = replace(study, subjects=subjects)
         tol = max(study.settings.tol, SEARCH_TOL)
         solution = study.solve(self._penalties, self._solution, tol=tol)
-        return self._weigh(study, solution, _ROUGH)[0]
+        return self._weigh(study, solution, _ROUGH, worth)[0]
 
-    def _weigh(self, study: Study, solution: Solution, tolerance: float) -> tuple[Draw, Matrix]:
+    def _weigh(
+        self, study: Study, solution: Solution, tolerance: float, worth: float = 1.0
+    ) -> tuple[Draw, Matrix]:
         absent, (i, j) = study.data.absent, self._pairs
-        rows = self._rows * ~(absent[:, :, None] | absent[:, None, :])
+        rows = worth * self._rows * ~(absent[:, :, None] | absent[:, None, :])
         support = weigh_edges(study, study.problem(self._penalties), solution, rows, tolerance)[0]
         kept = support.kept if study.preparation else (solution.precision != 0) & (rows > 0)
         weights, kept = support.evidence.weights[:, i, j], kept[:, i, j]
