@@ -39,7 +39,18 @@ def test_two_faults_each_keep_their_own_followers():
     assert {c.node: c.follows for c in found.causes[2:]} == {"b": "a", "d": "c"}
     assert sum(c.share for c in found.causes) == pytest.approx(1)
     assert (found.causes[0].expected, found.causes[0].seen) == pytest.approx((0, 12.5), abs=1.5)
-    assert "It is followed by b. It does not account for c, which fell" in found.summary
+    assert "It is followed by b. It does not account for c, at -" in found.summary
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_variable_within_its_range_is_named_if_it_is_out_of_step(seed):
+    table = noise(seed, 640, ["speed", "flow", "pressure", "power", "room"])
+    table.iloc[:, 1:4] = 0.15 * table.iloc[:, 1:4] + table[["speed"]].to_numpy()
+    sound = table["flow"].copy()
+    table.loc[600:, "flow"] -= 1.2
+    cause = explain(table[:600], table[600:]).causes[0]
+    assert (cause.node, cause.clear) == ("flow", True)
+    assert cause.expected == pytest.approx(sound[table["flow"] == cause.seen].item(), abs=0.5)
 
 
 def test_normal_periods_seldom_give_a_clear_cause():
@@ -77,11 +88,11 @@ def test_an_earlier_incident_does_not_excuse_its_repeat():
 @pytest.mark.parametrize(
     ("normal", "bad", "words"),
     [
-        (lambda x: 100 + 0 * x, lambda x: 98.5 + 0 * x, "which fell from 100 to 98.5"),
-        (lambda x: 0 * x, lambda x: 3 + 0 * x, "which rose from 0 to 3"),
-        (lambda x: 1e6 + x, lambda x: 1e6 + 80 + 0 * x, "to 1,000,100"),
+        (lambda x: 100 + 0 * x, lambda x: 98.5 + 0 * x, "at 98.5 where 100 was expected"),
+        (lambda x: 0 * x, lambda x: 3 + 0 * x, "at 3 where 0 was"),
+        (lambda x: 1e6 + x, lambda x: 1e6 + 80 + 0 * x, "at 1,000,100"),
         (lambda x: x, lambda x: np.nan * x, "which fell silent"),
-        (lambda x: (50 + x).cumsum(), lambda x: 15_000 + (200 + 0 * x).cumsum(), "rate rose"),
+        (lambda x: (50 + x).cumsum(), lambda x: 15_000 + (200 + 0 * x).cumsum(), "a rate of 200"),
     ],
 )
 def test_constants_offsets_silence_and_counters(normal, bad, words):

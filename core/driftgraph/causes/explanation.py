@@ -104,8 +104,9 @@ def _told(cause: Cause) -> str:
         (k for k in range(3, 12) if f"{cause.seen:.{k}g}" != f"{cause.expected:.{k}g}"), 3
     )
     old, new = (f"{float(f'{x:.{digits}g}'):,.12g}" for x in (cause.expected, cause.seen))
-    verb = "rose" if cause.seen > cause.expected else "fell"
-    return f"{cause.node}, {'whose rate' if cause.rate else 'which'} {verb} from {old} to {new}"
+    return (
+        f"{cause.node}, {'with a rate of' if cause.rate else 'at'} {new} where {old} was expected"
+    )
 
 
 def explain(before: Any, during: Any) -> Explanation:

@@ -33,14 +33,7 @@ def accounted(moves: Moves, movers: Array, onset: Array) -> Array:
     """
     others = np.setdiff1d(np.arange(len(onset)), movers)
     nodes = np.r_[movers, others[np.argsort(-moves.evidence[others], kind="stable")]][:_CANDIDATES]
-    # Clipping keeps earlier incidents out of the graph, and smoothing lets short delays in.
-    normal = running_mean(moves.before[:, nodes].clip(-2.5, 2.5), 3)
-    normal -= normal.mean(axis=0)
-    unit = normal.std(axis=0) + 1e-9
-    normal /= unit
-    correlation = normal.T @ normal / len(normal)
-    memory = (normal[1:] * normal[:-1]).mean(axis=0).clip(0, 0.95) ** 2
-    rows = len(normal) * (1 - memory) / (1 + memory)
+    normal, unit, correlation, rows = _graph(moves.before[:, nodes])
     size, began, k = moves.during[:, nodes], onset[nodes], len(movers)
     parts = np.zeros((k, k))
     for a in range(k):
@@ -58,6 +51,29 @@ def accounted(moves: Moves, movers: Array, onset: Array) -> Array:
         if part.sum() > 0:
             parts[a] = part.clip(0) / part.clip(0).sum() * min(part.sum(), 1)
     return parts
+
+
+def implied(moves: Moves) -> Array:
+    """What its neighbours add to each variable, if they account for over half of its variance."""
+    nodes = np.argsort(-moves.evidence, kind="stable")[:_CANDIDATES]
+    _, unit, correlation, rows = _graph(moves.before[:, nodes])
+    slopes = np.array([_regression(correlation, a, rows[a]) for a in range(len(nodes))])
+    slopes *= (slopes * correlation).sum(axis=1, keepdims=True) > 0.5
+    unit, added = unit * moves.swing[nodes], np.zeros_like(moves.values)
+    standard = np.nan_to_num((moves.values - moves.expected)[:, nodes] / unit)
+    added[:, nodes] = standard @ slopes.T * np.nan_to_num(unit, posinf=0)
+    return added
+
+
+def _graph(sizes: Array) -> tuple[Array, Array, Array, Array]:
+    """Standardised rows, their units and correlations, and how many rows each column is worth."""
+    # Clipping keeps earlier incidents out of the graph, and smoothing lets short delays in.
+    normal = running_mean(sizes.clip(-2.5, 2.5), 3)
+    normal -= normal.mean(axis=0)
+    unit = normal.std(axis=0) + 1e-9
+    normal /= unit
+    memory = (normal[1:] * normal[:-1]).mean(axis=0).clip(0, 0.95) ** 2
+    return normal, unit, normal.T @ normal / len(normal), len(normal) * (1 - memory) / (1 + memory)
 
 
 def _regression(correlation: Array, a: int, rows: float) -> Array:

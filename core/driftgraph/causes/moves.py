@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.ndimage import median_filter
 
+from driftgraph.data.labels import Indices
 from driftgraph.numerics import Array
 from driftgraph.prepare.layout import Mask
 from driftgraph.prepare.readings import counter_steps
@@ -18,21 +19,25 @@ TRIVIAL = 0.02
 # Up to so many usual swings, evidence grows as a square, and then only as a logarithm.
 KNEE = 2.0
 # A move is clear with so much evidence beyond all but 1% of normal periods.
-_CLEAR = 0.1
+CLEAR = 0.1
 # The size of a reading that is missing, where none ever was, and the least of a constant's move.
 _SILENT = _STEP = 5.0
 _SHORTEST_SPAN = 12
 
 
 class Moves(NamedTuple):
-    """`before` and `during` are in usual swings. The others have an entry for each variable."""
+    """`before` and `during` are in usual swings, and `values` are both periods' rows.
+
+    The others have an entry for each variable. `typical` is a row of its worst quarter.
+    """
 
     before: Array
     during: Array
     evidence: Array
     clear: Mask
     expected: Array
-    seen: Array
+    values: Array
+    typical: Indices
     swing: Array
     rate: Array
 
@@ -63,15 +68,15 @@ def measure(before: Array, during: Array) -> Moves:
     surprise = np.log1p((np.where(lost, _SILENT, size) / KNEE) ** 2) / 2
     rare, uncommon = (_excess(surprise[:n], surprise[n:], share) for share in (0.99, 0.9))
     worst = np.argsort(-surprise[n:], axis=0, kind="stable")[: -(-len(during) // 4)]
-    typical = worst[len(worst) // 2] + n, np.arange(len(middle))
     return Moves(
         np.nan_to_num((values - recent)[:n] / swing),
         size[n:],
         # A move that is only uncommon counts for less than any that is clear.
-        rare + _CLEAR * uncommon / (uncommon + 4 * _CLEAR),
-        rare >= _CLEAR,
+        rare + CLEAR * uncommon / (uncommon + 4 * CLEAR),
+        rare >= CLEAR,
         trailing[-1],
-        values[typical],
+        values,
+        worst[len(worst) // 2] + n,
         swing,
         rate,
     )

@@ -7,9 +7,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from driftgraph.causes.followers import accounted, onsets
+from driftgraph.causes.followers import accounted, implied, onsets
 from driftgraph.causes.labels import subjects
-from driftgraph.causes.moves import measure
+from driftgraph.causes.moves import CLEAR, measure
 from driftgraph.numerics import Array
 
 FEWEST_BEFORE, MOST_BEFORE = 10, 5000
@@ -17,6 +17,8 @@ FEWEST_BEFORE, MOST_BEFORE = 10, 5000
 ALONGSIDE, EARLIER = 0.5, 0.9
 # A node with less evidence than this has not moved.
 _LEAST = 0.01
+# With less than this in every node, their relations are examined too.
+_FAR = 0.25
 _MOST_MOVERS = 60
 
 
@@ -24,8 +26,9 @@ _MOST_MOVERS = 60
 class Cause:
     """A suspect: the variables that share a label, led by the `node` with the most evidence.
 
-    `expected` is its level just before, and `seen` a typical value of its worst quarter, or None
-    if it fell silent. For a counter, both are a `rate` for each row. `followers` moved too, and
+    `expected` is its level just before, or what its neighbours imply if it only fell out of step
+    with them. `seen` is a typical value of its worst quarter, or None if it fell silent. For a
+    counter, both are a `rate` for each row. `followers` moved too, and
     share its label or are accounted for by it. A suspect that is itself a follower names the cause
     that it `follows`. `onset` is the row of the bad period at which it moved, if that can be told.
     Its move is `clear` if the normal period has hardly any like it.
@@ -45,6 +48,15 @@ class Cause:
 def rank(before: Array, during: Array, names: Sequence[str]) -> list[Cause]:
     """Likeliest first. NaN is a missing value, and `before` has at least FEWEST_BEFORE rows."""
     moves = measure(before[-MOST_BEFORE:], during)
+    plain, added = moves, np.zeros_like(moves.values)
+    if moves.evidence.max() < _FAR:
+        # Each variable may be within its range, and yet out of step with its neighbours.
+        parts = implied(moves)
+        left = measure(*np.split(moves.values - parts, [len(moves.before)]))
+        if left.evidence.max() > max(2 * moves.evidence.max(), CLEAR):
+            moves, added = left, parts
+    at = moves.typical, np.arange(len(names))
+    expected, seen = moves.expected + added[at], plain.values[at]
     evidence, onset = moves.evidence, onsets(moves)
     moved = np.argsort(-evidence, kind="stable")[: np.count_nonzero(evidence > _LEAST)]
     if not len(moved):
@@ -55,7 +67,7 @@ def rank(before: Array, during: Array, names: Sequence[str]) -> list[Cause]:
     own = evidence.copy()
     own[movers] *= 1 - parts.sum(axis=1) * np.where(led, EARLIER, ALONGSIDE)
 
-    scales = np.nan_to_num(moves.swing, posinf=1) + abs(moves.expected)
+    scales = np.nan_to_num(moves.swing, posinf=1) + abs(plain.expected)
     subject = np.unique(subjects(names, scales), return_inverse=True)[1]
     score = np.bincount(subject[moved], own[moved], len(names))
     order = moved[np.lexsort((-own[moved], -score[subject[moved]]))].tolist()
@@ -67,12 +79,12 @@ def rank(before: Array, during: Array, names: Sequence[str]) -> list[Cause]:
         Cause(
             names[i],
             float(score[subject[i]] / score.sum()),
-            float(moves.expected[i]),
-            None if np.isnan(moves.seen[i]) else float(moves.seen[i]),
+            float(expected[i]),
+            None if np.isnan(seen[i]) else float(seen[i]),
             [names[j] for j in order if moves.clear[j] and j != i and root[j] == i],
             None if root[i] == i else names[root[i]],
             None if np.isnan(onset[i]) else int(onset[i]),
-            bool(moves.rate[i]),
+            bool(plain.rate[i]),
             bool(moves.clear[i]),
         )
         for i in suspects
