@@ -53,6 +53,11 @@ def test_a_variable_within_its_range_is_named_if_it_is_out_of_step(seed):
     assert cause.expected == pytest.approx(sound[table["flow"] == cause.seen].item(), abs=0.5)
 
 
+def test_counters_do_not_jump_between_periods_that_lie_apart():
+    totals = (50 + noise(rows=2000)).cumsum()
+    assert "likeliest" not in explain(totals[:300], totals[1995:]).summary
+
+
 def test_normal_periods_seldom_give_a_clear_cause():
     rng = np.random.default_rng(2)
     runs = [lfilter([1], [1, -0.8], rng.standard_normal((630, 20)), axis=0) for _ in range(40)]

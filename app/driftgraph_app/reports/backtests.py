@@ -9,8 +9,8 @@ from driftgraph_app.reports import html
 
 Rows = list[list[str]]
 
-_LISTED = 20
-_COLORS = {"real": style.POSITIVE, "false": style.NEGATIVE, None: style.MUTED}
+_LISTED, _SAME_ROWS = 20, 60
+_COLORS = {None: style.MUTED, "false": style.NEGATIVE, "real": style.POSITIVE}
 
 
 def _label(setting: Mapping[str, Any]) -> str:
@@ -34,9 +34,9 @@ def tables(found: Mapping[str, Any]) -> tuple[Rows, Rows]:
     rows: Rows = []
     ended = 0
     for each, k in sorted(everyone, key=lambda pair: pair[0]["opened"]):
-        # One that opens while the row's first lasts is the same, unless this setting has that.
+        # One that opens soon after the row's first is the same, unless this setting has that.
         if each["opened"] > ended or rows[-1][k + 1] != "-":
-            ended = each["closed"] or found["period"][1]
+            ended = min(each["closed"] or found["period"][1], each["opened"] + _SAME_ROWS)
             when = each["opened_time"] or f"sample {each['opened']}"
             rows.append([str(when), *"-" * len(settings), shorten(each["nodes"][0], 40)])
         rows[-1][k + 1] = each["match"] or "yes"

@@ -42,7 +42,9 @@ class Explanation:
         for cause in causes[:_KEPT]:
             i = names.index(cause.node)
             values = np.r_[before[-shown:, i], during[:, i]]
-            values = np.diff(values, prepend=np.nan) if cause.rate else values
+            if cause.rate:
+                values = np.diff(values, prepend=np.nan)
+                values[shown] = np.nan
             rows[cause.node] = values[:shown], values[shown:]
         return cls(causes, rows)
 

@@ -52,6 +52,8 @@ def measure(before: Array, during: Array) -> Moves:
             # A total that is thrown off its course stays a total.
             values[:, i] = np.diff(column, prepend=np.nan) if steps is None else steps
             rate[i] = True
+    if len(during) > 1:  # Time may have passed between the periods.
+        values[n, rate] = values[n + 1, rate]
     values[:, np.isnan(values[:n]).all(axis=0)] = 0  # With no past, nothing is unusual.
     missing = np.isnan(values)
     middle = np.nanmedian(values[:n], axis=0)
@@ -60,7 +62,9 @@ def measure(before: Array, during: Array) -> Moves:
     # Normal rows are judged by a level as old as the one that judges the bad period.
     age = 1 + min(len(during) // 2, n // 4)
     recent = trailing[np.r_[(np.arange(n) - age).clip(0), [-1] * len(during)]]
-    swing = _swing(abs(values - recent), n, middle)
+    near, far = (_swing(abs(values - level), n, middle) for level in (recent, middle))
+    # The long run's range counts too, as the periods may lie at different times of day.
+    swing = np.clip(np.sqrt(near) * np.sqrt(far), near, 3 * near)
     # A level that shifted earlier is no news, and neither is a return from it.
     expected = np.clip(values, np.minimum(middle, recent), np.maximum(middle, recent))
     size = np.nan_to_num((values - expected) / swing).clip(-1e9, 1e9)
@@ -83,7 +87,7 @@ def measure(before: Array, during: Array) -> Moves:
 
 
 def _swing(distances: Array, n: int, level: Array) -> Array:
-    """The distance from the recent level that nine in ten normal readings keep within."""
+    """The distance that nine in ten normal readings keep within."""
     usual = np.nanquantile(distances[:n], 0.9, axis=0)
     rare = np.sqrt(np.nanmean(distances[:n] ** 2, axis=0))
     # For a variable that hardly ever moves, such as an availability, a small move is news.

@@ -19,7 +19,7 @@ ALONGSIDE, EARLIER = 0.5, 0.9
 _LEAST = 0.01
 # With less than this in every node, their relations are examined too.
 _FAR = 0.25
-_MOST_MOVERS = 60
+_MOST_MOVERS, _MOST_UNCLEAR = 60, 10
 
 
 @dataclass(frozen=True)
@@ -28,10 +28,10 @@ class Cause:
 
     `expected` is its level just before, or what its neighbours imply if it only fell out of step
     with them. `seen` is a typical value of its worst quarter, or None if it fell silent. For a
-    counter, both are a `rate` for each row. `followers` moved too, and
-    share its label or are accounted for by it. A suspect that is itself a follower names the cause
-    that it `follows`. `onset` is the row of the bad period at which it moved, if that can be told.
-    Its move is `clear` if the normal period has hardly any like it.
+    counter, both are a `rate` for each row. `followers` moved too, and share its label or are
+    accounted for by it. A suspect that is itself a follower names the cause that it `follows`.
+    `onset` is the row of the bad period at which it moved, if that can be told. Its move is `clear`
+    if the normal period has hardly any like it.
     """
 
     node: str
@@ -59,6 +59,8 @@ def rank(before: Array, during: Array, names: Sequence[str]) -> list[Cause]:
     expected, seen = moves.expected + added[at], plain.values[at]
     evidence, onset = moves.evidence, onsets(moves)
     moved = np.argsort(-evidence, kind="stable")[: np.count_nonzero(evidence > _LEAST)]
+    # Of many variables, some are always unusual by chance.
+    moved = moved[moves.clear[moved] | (np.arange(len(moved)) < _MOST_UNCLEAR)]
     if not len(moved):
         return []
     movers = moved[evidence[moved] >= evidence.max() / 50][:_MOST_MOVERS]
