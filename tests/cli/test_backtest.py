@@ -50,7 +50,7 @@ def test_explain_refuses_a_wrong_period(run, plant, arguments, words):
 
 def test_a_backtest_raises_what_track_does_and_scores_it(run, plant):
     known, out, tracked = (plant.with_name(name) for name in ("known.csv", "a.json", "b.json"))
-    known.write_text("what;Start;End\npump;2026-01-05 10:00;2026-01-05 10:40\nold;2020-01-01;\n")
+    known.write_text("what;Start;End\npump;5.1.2026 10:00;5.1.2026 10:40\nold;31.1.2020;\n")
     done = run("backtest", plant, "--incidents", known, "--out", out)
     assert "It catches 1 of 1 real incidents, and raises 1 false" in done.out
     assert "were left out: 1." in done.out

@@ -61,7 +61,7 @@ def backtest(
             table, known, offset, stored = _stream(url, stream)
             kind = model or stored.model
             params = stored.params | params if kind == stored.model else params
-        known = _known(incidents, table, offset) if incidents else known
+        known = _known(incidents, table, offset, read.day_first) if incidents else known
         runs = [OnlineRun(kind, each, keep_history=False) for each in settings(kind, params)]
         for number, run in enumerate(runs):
             for part in run.split(table):
@@ -102,13 +102,13 @@ def _stream(url: str, name: str) -> tuple[Table, list[Known], int, Any]:
     return table, stored_verdicts(map(asdict, incidents), offset + rows), offset, info
 
 
-def _known(file: str, table: Table, offset: int) -> list[Known]:
+def _known(file: str, table: Table, offset: int, day_first: bool | None) -> list[Known]:
     """From the columns `start` and `end`, or else the first two. They hold times or rows."""
     from driftgraph_app.fitting.sides import comparable
     from driftgraph_app.streams.backtest import MAX_KNOWN, Known
     from driftgraph_app.tables.reader import read_cells
 
-    columns, known = read_cells(arguments.open_source(file), MAX_KNOWN, name=file), []
+    columns, known = read_cells(arguments.open_source(file), MAX_KNOWN, file, day_first), []
     named = {name.lower(): cells for name, cells in columns}
     starts, *rest = (cells for _, cells in columns)
     starts, ends = (

@@ -15,8 +15,9 @@ import numpy as np
 
 from driftgraph import InputError, ParameterError, TooLargeError
 from driftgraph.data.memory import ALWAYS_FITS_BYTES, available_bytes
-from driftgraph_app.tables.cells.date_order import DateOrder
+from driftgraph_app.tables.cells.date_order import DateOrder, unordered_date
 from driftgraph_app.tables.cells.labels import typed_labels
+from driftgraph_app.tables.cells.times import DateReader
 from driftgraph_app.tables.convert import Converter
 from driftgraph_app.tables.findings import Findings
 from driftgraph_app.tables.formats.detect import MAX_LOADED_BYTES, open_table
@@ -27,6 +28,7 @@ from driftgraph_app.tables.options import ReadOptions
 from driftgraph_app.tables.raw import (
     HEAD_ROWS,
     TRACK_TAKES_MORE,
+    BadCell,
     Choice,
     Reread,
     Wanted,
@@ -122,18 +124,30 @@ def iter_table(
             yield block
 
 
-def read_cells(source: Origin, most_rows: int, name: str) -> list[tuple[str, list[str]]]:
-    """Each column's name and texts, for a small table that holds no variables."""
+def read_cells(
+    source: Origin, most_rows: int, name: str, day_first: bool | None
+) -> list[tuple[str, list[str]]]:
+    """Each column's name and texts, for a small table without variables. Dates are unambiguous."""
     with naming(name):
-        opened = Source(source, 2**24, wait=True)
-        raw = open_table(opened, _DEFAULTS, _first_findings(opened, _DEFAULTS))
+        opened, options = Source(source, 2**24, wait=True), ReadOptions(day_first=day_first)
+        raw = open_table(opened, options, findings := _first_findings(opened, options))
         blocks = list(raw.blocks(Wanted([], range(len(raw.names)), lambda: None)))
         if sum(len(block.lines) for block in blocks) > most_rows:
             raise TooLargeError(f"the table is over the limit of {most_rows:,} rows")
-        return [
-            (title, [text_of(cell) for block in blocks for cell in as_list(block.columns[j])])
-            for j, title in enumerate(raw.names)
+        columns = [
+            [text_of(cell) for block in blocks for cell in as_list(block.columns[j])]
+            for j in range(len(raw.names))
         ]
+        dates = [text for column in columns for text in column if unordered_date(text, "")]
+        try:
+            times = (reader := DateReader(findings.dates)).read(dates, lambda _: "the table")
+        except BadCell as error:
+            raise InputError(error.reason) from None
+        if findings.dates.doubt:
+            raise InputError(findings.dates.doubt)
+        iso = {text: f"{t}{'Z' * bool(reader.utc)}" for text, t in zip(dates, times, strict=True)}
+        texts = ([iso.get(text, text) for text in column] for column in columns)
+        return list(zip(raw.names, texts, strict=True))
 
 
 def read_unshaped(source: bytes, options: ReadOptions) -> tuple[Table, list[str]]:

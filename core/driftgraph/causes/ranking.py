@@ -16,7 +16,7 @@ FEWEST_BEFORE, MOST_BEFORE = 10, 5000
 # The most evidence that a node loses to neighbours that moved with it, and that moved before it.
 ALONGSIDE, EARLIER = 0.5, 0.9
 # A node with less evidence than this has not moved.
-_LEAST = 0.01
+_LEAST = 0.003
 # With less than this in every node, their relations are examined too.
 _FAR = 0.25
 _MOST_MOVERS, _MOST_UNCLEAR = 60, 10
