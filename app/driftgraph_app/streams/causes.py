@@ -2,13 +2,13 @@
 
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
-from fnmatch import fnmatchcase
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from driftgraph import InputError
 from driftgraph.causes import Explanation
+from driftgraph.online.baseline.context import matching
 from driftgraph.online.nodes import by_name
 from driftgraph.prepare.codes import resolve_codes, set_aside
 from driftgraph.prepare.transforms import DIFFERENCING, apply_transform
@@ -53,8 +53,8 @@ def explained(
         used = np.isnan(modes[n]) | (modes == modes[n])
     if params.get("transform") in DIFFERENCING:
         values = apply_transform(np.where(used[:, None], values, np.nan), params["transform"])
-    context = params.get("context") or ()
-    names = [x for x in nodes if x != mode and not any(fnmatchcase(x, c) for c in context)]
+    muted = {mode, *matching(params.get("context"), nodes)}
+    names = [node for node in nodes if node not in muted]
     values = by_name(values, nodes, names)
     times = [t for part in (before, during) for t in part.times or [None] * len(part.values)]
     found = Explanation.of(values[:n][used[:n]], values[n:][used[n:]], names)
