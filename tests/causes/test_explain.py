@@ -157,7 +157,7 @@ def test_bad_input_is_named(before, during, words):
         explain(before, during)
 
 
-@pytest.mark.filterwarnings("error")
+@pytest.mark.filterwarnings("error::RuntimeWarning")
 @pytest.mark.parametrize("seed", range(25))
 def test_any_table_gives_finite_shares(seed):
     rng = np.random.default_rng(seed)

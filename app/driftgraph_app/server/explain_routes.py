@@ -135,12 +135,13 @@ def _explain(sides: list[causes.Stretch], params: dict[str, Any]) -> dict[str, A
 async def backtest_stream(request: Request, stream_id: StreamId) -> Response:
     """Replay the retained samples at several sensitivities. Nothing is stored or sent."""
     streams, asked = streams_of(request), BacktestRequest.model_validate(await document_of(request))
-    meta, limit = await streams.store.meta(stream_id), streams.settings.max_request_work
+    meta, limit = await streams.store.meta(stream_id), streams.settings.max_request_work // 10
     stream, rows = meta.definition, meta.head.seq - meta.first.seq
     params = build_model(stream.model, meta.params | asked.params, streams.settings).get_params()
     if rows * max(1, steps_per_sample(params)) * len(stream.nodes) ** 2 > limit:
         raise TooLargeError(
-            f"rows × steps × nodes² is over the limit of {limit:,} (DRIFTGRAPH_MAX_REQUEST_WORK): "
+            f"rows × steps × nodes² is over the limit of {limit:,} (DRIFTGRAPH_MAX_REQUEST_WORK / 10):"
+            " "
             "`driftgraph backtest --stream` does the work on your own machine"
         )
     if asked.incidents is None:

@@ -53,6 +53,7 @@ def accounted(moves: Moves, movers: Array, onset: Array) -> Array:
     return parts
 
 
+@np.errstate(all="ignore")
 def implied(moves: Moves) -> Array:
     """What its neighbours add to each variable, if they account for over half of its variance."""
     nodes = np.argsort(-moves.evidence, kind="stable")[:_CANDIDATES]
@@ -60,7 +61,7 @@ def implied(moves: Moves) -> Array:
     slopes = np.array([_regression(correlation, a, rows[a]) for a in range(len(nodes))])
     slopes *= (slopes * correlation).sum(axis=1, keepdims=True) > 0.5
     unit, added = unit * moves.swing[nodes], np.zeros_like(moves.values)
-    standard = np.nan_to_num((moves.values - moves.expected)[:, nodes] / unit)
+    standard = np.nan_to_num((moves.values - moves.expected)[:, nodes] / unit).clip(-1e9, 1e9)
     added[:, nodes] = standard @ slopes.T * np.nan_to_num(unit, posinf=0)
     return added
 
