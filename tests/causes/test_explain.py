@@ -58,6 +58,13 @@ def test_counters_do_not_jump_between_periods_that_lie_apart():
     assert "likeliest" not in explain(totals[:300], totals[1995:]).summary
 
 
+@pytest.mark.parametrize("rows", [10, 11, 25, 31, 200])
+def test_the_expected_level_is_the_median_of_the_last_rows(rows):
+    before = noise(rows, rows)
+    last = np.pad(before["a"], (30, 0), "symmetric")[-31:]
+    assert explain(before, before[:5].add([90, 0, 0, 0])).causes[0].expected == np.median(last)
+
+
 def test_normal_periods_seldom_give_a_clear_cause():
     rng = np.random.default_rng(2)
     runs = [lfilter([1], [1, -0.8], rng.standard_normal((630, 20)), axis=0) for _ in range(40)]

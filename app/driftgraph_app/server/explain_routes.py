@@ -140,7 +140,7 @@ async def backtest_stream(request: Request, stream_id: StreamId) -> Response:
     params = build_model(stream.model, meta.params | asked.params, streams.settings).get_params()
     if rows * max(1, steps_per_sample(params)) * len(stream.nodes) ** 2 > limit:
         raise TooLargeError(
-            f"rows × steps × nodes² is over the limit of {limit:,} (DRIFTGRAPH_MAX_REQUEST_WORK / 10):"
+            f"rows × steps × nodes² is over the limit of {limit:,}, a tenth of "
             " "
             "`driftgraph backtest --stream` does the work on your own machine"
         )

@@ -58,7 +58,9 @@ def measure(before: Array, during: Array) -> Moves:
     missing = np.isnan(values)
     middle = np.nanmedian(values[:n], axis=0)
     filled = np.where(missing[:n], middle, values[:n])
-    trailing = np.transpose([median_filter(x, RECENT, origin=RECENT // 2) for x in filled.T])
+    # SciPy's own padding is unreliable for a series that is shorter than the filter.
+    padded, half = np.pad(filled, ((RECENT - 1, 0), (0, 0)), "symmetric"), RECENT // 2
+    trailing = np.transpose([median_filter(x, RECENT)[half:-half] for x in padded.T])
     # Normal rows are judged by a level as old as the one that judges the bad period.
     age = 1 + min(len(during) // 2, n // 4)
     recent = trailing[np.r_[(np.arange(n) - age).clip(0), [-1] * len(during)]]
