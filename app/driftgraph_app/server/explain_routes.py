@@ -141,7 +141,7 @@ async def backtest_stream(request: Request, stream_id: StreamId) -> Response:
     if rows * max(1, steps_per_sample(params)) * len(stream.nodes) ** 2 > limit:
         raise TooLargeError(
             f"rows × steps × nodes² is over the limit of {limit:,}, a tenth of "
-            " "
+            "DRIFTGRAPH_MAX_REQUEST_WORK: "
             "`driftgraph backtest --stream` does the work on your own machine"
         )
     if asked.incidents is None:
