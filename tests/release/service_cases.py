@@ -117,6 +117,10 @@ def serving(commands):
     with tempfile.TemporaryDirectory() as folder, RedisServer(folder, *_NO_FSYNC) as redis:
         for command in commands:
             redis.client.execute_command(*command)
+        # Idempotency keys last a day, and the recordings are older.
+        for key in redis.client.scan_iter("dg:stream:*:meta"):
+            if redis.client.hexists(key, "receipts_until"):
+                redis.client.hset(key, "receipts_until", 2**50)
         with Server(folder, "--redis-url", redis.url, "--job-workers", 1) as server:
             yield server
 
