@@ -31,6 +31,11 @@ def saved(tmp_path_factory):
     with Server(folder, "--job-workers", 1) as server, Client(server.url) as client:
         http, stop = server.http, threading.Event()
         post(http, "/v1/streams/plant:1", rewired(1200))
+        incident = client.incidents("plant:1")[0].id
+        review = {"acknowledged": True, "verdict": "real", "note": "The valve."}
+        ok(http.patch(f"/v1/streams/plant:1/incidents/{incident}", json=review))
+        ok(http.patch("/v1/streams/plant:1", json={"labels": {"team": "a"}, "expect_every": "1d"}))
+        ok(http.post("/v1/streams/plant:1/events", json={"kind": "deploy", "text": "v2"}), 201)
         ok(http.put("/v1/streams/empty"), 201)
         done = submit(http, body_of("tgl", QUICK))
         result = result_of(http, done)
@@ -94,9 +99,10 @@ def test_all_comes_back_and_nothing_is_overwritten(run, saved, target):
     assert run(*restore, "--skip-existing").out.startswith("Restored 2 streams and 4 jobs. Already")
     assert ok(http.get("/v1/streams/empty"))["seq"] == 3
 
-    paths = [f"/v1/streams/plant:1/{part}" for part in ("state", "history", "changes", "incidents")]
-    (incident, *_) = ok(http.get(paths[-1]))["incidents"]
-    paths += f"{paths[-1]}/{incident['id']}", "/v1/streams/plant:1/graph?at=700"
+    parts = "", "/state", "/history", "/changes", "/events", "/samples", "/graph?at=700"
+    parts += "/incidents", f"/incidents/{saved.incident}"
+    paths = [f"/v1/streams/plant:1{part}" for part in parts]
+    assert ok(http.get(paths[-1])).items() >= saved.review.items()
     paths += (f"/v1/jobs/{job}" for job in (saved.done, saved.cancelled, f"{saved.done}/result"))
     for path in paths:
         assert ok(http.get(path)) == ok(saved.http.get(path)), path
