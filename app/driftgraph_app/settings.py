@@ -158,7 +158,7 @@ class Settings(BaseSettings, JobSettings):
     public_url: WebAddress | None = None
 
     max_body_bytes: PositiveInt = 32 * MIB
-    max_import_bytes: PositiveInt = 1024 * MIB  # Enough for the export of max_nodes.
+    max_import_bytes: PositiveInt = 2048 * MIB  # Two snapshots as large as Redis takes, in base64.
     max_buffered_bytes: PositiveInt = 512 * MIB
     body_timeout_s: PositiveFloat = 30.0
     max_nesting: PositiveInt = 32
