@@ -80,14 +80,22 @@ class Router:
         return await self._route(key, (name, key, *args), durable)
 
     async def run(
-        self, script: Script, keys: Sequence[str], args: Sequence[Any], *, durable: bool = False
+        self,
+        script: Script,
+        keys: Sequence[str],
+        args: Sequence[Any],
+        *,
+        durable: bool = False,
+        reply_bytes: int = 0,
     ) -> Any:
-        """In a cluster, all of `keys` must have the same {tag}."""
+        """In a cluster, all of `keys` must have the same {tag}. A large reply gets more time."""
         rest = len(keys), *keys, *args
         try:
-            return await self._route(keys[0], ("EVALSHA", script.digest, *rest), durable)
+            return await self._route(
+                keys[0], ("EVALSHA", script.digest, *rest), durable, reply_bytes
+            )
         except exceptions.NoScriptError:
-            return await self._route(keys[0], ("EVAL", script.source, *rest), durable)
+            return await self._route(keys[0], ("EVAL", script.source, *rest), durable, reply_bytes)
 
     async def read_each(self, name: str, keys: Sequence[str]) -> list[Any]:
         """One round trip to each node. A key of the wrong type gives its error as its reply."""
@@ -120,23 +128,28 @@ class Router:
             raise
         self._volatile.pop(node, None)
 
-    async def _send_packed(self, node: Node, commands: Sequence[bytes], durable: bool) -> list[Any]:
+    async def _send_packed(
+        self, node: Node, commands: Sequence[bytes], durable: bool, reply_bytes: int = 0
+    ) -> list[Any]:
         if node in self._volatile:
             raise Volatile(self._volatile[node])
         try:
-            return await self._converse(self._pool(node), commands, durable)
+            return await self._converse(self._pool(node), commands, durable, reply_bytes)
         except (exceptions.ConnectionError, exceptions.TimeoutError):
             self.topology.doubt(node)
             raise
 
-    async def _route(self, key: str, command: tuple[Any, ...], durable: bool) -> Any:
+    async def _route(
+        self, key: str, command: tuple[Any, ...], durable: bool, reply_bytes: int = 0
+    ) -> Any:
         packed, durable = pack_command(command), durable and self.wait_replicas > 0
         began, importing, redirects = time.monotonic(), None, 0
         while True:
             node = importing or await self.topology.owner(key)
-            if importing or len(packed) > MAX_COMMAND_BYTES:
+            if importing or len(packed) + reply_bytes > MAX_COMMAND_BYTES:
                 commands = [_ASKING, packed] if importing else [packed]
-                reply, importing = (await self._send_packed(node, commands, durable))[-1], None
+                reply = (await self._send_packed(node, commands, durable, reply_bytes))[-1]
+                importing = None
             else:
                 reply = await self._batches.add(node, packed, durable)
             if not isinstance(reply, Exception):
@@ -158,12 +171,16 @@ class Router:
                 await asyncio.sleep(pause_after(spent_s, 0.02, 0.1))
 
     async def _converse(
-        self, pool: BlockingConnectionPool, commands: Sequence[bytes], durable: bool
+        self,
+        pool: BlockingConnectionPool,
+        commands: Sequence[bytes],
+        durable: bool,
+        reply_bytes: int = 0,
     ) -> list[Any]:
         link = await pool.get_connection()
         try:
             await link.send_packed_command(b"".join(commands))
-            replies = await _read_replies(link, len(commands), sum(map(len, commands)))
+            replies = await _read_replies(link, len(commands), sum(map(len, commands), reply_bytes))
             if durable and not all(isinstance(reply, Exception) for reply in replies):
                 await link.send_command("WAIT", self.wait_replicas, int(self.timeout_s * 500) or 1)
                 if (confirmed := await link.read_response()) < self.wait_replicas:
@@ -207,14 +224,12 @@ class Router:
         return pool
 
 
-async def _read_replies(
-    link: connection.AbstractConnection, count: int, sent_bytes: int
-) -> list[Any]:
+async def _read_replies(link: connection.AbstractConnection, count: int, size: int) -> list[Any]:
     """Under one time limit: a timer for each reply would cost more than reading it."""
     replies = []
     try:
         # A wide stream's snapshots take seconds to reach the disk: allow one for each 10 MB.
-        async with asyncio.timeout(link.socket_timeout and link.socket_timeout + sent_bytes / 1e7):
+        async with asyncio.timeout(link.socket_timeout and link.socket_timeout + size / 1e7):
             for _ in range(count):
                 try:
                     replies.append(await link.read_response(timeout=math.inf))

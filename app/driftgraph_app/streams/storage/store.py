@@ -40,6 +40,8 @@ T = TypeVar("T")
 _CHECKPOINTS = 10
 # Beyond so many nodes a snapshot takes tens of megabytes, and fewer are kept.
 _WIDE, _WIDE_CHECKPOINTS = 1000, 3
+# Of a snapshot, for each pair of nodes.
+_MOST_PAIR_BYTES = 128
 FINGERPRINT_BYTES = 8
 
 
@@ -108,10 +110,19 @@ class Store:
         keys, sharded = list(keys_of(stream_id)), self._redis.is_cluster
         if name in ("create", "delete") and not sharded:
             keys.append(INDEX)
+        size = await self._snapshots_bytes(stream_id) if name in ("load", "span") else 0
         try:
-            return await self._redis.run(script(name, sharded), keys, args, durable=durable)
+            return await self._redis.run(
+                script(name, sharded), keys, args, durable=durable, reply_bytes=size
+            )
         except ResponseError as error:
             raise _explained(error, stream_id) from None
+
+    async def _snapshots_bytes(self, stream_id: str) -> int:
+        """At most, of two snapshots of a stream so wide that they take seconds to read."""
+        meta = (await self.metas([stream_id])).get(stream_id)
+        width = len(meta.definition.nodes) if isinstance(meta, Meta) else 0
+        return 2 * _MOST_PAIR_BYTES * width**2 if width > _WIDE else 0
 
     async def create(
         self, contents: Contents, replaces: tuple[str, Position] | None = None
