@@ -14,8 +14,8 @@ from joblib import Parallel, delayed
 
 from driftgraph import OnlineSBM
 
-# The policy's two thresholds: the monitors' mean rarity, and the nodes' evidence.
-SETTINGS = list(product((0.39, 0.45, 0.51), (4.5, 5.5, 7.0)))
+# The policy's two thresholds: the monitors' mean rarity, and that of the evidence.
+SETTINGS = list(product((0.33, 0.39, 0.45), (0.5, 0.7, 0.9)))
 INTERVALS = (10**3, 10**4, 10**5, 10**6, 10**8)
 GRACE, DAY = 60, 1440
 
@@ -36,7 +36,7 @@ def count(folder, setting=None, interval=100_000):
         model = OnlineSBM(false_alarm_interval=interval, **still).start(names)
         if setting:
             policy = model._running.stream.detector.policy
-            policy.agreement, policy.evidence = setting
+            policy.agreement, policy.wariest = setting
         rows = np.array([change.seq - 1 for change in model.advance(X).changes], int)[:, None]
         starts, ends = events.T
         # Some servers' labels call a brief daily job a fault and others' do not, so it is neither.
@@ -60,7 +60,7 @@ def main():
     parser.add_argument("folder", type=Path)
     kinds = sorted(path for path in parser.parse_args().folder.iterdir() if path.is_dir())
     runs = [(setting, 100_000) for setting in SETTINGS] + [(None, each) for each in INTERVALS]
-    found = Parallel(2)(delayed(count)(kind, *run) for run in runs for kind in kinds)
+    found = Parallel(-1)(delayed(count)(kind, *run) for run in runs for kind in kinds)
     counts, by_interval = np.split(np.reshape(found, (len(runs), len(kinds), 3)), [len(SETTINGS)])
 
     def show(label, rows):
@@ -74,7 +74,7 @@ def main():
     for interval, rows in zip(INTERVALS, by_interval, strict=True):
         show(f"`false_alarm_interval={interval:_}`", rows)
     for setting, rows in zip(SETTINGS, counts, strict=True):
-        show(f"Agreement and evidence {setting}", rows)
+        show(f"Agreement and rarity {setting}", rows)
 
 
 if __name__ == "__main__":

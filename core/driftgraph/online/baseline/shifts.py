@@ -112,7 +112,10 @@ class Comparison:
         if count < _FEWEST_ROWS or share > 0.8:
             return Shift(i, j, 0.0, 0.0, 0.0)
         earlier = part.covariance.reshape(self.d, self.d)[np.ix_(nodes, nodes)]
-        before = _partial((earlier - share * _covariance(learned)) / (1 - share))
+        earlier = (earlier - share * _covariance(learned)) / (1 - share)
+        if np.linalg.eigvalsh(earlier)[0] < 0:  # Near copies that saw different samples.
+            return Shift(i, j, 0.0, 0.0, 0.0)
+        before = _partial(earlier)
         # Less their means, or a sensor with an offset would seem to have lost its edges.
         present = recent != 0
         means = recent.sum(axis=1) / np.maximum(present.sum(axis=1), 1)

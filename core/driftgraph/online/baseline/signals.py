@@ -43,7 +43,8 @@ class Signals(Part):
     state, order = Row(within=(FREE, ROUTINE)), Row(within=(0, FORGET))
     relearn = Number(within=(0, 1))  # Whether the graph is to be learned afresh.
     counter = Row(within=(0, 1))  # Whether its baseline is that of a rate.
-    settling = Row(within=(0, _SETTLING))
+    # Samples until it is judged against its neighbours again. Only while refitted does it teach.
+    settling, refitted = Row(within=(0, _SETTLING)), Row(within=(0, _SETTLING))
     unseen = Row(within=(0, FINITE[1]))  # Steps since the node's last reading.
     steps = Number(within=(0, FINITE[1]))  # Since the start, with those that had no sample.
     seen, time, step = Number(within=COUNT), Setting(), Setting()
@@ -89,7 +90,8 @@ def take(part: Signals, given: Preparation, prepared: Preparation, seen: float) 
             regressions.forget(part.regressions, i)
         # Another forecast leaves other errors, which shows where neighbours leave little of them.
         refitted = prepared.refitted[i] > 0 and 0 < part.regressions.unexplained[i] < _TIGHT
-        unsettled = part.state[i] or part.frozen[i] or part.transit.count[i] > 1 or refitted
+        part.refitted[i] = _SETTLING if refitted else max(part.refitted[i] - 1, 0.0)
+        unsettled = part.state[i] or part.frozen[i] or part.transit.count[i] > 1
         part.settling[i] = _SETTLING if unsettled else max(part.settling[i] - 1, 0.0)
         # A node that is in an incident says nothing about its neighbours.
         aside = part.settling[i] > 0 or part.pauses.stopped[i] > 0 or part.muted[i] > 0
@@ -125,7 +127,7 @@ def _read(part: Signals, i: int, prepared: Preparation, counter: float) -> None:
             part.told[i] = max(part.told[i], RESUME)
             spreads.resume(usual, i, value)
     earlier, part.unseen[i] = usual.deviation[i], 0.0
-    part.reading[i], part.level[i] = value, spreads.tame(usual, i, value)
+    part.reading[i], part.level[i] = value, spreads.tame(usual, i, value, part.state[i] != HELD)
     if usual.changes[i] > _MOVES and not math.isnan(error):
         unit = spreads.unit(usual, i)
         part.error[i] = cut(error / unit, HUGE)

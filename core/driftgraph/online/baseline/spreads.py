@@ -88,8 +88,11 @@ def usual_move(part: Spreads, i: int, steps: float, carry: float) -> float:
 
 
 @inner
-def tame(part: Spreads, i: int, value: float) -> float:
-    """Note the reading, and give it as far as it can be believed."""
+def tame(part: Spreads, i: int, value: float, bounded: bool = True) -> float:
+    """Note the reading, and give it as far as it can be believed.
+
+    In an incident it need not be `bounded`, and a huge step would seem to grow for long if it were.
+    """
     n, step = part.readings[i] + 1, abs(value - latest(part, i, 0))
     part.readings[i], part.recent[i, int(n) % RECENT] = n, value
     if n == 1:
@@ -100,7 +103,8 @@ def tame(part: Spreads, i: int, value: float) -> float:
     # Where lone wild readings are common, a second one is believed less.
     trust = min(4 * sd / part.wildest[i, 0], 1.0) if part.wildest[i, 0] else 1.0
     borne = trust * abs(part.deviation[i]) if deviation * part.deviation[i] > 0 else 0.0
-    most = max(LONE * sd, min(borne, _FARTHEST * sd), part.quantum[i]) if n > _FIRST else math.inf
+    borne = min(borne, _FARTHEST * sd) if bounded else borne
+    most = max(LONE * sd, borne, part.quantum[i]) if n > _FIRST else math.inf
     level, part.deviation[i] = part.local[i] + cut(deviation, most), deviation
     part.local[i] += (level - part.local[i]) / min(n, RECENT)
     return level

@@ -9,7 +9,7 @@ import numpy as np
 
 from driftgraph.numerics import vectors
 from driftgraph.numerics.compiler import inner
-from driftgraph.online.baseline.rarity import BLOCK, rarity_of
+from driftgraph.online.baseline.rarity import BLOCK, Rarity, rarity_of
 from driftgraph.online.baseline.signals import FORGET, FREE, HELD, RESUME, ROUTINE, Signals
 from driftgraph.online.detectors.routines import Routines
 from driftgraph.online.kernels.parts import COUNT, FINITE, Number, Part, Row, Setting, child
@@ -30,11 +30,14 @@ _SPIKE = 2.0
 _RARE_ALONE, _AGREEMENT = 0.62, 0.39
 # The evidence that is needed if the monitors agree, and up to so much more, in a restless
 # stream, for so many samples after an alert.
-_EVIDENCE, _AFTERMATH, _SHAKEN = 4.5, 8.0, 60
+_EVIDENCE, _AFTERMATH, _SHAKEN = 7.0, 8.0, 60
 # A steady stream needs only this, and the second more for each recent time past its limits.
-_STEADY, _RESTLESS = 2.0, 0.25
+_STEADY, _RESTLESS = 1.25, 0.2
 # One monitor alone needs this much more for each such time.
 _WARINESS, _TOLERATED, _RECENT, _APART = 3.0, 0.5, 5000.0, 20
+# Each such time, the evidence must itself be rarer by the first share, up to the second. Beyond
+# the third, it is no aftermath of the last alert.
+_RARER, _WARIEST, _NO_AFTERMATH = 0.1, 0.7, 0.8
 # Unless what it sees lasts for so many samples.
 _LASTING = 48
 # Changes that began within so many samples of each other are one.
@@ -46,7 +49,7 @@ _DAY, _FEWEST, _UNTIMED = 86_400.0, 100, 1440
 
 
 class Policy(Part):
-    routines = child(Routines)
+    routines, rarity = child(Routines), child(Rarity)  # The latter is that of the evidence.
     incident = Row(within=COUNT)  # The number of the one that a node is in, or 0.
     worst = Row(within=(0, 1e9))  # Its largest score in it. 0 if it is only there for its edges.
     first = Row(within=(0, 1e9))  # And as it began.
@@ -61,18 +64,19 @@ class Policy(Part):
     waiting = Number(within=(0, 1))  # Whether an alert has been put off by a sample.
     lasting = Number(within=COUNT)  # Samples in a row in which a monitor saw something rare.
     unrest, crossed = Number(within=(0, 1e9)), Number(within=(0, _APART))
+    running = Number(within=(0, 2 * _APART + 1))  # Samples of this excursion that are not counted.
 
     top, away = Row(stored=False), Row(stored=False)  # A node's largest of each, in this sample.
     recovered, overdue = Row(stored=False), Row(stored=False)
     left = Row(stored=False)  # The incident that it has just been drawn out of.
     alarm = Setting()  # Whether this sample calls for an alert.
-    rare, agreement, evidence, span = (Setting() for _ in range(4))
+    rare, agreement, wariest, span = (Setting() for _ in range(4))
 
     def configure(self, params: dict[str, Any]) -> None:
         super().configure(params)
         interval = params["false_alarm_interval"] or 1e5
         self.rare, self.span = round(math.log(interval / BLOCK), 6), min(interval / 20, _RECENT)
-        self.agreement, self.evidence = _AGREEMENT, _EVIDENCE
+        self.agreement, self.wariest = _AGREEMENT, _WARIEST
 
     def open_numbers(self) -> set[int]:
         return set(map(int, self.incident[self.incident > 0]))
@@ -198,8 +202,11 @@ def judge(policy: Policy, monitors: Any, signals: Signals, seconds: float) -> bo
     needed = 1 + _WARINESS * max(policy.unrest - _TOLERATED, 0.0) if alone else math.inf
     policy.lasting = policy.lasting + 1 if alone and evidence > 1 else 0.0
     if votes > policy.agreement * voters or policy.lasting > _LASTING:
-        needed = min(needed, _STEADY + _RESTLESS * policy.unrest, policy.evidence)
-    if ago < _SHAKEN and policy.joining < ROUTINE:
+        needed = min(needed, _STEADY + _RESTLESS * policy.unrest, _EVIDENCE)
+    rarity = rarity_of(policy.rarity, evidence, teaches) / policy.rare
+    if rarity < min(_RARER * policy.unrest, policy.wariest):
+        needed = math.inf
+    if ago < _SHAKEN and policy.joining < ROUTINE and rarity < _NO_AFTERMATH:
         needed += min(_WARINESS * policy.unrest, _AFTERMATH)
     crossing = decided or evidence > needed
     crossing &= ago > _JOINING or policy.joining == ROUTINE
@@ -237,9 +244,15 @@ def _follow(policy: Policy, monitor: Monitor, i: int) -> None:
 
 @inner
 def _note_unrest(policy: Policy, out: bool) -> None:
-    """An excursion counts once it is over, or it would raise its own bar."""
+    """An excursion counts once it is over, or it would raise its own bar.
+
+    In a stream that never comes to rest none is ever over, so a long one counts as several.
+    """
     policy.unrest *= 1 - 1 / policy.span
+    policy.running = min(policy.running, 2 * _APART) + 1 if policy.crossed else 0.0
     if out:
+        if policy.running > 2 * _APART:
+            policy.unrest, policy.running = policy.unrest + 1, 0.0
         policy.crossed = _APART
     elif policy.crossed:
         policy.crossed = max(policy.crossed - 1, 0.0)

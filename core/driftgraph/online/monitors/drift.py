@@ -39,6 +39,8 @@ class Drift(Monitor):
         for i in range(self.d):
             if signals.told[i] == FORGET:
                 self.learned[i] = self.wander[i, 0] = self.wander[i, 1] = 0.0
+            if signals.told[i] and not self.out[i]:
+                self.level[i] = signals.spreads.local[i]
             if signals.told[i] == FORGET or signals.pinned != 1:
                 self.normal[i], self.out[i] = math.nan, 0.0
         if signals.regressions.slot % BLOCK == 0:

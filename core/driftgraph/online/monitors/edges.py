@@ -63,7 +63,8 @@ class Edges(Monitor):
             if graph.renewed[i]:
                 _expect(self, graph, i)
         for i in range(self.d):
-            scores[i] = graph.scores[i, slot] if graph.scores[i, slot] else math.nan
+            known = graph.scores[i, slot] and not signals.refitted[i]
+            scores[i] = graph.scores[i, slot] if known else math.nan
             self.score[i], self.since[i] = 0.0, signals.seen
             if signals.rewired[i]:  # The run-up to a change is no sign of wandering.
                 self.restless[i] /= 2
@@ -116,7 +117,7 @@ def _test_pairs(part: Edges, signals: Signals) -> float:
         for k in range(BLOCK):
             present[i, k], squares[i, k] = residuals[i, k] != 0, residuals[i, k] ** 2
         wandering = max(1 + part.unrest, _restlessness(part, graph, i), _STEADIEST)
-        aside = signals.settling[i] > 0 or signals.pauses.stopped[i] > 0
+        aside = signals.settling[i] + signals.refitted[i] + signals.pauses.stopped[i] > 0
         largest[i], damping[i] = 0.0, 0.0 if aside else 1 / math.sqrt(wandering)
         live += graph.rows[i] >= READY and not aside
     chance, excess, pooled, tested, at = math.log(max(live * (live - 1), 2.0)), 0.0, 0.0, 0.0, -1

@@ -98,6 +98,7 @@ def _is_disturbed(signals: Signals, i: int) -> bool:
     graph = signals.regressions
     for k in range(int(graph.degree[i]) + 1):
         j = int(graph.near[i, k - 1]) if k else i
-        if signals.settling[j] or signals.told[j] or abs(signals.error[j]) > signals.z:
+        unsettled = signals.settling[j] + signals.refitted[j] + signals.told[j]
+        if unsettled or abs(signals.error[j]) > signals.z:
             return True
     return False
