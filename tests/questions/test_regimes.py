@@ -51,6 +51,13 @@ def test_unchanging_series_seldom_change():
     assert sum(bool(find_changes(each)) for each in series) <= 6  # of 60
 
 
+def test_prices_that_wander_far_keep_their_scale():
+    prices = (
+        np.exp(0.012 * market(np.random.default_rng(k), 1000, 6).cumsum(0)) for k in range(15)
+    )
+    assert sum(bool(find_changes(each)) for each in prices) <= 2
+
+
 def test_a_series_without_a_change_has_one_graph():
     found = find_changes(X[:300])
     assert not found and found.summary.startswith("No change") and len(found.graphs) == 1
@@ -82,7 +89,7 @@ def test_order_units_and_containers_change_nothing(found):
 def test_block_sums_are_those_of_the_rows():
     rng = np.random.default_rng(0)
     values = np.where(rng.random((200, 8)) < 0.1, np.nan, market(rng, 200, 8))
-    measures = Measures(values, None)
+    measures = Measures(values, values)
     weights = rng.standard_normal(len(measures.kinds))
     by_row = measures.combined(weights, slice(20, 80)).reshape(6, 10).sum(axis=1)
     assert np.allclose(measures.sums(20, 10, 6) @ weights, by_row)

@@ -26,7 +26,7 @@ MEDIA_TYPES: dict[str, str] = {
     "pdf": "application/pdf",
 }
 # Beyond this, only npz has the forecast.
-MAX_FORECAST_NODES = 500
+MAX_FORECAST_NODES = 200
 _ALWAYS = ("model", "nodes", "params", "converged", "objective", "warnings", "notes")
 _IF_TESTED = ("finding", "preparation", "bootstrap", "stability", "provenance")
 _FOUND = ["covariates", "change_points", "shifts", "covariate_edges", "lagged_graph"]

@@ -8,8 +8,8 @@ import numpy as np
 from driftgraph import Graph
 from driftgraph.numerics import networks
 
-# Paths take time in proportion to nodes times edges. This much, in all, takes about a second.
-MOST_WORK = 1_000_000
+# Paths take time in proportion to nodes times edges. This much, in all, takes about two seconds.
+MOST_WORK = 2_000_000
 
 
 def described(graphs: Iterable[Graph], edges: networks.Array) -> Iterator[dict[str, Any]]:

@@ -26,7 +26,7 @@ from driftgraph.evidence.comparison import COLUMNS, Comparison
 from driftgraph.evidence.differences import frame_of, p_text
 from driftgraph.evidence.grouped import shown_difference
 from driftgraph.evidence.permutation import difference_of_rows
-from driftgraph.evidence.regimes.measures import Measures
+from driftgraph.evidence.regimes.measures import Measures, in_proportion
 from driftgraph.evidence.regimes.scan import SHORTEST_REGIME, Cut, find_cuts
 from driftgraph.graph import Edge, Graph
 from driftgraph.numerics import Array
@@ -38,6 +38,7 @@ from driftgraph.search import Plan, Record
 
 FEWEST_ROWS = 4 * SHORTEST_REGIME
 _MOST_NAMED = 6
+_WANDERING = 0.9  # of a variable's variance, foretold by its past
 _KIND_WORDS = {"edges": "edges", "factor": "the common factor", "scale": "scale"}
 
 
@@ -247,7 +248,8 @@ class _Search(Plan[Any]):
             )
         self._study = study = study_rows(with_shares(settings, sample.values), sample)
         self._rows = Reading(study.settings, sample, study.nodes).rows
-        if study.n_live < 2 or len(self._rows) < FEWEST_ROWS - 1:
+        # Preparation leaves out a few of the first rows.
+        if study.n_live < 2 or study.data.sizes.sum() < 3 * SHORTEST_REGIME:
             raise InputError(f"finding changes takes 2 variables that vary over {FEWEST_ROWS} rows")
         if names is None and sample.times is not None:
             given = by_index(times, X, "times"), split_times(X)[1], split_index(X)[1], row_index(X)
@@ -271,8 +273,17 @@ class _Search(Plan[Any]):
             warn(caution, DataWarning)
         self.report("searching", 0.1)
         values = study.table.values / study.data.scale
+        volatility, wandering = (
+            study.preparation.volatility,
+            [
+                record[node]["persistence"] > _WANDERING and not record[node]["logged"]
+                for node in study.nodes
+            ],
+        )
+        given = values if volatility is None else values * volatility[:, None]
+        given = in_proportion(given, study.preparation.transformed, np.array(wandering))
         with thread_team():
-            cuts = find_cuts(Measures(values, study.preparation.volatility), study.settings.fdr)
+            cuts = find_cuts(Measures(values, given), study.settings.fdr)
         params = {name: getattr(finder, name) for name in ("fdr", "transform", "missing_codes")}
         params = {name: value for name, value in params.items() if value not in (None, "auto")}
         facts: Record = {"model": "changes", "params": params, "searched": [], "nodes": study.nodes}

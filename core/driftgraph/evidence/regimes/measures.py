@@ -8,6 +8,7 @@ from scipy.ndimage import uniform_filter1d
 from driftgraph.data.labels import Indices
 from driftgraph.evidence.alike import Regressions, filled, standardized, varying
 from driftgraph.evidence.cautions import common_factors
+from driftgraph.evidence.pairs import Mask
 from driftgraph.numerics import Array
 
 KINDS = ("edges", "factor", "scale")
@@ -25,8 +26,9 @@ class Measures:
     share of the row. The scale's are the logarithms of each variable's size, and their mean.
     """
 
-    def __init__(self, values: Array, volatility: Array | None) -> None:
-        values = standardized(values[:, varying(values)])
+    def __init__(self, values: Array, given: Array) -> None:
+        """`given` are the `values` with their shared volatility left in."""
+        values, given = (standardized(x[:, varying(values)]) for x in (values, given))
         (n, d), seen = values.shape, ~np.isnan(values)
         steady = filled(_steadied(values))
         residuals = standardized(np.where(seen, Regressions(steady, n).residuals(steady), np.nan))
@@ -35,7 +37,6 @@ class Measures:
         squares = (self._residuals**2).T @ self._seen
         self._means = 2 * self._residuals.T @ self._residuals / (squares + squares.T).clip(1e-9)
 
-        given = values if volatility is None else standardized(values * volatility[:, None])
         self._given = np.nan_to_num(given)
         sizes = _centred(np.log(given**2 + _SOFTENING) / 2)
         correlation, shares = steady.T @ steady / n, np.empty((n, 0))
@@ -81,6 +82,20 @@ class Measures:
         divergence = max((inverses * covariances[::-1]).sum() / 2 - d, 1e-9)
         errors = sum(d * (d + 1) / 2 / (len(x) - d - 1) for x in sides)
         return np.diff(losses)[:, 0] / 2, max(divergence - errors, 0) ** 2 / divergence
+
+
+def in_proportion(errors: Array, levels: Array, wandering: Mask) -> Array:
+    """Relative to their level, for the `wandering` variables whose errors grow with it.
+
+    A price that has doubled has not changed its scale, even if it was too calm to be logged.
+    """
+    errors = errors.copy()
+    for j in np.flatnonzero(wandering & ~(levels <= 0).any(axis=0) & varying(errors)):
+        relative = errors[:, j] / levels[:, j]
+        logs = np.nanmean(np.log(levels[~np.isnan(errors[:, j]), j]))
+        if np.nanstd(relative) * np.exp(logs) < np.nanstd(errors[:, j]):
+            errors[:, j] = relative / np.nanstd(relative)
+    return errors
 
 
 def _centred(values: Array) -> Array:
