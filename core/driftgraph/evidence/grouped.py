@@ -64,8 +64,8 @@ def dealt_spread(values: Array, inside: Mask, rows: Array, level: float) -> Arra
     `inside` a group or period shows how far chance moves so many.
     """
     reach = difference_of_rows(values[inside], values[~inside])[2].reach(level)
-    spread = (reach / ndtri(level / 2)) ** 2 * rows * inside.mean() * (1 - inside.mean())
-    return np.maximum(np.nan_to_num(spread, posinf=1.0), 1)
+    errors = np.nan_to_num(reach, posinf=0.0) / ndtri(level / 2)
+    return np.maximum(errors**2 * rows * inside.mean() * (1 - inside.mean()), 1)
 
 
 def shown_difference(
