@@ -151,7 +151,8 @@ def _asked_for(result: Result, fitted: Figures) -> list[Panel]:
         )
         caption = f"{len(shown)} of {len(own):,} subjects, each shrunk towards the population."
         names = [label_text(facts["subjects"][k]) for k in shown]
-        figure = grids.grid([result.graph_of(own[k]) for k in shown], names, None, look)
+        graphs = [result.graph_of(own[k]) for k in shown]
+        figure = grids.grid(graphs, names, None, look._replace(scale=networks.common_scale(graphs)))
         found.append(("Subjects", caption, figure))
     if "bootstrap" in result.facts:
         last = f" The figure is of {label_text(result.labels[-1])}." * (len(result.labels) > 1)
@@ -165,7 +166,13 @@ def _asked_for(result: Result, fitted: Figures) -> list[Panel]:
         figure = series.case_dropping(stability["records"])
         found.append(("Stability of centralities", stability["summary"], figure))
     return [
-        Panel(title=title, caption=caption, wide=title in _WIDE, first=True, figure=figure)
+        Panel(
+            title=title,
+            caption=caption,
+            wide=title in _WIDE,
+            first=title != "Subjects",
+            figure=figure,
+        )
         for title, caption, figure in found
     ]
 
