@@ -99,13 +99,9 @@ def _most_likely(
     for table, a, b in zip(counts, i.tolist(), j.tolist(), strict=True):
         cells = scales[a].codes * (size + 1) + scales[b].codes
         table[:] = np.bincount(cells, weights, (size + 1) ** 2).reshape(size + 1, -1)[1:, 1:]
-    edges = np.array([np.r_[-9, s.cuts, np.full(size - len(s.cuts), 9)] for s in scales])
-    edges[edges == 0] = 1e-9  # Owen's formula divides by them.
-    rho, moving = rho.clip(-0.9, 0.9), np.arange(len(i))
+    edges, rho, moving = _edges(scales), rho.clip(-0.9, 0.9), np.arange(len(i))
     for _ in range(_ROUNDS):
-        h, k, r = edges[i[moving], :, None], edges[j[moving], None], rho[moving]
-        chances, slopes = (np.diff(np.diff(x, axis=1)) for x in _bivariate(h, k, r[:, None, None]))
-        scores = slopes / chances.clip(1e-13)
+        slopes, scores = _cells(edges[i[moving]], edges[j[moving]], r := rho[moving])
         information = (slopes * scores).sum(axis=(1, 2), keepdims=True).clip(1e-300)
         empty = slopes * scores / information * (counts[moving] == 0)
         own, prior = counts[moving] + empty / 2, 2 * empty.sum(axis=(1, 2)) / (1 - r**2)
@@ -120,12 +116,25 @@ def _most_likely(
     return rho
 
 
-def _bivariate(h: Array, k: Array, rho: Array) -> tuple[Array, Array]:
-    """The Gaussian's distribution function (Owen 1956), and its density: the slope of that in ρ."""
+def _edges(scales: list[_Scale]) -> Array:
+    """Each variable's cuts between two far ends, all of one length."""
+    size = max(len(scale.cuts) for scale in scales) + 1
+    edges = np.array([np.r_[-9, s.cuts, np.full(size - len(s.cuts), 9)] for s in scales])
+    return np.where(edges == 0, 1e-9, edges)  # Owen's formula divides by them.
+
+
+def _cells(first: Array, second: Array, rho: Array) -> tuple[Array, Array]:
+    """For pairs of `_edges`, the slopes in ρ of each cell's chance and of its logarithm.
+
+    The chances come from Owen's (1956) formula, and their slope is the density at the corners.
+    """
+    h, k, rho = first[:, :, None], second[:, None], rho[:, None, None]
     root = np.sqrt(1 - rho**2)
     wedges = owens_t(h, (k / h - rho) / root) + owens_t(k, (h / k - rho) / root)
     density = np.exp((2 * rho * h * k - h**2 - k**2) / (2 * root**2)) / (2 * math.pi * root)
-    return (ndtr(h) + ndtr(k) - (h * k < 0)) / 2 - wedges, density
+    below = (ndtr(h) + ndtr(k) - (h * k < 0)) / 2 - wedges
+    chances, slopes = (np.diff(np.diff(x, axis=1)) for x in (below, density))
+    return slopes, slopes / chances.clip(1e-13)
 
 
 def worth_of(answers: Array) -> float:
@@ -138,7 +147,8 @@ def coarseness(latent: Array, answers: Array) -> Array:
 
     What an answer hides is noise in its own variable's residual, and in its neighbours'.
     """
-    terms, d = np.array([_scale(column).terms for column in answers.T]), len(latent)
+    scales = list(map(_scale, answers.T))
+    terms, d = np.array([scale.terms for scale in scales]), len(latent)
     seen = np.mean(~np.isnan(answers), axis=0)
     seen[seen == 0] = 1
     ratios, rows = terms / terms[:, :1], worth_of(answers)
@@ -150,4 +160,17 @@ def coarseness(latent: Array, answers: Array) -> Array:
     hidden, left = (np.einsum("ij,ij->i", weights @ x, weights) for x in (noise, latent))
     share = hidden / left.clip(1e-9)
     factors = (1 + np.maximum(share, own)) * seen  # Callers count a pair's own gaps.
-    return np.outer(factors, factors)
+    found, edges = np.outer(factors, factors), _edges(scales)
+    # That is a linear account. For a pair on its own the likelihood gives the true one, by which
+    # rare answers that go together say far more than those that exclude each other.
+    hides, cut = 1 / terms[:, 0] ** 2 - 1, np.flatnonzero([len(scale.cuts) for scale in scales])
+    for k, i in enumerate(cut[:-1], 1):
+        rho = latent[i, (j := cut[k:])]
+        slopes, scores = _cells(edges[[i]], edges[j], rho)
+        base = 1 - rho**2 - 2 * rho * noise[i, j]
+        linear = (base + hides[i] + rho**2 * hides[j]) * (base + hides[j] + rho**2 * hides[i])
+        ratio = 1 / (linear * (slopes * scores).sum(axis=(1, 2))).clip(1e-9)
+        # A correlation that runs through others keeps their noise, and gains about half of that.
+        direct = np.sqrt(abs(weights[i, j] * weights[j, i]) / (rho**2).clip(1e-9)).clip(max=1)
+        found[i, j] = found[j, i] = found[i, j] * np.maximum(ratio, ratio ** ((1 + direct) / 2))
+    return found.clip(np.outer(seen, seen))
