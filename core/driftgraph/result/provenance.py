@@ -51,6 +51,8 @@ _PAPERS = {
     "graphical lasso. KDD '17.",
     "hirayama": "Hirayama, Hyvärinen and Ishii (2016). Sparse and low-rank matrix regularization "
     "for learning time-varying Markov networks. Machine Learning 105.",
+    "olsson": "Olsson (1979). Maximum likelihood estimation of the polychoric correlation "
+    "coefficient. Psychometrika 44, 443–460.",
     "tomasi": "Tomasi, Tozzo, Salzo and Verri (2018). Latent variable time-varying network "
     "inference. KDD '18.",
     "westfall": "Westfall and Young (1993). Resampling-based multiple testing. Wiley.",
@@ -74,6 +76,8 @@ def provenance_of(
     if transform := params.get("transform"):
         text.append(f"They were transformed by {transform.replace('_', ' ')}.")
     text += filter(None, [facts.get("preparation", {}).get("summary")])
+    if "cuts of a Gaussian" in text[-1]:
+        text.append(f"Their correlations are polychoric or polyserial {citing('olsson')}.")
     text.append(f"{method} {citing(*papers)}.")
     if searched := facts.get("searched"):
         chosen = (f"{k} = {x if isinstance(x := params[k], str) else f'{x:.3g}'}" for k in searched)
@@ -83,6 +87,8 @@ def provenance_of(
         text.append(f"Edges were tested at a false discovery rate of {rate}.")
     else:
         text.append("The edges are those that the penalties left, and were not tested.")
+    if "subjects" in facts:
+        text.append("Each subject's graph was shrunk towards the population's by empirical Bayes.")
     if drawn := facts.get("bootstrap"):
         text.append(f"The fit was repeated on {drawn['n']:,} resamples of {drawn['scheme']}.")
     if "stability" in facts:
