@@ -1,3 +1,4 @@
+import io
 import socket
 import threading
 import uuid
@@ -227,3 +228,16 @@ def test_waiting_for_a_job_that_does_not_succeed(client):
     client.delete_job(job.id)
     with pytest.raises(JobError, match="cancelled"):
         client.wait(job.id)
+
+
+def test_a_job_gives_its_subjects_and_lags_and_takes_types(client):
+    rows = np.random.default_rng(0).integers(1, 6, (240, 3)).cumsum(axis=1)
+    params = {"lags": 2, "types": {"a": "ordinal"}, "alpha": [0.1, 0.2]}
+    subjects = np.repeat([*"uvwxyz"], 40)
+    job = client.submit("glasso", rows, names=[*"abc"], subjects=subjects, params=params)
+    result = client.wait(job.id)
+    assert [graph.meta["label"] for graph in result.subject_graphs] == [*"uvwxyz"]
+    assert (len(result.lagged_graphs), result.between_graph.nodes) == (2, [*"abc"])
+    assert result.extras["preparation"]["variables"]["a"]["type"] == "ordinal"
+    assert len(result.extras["candidates"]) == 2
+    assert "subject_graphs" in np.load(io.BytesIO(client.download(job.id, "npz")))
