@@ -249,7 +249,7 @@ class _Search(Plan[Any]):
         self._study = study = study_rows(with_shares(settings, sample.values), sample)
         self._rows = Reading(study.settings, sample, study.nodes).rows
         # Preparation leaves out a few of the first rows.
-        if study.n_live < 2 or study.data.sizes.sum() < 3 * SHORTEST_REGIME:
+        if study.n_live < 2 or study.data.counts.sum() < 3 * SHORTEST_REGIME:
             raise InputError(f"finding changes takes 2 variables that vary over {FEWEST_ROWS} rows")
         if names is None and sample.times is not None:
             given = by_index(times, X, "times"), split_times(X)[1], split_index(X)[1], row_index(X)
