@@ -42,6 +42,16 @@ def test_a_result_opens_on_its_change(server, page):
     reading.assert_markup_stayed_text(page)
 
 
+def test_a_dated_series_has_its_changes_found(server, page):
+    page.goto(f"{server.url}/#/jobs")
+    table = rewired(800).set_index(pd.date_range("2020-01-01", periods=800, name="day"))
+    drop(page, "plant.csv", table.to_csv())
+    expect(page.get_by_label("Changes in the network")).to_be_checked()
+    page.get_by_role("button", name="Fit").click()
+    expect(page.locator(".finding")).to_contain_text("The network changes at 2021-02-0")
+    expect_the_rewiring(page.get_by_role("region", name="Change at 2021-02-0"))
+
+
 def test_an_upload_suggests_its_model_and_its_groups(server, page):
     page.goto(f"{server.url}/#/jobs")
     votes = pd.DataFrame(np.random.default_rng(0).integers(2, size=(60, 100))).add_prefix("seat")

@@ -9,7 +9,7 @@ from driftgraph_app.fitting.windows import enough_rows
 from driftgraph_app.tables import Table
 from driftgraph_app.tables.shapes.panel import find_panel
 
-_MOST_GROUPS = 20
+_MOST_GROUPS, _FEWEST_DATED = 20, 100
 
 
 class Suggestion(BaseModel):
@@ -37,5 +37,7 @@ def suggest(table: Table) -> Suggestion:
     if len(table) < 2 * enough:
         reason = "There are too few rows for more than one graph."
         return Suggestion(model="glasso", reason=reason, subject=subject)
+    if table.times is not None and subject is None and len(table) >= _FEWEST_DATED:
+        return Suggestion(model="changes", reason="The rows are one series in time.")
     reason = "There are rows enough to see whether the graph changes."
     return Suggestion(model="tgl", reason=reason, subject=subject)

@@ -6,6 +6,7 @@ import { OPTIONS } from "./options.js";
 
 export const MODELS = new Map(
   [
+    ["changes", "Changes in the network", "The dates at which the graph changed.", false, false],
     [
       "tgl",
       "Time-varying graphical lasso",
@@ -66,8 +67,8 @@ export class ModelForm {
     const options = this.options.map(({ element }) => element);
     const params = field("Parameters", this.params, hint);
     this.bootstrap = el("input", { type: "number", min: 2, placeholder: "none" });
-    const resamples = field("Bootstrap", this.bootstrap, "Resamples to refit, such as 200.");
-    const fields = [this.windowField, ...this.roleFields, ...options, resamples, params];
+    this.resamples = field("Bootstrap", this.bootstrap, "Resamples to refit, such as 200.");
+    const fields = [this.windowField, ...this.roleFields, ...options, this.resamples, params];
     this.parts = [this.reason, this.models, el("div", { class: "fields" }, fields), this.byField];
     this.onRegroup = onRegroup;
     const change = () => {
@@ -137,7 +138,7 @@ export class ModelForm {
     for (const { name, control, element } of this.options) {
       if (control.value && !element.hidden) form.append(name, control.value.trim());
     }
-    form.append("bootstrap", this.bootstrap.value);
+    if (!this.resamples.hidden) form.append("bootstrap", this.bootstrap.value);
     form.append("model", this.model.id);
     form.append("params", JSON.stringify(params));
     if (!this.window.disabled) form.append("window", this.window.value.trim());
@@ -149,6 +150,7 @@ export class ModelForm {
     const { grouped, id } = this.model;
     this.window.disabled = !grouped || this.by.length > 0;
     this.windowField.hidden = !grouped;
+    this.resamples.hidden = id === "changes";
     this.byField.hidden = !grouped || (!this.columns.firstChild && this.more.length < 2);
     this.more.hidden = this.more.length < 2;
     for (const element of this.roleFields) element.hidden = !this.model.panels;
