@@ -79,3 +79,11 @@ def test_nothing_is_learned_or_accepted_during_maintenance():
         model.partial_fit(X[4000:4100]).hold_learning([]).partial_fit(X[4100:]).incidents_
     )
     assert first.outcome == "recovered" and 6000 < second.opened < 6010
+
+
+def test_an_incident_that_outlasts_a_long_maintenance_stays_open():
+    X = np.random.default_rng(0).standard_normal((4100, 4))
+    X[1000:, 0] += 20
+    model = OnlineGGM().fit(X[:1000]).hold_learning().partial_fit(X[1000:4000])
+    (incident,) = model.hold_learning([]).partial_fit(X[4000:]).incidents_
+    assert incident.closed is None

@@ -100,3 +100,9 @@ def test_a_mode_can_be_named_later_and_nodes_can_change():
     assert all(each.opened <= 1600 and each.outcome for each in model.incidents_)
     model.set_nodes(["running", "pressure", "flow"])
     assert model.n_samples_seen_ == 3200 and model.mode_graphs_[1].adjacency[1, 2] > 0.5
+
+
+def test_wide_streams_have_fewer_modes():
+    model = OnlineGGM(mode="x0", prepare=False).start([f"x{i}" for i in range(1000)])
+    with pytest.raises(TooLargeError, match="the limit is 4 with 1,000 variables"):
+        model.partial_fit(np.repeat(np.arange(5.0)[:, None], 1000, axis=1))

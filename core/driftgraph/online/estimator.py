@@ -435,7 +435,9 @@ class OnlineModel(Parameters):
         if status.armed or not tracker.detector.kinds or np.isnan(tracker.stream.mode):
             return status
         mode = self._started.name_of(tracker)
-        return replace(status, reason=f"{status.reason}, while {self.mode} is {mode}")
+        # A word that was given as its number cannot be told back.
+        told = "as it is now" if isinstance(mode, int) and mode >= 2**32 else mode
+        return replace(status, reason=f"{status.reason}, while {self.mode} is {told}")
 
     @property
     def baseline_pinned_(self) -> bool:

@@ -13,9 +13,17 @@ from driftgraph.online.change import MAX_CHANGES, Change
 from driftgraph.online.detectors.policy import is_overdue
 from driftgraph.online.incident import IncidentLog, Raised, Report
 from driftgraph.online.nodes import with_nodes
+from driftgraph.online.samples import MAX_NODES
 from driftgraph.online.tracker import Tracker
 from driftgraph.options import MAX_MODES
 from driftgraph.parameters import brief
+
+# All modes together may be as large as the widest stream.
+_MOST_CELLS = MAX_NODES**2
+
+
+def most_modes(d: int) -> int:
+    return min(MAX_MODES, _MOST_CELLS // max(d, 1) ** 2)
 
 
 class Modes:
@@ -38,10 +46,12 @@ class Modes:
 
     def check(self, column: Array) -> None:
         values = np.unique(np.append(column, [each.stream.mode for each in self.trackers]))
-        if (count := np.count_nonzero(~np.isnan(values))) > MAX_MODES:
+        count, d = np.count_nonzero(~np.isnan(values)), len(self.current.nodes)
+        if count > (most := most_modes(d)):
+            wide = f" with {d:,} variables" * (most < MAX_MODES)
             raise TooLargeError(
                 f"the mode {brief(self.current.params['mode'])} would have {count:,} different "
-                f"values, and the limit is {MAX_MODES}; for a quantity such as a load, use context"
+                f"values, and the limit is {most}{wide}; for a quantity such as a load, use context"
             )
 
     def advance(self, values: Array, times: Array | None = None) -> tuple[Array, Raised]:
@@ -78,7 +88,7 @@ class Modes:
             return
         if new := next((each for each in self.parked if each.stream.mode == value), None):
             self.parked.remove(new)
-        elif len(self.trackers) < MAX_MODES:
+        elif len(self.trackers) < most_modes(len(old.nodes)):
             new = Tracker(old.nodes, old.kinds, old.params)
             new.stream.mode = value
         else:  # Two writers may each have passed `check`.
@@ -109,7 +119,8 @@ class Modes:
         self.close_forgotten()
 
     def set_nodes(self, nodes: list[str], params: dict[str, Any]) -> None:
-        self.current, *self.parked = (with_nodes(each, nodes, params) for each in self.trackers)
+        kept = self.current, *self.parked[max(len(self.parked) + 1 - most_modes(len(nodes)), 0) :]
+        self.current, *self.parked = (with_nodes(each, nodes, params) for each in kept)
         self.close_forgotten()
 
     def close_forgotten(self) -> None:

@@ -272,7 +272,9 @@ def _age(policy: Policy, signals: Signals, i: int, seconds: float) -> bool:
     elif not signals.pauses.absent[i]:
         policy.calm[i] += 1
     policy.recovered[i] = policy.calm[i] >= min(max(lasted / 4, _SOONEST), _LATEST)
-    if not (signals.frozen[i] or (signals.pinned and signals.state[i] == HELD)):
+    if signals.frozen[i]:  # The time until it is accepted starts when maintenance ends.
+        policy.lasted[i], policy.seconds[i] = min(lasted, _RISING), 0.0
+    elif not (signals.pinned and signals.state[i] == HELD):
         policy.overdue[i] = _is_overdue(lasted, policy.seconds[i])
     return policy.recovered[i] + policy.overdue[i] > 0
 
