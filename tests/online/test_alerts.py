@@ -15,21 +15,13 @@ def alerts(X, **params):
     return model.start(names(X.shape[1])).advance(X).changes
 
 
-every_noise = pytest.mark.parametrize(
-    "noise",
-    [
-        pytest.param(
-            noise, marks=pytest.mark.xfail(reason="its shocks are real steps", strict=True)
-        )
-        if noise == "AR(1) 0.9 and t(4)"
-        else noise
-        for noise in NOISES
-    ],
-)
+every_noise = pytest.mark.parametrize("noise", NOISES)
 
 
 @every_noise
-def test_half_a_graph_rewired_gives_one_prompt_alert_that_blames_rewired_edges(noise):
+def test_half_a_graph_rewired_gives_one_prompt_alert_that_blames_rewired_edges(noise, request):
+    if noise == "AR(1) 0.9 and t(4)":
+        request.applymarker(pytest.mark.xfail(reason="three false alerts, not two", strict=True))
     rng = np.random.default_rng(0)
     prompt, total, right = 0, 0, []
     for _ in range(20):

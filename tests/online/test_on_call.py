@@ -107,3 +107,27 @@ def test_a_change_that_is_tiny_against_the_usual_range_is_no_incident():
     X = linked(0, 4000) + 1000 * np.sin(np.arange(4000) / 300)[:, None] * (np.arange(D) == 3)
     X[3300:, 3] += 25
     assert [change for change in alerts(X) if change.seq > 3300] == []
+
+
+def test_a_huge_step_alerts_once():
+    X = linked(0, 2400)
+    X[AT:, 3] += 1e4
+    (incident,) = incidents(X)
+    assert len(incident.changes) == 1
+
+
+def test_a_stream_that_never_comes_to_rest_stops_alerting_but_for_what_is_far_worse():
+    rng = np.random.default_rng(0)
+    X = rng.standard_normal((3000, 100))
+    for row in range(0, 3000, 6):
+        X[row : row + 3, rng.integers(100)] += 50
+    X[2900:, :30] += 200
+    rows = np.array([change.seq for change in alerts(X)])
+    assert np.count_nonzero((rows > 1000) & (rows <= 2900)) <= 2
+    assert ((rows > 2900) & (rows < 2910)).any()
+
+
+def test_near_copies_on_a_daily_cycle_keep_their_edges():
+    rng = np.random.default_rng(0)
+    speed = rng.standard_normal(20_000) + np.sin(np.arange(20_000) * 2 * np.pi / 1440)
+    assert alerts(speed[:, None] + rng.standard_normal((20_000, 3)) * [0, 0.125, 0.25]) == []

@@ -6,9 +6,10 @@ import math
 from typing import Any
 
 from driftgraph.numerics.compiler import inner
-from driftgraph.online.baseline import pauses, regressions, spreads, transit
+from driftgraph.online.baseline import pauses, regressions, shocks, spreads, transit
 from driftgraph.online.baseline.pauses import Pauses
 from driftgraph.online.baseline.regressions import Regressions
+from driftgraph.online.baseline.shocks import Shocks
 from driftgraph.online.baseline.spreads import LONE, Spreads, cut
 from driftgraph.online.baseline.transit import Transit
 from driftgraph.online.kernels.parts import COUNT, FINITE, Number, Part, Row, Setting, child
@@ -36,7 +37,7 @@ class Signals(Part):
     """The policy writes `state`, `order` and `relearn`. Monitors only read."""
 
     pauses, spreads, regressions = child(Pauses), child(Spreads), child(Regressions)
-    transit = child(Transit)
+    transit, shocks = child(Transit), child(Shocks)
     pinned = Number(within=(0, 2))  # 1 while the baseline is pinned, and 2 if it has just been.
     frozen = Row(within=(0, 1))  # Whether the user has said not to learn from the node.
     muted = Row(stored=False)  # The mode and the context never alert.
@@ -65,6 +66,14 @@ class Signals(Part):
         interval = params["false_alarm_interval"] or 1
         self.z = round(_HEAVY_TAILS * math.sqrt(2 * math.log(interval)), 6)
         self.muted[:] = params["muted"]
+
+
+@inner
+def beyond_a_shock(part: Signals, i: int, score: float, since: float) -> float:
+    """The score, less what one error at sample `since` may still account for."""
+    if not (part.shocks.allowance[i] and since and part.state[i] == FREE):
+        return score
+    return max(score - part.shocks.allowance[i] * part.carry[i] ** max(part.seen - since, 0.0), 0.0)
 
 
 @inner
@@ -97,6 +106,8 @@ def take(part: Signals, given: Preparation, prepared: Preparation, seen: float) 
         aside = part.settling[i] > 0 or part.pauses.stopped[i] > 0 or part.muted[i] > 0
         part.score[i] = math.nan if aside else prepared.score[i]
     part.relearn = 0.0
+    if seen % _CHECK_EVERY == 0:
+        shocks.review(part.shocks, part.spreads, part.carry)
     regressions.keep_scores(part.regressions, part.score)
 
 

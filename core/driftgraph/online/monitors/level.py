@@ -9,7 +9,7 @@ import numpy as np
 
 from driftgraph.numerics.compiler import inner
 from driftgraph.online.baseline import spreads
-from driftgraph.online.baseline.signals import Signals
+from driftgraph.online.baseline.signals import Signals, beyond_a_shock
 from driftgraph.online.baseline.spreads import POSITIVE, READING, RECENT, cut
 from driftgraph.online.kernels.parts import COUNT, Row, children, compiled
 from driftgraph.online.monitors.chart import Chart, follow, restart
@@ -52,6 +52,7 @@ class Level(Monitor):
                     if follow(chart, signals, i, signals.level[i], least, scale) > self.score[i]:
                         self.score[i], origin = chart.ratio[i], chart.origin[i]
                         self.since[i] = chart.began[i] or signals.seen
+            self.score[i] = beyond_a_shock(signals, i, self.score[i], self.since[i])
             _follow_recovery(self, signals, i, origin)
         return 0.0
 

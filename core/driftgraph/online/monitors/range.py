@@ -7,7 +7,7 @@ import math
 import numpy as np
 
 from driftgraph.online.baseline import spreads
-from driftgraph.online.baseline.signals import FORGET, HUGE, Signals
+from driftgraph.online.baseline.signals import FORGET, HUGE, Signals, beyond_a_shock
 from driftgraph.online.baseline.spreads import POSITIVE, cut
 from driftgraph.online.kernels.parts import COUNT, Each, Row, compiled
 from driftgraph.online.monitors.monitor import Case, Finding, Monitor, apart
@@ -46,7 +46,8 @@ class Range(Monitor):
             self.last[i] = z / reach
             self.began[i] = (self.began[i] or signals.seen) if abs(z) > reach else 0.0
             if self.learned[i] >= _FEWEST:
-                self.score[i] = size * _FIRST_PEAK / signals.z
+                score = size * _FIRST_PEAK / signals.z
+                self.score[i] = beyond_a_shock(signals, i, score, self.began[i])
             self.since[i], self.away[i] = self.began[i], 2 * self.score[i]
             if signals.held[i]:
                 peak[0] = peak[1] = 0.0
