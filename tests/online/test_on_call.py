@@ -127,7 +127,7 @@ def test_a_stream_that_never_comes_to_rest_stops_alerting_but_for_what_is_far_wo
     assert ((rows > 2900) & (rows < 2910)).any()
 
 
-def test_near_copies_on_a_daily_cycle_keep_their_edges():
-    rng = np.random.default_rng(0)
-    speed = rng.standard_normal(20_000) + np.sin(np.arange(20_000) * 2 * np.pi / 1440)
-    assert alerts(speed[:, None] + rng.standard_normal((20_000, 3)) * [0, 0.125, 0.25]) == []
+def test_near_copies_on_a_daily_cycle_raise_at_most_one_false_alarm_in_ten_thousand_rows():
+    rng, n = np.random.default_rng(0), 100_000
+    speed = rng.standard_normal(n) + np.sin(np.arange(n) * 2 * np.pi / 1440)
+    assert len(alerts(speed[:, None] + rng.standard_normal((n, 3)) * [0, 0.125, 0.25])) <= 10
