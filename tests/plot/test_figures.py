@@ -173,3 +173,13 @@ def test_history_runs_along_dates_only_when_they_are_in_order(times, x):
 def test_bad_input_names_its_cause(draw, cause):
     with pytest.raises(InputError, match=cause):
         draw()
+
+
+@pytest.mark.parametrize("length", [14, 18, 22])
+def test_long_names_keep_the_words_that_tell_them_apart(length):
+    parts = [(m, s, c) for m in ("in", "out") for s in ("cart", "pay") for c in ("200", "500")]
+    names = [f'rate(http_{m}_total{{service="{s}",code="{c}"}})' for m, s, c in parts]
+    *labels, plain = style.abbreviations([*names, "total rate"], length)
+    assert plain == "total rate"
+    for label, words in zip(labels, parts, strict=True):
+        assert len(label) <= length and set(words) <= set(label.split())

@@ -125,3 +125,16 @@ def test_a_streams_settings_decide_what_is_compared(params):
     causes = explained(whole.between(1, 400), whole.between(401, 420), params)[0].causes
     assert [cause.node for cause in causes if cause.clear] == ["x2"]
     assert causes[0].seen == pytest.approx(13, abs=1.5)
+
+
+def test_a_fault_that_began_after_an_incident_opened_is_not_its_cause():
+    nodes = ["db_lag", "web_lag", "auth_errors", "web_errors", "disk_use"]
+    rows = np.random.default_rng(0).standard_normal((700, 5))
+    rows[600:, 0] += 14
+    rows[630:, 2] += 200
+    rows[:, [1, 3]] += rows[:, [0, 2]]
+    offline = OfflineStream("ggm", {}, explains=True)
+    offline.start(nodes)
+    offline.advance(rows, TIMES[:700])
+    leaders = [each["causes"][0]["node"] for each in offline.incidents.values()]
+    assert leaders == ["db_lag", "auth_errors"]

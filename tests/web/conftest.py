@@ -23,12 +23,13 @@ def chromium():
 
 @pytest.fixture
 def page(chromium):
-    """A tab that fails its test on a console error, or a request to another host.
+    """A tab that fails its test on a console error, or a request to another host. It is in Tokyo.
 
     `page.urls` holds every address that it asked for. A test that causes refusals lists parts of
     the messages that Chromium logs for them in `page.expected_errors`.
     """
-    context = chromium.new_context(viewport={"width": 1400, "height": 1300})
+    size = {"width": 1400, "height": 1300}
+    context = chromium.new_context(viewport=size, timezone_id="Asia/Tokyo", locale="en-US")
     context.set_default_timeout(PATIENCE_MS)
     page = context.new_page()
     page.urls, page.expected_errors, errors = [], [], []

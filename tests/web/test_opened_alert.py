@@ -27,11 +27,16 @@ def assert_opened(page):
     expect(opened).to_be_hidden()
 
 
-def test_a_link_opens_an_alert(server, page):
+def test_an_incident_leads_to_its_alert(server, page):
     path = "/v1/streams/web-opened"
     ok(server.http.put(path, json={"nodes": MARKUP}), 201)
     post(server.http, path, stuck())
     page.goto(f"{server.url}/#/streams/web-opened?alert=611")
+    expect(card(page, "Likely causes").get_by_role("heading", name=MARKUP[1])).to_be_visible()
+    assert page.locator("main b, main img").count() == 0
+    card(page, "Around that time").get_by_role("link", name="Alert sample 611").click()
+    expect(card(page, "Alert at sample 611")).to_be_visible()
+    page.reload()
     assert_opened(page)
     assert page.url.endswith("web-opened")
     expect(card(page, "Alerts")).to_contain_text(f"armed, except for {MARKUP[1]} (stuck)")

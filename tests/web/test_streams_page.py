@@ -23,6 +23,7 @@ def weights(server, stream, **query):
 
 
 def wait_for_graph(page, adjacency):
+    card(page, "Heatmap").scroll_into_view_if_needed()
     wait_until(lambda: np.allclose(reading.heatmap(page), adjacency))
     wait_until(lambda: reading.drawn_pairs(page, "edges") == reading.pairs_of(adjacency))
 
@@ -111,11 +112,14 @@ def test_a_key_the_curl_line_a_restart_and_the_demo(tmp_path, page):
             env={"DRIFTGRAPH_API_KEY": key},
         )
         assert json.loads(answer)["seq"] == 1
-        badge = page.locator(".badge")
+        page.get_by_role("link", name="plant").click()
+        badge = page.locator(".heading .badge")
         expect(badge).to_have_text("Live")
 
         server.stop()
         expect(badge).to_have_text("Reconnecting")
+        page.get_by_role("button", name="Pause").click()
+        expect(page.get_by_text("The server cannot be reached.", exact=True)).to_be_visible()
         server.args.append("--demo")
         server.start()
         server.http.headers["Authorization"] = f"Bearer {key}"
@@ -123,7 +127,11 @@ def test_a_key_the_curl_line_a_restart_and_the_demo(tmp_path, page):
         expect(page.locator(".position")).to_contain_text("Sample 2")
         expect(badge).to_have_text("Live")
 
-        page.get_by_role("link", name="demo").click()
+        assert re.search(r"since=1&epoch=\w+", [x for x in page.urls if x.startswith("ws:")][-1])
+        expect(page.get_by_role("main").get_by_role("alert")).to_have_count(0)
+
+        page.get_by_role("link", name="Streams").click()
+        card(page, "Other streams").get_by_role("link", name="demo").click()
         expect(card(page, "Network")).to_contain_text("reactor temp")
         expect(card(page, "Alerts").get_by_role("listitem").first).to_be_visible()
         page.goto("about:blank")

@@ -19,6 +19,7 @@ from driftgraph_app.reports.views import result_view, track_view
 # In dependency order. They are joined into one module, so their top-level names must differ.
 _MODULES = [
     "dom.js",
+    "time.js",
     "drawing/figures.js",
     "drawing/chart.js",
     "drawing/pointing.js",

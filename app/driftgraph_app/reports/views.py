@@ -10,7 +10,7 @@ import numpy as np
 from driftgraph import Graph, InputError
 from driftgraph.plot import arrows, grids, intervals, matrices, networks, series
 from driftgraph.plot.drawable import Drawable
-from driftgraph.plot.style import Spec, label_text
+from driftgraph.plot.style import INK, Spec, label_text
 from driftgraph.result import Result, resampled
 from driftgraph.result.figures import OVERVIEWS, Figures, panels
 from driftgraph.traits import TRAITS
@@ -27,6 +27,7 @@ _WIDE = ("Lagged edges", "Subjects")
 MAX_STEPS = 2000
 MAX_STEP_EDGES = 5000
 MAX_EDGES = 400_000
+_NEAR_CAUSES, _CAUSE_INK = 12, "#cc4f9b"
 
 _WEIGHT_NAMES: dict[str | None, str] = {"ggm": "partial correlation", "sem": "coefficient"}
 _WEIGHT_NAMES |= {name: traits.weight for name, traits in TRAITS.items()}
@@ -38,6 +39,24 @@ def stream_figures(graph: Graph) -> StreamFigures:
     no_history = series.history({"seq": [], "deviation": [], "surprise": []}, d=len(graph.nodes))
     no_edge = series.edge_history(networks.common_scale([graph]))
     return StreamFigures(**dict(empty), history=no_history, edge=no_edge)
+
+
+def incident_figure(incident: Mapping[str, Any]) -> dict[str, Any]:
+    """An empty network of the causes, the nodes most to blame, and their closest neighbours."""
+    causes = [each["node"] for each in incident["causes"] if each["clear"] and not each["follows"]]
+    causes = causes or incident["nodes"][:1]
+    edges = [edge for graph in incident["graphs"] for edge in graph["edges"]]
+    edges.sort(key=lambda edge: -abs(edge["weight"]))
+    blamed = [*causes, *incident["nodes"][:4]]
+    ends = [(edge["source"], edge["target"]) for edge in edges]
+    near = [node for pair in ends if set(pair) & set(blamed) for node in pair]
+    nodes = list(dict.fromkeys(blamed + near))[:_NEAR_CAUSES]
+    among = {pair: edge for pair, edge in zip(ends, edges, strict=True) if set(pair) <= set(nodes)}
+    graph = Graph.from_node_link({"nodes": [{"id": x} for x in nodes], "edges": [*among.values()]})
+    network = graph_figures([graph], None, networks.Look.of([graph], ())).network
+    network["data"][-1]["marker"]["color"] = [_CAUSE_INK if x in causes else INK for x in nodes]
+    network["layout"]["height"] = 340
+    return {"nodes": nodes, "network": network}
 
 
 def lagged_figure(graph: Graph) -> Spec:

@@ -15,11 +15,12 @@ export class ApiError extends Error {
 // Relative to the page, so that it also works behind a proxy that adds a prefix.
 export const absolute = (path) => new URL(path, document.baseURI);
 
-async function send(path, { query = {}, ...options } = {}) {
+async function send(path, { query = {}, json, ...options } = {}) {
   const url = absolute(path);
   for (const [name, value] of Object.entries(query)) {
-    if (value != null) url.searchParams.set(name, value);
+    for (const each of [value ?? []].flat()) url.searchParams.append(name, each);
   }
+  if (json) options.body = JSON.stringify(json);
   for (;;) {
     const key = storedKey();
     const headers = key ? { Authorization: `Bearer ${key}` } : {};

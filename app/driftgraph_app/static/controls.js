@@ -1,6 +1,6 @@
 // Controls that call the server, shared by streams and jobs.
 
-import { download } from "./api.js";
+import { download, request } from "./api.js";
 import { button, el, muted } from "./dom.js";
 import { askForKey, storedKey } from "./key.js";
 
@@ -30,6 +30,16 @@ export function showRefusal(errors, error, retry) {
   const readOnly = error.status === 403 && storedKey();
   const change = async () => (await askForKey({ optional: true })) && retry();
   errors.show(error, readOnly && button("Use another key", change));
+}
+
+// Sends a change, and gives the answer to `then`.
+export async function write(errors, path, options, then) {
+  errors.clear();
+  try {
+    await then(await request(path, options));
+  } catch (error) {
+    showRefusal(errors, error, () => write(errors, path, options, then));
+  }
 }
 
 export function setBadge(element, text, tone) {

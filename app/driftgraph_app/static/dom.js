@@ -48,14 +48,17 @@ export const bullets = (texts, kind) =>
     texts.map((text) => el("li", {}, text)),
   );
 
-// A place for one error at a time, which screen readers announce.
-export function errorBox() {
+// A place for one error at a time, which screen readers announce. With `forMs`, it goes by itself.
+export function errorBox({ forMs } = {}) {
+  let timer = null;
   const element = el("div", { class: "notice error", role: "alert", hidden: true });
   return {
     element,
     show(error, ...actions) {
       if (error.name === "AbortError") return;
       fill(element, el("span", {}, error.message), ...actions).hidden = false;
+      clearTimeout(timer);
+      if (forMs) timer = setTimeout(() => (element.hidden = true), forMs);
     },
     clear() {
       fill(element).hidden = true;
@@ -68,10 +71,3 @@ export const count = (number) => COUNTS.format(number);
 export const counted = (number, noun) => `${count(number)} ${noun}${number === 1 ? "" : "s"}`;
 export const rounded = (number) => String(Number(number.toPrecision(3)));
 export const signed = (number) => (number > 0 ? "+" : "") + rounded(number);
-
-// A sample's time is any text or number. An ISO date loses its T, and a time of midnight.
-export const timeText = (time) =>
-  String(time ?? "")
-    .replace(/^(\d{4}-\d\d-\d\d)T(?=\d\d:)/, "$1 ")
-    .replace(/ 00:00:00$/, "")
-    .slice(0, 40);

@@ -1,12 +1,23 @@
 // The page's entry point: shows the section and the item that the address names.
 
 import { fill } from "./dom.js";
+import { showIncident } from "./incidents/incident.js";
 import { jobsSection } from "./jobs/jobs.js";
-import { streamsSection } from "./streams/streams.js";
+import { showHome } from "./streams/home.js";
+import { showStream } from "./streams/stream.js";
 
 const [side, content] = ["side", "content"].map((id) => document.getElementById(id));
 let section = null;
 let item = null;
+
+const streamsSection = () => ({
+  open(id, content, signal) {
+    const query = new URLSearchParams(location.hash.split("?")[1]);
+    if (!id) showHome(content, signal);
+    else if (query.has("incident") || query.has("alert")) showIncident(id, query, content, signal);
+    else showStream(id, content, signal);
+  },
+});
 
 function route() {
   const [place] = location.hash.split("?");
@@ -18,13 +29,13 @@ function route() {
     section?.life.abort();
     const life = new AbortController();
     section = { name, life, ...(name === "jobs" ? jobsSection : streamsSection)(life.signal) };
-    fill(side, section.sidebar.element);
+    fill(side, section.sidebar?.element).hidden = !section.sidebar;
     for (const tab of document.querySelectorAll("[data-section]")) {
       tab.ariaCurrent = tab.dataset.section === name ? "page" : null;
     }
   }
   document.title = `${id || name} · driftgraph`;
-  section.sidebar.highlight(id);
+  section.sidebar?.highlight(id);
   // What has the focus is about to go, and the keyboard would be left at the top of the page.
   if (content.contains(document.activeElement)) content.focus({ preventScroll: true });
   section.open(id, fill(content), item.signal);

@@ -1,4 +1,4 @@
-// A paged list of streams or jobs that keeps itself up to date. It holds one page at a time.
+// A paged list of jobs that keeps itself up to date. It holds one page at a time.
 
 import { repeat, request } from "./api.js";
 import { button, el, errorBox, fill } from "./dom.js";
@@ -12,11 +12,10 @@ export class Sidebar {
   #latest = 0;
   #current = null;
   #links = new Map();
-  filter = {};
 
-  // `kind` is "streams" or "jobs"; `describe(item)` gives an item's two lines.
-  constructor(kind, { tool, describe, onLoad }, signal) {
-    Object.assign(this, { kind, describe, onLoad, signal, errors: errorBox() });
+  // `kind` names the route. `describe(item)` gives an item's two lines.
+  constructor(kind, { tool, describe }, signal) {
+    Object.assign(this, { kind, describe, signal, errors: errorBox() });
     this.list = el("ul", { class: "items" });
     this.none = el("p", { class: "muted", hidden: true }, `No ${kind}.`);
     this.back = button("Previous page", () => this.#turn(this.#cursors.slice(0, -1)));
@@ -27,11 +26,6 @@ export class Sidebar {
     repeat(signal, REFRESH_MS, () => this.refresh());
   }
 
-  narrow(filter) {
-    this.filter = filter;
-    this.#turn([null]);
-  }
-
   highlight(id) {
     this.#current = id;
     for (const [other, link] of this.#links) link.ariaCurrent = other === id ? "page" : null;
@@ -39,13 +33,12 @@ export class Sidebar {
 
   async refresh() {
     const ticket = ++this.#latest;
-    const query = { limit: PAGE_SIZE, after: this.#cursors.at(-1), ...this.filter };
+    const query = { limit: PAGE_SIZE, after: this.#cursors.at(-1) };
     try {
       const page = await request(`v1/${this.kind}`, { query, signal: this.signal });
       if (ticket !== this.#latest) return;
       this.errors.clear();
       this.#show(page[this.kind], page.next);
-      this.onLoad?.(page[this.kind]);
     } catch (error) {
       if (ticket === this.#latest) this.errors.show(error);
     }

@@ -1,6 +1,6 @@
 """`explain` on a stream's samples, and the causes that an incident keeps and revises."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import replace
 from typing import Any, NamedTuple
 
@@ -39,7 +39,7 @@ class Stretch(NamedTuple):
 
 
 def explained(
-    before: Stretch, during: Stretch, params: Mapping[str, Any]
+    before: Stretch, during: Stretch, params: Mapping[str, Any], left_out: Collection[str] = ()
 ) -> tuple[Explanation, list[Time]]:
     """As a stream with these `params` reads its rows. Also the times of the rows that were used."""
     nodes, n = before.nodes, len(before.values)
@@ -53,7 +53,7 @@ def explained(
         used = np.isnan(modes[n]) | (modes == modes[n])
     if params.get("transform") in DIFFERENCING:
         values = apply_transform(np.where(used[:, None], values, np.nan), params["transform"])
-    muted = {mode, *matching(params.get("context"), nodes)}
+    muted = {mode, *left_out, *matching(params.get("context"), nodes)}
     names = [node for node in nodes if node not in muted]
     values = by_name(values, nodes, names)
     times = [t for part in (before, during) for t in part.times or [None] * len(part.values)]
@@ -73,24 +73,28 @@ def periods(record: Record, seq: int, width: int, retention: int) -> dict[str, l
 
 def diagnosis(
     record: Record,
-    others: Iterable[Record],
+    others: Collection[Record],
     wanted: dict[str, list[int]],
     samples: Stretch,
     params: Mapping[str, Any],
 ) -> Record:
     """What the incident's record gains from the `wanted` periods, with its `evidence`."""
     before, during = (samples.between(*wanted[name]) for name in ("before", "during"))
-    try:
-        found, times = explained(before, during, params)
-    except InputError:  # It came too soon after the stream's start.
-        return {"causes": [], "diagnosis": None, "periods": wanted, "evidence": None}
     began, last = wanted["during"]
 
     def involved(each: Record) -> set[str]:
         return {x for alert in each["changes"] if alert["seq"] <= last for x in alert["involved"]}
 
-    # What leads only to the nodes of another incident of the same time is that one's cause.
+    # A fault that began after this incident had opened cannot be its cause.
     own = involved(record)
+    later = (x for x in others if (x["changes"][0]["since"] or 0) > record["opened"])
+    try:
+        found, times = explained(
+            before, during, params, set[str]().union(*map(involved, later)) - own
+        )
+    except InputError:  # It came too soon after the stream's start.
+        return {"causes": [], "diagnosis": None, "periods": wanted, "evidence": None}
+    # What leads only to the nodes of another incident of the same time is that one's cause.
     theirs = set[str]().union(*(involved(x) for x in others if (x["closed"] or last) >= began))
     families = {cause.node: {cause.node, *cause.followers} for cause in found.causes}
     causes = [

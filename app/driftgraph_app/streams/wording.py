@@ -9,7 +9,7 @@ from typing import Any
 from driftgraph.data.dates import date_of
 from driftgraph_app.times import Time, as_text
 
-_SERIES = re.compile(r'([^{}]+)\{((?:\w+="(?:\\.|[^"\\])*",?)+)\}')
+_SERIES = re.compile(r'([^{}]+)\{((?:\w+="(?:\\.|[^"\\])*",?)+)\}([^{}]*)')
 _LABEL = re.compile(r'(\w+)="((?:\\.|[^"\\])*)"')
 _LARGE = r"(?<![\w.])(?:\d{7,15}(?:\.\d+)?|\d(?:\.\d+)?e\+(?:0[6-9]|1[0-4]))\b"
 _POWERS = {"trillion": 1e12, "billion": 1e9, "million": 1e6}
@@ -63,6 +63,6 @@ def short_names(nodes: Sequence[str]) -> dict[str, str]:
             for label, value in _LABEL.findall(found[2])
             if len(values[label]) > 1
         )
-        short[node] = found[1] + f" ({telling})" * bool(telling)
+        short[node] = found[1] + found[3] + f" ({telling})" * bool(telling)
     uses = Counter(short.values())
     return {node: name if uses[name] == 1 else node for node, name in short.items()}

@@ -14,6 +14,7 @@ from driftgraph_app.reports.selection import Selection
 from driftgraph_app.streams.api.routes import streams_of
 from driftgraph_app.streams.api.schemas import StreamId
 from driftgraph_app.streams.runtime.frames import Frame
+from driftgraph_app.streams.wording import short_names
 from driftgraph_app.web import assets
 
 router = APIRouter()
@@ -87,6 +88,16 @@ async def get_lagged_figure(request: Request, stream_id: StreamId) -> dict[str, 
             409, f"stream {stream_id!r} has no lagged graph: that takes lags and a sample"
         )
     return await compute(views.lagged_figure, graph, apart=False)
+
+
+@router.get("/v1/streams/{id}/figures/incidents/{n}", tags=["page"])
+async def get_incident_figure(request: Request, stream_id: StreamId, n: int) -> dict[str, Any]:
+    """An empty network around an incident's causes, and short `names`. For the page's own use."""
+    streams = streams_of(request)
+    record = await streams.annotations.incident(stream_id, n)
+    record = record | await streams.store.incident_details(stream_id, n)
+    nodes = (await streams.store.meta(stream_id)).definition.nodes
+    return await compute(views.incident_figure, record, apart=False) | {"names": short_names(nodes)}
 
 
 @router.get(

@@ -3,8 +3,11 @@
 from __future__ import annotations
 
 import math
+import re
 from collections import Counter
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
+from functools import reduce
+from operator import and_
 from typing import Any
 
 import numpy as np
@@ -48,6 +51,35 @@ def shorten(text: str, length: int) -> str:
     return f"{text[: length - 1 - tail]}…{text[-tail:]}"
 
 
+def abbreviations(names: Sequence[str], length: int) -> list[str]:
+    """Labels that keep what tells the names apart.
+
+    A name with `{label="value"}`, or one that a cut would confuse with another, loses the words
+    that most others have too, for as long as the rest still point to it.
+    """
+    cut = [shorten(name, length) for name in names]
+    uses = Counter(cut)
+    words = [re.findall(r"[^\W_]+(?:[.-]\d+)*", re.sub(r'\w+="', " ", name)) for name in names]
+    holders: Counter[str] = Counter()  # For each word, a bit for each name that has it.
+    for k, own in enumerate(words):
+        holders.update(dict.fromkeys(own, 1 << k))
+
+    def meant(kept: list[str]) -> int:
+        return reduce(and_, (holders[word] for word in kept), -1)
+
+    labels = list(cut)
+    for k, (name, kept) in enumerate(zip(names, words, strict=True)):
+        if '="' not in name and (uses[cut[k]] == 1 or cut[k] == name):
+            continue
+        for word in sorted(dict.fromkeys(kept), key=lambda word: -holders[word].bit_count()):
+            rest = [other for other in kept if other != word]
+            if len(" ".join(kept)) > length and meant(rest) == meant(kept):
+                kept = rest
+        labels[k] = shorten(" ".join(kept), length) or cut[k]
+    uses = Counter(labels)
+    return [label if uses[label] == 1 else cut[k] for k, label in enumerate(labels)]
+
+
 def categories(names: Iterable[str], length: int = 22) -> list[str]:
     """Distinct axis labels.
 
@@ -56,8 +88,7 @@ def categories(names: Iterable[str], length: int = 22) -> list[str]:
     """
     seen: Counter[str] = Counter()
     labels = []
-    for name in names:
-        short = shorten(name, length)
+    for short in abbreviations(list(names), length):
         seen[short] += 1
         labels.append(escape(short) + _INVISIBLE * seen[short])
     return labels

@@ -118,7 +118,7 @@ def node_trace(positions: Array, nodes: Sequence[str], colours: Any = style.INK)
 
 
 def node_labels(nodes: Sequence[str]) -> list[str]:
-    return [shorten(name, 18 if len(nodes) <= MAX_RING_NODES else 14) for name in nodes]
+    return style.abbreviations(nodes, 18 if len(nodes) <= MAX_RING_NODES else 14)
 
 
 def corner_note(text: str, shown: bool) -> Spec:

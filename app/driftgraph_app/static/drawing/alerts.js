@@ -1,6 +1,7 @@
 // The list of change alerts, newest first.
 
-import { button, card, count, counted, el, muted, rounded, timeText } from "../dom.js";
+import { button, card, count, counted, el, muted, rounded } from "../dom.js";
+import { Clock } from "../time.js";
 
 export const EDGES_LISTED = 4;
 const NODES_LISTED = 4;
@@ -50,7 +51,8 @@ export class AlertList {
     };
     const chips = change.edges.slice(0, EDGES_LISTED).map(chip);
     const open = this.onAlert && (() => this.onAlert(change));
-    const about = [change.kind, timeText(change.time)].filter(Boolean);
+    const [clock, sample] = [new Clock(change.time), `Sample ${count(change.seq)}`];
+    const about = [change.kind, !clock.dated && clock.text(change.time)].filter(Boolean);
     const nodes = change.nodes.slice(0, NODES_LISTED).join(", ");
     return el(
       "li",
@@ -58,11 +60,11 @@ export class AlertList {
       el(
         "div",
         {},
-        control(`Sample ${count(change.seq)}`, open, "link"),
+        control(clock.dated ? clock.text(change.time) : sample, open, "link"),
         " ",
         muted(about.join(" · ")),
       ),
-      el("div", {}, change.summary || `Most involved: ${nodes}`),
+      el("div", {}, clock.sentence(change.summary ?? "") || `Most involved: ${nodes}`),
       chips.length > 0 && el("div", { class: "chips" }, chips),
     );
   }

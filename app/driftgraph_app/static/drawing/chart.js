@@ -173,7 +173,7 @@ function fitHeatmap(trace, layout, available) {
 // Leaves room for the labels. In a narrow window they shrink, and the legend takes more lines.
 function fitNetwork(nodes, layout) {
   const narrow = layout.width < NARROW_PX;
-  const room = layout.meta.label_room * (narrow ? 0.66 : 1);
+  const room = layout.meta.label_room * (narrow ? 0.75 : 1);
   const reach = layout.width / Math.max(layout.width - 2 * room, 60);
   if (room) layout.xaxis.range = [-reach, reach];
   if (!narrow) return;

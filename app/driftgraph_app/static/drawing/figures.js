@@ -1,7 +1,8 @@
 // Puts data into the figures that driftgraph.plot builds. Everything about how a figure looks comes
 // from there. A link is [node index, node index, weight].
 
-import { count, timeText } from "../dom.js";
+import { count } from "../dom.js";
+import { timeText } from "../time.js";
 
 const MAX_LINE_POINTS = 3000;
 const MAX_CELLS = 400;
@@ -9,7 +10,7 @@ const FEWEST_ON_AXIS = 10;
 const TIME_TICKS = 4;
 const ESCAPES = { "&": "&amp;", "<": "&lt;", ">": "&gt;", "{": "&#123;", $: "&#36;" };
 
-const escapeLabel = (text) => String(text).replace(/[&<>{$]/g, (mark) => ESCAPES[mark]);
+export const escapeLabel = (text) => String(text).replace(/[&<>{$]/g, (mark) => ESCAPES[mark]);
 export const traceOf = (figure, role) => figure.data.find((trace) => trace.meta?.role === role);
 export const strongestFirst = (links) => links.toSorted((a, b) => Math.abs(b[2]) - Math.abs(a[2]));
 
@@ -120,7 +121,7 @@ const uprights = ({ meta }, seqs) => ({
 });
 
 function moment(seq, time = null) {
-  return `sample ${count(seq)}${time === null ? "" : ` · ${escapeLabel(timeText(time))}`}`;
+  return `${time === null ? "" : `${escapeLabel(timeText(time))} · `}sample ${count(seq)}`;
 }
 
 // Samples stay evenly spaced, whatever their times are, and the times label them.

@@ -2,7 +2,8 @@
 
 import { Chart } from "./chart.js";
 import { networksSideBySide, twoPlaces } from "./changes.js";
-import { button, card, count, el, fill, muted, timeText } from "../dom.js";
+import { button, card, el, fill, muted } from "../dom.js";
+import { Clock, timeText } from "../time.js";
 import { textTable } from "./edge-table.js";
 import { withTimes } from "./figures.js";
 
@@ -37,9 +38,11 @@ export class OpenedAlert {
       `${edges[k].source} – ${edges[k].target}`,
       ...[weight, after[k], edges[k].weight].map(twoPlaces),
     ]);
-    const labels = graphs.map(({ seq }, k) => `${k ? "After" : "Before"}: sample ${count(seq)}`);
+    const clock = new Clock(alert.time);
+    const at = (seq) => clock.moment(seq, alert.times?.[seq - alert.first_seq]);
+    const labels = graphs.map(({ seq }, k) => `${k ? "After" : "Before"}: ${at(seq)}`);
     const body = [
-      alert.summary && el("p", { class: "finding" }, alert.summary),
+      alert.summary && el("p", { class: "finding" }, clock.sentence(alert.summary)),
       muted([alert.kind, ...when].filter(Boolean).join(" · ")),
       series.length ? muted(SERIES_KEY) : muted("The samples around it are no longer kept."),
       el(
@@ -50,7 +53,8 @@ export class OpenedAlert {
       rows.length > 0 && textTable("Edges that moved", ["edge", "before", "after", "change"], rows),
       graphs.length > 0 && networksSideBySide(graphs, labels, edges, figures, life),
     ];
-    fill(this.element, card(`Alert at sample ${count(alert.seq)}`, close, ...body)).hidden = false;
+    const title = `Alert at ${clock.moment(alert.seq, alert.time)}`;
+    fill(this.element, card(title, close, ...body)).hidden = false;
     this.element.scrollIntoView({ block: "start" });
   }
 

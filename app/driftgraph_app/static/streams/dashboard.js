@@ -11,6 +11,7 @@ import { OpenedAlert } from "../drawing/opened-alert.js";
 import { Periods } from "./periods.js";
 import { Readings } from "./readings.js";
 import { Scrubber } from "./scrubber.js";
+import { Clock } from "../time.js";
 
 const READINGS_EVERY_MS = 1000;
 const STATUS_EVERY_MS = 3000;
@@ -18,6 +19,8 @@ const MAX_ALERTS = 200;
 // An alert's edges stay marked for this many samples after it.
 const MARK_FOR_SAMPLES = 200;
 const RESCALE_EVERY_MS = 5000;
+// The error of one click must not stay beside a stream that is running well.
+export const ERROR_MS = 15000;
 
 export class Dashboard {
   pastSeq = null;
@@ -33,7 +36,7 @@ export class Dashboard {
 
   // `onPause()` is told when `pastSeq` may have changed.
   constructor(feed, figures, signal, onPause) {
-    Object.assign(this, { feed, signal, onPause, errors: errorBox() });
+    Object.assign(this, { feed, signal, onPause, errors: errorBox({ forMs: ERROR_MS }) });
     const onSeek = (seq) => this.seek(seq);
     const onPick = (i, j) => this.edge.pick(i, j);
     const onRearrange = () => this.#renewFigures({ keepPlaces: false }).catch(this.errors.show);
@@ -52,6 +55,7 @@ export class Dashboard {
     const periods = new Periods(signal, {
       timeline: () => this.readings.chart.figure,
       figures: () => this.pair.figures,
+      clock: () => new Clock(feed.time),
       get: (query) => this.#get("compare", query),
     });
     this.parts = [
@@ -69,7 +73,7 @@ export class Dashboard {
     this.update();
     repeat(signal, READINGS_EVERY_MS, () => this.#catchUp());
     repeat(signal, STATUS_EVERY_MS, () => this.#renewStatus());
-    const linked = new URLSearchParams(location.hash.split("?")[1]).get("alert");
+    const linked = new URLSearchParams(location.hash.split("?")[1]).get("change");
     if (/^\d+$/.test(linked)) this.#openAlert(linked);
   }
 
@@ -77,6 +81,7 @@ export class Dashboard {
   resume() {
     this.#behind = true;
     this.#changes = [];
+    this.errors.clear();
     this.readings.forget();
     this.edge.reload();
     this.update();
@@ -253,5 +258,5 @@ export class Dashboard {
 
 // The address names the open alert, so that it can be passed on.
 function linkTo(seq) {
-  history.replaceState(null, "", location.hash.split("?")[0] + (seq ? `?alert=${seq}` : ""));
+  history.replaceState(null, "", location.hash.split("?")[0] + (seq ? `?change=${seq}` : ""));
 }

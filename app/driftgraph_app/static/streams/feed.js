@@ -13,11 +13,12 @@ export class Feed {
   seq = 0;
   time = null;
   live = false;
+  #epoch = null;
   #index = new Map();
   #links = new Map();
 
-  // `on` has snapshot(), update(), change(alert) and status(state, error), where the state is
-  // "live", "reconnecting", "missing" or "broken".
+  // `on` has snapshot(), update(), change(alert), incident() and status(state, error), where the
+  // state is "live", "reconnecting", "missing" or "broken".
   constructor(path, signal, on) {
     Object.assign(this, { path, signal, on });
     this.#run();
@@ -70,7 +71,10 @@ export class Feed {
   // Never resolves: it rejects with the reason that the connection ended.
   #listen(onHealthy) {
     const rate = updatesPerSecond(this.info.nodes.length);
-    const socket = openSocket(`${this.path}/updates?max_rate=${rate}`);
+    const missed = this.#epoch ? { since: this.seq, epoch: this.#epoch } : {};
+    const socket = openSocket(
+      `${this.path}/updates?${new URLSearchParams({ max_rate: rate, ...missed })}`,
+    );
     const over = new AbortController();
     return new Promise((_, reject) => {
       const lost = () => reject(new ApiError(0, "The connection to the server was lost."));
@@ -116,7 +120,9 @@ export class Feed {
       this.#links.set(this.#key(link), link);
     };
     if (message.type === "change") return this.on.change(message);
+    if (message.type === "incident") return this.on.incident();
     if (message.type === "snapshot") {
+      this.#epoch = message.epoch;
       this.nodes = message.graph.nodes.map((node) => node.id);
       this.#index = new Map(this.nodes.map((name, index) => [name, index]));
       this.#links.clear();

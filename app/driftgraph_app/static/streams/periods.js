@@ -10,9 +10,17 @@ export class Periods {
   #next = 0;
   #shown = null;
 
-  // `timeline()` and `figures()` give the dashboard's present ones, and `get` asks the server.
-  constructor(signal, { timeline, figures, get }) {
-    Object.assign(this, { signal, timeline, figures, get, errors: errorBox(), result: el("div") });
+  // `timeline()` and `figures()` give the dashboard's present ones, `clock()` its clock, and `get` asks the server.
+  constructor(signal, { timeline, figures, clock, get }) {
+    Object.assign(this, {
+      signal,
+      timeline,
+      figures,
+      clock,
+      get,
+      errors: errorBox(),
+      result: el("div"),
+    });
     this.chart = new Chart("The timeline to pick two periods on", signal);
     this.chart.onDrag((from, to) => this.#pick(from, to));
     const input = (placeholder) => el("input", { placeholder, required: true, spellcheck: false });
@@ -30,6 +38,10 @@ export class Periods {
     this.element = el("details", { class: "card", ontoggle: () => this.#draw() }, parts);
   }
 
+  #range(text) {
+    return text.split("..").map((part, k) => this.clock().typed(part, { end: k > 0 }));
+  }
+
   #pick(from, to) {
     this.inputs[this.#next].value = `${Math.max(from, 1)}..${to}`;
     this.#next = 1 - this.#next;
@@ -43,7 +55,7 @@ export class Periods {
     const figure = (this.#next && this.chart.figure) || this.timeline();
     if (!this.element.open || !figure) return;
     const shapes = this.inputs.flatMap(({ value }, k) => {
-      const [x0, x1] = value.split("..").map(Number);
+      const [x0, x1] = this.#range(value).map(Number);
       const whole = { type: "rect", yref: "paper", y0: 0, y1: 1, line: { width: 0 } };
       return x0 <= x1 ? { ...whole, x0, x1, fillcolor: SHADES[k] } : [];
     });
@@ -54,15 +66,20 @@ export class Periods {
   async #compare() {
     this.#shown?.abort();
     const mine = (this.#shown = new AbortController());
-    const [before, after] = this.inputs.map(({ value }) => value.trim());
+    const [before, after] = this.inputs.map(({ value }) => this.#range(value).join(".."));
     this.errors.clear();
     fill(this.result, muted("Comparing…"));
     try {
       const found = await this.get({ before, after });
       if (mine.signal.aborted) return;
       const life = AbortSignal.any([this.signal, mine.signal]);
-      const finding = el("p", { class: "finding", role: "status" }, found.summary);
-      const sides = comparisonCard("Before and after", found, this.figures(), life);
+      const finding = el(
+        "p",
+        { class: "finding", role: "status" },
+        this.clock().sentence(found.summary),
+      );
+      const labels = found.labels.map((label) => this.clock().sentence(label));
+      const sides = comparisonCard("Before and after", { ...found, labels }, this.figures(), life);
       fill(this.result, el("div", { class: "stack" }, finding, sides));
     } catch (error) {
       if (mine.signal.aborted) return;

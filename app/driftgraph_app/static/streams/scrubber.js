@@ -1,6 +1,7 @@
 // The slider through a stream's history, with the button that pauses it.
 
-import { button, count, counted, el, muted, timeText } from "../dom.js";
+import { button, count, counted, el, muted } from "../dom.js";
+import { Clock } from "../time.js";
 
 const ARROW_KEY_STEPS = 100;
 
@@ -35,8 +36,11 @@ export class Scrubber {
     // The scale must hold still under a thumb that is being dragged.
     if (!this.#held) Object.assign(this.slider, { min: first, max: last, value: seq });
     const ago = this.live ? "" : `${counted(last - seq, "sample")} ago`;
-    this.position.textContent = `Sample ${count(seq)}`;
-    this.when.textContent = timeText(time) || ago || "the newest";
+    const [clock, sample] = [new Clock(time), `Sample ${count(seq)}`];
+    this.position.textContent = clock.dated ? clock.text(time) : sample;
+    this.when.textContent = clock.dated
+      ? clock.ago(time) || sample
+      : clock.text(time) || ago || "the newest";
     this.toggle.classList.toggle("primary", !this.live);
     const label = this.live ? "Pause" : "Go live";
     if (this.toggle.textContent !== label) this.toggle.textContent = label;
