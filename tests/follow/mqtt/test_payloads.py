@@ -40,6 +40,7 @@ def parse_payload(topic, payload, time_field=None, **options):
             {"t.sensor": 5, "t.grid": 6, "t.Id": 0.5},
         ),
     ],
+    ids=lambda case: str(case).replace(str(NOW), "now")[:40],
 )
 def test_numbers(payload, numbers):
     assert parse_payload("t", payload, None) == (None, numbers)
