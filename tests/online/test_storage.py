@@ -63,9 +63,16 @@ def test_any_forged_number_is_refused_or_harmless(Model, method):
     parts = codec.decode(Model(method=method).fit(X[:100]).to_bytes())
     refused = 0
     ends = np.cumsum(list(parts.fields.values()))
+    # Every model has the same detector, so the six cases share its numbers out among them.
+    shared = np.repeat([name.startswith("detector.") for name in parts.fields], np.diff([0, *ends]))
+    turn = 2 * sorted(online.MODELS).index(Model.name) + (method == "gradient")
     # Of a long field, such as a window of errors, its first numbers stand for the rest.
     for k in (k for a, b in zip([0, *ends], ends, strict=False) for k in range(a, min(b, a + 6))):
-        for value in (np.nan, np.inf, -1, 0, 1e300):
+        for value in (
+            ()
+            if shared[k] and (k - shared.argmax()) % 6 != turn
+            else (np.nan, np.inf, -1, 0, 1e300)
+        ):
             state = parts.state.copy()
             state[k] = value
             try:

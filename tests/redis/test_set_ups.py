@@ -93,7 +93,7 @@ def test_an_acl_that_would_stop_alerts_is_named(store):
             if not (found := await stores.check()).fault and targets:
                 box = Outbox(stores.streams, "alertmanager")
                 await box.add({"id": "a"})
-                await box.finish((await box.claim(1)).message)
+                await box.finish((await box.claim(1, 1))[0].message)
                 assert await box.backlog() == (0, 0)
             return found
 

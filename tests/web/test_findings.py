@@ -49,7 +49,7 @@ def test_a_dated_series_has_its_changes_found(server, page):
     expect(page.get_by_label("Changes in the network")).to_be_checked()
     page.get_by_role("button", name="Fit").click()
     expect(page.locator(".finding")).to_contain_text("The network changes at 2021-02-0")
-    expect_the_rewiring(page.get_by_role("region", name="Change at 2021-02-0"))
+    expect_the_rewiring(page.get_by_role("region", name="Change of edges at 2021-02-0"))
 
 
 def test_an_upload_suggests_its_model_and_its_groups(server, page):
