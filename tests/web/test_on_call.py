@@ -109,6 +109,7 @@ def test_an_incident_outlasts_its_samples_and_home_puts_the_worst_first(tmp_path
         for k in range(35):
             post(server.http, f"/v1/streams/new-{k:02}", np.ones((1, 2)))
         page.get_by_role("link", name="Streams").click()
+        page.reload()
         incidents = card(page, "Open incidents").locator("strong")
         expect(incidents).to_have_text(["us-grave", "eu-mild"])
         unarmed = card(page, "Silent or unarmed")
@@ -119,6 +120,7 @@ def test_an_incident_outlasts_its_samples_and_home_puts_the_worst_first(tmp_path
         expect(page.locator(".links strong")).to_have_text(["new-34"])
         page.get_by_label("Find a stream").fill("payment")
         expect(incidents).to_have_text(["eu-mild"])
+        assert page.evaluate("typeof Plotly") == "undefined"
         incidents.click()
         expect(page.get_by_role("heading", level=1)).to_have_text("eu-mild · incident 1")
         page.goto("about:blank")

@@ -11,6 +11,7 @@ const AT_ONCE = {
 };
 const NARROW_PX = 520;
 const DRAG_PX = 5;
+const [PLOTLY, RETRY_MS] = ["static/plotly.min.js", 3000];
 export const PLOT_AREA = ".nsewdrag";
 
 export class Chart {
@@ -49,7 +50,7 @@ export class Chart {
       sizes.disconnect();
       sightings.disconnect();
       this.#width = 0;
-      Plotly.purge(this.plot);
+      window.Plotly?.purge(this.plot);
     });
   }
 
@@ -101,6 +102,7 @@ export class Chart {
 
   #render() {
     if (!this.figure || !this.#stale || !this.#visible || !this.#width || this.#moving) return;
+    if (!window.Plotly) return void loadPlotly().then(() => this.#render());
     this.#stale = false;
     if (onlyEdgesDiffer(this.#drawn, this.figure)) this.#moveEdges();
     else this.#drawAll();
@@ -151,6 +153,16 @@ export class Chart {
     [this.#stale, this.#drawn] = [true, null];
     this.#render();
   }
+}
+
+// It takes over a second, which Home and an incident's words need not wait for. A report has it inside.
+let plotlyLoading = null;
+function loadPlotly() {
+  return (plotlyLoading ??= new Promise((onload) => {
+    const onerror = () => setTimeout(add, RETRY_MS);
+    const add = () => document.head.append(el("script", { src: PLOTLY, onload, onerror }));
+    add();
+  }));
 }
 
 function onlyEdgesDiffer(before, now) {

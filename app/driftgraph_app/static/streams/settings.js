@@ -95,7 +95,7 @@ function events(feed, send, errors) {
   load().catch(errors.show);
   const kind = select(["deploy", "maintenance", "note"].map((name) => [name, name]));
   const text = el("input", { maxLength: 1000 });
-  const [start, end] = ["now", "30min"].map((placeholder) => el("input", { placeholder }));
+  const [start, end] = ["now", "such as 30min"].map((placeholder) => el("input", { placeholder }));
   const nodes = el("textarea", { rows: 1, placeholder: "all" });
   const add = () => {
     const from = clock.typed(start.value) || (clock.own ? feed.time : null);
