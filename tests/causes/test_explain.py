@@ -180,3 +180,12 @@ def test_any_table_gives_finite_shares(seed):
     assert shares == sorted(shares, reverse=True) and sum(shares) == pytest.approx(
         min(len(shares), 1)
     )
+
+
+@pytest.mark.parametrize("rows", [14, 100])
+def test_a_stuck_sensor_is_the_cause_and_a_constant_is_not(rows):
+    X = np.random.default_rng(0).standard_normal((500 + rows, 20))
+    X[:, 0], X[:, 1], X[497:, 7] = 1, np.arange(len(X)) // 90, X[497, 7]
+    found = explain(X[:500], X[500:])
+    assert [cause.node for cause in found.causes if cause.stuck] == ["x7"]
+    assert found.summary.startswith(f"The likeliest cause is x7, stuck at {X[-1, 7]:.3g}")

@@ -18,7 +18,7 @@ from driftgraph.plot.causes import suspects
 from driftgraph.plot.style import to_figure
 
 COLUMNS = {"node": str, "share": float, "expected": float, "seen": float, "followers": list[str]}
-COLUMNS |= {"follows": str, "onset": int, "rate": bool, "clear": bool}
+COLUMNS |= {"follows": str, "onset": int, "rate": bool, "clear": bool, "stuck": bool}
 # The causes whose rows are kept.
 _KEPT = 30
 
@@ -105,10 +105,9 @@ def _told(cause: Cause) -> str:
     digits = next(
         (k for k in range(3, 12) if f"{cause.seen:.{k}g}" != f"{cause.expected:.{k}g}"), 3
     )
+    at = "with a rate of" if cause.rate else "stuck at" if cause.stuck else "at"
     old, new = (f"{float(f'{x:.{digits}g}'):,.12g}" for x in (cause.expected, cause.seen))
-    return (
-        f"{cause.node}, {'with a rate of' if cause.rate else 'at'} {new} where {old} was expected"
-    )
+    return f"{cause.node}, {at} {new} where {old} was expected"
 
 
 def explain(before: Any, during: Any) -> Explanation:

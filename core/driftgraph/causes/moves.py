@@ -23,6 +23,8 @@ CLEAR = 0.1
 # The size of a reading that is missing, where none ever was, and the least of a constant's move.
 _SILENT = _STEP = 5.0
 _SHORTEST_SPAN = 12
+# A stuck sensor repeats itself so many times as long as it ever did, and so many rows more.
+_STUCK, _STUCK_GRACE = 3, 7
 
 
 class Moves(NamedTuple):
@@ -40,6 +42,7 @@ class Moves(NamedTuple):
     typical: Indices
     swing: Array
     rate: Array
+    stuck: Mask
 
 
 @np.errstate(over="ignore")
@@ -71,6 +74,8 @@ def measure(before: Array, during: Array) -> Moves:
     expected = np.clip(values, np.minimum(middle, recent), np.maximum(middle, recent))
     size = np.nan_to_num((values - expected) / swing).clip(-1e9, 1e9)
     lost = missing & (missing[:n].mean(axis=0) < 0.01) & ~missing.all(axis=1, keepdims=True)
+    stuck = _stuck_rows(np.vstack([before, during]), n)
+    lost |= stuck & (abs(size) < _SILENT)
     surprise = np.log1p((np.where(lost, _SILENT, size) / KNEE) ** 2) / 2
     rare, uncommon = (_excess(surprise[:n], surprise[n:], share) for share in (0.99, 0.9))
     worst = np.argsort(-surprise[n:], axis=0, kind="stable")[: -(-len(during) // 4)]
@@ -85,7 +90,19 @@ def measure(before: Array, during: Array) -> Moves:
         worst[len(worst) // 2] + n,
         swing,
         rate,
+        stuck[n:].mean(axis=0) >= 0.5,
     )
+
+
+def _stuck_rows(values: Array, n: int) -> Mask:
+    """Those in a run of one value that is far longer than any in the first `n` rows."""
+    rows, same = np.arange(len(values))[:, None], np.diff(values, axis=0, prepend=np.nan) == 0
+    began = np.maximum.accumulate(rows * ~same)
+    ended = np.minimum.accumulate(np.where(same, len(values), rows)[::-1])[::-1]
+    lengths = np.vstack([ended[1:], np.full(values.shape[1], len(values))]) - began
+    # The run that reaches the bad period may have begun a little before it.
+    longest = (lengths[:n] * (began[:n] < began[n])).max(axis=0)
+    return (rows >= n) & (lengths >= _STUCK * longest + _STUCK_GRACE) & (began[n] > n // 2)
 
 
 def _swing(distances: Array, n: int, level: Array) -> Array:

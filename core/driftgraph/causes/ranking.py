@@ -31,7 +31,7 @@ class Cause:
     counter, both are a `rate` for each row. `followers` moved too, and share its label or are
     accounted for by it. A suspect that is itself a follower names the cause that it `follows`.
     `onset` is the row of the bad period at which it moved, if that can be told. Its move is `clear`
-    if the normal period has hardly any like it.
+    if the normal period has hardly any like it. It is `stuck` if it has stopped changing.
     """
 
     node: str
@@ -43,6 +43,7 @@ class Cause:
     onset: int | None = None
     rate: bool = False
     clear: bool = True
+    stuck: bool = False
 
 
 def rank(before: Array, during: Array, names: Sequence[str]) -> list[Cause]:
@@ -88,6 +89,7 @@ def rank(before: Array, during: Array, names: Sequence[str]) -> list[Cause]:
             None if np.isnan(onset[i]) else int(onset[i]),
             bool(plain.rate[i]),
             bool(moves.clear[i]),
+            bool(plain.stuck[i]),
         )
         for i in suspects
     ]

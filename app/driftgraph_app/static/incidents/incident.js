@@ -193,7 +193,7 @@ class IncidentView {
   #wanted() {
     const { causes, nodes } = this.incident;
     const clear = causes.filter((cause) => cause.clear).sort((a, b) => !b.follows - !a.follows);
-    // What the sentence names is always drawn, as a stuck sensor or a moved edge has no clear cause.
+    // What the sentence names is always drawn, as a moved edge has no clear cause.
     const named = nodes.slice(0, clear.length ? 1 : 3);
     return [...new Set([...clear.map(({ node }) => node), ...named, ...this.query.getAll("plot")])];
   }

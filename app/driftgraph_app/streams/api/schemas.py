@@ -259,6 +259,7 @@ class Cause(BaseModel):
     onset: int | None = Field(description="The row of `during` at which it moved, from 0.")
     rate: bool = Field(description="Whether the values are a counter's steps.")
     clear: bool = Field(description="Whether the normal period has hardly any such move.")
+    stuck: bool = Field(description="Whether it has stopped changing.")
 
 
 class CauseRows(BaseModel):
