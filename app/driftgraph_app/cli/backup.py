@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from driftgraph_app.cli.follow import Service
+from driftgraph_app.cli.arguments import DEFAULT_URL, UrlOption
 from driftgraph_app.cli.output import counted, show_result
 
 if TYPE_CHECKING:
@@ -14,7 +14,7 @@ if TYPE_CHECKING:
 File = Annotated[Path, typer.Argument(metavar="FILE", help="The backup, which is a zip archive.")]
 
 
-def backup(file: File, url: Service = "http://127.0.0.1:8000") -> None:
+def backup(file: File, url: UrlOption = DEFAULT_URL) -> None:
     """Save every stream and job of a running service to a file."""
     with _client(url) as client:
         streams, jobs, _ = client.backup(file)
@@ -23,7 +23,7 @@ def backup(file: File, url: Service = "http://127.0.0.1:8000") -> None:
 
 def restore(
     file: File,
-    url: Service = "http://127.0.0.1:8000",
+    url: UrlOption = DEFAULT_URL,
     skip_existing: Annotated[
         bool,
         typer.Option(

@@ -25,12 +25,6 @@ Stream = Annotated[
     str, typer.Option(metavar="NAME", help="The stream. It is created if it does not exist.")
 ]
 Step = Annotated[str, typer.Option(metavar="TIME", help="The time between rows, such as 15s.")]
-Service = Annotated[
-    str,
-    typer.Option(
-        "--url", envvar="DRIFTGRAPH_URL", help="The service. Its key comes from DRIFTGRAPH_API_KEY."
-    ),
-]
 Model = Annotated[arguments.OnlineModelName | None, typer.Option(help=arguments.ONLINE_MODEL_HELP)]
 Params = Annotated[
     list[str] | None, typer.Option(metavar="NAME=VALUE", help="A model's parameter. Repeatable.")
@@ -79,7 +73,7 @@ def prometheus(
     allow_partial: Annotated[
         bool, typer.Option("--allow-partial", help="Store answers that say they are incomplete.")
     ] = False,
-    url: Service = "http://127.0.0.1:8000",
+    url: arguments.UrlOption = arguments.DEFAULT_URL,
     model: Model = None,
     param: Params = None,
     max_series: MaxSeries = 500,
@@ -138,7 +132,7 @@ def mqtt(
         str, typer.Option(metavar="TIME", help="How long a value stands until the next one comes.")
     ] = "0s",
     no_page: NoPage = False,
-    url: Service = "http://127.0.0.1:8000",
+    url: arguments.UrlOption = arguments.DEFAULT_URL,
     model: Model = None,
     param: Params = None,
     max_series: MaxSeries = 500,

@@ -94,8 +94,7 @@ async def get_lagged_figure(request: Request, stream_id: StreamId) -> dict[str, 
 async def get_incident_figure(request: Request, stream_id: StreamId, n: int) -> dict[str, Any]:
     """An empty network around an incident's causes, and short `names`. For the page's own use."""
     streams = streams_of(request)
-    record = await streams.annotations.incident(stream_id, n)
-    record = record | await streams.store.incident_details(stream_id, n)
+    record = await streams.annotations.opened(stream_id, n)
     nodes = (await streams.store.meta(stream_id)).definition.nodes
     return await compute(views.incident_figure, record, apart=False) | {"names": short_names(nodes)}
 

@@ -12,7 +12,7 @@ from driftgraph.causes.ranking import FEWEST_BEFORE, MOST_BEFORE, Cause, rank
 from driftgraph.data.arrays import Matrix, as_matrix, default_names
 from driftgraph.data.frames import split_times
 from driftgraph.errors import InputError
-from driftgraph.evidence.differences import frame_of
+from driftgraph.graph import frame_of
 from driftgraph.parameters import brief
 from driftgraph.plot.causes import suspects
 from driftgraph.plot.style import to_figure

@@ -15,10 +15,11 @@ from driftgraph.data.labels import plain_label
 from driftgraph.errors import InputError
 from driftgraph.evidence.comparison import COLUMNS, Comparison
 from driftgraph.evidence.contrasts import of_rows
-from driftgraph.evidence.differences import frame_of, p_text
+from driftgraph.evidence.differences import p_text
 from driftgraph.evidence.grouped import shown_difference
 from driftgraph.evidence.pairs import Evidence, Mask, square
 from driftgraph.evidence.steps import Steps
+from driftgraph.graph import frame_of
 from driftgraph.numerics import Array
 from driftgraph.plot.style import label_text
 

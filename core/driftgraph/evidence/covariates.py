@@ -10,11 +10,11 @@ from scipy.special import fdtrc
 
 from driftgraph.data.labels import Column, Groups, Indices, group_rows, plain_label
 from driftgraph.evidence.contrasts import Estimate
-from driftgraph.evidence.differences import count_edges, frame_of, overall_p_value, p_text
+from driftgraph.evidence.differences import count_edges, overall_p_value, p_text
 from driftgraph.evidence.grouped import Grouped
 from driftgraph.evidence.pairs import FAILED, cutoff
 from driftgraph.evidence.runs import FEWEST_ROWS
-from driftgraph.graph import Edge, Graph
+from driftgraph.graph import Edge, Graph, frame_of
 from driftgraph.numerics import Array
 
 _MOST_LEVELS = 12

@@ -7,7 +7,6 @@ from collections.abc import Iterable
 
 from driftgraph.evidence.pairs import adjusted
 from driftgraph.graph import Edge, Graph
-from driftgraph.graph import frame_of as frame_of
 from driftgraph.numerics import Array
 
 

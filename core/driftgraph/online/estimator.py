@@ -27,6 +27,7 @@ from driftgraph.online.nodes import by_name
 from driftgraph.online.params import FIXED_PARAMS, Parameters
 from driftgraph.online.preparations.forecast import Forecast
 from driftgraph.online.samples import (
+    FIRST_WORD,
     check_nodes,
     check_roles,
     check_samples,
@@ -127,8 +128,8 @@ class OnlineModel(Parameters):
 
     def check_modes(self, values: Array, names: Sequence[str] | None = None) -> None:
         """Refuse rows, of the nodes or of these `names`, that would bring too many modes."""
-        if self.mode is not None and self.mode in (names := names or self._running.nodes):
-            self._started.check(values[:, list(names).index(self.mode)])
+        if self.mode is not None:
+            self._started.check(values, names or self._running.nodes)
 
     def pin_baseline(self) -> Self:
         """Take the stream as it is now for normal, so that slow drift becomes an incident.
@@ -210,8 +211,7 @@ class OnlineModel(Parameters):
             return self
         modes, feeder = self._new_modes(names or default_names(values.shape[1])), Feeder()
         check_samples(values, self.transform, modes.current.nodes, self.missing_codes)
-        if modes.current.mode_column is not None:
-            modes.check(values[:, modes.current.mode_column])
+        modes.check(values, modes.current.nodes)
         feeder.report_gaps(values, modes.current)
         feeder.feed(modes, values, times, final)
         self._modes, self._named, self._feeder = modes, names is not None, feeder
@@ -436,7 +436,7 @@ class OnlineModel(Parameters):
             return status
         mode = self._started.name_of(tracker)
         # A word that was given as its number cannot be told back.
-        told = "as it is now" if isinstance(mode, int) and mode >= 2**32 else mode
+        told = "as it is now" if isinstance(mode, int) and mode >= FIRST_WORD else mode
         return replace(status, reason=f"{status.reason}, while {self.mode} is {told}")
 
     @property
@@ -517,10 +517,11 @@ def from_bytes(data: bytes) -> OnlineModel:
         resolved = kind(**in_force)._resolved(len(stored.nodes))
         kinds = stored.kinds if "detector" in stored.kinds else model._kinds(stored.kinds, resolved)
         modes = Modes(Tracker(check_nodes(stored.nodes), kinds, resolved))
-        modes.restore(stored.fields, stored.state, stored.words)
-    except (ValueError, KeyError, TypeError, AttributeError) as error:
+        modes.restore(stored.fields, stored.state)
+    except (InputError, KeyError, TypeError, AttributeError) as error:
         raise StateError(f"the stored state is of no model known here: {error}") from error
     modes.changes, modes.incidents = stored.changes, stored.incidents
+    modes.words = dict(stored.words)
     modes.close_forgotten()
     model._modes, model._named, model._feeder = modes, bool(stored.named), Feeder()
     with np.errstate(all="ignore"):

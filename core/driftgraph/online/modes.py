@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -44,13 +44,17 @@ class Modes:
         value = tracker.stream.mode
         return self.words.get(value, int(value) if value.is_integer() else value)
 
-    def check(self, column: Array) -> None:
+    def check(self, rows: Array, names: Sequence[str]) -> None:
+        """Refuse rows of these `names` that would bring too many modes."""
+        if (mode := self.current.params["mode"]) is None or mode not in names:
+            return
+        column = rows[:, names.index(mode)]
         values = np.unique(np.append(column, [each.stream.mode for each in self.trackers]))
         count, d = np.count_nonzero(~np.isnan(values)), len(self.current.nodes)
         if count > (most := most_modes(d)):
             wide = f" with {d:,} variables" * (most < MAX_MODES)
             raise TooLargeError(
-                f"the mode {brief(self.current.params['mode'])} would have {count:,} different "
+                f"the mode {brief(mode)} would have {count:,} different "
                 f"values, and the limit is {most}{wide}; for a quantity such as a load, use context"
             )
 
@@ -136,7 +140,7 @@ class Modes:
             for name, values in tracker.stored().items()
         }
 
-    def restore(self, fields: dict[str, int], state: Array, words: Iterable[Any]) -> None:
+    def restore(self, fields: dict[str, int], state: Array) -> None:
         if sum(fields.values()) != len(state):
             raise StateError("the stored state is damaged: its size does not fit its header")
         groups: dict[str, dict[str, Array]] = {"": {}}
@@ -151,4 +155,3 @@ class Modes:
             tracker.restore(group)
         if any(tracker.seq > first.seq for tracker in self.parked):
             raise StateError("the stored state is damaged: a mode is ahead of its stream")
-        self.words = {float(value): str(word) for value, word in words}

@@ -22,6 +22,8 @@ from driftgraph.prepare.codes import CODES, POSSIBLE, SAYS, is_code
 from driftgraph.prepare.transforms import LOGARITHMIC, check_transformable
 
 MAX_NODES = 2000
+# The numbers that stand for modes in words begin here.
+FIRST_WORD = 2**32
 
 
 def check_nodes(nodes: Sequence[object]) -> list[str]:
@@ -41,13 +43,14 @@ def check_roles(nodes: list[str], params: dict[str, Any]) -> None:
     if nodes and params["new_nodes"] != "add":
         unknown = [("mode", mode)] * (mode is not None and mode not in nodes)
         unknown += [("context", each) for each in context if not matching([each], nodes)]
-        for role, name in unknown:
+        if unknown:
+            role, name = unknown[0]
             raise ParameterError(f"{role} {brief(name)} is none of the variables, {brief(nodes)}")
 
 
 def mode_number(word: str) -> float:
     """The number that stands for a mode in words, wherever it is read."""
-    return float(zlib.crc32(word.strip().casefold().encode(errors="replace")) + 2**32)
+    return float(zlib.crc32(word.strip().casefold().encode(errors="replace")) + FIRST_WORD)
 
 
 def number_words(X: Any, mode: str | None) -> tuple[Any, dict[float, str]]:
@@ -61,10 +64,10 @@ def number_words(X: Any, mode: str | None) -> tuple[Any, dict[float, str]]:
     if not numbers:
         return X, {}
     column = np.array([numbers.get(c, np.nan) for c in cells.flat]).reshape(cells.shape)[()]
-    X = X.clone() if polars else X.copy() if pandas or row else dict(X)
     if polars:
         X = X.with_columns(**{mode: column})
     else:
+        X = X.copy() if pandas or row else dict(X)
         X[mode] = column
     return X, {number: word for word, number in reversed(numbers.items())}
 

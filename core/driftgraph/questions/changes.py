@@ -23,12 +23,12 @@ from driftgraph.data.indexes import by_index, row_index
 from driftgraph.data.labels import plain_label
 from driftgraph.errors import DataWarning, DriftgraphWarning, InputError, warn
 from driftgraph.evidence.comparison import COLUMNS, Comparison
-from driftgraph.evidence.differences import frame_of, p_text
+from driftgraph.evidence.differences import p_text
 from driftgraph.evidence.grouped import shown_difference
 from driftgraph.evidence.permutation import difference_of_rows
 from driftgraph.evidence.regimes.measures import Measures, in_proportion
 from driftgraph.evidence.regimes.scan import SHORTEST_REGIME, Cut, find_cuts
-from driftgraph.graph import Edge, Graph
+from driftgraph.graph import Edge, Graph, frame_of
 from driftgraph.numerics import Array
 from driftgraph.numerics.threads import thread_team
 from driftgraph.parameters import check_choice

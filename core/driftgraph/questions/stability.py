@@ -11,8 +11,9 @@ from scipy.special import stdtrit
 
 from driftgraph.data.labels import plain_label
 from driftgraph.errors import ParameterError
-from driftgraph.evidence.differences import count_edges, frame_of
+from driftgraph.evidence.differences import count_edges
 from driftgraph.evidence.pairs import MAX_CORRELATION, square
+from driftgraph.graph import frame_of
 from driftgraph.numerics import Array
 from driftgraph.options import MAX_RESAMPLES
 from driftgraph.parameters import check_choice, check_int

@@ -129,9 +129,7 @@ async def list_incidents(request: Request, stream_id: StreamId, state: State = "
 @router.get("/streams/{id}/incidents/{n}", response_model=schemas.OpenedIncident)
 async def get_incident(request: Request, stream_id: StreamId, n: int) -> Response:
     """One incident, with its causes' rows, the graph before it and the graph at its first alert."""
-    streams = streams_of(request)
-    record = await streams.annotations.incident(stream_id, n)
-    return json_response(record | await streams.store.incident_details(stream_id, n))
+    return json_response(await streams_of(request).annotations.opened(stream_id, n))
 
 
 @router.patch(

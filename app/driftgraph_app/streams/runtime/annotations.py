@@ -45,6 +45,11 @@ class Annotations:
         detail = f"stream {stream_id!r} has no incident {number} among those that it keeps"
         raise Refusal(404, detail)
 
+    async def opened(self, stream_id: str, number: int) -> Record:
+        """With its graphs and its evidence."""
+        record = await self.incident(stream_id, number)
+        return record | await self._store.incident_details(stream_id, number)
+
     async def review(self, stream_id: str, number: int, said: Record, by: str | None) -> Record:
         async def attempt(meta: Meta) -> Record | None:
             old = await self.incident(stream_id, number)

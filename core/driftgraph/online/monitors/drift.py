@@ -4,8 +4,6 @@ from __future__ import annotations
 
 import math
 
-import numpy as np
-
 from driftgraph.numerics.compiler import inner
 from driftgraph.online.baseline import spreads
 from driftgraph.online.baseline.regressions import BLOCK, READY, residual
@@ -52,15 +50,15 @@ class Drift(Monitor):
         return 0.0
 
     def finding(self, case: Case) -> Finding:
-        i, graph = case.blamed[0], case.signals.regressions
+        i = case.blamed[0]
         own, left = self.ratio[i]
         if abs(own) >= abs(left):
             pinned, now = apart(self.normal[i], self.level[i])
             what = f"drifted from its baseline of about {pinned} to {now}"
             return case.finding("level", self.since[i], what)
-        slopes = np.abs(graph.slopes.reshape(self.d, self.d)[i])
-        near = case.listed(np.argsort(-slopes, kind="stable")[: np.count_nonzero(slopes)].tolist())
-        what = f"drifted {'above' if left > 0 else 'below'} its baseline, given {near}"
+        what = (
+            f"drifted {'above' if left > 0 else 'below'} its baseline, given {case.neighbours(i)}"
+        )
         return case.finding("relation", self.since[i], what)
 
 

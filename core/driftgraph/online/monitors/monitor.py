@@ -31,6 +31,12 @@ class Case(NamedTuple):
         shown += [f"{len(nodes) - 3} others"] * (len(nodes) > 4)
         return " and ".join(filter(None, [", ".join(shown[:-1]), *shown[-1:]]))
 
+    def neighbours(self, i: int) -> str:
+        """Those in its regression, the strongest first."""
+        graph = self.signals.regressions
+        slopes = np.abs(graph.slopes.reshape(graph.d, graph.d)[i])
+        return self.listed(np.argsort(-slopes, kind="stable")[: np.count_nonzero(slopes)].tolist())
+
     def finding(self, kind: str, since: float, what: str, shifts: Sequence[Shift] = ()) -> Finding:
         """`what` is said of the first node."""
         others = f"; {self.listed(self.blamed[1:])} also changed" if self.blamed[1:] else ""

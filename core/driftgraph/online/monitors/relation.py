@@ -5,8 +5,6 @@ from __future__ import annotations
 import math
 from typing import Any
 
-import numpy as np
-
 from driftgraph.numerics.compiler import inner
 from driftgraph.online.baseline import spreads
 from driftgraph.online.baseline.regressions import READY, residual
@@ -66,8 +64,7 @@ class Relation(Monitor):
         grown = any(abs(shift.after) > abs(shift.before) for shift in shifts)
         if shifts and "edge" in case.kinds and (grown or "relation" not in case.kinds):
             return case.of_edges(shifts, case.signals.seen - rows + 1)
-        slopes = np.abs(graph.slopes.reshape(self.d, self.d)[i])
-        near = case.listed(np.argsort(-slopes, kind="stable")[: np.count_nonzero(slopes)].tolist())
+        near = case.neighbours(i)
         if self.offset.ratio[i] > 0.5 and not shifts:
             side = "higher" if self.offset.quick[i] > self.offset.origin[i] else "lower"
             what = f"read {side} than expected from {near}"

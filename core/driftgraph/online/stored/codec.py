@@ -125,6 +125,7 @@ def decode(data: bytes) -> Stored:
         if sorted(log.open_ids.values()) != [each.id for each in incidents if not each.outcome]:
             raise ValueError("its open incidents do not fit its header")
         read = {"changes": changes[-MAX_CHANGES:], "incidents": log, "state": state}
+        read["words"] = [(float(value), str(word)) for value, word in header.get("words", ())]
         stored = Stored(**header | read)
     except (
         ValueError,
