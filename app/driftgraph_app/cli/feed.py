@@ -14,7 +14,6 @@ import numpy as np
 
 from driftgraph import InputError
 from driftgraph.data.arrays import MAX_VALUE
-from driftgraph.options import MAX_MODES
 from driftgraph.prepare.symmetric import refuse_matrix
 from driftgraph.prepare.transforms import LOGARITHMIC
 from driftgraph_app.cli import output
@@ -134,13 +133,14 @@ class Feed:
                 bad &= values != value
 
     def _count_modes(self, block: Table, mode: str) -> None:
+        from driftgraph.online.modes import most_modes
         from driftgraph_app.streams.modes import too_many, with_mode
 
         if mode in (block := with_mode(block, mode)).columns:
             column = block.values[:, block.columns.index(mode)]
             self._modes.update(np.unique(column[~np.isnan(column)]).tolist())
-            if len(self._modes) > MAX_MODES:
-                raise too_many(mode)
+            if len(self._modes) > (most := most_modes(len(block.columns))):
+                raise too_many(mode, most)
 
     def _is_taken(self, value: float) -> bool:
         """The model takes a code for missing values, whatever its sign."""

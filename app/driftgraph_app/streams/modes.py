@@ -26,8 +26,8 @@ def with_mode(table: Table, mode: str | None) -> Table:
     )
 
 
-def too_many(mode: str) -> InputError:
+def too_many(mode: str, most: int = MAX_MODES) -> InputError:
     return InputError(
-        f"the mode {brief(mode)} has more different values than the limit of {MAX_MODES}; for a "
+        f"the mode {brief(mode)} has more different values than the limit of {most}; for a "
         "quantity such as a load, use context"
     )
