@@ -11,7 +11,6 @@ import numpy as np
 from driftgraph.evidence.contrasts import Estimate
 from driftgraph.evidence.differences import (
     count_edges,
-    frame_of,
     most_involved,
     move_text,
     overall_p_value,
@@ -19,7 +18,7 @@ from driftgraph.evidence.differences import (
 )
 from driftgraph.evidence.pairs import cutoff
 from driftgraph.evidence.permutation import CLEAR_DIFFERENCE, Change
-from driftgraph.graph import Z95, Edge, Graph
+from driftgraph.graph import Z95, Edge, Graph, frame_of
 from driftgraph.numerics import Array
 from driftgraph.parameters import check_choice
 
